@@ -1,0 +1,25 @@
+"""The values that options take, in Python, on the command line and in JSON alike."""
+
+from typing import Literal
+
+Symmetrize = Literal["max", "mean"]
+Negatives = Literal["zero", "abs", "keep"]
+Transform = Literal["fisher-z", "log1p"]
+Format = Literal[
+    "matrix", "edgelist", "npy", "npz", "mat", "mtx", "graphml", "gml", "gexf", "pajek", "json",
+    "xlsx", "cifti", "tu",
+]  # fmt: skip
+Decimal = Literal[".", ","]
+Algorithm = Literal["auto", "dense", "sparse"]
+
+Method = Literal["edgeworth", "adaptive", "classic", "normal"]
+Alternative = Literal["two-sided", "greater", "less"]
+Combine = Literal["bonferroni", "joint"]
+Order = Literal["pvalue", "distance"]
+Procedure = Literal["factor", "bh", "classic"]
+Tails = Literal["normal", "heavy"]
+CohortMethod = Literal["subjects", "pooled"]
+MatrixName = Literal["pvalues", "qvalues", "similarity"]
+
+Role = Literal["admin", "contributor", "reader"]
+Disclosure = Literal["records", "counts"]

@@ -1,0 +1,78 @@
+"""Numba kernels that compile on first use, and the threads that run them.
+
+Importing Numba takes longer than most small jobs, so it waits until a kernel is called. Kernels
+are serial and release the GIL: Numba's own `parallel=True` aborts when two threads enter it.
+"""
+
+import functools
+import os
+import threading
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, ParamSpec, TypeVar
+
+P = ParamSpec("P")
+R = TypeVar("R")
+T = TypeVar("T")
+
+_unregistered: list[Callable[..., Any]] = []
+_compiling = threading.Lock()
+_thread_limit: int | None = None
+
+
+def formula(function: Callable[P, R]) -> Callable[P, R]:
+    """Mark arithmetic that NumPy runs on arrays and that kernels run on single numbers.
+
+    Keep it in the kernel's own file: Numba's cache watches no other.
+    """
+    _unregistered.append(function)
+    return function
+
+
+def kernel(function: Callable[P, R]) -> Callable[P, R]:
+    @functools.cache
+    def build() -> Any:
+        import numba
+        from numba.extending import register_jitable
+
+        while _unregistered:
+            register_jitable(error_model="numpy", forceinline=True)(_unregistered.pop())
+        try:
+            return numba.njit(function, nogil=True, error_model="numpy", cache=True)
+        except RuntimeError:  # no folder is writable
+            return numba.njit(function, nogil=True, error_model="numpy")
+
+    @functools.wraps(function)
+    def call(*args: P.args, **kwargs: P.kwargs) -> R:
+        with _compiling:
+            machine_code = build()
+        result: R = machine_code(*args, **kwargs)
+        return result
+
+    return call
+
+
+def thread_count() -> int:
+    if _thread_limit:
+        return _thread_limit
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    # Each thread of the sparse kernel holds an array as long as the edge list.
+    return min(cores or 1, 8)
+
+
+def use_one_thread() -> None:
+    """For worker processes, so that their number and the number of threads do not multiply."""
+    from threadpoolctl import threadpool_limits
+
+    global _thread_limit
+    _thread_limit = 1
+    threadpool_limits(1)
+
+
+def in_threads(work: Callable[[T], R], items: Iterable[T]) -> list[R]:
+    items = list(items)
+    workers = min(len(items), thread_count())
+    if workers < 2:
+        return [work(item) for item in items]
+    with ThreadPoolExecutor(workers) as pool:
+        return list(pool.map(work, items))

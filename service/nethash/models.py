@@ -1,0 +1,69 @@
+"""Base classes for validated data, and plain sentences for what fails validation."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic_core import from_json
+
+from nethash.errors import InputError
+
+M = TypeVar("M", bound=BaseModel)
+
+
+class Model(BaseModel):
+    """An answer. Unknown fields are ignored, so that an older client reads a newer server."""
+
+
+class InputModel(Model):
+    """Input. Unknown fields are refused: a misspelt option must not pass for its default."""
+
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True
+    )
+
+
+class Note(Model):
+    """A remark on how a file was read, or a warning about a result."""
+
+    code: str
+    message: str
+
+
+def explain(errors: Sequence[Mapping[str, Any]]) -> str:
+    """One line for Pydantic's errors. It leaves the values out, since they may be private."""
+    lines = []
+    for error in errors[:3]:
+        place = ".".join(str(part)[:60] for part in error["loc"] if part != "body")
+        reason = str(error["msg"]).removeprefix("Value error, ").rstrip(".")
+        if error["type"] == "extra_forbidden":
+            reason = "no such field; check its spelling or remove it"
+        elif error["type"] == "missing":
+            reason = "required, but missing; add it"
+        lines.append(f"{place}: {reason}" if place else reason)
+    more = f" (and {len(errors) - 3} more)" if len(errors) > 3 else ""
+    return "; ".join(lines) + more + "."
+
+
+def validated(model: type[M], data: Any) -> M:
+    try:
+        return model.model_validate(data)
+    except ValidationError as error:
+        raise InputError(explain(error.errors())) from None
+
+
+def validated_json(model: type[M], text: bytes) -> M:
+    try:
+        data = from_json(text.removeprefix(b"\xef\xbb\xbf"))
+    except ValueError as error:
+        raise InputError(f"That is not valid JSON ({error}). Send one UTF-8 JSON object.") from None
+    return validated(model, data)
+
+
+def counted(count: int, singular: str, plural: str | None = None) -> str:
+    return f"{count:,} {singular if count == 1 else plural or singular + 's'}"
+
+
+def listed(names: Sequence[object], most: int = 12) -> str:
+    shown = ", ".join(str(name)[:60] for name in names[:most])
+    return shown + (f" and {len(names) - most} more" if len(names) > most else "")
