@@ -1,0 +1,127 @@
+"""Numeric arrays: a matrix, a stack of them, or time series."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from nethash.errors import InputError
+from nethash.networks.formats.context import Context, Parts, choose, part
+from nethash.networks.formats.numbers import without_missing
+from nethash.networks.formats.series import correlate
+from nethash.networks.formats.table import Table
+from nethash.networks.formats.tabular import read_table
+from nethash.networks.formats.text import tidy
+from nethash.networks.network import Network, from_dense, from_sparse, not_square, real_weights
+from nethash.networks.prepare import MIN_NODES
+
+
+@dataclass
+class Variable:
+    """A named array of a file, not loaded until it is chosen."""
+
+    shape: tuple[int, ...]
+    load: Callable[[], Any]
+    """Returns an array, or a list of matrices."""
+
+
+def read_variables(variables: Mapping[str, Variable], context: Context) -> Parts:
+    def size(variable: Variable) -> int:
+        """How many nodes the variable's networks would have."""
+        shape = [length for length in variable.shape if length != 1]
+        if len(shape) not in (2, 3):
+            return 0
+        if context.options.correlate or context.options.format == "edgelist":
+            return max(shape)
+        return max((length for length in shape if shape.count(length) > 1), default=0)
+
+    sizes = {name: size(variable) for name, variable in variables.items()}
+    # A 4×4 affine beside a connectome is no rival.
+    candidates = [name for name in sizes if sizes[name] >= MIN_NODES]
+    candidates = candidates or [name for name in sizes if sizes[name] or len(sizes) == 1]
+    name = choose("variable", candidates, context.options.variable, list(variables))
+    return read_array(variables[name].load(), context)
+
+
+def read_array(array: Any, context: Context, labels: list[str] | None = None) -> Parts:
+    if not isinstance(array, list) and not sparse.issparse(array):
+        context.limits.check_edges(array.size)
+        if array.ndim > 2 and context.options.axis is None:
+            array = array.squeeze()
+    if isinstance(array, list) or array.ndim == 3:
+        slices = array if isinstance(array, list) else _slices(array, context)
+        context.limits.check_networks(len(slices))
+        if context.options.correlate and not isinstance(array, list):  # --axis named the stack
+            context = Context(context.options.model_copy(update={"axis": 0}), context.limits)
+        for index, matrix in enumerate(slices):
+            yield part(str(index), partial(read_one, matrix, context, labels))
+    else:
+        yield read_one(array, context, labels)
+
+
+def read_one(matrix: Any, context: Context, labels: list[str] | None = None) -> Network:
+    options = context.options
+    if sparse.issparse(matrix):
+        context.limits.check_nodes(max(matrix.shape))
+        context.limits.check_edges(matrix.nnz)
+        if options.missing is not None:
+            matrix = matrix.tocoo(copy=True)
+            matrix.data = without_missing(real_weights(matrix.data), options)
+        return from_sparse(matrix)
+    if matrix.ndim != 2:
+        raise not_square(matrix.shape)
+    if options.format == "edgelist":
+        return read_table(table_of(matrix.tolist()), context)
+    if options.missing is not None or options.correlate:
+        matrix = without_missing(real_weights(matrix), options)
+    return correlate(matrix, labels, context) if options.correlate else from_dense(matrix, labels)
+
+
+def table_of(rows: Sequence[Sequence[Any]]) -> Table:
+    """Typed cells as text, written so that no number can be misread."""
+    return Table([[cell_text(cell) for cell in row] for row in rows], [*range(1, len(rows) + 1)])
+
+
+def cell_text(cell: Any) -> str:
+    if isinstance(cell, float) and math.isfinite(cell):
+        if cell.is_integer() and abs(cell) < 2**53:
+            return str(int(cell))
+        text = repr(float(cell))
+        return text + "0" if text[-4:-3] == "." and "e" not in text else text  # 1.234 is no 1234
+    return "" if cell is None else tidy(str(cell))
+
+
+def check_indices(matrix: Any) -> Any:
+    """SciPy trusts a sparse matrix's indices, and would write outside its arrays."""
+    if matrix.format in ("csr", "csc", "bsr"):
+        matrix.check_format(full_check=True)
+    return matrix
+
+
+def _slices(stack: Any, context: Context) -> Any:
+    axis = context.options.axis
+    if axis is None and context.options.correlate:
+        raise InputError("Say with --axis along which axis the stack's time series lie.")
+    if axis is None:
+        axes = [k for k in range(3) if stack.shape[k - 1] == stack.shape[k - 2]]
+        if len(axes) == 3:
+            axes = [k for k in axes if _slices_are_symmetric(stack, k)]
+            if len(axes) != 1:
+                raise InputError(
+                    "The stack is a cube, and symmetry does not show along which axis its "
+                    "networks lie. Say so with --axis 0, 1 or 2."
+                )
+        if not axes:
+            raise not_square(stack.shape)
+        axis = axes[0]
+    return np.moveaxis(stack, axis, 0)
+
+
+def _slices_are_symmetric(cube: Any, axis: int) -> bool:
+    slices = np.moveaxis(real_weights(cube), axis, 0)
+    with np.errstate(all="ignore"):
+        return bool(np.allclose(slices, slices.transpose(0, 2, 1), atol=0, equal_nan=True))

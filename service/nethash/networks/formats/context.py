@@ -1,0 +1,78 @@
+"""What every reader is given."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+from nethash.errors import InputError, TooLargeError
+from nethash.models import listed
+from nethash.networks.network import Network, Refused
+from nethash.networks.options import ReadOptions, SizeLimits
+
+Parts = Iterator[Network | Refused]
+
+
+@dataclass
+class Context:
+    options: ReadOptions = field(default_factory=ReadOptions)
+    limits: SizeLimits = field(default_factory=SizeLimits)
+    unpacked: int = 0
+
+    def unpack(self, size: int) -> None:
+        """One budget for a whole file, however its archives nest."""
+        self.unpacked += size
+        self.limits.check_bytes(self.unpacked)
+
+
+def part(name: str, read: Callable[[], Network]) -> Network | Refused:
+    """One of a file's several networks. Its fault does not stop the others."""
+    try:
+        network = read()
+    except InputError as error:
+        return Refused(name, error)
+    network.part = name
+    return network
+
+
+def within(member: str, parts: Parts) -> Parts:
+    """The parts of one file in a folder or an archive, named after it."""
+    try:
+        for found in parts:
+            found.part = f"{member}#{found.part}" if found.part else member
+            yield found
+    except TooLargeError:
+        raise
+    except InputError as error:
+        yield Refused(member, error)
+
+
+def choose(kind: str, candidates: Sequence[str], chosen: str | None, among: Sequence[str]) -> str:
+    """The variable or sheet that the user named, or else the only candidate."""
+    if chosen is not None:
+        if chosen not in among:
+            raise InputError(f"There is no {kind} {chosen!r}. Set --{kind} to: {listed(among)}.")
+        return chosen
+    if len(candidates) > 1:
+        raise InputError(
+            f"Several {kind}s could be the network: {listed(candidates)}. Pick one with --{kind}."
+        )
+    if not candidates:
+        raise InputError(
+            f"No {kind} holds a network (found: {listed(among) or 'none'}). Save a square matrix, "
+            f"or name a {kind} with --{kind} to see what is wrong with it."
+        )
+    return candidates[0]
+
+
+@contextmanager
+def damaged(what: str) -> Iterator[None]:
+    """For calls into other libraries' parsers, which raise whatever they meet."""
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:
+        reason = " ".join(str(error).split())[:120] or type(error).__name__
+        raise InputError(
+            f"The {what} is damaged or cut short ({reason}). Copy or export it again."
+        ) from None

@@ -1,0 +1,204 @@
+"""Works out which rows and columns of a table make up an edge list."""
+
+import re
+from dataclasses import dataclass
+
+from nethash.errors import InputError
+from nethash.models import listed
+from nethash.networks.formats.numbers import is_number, is_text, mostly_numbers
+from nethash.networks.formats.records import choose_weight, is_count, simplified
+from nethash.networks.formats.table import SPACE, Table, split_lines, usual_width
+from nethash.networks.options import ReadOptions
+
+_NOUN = r"(node|vertex|region|roi|neuron|area|id|name|label|index|idx|synaptic|gene|protein)*"
+_SOURCE = re.compile(f"{_NOUN}(source|src|from|origin|pre|start|sender|ego|seed){_NOUN}")
+_TARGET = re.compile(f"{_NOUN}(target|tgt|dst|dest|destination|to|post|end|receiver|alter){_NOUN}")
+# Short or numbered names are also ordinary node ids, so they count only if no edge uses them.
+_PAIRED_NAMES = [("1", "2"), ("a", "b"), ("i", "j"), ("u", "v"), ("x", "y"), ("row", "col")]
+_PAIR_STEM = re.compile(rf"{_NOUN}|v|x|var|column|col")
+_SUBJECT_IDS = ("id", "subject", "subjectid", "subid", "participantid", "name", "file", "filename")
+_KONECT = re.compile(r"%\s*(sym|asym|bip)\b")
+_MOST_TITLE_ROWS = 25
+
+
+@dataclass
+class EdgeColumns:
+    first_row: int
+    width: int
+    source: int
+    target: int
+    weight: int | None
+    weight_name: str | None = None
+    two_sided: bool = False
+    """The two columns number different sets of nodes, each from 1."""
+    declared_nodes: int = 0
+    guessed_ends: bool = False
+    """The header's names say nothing about edges."""
+
+
+def named_header(table: Table, options: ReadOptions) -> int | None:
+    """The row that names a source and a target column."""
+    for index, row in enumerate(table.rows[:_MOST_TITLE_ROWS]):
+        stated = {options.source, options.target} <= set(row) and not all(map(is_number, row))
+        if options.header is not False and (stated or _ends_by_name(row)):
+            return index
+    return None
+
+
+def find_columns(table: Table, options: ReadOptions) -> EdgeColumns:
+    """`table` has no blank rows."""
+    header = named_header(table, options)
+    first = _first_record(table, options) if header is None else header + 1
+    if header is not None:
+        first += _units_rows(table.rows[first:])
+    body = table.rows[first : first + 500]
+    if not body:
+        raise InputError("The edge list has a header but no edges. Check that it is complete.")
+    width = usual_width(body)
+    if header is None and first and sum(map(bool, table.rows[first - 1])) > 1:
+        header = first - 1 if len(table.rows[first - 1]) in (width, width - 1) else None
+    table.note_skipped(first - (header is not None))
+
+    names = _comment_header(table, width) if header is None else table.rows[header]
+    cells = [[row[c] for row in body if c < len(row) and row[c]] for c in range(width)]
+    if names and len(names) == width - 1 and cells[-1]:
+        names = ["", *names]  # R's write.table gives its row names no heading
+    names = [*names, *[""] * width][: max(width, len(names))] if names else []
+    cells += [[]] * (len(names) - width)
+    used = [c for c, column in enumerate(cells) if column]
+    if names and used and not names[used[0]] and len(used) > 2:
+        used = used[1:]  # row numbers from pandas or R
+    if len(used) < 2:
+        raise InputError(
+            "The file has one column, so it is neither a matrix nor an edge list. If its cells "
+            "are separated in an unusual way, give --delimiter."
+        )
+
+    by_name = _ends_by_name(names) or _paired_ends(names)
+    guess = by_name or (used[0], used[1])
+    source = _column(options.source, names, len(cells), "source", guess[0])
+    target = _column(options.target, names, len(cells), "target", guess[1])
+    if source == target:
+        raise InputError("--source and --target name the same column. Give both, and different.")
+    columns = EdgeColumns(first, len(cells), source, target, None)
+    columns.guessed_ends = bool(names) and not by_name and options.source is None
+
+    others = {
+        (names[c] if names and names[c] and names.count(names[c]) == 1 else f"column {c + 1}"): c
+        for c in used
+        if c not in (source, target)
+    }
+    numeric = [name for name, c in others.items() if mostly_numbers(cells[c])]
+    if _read_konect_header(table, columns):
+        numeric = numeric[:1]  # the next column is a time
+    chosen = options.weight
+    if chosen and chosen not in others and is_count(chosen):
+        chosen = next((name for name, c in others.items() if c == int(chosen) - 1), chosen)
+    name = choose_weight(numeric, list(others), chosen)
+    if name is not None:
+        columns.weight, columns.weight_name = others[name], name if names else None
+    elif others and chosen is None and not names:
+        table.note("no-weights", "No column holds numbers, so the edges are unweighted.")
+    return columns
+
+
+def _ends_by_name(row: list[str]) -> tuple[int, int] | None:
+    names = [simplified(cell) for cell in row[:200]]
+    if "source" in names and "target" in names:
+        return names.index("source"), names.index("target")
+    sources = [c for c, name in enumerate(names) if _SOURCE.fullmatch(name)]
+    targets = [c for c, name in enumerate(names) if _TARGET.fullmatch(name)]
+    return (sources[0], targets[0]) if sources and targets else None
+
+
+def _paired_ends(row: list[str], any_stem: bool = True) -> tuple[int, int] | None:
+    names = [simplified(cell) for cell in row[:200]]
+    for c, name in enumerate(names):
+        for first, second in _PAIRED_NAMES:
+            stem = name.removesuffix(first)
+            if not name.endswith(first) or name.isdigit() or stem + second not in names:
+                continue
+            if _PAIR_STEM.fullmatch(stem) or (any_stem and first == "1"):
+                return c, names.index(stem + second)
+    return None
+
+
+def _first_record(table: Table, options: ReadOptions) -> int:
+    """Skips titles and a header whose names are not the usual ones."""
+    rows = table.rows
+    if options.header is False:
+        return 0
+    body = rows[min(len(rows) // 2, _MOST_TITLE_ROWS) :]
+    width = usual_width(body)
+    body = [row for row in body if len(row) == width]
+    used = [c for c in range(width) if any(row[c] for row in body[:500])]
+    numeric = [c for c in used if mostly_numbers([row[c] for row in body[:500]])]
+    ids = {row[c] for row in body for c in used[:2]}
+
+    def is_record(index: int) -> bool:
+        row = [*rows[index], *[""] * width]
+        ends, rest = [row[c] for c in used[:2]], [row[c] for c in numeric if c not in used[:2]]
+        if all(is_number(cell) for cell in ends) and not _numbered_header(rows[index], body):
+            return True
+        if rest and all(map(is_text, rest)):
+            return set(ends) <= ids and not _paired_ends(row, any_stem=False)
+        later = {cell for other in rows[index + 1 : _MOST_TITLE_ROWS + 1] for cell in other}
+        if any(cell and (cell in ids or cell in later) for cell in ends) and all(ends):
+            return True
+        if not all(ends) or len(rows[index]) != width:
+            return False
+        if rest:
+            return any(map(is_number, rest))
+        if len(numeric) == len(used):
+            return not any(map(is_text, ends))
+        return not _paired_ends(row, any_stem=False) and simplified(row[0]) not in _SUBJECT_IDS
+
+    first = next((i for i in range(min(len(rows), _MOST_TITLE_ROWS)) if is_record(i)), 0)
+    return max(first, 1) if options.header else first
+
+
+def _numbered_header(row: list[str], body: list[list[str]]) -> bool:
+    """pandas heads unnamed columns 0, 1, 2, which shows only when nothing else is like that."""
+    return row == [str(c) for c in range(len(row))] and not any(
+        cell.isdigit() for other in body[:500] for cell in other[:2]
+    )
+
+
+def _units_rows(rows: list[list[str]]) -> int:
+    """1 if a header's second row gives units or more names, rather than an edge."""
+    if len(rows) < 3 or any(map(is_number, rows[0])):
+        return 0
+    later = {cell for row in rows[1:] for cell in row if cell}
+    return int(any(map(is_number, rows[1])) and not later & set(rows[0]))
+
+
+def _comment_header(table: Table, width: int) -> list[str]:
+    """Column names in the last comment line, as SNAP and numpy.savetxt write them."""
+    line = table.comments[-1].lstrip("#% \t") if table.comments else ""
+    for delimiter in (table.delimiter or SPACE, SPACE):
+        names = split_lines([line], [0], delimiter)[0][0]
+        if len(names) == width and _ends_by_name(names):
+            return names
+    return []
+
+
+def _read_konect_header(table: Table, columns: EdgeColumns) -> bool:
+    kind = _KONECT.match(table.comments[0]) if table.comments else None
+    if kind:
+        columns.two_sided = kind[1] == "bip"
+        sizes = table.comments[1].lstrip("%").split() if len(table.comments) > 1 else []
+        if len(sizes) == 3 and all(map(is_count, sizes)):
+            columns.declared_nodes = int(sizes[1]) + columns.two_sided * int(sizes[2])
+    return bool(kind)
+
+
+def _column(given: str | None, names: list[str], width: int, option: str, default: int) -> int:
+    if given is None:
+        return default
+    simple = [simplified(name) for name in names]
+    if simplified(given) in simple:
+        return simple.index(simplified(given))
+    if is_count(given) and 1 <= int(given) <= width:
+        return int(given) - 1
+    choices = f"one of {listed(names)}, or " if names else ""
+    raise InputError(f"There is no column {given!r}. Set --{option} to {choices}1 to {width}.")

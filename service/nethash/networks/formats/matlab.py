@@ -1,0 +1,147 @@
+"""MATLAB files: v4 to v7 through SciPy, and v7.3, which is HDF5, through h5py."""
+
+import io
+import math
+import struct
+import zlib
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from nethash.errors import InputError
+from nethash.networks.formats.arrays import Variable, check_indices, read_variables
+from nethash.networks.formats.context import Context, Parts, damaged
+
+_HDF5 = b"\x89HDF\r\n\x1a\n"
+_COMPRESSED_ELEMENT = 15
+
+
+def is_hdf5(data: bytes) -> bool:
+    return _HDF5 in (data[:8], data[512:520])
+
+
+def read_mat(data: bytes, context: Context) -> Parts:
+    with damaged("MATLAB file"):
+        if not is_hdf5(data):
+            return read_variables(_classic_variables(data, context), context)
+        import h5py
+
+        with h5py.File(io.BytesIO(data), "r") as file:
+            return read_variables(_hdf5_variables(file, context), context)
+
+
+def _classic_variables(data: bytes, context: Context) -> dict[str, Variable]:
+    from scipy.io import loadmat, whosmat
+
+    _measure_unpacked(data, context)
+    for _, shape, kind in whosmat(io.BytesIO(data)):
+        # A sparse logical matrix is listed as logical.
+        if kind in ("sparse", "logical"):
+            context.limits.check_nodes(max(shape))
+        else:
+            context.limits.check_edges(math.prod(shape))
+    contents = loadmat(io.BytesIO(data))
+    return {
+        name: variable
+        for key, value in contents.items()
+        if not key.startswith("__")
+        for name, variable in _classic_value(key, value)
+    }
+
+
+def _classic_value(name: str, value: Any) -> Iterator[tuple[str, Variable]]:
+    if _is_numeric(value):
+        yield name, Variable(value.shape, partial(_checked, value))
+    elif not isinstance(value, np.ndarray) or not value.size:
+        return
+    elif value.dtype.names:
+        for field in value.dtype.names:
+            inner = value[field].item() if value.size == 1 else value[field]
+            yield from _classic_value(f"{name}.{field}", inner)
+    elif value.dtype == object and all(map(_is_numeric, value.flat)):
+        cells = [_checked(cell) for cell in value.ravel(order="F")]
+        shape = max((cell.shape for cell in cells), key=math.prod)
+        yield name, Variable((len(cells), *shape), lambda: cells)
+
+
+def _is_numeric(value: Any) -> bool:
+    return sparse.issparse(value) or (isinstance(value, np.ndarray) and value.dtype.kind in "biufc")
+
+
+def _checked(value: Any) -> Any:
+    return check_indices(value) if sparse.issparse(value) else value
+
+
+def _measure_unpacked(data: bytes, context: Context) -> None:
+    """Counts what the compressed variables unpack to, a megabyte at a time."""
+    if data[126:128] not in (b"IM", b"MI"):
+        return
+    tag, offset = struct.Struct("<II" if data[126:128] == b"IM" else ">II"), 128
+    while offset + tag.size <= len(data):
+        kind, size = tag.unpack_from(data, offset)
+        offset += tag.size
+        if kind == _COMPRESSED_ELEMENT:
+            stream = zlib.decompressobj()
+            for start in range(offset, min(offset + size, len(data)), 1024):
+                context.unpack(len(stream.decompress(data[start : start + 1024])))
+        offset += size
+
+
+def _hdf5_variables(file: Any, context: Context) -> dict[str, Variable]:
+    import h5py
+
+    def variable(item: Any) -> Variable | None:
+        if "MATLAB_sparse" in item.attrs:
+            shape = (int(item.attrs["MATLAB_sparse"]), len(item["jc"]) - 1)
+            return Variable(shape, partial(_hdf5_sparse, item, shape, context))
+        if not isinstance(item, h5py.Dataset) or item.attrs.get("MATLAB_class") == b"char":
+            return None
+        if item.dtype.kind in "biuf":
+            # MATLAB writes its axes in reverse; plain HDF5 does not.
+            if "MATLAB_class" not in item.attrs:
+                return Variable(item.shape, partial(_hdf5_array, item, context))
+            return Variable(item.shape[::-1], lambda: _hdf5_array(item, context).T)
+        return None
+
+    variables = {}
+
+    def visit(path: str, item: Any) -> None:
+        if path.startswith("#") or "MATLAB_sparse" in item.parent.attrs:
+            return
+        found = variable(item)
+        if isinstance(item, h5py.Dataset) and h5py.check_ref_dtype(item.dtype):
+            context.limits.check_networks(item.size)
+            cells = [variable(file[cell]) for cell in _hdf5_array(item, context).flat]
+            matrices = [cell for cell in cells if cell]
+            if matrices and len(matrices) == len(cells):
+                shape = max((matrix.shape for matrix in matrices), key=math.prod)
+                found = Variable((len(cells), *shape), lambda: [m.load() for m in matrices])
+        if found:
+            variables[path.replace("/", ".")] = found
+
+    file.visititems(visit)  # follows no link out of the file
+    return variables
+
+
+def _hdf5_array(dataset: Any, context: Context) -> Any:
+    if dataset.external or dataset.is_virtual:
+        raise InputError("The variable's data lies in other files. Save it within the one file.")
+    context.limits.check_edges(dataset.size)
+    context.unpack(max(dataset.size, math.prod(dataset.chunks or ())) * dataset.dtype.itemsize)
+    return dataset[()]
+
+
+def _hdf5_sparse(group: Any, shape: tuple[int, int], context: Context) -> Any:
+    import h5py
+
+    context.limits.check_nodes(max(shape))
+    if "data" not in group:
+        return sparse.csc_array(shape)
+    if not all(isinstance(group.get(name, getlink=True), h5py.HardLink) for name in group):
+        raise InputError("The variable links to other data. Save it within the one file.")
+    values, rows, starts = (_hdf5_array(group[name], context) for name in ("data", "ir", "jc"))
+    parts = values, rows.astype(np.int64), starts.astype(np.int64)
+    return check_indices(sparse.csc_array(parts, shape=shape))

@@ -1,0 +1,192 @@
+"""Finds the matrix in a table, among labels, titles, totals and blank margins."""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from nethash.arrays import Floats, Ints, Mask
+from nethash.errors import InputError
+from nethash.networks.formats.block import Block, find_block
+from nethash.networks.formats.context import Context
+from nethash.networks.formats.series import correlate
+from nethash.networks.formats.table import Table
+from nethash.networks.network import Network, from_dense, not_square
+from nethash.networks.options import ReadOptions
+
+
+@dataclass
+class _Fit:
+    rows: Ints
+    columns: Ints
+    row_labels: list[str] | None
+    column_labels: list[str] | None
+
+
+def read_matrix(table: Table, context: Context) -> Network:
+    block = find_block(table, context)
+    if context.options.correlate:
+        network = _read_series(block, context)
+    else:
+        fit = next(_fits(block, context.options), None)
+        if fit is None:
+            filled = ~block.blank
+            raise not_square((filled.any(axis=1).sum(), filled.any(axis=0).sum()))
+        _note_guesses(block, fit, table)
+        network = in_label_order(
+            block.values[np.ix_(fit.rows, fit.columns)], fit.row_labels, fit.column_labels
+        )
+    network.format = "matrix"
+    network.notes[:0] = table.notes
+    return network
+
+
+def in_label_order(values: Floats, rows: list[str] | None, columns: list[str] | None) -> Network:
+    """A network whose columns are put in the order of its rows."""
+    if rows and columns and rows != columns:
+        shared = set(rows) & set(columns)
+        if len(shared) == len(rows) == len(columns):
+            position = {label: index for index, label in enumerate(columns)}
+            values = values[:, [position[label] for label in rows]]
+        elif not all(map(str.isdigit, rows)) and any(
+            row != column and row in shared for row, column in zip(rows, columns, strict=False)
+        ):
+            raise InputError(
+                "Rows and columns are in different orders, and their labels do not all match. "
+                "Give both the same labels."
+            )
+        elif all(map(str.isdigit, rows)):
+            rows = columns  # row numbers say less than column names
+    return from_dense(values, rows or columns)
+
+
+def _fits(block: Block, options: ReadOptions) -> Iterator[_Fit]:
+    """Square readings, from the one that drops the fewest blank rows and columns."""
+    blank_rows, blank_columns = (np.asarray(block.blank.all(axis=axis)) for axis in (1, 0))
+    if block.row_labels and block.column_labels:
+        blank_rows &= [not label for label in block.row_labels]
+    if block.column_labels:
+        blank_columns &= [not label for label in block.column_labels]
+    for rows, columns in itertools.product(_trimmings(blank_rows), _trimmings(blank_columns)):
+        for header, labels in ((1, 1), (0, 0), (1, 0), (0, 1)):
+            if not 0 < len(rows) - header == len(columns) - labels:
+                continue
+            fit = _Fit(rows[header:], columns[labels:], None, None)
+            if _has_labels(block, rows, columns, header, labels, options) and _blanks_agree(
+                block, fit, options
+            ):
+                fit.column_labels = _labels(block.column_labels, fit.columns)
+                fit.row_labels = _labels(block.row_labels, fit.rows)
+                if header:
+                    fit.column_labels = [block.cells[rows[0]][c] for c in fit.columns]
+                if labels:
+                    fit.row_labels = [block.cells[r][columns[0]] for r in fit.rows]
+                yield fit
+
+
+def _trimmings(blank: Mask) -> list[Ints]:
+    filled = np.flatnonzero(~blank)
+    if not len(filled):
+        return []
+    start, end = filled[0], filled[-1] + 1
+    spans = [(0, len(blank)), (0, min(end + 1, len(blank))), (0, end), (start, end)]
+    return [np.arange(*span) for span in dict.fromkeys(spans)] + [filled]
+
+
+def _labels(labels: list[str] | None, positions: Ints) -> list[str] | None:
+    return None if labels is None else [labels[position] for position in positions]
+
+
+def _has_labels(
+    block: Block, rows: Ints, columns: Ints, header: int, labels: int, options: ReadOptions
+) -> bool:
+    """Whether the first row and column can be read this way, as numeric labels or as data."""
+    for stated, named, numbered in (
+        (options.header, block.column_labels, header),
+        (options.labels, block.row_labels, labels),
+    ):
+        if (named and numbered) or (stated is not None and not named and stated != numbered):
+            return False
+    if block.corner and not header:
+        return False
+    top = block.values[rows[0], columns[labels:]]
+    side = block.values[rows[header:], columns[0]]
+    if header and labels and options.header is None and options.labels is None:
+        return _both_are_labels(block, rows, columns, top, side)
+    if header and options.header is None and not _are_ids(top):
+        return False
+    return not (labels and options.labels is None and not _are_ids(side))
+
+
+def _both_are_labels(block: Block, rows: Ints, columns: Ints, top: Floats, side: Floats) -> bool:
+    if not (_are_ids(top) and _are_ids(side) and set(top) == set(side)):
+        return False
+    rising = len(side) > 3 and bool((np.diff(side) > 0).all())
+    if np.isnan(block.values[rows[0], columns[0]]):
+        # An empty corner may just be the first cell of an empty diagonal.
+        return block.corner or rising or not np.isnan(block.values[rows, columns]).all()
+    if rising and (np.diff(side) == 1).all():
+        raise InputError(
+            "The first row and column count upwards, so they could be labels or weights. Say "
+            "which with --header --labels, or with --no-header."
+        )
+    return False
+
+
+def _are_ids(values: Floats) -> bool:
+    return bool((values == np.round(values)).all()) and len(set(values)) == len(values) > 1
+
+
+def _blanks_agree(block: Block, fit: _Fit, options: ReadOptions) -> bool:
+    """An empty row is a node only if its column is empty too, or in a triangular matrix."""
+    blank = block.blank[np.ix_(fit.rows, fit.columns)]
+    if block.row_labels and block.column_labels:
+        return True
+    if not (np.tril(~blank, -1).any() and np.triu(~blank, 1).any()):
+        diagonal = block.values[fit.rows, fit.columns]
+        if len(blank) > 2 and not blank.diagonal().any() and len(set(diagonal)) > 1:
+            if not block.row_labels and not block.column_labels and options.nodes != len(blank):
+                raise InputError(
+                    f"The file holds one triangle of a matrix, and may or may not include the "
+                    f"diagonal. If it does, give --nodes {len(blank)}; if not, add the diagonal."
+                )
+            return True
+        return not (blank[0].all() and blank[:, 0].all())
+    rows, columns = blank.all(axis=1), blank.all(axis=0)
+    # An empty first row and column are a margin, unless they are labelled or counted in --nodes.
+    margin = rows[0] and not block.column_labels and options.nodes != len(blank)
+    return np.array_equal(rows, columns) and not margin
+
+
+def _note_guesses(block: Block, fit: _Fit, table: Table) -> None:
+    if fit.column_labels and not block.column_labels:
+        table.note("numeric-header", "The first row was read as labels; --no-header reads data.")
+    if block.blank[0].all() and block.blank[:, 0].all() and fit.rows[0] and fit.columns[0]:
+        table.note(
+            "blank-margin",
+            "An empty first row and column were read as a margin; --nodes can count them in.",
+        )
+
+
+def _read_series(block: Block, context: Context) -> Network:
+    options = context.options
+    rows = np.flatnonzero(~block.blank.all(axis=1))
+    columns = np.flatnonzero(~block.blank.all(axis=0))
+    if len(rows) < 2 or len(columns) < 2:
+        raise InputError("A time series needs several rows and columns of numbers.")
+    names = _labels(block.column_labels, columns)
+    values = block.values[np.ix_(rows, columns)]
+
+    def counts_up(line: Floats) -> bool:
+        return _are_ids(line) and bool((np.diff(line) > 0).all())
+
+    if names is None and (counts_up(values[0, 1:]) if options.header is None else options.header):
+        names, values = [block.cells[rows[0]][c] for c in columns], values[1:]
+    steps = np.diff(values[:, 0]) if np.isfinite(values[:, 0]).all() else np.zeros(0)
+    clock = len(steps) > 2 and steps[0] > 0 and np.allclose(steps, steps[0])
+    if not block.row_labels and (clock if options.labels is None else options.labels):
+        names, values = names and names[1:], values[:, 1:]
+    if options.axis == 1:
+        names = _labels(block.row_labels, rows[len(rows) - len(values) :])
+    return correlate(values, names, context)

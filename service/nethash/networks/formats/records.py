@@ -1,0 +1,150 @@
+"""Collects the nodes and edges of formats that name them one by one."""
+
+import re
+from collections.abc import Hashable, Mapping, Sequence
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from nethash.arrays import Floats, Ints
+from nethash.errors import InputError
+from nethash.models import counted, listed
+from nethash.networks.formats.context import Context, Parts, part
+from nethash.networks.formats.numbers import mostly_numbers, to_numbers
+from nethash.networks.network import Network, from_records
+
+_NOT_WEIGHTS = frozenset(
+    ("", "id", "edgeid", "key", "index", "label", "name", "type", "unnamed0", "time", "timestamp",
+     "date", "year", "networkxkey")
+)  # fmt: skip
+
+
+def simplified(name: str) -> str:
+    return re.sub(r"[\W_]+", "", name.casefold())
+
+
+def choose_weight(numeric: Sequence[str], among: Sequence[str], chosen: str | None) -> str | None:
+    """Which column or attribute holds the weights; None for an unweighted network."""
+    if chosen is not None:
+        matches = [name for name in among if name == chosen] or [
+            name for name in among if simplified(name) == simplified(chosen)
+        ]
+        if not matches and chosen.lower() != "none":
+            raise InputError(
+                f"There is no weight column {chosen!r}. Set --weight to one of: "
+                f"{listed([*among, 'none'])}."
+            )
+        return matches[0] if matches else None
+    candidates = [name for name in among if simplified(name) in ("weight", "weights")] or [
+        name for name in numeric if simplified(name) not in _NOT_WEIGHTS
+    ]
+    if len(candidates) > 1:
+        raise InputError(
+            f"Several columns or attributes could be the weight: {listed(candidates)}. Pick one "
+            "with --weight, or use --weight none."
+        )
+    return candidates[0] if candidates else None
+
+
+def note_weight(network: Network, name: str | None, context: Context) -> None:
+    if name and context.options.weight is None and simplified(name) not in ("weight", "weights"):
+        network.note("weight-guessed", f"Weights read from {name!r}; --weight changes that.")
+
+
+def build(
+    sources: Ints,
+    targets: Ints,
+    weights: Floats | None,
+    nodes: int,
+    labels: Sequence[Any] | None,
+    context: Context,
+) -> Network:
+    """A network of at least `nodes` nodes, and of more if --nodes says so."""
+    stated = context.options.nodes or nodes
+    if stated < nodes:
+        raise InputError(f"--nodes is {stated:,}, but the file has {nodes:,} nodes. Correct it.")
+    context.limits.check_nodes(stated)
+    context.limits.check_edges(len(sources))
+    return from_records(sources, targets, weights, stated, labels)
+
+
+def numbered_nodes(cells: Sequence[str], nodes: int | None, what: str) -> Ints:
+    """Positions from the numbers 1 to `nodes`, for formats that count their nodes."""
+    limit = 2**31 if nodes is None else nodes
+    numbers = [int(cell) if is_count(cell) else 0 for cell in cells]
+    for cell, number in zip(cells, numbers, strict=True):
+        if not 1 <= number <= limit:
+            raise InputError(
+                f"{cell[:30]!r} is not a node number from 1 to {limit:,}, as {what} requires. "
+                "Mend the file, or export it again."
+            )
+    return np.array(numbers, dtype=np.int64) - 1
+
+
+def is_count(cell: str) -> bool:
+    return cell.isascii() and cell.isdigit() and len(cell) < 19
+
+
+class GraphRecords:
+    def __init__(self, context: Context) -> None:
+        self.context = context
+        self.defaults: dict[str, Any] = {}
+        self._names: dict[Hashable, Any] = {}
+        self._ends: list[Hashable] = []
+        self._attributes: dict[str, dict[int, Any]] = {}
+
+    def add_node(self, node: Hashable | None, name: Any = None) -> None:
+        if node is None or node in self._names:
+            fault = "has no id" if node is None else f"repeats the id {str(node)[:40]!r}"
+            raise InputError(f"Node {len(self._names) + 1} {fault}. Give each node its own id.")
+        self._names[node] = name
+
+    def add_edge(
+        self, source: Hashable | None, target: Hashable | None, attributes: Mapping[Any, Any]
+    ) -> None:
+        number = len(self._ends) // 2
+        if source is None or target is None:
+            raise InputError(f"Edge {number + 1} lacks a source or a target. Mend or remove it.")
+        self._ends += source, target
+        for name, value in attributes.items():
+            self._attributes.setdefault(str(name), {})[number] = value
+
+    def network(self) -> Network:
+        positions = {node: position for position, node in enumerate(self._names)}
+        ends = np.array(
+            [positions.setdefault(node, len(positions)) for node in self._ends], dtype=np.int64
+        )
+        numeric = [
+            name
+            for name, values in self._attributes.items()
+            if mostly_numbers(str(value).strip() for value in islice(values.values(), 500))
+        ]
+        weight = choose_weight(numeric, list(self._attributes), self.context.options.weight)
+        names = [name for name in self._names.values() if isinstance(name, str)]
+        labels = names if len(set(names)) == len(positions) else list(positions)
+        weights = None if weight is None else self._weights(weight)
+        network = build(ends[::2], ends[1::2], weights, len(positions), labels, self.context)
+        note_weight(network, weight, self.context)
+        if self._names and (undeclared := len(positions) - len(self._names)):
+            added = counted(undeclared, "node")
+            network.note("undeclared-nodes", f"{added} that only edges name, added.")
+        if weight and (bare := len(ends) // 2 - len(self._attributes[weight])):
+            default = self.defaults.get(weight, 1)
+            network.note("default-weight", f"{counted(bare, 'edge')} with no weight got {default}.")
+        return network
+
+    def _weights(self, name: str) -> Floats:
+        given, default = self._attributes[name], self.defaults.get(name, 1)
+        cells = [str(given.get(edge, default)).strip() for edge in range(len(self._ends) // 2)]
+        options = self.context.options
+        if options.decimal is None and not any("," in cell for cell in cells):
+            options = options.model_copy(update={"decimal": "."})  # these formats define it
+        return to_numbers(cells, options, lambda edge: f"Edge {edge + 1}")
+
+
+def each_graph(graphs: list[GraphRecords]) -> Parts:
+    if len(graphs) == 1:
+        yield graphs[0].network()
+    else:
+        yield from (part(str(index), graph.network) for index, graph in enumerate(graphs))

@@ -1,0 +1,83 @@
+"""GraphML and GEXF. Declared attribute types are ignored, since files contradict them."""
+
+import io
+from collections.abc import Iterator
+from xml.etree.ElementTree import Element, ParseError
+
+from defusedxml import DefusedXmlException
+from defusedxml.ElementTree import iterparse
+
+from nethash.errors import InputError
+from nethash.networks.formats.context import Context, Parts
+from nethash.networks.formats.records import GraphRecords, each_graph
+from nethash.networks.formats.text import tidy
+
+
+def read_xml_graphs(text: str, context: Context) -> Parts:
+    graphs: list[GraphRecords] = []
+    names: dict[str | None, str] = {}  # of edge attributes, by key
+    defaults: dict[str, str] = {}
+    label_keys: set[str | None] = set()
+    depth, attribute_class = 0, None
+    for event, element in _events(text):
+        tag = _tag(element)
+        if tag == "graph":
+            depth += 1 if event == "start" else -1
+            if event == "start" and depth == 1:  # nested graphs are flattened
+                context.limits.check_networks(len(graphs) + 1)
+                graphs.append(GraphRecords(context))
+                graphs[-1].defaults = defaults
+        elif event == "start":
+            attribute_class = element.get("class") if tag == "attributes" else attribute_class
+        elif tag in ("key", "attribute"):
+            key = element.get("id")
+            name = element.get("attr.name") or element.get("title") or key or ""
+            if element.get("for", attribute_class) != "node":
+                names[key] = name
+                if default := element.findtext("{*}default"):
+                    defaults[name] = default
+            elif name in ("name", "label"):
+                label_keys.add(key)
+        elif tag == "hyperedge":
+            raise InputError("The file has hyperedges. Convert them to ordinary edges.")
+        elif tag == "node" and graphs:
+            labels = (child.text for child in element if child.get("key") in label_keys)
+            graphs[-1].add_node(_id(element, "id"), next(labels, element.get("label")))
+            element.clear()
+        elif tag == "edge" and graphs:
+            attributes = _edge_attributes(element, names)
+            graphs[-1].add_edge(_id(element, "source"), _id(element, "target"), attributes)
+            element.clear()
+    if not graphs:
+        raise InputError("The XML file holds no graph element. Give GraphML or GEXF.")
+    yield from each_graph(graphs)
+
+
+def _events(text: str) -> Iterator[tuple[str, Element]]:
+    try:
+        yield from iterparse(io.StringIO(text.lstrip()), events=("start", "end"))
+    except DefusedXmlException:
+        raise InputError(
+            "The XML file declares entities, which are never resolved. Export it without them."
+        ) from None
+    except ParseError as error:
+        raise InputError(f"The XML is malformed ({error}). Mend it, or export it again.") from None
+
+
+def _tag(element: Element) -> str:
+    return element.tag.rpartition("}")[2]
+
+
+def _id(element: Element, attribute: str) -> str | None:
+    return tidy(element.get(attribute, "")) or None
+
+
+def _edge_attributes(edge: Element, names: dict[str | None, str]) -> dict[str, str | None]:
+    attributes = {}
+    for child in edge.iter():
+        if _tag(child) in ("data", "attvalue"):
+            key = child.get("key") or child.get("for") or child.get("id")
+            attributes[names.get(key, key or "")] = child.get("value", child.text)
+    if "weight" in edge.attrib:
+        attributes["weight"] = edge.get("weight")
+    return attributes

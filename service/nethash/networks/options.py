@@ -1,0 +1,89 @@
+"""Overrides for what the readers guess, and bounds on what they accept."""
+
+from dataclasses import dataclass
+
+from pydantic import Field
+
+from nethash.choices import Decimal, Format
+from nethash.errors import LimitError, TooLargeError
+from nethash.models import InputModel
+
+
+class ReadOptions(InputModel):
+    """Each option replaces one guess; see docs/formats.md."""
+
+    format: Format | None = None
+    """The file's format, when its content misleads."""
+    nodes: int | None = Field(default=None, ge=1, le=2**31 - 1)
+    """The node count, where an edge list omits isolated nodes."""
+    variable: str | None = None
+    """The variable to read from a MATLAB or .npz file."""
+    sheet: str | None = None
+    """The worksheet to read."""
+    source: str | None = None
+    """An edge list's first node column, by name or by number from 1."""
+    target: str | None = None
+    """An edge list's second node column."""
+    weight: str | None = None
+    """The column or attribute holding weights, or `none`."""
+    header: bool | None = None
+    """Whether a table's first row holds names."""
+    labels: bool | None = None
+    """Whether a matrix's first column holds names."""
+    delimiter: str | None = None
+    """One character, `tab` or `space`."""
+    decimal: Decimal | None = None
+    """The decimal mark."""
+    comment: str | None = None
+    """The characters that start a comment line, or `none`."""
+    encoding: str | None = None
+    """The text encoding, such as cp1250."""
+    missing: str | None = None
+    """One more value that marks a missing cell, such as -1."""
+    axis: int | None = Field(default=None, ge=0, le=2)
+    """The axis along which a stack's networks lie, or a time series' time."""
+    correlate: bool = False
+    """Read region time series, and correlate them."""
+
+
+@dataclass(frozen=True)
+class SizeLimits:
+    """Checked against the sizes that a file declares, before anything is allocated.
+
+    These defaults only stop the absurd on a user's own machine; the service sets its own.
+    """
+
+    max_nodes: int = 100_000_000
+    max_edges: int = 4_000_000_000
+    max_unpacked_bytes: int = 64 * 2**30
+    max_networks: int = 10_000_000
+    max_work: float = float("inf")
+
+    def check_nodes(self, nodes: int) -> None:
+        _check(nodes, self.max_nodes, "nodes", "max_nodes")
+
+    def check_edges(self, edges: int) -> None:
+        _check(edges, self.max_edges, "edge records or matrix cells", "max_edges")
+
+    def check_networks(self, networks: int) -> None:
+        _check(networks, self.max_networks, "networks or archive members", "max_batch")
+
+    def check_work(self, steps: float) -> None:
+        _check(int(steps), self.max_work, "steps of hashing work", "max_work")
+
+    def check_bytes(self, size: int) -> None:
+        if size > self.max_unpacked_bytes:
+            raise TooLargeError(
+                f"The file unpacks to more than {self.max_unpacked_bytes:,} bytes "
+                f"(max_unpacked_bytes). {_REMEDY}"
+            )
+
+
+_REMEDY = "Check the file; if it is right, hash it at your site and send the hash (nethash push)."
+
+
+def _check(amount: int, limit: float, what: str, setting: str) -> None:
+    if amount > limit:
+        raise LimitError(
+            f"The input has {amount:,} {what}; the limit is {limit:,.0f} ({setting}). {_REMEDY}"
+        )

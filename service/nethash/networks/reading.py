@@ -1,0 +1,90 @@
+"""The one way in for Python, the command line and uploads."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from nethash.errors import InputError
+from nethash.models import counted, listed
+from nethash.networks.files import File, expand_folders, read_file
+from nethash.networks.formats.context import Context, Parts, within
+from nethash.networks.network import Network, Refused, weights_of
+from nethash.networks.objects import read_object
+from nethash.networks.options import ReadOptions, SizeLimits
+
+
+def read_networks(
+    source: Any, options: ReadOptions | None = None, limits: SizeLimits | None = None
+) -> Parts:
+    """Every network in a file, a folder, a file's bytes or an object.
+
+    A part that cannot be read comes as `Refused`; a source that cannot be read at all raises.
+    """
+    context = Context(options or ReadOptions(), limits or SizeLimits())
+    count = 0
+    for count, found in enumerate(_parts(source, context), 1):
+        context.limits.check_networks(count)
+        if isinstance(found, Network):
+            stated = context.options.nodes
+            if stated and stated != found.nodes:
+                message = f"--nodes is {stated:,}, but the matrix has {found.nodes:,}. Correct it."
+                found = Refused(found.part, InputError(message))
+            else:
+                context.limits.check_nodes(found.nodes)
+        if isinstance(found, Refused) and not found.part:
+            raise found.error
+        yield found
+    if not count:
+        raise InputError("The stack holds no networks. Check that it is the right file.")
+
+
+def read_network(source: Any, options: ReadOptions | None = None) -> Network:
+    """The only network in a source."""
+    parts = read_networks(source, options)
+    found, second = next(parts), next(parts, None)
+    if second:
+        raise InputError(
+            f"There are several networks here ({listed([found.part, second.part])}, ...), where "
+            "one is needed. Use hash_networks for a hash of each, or hash_scans to pool them."
+        )
+    if isinstance(found, Refused):
+        raise found.error
+    return found
+
+
+def note_oddities(network: Network) -> None:
+    """Remarks that take another pass over the network, for callers that show notes."""
+    present = network.matrix != 0
+    if isolated := int((present.sum(axis=0) + present.sum(axis=1) == 0).sum()):
+        network.note("isolated-nodes", f"{counted(isolated, 'node')} with no edges, kept.")
+    weights = weights_of(network.matrix)
+    lowest = weights.min(initial=0)
+    if lowest < 0 and np.count_nonzero(weights < 0) == np.count_nonzero(weights == lowest) > 2:
+        network.note(
+            "possible-missing-marker",
+            f"Every negative cell is {lowest:g}. If that means no value, use --missing {lowest:g}.",
+        )
+
+
+def _parts(source: Any, context: Context) -> Parts:
+    if isinstance(source, bytes):
+        source = File("", source)
+    if isinstance(source, File):
+        return read_file(source, context)
+    if not isinstance(source, str | os.PathLike):
+        return read_object(source, context)
+    if Path(source).is_dir():
+        return _read_folder(Path(source), context)
+    return _parts_of_path(Path(source), context)
+
+
+def _read_folder(folder: Path, context: Context) -> Parts:
+    for path in expand_folders([folder]):
+        parts = _parts_of_path(path, context)
+        yield from within(path.relative_to(folder).as_posix(), parts)
+
+
+def _parts_of_path(path: Path, context: Context) -> Parts:
+    yield from read_file(File.load(path), context)

@@ -1,0 +1,116 @@
+"""Random networks from graphons, the model behind the method."""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any, TextIO
+
+import numpy as np
+from scipy import sparse as sparse_arrays
+
+from nethash.arrays import Floats, Matrix
+from nethash.errors import InputError
+
+Graphon = Callable[[Floats, Floats], Any]
+
+
+def block_model(probabilities: Sequence[Sequence[float]], shares: Sequence[float]) -> Graphon:
+    """The graphon of a stochastic block model whose blocks hold these shares of the nodes."""
+    table = np.array(probabilities, dtype=float)
+    bounds = np.cumsum(shares)[:-1] / sum(shares)
+    return lambda u, v: table[np.searchsorted(bounds, u), np.searchsorted(bounds, v)]
+
+
+# Shao, Xia, Zhang, Wu and Chen (arXiv:2208.07573), and two graphons on which nodes are all alike.
+GRAPHONS: dict[str, Graphon] = {
+    "SmoothGraphon-1": lambda u, v: u + v,
+    "SmoothGraphon-2": lambda u, v: (u + v) ** 2,
+    "SmoothGraphon-3": lambda u, v: np.exp(-(u + v) / 2),
+    "SmoothGraphon-4": lambda u, v: np.exp(-(u + v) / 3),
+    "SmoothGraphon-5": lambda u, v: np.cos((u + v) / 2),
+    "SmoothGraphon-6": lambda u, v: (u * u + v * v) / 3 * np.cos(1 / (u * u + v * v)) + 0.15,
+    "BlockModel-1": block_model([[0.6, 0.2], [0.2, 0.2]], [1, 1]),
+    "BlockModel-2": block_model([[0.4, 0.1], [0.1, 0.1]], [1, 1]),
+    "BlockModel-3": block_model([[0.6, 0.2], [0.2, 0.2]], [3, 1]),
+    "BlockModel-4": block_model([[0.8, 0.4], [0.4, 0.2]], [1, 2]),
+    "BlockModel-5": block_model([[0.8, 0.2], [0.2, 0.2]], [2, 1]),
+    "Flat": lambda u, v: np.ones_like(u + v),
+    "BalancedBlocks": block_model([[0.5, 0.2], [0.2, 0.5]], [1, 1]),
+}
+
+_GRID = 600  # a multiple of the block models' denominators
+_BATCH = 2**20
+
+
+def simulate(
+    graphon: str | Graphon,
+    nodes: int,
+    *,
+    density: float = 0.25,
+    weighted: bool = False,
+    sparse: bool = False,
+    seed: int | np.random.Generator | None = None,
+) -> Matrix:
+    """Draw an adjacency matrix.
+
+    `graphon` is a name in `GRAPHONS`, or a symmetric function of two arrays of positions in
+    [0, 1]. It is scaled to a mean of 1. A pair is joined with probability density × graphon,
+    or 1 if that is less. `weighted` gives each edge a gamma weight of mean 1 and shape 4.
+    `sparse` returns a CSR array, in time proportional to the edges.
+    """
+    if isinstance(graphon, str):
+        if graphon not in GRAPHONS:
+            raise InputError(
+                f"No graphon is called {graphon!r}. Choose from {', '.join(GRAPHONS)}."
+            )
+        graphon = GRAPHONS[graphon]
+    if nodes < 2 or not 0 < density <= 1 or (isinstance(seed, int) and seed < 0):
+        raise InputError("Give at least 2 nodes, a density in (0, 1] and a seed of 0 or more.")
+    rng = np.random.default_rng(seed)
+    mean, peak = _mean_and_peak(graphon)
+    positions = rng.random(nodes)
+
+    if not sparse:
+        chances = np.multiply(graphon(positions[:, None], positions[None, :]), density / mean)
+        upper = np.triu(rng.random((nodes, nodes)) < chances, 1).astype(np.float64)
+        if weighted:
+            upper *= rng.gamma(4, 0.25, upper.shape)
+        return upper + upper.T
+
+    # Propose pairs at a rate that no pair exceeds, then thin the proposals.
+    rate = min(1.0, 1.25 * peak * density / mean)
+    pairs, last, edges = nodes * (nodes - 1) // 2, -1, []
+    while last < pairs:
+        proposed = last + np.cumsum(rng.geometric(rate, min(_BATCH, int(pairs * rate) + 100)))
+        last = int(proposed[-1])
+        proposed = proposed[proposed < pairs]
+        i = ((1 + np.sqrt(1 + 8.0 * proposed)) // 2).astype(np.int64)
+        i -= i * (i - 1) // 2 > proposed  # the square root can round up
+        j = proposed - i * (i - 1) // 2
+        chances = np.multiply(graphon(positions[i], positions[j]), density / mean)
+        if rate < 1 and np.any(chances > rate):
+            raise InputError("This graphon peaks too sharply to draw sparsely. Use sparse=False.")
+        edges.append(np.stack([i, j])[:, rng.random(len(i)) * rate < chances])
+    rows, columns = np.concatenate(edges, axis=1)
+    weights = rng.gamma(4, 0.25, len(rows)) if weighted else np.ones(len(rows))
+    lower = sparse_arrays.csr_array((weights, (rows, columns)), shape=(nodes, nodes))
+    return lower + lower.T
+
+
+def write_matrix_market(matrix: Matrix, stream: TextIO) -> None:
+    """Unlike a bare edge list, this format keeps isolated nodes."""
+    lower = sparse_arrays.tril(matrix, -1, format="coo")
+    stream.write("%%MatrixMarket matrix coordinate real symmetric\n")
+    stream.write(f"{lower.shape[0]} {lower.shape[1]} {lower.nnz}\n")
+    records = zip(lower.row.tolist(), lower.col.tolist(), lower.data.tolist(), strict=True)
+    stream.writelines(f"{i + 1} {j + 1} {weight:.17g}\n" for i, j, weight in records)
+
+
+@functools.lru_cache(maxsize=64)
+def _mean_and_peak(graphon: Graphon) -> tuple[float, float]:
+    grid = (np.arange(_GRID, dtype=np.float64) + 0.5) / _GRID
+    values = np.broadcast_to(graphon(grid[:, None], grid[None, :]), (_GRID, _GRID))
+    if not (np.isfinite(values).all() and values.min() >= 0 and values.any()):
+        raise InputError("A graphon must be finite, never negative, and somewhere positive.")
+    if not np.allclose(values, values.T):
+        raise InputError("A graphon must be symmetric: make f(u, v) equal f(v, u).")
+    return float(values.mean()), float(values.max())
