@@ -1,0 +1,95 @@
+"""Hash files: JSON Lines, in which a line is a hash or an entry."""
+
+import gzip
+import json
+import os
+import re
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+from nethash.errors import InputError
+from nethash.hashing.entry import Entry
+from nethash.hashing.model import NetworkHash
+from nethash.models import validated
+from nethash.networks.files import read_bytes
+from nethash.networks.formats.archives import gunzipped
+from nethash.networks.formats.context import Context
+from nethash.networks.formats.text import decode
+
+_SIGNS = re.compile(r'"scaled_moment"|"format"\s*:\s*"nethash')
+_BETWEEN = re.compile(r"(?:[\s,\ufeff]++|(?:#|//).*+)*+")
+# Lines that the service adds to an export, and fields that it adds to an entry.
+_FRAMING = ("collection", "sha256")
+_SERVICE_FIELDS = ("id", "site", "created", "updated", "notes")
+
+
+def is_hash_file(path: Path) -> bool:
+    if not path.is_file():  # a pipe can be read only once
+        return False
+    try:
+        with path.open("rb") as stream:
+            head = stream.read(2**17)
+        if head.startswith(b"\x1f\x8b"):
+            with gzip.open(path) as unpacked:
+                head = unpacked.read(2**17)
+    except Exception:
+        return False  # the network reader will say what is wrong with it
+    text = head.replace(b"\0", b"").decode("ascii", "ignore")
+    return text[_skip(text, 0) :].startswith(("{", "[")) and bool(_SIGNS.search(text))
+
+
+def read_entries(path: str | os.PathLike[str], *, most: int | None = None) -> list[Entry]:
+    """A hash file's entries, or its first `most`. A bare hash is named after its file and place."""
+    path = Path(path)
+    text, notes = decode(gunzipped(read_bytes(path), Context()))
+    if notes:
+        raise InputError(f"{path}: not UTF-8, so its names could be misread. Save it as UTF-8.")
+    items = [
+        (line, item)
+        for line, item in _objects(text, path)
+        if not (isinstance(item, dict) and item.keys() & _FRAMING)
+    ]
+    if not items:
+        raise InputError(f"{path}: no hashes. Make some with nethash hash.")
+    entries = []
+    for number, (line, item) in enumerate(items[:most], 1):
+        name = path.stem if len(items) == 1 else f"{path.stem}#{number}"
+        try:
+            if isinstance(item, dict) and "hash" in item:
+                fields = {key: item[key] for key in item if key not in _SERVICE_FIELDS}
+            else:
+                fields = {"hash": validated(NetworkHash, item)}
+            entries.append(validated(Entry, {"name": name, **fields}))
+        except InputError as error:
+            raise InputError(f"{path}, line {line}: {error}") from None
+    return entries
+
+
+def read_hashes(path: str | os.PathLike[str]) -> list[NetworkHash]:
+    return [entry.hash for entry in read_entries(path)]
+
+
+def write_hashes(path: str | os.PathLike[str], hashes: Iterable[NetworkHash | Entry]) -> None:
+    lines = "".join(hash.model_dump_json() + "\n" for hash in hashes)
+    Path(path).write_text(lines, encoding="utf-8")
+
+
+def _skip(text: str, position: int) -> int:
+    between = _BETWEEN.match(text, position)
+    return between.end() if between else position
+
+
+def _objects(text: str, path: Path) -> Iterator[tuple[int, Any]]:
+    """Each JSON value and its line, also from an array or from a file that was pretty-printed."""
+    decoder, position, line = json.JSONDecoder(), 0, 1
+    while (start := _skip(text, position)) < len(text):
+        line += text.count("\n", position, start)
+        try:
+            value, position = decoder.raw_decode(text, start)
+        except (ValueError, RecursionError) as error:
+            raise InputError(
+                f"{path}: not a hash file, or cut short: bad JSON ({error}). Copy it again."
+            ) from None
+        yield from ((line, item) for item in (value if isinstance(value, list) else [value]))
+        line += text.count("\n", start, position)

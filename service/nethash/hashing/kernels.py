@@ -1,0 +1,170 @@
+"""Compiled loops of the sparse path.
+
+Nodes are numbered by rising degree and each row is sorted. A walk u–v–x is followed only when u
+has the highest number of the three, which meets each triangle and 4-cycle from its top node in
+O(edges × arboricity) steps (Chiba and Nishizeki, 1985). An edge's results are kept in the row of
+its higher node, so they fill an array half as long as the matrix, indexed by `lower`.
+"""
+
+import numpy as np
+
+from nethash.arrays import Floats, Ints
+from nethash.compiled import kernel
+
+
+@kernel
+def renumber(
+    indptr: Ints, indices: Ints, weights: Floats, order: Ints, scale: float
+) -> tuple[Ints, Ints, Floats, Ints]:
+    """The symmetric matrix with node `order[k]` as node k, and where each row's lower part goes."""
+    nodes = len(order)
+    rank = np.empty(nodes, np.int32)
+    starts = np.zeros(nodes + 1, np.int64)
+    for new in range(nodes):
+        old = order[new]
+        rank[old] = new
+        starts[new + 1] = starts[new] + indptr[old + 1] - indptr[old]
+    cursor = np.empty(nodes, np.int64)
+    for old in range(nodes):
+        cursor[old] = starts[rank[old]]
+    neighbours = np.empty(len(indices), np.int32)
+    scaled = np.empty(len(indices))
+    lower = np.zeros(nodes + 1, np.int64)
+    # Appending each node to its neighbours' rows, in order, leaves every row sorted.
+    for new in range(nodes):
+        old = order[new]
+        lower[new + 1] = lower[new] + cursor[old] - starts[new]
+        for at in range(indptr[old], indptr[old + 1]):
+            place = cursor[indices[at]]
+            cursor[indices[at]] = place + 1
+            neighbours[place] = new
+            scaled[place] = weights[at] / scale
+    return starts, neighbours, scaled, lower
+
+
+@kernel
+def lower_edges(
+    starts: Ints, neighbours: Ints, weights: Floats, lower: Ints
+) -> tuple[Ints, Ints, Floats]:
+    """Each edge once: its higher node, its lower node and its weight."""
+    high, low = np.empty(lower[-1], np.int32), np.empty(lower[-1], np.int32)
+    kept = np.empty(lower[-1])
+    for u in range(len(lower) - 1):
+        for edge in range(lower[u], lower[u + 1]):
+            at = starts[u] + edge - lower[u]
+            high[edge], low[edge], kept[edge] = u, neighbours[at], weights[at]
+    return high, low, kept
+
+
+@kernel
+def close_wedges(
+    starts: Ints, neighbours: Ints, weights: Floats, lower: Ints, first: int, stride: int
+) -> tuple[Floats, float]:
+    """Each edge's weight of two-step walks, and the total weight of 4-cycles.
+
+    Covers the top nodes first, first + stride, ...; the shares of several threads add up.
+    """
+    nodes = len(lower) - 1
+    two_steps = np.zeros(lower[-1])
+    # Per node x: the weight of walks from u to x so far, and the weight of the edge u–x.
+    state = np.zeros((nodes, 2))
+    cycles = 0.0
+    for u in range(first, nodes, stride):
+        begin, end = starts[u], starts[u] + lower[u + 1] - lower[u]
+        for at in range(begin, end):
+            state[np.uint32(neighbours[at]), 1] = weights[at]
+        found = 0.0
+        for at in range(begin, end):
+            v, w_uv = neighbours[at], weights[at]
+            step = np.uint64(starts[v])
+            for edge in range(lower[v], lower[v + 1]):
+                x = np.uint32(neighbours[step])
+                walk = w_uv * weights[step]
+                found += walk * state[x, 0]
+                state[x, 0] += walk
+                two_steps[np.uint64(edge)] += w_uv * state[x, 1]
+                step += np.uint64(1)
+            while neighbours[step] < u:  # ends at u itself
+                x = np.uint32(neighbours[step])
+                walk = w_uv * weights[step]
+                found += walk * state[x, 0]
+                state[x, 0] += walk
+                step += np.uint64(1)
+        cycles += found
+        for at in range(begin, end):
+            two_steps[lower[u] + at - begin] += state[np.uint32(neighbours[at]), 0]
+        for at in range(begin, end):
+            v = neighbours[at]
+            state[np.uint32(v), 1] = 0.0
+            step = np.uint64(starts[v])
+            while neighbours[step] < u:
+                state[np.uint32(neighbours[step]), 0] = 0.0
+                step += np.uint64(1)
+    return two_steps, cycles
+
+
+@kernel
+def close_stars(
+    starts: Ints,
+    neighbours: Ints,
+    weights: Floats,
+    lower: Ints,
+    degrees: Floats,
+    first: int,
+    stride: int,
+) -> tuple[Floats, float, float]:
+    """The same for three-stars, where a walk i–k–j also weighs the rest of k's edges.
+
+    With B the two-step weights and Q the star weights of a pair, returns Q on each edge and the
+    parts of ⟨Q, B⟩ and ⟨Q, Q⟩ that come from 4-cycles, over both of each cycle's diagonals.
+    """
+    nodes = len(lower) - 1
+    stars = np.zeros(lower[-1])
+    # Per node x, over earlier walks u–v–x: their weight, times 1, v's rest, u's half-rest, x's
+    # half-rest, and both half-rests. Then the weight of the edge u–x, and the u it all refers to.
+    state = np.full((nodes, 7), -1.0)
+    with_walks = with_stars = 0.0
+    for u in range(first, nodes, stride):
+        begin, end = starts[u], starts[u] + lower[u + 1] - lower[u]
+        for at in range(begin, end):
+            x = neighbours[at]
+            state[x, :5] = 0.0
+            state[x, 5], state[x, 6] = weights[at], u
+        for at in range(begin, end):
+            v, w_uv = neighbours[at], weights[at]
+            step = starts[v]
+            while neighbours[step] < u:
+                x, w_vx = neighbours[step], weights[step]
+                if state[x, 6] != u:
+                    state[x, :6] = 0.0
+                    state[x, 6] = u
+                walks, rests = state[x, 0], state[x, 1]
+                at_u, at_x, at_both = state[x, 2], state[x, 3], state[x, 4]
+                walk, rest = w_uv * w_vx, degrees[v] - w_uv - w_vx
+                half_u, half_x = degrees[u] / 2 - w_uv, degrees[x] / 2 - w_vx
+                with_walks += walk * (rests + at_u + at_x + walks * (rest + half_u + half_x))
+                with_stars += walk * (
+                    rest * rests + at_both + half_u * at_x + half_x * (at_u + half_u * walks)
+                )
+                state[x, 0] += walk
+                state[x, 1] += walk * rest
+                state[x, 2] += walk * half_u
+                state[x, 3] += walk * half_x
+                state[x, 4] += walk * half_u * half_x
+                if x < v:
+                    w_ux = state[x, 5]
+                    stars[lower[v] + step - starts[v]] += w_uv * w_ux * (degrees[u] - w_uv - w_ux)
+                step += 1
+        for at in range(begin, end):
+            stars[lower[u] + at - begin] += state[neighbours[at], 1]
+    return stars, 2 * with_walks, 4 * with_stars
+
+
+@kernel
+def node_sums(high: Ints, low: Ints, on_edges: Floats, nodes: int) -> Floats:
+    """Each node's total of a value given per edge."""
+    sums = np.zeros(nodes)
+    for edge in range(len(high)):
+        sums[np.uint32(high[edge])] += on_edges[edge]
+        sums[np.uint32(low[edge])] += on_edges[edge]
+    return sums

@@ -1,0 +1,208 @@
+"""The `nethash/1` format, and the checks that keep an impossible hash out."""
+
+import math
+import sys
+from collections.abc import Iterable
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Discriminator, Field, Tag, ValidationError, field_validator, model_validator
+
+from nethash.errors import InputError
+from nethash.hashing.motifs import DEFAULT_MOTIFS, EXACT_MOTIFS, MotifLike, motif, motif_names
+from nethash.models import InputModel, explain, listed
+from nethash.networks.recipe import Recipe
+
+FORMAT = "nethash/1"
+
+# The bound keeps every product that a test forms finite; no real network comes near it.
+Statistic = Annotated[float, Field(strict=True, ge=-1e100, le=1e100)]
+Variance = Annotated[float, Field(strict=True, ge=0, le=1e100)]
+Count = Annotated[int, Field(strict=True, ge=1, le=2**53)]
+
+# Lets through a hash whose numbers were written with six digits.
+_SLACK = 1e-4
+
+
+class ExactMotif(InputModel):
+    """One motif's statistics, from a count of every copy."""
+
+    moment: float = Field(strict=True)
+    scaled_moment: Statistic
+    alpha0: Statistic
+    alpha11: Variance
+    alpha111: Statistic
+    alpha13: Statistic
+    alpha41: Statistic
+    alpha112: Statistic
+    jackknife_bias: Statistic
+    node_covariance: dict[str, Statistic]
+    pair_covariance: dict[str, Statistic]
+
+
+class SampledMotif(InputModel):
+    """One motif's statistics, from random node tuples."""
+
+    moment: float = Field(strict=True)
+    scaled_moment: Statistic
+    variance: Variance
+    copies: Count
+    """How many sampled tuples held a copy."""
+
+
+class Sampling(InputModel):
+    """How a sampled hash was drawn."""
+
+    exponent: float = Field(gt=1, lt=3)
+    tuples: Count
+    seed: int = Field(ge=0, lt=2**53)
+
+
+def _kind(value: Any) -> str:
+    sampled = "variance" in value if isinstance(value, dict) else isinstance(value, SampledMotif)
+    return "sampled" if sampled else "exact"
+
+
+MotifStatistics = Annotated[
+    Annotated[ExactMotif, Tag("exact")] | Annotated[SampledMotif, Tag("sampled")],
+    Discriminator(_kind),
+]
+
+
+class NetworkHash(InputModel):
+    """A network's motif statistics. It holds no node labels, file name or per-node data."""
+
+    format: Literal["nethash/1"]
+    nodes: int = Field(strict=True, ge=10, le=2**53)
+    density: float = Field(strict=True, gt=0)
+    """The mean weight over all pairs of nodes."""
+    observations: Count = 1
+    """How many scans were averaged."""
+    recipe: Recipe
+    motifs: dict[str, MotifStatistics] = Field(min_length=1, max_length=29)
+    sampling: Sampling | None = Field(default=None, exclude_if=lambda value: value is None)
+    """Present in a sampled hash only."""
+
+    @field_validator("format", mode="before")
+    @classmethod
+    def _known_format(cls, version: Any) -> Any:
+        if version != FORMAT:
+            raise ValueError(
+                f"unknown format version {str(version)[:30]!r}; this release reads {FORMAT}. "
+                "Upgrade nethash if the hash comes from a newer one"
+            )
+        return version
+
+    @model_validator(mode="after")
+    def _possible(self) -> Self:
+        if fault := _fault(self):
+            raise ValueError(f"impossible hash: {fault}. Send it unedited, or hash again")
+        return self
+
+    def select(self, motifs: Iterable[MotifLike]) -> "NetworkHash":
+        """The hash that would have been made with only these motifs."""
+        names = motif_names(motifs)
+        self.check_fits(names, self.recipe, "the request")
+        data = self.model_dump()
+        data["motifs"] = {name: data["motifs"][name] for name in names}
+        for statistics in data["motifs"].values():
+            for field in statistics.keys() & {"node_covariance", "pair_covariance"}:
+                statistics[field] = {name: statistics[field][name] for name in names}
+        return NetworkHash.model_validate(data)
+
+    def check_fits(self, motifs: Iterable[str], recipe: Recipe, other: str) -> None:
+        """Refuse unless this hash has that recipe and at least those motifs."""
+        if self.recipe.__dict__ != recipe.__dict__:
+            raise InputError(
+                f"The hash's recipe differs from that of {other}: "
+                f"{self.recipe.differences(recipe)}. Hash the network with the same recipe."
+            )
+        if lacking := [name for name in motifs if name not in self.motifs]:
+            raise InputError(
+                f"The hash lacks the motif {listed(lacking)}, which {other} uses. Hash the "
+                "network with the same motifs."
+            )
+
+
+class HashOptions(InputModel):
+    """What a hash is made of."""
+
+    motifs: tuple[str, ...] = Field(default=DEFAULT_MOTIFS, min_length=1, max_length=29)
+    """Names, or edge lists such as `0-1,1-2,2-3`."""
+    recipe: Recipe = Recipe()
+    sample: float | None = Field(default=None, gt=1, lt=3)
+    """Draw nodes^sample tuples instead of counting every copy."""
+
+    @field_validator("motifs")
+    @classmethod
+    def _standard_names(cls, motifs: tuple[str, ...]) -> tuple[str, ...]:
+        return motif_names(motifs)
+
+    @model_validator(mode="after")
+    def _countable(self) -> Self:
+        uncountable = [name for name in self.motifs if name not in EXACT_MOTIFS]
+        if uncountable and self.sample is None:
+            raise ValueError(
+                f"the motif {listed(uncountable)} can only be sampled; set sample, for example to 2"
+            )
+        return self
+
+
+def build_hash(**fields: Any) -> NetworkHash:
+    try:
+        return NetworkHash.model_validate({"format": FORMAT, **fields})
+    except ValidationError as error:
+        raise InputError(
+            "The weights cancel or span too many orders of magnitude for reliable statistics. "
+            f"Use the log1p transform, or do not keep negative weights. ({explain(error.errors())})"
+        ) from None
+
+
+def raw_moment(scaled_moment: float, density: float, edges: int) -> float:
+    """θρ^s, held at the largest float. No test reads it, so an extreme scale does no harm."""
+    moment = scaled_moment
+    for _ in range(edges):
+        moment *= density
+    return moment if math.isfinite(moment) else math.copysign(sys.float_info.max, moment)
+
+
+def _fault(hash: NetworkHash) -> str | None:
+    recipe, density = hash.recipe, hash.density
+    if recipe.binarize and density > 1 + _SLACK:
+        return "a binary network's density cannot pass 1"
+    for name, statistics in hash.motifs.items():
+        shape, theta = motif(name), statistics.scaled_moment
+        if shape.name != name:
+            return f"the motif {name} must be written {shape.name}"
+        if theta < 0 and recipe.negatives != "keep":
+            return f"{name} has a negative moment, yet the recipe keeps no negative weights"
+        expected = raw_moment(theta, density, shape.edges)
+        if abs(statistics.moment - expected) > _SLACK * abs(expected) + 1e-300:
+            return f"{name}'s moment is not scaled_moment × density^{shape.edges}"
+        if (type(statistics) is SampledMotif) != (hash.sampling is not None):
+            return "a hash has `sampling` exactly when its motifs are sampled"
+        if type(statistics) is ExactMotif and (fault := _exact_fault(hash, name, statistics)):
+            return fault
+    return None
+
+
+def _exact_fault(hash: NetworkHash, name: str, statistics: ExactMotif) -> str | None:
+    if name not in EXACT_MOTIFS:
+        return f"{name} can only be sampled"
+    if statistics.alpha111**2 > hash.nodes * statistics.alpha11**3 * (1 + _SLACK) + 1e-200:
+        return f"{name}'s alpha111 is too large for its alpha11"
+    motifs = hash.motifs
+    for field in ("node_covariance", "pair_covariance"):
+        row = statistics.__dict__[field]
+        if row.keys() != motifs.keys():
+            return f"{name}'s {field} must name exactly the hash's motifs"
+        if row[name] < 0:
+            return f"{name}'s own {field} is negative"
+        for other, covariance in row.items():
+            if other < name:  # each pair once
+                theirs = motifs[other].__dict__.get(field, {})
+                bound = math.sqrt(abs(row[name] * theirs.get(other, 0))) + 1e-150
+                if abs(covariance - theirs.get(name, math.inf)) > _SLACK * bound:
+                    return f"the {field} of {name} and {other} is not symmetric"
+                if abs(covariance) > (1 + _SLACK) * bound:
+                    return f"the {field} of {name} and {other} implies a correlation above 1"
+    return None
