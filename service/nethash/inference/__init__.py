@@ -1,0 +1,1 @@
+"""Hashes become answers. No I/O."""

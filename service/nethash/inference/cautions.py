@@ -1,0 +1,111 @@
+"""The warnings that go with a result, and when each applies."""
+
+import numpy as np
+
+from nethash.arrays import Mask
+from nethash.inference.columns import EXACT, NODES, HashColumns, Term
+from nethash.inference.options import MotifChoice, ScoreOptions
+from nethash.models import Note, listed
+
+FEW_NODES = 40
+FEW_COPIES = 10
+FEW_SAMPLED_COPIES = 100
+
+_MESSAGES = {
+    "small-network": f"A network has fewer than {FEW_NODES} nodes, so its p-values are rough.",
+    "few-copies": (
+        f"A motif rests on fewer than about {FEW_COPIES} copies ({FEW_SAMPLED_COPIES} if sampled) "
+        "in a network, so its p-value is unreliable. Use a denser recipe or a commoner motif."
+    ),
+    "conservative": (
+        "A network is sparse or nearly regular, where this method overstates the noise and "
+        "misses real differences. The adaptive method has more power here."
+    ),
+    "untestable": (
+        "A motif could not be tested: it has no copies, or no variation, in both networks."
+    ),
+    "sampled": ("A hash is sampled, so its pairs use the normal approximation, and no joint test."),
+    "data-driven-cutoff": (
+        "The recipe keeps the top share of edges. A cut-off chosen from the data is outside the "
+        "theory, and standard errors can be far off either way. Prefer a fixed threshold."
+    ),
+    "signed-weights": (
+        "The recipe keeps negative weights. Where there are any, they can cancel the density and "
+        "make the statistics unstable."
+    ),
+    "joint-many-motifs": (
+        "With three or more motifs the joint test rejects true nulls too often. Use two motifs, "
+        "or combine by bonferroni."
+    ),
+    "classic-screen": (
+        "The classic procedure does not hold its false discovery rate. Use factor or bh, except "
+        "to reproduce the paper."
+    ),
+    "classic-pvalues": (
+        "The classic method can give p = 0 for a true null, which breaks any control of false "
+        "discoveries. Use edgeworth."
+    ),
+    "adaptive-screen": (
+        "With the adaptive method a screen can pass its false discovery rate several times over. "
+        "Use edgeworth, or set tails to heavy."
+    ),
+    "small-networks-in-screen": (
+        "Some networks have fewer than 80 nodes, where a screen can pass its false discovery "
+        "rate. Setting tails to heavy guards against that."
+    ),
+}
+
+
+def caution(code: str) -> Note:
+    return Note(code=code, message=_MESSAGES[code])
+
+
+def pair_flags(x: HashColumns, y: HashColumns, options: ScoreOptions) -> dict[str, Mask]:
+    """For each warning, which pairs it applies to."""
+    (x_rare, x_noisy), (y_rare, y_noisy) = _motif_flags(x), _motif_flags(y)
+    flags = {
+        "small-network": (x.data[NODES] < FEW_NODES) | (y.data[NODES] < FEW_NODES),
+        "few-copies": x_rare | y_rare,
+        "sampled": (x.data[EXACT] == 0) | (y.data[EXACT] == 0),
+    }
+    if options.method != "adaptive":
+        conservative = np.zeros(len(y), bool)
+        for m, name in enumerate(x.motifs):
+            ours, theirs = (side.data[side.row(name, Term.VARIANCE)] for side in (x, y))
+            conservative |= ((ours >= theirs) & x_noisy[m]) | ((theirs >= ours) & y_noisy[m])
+        flags["conservative"] = conservative
+    return flags
+
+
+def general_cautions(x: HashColumns, y: HashColumns, options: MotifChoice) -> list[Note]:
+    """Warnings that hold for every pair alike."""
+    applies = {
+        "data-driven-cutoff": x.recipe.top is not None,
+        "signed-weights": x.recipe.negatives == "keep",
+        "joint-many-motifs": getattr(options, "combine", "") == "joint" and len(x.motifs) > 2,
+    }
+    notes = [caution(code) for code in applies if applies[code]]
+    unused = [name for name in dict.fromkeys(x.stored + y.stored) if name not in x.motifs]
+    if unused and options.motifs is None:
+        message = f"Only one side has {listed(unused)}, so that was not tested."
+        notes.append(Note(code="motifs-left-out", message=message))
+    return notes
+
+
+def raised(flags: dict[str, Mask]) -> list[Note]:
+    return [caution(code) for code, pairs in flags.items() if pairs.any()]
+
+
+def without_repeats(notes: list[Note]) -> list[Note]:
+    return list({note.code: note for note in notes}.values())
+
+
+def _motif_flags(side: HashColumns) -> tuple[Mask, list[Mask]]:
+    """Which hashes have a rare motif; and per motif, which are mostly pair-level noise."""
+    rare, noisy, sampled = np.zeros(len(side), bool), [], side.data[EXACT] == 0
+    for name in side.motifs:
+        copies = side.data[side.row(name, Term.COPIES)]
+        rare |= (copies < FEW_COPIES) | (sampled & (copies < FEW_SAMPLED_COPIES))
+        node, pair = (side.data[side.covariance_row(name, name, pairs=p)] for p in (False, True))
+        noisy.append(pair > node / 2)
+    return rare, noisy

@@ -1,0 +1,161 @@
+"""Hashes as columns of numbers: one row per statistic, one column per hash."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+
+from nethash.arrays import Floats
+from nethash.errors import InputError
+from nethash.hashing.model import NetworkHash, SampledMotif
+from nethash.hashing.motifs import motif
+from nethash.models import listed
+from nethash.networks.recipe import Recipe
+
+NODES, DENSITY, EXACT = range(3)
+_SHARED = 3
+
+
+class Term(IntEnum):
+    """A motif's rows. The first six are its shares of the expansion, already divided by size."""
+
+    THETA = 0
+    VARIANCE = 1
+    ADAPTIVE_VARIANCE = 2
+    BIAS = 3
+    C = 4
+    K = 5
+    COPIES = 6
+    JACKKNIFE_BIAS = 7
+    COVARIANCES = 8  # one row per motif for nodes, then one per motif for pairs
+
+
+def row_count(motifs: int) -> int:
+    return _SHARED + motifs * (Term.COVARIANCES + 2 * motifs)
+
+
+def numbers_of(hash: NetworkHash, motifs: Sequence[str]) -> list[float]:
+    """A hash as a flat list. Databases store this, so its layout changes only by migration."""
+    numbers = [hash.nodes, hash.density, hash.sampling is None]
+    for name in motifs:
+        s = hash.motifs[name]
+        if isinstance(s, SampledMotif):
+            numbers += s.scaled_moment, 0, s.variance * hash.nodes, 0, 0, 0, 0, 0, s.copies
+            numbers += [s.variance * (other == name) for other in motifs] + [0] * len(motifs)
+        else:
+            numbers += s.scaled_moment, s.alpha0, s.alpha11, s.alpha111, s.alpha13, s.alpha41
+            numbers += s.alpha112, s.jackknife_bias, 0
+            numbers += [s.node_covariance[other] for other in motifs]
+            numbers += [s.pair_covariance[other] for other in motifs]
+    return numbers
+
+
+def rows_from_numbers(numbers: Floats, motifs: Sequence[str]) -> Floats:
+    """From one line of `numbers_of` per hash to the rows of `HashColumns`."""
+    nodes, density, exact = numbers.T[:_SHARED]
+    rows = [nodes, density, exact]
+    for m, fields in enumerate(np.split(numbers.T[_SHARED:], len(motifs))):
+        theta, alpha0, alpha11, alpha111, alpha13, alpha41, alpha112, bias, sampled = fields[:9]
+        node, pair = fields[9 + m], fields[9 + len(motifs) + m]
+        copies = np.where(exact, _copies(motifs[m], nodes, density, theta, pair), sampled)
+        rows += theta, alpha11 / nodes, np.maximum(node - 2 / 3 * pair, node / 3), alpha0 / nodes
+        rows += (alpha13 + alpha41) / nodes**2, (alpha111 / 6 + alpha112) / nodes**2
+        rows += copies, bias, *fields[9:]
+    return np.array(rows)
+
+
+def _copies(name: str, nodes: Floats, density: Floats, theta: Floats, pair: Floats) -> Floats:
+    """About how many copies a motif rests on. A hash does not say, and weights must not matter.
+
+    N scattered copies give a pair-level variance near binom(r, 2) θ² / N. A binary network's
+    count follows exactly from its moment, and is used where it is whole and of that size.
+    """
+    shape = motif(name)
+    with np.errstate(all="ignore"):
+        effective = np.where(theta == 0, 0, shape.nodes * (shape.nodes - 1) / 2 * theta**2 / pair)
+        count = theta * density**shape.edges
+        for k in range(shape.nodes):
+            count = count * (nodes - k) / (k + 1)
+        edges = density * nodes * (nodes - 1) / 2
+        whole = (np.abs(count - np.rint(count)) < 1e-6) & (np.abs(edges - np.rint(edges)) < 1e-6)
+        return np.where(whole & (count > 0.5) & (count < 4 * effective), np.rint(count), effective)
+
+
+@dataclass(frozen=True)
+class HashColumns:
+    data: Floats
+    stored: tuple[str, ...]
+    """The motifs in `data`."""
+    motifs: tuple[str, ...]
+    """Those of them in use."""
+    recipe: Recipe
+
+    @classmethod
+    def of(cls, hashes: Iterable[NetworkHash]) -> "HashColumns":
+        """Holds the motifs that every hash has."""
+        hashes = list(hashes)
+        if not all(isinstance(hash, NetworkHash) for hash in hashes):
+            raise InputError("Give hashes, made by hash_network or NetworkHash.model_validate.")
+        if not hashes:
+            return cls(np.empty((_SHARED, 0)), (), (), Recipe())
+        shared = set(hashes[0].motifs)
+        for hash in hashes[1:]:
+            hash.check_fits((), hashes[0].recipe, "the first hash")
+            shared &= hash.motifs.keys()
+        motifs = tuple(name for name in hashes[0].motifs if name in shared)
+        if not motifs:
+            raise InputError("The hashes share no motif. Hash the networks with the same motifs.")
+        numbers = np.array([numbers_of(hash, motifs) for hash in hashes], dtype=np.float64)
+        return cls(rows_from_numbers(numbers, motifs), motifs, motifs, hashes[0].recipe)
+
+    def __len__(self) -> int:
+        return int(self.data.shape[1])
+
+    def take(self, positions: Any) -> "HashColumns":
+        return replace(self, data=self.data[:, positions])
+
+    def using(self, motifs: Sequence[str] | None) -> "HashColumns":
+        if lacking := [name for name in motifs or () if name not in self.stored]:
+            raise InputError(
+                f"Not every hash has the motif {listed(lacking)}. Choose from "
+                f"{listed(self.stored)}, or hash the networks with it."
+            )
+        return replace(self, motifs=tuple(motifs)) if motifs else self
+
+    def row(self, name: str, term: int) -> int:
+        width = Term.COVARIANCES + 2 * len(self.stored)
+        return _SHARED + self.stored.index(name) * width + term
+
+    def term(self, term: Term) -> Floats:
+        """One row per motif in use."""
+        return self.data[[self.row(name, term) for name in self.motifs]]
+
+    def covariance_row(self, name: str, other: str, *, pairs: bool) -> int:
+        offset = Term.COVARIANCES + pairs * len(self.stored) + self.stored.index(other)
+        return self.row(name, offset)
+
+    def covariances(self, *, pairs: bool) -> Floats:
+        """One motif × motif matrix per hash."""
+        rows = [[self.covariance_row(a, b, pairs=pairs) for b in self.motifs] for a in self.motifs]
+        matrices: Floats = self.data[np.array(rows)]
+        return np.moveaxis(matrices, -1, 0)
+
+
+def aligned(
+    x: HashColumns, y: HashColumns, motifs: Sequence[str] | None
+) -> tuple[HashColumns, HashColumns]:
+    """Both sides, using the same motifs in the same order."""
+    if x.recipe != y.recipe:
+        raise InputError(
+            f"The hashes were made with different recipes: {x.recipe.differences(y.recipe)}. "
+            "Hash both sides with the same recipe."
+        )
+    motifs = motifs or [name for name in x.motifs if name in y.motifs]
+    if not motifs:
+        raise InputError(
+            f"The hashes share no motif: {listed(x.motifs)} against {listed(y.motifs)}. Hash both "
+            "sides with the same motifs."
+        )
+    return x.using(motifs), y.using(motifs)

@@ -1,0 +1,132 @@
+"""Filters on metadata, evaluated on columns that are built when a field is first used."""
+
+import operator
+import threading
+from collections import OrderedDict
+from typing import Annotated, Any, Self
+
+import numpy as np
+import orjson
+from pydantic import Field, StrictBool, StrictFloat, StrictInt, StrictStr, model_validator
+
+from nethash.arrays import Ints, Mask
+from nethash.models import InputModel
+
+Scalar = StrictBool | StrictInt | StrictFloat | StrictStr | None
+Scalars = Annotated[list[Scalar], Field(max_length=10_000)]
+Bound = StrictFloat | StrictStr | None
+
+_MOST_CACHED_FIELDS = 12
+_RANGES = {"gt": operator.gt, "gte": operator.ge, "lt": operator.lt, "lte": operator.le}
+
+
+class Condition(InputModel):
+    """All that are given must hold. Text bounds compare as text, which suits ISO dates."""
+
+    ne: Scalar | Scalars = None
+    """Present, and not this value or any of these."""
+    gt: Bound = None
+    gte: Bound = None
+    lt: Bound = None
+    lte: Bound = None
+
+    @model_validator(mode="after")
+    def _says_something(self) -> Self:
+        if not self.model_fields_set:
+            raise ValueError("a condition needs one of ne, gt, gte, lt and lte")
+        return self
+
+
+Filter = Annotated[
+    dict[str, Scalar | Scalars | Condition],
+    Field(
+        max_length=10,
+        description="Per metadata field: a value, a list of values, or a condition.",
+    ),
+]
+
+
+def _key(value: Any) -> Any:
+    """Python takes True for 1, and cannot hash a list."""
+    return (orjson.dumps(value),) if isinstance(value, bool | list | dict) else value
+
+
+class _Column:
+    """One field, as a code per entry. Code 0 is an absent field, or null."""
+
+    def __init__(self, field: str) -> None:
+        self.field = field
+        self.codes = np.empty(0, np.int32)
+        self.values: list[Any] = [None]
+        self.numbers = np.array([np.nan])
+        self.code_of: dict[Any, int] = {None: 0}
+
+    def extend(self, documents: list[str]) -> None:
+        codes = {text: self._code(orjson.loads(text)) for text in dict.fromkeys(documents)}
+        self.codes = np.append(self.codes, np.array([codes[t] for t in documents], np.int32))
+        added = self.values[len(self.numbers) :]
+        numbers = [value if type(value) in (int, float) else np.nan for value in added]
+        self.numbers = np.append(self.numbers, np.array(numbers, np.float64))
+
+    def _code(self, document: dict[str, Any]) -> int:
+        value: Any = document
+        for step in [self.field] if self.field in document else self.field.split("."):
+            value = value.get(step) if isinstance(value, dict) else None
+        code = self.code_of.setdefault(_key(value), len(self.values))
+        if code == len(self.values):
+            self.values.append(value)
+        return code
+
+    def passing(self, wanted: Any) -> Mask:
+        """Which codes pass."""
+        if not isinstance(wanted, Condition):
+            passing = np.zeros(len(self.values), bool)
+            keys = map(_key, wanted if isinstance(wanted, list) else [wanted])
+            passing[[self.code_of[key] for key in keys if key in self.code_of]] = True
+            return passing
+        passing = ~self.passing(wanted.ne)
+        passing[0] = False
+        for name, holds in _RANGES.items():
+            bound = getattr(wanted, name)
+            if isinstance(bound, str):
+                passing &= [isinstance(value, str) and holds(value, bound) for value in self.values]
+            elif bound is not None:
+                passing &= holds(self.numbers, bound)
+        return passing
+
+
+class MetadataTable:
+    """Each entry's metadata as JSON text. It only grows, so readers share it with the writer."""
+
+    def __init__(self, documents: list[str]) -> None:
+        self.documents = documents
+        self._columns: OrderedDict[str, _Column] = OrderedDict()
+        self._lock = threading.Lock()
+
+    def __getitem__(self, position: int) -> dict[str, Any]:
+        document: dict[str, Any] = orjson.loads(self.documents[position])
+        return document
+
+    def matching(self, filter: dict[str, Any], size: int) -> Mask:
+        mask = np.ones(size, bool)
+        for field, wanted in filter.items():
+            with self._lock:
+                column = self._column(field, size)
+                passing, codes = column.passing(wanted), column.codes[:size]
+            mask &= passing.take(codes)
+        return mask
+
+    def coded(self, field: str, size: int) -> tuple[Ints, list[Any]]:
+        """A code per entry, and the value of each code."""
+        with self._lock:
+            column = self._column(field, size)
+            return column.codes[:size], column.values
+
+    def _column(self, field: str, size: int) -> _Column:
+        column = self._columns[field] = self._columns.get(field) or _Column(field)
+        self._columns.move_to_end(field)
+        if len(self._columns) > _MOST_CACHED_FIELDS:
+            self._columns.popitem(last=False)
+        if len(column.codes) < size:
+            column.extend(self.documents[len(column.codes) : size])
+        return column

@@ -1,0 +1,1 @@
+"""The requests and answers that the service and its clients share."""

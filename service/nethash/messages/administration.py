@@ -1,0 +1,159 @@
+"""Sites, keys, collections, members and the audit log."""
+
+from datetime import datetime
+from typing import Annotated, Any
+
+from pydantic import AwareDatetime, Field
+
+from nethash.choices import Disclosure, Role
+from nethash.hashing.entry import Line
+from nethash.hashing.model import HashOptions
+from nethash.models import InputModel, Model
+from nethash.networks.recipe import Recipe
+
+NAME_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$"
+Name = Annotated[
+    str, Field(pattern=NAME_PATTERN, description="Letters, digits, dots, hyphens and underscores.")
+]
+CellSize = Annotated[int, Field(ge=1, le=1000)]
+
+
+class SiteChange(InputModel):
+    contact: Line
+    """Whom other sites should ask about this site's entries."""
+
+
+class NewSite(SiteChange):
+    name: Name
+
+
+class Site(Model):
+    name: str
+    contact: str
+    created: datetime
+
+
+class Sites(Model):
+    sites: list[Site]
+
+
+class NewKey(InputModel):
+    role: Role
+    label: Line | None = None
+    """What the key is for."""
+    expires: AwareDatetime | None = None
+
+
+class Key(Model):
+    id: int
+    site: str
+    role: Role
+    label: str | None
+    created: datetime
+    expires: datetime | None
+    revoked: datetime | None
+
+
+class IssuedKey(Key):
+    key: str = Field(description="Shown this once. The service keeps only its digest.")
+
+
+class Keys(Model):
+    keys: list[Key]
+
+
+class Status(Model):
+    status: str
+
+
+class Identity(Model):
+    site: str
+    role: Role
+    key_id: int
+    version: str
+    limits: dict[str, int]
+
+
+class NewCollection(HashOptions):
+    name: Name
+    description: Line | None = None
+    accept_networks: bool = True
+    """Whether raw networks may be uploaded, or only hashes."""
+    minimum_cell_size: CellSize = 5
+    """For sites that disclose counts, smaller counts are withheld."""
+
+
+class CollectionChange(InputModel):
+    """Motifs and recipe cannot change, since the stored hashes were made with them."""
+
+    description: Line | None = None
+    accept_networks: bool | None = None
+    minimum_cell_size: CellSize | None = None
+
+
+class Membership(InputModel):
+    disclosure: Disclosure | None = None
+    """What other sites learn of this one's entries. A new member starts at `counts`."""
+
+
+class Count(Model):
+    """A number of entries, or the range it lies in when it is withheld."""
+
+    value: int | None
+    low: int
+    high: int
+
+    @classmethod
+    def exactly(cls, value: int) -> "Count":
+        return cls(value=value, low=value, high=value)
+
+    def __str__(self) -> str:
+        return f"{self.low} to {self.high}" if self.value is None else str(self.value)
+
+
+class Member(Model):
+    site: str
+    contact: str
+    disclosure: Disclosure
+    entries: Count
+
+
+class Collection(Model):
+    name: str
+    description: str | None
+    motifs: tuple[str, ...]
+    recipe: Recipe
+    sample: float | None
+    accept_networks: bool
+    minimum_cell_size: int
+    created: datetime
+    entries: int = Field(description="The sum of the members' counts that are not withheld.")
+    members: list[Member]
+    fields: list[str] = Field(description="Metadata fields seen in a sample of visible entries.")
+
+    def hash_options(self) -> HashOptions:
+        return HashOptions(motifs=self.motifs, recipe=self.recipe, sample=self.sample)
+
+
+class Collections(Model):
+    collections: list[Collection]
+
+
+class Withdrawn(Model):
+    deleted: int
+
+
+class AuditEvent(Model):
+    id: int
+    time: datetime
+    site: str | None = Field(description="Who acted; null for a command on the server's machine.")
+    key_id: int | None
+    request_id: str | None
+    action: str
+    collection: str | None
+    details: dict[str, Any]
+
+
+class AuditPage(Model):
+    events: list[AuditEvent]
+    next_cursor: str | None

@@ -1,0 +1,116 @@
+"""Storing and reading entries."""
+
+from datetime import datetime
+from typing import Any, Literal
+
+from pydantic import Field
+
+from nethash.choices import Disclosure
+from nethash.hashing.entry import Entry, Line, Metadata
+from nethash.hashing.model import NetworkHash
+from nethash.messages.administration import Count
+from nethash.models import InputModel, Model, Note
+
+Outcome = Literal["created", "unchanged", "replaced"]
+
+
+class Batch(InputModel):
+    entries: list[Entry] = Field(min_length=1)
+    replace: bool = False
+    """Overwrite an entry that has the same name and different content."""
+
+
+class Receipt(Model):
+    id: int
+    name: str
+    status: Outcome
+
+
+class BatchReceipt(Model):
+    created: int
+    unchanged: int
+    replaced: int
+    entries: list[Receipt]
+
+
+class PushSummary(Model):
+    created: int = 0
+    unchanged: int = 0
+    replaced: int = 0
+    failed: int = 0
+
+
+class EntryChange(InputModel):
+    name: Line | None = None
+    metadata: Metadata | None = None
+    """Fields to set; null removes one, and the others stay."""
+
+
+class Record(Model):
+    id: int
+    name: str
+    site: str
+    metadata: dict[str, Any]
+
+
+class StoredEntry(Record):
+    hash: NetworkHash
+    created: datetime
+    updated: datetime
+
+
+class SiteShare(Model):
+    """How one site took part in an answer."""
+
+    site: str
+    contact: str
+    disclosure: Disclosure = Field(description="The level that this answer used.")
+    tested: Count | None = Field(description="Null if the site's entries were left out.")
+    found: Count | None = Field(
+        default=None, description="How many match a query, or differ in a screen."
+    )
+
+
+class EntryPage(Model):
+    entries: list[StoredEntry]
+    total: int = Field(description="How many entries all pages hold together.")
+    next_cursor: str | None
+    sites: list[SiteShare]
+
+
+class Points(Model):
+    """Entries as parallel lists, for plotting."""
+
+    total: int = Field(description="Past the limit, the lists hold an even sample of these.")
+    ids: list[int]
+    labels: list[Any]
+    scaled_moments: dict[str, list[float]]
+    sites: list[SiteShare]
+
+
+class RefusedPart(Model):
+    part: str
+    detail: str
+
+
+class NotedEntry(StoredEntry):
+    status: Outcome
+    notes: list[Note]
+
+
+class Upload(NotedEntry):
+    """The file's first network. A stack or an archive lists the rest."""
+
+    others: list[NotedEntry]
+    refused: list[RefusedPart]
+
+
+class NotedHash(Model):
+    part: str
+    hash: NetworkHash
+    notes: list[Note]
+
+
+class FileHashes(Model):
+    hashes: list[NotedHash]
+    refused: list[RefusedPart]

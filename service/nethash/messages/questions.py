@@ -1,0 +1,191 @@
+"""Comparisons, queries, screens, cohorts and maps, as they travel."""
+
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import (
+    AliasChoices,
+    BeforeValidator,
+    Discriminator,
+    Field,
+    PlainSerializer,
+    Tag,
+    WithJsonSchema,
+    model_validator,
+)
+
+from nethash.choices import MatrixName
+from nethash.hashing.entry import Line
+from nethash.hashing.model import NetworkHash
+from nethash.inference.cohorts import CohortComparison
+from nethash.inference.metadata import Filter
+from nethash.inference.options import (
+    CohortOptions,
+    CompareOptions,
+    MapOptions,
+    QueryOptions,
+    ScreenOptions,
+)
+from nethash.inference.results import Comparison
+from nethash.messages.administration import Name
+from nethash.messages.entries import Record, SiteShare
+from nethash.models import InputModel, Model, Note
+
+EntryId = Annotated[int, Field(ge=1, le=2**53)]
+# A NumPy array in Python. In JSON, rows of numbers, with null for NaN.
+SquareMatrix = Annotated[
+    Any,
+    BeforeValidator(lambda rows: None if rows is None else np.asarray(rows, dtype=float)),
+    PlainSerializer(lambda matrix: matrix.tolist(), when_used="json-unless-none"),
+    WithJsonSchema(
+        {
+            "type": ["array", "null"],
+            "items": {"type": "array", "items": {"type": ["number", "null"]}},
+        }
+    ),
+]
+
+
+class EntryReference(InputModel):
+    collection: Name
+    entry: EntryId = Field(validation_alias=AliasChoices("entry", "id"))
+
+
+def _side_kind(value: Any) -> str:
+    named = isinstance(value, dict) and value.keys() & {"collection", "entry", "id"}
+    return "reference" if named or isinstance(value, EntryReference) else "hash"
+
+
+Side = Annotated[
+    Annotated[NetworkHash, Tag("hash")] | Annotated[EntryReference, Tag("reference")],
+    Discriminator(_side_kind),
+]
+
+
+class CompareRequest(CompareOptions):
+    a: Side
+    b: Side
+
+
+class Subject(InputModel):
+    """The network that a question is about."""
+
+    hash: NetworkHash | None = None
+    entry: EntryId | None = None
+    """A stored entry, which is then left out of the answer."""
+
+    @model_validator(mode="after")
+    def _one_of_them(self) -> Self:
+        if (self.hash is None) == (self.entry is None):
+            raise ValueError("give either hash or entry")
+        return self
+
+
+class Selection(InputModel):
+    filter: Filter | None = None
+    sites: list[Name] | None = Field(default=None, min_length=1, max_length=1000)
+    """Only the entries that these sites stored."""
+
+
+class QueryRequest(Subject, Selection, QueryOptions):
+    pass
+
+
+class NamedSubject(Subject):
+    name: Line | None = None
+    """Returned with its answer."""
+
+
+class QueriesRequest(Selection, QueryOptions):
+    queries: list[NamedSubject] = Field(min_length=1)
+
+
+class ScreenRequest(Subject, Selection, ScreenOptions):
+    limit: int = Field(default=1000, ge=0, le=2**31)
+    """How many entries to list, smallest q-value first."""
+
+
+class CohortsRequest(Selection, CohortOptions):
+    a: Filter
+    b: Filter
+    strata: Line | None = None
+    """A metadata field, or `@site`, within whose values the cohorts are compared."""
+
+
+class HashCohortsRequest(CohortOptions):
+    a: list[NetworkHash] = Field(min_length=1)
+    b: list[NetworkHash] = Field(min_length=1)
+    strata: tuple[list[str], list[str]] | None = None
+    """One label per hash, for each cohort."""
+
+
+class MapRequest(Selection, MapOptions):
+    by: Line | None = None
+    """A metadata field, or `@site`, by which to describe the subgroups."""
+    matrices: list[MatrixName] = Field(default=["pvalues", "qvalues", "similarity"], max_length=3)
+    """Which matrices to return."""
+
+
+class SimulateRequest(InputModel):
+    graphon: Line
+    nodes: int = Field(ge=2, le=2**31)
+    density: float = Field(default=0.25, ge=1e-9, le=1)
+    weighted: bool = False
+    seed: int = Field(default=0, ge=0, lt=2**53)
+
+
+class MatchedEntry(Comparison, Record):
+    pass
+
+
+class QueryAnswer(Model):
+    name: str | None = Field(default=None, description="The query's name, among many.")
+    tested: int = Field(description="Leaves out sites whose count is withheld, as `matched` does.")
+    matched: int
+    matches: list[MatchedEntry]
+    sites: list[SiteShare] = Field(default_factory=list)
+    warnings: list[Note]
+
+
+class QueryAnswers(Model):
+    results: list[QueryAnswer]
+
+
+class ScreenedEntry(MatchedEntry):
+    qvalue: float | None = Field(description="Null if no motif can be tested.")
+    different: bool
+
+
+class ScreenAnswer(Model):
+    tested: int = Field(description="Leaves out sites whose count is withheld.")
+    different: int
+    entries: list[ScreenedEntry]
+    sites: list[SiteShare] = Field(default_factory=list)
+    warnings: list[Note]
+
+
+class CohortsAnswer(CohortComparison):
+    sites: list[SiteShare] = Field(default_factory=list)
+
+
+class MappedEntry(Record):
+    subgroup: int
+    label: Any = Field(description="The entry's value of the field `by`.")
+
+
+class Subgroup(Model):
+    number: int
+    size: int
+    make_up: dict[str, int]
+
+
+class MapAnswer(Model):
+    """The matrices' rows and columns follow `entries`, in which subgroups are consecutive."""
+
+    entries: list[MappedEntry]
+    subgroups: list[Subgroup]
+    pvalues: SquareMatrix = None
+    qvalues: SquareMatrix = None
+    similarity: SquareMatrix = None
+    sites: list[SiteShare] = Field(default_factory=list)
+    warnings: list[Note]
