@@ -1,0 +1,79 @@
+# Set POSTGRES_PASSWORD and NETHASH_ADMIN_KEY in .env; docs/deploy.md shows how.
+x-nethash: &nethash
+  build: .
+  environment:
+    NETHASH_DATABASE_URL: postgresql://nethash@database/nethash
+    PGPASSWORD: ${POSTGRES_PASSWORD:?set POSTGRES_PASSWORD in .env}
+    NETHASH_ADMIN_KEY: ${NETHASH_ADMIN_KEY:?set NETHASH_ADMIN_KEY in .env}
+  depends_on:
+    database:
+      condition: service_healthy
+  read_only: true
+  tmpfs: [/tmp]
+  cap_drop: [ALL]
+  security_opt: ["no-new-privileges:true"]
+  stop_grace_period: 40s
+  restart: unless-stopped
+
+services:
+  nethash:
+    <<: *nethash
+    ports: ["127.0.0.1:8000:8000"]
+
+  database:
+    image: postgres:17
+    environment:
+      POSTGRES_USER: nethash
+      POSTGRES_PASSWORD: ${POSTGRES_PASSWORD:?set POSTGRES_PASSWORD in .env}
+    volumes: ["database:/var/lib/postgresql/data"]
+    healthcheck:
+      test: ["CMD", "pg_isready", "--host", "127.0.0.1", "--username", "nethash"]
+      interval: 5s
+      retries: 12
+    restart: unless-stopped
+
+  # docker compose --profile replicas up proxy
+  replica:
+    <<: *nethash
+    profiles: [replicas]
+    deploy:
+      replicas: ${NETHASH_REPLICAS:-3}
+
+  proxy:
+    image: nginx:1.28
+    profiles: [replicas]
+    configs:
+      - source: proxy
+        target: /etc/nginx/conf.d/default.conf
+    depends_on:
+      replica:
+        condition: service_healthy
+    ports: ["127.0.0.1:8080:8080"]
+    restart: unless-stopped
+
+configs:
+  proxy:
+    content: |
+      upstream nethash {
+        server replica:8000;
+        keepalive 16;
+      }
+      server {
+        listen 8080;
+        # Addresses hold entry names and filters, so neither log may record them.
+        access_log off;
+        error_log /dev/stderr emerg;
+        # By default nginx spools a large body to disk, which a patient's network must never touch.
+        proxy_request_buffering off;
+        proxy_max_temp_file_size 0;
+        proxy_http_version 1.1;
+        client_max_body_size 0;
+        location / {
+          proxy_pass http://nethash;
+          proxy_set_header Connection "";
+          proxy_read_timeout 660s;
+        }
+      }
+
+volumes:
+  database:

@@ -1,0 +1,81 @@
+"""Puts the application together."""
+
+import threading
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from functools import partial
+
+from fastapi import FastAPI
+
+from nethash.api import openapi, problems
+from nethash.api.observability import Observed, log
+from nethash.api.rate_limit import RateLimit
+from nethash.api.routes import collections, entries, health, networks, questions, sites
+from nethash.catalog import readiness
+from nethash.catalog.catalog import Catalog
+from nethash.catalog.settings import Settings
+from nethash.dashboard import pages
+from nethash.version import __version__
+
+_DESCRIPTION = """\
+Stores hashes of networks and tests a network against all of them.
+
+Send `Authorization: Bearer KEY`. Errors are RFC 9457 problem documents whose `detail` names the
+cause and the remedy. A *match* is no evidence of a difference, which is not evidence of sameness.
+"""
+
+
+def create_app(settings: Settings | None = None, *, warm_up: bool = True) -> FastAPI:
+    """The database must be prepared already; `nethash serve` does that."""
+    settings = settings or Settings.from_environment()
+
+    @asynccontextmanager
+    async def lifespan(app: FastAPI) -> AsyncIterator[None]:
+        app.state.catalog = catalog = Catalog(settings)
+        if warm_up:
+            threading.Thread(target=_warm_up, args=(catalog, app.state.warm), daemon=True).start()
+        else:
+            app.state.warm.set()
+        yield
+        catalog.close()
+
+    app = FastAPI(
+        title="nethash",
+        version=__version__,
+        description=_DESCRIPTION,
+        lifespan=lifespan,
+        docs_url=None,
+        redoc_url=None,
+        redirect_slashes=False,
+        separate_input_output_schemas=False,
+        generate_unique_id_function=lambda route: route.name,
+        # FastAPI's telemetry would export paths, queries and error texts, which can name patients.
+        telemetry={"auto_configure": False, "exclude": lambda scope: True},
+    )
+    app.state.warm = threading.Event()
+    app.state.rate_limit = RateLimit(settings.requests_per_minute)
+    for group in (questions, entries, networks, collections, sites, health):
+        app.include_router(group.router)
+    pages.install(app)
+    problems.install(app)
+    app.add_middleware(Observed)
+    app.openapi = partial(openapi.complete, app)  # type: ignore[method-assign]
+    return app
+
+
+def _warm_up(catalog: Catalog, done: threading.Event) -> None:
+    """Each step also happens on first use, so one that fails here costs only time later."""
+
+    def attempt(*steps: partial[None]) -> None:
+        for step in steps:
+            try:
+                step()
+            except Exception:
+                log.warning("a start-up step failed", exc_info=True)
+
+    worker = threading.Thread(target=attempt, args=[partial(catalog.hashing.warm_up)], daemon=True)
+    worker.start()
+    attempt(partial(readiness.load_indexes, catalog), partial(readiness.compile_kernels))
+    worker.join()
+    done.set()
+    log.info("ready")

@@ -1,0 +1,88 @@
+"""Checks the key, the role, the rate and the size before a request's body is read.
+
+FastAPI reads a declared body before it runs dependencies, so this wraps each route instead.
+"""
+
+from collections.abc import Callable, Coroutine
+from typing import Annotated, Any, Literal
+
+from fastapi import APIRouter, Depends, Request, Response
+from fastapi.routing import APIRoute
+from starlette.concurrency import run_in_threadpool
+
+from nethash.api.bodies import read_body
+from nethash.catalog.catalog import Caller, Catalog
+from nethash.choices import Role
+from nethash.errors import AuthenticationError
+from nethash.models import validated_json
+
+ACCESS = "x-access"
+_PARSED_ON_THE_LOOP = 20_000  # bytes; a larger body would hold up other requests
+
+
+def access(rule: Role | Literal["public"], **extra: Any) -> dict[str, Any]:
+    """A route's `openapi_extra`: the least role that may call it."""
+    return {ACCESS: rule, "security": [] if rule == "public" else [{"key": []}], **extra}
+
+
+class _Parsed(Request):
+    """Hands FastAPI a body that is validated already, whatever Content-Type it came with."""
+
+    def __init__(self, request: Request, content: Any) -> None:
+        headers = [(n, v) for n, v in request.scope["headers"] if n != b"content-type"]
+        request.scope["headers"] = [*headers, (b"content-type", b"application/json")]
+        super().__init__(request.scope, request.receive)
+        self._content = content
+
+    async def body(self) -> bytes:
+        return b"{}"
+
+    async def json(self) -> Any:
+        return self._content
+
+
+class GuardedRoute(APIRoute):
+    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+        rule = (self.openapi_extra or {}).get(ACCESS)
+        if rule is None:
+            raise TypeError(f"{self.path} has no access rule. Give it openapi_extra=access(...).")
+        handle = super().get_route_handler()
+        model: Any = self.body_field and self.body_field.field_info.annotation
+
+        async def guarded(request: Request) -> Response:
+            caller = await _authenticate(request)
+            request.app.state.rate_limit.spend(caller.key_id)
+            caller.require(rule)
+            if model:
+                body = await read_body(request, caller.settings, "max_json_bytes") or b"{}"
+                if len(body) > _PARSED_ON_THE_LOOP:
+                    content = await run_in_threadpool(validated_json, model, body)
+                else:
+                    content = validated_json(model, body)
+                request = _Parsed(request, content)
+            return await handle(request)
+
+        return handle if rule == "public" else guarded
+
+
+def guarded_router(tag: str) -> APIRouter:
+    return APIRouter(route_class=GuardedRoute, tags=[tag])
+
+
+async def _authenticate(request: Request) -> Caller:
+    scheme, _, key = request.headers.get("authorization", "").partition(" ")
+    if scheme.lower() != "bearer" or not key.strip():
+        raise AuthenticationError("No key was sent. Add the header Authorization: Bearer KEY.")
+    catalog: Catalog = request.app.state.catalog
+    caller = await run_in_threadpool(catalog.authenticate, key.strip(), request.state.request_id)
+    request.state.caller = caller
+    request.state.logged |= {"site": caller.site, "key_id": caller.key_id}
+    return caller
+
+
+async def _caller(request: Request) -> Caller:
+    caller: Caller = request.state.caller
+    return caller
+
+
+Who = Annotated[Caller, Depends(_caller)]

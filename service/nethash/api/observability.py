@@ -1,0 +1,127 @@
+"""Request ids, JSON logs, metrics and security headers.
+
+A log line holds the route's pattern and never its path, query, headers or body: names and filters
+can identify a patient.
+"""
+
+import json
+import logging
+import os
+import re
+import secrets
+import time
+import traceback
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import prometheus_client as prometheus
+from prometheus_client.multiprocess import MultiProcessCollector
+from starlette.datastructures import Headers
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from nethash.api.problems import problem
+
+log = logging.getLogger("nethash")
+
+_REQUESTS = prometheus.Counter(
+    "nethash_requests", "Requests answered.", ["method", "route", "status"]
+)
+_SECONDS = prometheus.Histogram(
+    "nethash_request_seconds", "Time to answer a request.", ["method", "route"]
+)
+UPLOADS = prometheus.Gauge(
+    "nethash_uploads_in_queue", "Uploads being read or hashed.", multiprocess_mode="livesum"
+)
+
+_METHODS = ("GET", "HEAD", "POST", "PUT", "PATCH", "DELETE")
+_GIVEN_ID = re.compile(r"(?!nh_)[A-Za-z0-9._-]{1,64}")
+_HEADERS = {
+    b"content-security-policy": (
+        b"default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self' data:; "
+        b"connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
+    ),
+    b"x-content-type-options": b"nosniff",
+    b"referrer-policy": b"no-referrer",
+    b"cache-control": b"no-store",
+}
+
+
+class JsonFormatter(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        line = {
+            "time": datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds"),
+            "level": record.levelname.lower(),
+            "message": record.getMessage().strip(),
+            **getattr(record, "fields", {}),
+        }
+        if record.exc_info and record.exc_info[0]:
+            # The kind and the place, without the text, which may quote the request.
+            frames = traceback.extract_tb(record.exc_info[2])
+            line["error"] = record.exc_info[0].__name__
+            line["trace"] = [f"{Path(f.filename).name}:{f.lineno} {f.name}" for f in frames]
+        return json.dumps(line)
+
+
+LOG_CONFIG = {
+    "version": 1,
+    "disable_existing_loggers": False,
+    "formatters": {"json": {"()": f"{__name__}.JsonFormatter"}},
+    "handlers": {"stderr": {"class": "logging.StreamHandler", "formatter": "json"}},
+    "root": {"handlers": ["stderr"], "level": "WARNING"},
+    "loggers": {"nethash": {"level": "INFO"}},
+}
+
+
+def metrics() -> bytes:
+    if "PROMETHEUS_MULTIPROC_DIR" not in os.environ:
+        return prometheus.generate_latest()
+    registry = prometheus.CollectorRegistry()
+    MultiProcessCollector(registry)  # type: ignore[no-untyped-call]
+    return prometheus.generate_latest(registry)
+
+
+class Observed:
+    def __init__(self, app: ASGIApp) -> None:
+        self.app = app
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http":
+            await self.app(scope, receive, send)
+            return
+        given = Headers(scope=scope).get("x-request-id", "")
+        request_id = given if _GIVEN_ID.fullmatch(given) else secrets.token_hex(8)
+        fields: dict[str, Any] = {"request_id": request_id, "status": 0}
+        scope["state"] = {**scope.get("state", {}), "request_id": request_id, "logged": fields}
+        started = time.perf_counter()
+
+        async def send_with_headers(message: Message) -> None:
+            if message["type"] == "http.response.start":
+                fields["status"] = message["status"]
+                own = {name for name, _ in message["headers"]}
+                added = [header for header in _HEADERS.items() if header[0] not in own]
+                message["headers"] = [
+                    *message["headers"],
+                    *added,
+                    (b"x-request-id", request_id.encode()),
+                ]
+            await send(message)
+
+        try:
+            await self.app(scope, receive, send_with_headers)
+        except Exception:
+            log.exception("fault", extra={"fields": {"request_id": request_id}})
+            # Midway through an answer, the broken connection tells the client instead.
+            if not fields["status"]:
+                detail = "A fault in nethash. Report it with this request's id."
+                await problem(500, "internal", detail, request_id)(
+                    scope, receive, send_with_headers
+                )
+        finally:
+            seconds = time.perf_counter() - started
+            method = scope["method"] if scope["method"] in _METHODS else "other"
+            route = getattr(scope.get("route"), "path", "other")
+            _REQUESTS.labels(method, route, fields["status"]).inc()
+            _SECONDS.labels(method, route).observe(seconds)
+            fields |= {"method": method, "route": route, "ms": round(1000 * seconds, 1)}
+            log.info("request", extra={"fields": fields})

@@ -1,0 +1,72 @@
+"""Completes the OpenAPI document: the key, the problem documents and the examples."""
+
+from typing import Any
+
+from fastapi import FastAPI
+
+from nethash.api.guard import ACCESS
+from nethash.api.problems import MEDIA_TYPE, Problem
+from nethash.hashing.pipeline import hash_network
+from nethash.networks.simulate import simulate
+
+_PROBLEMS = {
+    401: "No key, or an unknown, expired or revoked one.",
+    403: "The key may not do this.",
+    404: "No such thing, or none that the caller may know of.",
+    409: "The change would overwrite or orphan something.",
+    413: "The body is past a size limit.",
+    422: "The input cannot be used, or is past a limit.",
+    429: "Too many requests or uploads; see Retry-After.",
+    503: "The service is starting, or its database is down; see Retry-After.",
+}
+
+
+def _examples() -> dict[str, Any]:
+    """By operation. They work as they stand on the demo."""
+    a, b, c, d = (
+        hash_network(simulate("SmoothGraphon-1", 100, seed=seed)).model_dump(mode="json")
+        for seed in range(4)
+    )
+    entry = 1000000002
+    return {
+        "create_site": {"name": "east", "contact": "data-office@east.example"},
+        "update_site": {"contact": "imaging@demo-north.example"},
+        "create_key": {"role": "contributor", "label": "nightly push"},
+        "create_collection": {"name": "resting-state", "recipe": {"threshold": 0.3}},
+        "update_collection": {"accept_networks": True, "minimum_cell_size": 5},
+        "set_member": {"disclosure": "records"},
+        "add_entries": {"entries": [{"name": "example", "metadata": {"age": 41}, "hash": a}]},
+        "update_entry": {"metadata": {"age": 42}},
+        "simulate_network": {"graphon": "SmoothGraphon-1", "nodes": 100, "seed": 1},
+        "compare": {"a": a, "b": {"collection": "demo", "entry": entry}},
+        "query": {"hash": a, "filter": {"age": {"gte": 40}}, "limit": 5},
+        "query_many": {"queries": [{"name": "new", "hash": a}, {"entry": entry}], "limit": 3},
+        "screen": {"entry": entry, "fdr": 0.1, "limit": 10},
+        "cohorts": {"a": {"group": "control"}, "b": {"group": "subtype-a"}, "strata": "@site"},
+        "compare_cohorts": {"a": [a, b], "b": [c, d]},
+        "similarity_map": {"sites": ["demo-north"], "by": "group", "matrices": ["pvalues"]},
+    }
+
+
+def complete(app: FastAPI) -> dict[str, Any]:
+    if app.openapi_schema:
+        return app.openapi_schema
+    document, examples = FastAPI.openapi(app), _examples()
+    schemas = document["components"]["schemas"]
+    schemas["Problem"] = Problem.model_json_schema()
+    del schemas["HTTPValidationError"], schemas["ValidationError"]
+    document["components"]["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}
+    content = {MEDIA_TYPE: {"schema": {"$ref": "#/components/schemas/Problem"}}}
+    for path in document["paths"].values():
+        for operation in path.values():
+            public = operation[ACCESS] == "public"
+            operation["responses"] |= {
+                str(status): {"description": description, "content": content}
+                for status, description in _PROBLEMS.items()
+                if status == 503 or not public
+            }
+            if not public:
+                operation["description"] += f"\n\nLeast role: `{operation[ACCESS]}`."
+            if body := operation.get("requestBody", {}).get("content", {}).get("application/json"):
+                body["example"] = examples[operation["operationId"]]
+    return document

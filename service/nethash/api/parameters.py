@@ -1,0 +1,53 @@
+"""Parameters that several routes take, and answers as JSON or CSV."""
+
+from typing import Annotated, Any, Literal
+
+import orjson
+from fastapi import Path, Query, Response
+from fastapi.responses import StreamingResponse
+from pydantic import Field, Json
+
+from nethash.inference.metadata import Filter
+from nethash.messages.administration import NAME_PATTERN, Name
+from nethash.messages.questions import MapAnswer, Selection
+from nethash.messages.tables import to_csv
+from nethash.models import InputModel, Model
+
+CollectionName = Annotated[str, Path(pattern=NAME_PATTERN, examples=["demo"])]
+SiteName = Annotated[str, Path(pattern=NAME_PATTERN, examples=["demo-north"])]
+Id = Annotated[int, Path(ge=1, le=2**53, examples=[1000000001])]
+TableFormat = Literal["json", "csv"]
+AsTable = Annotated[TableFormat, Query(description="`csv` gives the answer's table.")]
+ALSO_CSV: dict[int | str, dict[str, Any]] = {
+    200: {"content": {"text/csv": {"schema": {"type": "string"}}}}
+}
+
+
+class Paging(InputModel):
+    cursor: str | None = Field(default=None, pattern=r"^[0-9]{1,18}$")
+    """The `next_cursor` of the page before."""
+    limit: int = Field(default=100, ge=1, le=2**31)
+    format: TableFormat = "json"
+
+
+class SelectionQuery(InputModel):
+    filter: Json[Filter] | None = None
+    """A metadata filter, as JSON."""
+    sites: list[Name] = Field(default_factory=list)
+    """Only the entries that these sites stored."""
+
+    def selection(self) -> Selection:
+        return Selection(filter=self.filter, sites=self.sites or None)
+
+
+def respond(answer: Model, format: TableFormat = "json", status: int = 200) -> Response:
+    if format == "csv":
+        headers = {"Content-Disposition": 'attachment; filename="nethash.csv"'}
+        if cursor := getattr(answer, "next_cursor", None):
+            headers["X-Next-Cursor"] = cursor
+        return StreamingResponse(to_csv(answer), status, headers, "text/csv")
+    if isinstance(answer, MapAnswer):  # millions of numbers, which need not become Python objects
+        content = orjson.dumps(answer.model_dump(), option=orjson.OPT_SERIALIZE_NUMPY)
+    else:
+        content = answer.model_dump_json().encode()
+    return Response(content, status, media_type="application/json")

@@ -1,0 +1,69 @@
+"""Collections and their members."""
+
+from fastapi import Response
+
+from nethash.api.guard import Who, access, guarded_router
+from nethash.api.parameters import ALSO_CSV, AsTable, CollectionName, SiteName, respond
+from nethash.catalog import collections
+from nethash.messages.administration import (
+    Collection,
+    CollectionChange,
+    Collections,
+    Member,
+    Membership,
+    NewCollection,
+)
+
+router = guarded_router("collections")
+ONE = "/v1/collections/{collection}"
+
+
+@router.post("/v1/collections", status_code=201, openapi_extra=access("admin"))
+def create_collection(caller: Who, new: NewCollection) -> Collection:
+    """Fix the motifs and the recipe for a set of hashes. The caller's site becomes a member."""
+    return collections.create_collection(caller, new)
+
+
+@router.get(
+    "/v1/collections",
+    response_model=Collections,
+    responses=ALSO_CSV,
+    openapi_extra=access("reader"),
+)
+def list_collections(caller: Who, format: AsTable = "json") -> Response:
+    """The collections that the caller's site is a member of; all of them for an admin."""
+    return respond(collections.list_collections(caller), format)
+
+
+@router.get(ONE, response_model=Collection, responses=ALSO_CSV, openapi_extra=access("reader"))
+def get_collection(caller: Who, collection: CollectionName, format: AsTable = "json") -> Response:
+    """The recipe, the members and their counts."""
+    return respond(collections.get_collection(caller, collection), format)
+
+
+@router.patch(ONE, openapi_extra=access("admin"))
+def update_collection(
+    caller: Who, collection: CollectionName, change: CollectionChange
+) -> Collection:
+    """Change the description or the privacy settings."""
+    return collections.update_collection(caller, collection, change)
+
+
+@router.delete(ONE, status_code=204, openapi_extra=access("admin"))
+def delete_collection(caller: Who, collection: CollectionName) -> None:
+    """Delete an empty collection."""
+    collections.delete_collection(caller, collection)
+
+
+@router.put(ONE + "/members/{site}", openapi_extra=access("contributor"))
+def set_member(
+    caller: Who, collection: CollectionName, site: SiteName, membership: Membership
+) -> Member:
+    """Admit a site (admin), or set what it discloses (the site itself, or an admin)."""
+    return collections.set_member(caller, collection, site, membership)
+
+
+@router.delete(ONE + "/members/{site}", status_code=204, openapi_extra=access("contributor"))
+def remove_member(caller: Who, collection: CollectionName, site: SiteName) -> None:
+    """Remove a site that has no entries left in the collection."""
+    collections.remove_member(caller, collection, site)

@@ -1,0 +1,33 @@
+"""Liveness, readiness and metrics."""
+
+from fastapi import Request, Response
+from fastapi.responses import PlainTextResponse
+
+from nethash.api.guard import access, guarded_router
+from nethash.api.observability import metrics
+from nethash.catalog.readiness import check_database
+from nethash.errors import UnavailableError
+from nethash.messages.administration import Status
+
+router = guarded_router("operations")
+
+
+@router.get("/healthz", openapi_extra=access("public"))
+async def health() -> Status:
+    """The process is alive. This does not ask the database."""
+    return Status(status="ok")
+
+
+@router.get("/readyz", openapi_extra=access("public"))
+def ready(request: Request) -> Status:
+    """The kernels are compiled, the indexes are loaded and the database answers."""
+    if not request.app.state.warm.is_set():
+        raise UnavailableError("The service is still starting. Ask again shortly.")
+    check_database(request.app.state.catalog)
+    return Status(status="ready")
+
+
+@router.get("/metrics", openapi_extra=access("reader"), response_class=PlainTextResponse)
+def get_metrics() -> Response:
+    """Request counts and times, for Prometheus."""
+    return PlainTextResponse(metrics())

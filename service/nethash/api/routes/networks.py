@@ -1,0 +1,113 @@
+"""Routes that take or give a raw network."""
+
+import io
+from typing import Annotated, Any
+
+import anyio
+from fastapi import Query, Request, Response
+from fastapi.responses import PlainTextResponse
+from pydantic import Field, Json
+from starlette.concurrency import run_in_threadpool
+
+from nethash.api.bodies import read_body
+from nethash.api.guard import Who, access, guarded_router
+from nethash.api.observability import UPLOADS
+from nethash.api.parameters import CollectionName, respond
+from nethash.api.routes.collections import ONE
+from nethash.catalog import uploads
+from nethash.catalog.catalog import Caller
+from nethash.errors import InputError, LimitError
+from nethash.hashing.entry import Line, Metadata, name_of
+from nethash.messages.entries import FileHashes, Upload
+from nethash.messages.questions import SimulateRequest
+from nethash.networks.files import File
+from nethash.networks.options import ReadOptions
+from nethash.networks.simulate import simulate, write_matrix_market
+
+router = guarded_router("networks")
+_MOST_SIMULATED_EDGES = 500_000
+_RAW_BODY: dict[str, Any] = {
+    "required": True,
+    "description": "The network file itself, in any format that nethash reads; not a form.",
+    "content": {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}},
+}
+
+
+class HashQuery(ReadOptions):
+    filename: Line | None = None
+    """Names the entry if `name` is absent. The format is decided from the content."""
+    pool: bool = False
+    """Average the file's networks, as repeated scans of the same nodes, into one hash."""
+    seed: int = Field(default=0, ge=0, lt=2**53)
+    """For a collection that samples."""
+
+
+class UploadQuery(HashQuery):
+    name: Line | None = None
+    """The networks of a stack or an archive become NAME#PART."""
+    metadata: Json[Metadata] | None = None
+    """A JSON object."""
+    replace: bool = False
+
+
+@router.post(
+    ONE + "/networks",
+    status_code=201,
+    response_model=Upload,
+    responses={200: {"model": Upload, "description": "No entry was new."}},
+    openapi_extra=access("contributor", requestBody=_RAW_BODY),
+)
+async def upload_network(
+    request: Request,
+    caller: Who,
+    collection: CollectionName,
+    query: Annotated[UploadQuery, Query()],
+) -> Response:
+    """Hash a network with the collection's recipe, store the hash, and discard the network."""
+    hashes = await _hash_body(request, caller, collection, query)
+    name = query.name or name_of(query.filename or "")
+    upload = await run_in_threadpool(
+        uploads.store_hashes, caller, collection, hashes, name, query.metadata or {}, query.replace
+    )
+    created = any(entry.status == "created" for entry in (upload, *upload.others))
+    return respond(upload, status=201 if created else 200)
+
+
+@router.post(ONE + "/hash", openapi_extra=access("reader", requestBody=_RAW_BODY))
+async def hash_network(
+    request: Request, caller: Who, collection: CollectionName, query: Annotated[HashQuery, Query()]
+) -> FileHashes:
+    """Hash a network with the collection's recipe, to query with. Nothing is stored."""
+    return await _hash_body(request, caller, collection, query)
+
+
+@router.post("/v1/simulate", response_class=PlainTextResponse, openapi_extra=access("reader"))
+def simulate_network(body: SimulateRequest) -> Response:
+    """A random network from a named graphon, as Matrix Market text."""
+    if max(body.nodes, body.density * body.nodes**2 / 2) > _MOST_SIMULATED_EDGES:
+        raise LimitError(
+            f"The service simulates up to {_MOST_SIMULATED_EDGES:,} nodes or edges. Use nethash "
+            "simulate for more."
+        )
+    text = io.StringIO()
+    write_matrix_market(simulate(**dict(body), sparse=True), text)
+    return PlainTextResponse(text.getvalue())
+
+
+async def _hash_body(
+    request: Request, caller: Caller, collection: str, query: HashQuery
+) -> FileHashes:
+    read = ReadOptions(**query.model_dump(include=set(ReadOptions.model_fields)))
+    storing = isinstance(query, UploadQuery)
+    job = await run_in_threadpool(
+        uploads.admit, caller, collection, read, query.seed, storing=storing
+    )
+    if isinstance(query, UploadQuery) and not (query.name or query.filename):
+        raise InputError("The entry needs a name. Add ?name=NAME to the address.")
+    with caller.catalog.hashing.place(), UPLOADS.track_inprogress():
+        body = await read_body(request, caller.settings, "max_upload_bytes")
+        file = File(query.filename or "", body)
+        # Its own limiter: uploads that wait must not use up the threads that queries run on.
+        return await anyio.to_thread.run_sync(
+            uploads.hash_file, caller, job, file, query.pool, limiter=anyio.CapacityLimiter(1)
+        )

@@ -1,0 +1,80 @@
+"""Statistical questions."""
+
+from typing import Any
+
+from fastapi import Response
+
+from nethash.api.guard import Who, access, guarded_router
+from nethash.api.parameters import ALSO_CSV, AsTable, CollectionName, respond
+from nethash.api.routes.collections import ONE
+from nethash.catalog import questions
+from nethash.inference.results import Comparison
+from nethash.messages.questions import (
+    CohortsAnswer,
+    CohortsRequest,
+    CompareRequest,
+    HashCohortsRequest,
+    MapAnswer,
+    MapRequest,
+    QueriesRequest,
+    QueryAnswer,
+    QueryAnswers,
+    QueryRequest,
+    ScreenAnswer,
+    ScreenRequest,
+)
+
+router = guarded_router("questions")
+_QUESTION: dict[str, Any] = {"responses": ALSO_CSV, "openapi_extra": access("reader")}
+
+
+@router.post("/v1/compare", response_model=Comparison, **_QUESTION)
+def compare(caller: Who, body: CompareRequest, format: AsTable = "json") -> Response:
+    """The two-sample test of two hashes or stored entries."""
+    return respond(questions.compare(caller, body), format)
+
+
+@router.post(ONE + "/query", response_model=QueryAnswer, **_QUESTION)
+def query(
+    caller: Who, collection: CollectionName, body: QueryRequest, format: AsTable = "json"
+) -> Response:
+    """The entries with no evidence of a difference from one network."""
+    return respond(questions.query(caller, collection, body), format)
+
+
+@router.post(ONE + "/queries", response_model=QueryAnswers, **_QUESTION)
+def query_many(
+    caller: Who, collection: CollectionName, body: QueriesRequest, format: AsTable = "json"
+) -> Response:
+    """Many queries with the same options, answered in order from one state of the collection."""
+    return respond(questions.query_many(caller, collection, body), format)
+
+
+@router.post(ONE + "/screen", response_model=ScreenAnswer, **_QUESTION)
+def screen(
+    caller: Who, collection: CollectionName, body: ScreenRequest, format: AsTable = "json"
+) -> Response:
+    """The entries that differ from one network, at a false discovery rate."""
+    return respond(questions.screen(caller, collection, body), format)
+
+
+@router.post(ONE + "/cohorts", response_model=CohortsAnswer, **_QUESTION)
+def cohorts(
+    caller: Who, collection: CollectionName, body: CohortsRequest, format: AsTable = "json"
+) -> Response:
+    """Compare two cohorts of stored entries, each chosen by a metadata filter."""
+    return respond(questions.cohorts(caller, collection, body), format)
+
+
+@router.post("/v1/cohorts", response_model=CohortsAnswer, **_QUESTION)
+def compare_cohorts(caller: Who, body: HashCohortsRequest, format: AsTable = "json") -> Response:
+    """Compare two cohorts given as hashes."""
+    return respond(questions.cohorts_of_hashes(caller, body), format)
+
+
+@router.post(ONE + "/map", response_model=MapAnswer, **_QUESTION)
+def similarity_map(
+    caller: Who, collection: CollectionName, body: MapRequest, format: AsTable = "json"
+) -> Response:
+    """Test all pairs of up to 3,000 entries, ordered so that subgroups show as blocks."""
+    return respond(questions.similarity_map(caller, collection, body), format)

@@ -1,0 +1,85 @@
+"""Runs the application on a socket, in one process or several."""
+
+import os
+import signal
+import socket
+import ssl
+import sys
+import tempfile
+from pathlib import Path
+
+import uvicorn
+from uvicorn.supervisors import Multiprocess
+
+from nethash.api.observability import LOG_CONFIG
+from nethash.errors import InputError
+
+_SHUTDOWN_SECONDS = 30
+
+
+def listen(host: str, port: int) -> socket.socket:
+    try:
+        family, kind, protocol, _, address = socket.getaddrinfo(
+            host, port, type=socket.SOCK_STREAM
+        )[0]
+        listener = socket.socket(family, kind, protocol)
+        listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        # Connections inherit this. Without it each answer waits 40 ms for an acknowledgement.
+        listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        listener.bind(address)
+        listener.listen(2048)
+    except OSError as error:
+        raise InputError(
+            f"Cannot listen on {host}:{port}: {error.strerror}. Choose another --host or --port."
+        ) from None
+    return listener
+
+
+def local_url(listener: socket.socket, tls: bool) -> str:
+    host, port = listener.getsockname()[:2]
+    host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
+    return f"{'https' if tls else 'http'}://{f'[{host}]' if ':' in host else host}:{port}"
+
+
+def configure(
+    database_url: str, workers: int, certificate: Path | None, key: Path | None
+) -> uvicorn.Config:
+    try:
+        if certificate or key:
+            ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER).load_cert_chain(certificate or "", key)
+    except OSError as error:
+        raise InputError(
+            f"Cannot load the TLS certificate ({error}). Give --tls-certificate and --tls-key as "
+            "matching PEM files."
+        ) from None
+    os.environ["NETHASH_DATABASE_URL"] = database_url  # each worker builds its own application
+    return uvicorn.Config(
+        "nethash.api.app:create_app",
+        factory=True,
+        workers=workers,
+        log_config=LOG_CONFIG,
+        access_log=False,  # it would write addresses with their queries
+        server_header=False,
+        ssl_certfile=certificate,
+        ssl_keyfile=key,
+        timeout_keep_alive=75,  # longer than a proxy's, so that the proxy closes first
+        timeout_graceful_shutdown=_SHUTDOWN_SECONDS,
+        timeout_worker_healthcheck=60,
+    )
+
+
+def run(config: uvicorn.Config, listener: socket.socket) -> None:
+    """Until SIGINT or SIGTERM. Requests under way get to finish."""
+    if sys.platform != "win32":
+        import resource
+
+        resource.setrlimit(resource.RLIMIT_CORE, (0, 0))  # a core dump could hold an upload
+    if config.workers > 1:
+        with tempfile.TemporaryDirectory(prefix="nethash-metrics-") as folder:
+            os.environ["PROMETHEUS_MULTIPROC_DIR"] = folder
+            Multiprocess(config, sockets=[listener]).run()
+        return
+    # uvicorn raises the signal again once it has shut down, which would look like a crash.
+    for stop in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(stop, lambda *_: None)
+    uvicorn.Server(config).run([listener])

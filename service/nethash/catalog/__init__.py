@@ -1,0 +1,1 @@
+"""The service's use cases, access rules and audit. No HTTP."""

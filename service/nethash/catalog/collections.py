@@ -1,0 +1,165 @@
+"""Collections and their members."""
+
+from contextlib import suppress
+
+import numpy as np
+import sqlalchemy as sa
+
+from nethash.catalog import audit
+from nethash.catalog.catalog import Caller
+from nethash.catalog.membership import collection_names, find_collection, lock_collection
+from nethash.catalog.sites import require_site
+from nethash.catalog.view import View
+from nethash.errors import ConflictError, ForbiddenError, NotFoundError
+from nethash.hashing.model import HashOptions
+from nethash.messages.administration import (
+    Collection,
+    CollectionChange,
+    Collections,
+    Member,
+    Membership,
+    NewCollection,
+)
+from nethash.messages.questions import Selection
+from nethash.store import entry_rows
+from nethash.store.tables import (
+    IDS_PER_MEMBER,
+    as_time,
+    collections,
+    members,
+    now,
+    service,
+    tombstones,
+)
+
+_FIELD_SAMPLE = 300
+
+
+def create_collection(caller: Caller, new: NewCollection) -> Collection:
+    caller.require("admin")
+    with caller.database.write(alone=True) as connection:
+        _add_member(connection, add_collection(connection, new, now()), caller.site_id, "counts")
+        audit.record(connection, caller, "create-collection", new.name)
+    return get_collection(caller, new.name)
+
+
+def add_collection(connection: sa.Connection, new: NewCollection, created: int) -> int:
+    if find_collection(connection, new.name):
+        raise ConflictError(f"The collection {new.name!r} exists. Choose another name.")
+    fixed = set(HashOptions.model_fields)
+    adding = collections.insert().values(
+        **new.model_dump(exclude=fixed),
+        hash_options=new.model_dump_json(include=fixed),
+        created=created,
+        revision=0,
+    )
+    return int(connection.execute(adding.returning(collections.c.id)).scalar_one())
+
+
+def get_collection(caller: Caller, name: str) -> Collection:
+    view = View(caller, name)
+    row, listed_members = view.collection.row, view.members()
+    visible = np.flatnonzero(view.choose(Selection()).among)
+    sample = visible[:: len(visible) // _FIELD_SAMPLE + 1].tolist()
+    return Collection(
+        **dict(view.collection.options),
+        name=row.name,
+        description=row.description,
+        accept_networks=row.accept_networks,
+        minimum_cell_size=row.minimum_cell_size,
+        created=as_time(row.created),
+        entries=sum(member.entries.value or 0 for member in listed_members),
+        members=listed_members,
+        fields=sorted({field for position in sample for field in view.records.metadata[position]}),
+    )
+
+
+def list_collections(caller: Caller) -> Collections:
+    with caller.database.read() as connection:
+        names = collection_names(connection, None if caller.is_admin else caller.site_id)
+    found = []
+    for name in names:
+        with suppress(NotFoundError):  # deleted since the names were read
+            found.append(get_collection(caller, name))
+    return Collections(collections=found)
+
+
+def update_collection(caller: Caller, name: str, change: CollectionChange) -> Collection:
+    caller.require("admin")
+    given = change.model_dump(exclude_unset=True)
+    values = {f: v for f, v in given.items() if v is not None or f == "description"}
+    with caller.database.write() as connection:
+        collection = lock_collection(connection, caller, name)
+        if values:
+            changing = collections.update().where(collections.c.id == collection.id)
+            connection.execute(changing.values(values))
+        audit.record(connection, caller, "change-collection", name, collection.members, **values)
+    return get_collection(caller, name)
+
+
+def delete_collection(caller: Caller, name: str) -> None:
+    caller.require("admin")
+    with caller.database.write() as connection:
+        collection = lock_collection(connection, caller, name)
+        if entry_rows.sites_with_entries(connection, collection.id):
+            raise ConflictError(
+                f"{name} still holds entries. Have each site withdraw its own first."
+            )
+        for table in (tombstones, members):
+            connection.execute(table.delete().where(table.c.collection_id == collection.id))
+        connection.execute(collections.delete().where(collections.c.id == collection.id))
+        audit.record(connection, caller, "delete-collection", name, collection.members)
+    caller.catalog.indexes.forget(collection.id)
+
+
+def set_member(caller: Caller, name: str, site: str, membership: Membership) -> Member:
+    """An admin admits a site. The site, or an admin, sets its disclosure."""
+    caller.require_authority_over(site)
+    with caller.database.write() as connection:
+        collection = lock_collection(connection, caller, name)
+        site_id = require_site(connection, site).id
+        known = collection.members.get(site_id)
+        disclosure = membership.disclosure or (known.disclosure if known else "counts")
+        if known:
+            changing = members.update().where(*_one_member(collection.id, site_id))
+            connection.execute(changing.values(disclosure=disclosure))
+        else:
+            _add_member(connection, collection.id, site_id, disclosure)
+        # Every member learns of it: a newcomer can see their records.
+        details = {"site": site, "disclosure": disclosure}
+        audit.record(
+            connection, caller, "set-member", name, [site_id, *collection.members], **details
+        )
+    if found := [member for member in View(caller, name).members() if member.site == site]:
+        return found[0]
+    raise ForbiddenError(f"{site} was removed from {name} meanwhile. Ask the administrator.")
+
+
+def remove_member(caller: Caller, name: str, site: str) -> None:
+    caller.require_authority_over(site)
+    with caller.database.write() as connection:
+        collection = lock_collection(connection, caller, name)
+        site_id = require_site(connection, site).id
+        if site_id not in collection.members:
+            raise NotFoundError(f"{site} is not a member of {name}. Check the name.")
+        if site_id in entry_rows.sites_with_entries(connection, collection.id):
+            raise ConflictError(f"{site} still has entries in {name}. Withdraw them first.")
+        connection.execute(members.delete().where(*_one_member(collection.id, site_id)))
+        audit.record(connection, caller, "remove-member", name, [site_id], site=site)
+
+
+def _one_member(collection_id: int, site_id: int) -> tuple[sa.ColumnElement[bool], ...]:
+    return members.c.collection_id == collection_id, members.c.site_id == site_id
+
+
+def _add_member(connection: sa.Connection, collection_id: int, site_id: int, level: str) -> None:
+    taking = service.update().values(next_id_block=service.c.next_id_block + 1)
+    block = connection.execute(taking.returning(service.c.next_id_block)).scalar_one() - 1
+    connection.execute(
+        members.insert().values(
+            collection_id=collection_id,
+            site_id=site_id,
+            disclosure=level,
+            last_entry_id=block * IDS_PER_MEMBER,
+        )
+    )

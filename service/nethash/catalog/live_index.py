@@ -1,0 +1,146 @@
+"""Each collection's entries in memory, kept current by applying only what has changed.
+
+Arrays only grow: an edit retires the old position and appends a new one. A query holds a snapshot
+of the first n positions, so it needs no lock while a write is applied.
+"""
+
+import threading
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import sqlalchemy as sa
+
+from nethash.arrays import Ints, Mask
+from nethash.hashing.model import HashOptions
+from nethash.inference.columns import HashColumns, row_count, rows_from_numbers
+from nethash.inference.metadata import MetadataTable
+from nethash.store import entry_rows
+from nethash.store.database import Database
+from nethash.store.tables import collections
+
+_REVISION = sa.select(collections.c.revision).where(collections.c.id == sa.bindparam("id"))
+_SPARE = 1.25  # room to grow; the system gives memory only to the part that is written
+_STREAM_FROM_REVISIONS = 20
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    revision: int
+    columns: HashColumns
+    ids: Ints
+    sites: Ints
+    names: list[str]
+    metadata: MetadataTable
+    alive: Mask
+
+    @cached_property
+    def site_counts(self) -> Ints:
+        return np.bincount(self.sites if self.alive.all() else self.sites[self.alive])
+
+
+class _LiveIndex:
+    def __init__(self, collection_id: int, options: HashOptions) -> None:
+        self._id, self._options = collection_id, options
+        self._lock = threading.Lock()
+        self._clear(0)
+
+    def at_least(self, revision: int, database: Database) -> Snapshot:
+        if (snapshot := self._snapshot).revision == revision:
+            return snapshot
+        with self._lock:
+            if self._snapshot.revision != revision:
+                with database.read(snapshot=True) as connection:
+                    self._catch_up(connection)
+            return self._snapshot
+
+    def _clear(self, capacity: int) -> None:
+        self._data = np.empty((row_count(len(self._options.motifs)), capacity))
+        self._ids, self._sites = np.empty(capacity, np.int64), np.empty(capacity, np.int32)
+        self._names: list[str] = []
+        self._metadata = MetadataTable([])
+        self._publish(-1, np.ones(0, bool))
+
+    def _catch_up(self, connection: sa.Connection) -> None:
+        seen, current = self._snapshot.revision, connection.scalar(_REVISION, {"id": self._id})
+        if current == seen:
+            return
+        if current is None or current < seen or seen < 0:  # gone, put back in time, or new
+            self._clear(int(entry_rows.count(connection, self._id) * _SPARE))
+            seen = -1
+        known = len(self._snapshot.ids)
+        # An attempt that lost its connection may have appended rows that it never published.
+        del self._names[known:], self._metadata.documents[known:]
+        retired = entry_rows.deleted_since(connection, self._id, seen) if known else []
+        stream = seen < 0 or (current or 0) - seen > _STREAM_FROM_REVISIONS
+        for rows in entry_rows.written_since(connection, self._id, seen, stream=stream):
+            self._append(rows)
+
+        size = len(self._names)
+        alive = np.ones(size, bool)
+        if known:
+            changed = np.append(self._ids[known:size], np.array(retired, np.int64))
+            alive[:known] = self._snapshot.alive & ~np.isin(self._ids[:known], changed)
+        if np.count_nonzero(alive) < size / 2:
+            alive = self._compact(alive)
+        self._publish(-1 if current is None else current, alive)
+
+    def _append(self, rows: Sequence[entry_rows.Row]) -> None:
+        ids, sites, names, documents, numbers = zip(*rows, strict=True)
+        start, end = len(self._names), len(self._names) + len(rows)
+        if end > len(self._ids):
+            self._move(slice(start), start, end)
+        table = np.frombuffer(b"".join(numbers), "<f8").reshape(len(rows), -1)
+        self._data[:, start:end] = rows_from_numbers(table, self._options.motifs)
+        self._ids[start:end], self._sites[start:end] = ids, sites
+        self._names += names
+        shared: dict[str, str] = {}  # entries with the same metadata share one string
+        self._metadata.documents += [shared.setdefault(text, text) for text in documents]
+
+    def _move(self, kept: slice | Ints, count: int, needed: int) -> None:
+        """Into new arrays. Snapshots that are in use keep the old ones."""
+        capacity = int(needed * _SPARE) + 1024
+        data = np.empty((len(self._data), capacity))
+        ids, sites = np.empty(capacity, np.int64), np.empty(capacity, np.int32)
+        for new, old in zip(
+            (*data, ids, sites), (*self._data, self._ids, self._sites), strict=True
+        ):
+            new[:count] = old[kept]
+        self._data, self._ids, self._sites = data, ids, sites
+
+    def _compact(self, alive: Mask) -> Mask:
+        kept = np.flatnonzero(alive)
+        self._move(kept, len(kept), len(kept))
+        self._names = [self._names[position] for position in kept.tolist()]
+        self._metadata = MetadataTable([self._metadata.documents[p] for p in kept.tolist()])
+        return np.ones(len(kept), bool)
+
+    def _publish(self, revision: int, alive: Mask) -> None:
+        size, motifs = len(alive), self._options.motifs
+        columns = HashColumns(self._data[:, :size], motifs, motifs, self._options.recipe)
+        self._snapshot = Snapshot(
+            revision,
+            columns,
+            self._ids[:size],
+            self._sites[:size],
+            self._names,
+            self._metadata,
+            alive,
+        )
+
+
+class LiveIndexes:
+    def __init__(self, database: Database) -> None:
+        self._database = database
+        self._indexes: dict[int, _LiveIndex] = {}
+
+    def snapshot(self, collection_id: int, options: HashOptions, revision: int) -> Snapshot:
+        """The collection at this revision or a later one."""
+        index = self._indexes.get(collection_id) or self._indexes.setdefault(
+            collection_id, _LiveIndex(collection_id, options)
+        )
+        return index.at_least(revision, self._database)
+
+    def forget(self, collection_id: int) -> None:
+        self._indexes.pop(collection_id, None)

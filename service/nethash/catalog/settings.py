@@ -1,0 +1,64 @@
+"""The server's settings. Each is read from NETHASH_ and its name; see docs/settings.md."""
+
+import dataclasses
+
+from pydantic import Field, PositiveInt, SecretStr, ValidationError
+from pydantic_settings import BaseSettings, SettingsConfigDict
+
+from nethash.compiled import thread_count
+from nethash.errors import InputError, LimitError
+from nethash.home import made_home
+from nethash.models import explain
+from nethash.networks.options import SizeLimits
+
+
+class Settings(BaseSettings):
+    model_config = SettingsConfigDict(env_prefix="NETHASH_", env_ignore_empty=True)
+
+    database_url: str | None = Field(default=None, repr=False)
+    admin_key: SecretStr | None = None
+
+    # A dense 2,000-region matrix is about 80 MB as text, and 5 million edges about 70 MB.
+    max_upload_bytes: PositiveInt = 256 * 2**20
+    max_unpacked_bytes: PositiveInt = 512 * 2**20
+    max_json_bytes: PositiveInt = 32 * 2**20
+    max_nodes: PositiveInt = 5_000_000
+    max_edges: PositiveInt = 50_000_000
+    max_work: PositiveInt = 50_000_000_000
+    max_hash_seconds: PositiveInt = 600
+    max_upload_seconds: PositiveInt = 600
+    max_batch: PositiveInt = 10_000
+    max_queries: PositiveInt = 1_000
+    max_page: PositiveInt = 10_000
+    max_metadata_bytes: PositiveInt = 16_384
+    max_metadata_depth: PositiveInt = 8
+    requests_per_minute: PositiveInt = 30_000
+
+    # One core stays free for queries.
+    hash_workers: PositiveInt = Field(default_factory=lambda: max(1, thread_count() - 1))
+    hash_queue: PositiveInt = 32
+
+    @classmethod
+    def from_environment(cls, database_url: str | None = None) -> "Settings":
+        try:
+            return cls(database_url=database_url) if database_url else cls()
+        except ValidationError as error:
+            raise InputError(f"A NETHASH_ setting is wrong: {explain(error.errors())}") from None
+
+    def database(self, default_file: str = "nethash.db") -> str:
+        return self.database_url or f"sqlite:///{made_home() / default_file}"
+
+    def limits(self) -> dict[str, int]:
+        return {name: value for name, value in self if isinstance(value, int)}
+
+    def size_limits(self) -> SizeLimits:
+        shared = {field.name for field in dataclasses.fields(SizeLimits)}
+        limits = {name: value for name, value in self.limits().items() if name in shared}
+        return SizeLimits(**limits, max_networks=self.max_batch)
+
+    def check(self, amount: int, what: str, setting: str, remedy: str) -> None:
+        limit = getattr(self, setting)
+        if amount > limit:
+            raise LimitError(
+                f"That is {amount:,} {what}; the limit is {limit:,} ({setting}). {remedy}"
+            )

@@ -1,0 +1,158 @@
+"""Sites and their keys."""
+
+import secrets
+from typing import Any
+
+import sqlalchemy as sa
+
+from nethash.catalog import audit
+from nethash.catalog.catalog import Caller, digest
+from nethash.errors import ConflictError, ForbiddenError, InputError, NotFoundError
+from nethash.messages.administration import (
+    Identity,
+    IssuedKey,
+    Key,
+    Keys,
+    NewKey,
+    NewSite,
+    Site,
+    SiteChange,
+    Sites,
+)
+from nethash.store.tables import as_microseconds, as_time, keys, now, sites
+from nethash.version import __version__
+
+_LAST_EXPIRY_YEAR = 9000
+
+
+def identify(caller: Caller) -> Identity:
+    return Identity(
+        site=caller.site,
+        role=caller.role,
+        key_id=caller.key_id,
+        version=__version__,
+        limits=caller.settings.limits(),
+    )
+
+
+def find_site(connection: sa.Connection, name: str) -> sa.Row[Any] | None:
+    return connection.execute(sites.select().where(sites.c.name == name)).first()
+
+
+def require_site(connection: sa.Connection, name: str) -> sa.Row[Any]:
+    if site := find_site(connection, name):
+        return site
+    raise NotFoundError(f"There is no site {name!r}. Check the name, or create the site.")
+
+
+def add_site(connection: sa.Connection, name: str, contact: str) -> sa.Row[Any]:
+    adding = sites.insert().values(name=name, contact=contact, created=now())
+    return connection.execute(adding.returning(sites)).one()
+
+
+def create_site(caller: Caller, new: NewSite) -> Site:
+    caller.require("admin")
+    with caller.database.write(alone=True) as connection:
+        if find_site(connection, new.name):
+            raise ConflictError(f"The site {new.name!r} exists. Choose another name.")
+        site = add_site(connection, new.name, new.contact)
+        audit.record(connection, caller, "create-site", touched=[site.id], site=new.name)
+    return _site(site)
+
+
+def list_sites(caller: Caller) -> Sites:
+    chosen = sites.select().order_by(sites.c.id)
+    if not caller.is_admin:
+        chosen = chosen.where(sites.c.id == caller.site_id)
+    with caller.database.read() as connection:
+        return Sites(sites=[_site(row) for row in connection.execute(chosen)])
+
+
+def update_site(caller: Caller, name: str, change: SiteChange) -> Site:
+    caller.require_authority_over(name)
+    with caller.database.write() as connection:
+        site_id = require_site(connection, name).id
+        changing = sites.update().where(sites.c.id == site_id).values(contact=change.contact)
+        site = connection.execute(changing.returning(sites)).one()
+        audit.record(connection, caller, "change-site", touched=[site_id], site=name)
+    return _site(site)
+
+
+def add_key(
+    connection: sa.Connection,
+    caller: Caller | None,
+    site: sa.Row[Any],
+    new: NewKey,
+    secret: str | None = None,
+) -> IssuedKey:
+    secret = secret or f"nh_{secrets.token_urlsafe(32)}"
+    adding = keys.insert().values(
+        site_id=site.id,
+        digest=digest(secret),
+        role=new.role,
+        label=new.label,
+        created=now(),
+        expires=new.expires and as_microseconds(new.expires),
+    )
+    row = connection.execute(adding.returning(keys)).one()
+    details = {"site": site.name, "key_id": row.id, "role": new.role}
+    audit.record(connection, caller, "create-key", touched=[site.id], **details)
+    return IssuedKey(**dict(_key(row, site.name)), key=secret)
+
+
+def create_key(caller: Caller, site: str, new: NewKey) -> IssuedKey:
+    caller.require("admin")
+    if new.expires and (
+        new.expires.year > _LAST_EXPIRY_YEAR or as_microseconds(new.expires) < now()
+    ):
+        raise InputError("expires is in the past, or too far off. Give a later time, or none.")
+    with caller.database.write() as connection:
+        return add_key(connection, caller, require_site(connection, site), new)
+
+
+def list_keys(caller: Caller, site: str) -> Keys:
+    caller.require_authority_over(site)
+    with caller.database.read() as connection:
+        chosen = keys.select().where(keys.c.site_id == require_site(connection, site).id)
+        return Keys(
+            keys=[_key(row, site) for row in connection.execute(chosen.order_by(keys.c.id))]
+        )
+
+
+def revoke_key(caller: Caller, site: str, key_id: int) -> Key:
+    """A site can revoke its own leaked key without waiting for the administrator."""
+    caller.require_authority_over(site)
+    with caller.database.write(alone=True) as connection:
+        chosen = keys.c.id == key_id, keys.c.site_id == require_site(connection, site).id
+        row = connection.execute(keys.select().where(*chosen)).first()
+        if row is None:
+            raise NotFoundError(f"The site {site!r} has no key {key_id}. List its keys for the id.")
+        if row.role == "admin" and not caller.is_admin:
+            raise ForbiddenError(
+                "Only an admin key can revoke an admin key. Ask the administrator."
+            )
+        if [admin.id for admin in live_admin_keys(connection)] == [key_id]:
+            raise ConflictError("This is the last admin key. Create another before revoking it.")
+        return _key(row if row.revoked else mark_revoked(connection, caller, row), site)
+
+
+def live_admin_keys(connection: sa.Connection) -> list[sa.Row[Any]]:
+    unexpired = sa.or_(keys.c.expires.is_(None), keys.c.expires > now())
+    live = keys.select().where(keys.c.role == "admin", keys.c.revoked.is_(None), unexpired)
+    return list(connection.execute(live))
+
+
+def mark_revoked(connection: sa.Connection, caller: Caller | None, key: sa.Row[Any]) -> sa.Row[Any]:
+    audit.record(connection, caller, "revoke-key", touched=[key.site_id], key_id=key.id)
+    revoking = keys.update().where(keys.c.id == key.id).values(revoked=now())
+    return connection.execute(revoking.returning(keys)).one()
+
+
+def _site(row: sa.Row[Any]) -> Site:
+    return Site(name=row.name, contact=row.contact, created=as_time(row.created))
+
+
+def _key(row: sa.Row[Any], site: str) -> Key:
+    times = {name: getattr(row, name) for name in ("created", "expires", "revoked")}
+    known = {name: value and as_time(value) for name, value in times.items()}
+    return Key(id=row.id, site=site, role=row.role, label=row.label, **known)

@@ -1,0 +1,64 @@
+"""Raw networks: hashed, then discarded."""
+
+from typing import Any
+
+from nethash.catalog import writing
+from nethash.catalog.catalog import Caller
+from nethash.catalog.membership import open_collection
+from nethash.catalog.view import View
+from nethash.errors import ConflictError, ForbiddenError
+from nethash.hashing.pipeline import Job
+from nethash.messages.entries import Batch, FileHashes, NotedEntry, NotedHash, RefusedPart, Upload
+from nethash.models import validated
+from nethash.networks.files import File
+from nethash.networks.options import ReadOptions
+
+
+def admit(caller: Caller, name: str, read: ReadOptions, seed: int, *, storing: bool) -> Job:
+    """Checked before the body is read, so a refused network is never taken in."""
+    with caller.database.read() as connection:
+        collection = open_collection(connection, caller, name)
+    if storing:
+        collection.require_contributor(caller)
+    if not collection.row.accept_networks:
+        raise ForbiddenError(
+            f"{name} accepts no raw networks. Hash the network at your site, with nethash push or "
+            "nethash hash, and send the hash."
+        )
+    return Job(collection.options, read, seed, caller.settings.size_limits())
+
+
+def hash_file(caller: Caller, job: Job, file: File, pool: bool) -> FileHashes:
+    results = caller.catalog.hashing.hash(job, file, pool)
+    failures = [(result.part, result.error) for result in results if result.error]
+    hashes = [NotedHash(part=r.part, hash=r.hash, notes=r.notes) for r in results if r.hash]
+    # A fault of the whole file, such as a limit passed midway, spoils what came before it too.
+    if not hashes or any(not part for part, _ in failures):
+        part, error = min(failures, key=lambda failure: bool(failure[0]))
+        raise type(error)(f"{part}: {error}" if part else str(error))
+    refused = [RefusedPart(part=part, detail=str(error)) for part, error in failures]
+    return FileHashes(hashes=hashes, refused=refused)
+
+
+def store_hashes(
+    caller: Caller,
+    collection: str,
+    file: FileHashes,
+    name: str,
+    metadata: dict[str, Any],
+    replace: bool,
+) -> Upload:
+    entries = [
+        {"name": f"{name}#{h.part}" if h.part else name, "metadata": metadata, "hash": h.hash}
+        for h in file.hashes
+    ]
+    batch = validated(Batch, {"entries": entries, "replace": replace})
+    receipts = writing.store(caller, collection, batch).entries
+    stored = {e.id: e for e in View(caller, collection).entries([r.id for r in receipts])}
+    if any(receipt.id not in stored for receipt in receipts):
+        raise ConflictError("The entry was stored, and deleted at once by another request.")
+    first, *others = (
+        NotedEntry(**dict(stored[receipt.id]), status=receipt.status, notes=hashed.notes)
+        for receipt, hashed in zip(receipts, file.hashes, strict=True)
+    )
+    return Upload(**dict(first), others=others, refused=file.refused)

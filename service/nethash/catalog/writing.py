@@ -1,0 +1,233 @@
+"""A site stores, changes and deletes its own entries."""
+
+import math
+import struct
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import orjson
+import sqlalchemy as sa
+
+from nethash.catalog import audit
+from nethash.catalog.catalog import Caller
+from nethash.catalog.membership import (
+    OpenCollection,
+    collection_names,
+    lock_collection,
+    open_collection,
+)
+from nethash.catalog.settings import Settings
+from nethash.catalog.sites import require_site
+from nethash.catalog.view import View, stored_entry
+from nethash.errors import ConflictError, ForbiddenError, InputError, NotFoundError
+from nethash.hashing.entry import Entry
+from nethash.hashing.model import HashOptions, NetworkHash
+from nethash.inference.columns import numbers_of
+from nethash.messages.administration import Withdrawn
+from nethash.messages.entries import Batch, BatchReceipt, EntryChange, StoredEntry
+from nethash.models import listed
+from nethash.store import entry_rows
+from nethash.store.tables import members, now
+
+
+class Encoded(NamedTuple):
+    """An entry as the last columns of its row."""
+
+    name: str
+    metadata: str
+    numbers: bytes
+    hash: str
+
+
+def encode(entry: Entry, options: HashOptions) -> Encoded:
+    hash = entry.hash
+    hash.check_fits(options.motifs, options.recipe, "the collection")
+    if len(hash.motifs) > len(options.motifs):
+        raise InputError(
+            f"The hash has more motifs than the collection's {listed(options.motifs)}. Drop the "
+            "others with NetworkHash.select; nethash push does so."
+        )
+    numbers = numbers_of(hash, options.motifs)
+    packed = struct.pack(f"<{len(numbers)}d", *numbers)
+    return Encoded(
+        entry.name, orjson.dumps(entry.metadata).decode(), packed, hash.model_dump_json()
+    )
+
+
+def store(caller: Caller, name: str, batch: Batch) -> BatchReceipt:
+    """All of the batch, or none of it."""
+    caller.settings.check(len(batch.entries), "entries", "max_batch", "Send smaller batches.")
+    with caller.database.read() as connection:
+        before = open_collection(connection, caller, name)
+    before.require_contributor(caller)
+    encoded = _encode_batch(batch.entries, before.options, caller.settings)  # outside the lock
+
+    with caller.database.write() as connection:
+        collection = lock_collection(connection, caller, name)
+        if collection.id != before.id:
+            raise ConflictError(f"{name} was deleted and created again meanwhile. Send it again.")
+        outcomes = _write(connection, caller, collection, encoded, batch.replace)
+        for status, action in (("created", "store"), ("replaced", "replace")):
+            if ids := [id for id, outcome in outcomes.values() if outcome == status]:
+                audit.record(connection, caller, action, name, ids=audit.id_ranges(ids))
+    totals = Counter(outcome for _, outcome in outcomes.values())
+    receipts = [
+        {"id": outcomes[entry.name][0], "name": entry.name, "status": outcomes[entry.name][1]}
+        for entry in batch.entries
+    ]
+    return BatchReceipt.model_validate(
+        {"created": 0, "unchanged": 0, "replaced": 0, **totals, "entries": receipts}
+    )
+
+
+def update_entry(caller: Caller, name: str, entry_id: int, change: EntryChange) -> StoredEntry:
+    _require_own(caller, name, entry_id)
+    with caller.database.write() as connection:
+        collection = lock_collection(connection, caller, name)
+        row = _own_row(connection, caller, collection, entry_id)
+        metadata = orjson.loads(row.metadata) | (change.metadata or {})
+        for field, value in (change.metadata or {}).items():
+            if value is None:
+                del metadata[field]
+        text, new_name = orjson.dumps(metadata).decode(), change.name or row.name
+        _check_metadata(metadata, text, caller.settings)
+        if new_name != row.name and entry_rows.by_name(
+            connection, collection.id, caller.site_id, [new_name]
+        ):
+            raise ConflictError(
+                f"{caller.site} has another entry named {new_name!r}. Choose another."
+            )
+        stamps = {"revision": collection.row.revision, "updated": now()}
+        entry_rows.update(
+            connection, collection.id, entry_id, name=new_name, metadata=text, **stamps
+        )
+        audit.record(connection, caller, "change", name, ids=audit.id_ranges([entry_id]))
+        return stored_entry(_own_row(connection, caller, collection, entry_id), caller.site)
+
+
+def delete_entry(caller: Caller, name: str, entry_id: int) -> None:
+    _require_own(caller, name, entry_id)
+    with caller.database.write() as connection:
+        collection = lock_collection(connection, caller, name)
+        _own_row(connection, caller, collection, entry_id)
+        entry_rows.delete(
+            connection, collection.id, collection.row.revision, caller.site_id, entry_id
+        )
+        audit.record(connection, caller, "delete", name, ids=audit.id_ranges([entry_id]))
+
+
+def withdraw(caller: Caller, site: str, only: str | None) -> Withdrawn:
+    """Deletes all that a site has stored, in one collection or in every one, at once."""
+    caller.require_authority_over(site)
+    deleted = 0
+    with caller.database.write() as connection:
+        site_id = require_site(connection, site).id
+        for name in [only] if only else collection_names(connection, site_id):
+            collection = lock_collection(connection, caller, name)
+            count = entry_rows.delete(
+                connection, collection.id, collection.row.revision, site_id, None
+            )
+            audit.record(connection, caller, "withdraw", name, [site_id], site=site, deleted=count)
+            deleted += count
+    return Withdrawn(deleted=deleted)
+
+
+def _encode_batch(
+    entries: Sequence[Entry], options: HashOptions, settings: Settings
+) -> dict[str, Encoded]:
+    encoded: dict[str, Encoded] = {}
+    for position, entry in enumerate(entries):
+        try:
+            row = encode(entry, options)
+            _check_metadata(entry.metadata, row.metadata, settings)
+            if encoded.setdefault(entry.name, row) != row:
+                raise InputError("An earlier, different entry has this name. Rename one of them.")
+        except InputError as error:
+            raise type(error)(f"entries.{position} ({entry.name}): {error}") from None
+    return encoded
+
+
+def _write(
+    connection: sa.Connection,
+    caller: Caller,
+    collection: OpenCollection,
+    encoded: dict[str, Encoded],
+    replace: bool,
+) -> dict[str, tuple[int, str]]:
+    """Each name's id and outcome."""
+    last_id = collection.require_contributor(caller).last_entry_id
+    existing = entry_rows.by_name(connection, collection.id, caller.site_id, list(encoded))
+    changed = [name for name, row in existing.items() if not _same(row, encoded[name])]
+    if changed and not replace:
+        raise ConflictError(
+            f"{caller.site} has stored a different entry under the name {listed(changed, 5)}. "
+            "Use another name, or set replace to overwrite it."
+        )
+    revision, time = collection.row.revision, now()
+    outcomes = {name: (row.id, "unchanged") for name, row in existing.items()}
+    for name in changed:
+        outcomes[name] = existing[name].id, "replaced"
+        values = encoded[name]._asdict() | {"revision": revision, "updated": time}
+        entry_rows.update(connection, collection.id, existing[name].id, **values)
+
+    rows, collection_id = [], collection.id
+    for name, entry in encoded.items():
+        if name not in existing:
+            last_id += 1
+            outcomes[name] = last_id, "created"
+            rows.append((collection_id, last_id, caller.site_id, revision, time, time, *entry))
+    entry_rows.insert(connection, rows)
+    own = members.c.collection_id == collection_id, members.c.site_id == caller.site_id
+    connection.execute(members.update().where(*own).values(last_entry_id=last_id))
+    return outcomes
+
+
+def _same(row: entry_rows.Row, entry: Encoded) -> bool:
+    """Hashing a file again, on another machine, can change the last digits and nothing more."""
+    if row.metadata != entry.metadata and _sorted(row.metadata) != _sorted(entry.metadata):
+        return False
+    if row.hash == entry.hash:
+        return True
+    old, new = (NetworkHash.model_validate_json(side.hash) for side in (row, entry))
+    if (old.nodes, old.observations, old.sampling) != (new.nodes, new.observations, new.sampling):
+        return False
+    names = list(old.motifs)
+    pairs = zip(numbers_of(old, names), numbers_of(new, names), strict=True)
+    return math.isclose(old.density, new.density) and all(
+        math.isclose(a, b, rel_tol=1e-9, abs_tol=1e-12) for a, b in pairs
+    )
+
+
+def _sorted(document: str) -> bytes:
+    return orjson.dumps(orjson.loads(document), option=orjson.OPT_SORT_KEYS)
+
+
+def _check_metadata(metadata: dict[str, Any], text: str, settings: Settings) -> None:
+    size = len(text) if text.isascii() else len(text.encode())
+    settings.check(size, "bytes of metadata", "max_metadata_bytes", "Keep only what filters need.")
+    if text.count("{") + text.count("[") > settings.max_metadata_depth:
+        settings.check(_depth(metadata), "levels of metadata", "max_metadata_depth", "Flatten it.")
+
+
+def _depth(value: Any) -> int:
+    if not isinstance(value, dict | list):
+        return 0
+    return 1 + max(map(_depth, value.values() if isinstance(value, dict) else value), default=0)
+
+
+def _require_own(caller: Caller, name: str, entry_id: int) -> None:
+    """Through a view, so that the refusal does not show that a hidden entry exists."""
+    caller.require("contributor")
+    owner = View(caller, name).entry(entry_id).site
+    if owner != caller.site:
+        raise ForbiddenError(f"Entry {entry_id} belongs to {owner}. Ask that site to change it.")
+
+
+def _own_row(
+    connection: sa.Connection, caller: Caller, collection: OpenCollection, entry_id: int
+) -> entry_rows.Row:
+    rows = entry_rows.by_id(connection, collection.id, [entry_id])
+    if not rows or rows[0].site_id != caller.site_id:
+        raise NotFoundError(f"Entry {entry_id} was deleted meanwhile. List the entries again.")
+    return rows[0]

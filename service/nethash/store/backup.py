@@ -1,0 +1,78 @@
+"""Copies a whole service to a file and back, on either database.
+
+A backup names its schema. Restoring builds that schema, fills it and then migrates, so a backup
+opens in every later release.
+"""
+
+import base64
+import itertools
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import sqlalchemy as sa
+
+from nethash.errors import ConflictError, InputError
+from nethash.store.database import Database
+from nethash.store.migrate import check_known, current_revision, migrate, upgrade
+from nethash.store.sealed_file import read_sealed, write_sealed
+from nethash.store.tables import schema
+
+FORMAT = "nethash-backup/1"
+_ROWS_AT_ONCE = 5_000
+
+
+def backup(database: Database, path: Path) -> None:
+    """A consistent copy, also while servers write."""
+    with database.read(snapshot=True) as connection:
+        revision = current_revision(connection)
+        if revision is None:
+            raise InputError(f"{database} is empty, so there is nothing to back up. Check its URL.")
+        header = {"format": FORMAT, "schema": revision}
+        write_sealed(path, itertools.chain([header], _rows(connection)))
+
+
+def restore(database: Database, path: Path) -> None:
+    items = read_sealed(path, FORMAT)
+    revision = next(items)["schema"]
+    check_known(revision, "backup")
+    with database.write(alone=True) as connection:
+        if current_revision(connection) is not None:
+            raise ConflictError(f"{database} is in use. Restore into a new, empty database.")
+        upgrade(connection, revision)
+        tables = {table.name: table for table in _tables(connection)}
+        for name, group in itertools.groupby(items, key=lambda item: item["table"]):
+            _fill(connection, tables[name], (item["row"] for item in group))
+    migrate(database)
+
+
+def _tables(connection: sa.Connection) -> list[sa.Table]:
+    """Ours, as they are in this database, each after those that it refers to."""
+    found = sa.MetaData()
+    found.reflect(connection)
+    return [table for table in found.sorted_tables if table.name in schema.tables]
+
+
+def _binary_columns(table: sa.Table) -> list[str]:
+    return [column.name for column in table.c if column.type.python_type is bytes]
+
+
+def _rows(connection: sa.Connection) -> Iterator[dict[str, Any]]:
+    for table in _tables(connection):
+        ordered = table.select().order_by(*table.primary_key)
+        names, binary = [str(column.name) for column in table.c], _binary_columns(table)
+        for values in connection.execute(ordered.execution_options(yield_per=_ROWS_AT_ONCE)):
+            row = dict(zip(names, values, strict=True))
+            row |= {name: base64.b64encode(row[name]).decode() for name in binary}
+            yield {"table": str(table.name), "row": row}
+
+
+def _fill(connection: sa.Connection, table: sa.Table, rows: Iterator[dict[str, Any]]) -> None:
+    binary = _binary_columns(table)
+    while block := list(itertools.islice(rows, _ROWS_AT_ONCE)):
+        decoded = [row | {name: base64.b64decode(row[name]) for name in binary} for row in block]
+        connection.execute(table.insert(), decoded)
+    counter = table.autoincrement_column
+    if counter is not None and connection.dialect.name == "postgresql":
+        sequence = sa.func.pg_get_serial_sequence(str(table.name), str(counter.name))
+        connection.execute(sa.select(sa.func.setval(sequence, sa.func.max(counter))))

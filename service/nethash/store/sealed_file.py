@@ -1,0 +1,68 @@
+"""JSON Lines that end with their own SHA-256, so a cut or altered file is never half loaded."""
+
+import gzip
+import hashlib
+import zlib
+from collections.abc import Iterable, Iterator
+from contextlib import nullcontext
+from pathlib import Path
+from typing import Any
+
+import orjson
+
+from nethash.errors import ConflictError, InputError
+from nethash.home import private_file
+
+
+def write_sealed(path: Path, items: Iterable[dict[str, Any]]) -> None:
+    """A name ending in .gz is compressed."""
+    if path.exists():
+        raise ConflictError(f"{path} exists, and is never overwritten. Choose another name.")
+    digest = hashlib.sha256()
+    with private_file(path) as file:
+        packed = gzip.GzipFile("", "wb", 3, file, mtime=0) if path.suffix == ".gz" else None
+        with packed or nullcontext(file) as stream:
+            for item in items:
+                line = orjson.dumps(item)
+                digest.update(line)
+                stream.write(line + b"\n")
+            stream.write(orjson.dumps({"sha256": digest.hexdigest()}) + b"\n")
+
+
+def read_sealed(path: Path, format: str) -> Iterator[dict[str, Any]]:
+    """The header and then the items, once the whole file has proved intact."""
+    digest, last = hashlib.sha256(), b""
+    for line in _lines(path):
+        if not last:
+            _check_format(line, path, format)
+        digest.update(last)
+        last = line
+    if last != orjson.dumps({"sha256": digest.hexdigest()}):
+        raise InputError(f"{path} is cut short or altered: its checksum fails. Copy it again.")
+    return (orjson.loads(line) for line in _lines(path) if line != last)
+
+
+def _check_format(header: bytes, path: Path, format: str) -> None:
+    try:
+        found = str(orjson.loads(header)["format"])[:40]
+    except (ValueError, KeyError, TypeError):
+        found = "unknown"
+    if found != format:
+        raise InputError(
+            f"The format of {path} is {found}, not {format}. Use import for an export and restore "
+            "for a backup, and upgrade nethash if a newer release wrote the file."
+        )
+
+
+def _lines(path: Path) -> Iterator[bytes]:
+    """Without line ends or a byte-order mark, which a transfer may have changed."""
+    try:
+        with path.open("rb") as file:
+            stream = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
+            for line in stream:
+                if bare := line.removeprefix(b"\xef\xbb\xbf").strip():
+                    yield bare
+    except (OSError, EOFError, zlib.error) as error:
+        raise InputError(
+            f"Cannot read {path}: {error}. Check the path, or copy it again."
+        ) from None

@@ -1,0 +1,143 @@
+"""The schema. Times are microseconds since 1970 and JSON is text, so both round-trip exactly."""
+
+import time
+from datetime import UTC, datetime, timedelta
+
+from sqlalchemy import (
+    BigInteger,
+    Boolean,
+    Column,
+    ForeignKey,
+    Index,
+    Integer,
+    LargeBinary,
+    MetaData,
+    Table,
+    Text,
+    UniqueConstraint,
+)
+
+schema = MetaData()
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+# SQLite counts only in a column declared INTEGER, which there has 64 bits.
+_Serial = BigInteger().with_variant(Integer(), "sqlite")
+
+# A member numbers its entries within a block of its own, so ids say nothing of other sites' counts.
+IDS_PER_MEMBER = 10**9
+
+
+def now() -> int:
+    return time.time_ns() // 1000
+
+
+def as_time(microseconds: int) -> datetime:
+    return _EPOCH + timedelta(microseconds=microseconds)
+
+
+def as_microseconds(moment: datetime) -> int:
+    return (moment - _EPOCH) // timedelta(microseconds=1)
+
+
+service = Table(
+    "service",
+    schema,
+    Column("id", Text, primary_key=True),
+    Column("next_id_block", BigInteger, nullable=False),
+)
+
+sites = Table(
+    "sites",
+    schema,
+    Column("id", Integer, primary_key=True),
+    Column("name", Text, nullable=False, unique=True),
+    Column("contact", Text, nullable=False),
+    Column("created", BigInteger, nullable=False),
+    sqlite_autoincrement=True,
+)
+
+keys = Table(
+    "keys",
+    schema,
+    Column("id", _Serial, primary_key=True),
+    Column("site_id", ForeignKey("sites.id"), nullable=False),
+    Column("digest", Text, nullable=False, unique=True),
+    Column("role", Text, nullable=False),
+    Column("label", Text),
+    Column("created", BigInteger, nullable=False),
+    Column("expires", BigInteger),
+    Column("revoked", BigInteger),
+    sqlite_autoincrement=True,
+)
+
+collections = Table(
+    "collections",
+    schema,
+    Column("id", Integer, primary_key=True),
+    Column("name", Text, nullable=False, unique=True),
+    Column("description", Text),
+    Column("hash_options", Text, nullable=False),
+    Column("accept_networks", Boolean, nullable=False),
+    Column("minimum_cell_size", Integer, nullable=False),
+    Column("created", BigInteger, nullable=False),
+    # Every write raises this first. That lock orders writers, and the number tells each process's
+    # index what it has not seen.
+    Column("revision", BigInteger, nullable=False),
+    sqlite_autoincrement=True,
+)
+
+members = Table(
+    "members",
+    schema,
+    Column("collection_id", ForeignKey("collections.id"), primary_key=True),
+    Column("site_id", ForeignKey("sites.id"), primary_key=True),
+    Column("disclosure", Text, nullable=False),
+    Column("last_entry_id", BigInteger, nullable=False),
+)
+
+entries = Table(
+    "entries",
+    schema,
+    Column("collection_id", ForeignKey("collections.id"), primary_key=True),
+    Column("id", BigInteger, primary_key=True),
+    Column("site_id", ForeignKey("sites.id"), nullable=False),
+    Column("revision", BigInteger, nullable=False),
+    Column("created", BigInteger, nullable=False),
+    Column("updated", BigInteger, nullable=False),
+    Column("name", Text, nullable=False),
+    Column("metadata", Text, nullable=False),
+    # The hash's numbers as little-endian doubles, so that an index loads without parsing JSON.
+    Column("numbers", LargeBinary, nullable=False),
+    Column("hash", Text, nullable=False),
+    UniqueConstraint("collection_id", "site_id", "name", name="entries_by_name"),
+    Index("entries_by_revision", "collection_id", "revision"),
+)
+
+tombstones = Table(
+    "tombstones",
+    schema,
+    Column("collection_id", ForeignKey("collections.id"), primary_key=True),
+    Column("revision", BigInteger, primary_key=True),
+    Column("entry_id", BigInteger, primary_key=True),
+)
+
+# Triggers refuse any UPDATE or DELETE on these two.
+audit = Table(
+    "audit",
+    schema,
+    Column("id", _Serial, primary_key=True),
+    Column("time", BigInteger, nullable=False),
+    Column("site", Text),
+    Column("key_id", BigInteger),
+    Column("request_id", Text),
+    Column("action", Text, nullable=False),
+    Column("collection", Text),
+    Column("details", Text, nullable=False),
+    sqlite_autoincrement=True,
+)
+
+audit_readers = Table(
+    "audit_readers",
+    schema,
+    Column("site_id", Integer, primary_key=True),
+    Column("event_id", ForeignKey("audit.id"), primary_key=True),
+)
