@@ -1,0 +1,65 @@
+"""FIELD=VALUE on the command line, as the JSON that the service takes."""
+
+import json
+import math
+import re
+from collections.abc import Iterable
+from typing import Any
+
+from nethash.errors import InputError
+
+_CLAUSE = re.compile(r"([^=!<>]+?)\s*(!=|<=|>=|==?|<|>)\s*(.*)", re.DOTALL)
+_OPERATORS = {"<": "lt", "<=": "lte", ">": "gt", ">=": "gte"}
+
+
+def parse_filter(clauses: Iterable[str]) -> dict[str, Any]:
+    """Values for one field are alternatives; everything else must hold together."""
+    filter: dict[str, Any] = {}
+    for clause in clauses:
+        if clause.lstrip().startswith("{"):
+            filter |= _json_object(clause)
+            continue
+        if not (match := _CLAUSE.fullmatch(clause.strip())):
+            raise InputError(f"{clause!r} is not a filter. Write it like group=control or age>=40.")
+        field, operator, text = match.groups()
+        value = parse_value(text)
+        # A shell cannot tell the number 30 from the text "30", so either matches.
+        values = [value] if isinstance(value, str) else [value, text]
+        wanted = filter.setdefault(field, [] if operator in ("=", "==") else {})
+        if isinstance(wanted, list) and operator in ("=", "=="):
+            wanted += values
+        elif isinstance(wanted, dict) and operator == "!=":
+            wanted["ne"] = [*wanted.get("ne", []), *values]
+        elif isinstance(wanted, dict) and operator in _OPERATORS:
+            wanted[_OPERATORS[operator]] = value
+        else:
+            raise InputError(f"The filter gives {field} both a value and a bound. Use one kind.")
+    return filter
+
+
+def parse_fields(clauses: Iterable[str]) -> dict[str, Any]:
+    fields = {}
+    for clause in clauses:
+        field, equals, text = clause.partition("=")
+        if not field or not equals:
+            raise InputError(f"{clause!r} sets nothing. Write it like age=42.")
+        fields[field] = parse_value(text)
+    return fields
+
+
+def parse_value(text: str) -> Any:
+    """A JSON number, truth value, null or quoted string; anything else is text."""
+    try:
+        value = json.loads(text)
+    except (ValueError, RecursionError):
+        return text
+    if isinstance(value, int | float) and not (abs(value) < 2**53 and math.isfinite(value)):
+        return text
+    return text if isinstance(value, list | dict) else value
+
+
+def _json_object(text: str) -> dict[str, Any]:
+    try:
+        return dict(json.loads(text))
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"The filter is not valid JSON ({error}). Check its quotes.") from None

@@ -1,0 +1,189 @@
+"""Groups of options that several commands take. Their names are those of Python and JSON."""
+
+import dataclasses
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+from nethash import choices
+
+if TYPE_CHECKING:
+    from nethash.client.client import Client
+    from nethash.hashing.model import HashOptions
+    from nethash.networks.options import ReadOptions
+
+
+def with_flags(command: Callable[..., None]) -> Callable[..., None]:
+    """Spreads each parameter that is a `Flags` group into that group's options."""
+    groups = {}
+    parameters: list[inspect.Parameter] = []
+    for parameter in inspect.signature(command).parameters.values():
+        group = parameter.annotation
+        if isinstance(group, type) and issubclass(group, Flags):
+            groups[parameter.name] = group
+            parameters += inspect.signature(group).parameters.values()
+        else:
+            parameters.append(parameter)
+
+    @functools.wraps(command)
+    def run(**given: Any) -> None:
+        for name, group in groups.items():
+            given[name] = group(**{f.name: given.pop(f.name) for f in dataclasses.fields(group)})
+        command(**given)
+
+    spread = [p.replace(kind=inspect.Parameter.KEYWORD_ONLY) for p in parameters]
+    run.__signature__ = inspect.Signature(spread)  # type: ignore[attr-defined]
+    run.__annotations__ = {p.name: p.annotation for p in spread}
+    return run
+
+
+@dataclass
+class Flags:
+    def given(self) -> dict[str, Any]:
+        """The options that the user set. Defaults live in the models alone."""
+        values = vars(self).items()
+        return {name: value for name, value in values if value is not None and value != []}
+
+
+@dataclass
+class Reading(Flags):
+    format: Annotated[
+        choices.Format | None, Option(metavar="NAME", help="Override the format.")
+    ] = None
+    nodes: Annotated[int | None, Option(help="Node count, if isolated nodes are omitted.")] = None
+    variable: Annotated[str | None, Option(help="The variable of a .mat or .npz file.")] = None
+    sheet: Annotated[str | None, Option(help="The worksheet.")] = None
+    source: Annotated[str | None, Option(help="An edge list's first node column.")] = None
+    target: Annotated[str | None, Option(help="An edge list's second node column.")] = None
+    weight: Annotated[str | None, Option(help="The weight column or attribute, or none.")] = None
+    header: Annotated[bool | None, Option(help="Whether the first row holds names.")] = None
+    labels: Annotated[bool | None, Option(help="Whether the first column holds names.")] = None
+    delimiter: Annotated[str | None, Option(help="One character, tab or space.")] = None
+    decimal: Annotated[choices.Decimal | None, Option(help="The decimal mark.")] = None
+    comment: Annotated[str | None, Option(help="Characters that start a comment, or none.")] = None
+    encoding: Annotated[str | None, Option(help="The text encoding.")] = None
+    missing: Annotated[str | None, Option(help="A value that marks a missing cell.")] = None
+    axis: Annotated[int | None, Option(help="The axis of a stack's networks, or of time.")] = None
+    correlate: Annotated[bool, Option("--correlate", help="Correlate region time series.")] = False
+
+    def options(self) -> "ReadOptions":
+        from nethash.models import validated
+        from nethash.networks.options import ReadOptions
+
+        return validated(ReadOptions, self.given())
+
+
+@dataclass
+class Hashing(Flags):
+    motifs: Annotated[
+        list[str] | None,
+        Option("--motif", "--motifs", help="Repeat for each.  [default: triangle, vshape]"),
+    ] = None
+    symmetrize: Annotated[choices.Symmetrize | None, Option(help="[default: max]")] = None
+    negatives: Annotated[choices.Negatives | None, Option(help="[default: zero]")] = None
+    transform: Annotated[choices.Transform | None, Option(help="Applied to each weight.")] = None
+    threshold: Annotated[float | None, Option(help="Drop edges not above this weight.")] = None
+    top: Annotated[float | None, Option(help="Keep this share of all pairs.")] = None
+    binarize: Annotated[bool | None, Option("--binarize", help="Make every weight 1.")] = None
+    sample: Annotated[float | None, Option(help="Draw nodes^SAMPLE tuples; 1 to 3.")] = None
+
+    def chosen_motifs(self) -> list[str] | None:
+        # Commas part names, but belong to an edge list.
+        texts = self.motifs or ()
+        return [name for t in texts for name in ([t] if "-" in t else t.split(","))] or None
+
+    def options(self, base: "HashOptions | None" = None) -> "HashOptions":
+        """What these flags leave unsaid comes from `base`."""
+        from nethash.hashing.model import HashOptions
+        from nethash.models import validated
+
+        base, recipe = base or HashOptions(), self.given()
+        recipe.pop("motifs", None)
+        fields = {
+            "motifs": self.chosen_motifs() or base.motifs,
+            "sample": recipe.pop("sample", base.sample),
+            "recipe": dict(base.recipe) | recipe,
+        }
+        return validated(HashOptions, fields)
+
+
+@dataclass
+class Working(Flags):
+    seed: Annotated[int, Option(help="Seeds sampling and smoothing.")] = 0
+    jobs: Annotated[int, Option("--jobs", "-j", min=1, help="Hash in this many processes.")] = 1
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Hash on this Dask cluster.")
+    ] = None
+    verbose: Annotated[bool, Option("--verbose", "-v", help="Show every file's notes.")] = False
+
+
+@dataclass
+class Naming(Flags):
+    pool: Annotated[
+        bool, Option("--pool", help="Average all the networks, as scans of the same nodes.")
+    ] = False
+    name: Annotated[str | None, Option(help="The entry's name, instead of the file's.")] = None
+    metadata: Annotated[
+        Path | None, Option(metavar="TABLE", help="A table whose ids are part of the file names.")
+    ] = None
+    id_column: Annotated[str | None, Option(help="The table's id column.")] = None
+    metadata_column: Annotated[
+        list[str] | None, Option(help="Use only this column of the table; repeat for each.")
+    ] = None
+    pseudonyms: Annotated[
+        Path | None,
+        Option(metavar="LOOKUP", help="Replace names by keyed pseudonyms, listed in this file."),
+    ] = None
+
+
+@dataclass
+class Scoring(Flags):
+    method: Annotated[choices.Method | None, Option(help="[default: edgeworth]")] = None
+    smoothing: Annotated[float | None, Option(help="The constant of the paper's noise.")] = None
+
+
+@dataclass
+class Pairing(Scoring):
+    alternative: Annotated[choices.Alternative | None, Option(help="[default: two-sided]")] = None
+    combine: Annotated[choices.Combine | None, Option(help="[default: bonferroni]")] = None
+    margin: Annotated[float | None, Option(help="Also test equivalence within this share.")] = None
+
+
+@dataclass
+class Selecting(Flags):
+    filter: Annotated[
+        list[str] | None,
+        Option(help="FIELD=VALUE, or with != < <= > >=, or a JSON filter; repeat for each."),
+    ] = None
+    sites: Annotated[
+        list[str] | None, Option("--site", "--sites", help="Only this site's; repeat for each.")
+    ] = None
+
+    def selection(self) -> dict[str, Any]:
+        from nethash.cli.filters import parse_filter
+
+        return {"filter": parse_filter(self.filter or ()) or None, "sites": self.sites or None}
+
+
+@dataclass
+class Output(Flags):
+    json: Annotated[bool, Option("--json", help="Print JSON.")] = False
+    csv: Annotated[bool, Option("--csv", help="Print CSV.")] = False
+
+
+@dataclass
+class Server(Flags):
+    url: Annotated[str | None, Option(help="The service.  [default: NETHASH_URL]")] = None
+    key: Annotated[str | None, Option(help="Others can see this option; prefer NETHASH_KEY.")] = (
+        None
+    )
+
+    def client(self) -> "Client":
+        from nethash.client.client import Client
+
+        return Client(self.url, self.key)

@@ -1,0 +1,128 @@
+"""The `nethash` command."""
+
+import io
+import os
+import sys
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Annotated, Any
+
+import typer
+
+from nethash.cli import files, management, operating, questions
+from nethash.cli.flags import with_flags
+from nethash.cli.printing import tell
+from nethash.errors import NethashError
+from nethash.version import __version__
+
+Commands = dict[str, Callable[..., None]]
+
+_COMMANDS: Commands = {
+    "inspect": files.inspect,
+    "hash": files.hash,
+    "compare": questions.compare,
+    "serve": operating.serve,
+    "push": files.push,
+    "query": questions.query,
+    "screen": questions.screen,
+    "cohorts": questions.cohorts,
+    "map": questions.map,
+    "simulate": files.simulate,
+    "whoami": management.whoami,
+    "audit": management.audit,
+    "export": operating.export,
+    "import": operating.import_,
+    "backup": operating.backup,
+    "restore": operating.restore,
+}
+_GROUPS: dict[str, dict[str, Any]] = {
+    "collections": {
+        "create": management.create_collection,
+        "list": management.list_collections,
+        "show": management.show_collection,
+        "update": management.update_collection,
+        "delete": management.delete_collection,
+    },
+    "members": {"set": management.set_member, "remove": management.remove_member},
+    "entries": {
+        "list": management.list_entries,
+        "show": management.show_entry,
+        "update": management.update_entry,
+        "delete": management.delete_entry,
+        "download": management.download_entries,
+    },
+    "sites": {
+        "create": management.create_site,
+        "list": management.list_sites,
+        "update": management.update_site,
+        "withdraw": management.withdraw,
+    },
+    "keys": {
+        "create": management.create_key,
+        "list": management.list_keys,
+        "revoke": management.revoke_key,
+        "recover": operating.recover_key,
+    },
+}
+
+
+def _group(commands: Commands, **settings: Any) -> typer.Typer:
+    app = typer.Typer(add_completion=False, rich_markup_mode=None, **settings)
+    for name, command in commands.items():
+        app.command(name)(with_flags(command))
+    return app
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"nethash {__version__}")
+        raise typer.Exit
+
+
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Hash networks to a few motif statistics, store the hashes, and test against them."""
+
+
+def build() -> typer.Typer:
+    app = _group(
+        _COMMANDS, callback=_root, context_settings={"help_option_names": ["-h", "--help"]}
+    )
+    for name, commands in _GROUPS.items():
+        app.add_typer(_group(commands, help=f"Manage {name}: {', '.join(commands)}."), name=name)
+    return app
+
+
+def main(arguments: Sequence[str]) -> int:
+    """Runs a command and returns its exit status. A failure is one line on standard error."""
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}")
+            command = typer.main.get_command(build())
+            status = command.main(list(arguments) or ["--help"], "nethash", standalone_mode=False)
+        sys.stdout.flush()
+        return status if isinstance(status, int) else 0
+    except typer.TyperException as error:
+        tell(f"error: {' '.join(error.format_message().split())} See --help.")
+        return 2
+    except NethashError as error:
+        tell(f"error: {error}")
+    except BrokenPipeError:  # the reader, such as head, has had enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except OSError as error:
+        tell(f"error: {error.filename or 'output'}: {error.strerror}. Check the path and the disk.")
+    except MemoryError:
+        tell("error: Out of memory. Use a sparse format, a threshold or --sample.")
+    except (KeyboardInterrupt, typer.Abort):
+        return 130
+    return 1
+
+
+def run() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # JSON and CSV are UTF-8 with their own line ends, whatever the locale.
+        sys.stdout.reconfigure(encoding="utf-8", errors="replace", newline="")
+    sys.exit(main(sys.argv[1:]))

@@ -1,0 +1,266 @@
+"""Commands that manage a running service: collections, members, sites, keys and entries."""
+
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from nethash import choices
+from nethash.cli.flags import Hashing, Output, Selecting, Server
+from nethash.cli.printing import as_data, cell, say, show, tell
+from nethash.errors import InputError
+
+Description = Annotated[str | None, Option(help="One line on what it holds.")]
+AcceptNetworks = Annotated[bool | None, Option(help="Whether raw networks may be uploaded.")]
+CellSize = Annotated[int | None, Option(help="Smaller counts are withheld.  [default: 5]")]
+Contact = Annotated[str, Option(help="Whom other sites should ask.")]
+InCollection = Annotated[str | None, Option(help="Only in this collection.")]
+
+
+def whoami(server: Server, output: Output) -> None:
+    """Show the key's site and role."""
+    with server.client() as client:
+        me = client.whoami()
+        if not as_data(me, output):
+            say(f"{me.role} of {me.site}, with key {me.key_id}, at {client.url}")
+
+
+def audit(
+    server: Server,
+    output: Output,
+    collection: InCollection = None,
+    action: Annotated[str | None, Option(help="Only this action, such as query.")] = None,
+    limit: int = 100,
+    cursor: Annotated[str | None, Option(help="Start below this event id.")] = None,
+) -> None:
+    """Show who did what, newest first."""
+    with server.client() as client:
+        show(
+            client.read_audit(collection=collection, action=action, limit=limit, cursor=cursor),
+            output,
+        )
+
+
+def create_collection(
+    name: str,
+    hashing: Hashing,
+    server: Server,
+    output: Output,
+    description: Description = None,
+    accept_networks: AcceptNetworks = None,
+    minimum_cell_size: CellSize = None,
+) -> None:
+    """Create a collection, fixing its motifs and its recipe."""
+    with server.client() as client:
+        collection = client.create_collection(
+            name,
+            **dict(hashing.options()),
+            description=description,
+            accept_networks=accept_networks,
+            minimum_cell_size=minimum_cell_size,
+        )
+    if not as_data(collection, output):
+        say(f"Created {name}: {cell(collection.motifs)}; {cell(dict(collection.recipe))}")
+
+
+def list_collections(server: Server, output: Output) -> None:
+    """List the collections that your site is a member of."""
+    from nethash.messages.administration import Collections
+
+    with server.client() as client:
+        show(Collections(collections=client.list_collections()), output)
+
+
+def show_collection(collection: str, server: Server, output: Output) -> None:
+    """Show a collection's recipe and members."""
+    with server.client() as client:
+        found = client.get_collection(collection)
+    if not (output.json or output.csv):
+        say(f"{found.name}: {cell(found.motifs)}; {cell(dict(found.recipe))}")
+    show(found, output)
+
+
+def update_collection(
+    collection: str,
+    server: Server,
+    description: Description = None,
+    accept_networks: AcceptNetworks = None,
+    minimum_cell_size: CellSize = None,
+) -> None:
+    """Change a collection's description or privacy settings."""
+    with server.client() as client:
+        client.update_collection(
+            collection,
+            description=description,
+            accept_networks=accept_networks,
+            minimum_cell_size=minimum_cell_size,
+        )
+    say(f"Updated {collection}.")
+
+
+def delete_collection(collection: str, server: Server) -> None:
+    """Delete an empty collection."""
+    with server.client() as client:
+        client.delete_collection(collection)
+    say(f"Deleted {collection}.")
+
+
+def set_member(
+    collection: str,
+    site: str,
+    server: Server,
+    disclosure: Annotated[
+        choices.Disclosure | None, Option(help="What others learn.  [new members: counts]")
+    ] = None,
+) -> None:
+    """Admit a site to a collection, or set what it discloses."""
+    with server.client() as client:
+        member = client.set_member(collection, site, disclosure)
+    say(f"{site} is a member of {collection} and discloses {member.disclosure}.")
+
+
+def remove_member(collection: str, site: str, server: Server) -> None:
+    """Remove a site that has no entries left in the collection."""
+    with server.client() as client:
+        client.remove_member(collection, site)
+    say(f"Removed {site} from {collection}.")
+
+
+def create_site(name: str, contact: Contact, server: Server) -> None:
+    """Add an institution."""
+    with server.client() as client:
+        say(f"Created the site {client.create_site(name, contact).name}.")
+
+
+def list_sites(server: Server, output: Output) -> None:
+    """List the sites."""
+    from nethash.messages.administration import Sites
+
+    with server.client() as client:
+        show(Sites(sites=client.list_sites()), output)
+
+
+def update_site(site: str, contact: Contact, server: Server) -> None:
+    """Change a site's contact."""
+    with server.client() as client:
+        say(f"The contact of {site} is {client.update_site(site, contact=contact).contact}")
+
+
+def withdraw(
+    site: str,
+    server: Server,
+    collection: InCollection = None,
+    yes: Annotated[bool, Option("--yes", help="Confirm: this cannot be undone.")] = False,
+) -> None:
+    """Delete everything that a site has stored."""
+    if not yes:
+        raise InputError(f"This deletes the entries of {site} for good. Add --yes to go ahead.")
+    with server.client() as client:
+        say(f"Entries deleted: {client.withdraw(site, collection=collection).deleted:,}.")
+
+
+def create_key(
+    site: str,
+    role: Annotated[choices.Role, Option(help="reader can only query.")],
+    server: Server,
+    output: Output,
+    label: Annotated[str | None, Option(help="What the key is for.")] = None,
+    expires: Annotated[
+        str | None, Option(help="An ISO date or time, in UTC unless it says; or days, as 90d.")
+    ] = None,
+) -> None:
+    """Issue a key and print it, this once."""
+    with server.client() as client:
+        issued = client.create_key(
+            site, role, label=label, expires=_moment(expires) if expires else None
+        )
+    if not as_data(issued, output):
+        say(issued.key)
+        tell(f"That is key {issued.id}, {role} of {site}. It cannot be shown again.")
+
+
+def list_keys(site: str, server: Server, output: Output) -> None:
+    """List a site's keys, without the secrets."""
+    from nethash.messages.administration import Keys
+
+    with server.client() as client:
+        show(Keys(keys=client.list_keys(site)), output)
+
+
+def revoke_key(site: str, id: int, server: Server) -> None:
+    """Revoke a key, at once."""
+    with server.client() as client:
+        say(f"Revoked key {client.revoke_key(site, id).id} of {site}.")
+
+
+def list_entries(
+    collection: str,
+    selecting: Selecting,
+    server: Server,
+    output: Output,
+    search: Annotated[str | None, Option(help="Text in the name or the metadata.")] = None,
+    limit: int = 1000,
+    cursor: Annotated[str | None, Option(help="Start after this id.")] = None,
+) -> None:
+    """List the entries that you may see."""
+    with server.client() as client:
+        page = client.list_entries(
+            collection, **selecting.selection(), search=search, limit=limit, cursor=cursor
+        )
+    show(page, output)
+    if page.next_cursor:
+        tell(f"There are {page.total:,} in all. Go on with --cursor {page.next_cursor}.")
+
+
+def show_entry(collection: str, id: int, server: Server, output: Output) -> None:
+    """Show one entry."""
+    with server.client() as client:
+        show(client.get_entry(collection, id), output)
+
+
+def update_entry(
+    collection: str,
+    id: int,
+    server: Server,
+    output: Output,
+    fields: Annotated[list[str] | None, Argument(metavar="FIELD=VALUE...")] = None,
+    name: Annotated[str | None, Option(help="A new name.")] = None,
+) -> None:
+    """Set metadata fields of one of your entries; FIELD=null removes one."""
+    from nethash.cli.filters import parse_fields
+
+    with server.client() as client:
+        show(
+            client.update_entry(collection, id, name=name, metadata=parse_fields(fields or ())),
+            output,
+        )
+
+
+def delete_entry(collection: str, id: int, server: Server) -> None:
+    """Delete one of your entries."""
+    with server.client() as client:
+        client.delete_entry(collection, id)
+    say(f"Deleted entry {id}.")
+
+
+def download_entries(
+    collection: str,
+    output: Annotated[Path, Option("--output", "-o", help="The hash file to write.")],
+    selecting: Selecting,
+    server: Server,
+) -> None:
+    """Save the entries that you may see as a hash file."""
+    with server.client() as client:
+        count = client.download_entries(collection, output, **selecting.selection())
+    say(f"Entries written to {output}: {count:,}.")
+
+
+def _moment(text: str) -> datetime:
+    try:
+        if text.endswith("d"):
+            return datetime.now(UTC) + timedelta(days=int(text[:-1]))
+        moment = datetime.fromisoformat(text)
+    except (ValueError, OverflowError):
+        raise InputError(f"{text!r} is not a time. Write it like 2030-01-31, or 90d.") from None
+    return moment if moment.tzinfo else moment.replace(tzinfo=UTC)

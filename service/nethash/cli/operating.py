@@ -1,0 +1,155 @@
+"""Commands that open the database itself. Only these load the server."""
+
+import shlex
+import shutil
+import sys
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from nethash.cli.printing import say, tell
+from nethash.errors import UnavailableError
+
+if TYPE_CHECKING:
+    from nethash.catalog.settings import Settings
+    from nethash.store.database import Database
+
+DatabaseUrl = Annotated[
+    str | None,
+    Option(
+        metavar="URL", help="sqlite:///FILE or postgresql://...  [default: NETHASH_DATABASE_URL]"
+    ),
+]
+NewFile = Annotated[Path, Option("--output", "-o", help="A new file; .gz is compressed.")]
+_SHORTEST_GOOD_KEY = 24
+
+
+def serve(
+    host: Annotated[str, Option(help="The address to listen on.")] = "127.0.0.1",
+    port: Annotated[int, Option(min=0, max=65535, help="0 picks a free one.")] = 8000,
+    database: DatabaseUrl = None,
+    demo: Annotated[bool, Option("--demo", help="Load a synthetic collection to try.")] = False,
+    workers: Annotated[int, Option(min=1, help="The number of server processes.")] = 1,
+    tls_certificate: Annotated[Path | None, Option(help="Serve HTTPS with this PEM file.")] = None,
+    tls_key: Annotated[Path | None, Option(help="The certificate's private key.")] = None,
+) -> None:
+    """Migrate the database, then run the service and its dashboard."""
+    from nethash import home
+    from nethash.api import server
+    from nethash.catalog.bootstrap import ensure_admin_key, prepare_database
+    from nethash.catalog.settings import Settings
+
+    settings = Settings.from_environment(database)
+    demo_only = demo and not settings.database_url
+    settings.database_url = settings.database("demo.db" if demo else "nethash.db")
+    given_key = settings.admin_key.get_secret_value() if settings.admin_key else None
+    config = server.configure(settings.database_url, workers, tls_certificate, tls_key)
+    with server.listen(host, port) as listener:
+        url = server.local_url(listener, tls=bool(tls_certificate))
+        with _opened(settings.database_url, create=True) as opened:
+            service_id = prepare_database(opened)
+            new_key = ensure_admin_key(opened, service_id, given_key)
+        lines = [f"nethash is serving {opened} at {url}"]
+        if new_key:
+            lines += [f"Admin key, shown this once: {new_key}"]
+        if home.admin_key_file(service_id).exists():
+            home.remember_server(url, service_id)
+            lines += [f"The command line reads the key from {home.admin_key_file(service_id)}"]
+        if demo:
+            lines += _start_demo(settings, url, admin=demo_only)
+        print("\n".join(lines), flush=True)
+        if given_key and len(given_key) < _SHORTEST_GOOD_KEY:
+            tell("warning: NETHASH_ADMIN_KEY is short enough to guess. Use 32 random characters.")
+        server.run(config, listener)
+
+
+def _start_demo(settings: "Settings", url: str, *, admin: bool) -> list[str]:
+    from nethash.catalog import demo
+    from nethash.catalog.catalog import Catalog
+
+    with closing(Catalog(settings)) as catalog:
+        entry, key = demo.load_demo(catalog), demo.link_key(catalog, admin=admin)
+    program = Path(sys.executable).with_name("nethash")
+    if program.is_relative_to(Path.cwd()):
+        program = program.relative_to(Path.cwd())
+    command = "nethash" if shutil.which("nethash") else shlex.quote(str(program))
+    return [
+        "",
+        f"The collection {demo.COLLECTION!r} holds synthetic networks. In another terminal, try:",
+        f"  {command} query {demo.COLLECTION} --entry {entry} --limit 5 --url {url}",
+        "Or open the dashboard, signed in for 12 hours:",
+        # A browser never sends what follows the #, so the key reaches no access log.
+        f"  {url}/#key={key}",
+    ]
+
+
+def recover_key(
+    database: DatabaseUrl = None,
+    revoke_others: Annotated[
+        bool, Option("--revoke-others", help="Revoke every other admin key.")
+    ] = False,
+) -> None:
+    """Issue a new admin key by opening the database itself. Run it where the server runs."""
+    from nethash.catalog.bootstrap import recover_admin_key
+    from nethash.home import admin_key_file
+
+    with _opened(database, create=False) as opened:
+        key, service_id = recover_admin_key(opened, revoke_others=revoke_others)
+    say(key)
+    tell(f"The new admin key is also in {admin_key_file(service_id)}.")
+
+
+def export(collection: str, output: NewFile, database: DatabaseUrl = None) -> None:
+    """Write one collection, with every site's entries, to a file."""
+    from nethash.catalog.transfer import export_collection
+
+    with _opened(database, create=False) as opened:
+        say(f"Entries written to {output}: {export_collection(opened, collection, output):,}.")
+
+
+def import_(
+    file: Path,
+    database: DatabaseUrl = None,
+    name: Annotated[str | None, Option(help="Import it under another name.")] = None,
+) -> None:
+    """Add an exported collection, with its members, ids and times."""
+    from nethash.catalog.transfer import import_collection
+
+    with _opened(database, create=True) as opened:
+        name, count = import_collection(opened, file, name)
+    say(f"Entries imported into {name}: {count:,}.")
+
+
+def backup(output: NewFile, database: DatabaseUrl = None) -> None:
+    """Write the whole service to a file. It may be running."""
+    from nethash.store.backup import backup
+
+    with _opened(database, create=False) as opened:
+        backup(opened, output)
+    say(f"Backed up {opened} to {output}.")
+
+
+def restore(file: Path, database: DatabaseUrl = None) -> None:
+    """Fill an empty database from a backup. Keys keep working."""
+    from nethash.store.backup import restore
+
+    with _opened(database, create=True) as opened:
+        restore(opened, file)
+    say(f"Restored {file} into {opened}.")
+
+
+@contextmanager
+def _opened(url: str | None, *, create: bool) -> "Iterator[Database]":
+    from nethash.catalog.settings import Settings
+    from nethash.store.database import Database, DatabaseDownError
+
+    with closing(Database(Settings.from_environment(url).database(), create=create)) as database:
+        try:
+            yield database
+        except DatabaseDownError as error:
+            raise UnavailableError(
+                f"Cannot use {database} ({error.reason}). Check the URL, and that it is running."
+            ) from None

@@ -1,0 +1,96 @@
+"""Results go to standard output; notes and progress go to standard error."""
+
+import json
+import re
+import sys
+from collections.abc import Iterable, Iterator, Sequence
+from datetime import datetime
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from nethash.cli.flags import Output
+
+if TYPE_CHECKING:
+    from nethash.models import Model, Note
+
+T = TypeVar("T")
+# Another site's metadata must not be able to drive this terminal.
+_CONTROL = re.compile("[\0-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
+
+
+def plain(text: object) -> str:
+    return _CONTROL.sub(lambda match: ascii(match[0])[1:-1], str(text))
+
+
+def say(text: object) -> None:
+    print(plain(text))
+
+
+def tell(text: object) -> None:
+    sys.stdout.flush()
+    print(plain(text), file=sys.stderr)
+
+
+def warn(notes: "Iterable[Note]") -> None:
+    for message in dict.fromkeys(f"warning ({note.code}): {note.message}" for note in notes):
+        tell(message)
+
+
+def as_data(answer: "Model", output: Output) -> bool:
+    """Prints the answer if JSON or CSV was asked for, and says whether it was."""
+    if output.json:
+        print(answer.model_dump_json())
+    elif output.csv:
+        from nethash.messages.tables import to_csv
+
+        sys.stdout.writelines(to_csv(answer))
+    return output.json or output.csv
+
+
+def show(answer: "Model", output: Output) -> None:
+    from nethash.messages.tables import rows_of
+
+    if not as_data(answer, output):
+        print_table(rows_of(answer))
+
+
+def print_table(rows: Sequence[dict[str, Any]]) -> None:
+    columns = list(dict.fromkeys(name for row in rows for name in row))
+    lines = [[plain(name) for name in columns]]
+    lines += [[cell(row.get(name)) for name in columns] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    for line in lines if rows else ():
+        print("  ".join(map(str.ljust, line, widths)).rstrip())
+
+
+def cell(value: Any) -> str:
+    if value is None:
+        return "-"
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, float):
+        return f"{value:.4g}"
+    if isinstance(value, datetime):
+        return f"{value:%Y-%m-%d %H:%M:%S}Z"
+    if isinstance(value, dict):
+        return " ".join(f"{plain(k)}={cell(v)}" for k, v in value.items() if v is not None)
+    if isinstance(value, tuple):
+        return ", ".join(map(cell, value))
+    return plain(json.dumps(value, ensure_ascii=False) if isinstance(value, list) else value)
+
+
+def progress(items: Iterable[T], total: int, doing: str) -> Iterator[T]:
+    """A bar on a terminal; elsewhere, a line per tenth."""
+    if total > 1 and sys.stderr.isatty():
+        from rich.console import Console
+        from rich.progress import MofNCompleteColumn, Progress
+
+        columns = *Progress.get_default_columns(), MofNCompleteColumn()
+        with Progress(
+            *columns, console=Console(stderr=True), transient=True, redirect_stdout=False
+        ) as bar:
+            yield from bar.track(items, total, description=doing)
+        return
+    for done, item in enumerate(items, 1):
+        yield item
+        if total >= 20 and 10 * done // total > 10 * (done - 1) // total:
+            tell(f"{doing}: {done} of {total} files")

@@ -1,0 +1,1 @@
+"""Callers of a running service."""

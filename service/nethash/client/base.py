@@ -1,0 +1,100 @@
+"""What the client's groups of methods share."""
+
+import re
+from types import TracebackType
+from typing import Any, Self
+
+import orjson
+
+from nethash.client.transport import Transport
+from nethash.errors import InputError, NethashError
+from nethash.messages.administration import NAME_PATTERN
+from nethash.models import M, Model, validated
+
+
+class BaseClient:
+    def __init__(
+        self,
+        url: str | None = None,
+        key: str | None = None,
+        *,
+        timeout: float = 660,
+        retries: int = 4,
+    ) -> None:
+        """By default NETHASH_URL and NETHASH_KEY, or else the server that you started last."""
+        self._transport = Transport(url, key, timeout, retries)
+
+    @property
+    def url(self) -> str:
+        return self._transport.url
+
+    def close(self) -> None:
+        self._transport.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(
+        self, kind: type | None, error: BaseException | None, trace: TracebackType | None
+    ) -> None:
+        self.close()
+
+    def _send(
+        self,
+        method: str,
+        path: str,
+        body: Model | bytes | None = None,
+        *,
+        once: bool = False,
+        **query: Any,
+    ) -> bytes:
+        """`once` marks a request that must not be repeated blindly."""
+        is_json = isinstance(body, Model)
+        content = body.model_dump_json(exclude_unset=True) if isinstance(body, Model) else body
+        parameters = {
+            name: orjson.dumps(value).decode() if isinstance(value, dict) else value
+            for name, value in query.items()
+            if value is not None
+        }
+        kind = "application/json" if is_json else "application/octet-stream"
+        return self._transport.send(
+            method,
+            path,
+            repeatable=not once,
+            content=content,
+            params=parameters,
+            headers={} if body is None else {"Content-Type": kind},
+        ).content
+
+    def _ask(self, answer: type[M], *request: Any, **options: Any) -> M:
+        content = self._send(*request, **options)
+        try:
+            return answer.model_validate(orjson.loads(content))
+        except ValueError:
+            raise NethashError(
+                f"The answer from {self.url} is not what this client expects. Check the address, "
+                "and that both run the same release."
+            ) from None
+
+
+def request(model: type[M], **fields: Any) -> M:
+    """A body from the arguments that were given."""
+    return validated(model, {name: value for name, value in fields.items() if value is not None})
+
+
+def collection_path(name: str) -> str:
+    return f"/v1/collections/{segment(name)}"
+
+
+def site_path(name: str) -> str:
+    return f"/v1/sites/{segment(name)}"
+
+
+def segment(name: str) -> str:
+    """A name with a slash or a question mark would address some other route."""
+    if not re.fullmatch(NAME_PATTERN, name):
+        raise InputError(
+            f"{name!r} is not the name of a site or a collection. Names have up to 64 letters, "
+            "digits, dots, hyphens and underscores."
+        )
+    return name
