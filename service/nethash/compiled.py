@@ -21,7 +21,7 @@ _thread_limit: int | None = None
 
 
 def formula(function: Callable[P, R]) -> Callable[P, R]:
-    """Mark arithmetic that NumPy runs on arrays and that kernels run on single numbers.
+    """Mark a function that kernels may call. It stays plain Python, which NumPy can run on arrays.
 
     Keep it in the kernel's own file: Numba's cache watches no other.
     """

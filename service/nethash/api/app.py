@@ -1,5 +1,6 @@
 """Puts the application together."""
 
+import gc
 import threading
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
@@ -77,5 +78,9 @@ def _warm_up(catalog: Catalog, done: threading.Event) -> None:
     worker.start()
     attempt(partial(readiness.load_indexes, catalog), partial(readiness.compile_kernels))
     worker.join()
+    # A batch makes thousands of short-lived objects. By default each few hundred would set off a
+    # collection, and now and then one through every loaded library.
+    gc.freeze()
+    gc.set_threshold(50_000)
     done.set()
     log.info("ready")

@@ -26,7 +26,8 @@ ALSO_CSV: dict[int | str, dict[str, Any]] = {
 class Paging(InputModel):
     cursor: str | None = Field(default=None, pattern=r"^[0-9]{1,18}$")
     """The `next_cursor` of the page before."""
-    limit: int = Field(default=100, ge=1, le=2**31)
+    limit: int | None = Field(default=None, ge=1, le=2**31)
+    """The page size; 100 by default."""
     format: TableFormat = "json"
 
 

@@ -18,10 +18,10 @@ _SHUTDOWN_SECONDS = 30
 
 
 def listen(host: str, port: int) -> socket.socket:
+    listener = None
     try:
-        family, kind, protocol, _, address = socket.getaddrinfo(
-            host, port, type=socket.SOCK_STREAM
-        )[0]
+        found = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)
+        family, kind, protocol, _, address = found[0]
         listener = socket.socket(family, kind, protocol)
         listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
         # Connections inherit this. Without it each answer waits 40 ms for an acknowledgement.
@@ -29,6 +29,8 @@ def listen(host: str, port: int) -> socket.socket:
         listener.bind(address)
         listener.listen(2048)
     except OSError as error:
+        if listener:
+            listener.close()
         raise InputError(
             f"Cannot listen on {host}:{port}: {error.strerror}. Choose another --host or --port."
         ) from None
@@ -41,9 +43,7 @@ def local_url(listener: socket.socket, tls: bool) -> str:
     return f"{'https' if tls else 'http'}://{f'[{host}]' if ':' in host else host}:{port}"
 
 
-def configure(
-    database_url: str, workers: int, certificate: Path | None, key: Path | None
-) -> uvicorn.Config:
+def check_certificate(certificate: Path | None, key: Path | None) -> None:
     try:
         if certificate or key:
             ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER).load_cert_chain(certificate or "", key)
@@ -52,8 +52,18 @@ def configure(
             f"Cannot load the TLS certificate ({error}). Give --tls-certificate and --tls-key as "
             "matching PEM files."
         ) from None
+
+
+def run(
+    listener: socket.socket,
+    database_url: str,
+    workers: int,
+    certificate: Path | None,
+    key: Path | None,
+) -> None:
+    """Until SIGINT or SIGTERM. Requests under way get to finish."""
     os.environ["NETHASH_DATABASE_URL"] = database_url  # each worker builds its own application
-    return uvicorn.Config(
+    config = uvicorn.Config(
         "nethash.api.app:create_app",
         factory=True,
         workers=workers,
@@ -66,10 +76,6 @@ def configure(
         timeout_graceful_shutdown=_SHUTDOWN_SECONDS,
         timeout_worker_healthcheck=60,
     )
-
-
-def run(config: uvicorn.Config, listener: socket.socket) -> None:
-    """Until SIGINT or SIGTERM. Requests under way get to finish."""
     if sys.platform != "win32":
         import resource
 

@@ -54,11 +54,16 @@ def id_ranges(ids: Sequence[int]) -> list[list[int]]:
 
 
 def read_events(
-    caller: Caller, *, collection: str | None, action: str | None, cursor: str | None, limit: int
+    caller: Caller,
+    *,
+    collection: str | None,
+    action: str | None,
+    cursor: str | None,
+    limit: int | None,
 ) -> AuditPage:
     """Newest first. An admin reads all; a site, its own acts and those that touched it."""
     caller.require("contributor")
-    caller.settings.check(limit, "events", "max_page", "Ask for fewer, and follow the cursor.")
+    limit = caller.settings.page_size(limit, 100)
     chosen = audit.select().order_by(audit.c.id.desc()).limit(limit + 1)
     if not caller.is_admin:
         chosen = chosen.join(audit_readers).where(audit_readers.c.site_id == caller.site_id)

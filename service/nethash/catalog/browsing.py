@@ -31,10 +31,10 @@ def list_entries(
     *,
     search: str | None,
     cursor: str | None,
-    limit: int,
+    limit: int | None,
 ) -> EntryPage:
     """In order of id. `search` looks in names and metadata, whatever the case."""
-    caller.settings.check(limit, "entries", "max_page", "Ask for fewer, and follow the cursor.")
+    limit = caller.settings.page_size(limit, 100)
     view = View(caller, name)
     chosen, records = view.choose(selection), view.records
     among, ids = chosen.among, records.index.keys

@@ -1,6 +1,6 @@
 """Comparisons, queries, screens, cohorts and maps over stored entries."""
 
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -34,6 +34,8 @@ from nethash.messages.questions import (
     Selection,
     Subject,
 )
+
+Listing = TypeVar("Listing", bound=QueryRequest | QueriesRequest | ScreenRequest)
 
 _AUDITED_OPTIONS = {"method", "alpha", "fdr", "procedure", "motifs", "alternative", "combine"}
 _PAGES_PER_BATCH = 10
@@ -74,7 +76,7 @@ def query_many(caller: Caller, name: str, request: QueriesRequest) -> QueryAnswe
 
 
 def screen(caller: Caller, name: str, request: ScreenRequest) -> ScreenAnswer:
-    caller.settings.check(request.limit, "entries", "max_page", "Lower limit.")
+    request = _within_a_page(caller, request)
     view = View(caller, name)
     chosen = view.choose(request, counts=True)
     hash, among, owners = _subject(view, chosen, request)
@@ -123,10 +125,15 @@ def similarity_map(caller: Caller, name: str, request: MapRequest) -> MapAnswer:
     return answer
 
 
+def _within_a_page(caller: Caller, request: Listing) -> Listing:
+    asked = request.limit if "limit" in request.model_fields_set else None
+    return request.model_copy(update={"limit": caller.settings.page_size(asked, request.limit)})
+
+
 def _answer_queries(
     caller: Caller, name: str, request: QueryRequest | QueriesRequest, subjects: list[Subject]
 ) -> list[QueryAnswer]:
-    caller.settings.check(request.limit, "matches", "max_page", "Lower limit.")
+    request = _within_a_page(caller, request)
     view = View(caller, name)
     chosen = view.choose(request, counts=True)
     answers, owners = zip(*(_one_query(view, chosen, s, request) for s in subjects), strict=True)

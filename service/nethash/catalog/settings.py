@@ -56,6 +56,13 @@ class Settings(BaseSettings):
         limits = {name: value for name, value in self.limits().items() if name in shared}
         return SizeLimits(**limits, max_networks=self.max_batch)
 
+    def page_size(self, asked: int | None, default: int) -> int:
+        """A default gives way to a lower `max_page`; a size that was asked for does not."""
+        if asked is None:
+            return min(default, self.max_page)
+        self.check(asked, "rows", "max_page", "Lower limit.")
+        return asked
+
     def check(self, amount: int, what: str, setting: str, remedy: str) -> None:
         limit = getattr(self, setting)
         if amount > limit:

@@ -87,12 +87,15 @@ def _root(
     """Hash networks to a few motif statistics, store the hashes, and test against them."""
 
 
-def build() -> typer.Typer:
-    app = _group(
-        _COMMANDS, callback=_root, context_settings={"help_option_names": ["-h", "--help"]}
-    )
+def build(only: str | None = None) -> typer.Typer:
+    """With `only`, just that command: building them all takes longer than a small job."""
+    everything = only not in _COMMANDS and only not in _GROUPS
+    wanted = {name: run for name, run in _COMMANDS.items() if everything or name == only}
+    app = _group(wanted, callback=_root, context_settings={"help_option_names": ["-h", "--help"]})
     for name, commands in _GROUPS.items():
-        app.add_typer(_group(commands, help=f"Manage {name}: {', '.join(commands)}."), name=name)
+        if everything or name == only:
+            summary = f"Manage {name}: {', '.join(commands)}."
+            app.add_typer(_group(commands, help=summary), name=name)
     return app
 
 
@@ -101,7 +104,7 @@ def main(arguments: Sequence[str]) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}")
-            command = typer.main.get_command(build())
+            command = typer.main.get_command(build(arguments[0] if arguments else None))
             status = command.main(list(arguments) or ["--help"], "nethash", standalone_mode=False)
         sys.stdout.flush()
         return status if isinstance(status, int) else 0

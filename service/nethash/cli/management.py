@@ -31,7 +31,7 @@ def audit(
     output: Output,
     collection: InCollection = None,
     action: Annotated[str | None, Option(help="Only this action, such as query.")] = None,
-    limit: int = 100,
+    limit: Annotated[int | None, Option(help="[default: 100]")] = None,
     cursor: Annotated[str | None, Option(help="Start below this event id.")] = None,
 ) -> None:
     """Show who did what, newest first."""
@@ -200,7 +200,7 @@ def list_entries(
     server: Server,
     output: Output,
     search: Annotated[str | None, Option(help="Text in the name or the metadata.")] = None,
-    limit: int = 1000,
+    limit: Annotated[int | None, Option(help="[default: 100]")] = None,
     cursor: Annotated[str | None, Option(help="Start after this id.")] = None,
 ) -> None:
     """List the entries that you may see."""

@@ -46,7 +46,7 @@ def serve(
     demo_only = demo and not settings.database_url
     settings.database_url = settings.database("demo.db" if demo else "nethash.db")
     given_key = settings.admin_key.get_secret_value() if settings.admin_key else None
-    config = server.configure(settings.database_url, workers, tls_certificate, tls_key)
+    server.check_certificate(tls_certificate, tls_key)
     with server.listen(host, port) as listener:
         url = server.local_url(listener, tls=bool(tls_certificate))
         with _opened(settings.database_url, create=True) as opened:
@@ -63,7 +63,7 @@ def serve(
         print("\n".join(lines), flush=True)
         if given_key and len(given_key) < _SHORTEST_GOOD_KEY:
             tell("warning: NETHASH_ADMIN_KEY is short enough to guess. Use 32 random characters.")
-        server.run(config, listener)
+        server.run(listener, settings.database_url, workers, tls_certificate, tls_key)
 
 
 def _start_demo(settings: "Settings", url: str, *, admin: bool) -> list[str]:

@@ -105,6 +105,9 @@ def _read_table(path: Path, context: Context) -> Table:
             raise InputError(f"Which sheet is meant: {listed(candidates)}? Save it as CSV.")
         return without_blank_rows(sheets[candidates[0]])
     text, notes = decode(data, context.options.encoding)
+    # Western names have an accent here and there; a run of them is some other script, garbled.
+    if notes and re.search(r"[^\x00-\x7f]{3}|[\x80-\x9f]", text):
+        raise InputError("Not UTF-8 or Windows-1252. Name its code page with --encoding.")
     table = without_blank_rows(split_table(text, context))
     table.notes += notes
     return table

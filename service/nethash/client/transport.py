@@ -15,6 +15,7 @@ from nethash.version import __version__
 
 DEFAULT_URL = "http://127.0.0.1:8000"
 _LONGEST_WAIT = 60
+_PASSING = {429: errors.BusyError} | dict.fromkeys((502, 503, 504), errors.UnavailableError)
 _ERRORS = {
     kind.code: kind
     for kind in vars(errors).values()
@@ -77,7 +78,7 @@ class Transport:
                     return response
                 error = self._error(response)
                 status = response.status_code
-                again = status == 429 or (repeatable and status in (502, 503, 504))
+                again = status == 429 or (repeatable and status in _PASSING)
                 wait = max(wait, getattr(error, "retry_after", 0))
             if not again or attempt == self._retries or wait > _LONGEST_WAIT:
                 break
@@ -90,7 +91,7 @@ class Transport:
             problem = response.json()
             kind, detail = _ERRORS.get(problem["code"], errors.NethashError), str(problem["detail"])
         except (ValueError, KeyError, TypeError):  # from a proxy, or from some other service
-            kind = errors.UnavailableError if status in (502, 503, 504) else errors.NethashError
+            kind = _PASSING.get(status, errors.NethashError)
             detail = f"{self.url} answered {status}, and not as nethash does. Check the address."
         if status == 401 and not self._has_key:
             detail = "No key was given. Set NETHASH_KEY to a key from the service's administrator."

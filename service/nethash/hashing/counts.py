@@ -73,9 +73,9 @@ class Counts(ABC):
             return w * two_steps
         d, q = self.degrees, self.squares
         if name == "vshape":
-            part: Floats = d[i] + d[j]
-            part -= w
-            part -= w
+            part: Floats = w * -2
+            part += d[i]
+            part += d[j]
         else:
             part = ((d[i] - w) ** 2 + (d[j] - w) ** 2 - q[i] - q[j]) / 2 + w * w
         part *= w

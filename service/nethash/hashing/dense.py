@@ -7,16 +7,17 @@ import numpy as np
 from nethash.arrays import Floats
 from nethash.hashing.counts import Counts, PairSums
 
-_BLOCK_CELLS = 2**15  # a block of every motif's P stays in the processor's cache
+_SYMMETRIC_FROM = 300
+_BLOCK_CELLS = 2**16  # a block of every motif's P stays in the processor's cache
 
 
 class DenseCounts(Counts):
     def __init__(self, weights: Floats, motifs: Sequence[str]) -> None:
         super().__init__(motifs)
         self.weights = weights
-        self.degrees = weights.sum(axis=1)
-        # With the transpose, NumPy sees a symmetric product and does half the work.
-        self._two_steps = weights @ weights.T
+        self.degrees = np.vecdot(weights, np.ones(len(weights)))  # faster than sum
+        # With the transpose, NumPy sees a symmetric product: half the work, but a slower routine.
+        self._two_steps = weights @ (weights.T if len(weights) > _SYMMETRIC_FROM else weights)
         self.squares = self._two_steps.diagonal().copy()
         np.fill_diagonal(self._two_steps, 0)
 
@@ -53,8 +54,8 @@ class DenseCounts(Counts):
                 forms[m] += scores[m, rows] @ np.vecdot(parts[m], scores[m])
                 for other in range(m, count + 1):
                     products[m, other] += np.vecdot(parts[m], parts[other]).sum()
+                    products[other, m] = products[m, other]
         products[count, count] = self.squares.sum()
-        products += np.triu(products, 1).T
         return PairSums(products, forms, np.vecdot(scores @ self.weights, scores))
 
     def _block(self, name: str, rows: slice) -> Floats:

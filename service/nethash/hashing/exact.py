@@ -36,7 +36,8 @@ def exact_statistics(
     aa = a * a
 
     def mean(x: Floats, y: Floats) -> Floats:
-        return np.einsum("...i,...i", x, y)[:, None] / n  # type: ignore[no-any-return]
+        means: Floats = np.vecdot(x, y, keepdims=True) / n
+        return means
 
     alpha11, alpha111, ae = mean(a, a), mean(aa, a), mean(a, e)
     alpha13 = alpha111 + ae * (8 * s_theta * ae - 4 * s * (alpha11 + r * mean(a, g)))
@@ -49,7 +50,7 @@ def exact_statistics(
     ala = pair_scale * sums.motif_forms[:, None] - s_theta * sums.weight_forms[:, None]
     aka = (ala + n * (2 * mean(aa, u) + kappa * alpha11)) / pairs
     alpha112 = aka + (n * ae * mean(a, w) - mean(aa * e, w)) / (n - 1)
-    mixing = np.hstack([np.diag(pair_scale[:, 0]), -s_theta])
+    mixing = np.concatenate([np.eye(len(names)) * pair_scale, -s_theta], axis=1)
     kk = mixing @ sums.products @ mixing.T - pairs * kappa * kappa.T - 2 * n * _products(u)
 
     left = 1 - 2 * e / (n - 2)  # the density without each node
@@ -72,7 +73,7 @@ def exact_statistics(
         "alpha112": alpha112,
         "jackknife_bias": (n - 1) * mean_move,
     }
-    values = np.hstack(list(columns.values())).tolist()
+    values = np.concatenate(list(columns.values()), axis=1).tolist()
     node_covariance = ((n - 1) / n * _products(moves - mean_move)).tolist()
     pair_covariance = _as_covariance(2 * kk / pairs / pairs, theta[:, 0]).tolist()
     return {
@@ -89,7 +90,7 @@ def exact_statistics(
 def node_moments(counts: Counts) -> Floats:
     """θ + g: each node's own scaled moment, one row per motif."""
     others = len(counts.degrees) - 1
-    return np.stack(
+    return np.array(
         [
             counts.node_copies(name) / float(math.comb(others, motif(name).nodes - 1))
             for name in counts.motifs
@@ -98,7 +99,8 @@ def node_moments(counts: Counts) -> Floats:
 
 
 def _products(rows: Floats) -> Floats:
-    return np.einsum("mi,ki->mk", rows, rows)  # type: ignore[no-any-return]
+    products: Floats = np.vecdot(rows[:, None], rows)
+    return products
 
 
 def _as_covariance(matrix: Floats, theta: Floats) -> Floats:

@@ -66,40 +66,33 @@ def close_wedges(
     """
     nodes = len(lower) - 1
     two_steps = np.zeros(lower[-1])
-    # Per node x: the weight of walks from u to x so far, and the weight of the edge u–x.
-    state = np.zeros((nodes, 2))
+    # Per node x: the weight of walks from u to x so far, and which u that was, so that nothing has
+    # to be cleared. Unsigned indices spare Numba's check for negative ones.
+    walks, joined = np.zeros((nodes, 2)), np.zeros(nodes)
     cycles = 0.0
     for u in range(first, nodes, stride):
-        begin, end = starts[u], starts[u] + lower[u + 1] - lower[u]
+        begin, end, top = starts[u], starts[u] + lower[u + 1] - lower[u], float(u)
         for at in range(begin, end):
-            state[np.uint32(neighbours[at]), 1] = weights[at]
+            joined[neighbours[at]] = weights[at]
         found = 0.0
         for at in range(begin, end):
             v, w_uv = neighbours[at], weights[at]
             step = np.uint64(starts[v])
-            for edge in range(lower[v], lower[v + 1]):
-                x = np.uint32(neighbours[step])
-                walk = w_uv * weights[step]
-                found += walk * state[x, 0]
-                state[x, 0] += walk
-                two_steps[np.uint64(edge)] += w_uv * state[x, 1]
-                step += np.uint64(1)
             while neighbours[step] < u:  # ends at u itself
-                x = np.uint32(neighbours[step])
-                walk = w_uv * weights[step]
-                found += walk * state[x, 0]
-                state[x, 0] += walk
+                x, walk = np.uint32(neighbours[step]), w_uv * weights[step]
+                earlier = walks[x, 0] * (walks[x, 1] == top)
+                found += walk * earlier
+                walks[x, 0], walks[x, 1] = earlier + walk, top
+                step += np.uint64(1)
+            step = np.uint64(starts[v])
+            for edge in range(lower[v], lower[v + 1]):
+                two_steps[np.uint64(edge)] += w_uv * joined[np.uint32(neighbours[step])]
                 step += np.uint64(1)
         cycles += found
         for at in range(begin, end):
-            two_steps[lower[u] + at - begin] += state[np.uint32(neighbours[at]), 0]
-        for at in range(begin, end):
-            v = neighbours[at]
-            state[np.uint32(v), 1] = 0.0
-            step = np.uint64(starts[v])
-            while neighbours[step] < u:
-                state[np.uint32(neighbours[step]), 0] = 0.0
-                step += np.uint64(1)
+            near = neighbours[at]
+            two_steps[lower[u] + at - begin] += walks[near, 0] * (walks[near, 1] == top)
+            joined[near] = 0.0
     return two_steps, cycles
 
 

@@ -17,7 +17,7 @@ FORMAT = "nethash/1"
 # The bound keeps every product that a test forms finite; no real network comes near it.
 Statistic = Annotated[float, Field(strict=True, ge=-1e100, le=1e100)]
 Variance = Annotated[float, Field(strict=True, ge=0, le=1e100)]
-Count = Annotated[int, Field(strict=True, ge=1, le=2**53)]
+Count = Annotated[int, Field(ge=1, le=2**53)]
 
 # Lets through a hash whose numbers were written with six digits.
 _SLACK = 1e-4
@@ -72,7 +72,7 @@ class NetworkHash(InputModel):
     """A network's motif statistics. It holds no node labels, file name or per-node data."""
 
     format: Literal["nethash/1"]
-    nodes: int = Field(strict=True, ge=10, le=2**53)
+    nodes: int = Field(ge=10, le=2**53)
     density: float = Field(strict=True, gt=0)
     """The mean weight over all pairs of nodes."""
     observations: Count = 1

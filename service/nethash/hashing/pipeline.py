@@ -17,6 +17,8 @@ from nethash.networks.reading import note_oddities, read_network, read_networks
 from nethash.networks.recipe import Recipe
 from nethash.networks.scans import average
 
+_DEFAULT_OPTIONS = HashOptions()
+
 
 @dataclass
 class Hashed:
@@ -83,6 +85,8 @@ class Job:
 def hash_options(
     motifs: Iterable[MotifLike], recipe: Recipe | None, sample: float | None
 ) -> HashOptions:
+    if motifs is DEFAULT_MOTIFS and recipe is sample is None:
+        return _DEFAULT_OPTIONS
     given = {"motifs": motif_names(motifs), "recipe": recipe or Recipe(), "sample": sample}
     return validated(HashOptions, given)
 

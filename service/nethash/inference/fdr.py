@@ -20,7 +20,7 @@ LARGEST_SCORE = 38.5  # its p-value is below the smallest float
 # The exact sums cost K² × 65 normal integrals, and the exact posterior K × 65 × 60 products.
 _EXACT_UP_TO = 200
 _EXACT_POSTERIOR_UP_TO = 5_000
-_GAMMA_BINS = 48
+_GAMMA_BINS = {"factor": 48, "classic": 1024}  # one value of W is cheaper, and less smooth
 _SCORE_BINS = 256
 _RANK_BINS_PER_UNIT = 4096
 _KNOTS = np.concatenate([np.arange(0, 10, 0.0625), np.arange(10, 39.5, 0.25)])
@@ -33,7 +33,7 @@ def qvalues(z: Floats, gamma: Floats, procedure: Procedure, *, exact: bool = Fal
     if not count or procedure == "bh":
         return _step_up(size, count * 2 * ndtr(-size))
     binned = not exact and count > _EXACT_UP_TO
-    bins = _gamma_bins(gamma) if binned else None
+    bins = _gamma_bins(gamma, _GAMMA_BINS[procedure]) if binned else None
 
     if procedure == "factor":
         coarse = bins if count > _EXACT_POSTERIOR_UP_TO else None
@@ -128,12 +128,12 @@ def _binned_step_up(size: Floats, knots: Floats, false_rejections: Floats) -> Fl
     return q[bins]
 
 
-def _gamma_bins(gamma: Floats) -> Ints:
+def _gamma_bins(gamma: Floats, count: int) -> Ints:
     """Bins that narrow as γ nears 1, where σ changes fastest."""
     position = np.sqrt(1.01 - gamma)
     low, high = position.min(), position.max()
     position -= low
-    position *= _GAMMA_BINS / (high - low + 1e-9)
+    position *= count / (high - low + 1e-9)
     return position.astype(np.intp)
 
 

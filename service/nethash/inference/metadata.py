@@ -7,7 +7,16 @@ from typing import Annotated, Any, Self
 
 import numpy as np
 import orjson
-from pydantic import Field, StrictBool, StrictFloat, StrictInt, StrictStr, model_validator
+from pydantic import (
+    Discriminator,
+    Tag,
+    Field,
+    StrictBool,
+    StrictFloat,
+    StrictInt,
+    StrictStr,
+    model_validator,
+)
 
 from nethash.arrays import Ints, Mask
 from nethash.models import InputModel
@@ -37,8 +46,20 @@ class Condition(InputModel):
         return self
 
 
+def _kind(wanted: Any) -> str:
+    if isinstance(wanted, dict | Condition):
+        return "condition"
+    return "values" if isinstance(wanted, list) else "value"
+
+
+Wanted = Annotated[
+    Annotated[Scalar, Tag("value")]
+    | Annotated[Scalars, Tag("values")]
+    | Annotated[Condition, Tag("condition")],
+    Discriminator(_kind),
+]
 Filter = Annotated[
-    dict[str, Scalar | Scalars | Condition],
+    dict[str, Wanted],
     Field(
         max_length=10,
         description="Per metadata field: a value, a list of values, or a condition.",

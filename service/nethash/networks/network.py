@@ -10,6 +10,7 @@ from scipy import sparse
 from nethash.arrays import Floats, Ints, Mask, Matrix
 from nethash.errors import InputError
 from nethash.models import Note, counted
+from nethash.networks.merging import merged_rows
 
 
 @dataclass
@@ -71,7 +72,7 @@ def from_dense(cells: Any, labels: Sequence[Any] | None = None) -> Network:
     if cells.ndim != 2 or cells.shape[0] != cells.shape[1]:
         raise not_square(cells.shape)
     network = Network(real_weights(cells), labels)
-    _note_loops(network, np.count_nonzero(np.nan_to_num(network.matrix.diagonal())))
+    _note_loops(network, np.count_nonzero(np.abs(network.matrix.diagonal()) > 0))  # NaN is no loop
     np.fill_diagonal(network.matrix, 0)
     _clear_missing(network, network.matrix)
     return network
@@ -106,14 +107,13 @@ def from_records(
         weights = None if weights is None else weights[proper]
     if weights is not None:
         _clear_missing(network, weights)
-    values = np.ones(len(sources), bool) if weights is None else weights
-    matrix = sparse.coo_array((values, (sources, targets)), shape=(nodes, nodes)).tocsr()
+    matrix = merged_rows(sources, targets, weights, nodes)
     if repeats := len(sources) - matrix.nnz:
         treatment = "merged" if weights is None else "summed"
         network.note("repeated-edges", f"{counted(repeats, 'repeated record')} {treatment}.")
+    if weights is not None:
         _clear_missing(network, matrix.data)  # a sum can overflow
-    matrix.data = matrix.data.astype(np.float64, copy=False)
-    drop_zeros(matrix)
+        drop_zeros(matrix)
     network.matrix = matrix
     return network
 

@@ -1,4 +1,4 @@
-"""Reads networks that are already in memory. Their libraries are never imported from here."""
+"""Reads networks that are already in memory. A library is known by its name, not imported."""
 
 from typing import Any
 
@@ -10,7 +10,6 @@ from nethash.networks.formats.arrays import cell_text, read_array, table_of
 from nethash.networks.formats.context import Context, Parts
 from nethash.networks.formats.edge_columns import find_columns, named_header
 from nethash.networks.formats.edge_list import from_columns
-from nethash.networks.formats.large_edge_list import number_nodes
 from nethash.networks.formats.matrix import in_label_order
 from nethash.networks.formats.numbers import without_missing
 from nethash.networks.formats.records import GraphRecords
@@ -91,6 +90,8 @@ def _read_frame(frame: Any, context: Context) -> Parts:
 
 
 def _read_edge_frame(frame: Any, head: Any, context: Context) -> Network:
+    import pandas as pd
+
     if all(map(str.isdigit, head.rows[0])):  # pandas' own numbering
         head.rows[0] = [f"column {name}" for name in range(1, len(head.rows[0]) + 1)]
     columns = find_columns(head, context.options.model_copy(update={"header": True}))
@@ -101,7 +102,7 @@ def _read_edge_frame(frame: Any, head: Any, context: Context) -> Network:
         ids = ends.to_numpy(np.int64).ravel("F")
     else:
         ids = np.array([cell_text(x) for x in ends.astype(object).to_numpy().ravel("F")], object)
-    positions, labels = number_nodes(ids)
+    positions, labels = pd.factorize(ids)
     weights = None
     if columns.weight is not None:
         column = frame.iloc[:, columns.weight]

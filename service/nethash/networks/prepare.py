@@ -26,7 +26,7 @@ def prepare(raw: Network, recipe: Recipe) -> Network:
     network = replace(raw, matrix=matrix, notes=[*raw.notes, *notes])
     weights = weights_of(matrix)
     lowest = weights.min(initial=0)
-    if lowest == 0 == weights.max(initial=0):
+    if lowest == 0 and not (weights[:1].any() or weights.any()):
         raise InputError("The network has no edges. Check that this is the right file or slice.")
 
     if lowest < 0:

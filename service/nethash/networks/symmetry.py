@@ -10,7 +10,7 @@ from nethash.networks.network import drop_zeros, weights_of
 
 # Single precision, and text with seven digits, leave differences of this relative size.
 _ROUNDING = 1e-6
-_TILE = 128
+_TILE = 256
 
 
 def symmetrized(matrix: Matrix, rule: Symmetrize) -> tuple[Matrix, list[Note]]:

@@ -40,7 +40,7 @@ def find_block(table: Table, context: Context) -> Block:
         start, header = header, None
     table.note_skipped(sum(any(row) for row in (*rows[:start], *rows[end:])) - (header is not None))
     body, lines = rows[start:end], table.lines[start:end]
-    if not any(map(any, body)):
+    if not any(is_number(cell) for row in body[:_MOST_TITLE_ROWS] for cell in row):
         raise InputError(
             "The file holds no table of numbers. Give a matrix, an edge list or another format "
             "in docs/formats.md; --format and --delimiter override the guesses."
@@ -67,7 +67,9 @@ def find_block(table: Table, context: Context) -> Block:
     if names is None and not wordy and is_text(flat[first]) and first < len(columns):
         flat[first], corner = "", True
     if corner and names is None and not _counts_like_labels(cells[0]):
-        raise InputError(f"Line {lines[0]} lacks a number, or starts with a word. Mend it.")
+        word = cells[0][first] if first < len(columns) else ""
+        fault = f": {word[:40]!r} is not a number" if is_text(word) else " lacks a cell"
+        raise InputError(f"Line {lines[0]}{fault}. Mend it.")
 
     def place(index: int) -> str:
         return f"Line {lines[index // len(columns)]}, column {columns[index % len(columns)] + 1}"

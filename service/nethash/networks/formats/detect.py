@@ -7,7 +7,7 @@ from nethash.networks.formats.archives import open_zip
 from nethash.networks.formats.matlab import is_hdf5
 
 _MATRIX_MARKET = re.compile(r"\s*%+\s*MatrixMarket", re.IGNORECASE)
-_COMMENT_LINES = re.compile(r"(\s*+[#%].*+)*+\s*+")
+_COMMENT_LINES = re.compile(r"(\s*+([#%]|//|```).*+)*+\s*+")
 _GML_START = re.compile(r"(graph\s*\[|(creator|version)\s[\s\S]*?\bgraph\s*\[)", re.IGNORECASE)
 _XML_START = re.compile(r"<(\?xml|!|(\w+:)?(graphml|gexf)\b)")
 _JSON_START = re.compile(r'\{\s*["}]|\[\s*[\[{\]]')

@@ -39,7 +39,7 @@ class EdgeColumns:
 def named_header(table: Table, options: ReadOptions) -> int | None:
     """The row that names a source and a target column."""
     for index, row in enumerate(table.rows[:_MOST_TITLE_ROWS]):
-        stated = {options.source, options.target} <= set(row) and not all(map(is_number, row))
+        stated = options.source in row and not is_count(options.source or "")
         if options.header is not False and (stated or _ends_by_name(row)):
             return index
     return None

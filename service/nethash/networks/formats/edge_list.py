@@ -1,6 +1,7 @@
 """Edge lists. Node ids are opaque text: 7, 007 and 7.0 are three nodes."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from typing import Any
 
@@ -75,8 +76,8 @@ def from_columns(
     if isinstance(labels, list) and (alike := _lookalikes(labels)):
         network.note(
             "similar-ids",
-            f"{counted(alike, 'node id')} would equal another but for case, leading zeros or a "
-            "final .0; kept as separate nodes.",
+            f"{counted(alike, 'node id')} would equal another but for case, width, leading "
+            "zeros, or a final . or .0; kept as separate nodes.",
         )
     return network
 
@@ -137,5 +138,6 @@ def _check_is_edge_list(sources: Ints, targets: Ints, labels: Any, columns: Edge
 
 
 def _lookalikes(labels: Sequence[Any]) -> int:
-    keys = {str(label).casefold().removesuffix(".0").lstrip("0") for label in labels}
+    plain = (unicodedata.normalize("NFKC", str(label)).casefold() for label in labels)
+    keys = {text.removesuffix(".0").rstrip(".").lstrip("0") for text in plain}
     return len(labels) - len(keys)

@@ -64,17 +64,19 @@ def in_label_order(values: Floats, rows: list[str] | None, columns: list[str] | 
 def _fits(block: Block, options: ReadOptions) -> Iterator[_Fit]:
     """Square readings, from the one that drops the fewest blank rows and columns."""
     blank_rows, blank_columns = (np.asarray(block.blank.all(axis=axis)) for axis in (1, 0))
-    if block.row_labels and block.column_labels:
-        blank_rows &= [not label for label in block.row_labels]
     if block.column_labels:
         blank_columns &= [not label for label in block.column_labels]
-    for rows, columns in itertools.product(_trimmings(blank_rows), _trimmings(blank_columns)):
+    choices = _trimmings(blank_rows), _trimmings(blank_columns)
+    if block.row_labels and block.column_labels:  # then only labels make an empty line a node
+        blank_rows = np.isnan(block.values).all(axis=1) & [not label for label in block.row_labels]
+        choices = [np.flatnonzero(~blank_rows)], [np.flatnonzero(~blank_columns)]
+    for rows, columns in itertools.product(*choices):
         for header, labels in ((1, 1), (0, 0), (1, 0), (0, 1)):
             if not 0 < len(rows) - header == len(columns) - labels:
                 continue
             fit = _Fit(rows[header:], columns[labels:], None, None)
             if _has_labels(block, rows, columns, header, labels, options) and _blanks_agree(
-                block, fit, options
+                block, fit, header, options
             ):
                 fit.column_labels = _labels(block.column_labels, fit.columns)
                 fit.row_labels = _labels(block.row_labels, fit.rows)
@@ -114,8 +116,11 @@ def _has_labels(
     side = block.values[rows[header:], columns[0]]
     if header and labels and options.header is None and options.labels is None:
         return _both_are_labels(block, rows, columns, top, side)
-    if header and options.header is None and not _are_ids(top):
-        return False
+    if options.header is None and not block.column_labels:
+        # A row that counts 0, 1, 2, ... is a header even if the matrix below it lacks a row.
+        counts = len(top) > 3 and top[0] in (0, 1) and (top == top[0] + np.arange(len(top))).all()
+        if (header and not _are_ids(top)) or (counts and not header):
+            return False
     return not (labels and options.labels is None and not _are_ids(side))
 
 
@@ -138,7 +143,7 @@ def _are_ids(values: Floats) -> bool:
     return bool((values == np.round(values)).all()) and len(set(values)) == len(values) > 1
 
 
-def _blanks_agree(block: Block, fit: _Fit, options: ReadOptions) -> bool:
+def _blanks_agree(block: Block, fit: _Fit, header: int, options: ReadOptions) -> bool:
     """An empty row is a node only if its column is empty too, or in a triangular matrix."""
     blank = block.blank[np.ix_(fit.rows, fit.columns)]
     if block.row_labels and block.column_labels:
@@ -155,7 +160,7 @@ def _blanks_agree(block: Block, fit: _Fit, options: ReadOptions) -> bool:
         return not (blank[0].all() and blank[:, 0].all())
     rows, columns = blank.all(axis=1), blank.all(axis=0)
     # An empty first row and column are a margin, unless they are labelled or counted in --nodes.
-    margin = rows[0] and not block.column_labels and options.nodes != len(blank)
+    margin = rows[0] and not (header or block.column_labels) and options.nodes != len(blank)
     return np.array_equal(rows, columns) and not margin
 
 

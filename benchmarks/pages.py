@@ -1,0 +1,37 @@
+"""Writes measured tables into the docs."""
+
+import os
+import platform
+import re
+from pathlib import Path
+
+import numpy as np
+from threadpoolctl import threadpool_info
+
+DOCS = Path(__file__).parents[1] / "docs"
+
+
+def table(header, rows):
+    lines = [header, ["---"] * len(header), *rows]
+    return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
+
+
+def fill(page, name, text):
+    """Replaces what stands between a page's two markers of this name."""
+    path = DOCS / page
+    start, end = f"<!-- {name} -->\n", f"<!-- /{name} -->"
+    before, found, rest = path.read_text(encoding="utf-8").partition(start)
+    assert found, f"{page} has no marker {name}"
+    path.write_text(f"{before}{start}{text}\n{rest[rest.index(end) :]}", encoding="utf-8")
+
+
+def hardware():
+    info = Path("/proc/cpuinfo")
+    model = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
+    blas = next(pool for pool in threadpool_info() if pool["user_api"] == "blas")
+    memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") / 2**30
+    return (
+        f"{os.cpu_count()} cores of {model[1] if model else platform.machine()}, {memory:.0f} GiB, "
+        f"{platform.system()}, Python {platform.python_version()}, NumPy {np.__version__}, "
+        f"{blas['internal_api']} with {blas.get('architecture', 'default')} kernels"
+    )

@@ -1,0 +1,185 @@
+"""Hashing, reading and inference, called from Python."""
+
+import itertools
+import os
+import subprocess
+import sys
+import tempfile
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from scipy import sparse, special
+
+import nethash
+from benchmarks.speed import inputs
+from benchmarks.speed.timing import Row, against, duration, medians, memory_bytes
+
+_GRASPOLOGIC = """
+import sys, time, numpy as np
+from graspologic.inference import latent_distribution_test
+a, b = np.load(sys.argv[1])
+times = []
+for _ in range(4):
+    start = time.perf_counter()
+    latent_distribution_test(a, b)
+    times.append(time.perf_counter() - start)
+print(np.median(times[1:]))
+"""
+
+
+def dense():
+    for nodes, runs, target in ((246, 500, 3), (2000, 11, 1.5)):
+        a, b = inputs.dense_weighted(nodes), inputs.dense_weighted(nodes, 1)
+        ours, theirs = medians(
+            partial(nethash.hash_network, a), partial(np.matmul, a, b), runs=runs
+        )
+        yield against(
+            f"`hash_network`, dense weighted, {nodes:,} nodes", ours, "`A @ B`", theirs, target
+        )
+
+
+def power_law():
+    import igraph
+
+    matrix = inputs.power_law(200_000, 2_000_000)
+    graph = igraph.Graph(200_000, np.column_stack(sparse.triu(matrix).coords))
+    ours, theirs = medians(
+        partial(nethash.hash_network, matrix), graph.transitivity_local_undirected
+    )
+    work = "`hash_network`, power law, 200,000 nodes, 2 million edges"
+    yield against(work, ours, "igraph's triangle count", theirs, 1.5)
+
+
+def scaling():
+    base_time, base_steps, _ = inputs.in_new_process(_time_steps_memory, 1, False)
+    for label, scale, hub in (
+        ("ten times the size", 10, False),
+        ("one hub joined to all", 1, True),
+    ):
+        seconds, steps, memory = inputs.in_new_process(_time_steps_memory, scale, hub)
+        ratio, allowed = seconds / base_time, steps / base_steps
+        yield Row(
+            f"the same, {label}",
+            f"{duration(seconds)}, {memory / 1e9:.2f} GB",
+            f"our own: {duration(base_time)}",
+            f"{ratio:.2f}×",
+            f"≤ {allowed:.2f}×, the growth of the algorithm's bound; < 4 GB",
+            ratio <= allowed and memory < 4e9,
+        )
+
+
+def _time_steps_memory(scale, hub):
+    matrix = inputs.power_law(200_000 * scale, 2_000_000 * scale, hub=hub)
+    (seconds,) = medians(partial(nethash.hash_network, matrix), runs=3 if scale > 1 else 9)
+    memory, degrees = memory_bytes(), np.diff(matrix.indptr)
+    # Σ over edges of the smaller degree, which is at most 2 × edges × arboricity.
+    steps = np.minimum(np.repeat(degrees, degrees), degrees[matrix.indices]).sum(dtype=float)
+    return seconds, steps, memory
+
+
+def index():
+    hashes, query = inputs.distinct_hashes(), inputs.query_hash()
+    million = nethash.HashIndex(hashes * (1_000_000 // len(hashes)))
+    values = np.random.default_rng(0).normal(size=1_000_000)
+    for work, run, target in (
+        (
+            "`HashIndex.query`, 1 million hashes, best 50",
+            partial(million.query, query, limit=50),
+            2,
+        ),
+        ("`HashIndex.screen`, factor, 1 million hashes", partial(million.screen, query), 12),
+    ):
+        ours, theirs = medians(run, partial(special.ndtr, values), runs=21)
+        yield against(work, ours, "`ndtr` of 1 million", theirs, target)
+
+
+def similarity_map():
+    arrays = [inputs.dense_weighted(246, seed) for seed in range(227)]
+    (seconds,) = medians(lambda: nethash.similarity_map(map(nethash.hash_network, arrays)), runs=3)
+    work = "Map of 227 networks of 246 nodes, from arrays"
+    yield Row(
+        work, duration(seconds), "the paper's 68 s, on its hardware", "", "about 1 s", seconds < 1.2
+    )
+    (seconds,) = medians(partial(nethash.similarity_map, inputs.distinct_hashes()), runs=3)
+    yield Row("Map of 2,000 hashes", duration(seconds))
+
+
+def graspologic():
+    """It needs an older NumPy, so GRASPOLOGIC_PYTHON names an interpreter that has it."""
+    pair = [nethash.simulate("SmoothGraphon-1", 246, seed=seed) for seed in range(2)]
+    (ours,) = medians(lambda: nethash.compare(*map(nethash.hash_network, pair)), runs=101)
+    row = Row("Hash and compare two 246-node networks", duration(ours))
+    if python := os.environ.get("GRASPOLOGIC_PYTHON"):
+        with tempfile.NamedTemporaryFile(suffix=".npy") as file:
+            np.save(file.name, pair)
+            theirs = float(
+                subprocess.check_output([python, "-W", "ignore", "-c", _GRASPOLOGIC, file.name])
+            )
+        row.yardstick = f"graspologic's `latent_distribution_test`: {duration(theirs)}"
+        row.ratio = f"1/{theirs / ours:,.0f}"
+    yield row
+
+
+def reading():
+    import pandas as pd
+
+    rng = np.random.default_rng(0)
+    with tempfile.TemporaryDirectory() as folder:
+        costs = {}
+        for kind, edges in (
+            ("plain", 500_000),
+            ("plain", 5_000_000),
+            ("weighted", 5_000_000),
+            ("named", 5_000_000),
+        ):
+            path = Path(folder, "edges.csv")
+            frame = pd.DataFrame(
+                rng.integers(edges // 10, size=(edges, 2)), columns=["source", "target"]
+            )
+            if kind == "weighted":
+                frame["weight"] = rng.random(edges).round(6)
+            ("n" + frame.astype(str) if kind == "named" else frame).to_csv(path, index=False)
+            ours, theirs = medians(
+                partial(nethash.read_network, path), partial(pd.read_csv, path), runs=5
+            )
+            if kind == "plain":
+                costs[edges] = ours, inputs.in_new_process(_memory_to_read, path)
+            if edges == 5_000_000:
+                work = f"`read_network`, 5 million edges, {kind}"
+                yield against(work, ours, "`pandas.read_csv`", theirs, 2)
+    (small_time, small_memory), (time, memory) = costs.values()
+    ratios = time / small_time, memory / small_memory
+    yield Row(
+        "the same, plain, against a tenth of the edges",
+        f"{duration(time)}, {memory / 1e6:.0f} MB",
+        f"our own: {duration(small_time)}, {small_memory / 1e6:.0f} MB",
+        "{:.1f}× time, {:.1f}× memory".format(*ratios),
+        "≤ 12×",
+        max(ratios) <= 12,
+    )
+
+
+def _memory_to_read(path):
+    with path.open("rb") as file:  # loads the kernels, which is no part of the growth
+        nethash.read_network(b"".join(itertools.islice(file, 200_001)))
+    Path("/proc/self/clear_refs").write_text("5")  # resets the peak
+    before = memory_bytes(field="VmRSS")
+    nethash.read_network(path)
+    return memory_bytes() - before
+
+
+def commands():
+    files = [
+        Path(__file__).parents[2] / f"tests/expected/{n}.csv" for n in ("smooth40", "blocks36")
+    ]
+    program = Path(sys.executable).with_name("nethash")
+    lines = [
+        [program, "--help"],
+        [program, "compare", *files],
+        [sys.executable, "-c", "import scipy.sparse, scipy.special"],
+    ]
+    runs = (partial(subprocess.run, line, check=True, capture_output=True) for line in lines)
+    help, compare, theirs = medians(*runs, runs=15)
+    yield against("`nethash --help`", help, "importing SciPy", theirs, 1)
+    yield against("`nethash compare`, two small CSV files", compare, "importing SciPy", theirs, 2.5)

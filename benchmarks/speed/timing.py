@@ -1,0 +1,47 @@
+import statistics
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+
+def medians(*works, runs=7, before=None, pause=0.0):
+    """Each work's median time after one warm-up. They take turns, so both meet the same noise."""
+    times = [[] for _ in works]
+    for _ in range(runs + 1):
+        for work, taken in zip(works, times, strict=True):
+            if before:
+                before(work)
+            time.sleep(pause)
+            start = time.perf_counter()
+            work()
+            taken.append(time.perf_counter() - start)
+    return [statistics.median(taken[1:]) for taken in times]
+
+
+def duration(seconds):
+    return f"{seconds:.3g} s" if seconds >= 1 else f"{1000 * seconds:.3g} ms"
+
+
+@dataclass
+class Row:
+    work: str
+    measured: str
+    yardstick: str = ""
+    ratio: str = ""
+    target: str = ""
+    met: bool | None = None
+
+    def cells(self):
+        verdict = {None: "", True: "met", False: "**missed**"}[self.met]
+        return [self.work, self.measured, self.yardstick, self.ratio, self.target, verdict]
+
+
+def against(work, ours, yardstick, theirs, target):
+    ratio = ours / theirs
+    timed = f"{yardstick}: {duration(theirs)}"
+    return Row(work, duration(ours), timed, f"{ratio:.2f}×", f"≤ {target:g}×", ratio <= target)
+
+
+def memory_bytes(pid="self", field="VmHWM"):
+    with Path(f"/proc/{pid}/status").open() as status:
+        return next(1024 * int(line.split()[1]) for line in status if line.startswith(field))

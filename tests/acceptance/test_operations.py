@@ -1,0 +1,131 @@
+import json
+import re
+import shutil
+import socket
+import ssl
+import struct
+import subprocess
+
+import httpx
+import numpy as np
+import pytest
+
+import nethash
+from nethash.home import home
+from nethash.store import tables
+from nethash.store.database import Database
+from tests.support.networks import as_csv, hashed, random_matrix
+from tests.support.servers import ADMIN_KEY, wait_for
+from tests.support.writers import MATRIX, written, zipped
+
+
+def test_the_first_start_makes_a_key_that_the_command_line_finds(start_process, cli):
+    first = start_process(admin_key=None)
+    key = re.search(r"shown this once: (\S+)", first.output)[1]
+    assert first.http("GET", "/v1/collections", key=None).status_code == 401
+    cli("collections", "create", "c")
+    assert {path.stat().st_mode & 0o077 for path in [home(), *home().iterdir()]} == {0}
+    assert first.stop() == 0
+
+    second = start_process(admin_key=None)
+    assert key not in second.output + second.log + first.log
+    assert cli("collections", "list", "--json").json["collections"][0]["name"] == "c"
+
+    next(home().glob("admin-*")).unlink()
+    assert "No key was given" in cli("whoami", status=1).err
+    cli("keys", "recover", "--revoke-others")
+    assert cli("whoami", "--json").json["role"] == "admin"
+    assert second.http("GET", "/v1/me", key).status_code == 401
+    port = second.url.rpartition(":")[2]
+    assert "Cannot listen" in cli("serve", "--port", port, status=1).err
+
+
+def test_a_changed_admin_key_replaces_the_one_before(start_process):
+    start_process().stop()
+    server = start_process(admin_key="another-admin-key-for-the-tests")
+    assert server.http("GET", "/v1/me").status_code == 401
+    assert server.http("GET", "/v1/me", "another-admin-key-for-the-tests").status_code == 200
+
+
+def test_a_raw_network_is_in_no_file_log_or_table_afterwards(
+    start_process, database_url, tmp_path, request
+):
+    server = start_process("--database", database_url)
+    admin, weight, label = server.admin, 0.7310585786300049, "MarkedRegion"
+    admin.create_collection("c")
+    matrix = random_matrix(0, 700)
+    matrix[matrix == 1] = weight
+    matrix[0, 1:] = matrix[1:, 0] = weight
+    edges = "".join(
+        f"{label}{i},{label}{j},{matrix[i, j]}\n" for i, j in np.argwhere(matrix)
+    ).encode()
+    files = [edges, written(np.save, matrix), zipped({"a.csv": as_csv(matrix)})]
+    assert min(map(len, files[:2])) > 3e6
+    for number, content in enumerate(files):
+        assert admin.upload_network("c", content, name=f"patient{number}").hash.nodes == 700
+    with pytest.raises(nethash.InputError, match="is not a number"):
+        admin.upload_network("c", edges + f"a,b,{label}\n".encode(), name="bad")
+    admin.list_entries("c", search="patient", filter={"diagnosis": "x"})
+    assert server.stop() == 0
+
+    database = Database(database_url)
+    with database.read() as connection:
+        rows = [connection.execute(table.select()).all() for table in tables.schema.tables.values()]
+    database.close()
+    (tmp_path / "rows").write_text(repr([[tuple(row) for row in table] for table in rows]))
+    folders = (
+        [tmp_path] if database.is_sqlite else [tmp_path, request.getfixturevalue("postgres").folder]
+    )
+    marks = label.encode(), str(weight).encode()[:14], struct.pack("<d", weight), files[2][100:130]
+    for path in (path for folder in folders for path in folder.rglob("*") if path.is_file()):
+        content = path.read_bytes()
+        assert not any(mark in content for mark in marks), path
+
+    lines = [json.loads(line) for line in server.log.splitlines()]
+    uploads = [line for line in lines if line.get("route", "").endswith("/networks")]
+    assert [line["status"] for line in uploads] == [201, 201, 201, 422]
+    assert all(line["request_id"] and line["site"] == "local" for line in uploads)
+    assert not any(word in server.log for word in (ADMIN_KEY, "patient", "diagnosis"))
+
+
+def test_shutdown_lets_a_request_finish(start_process):
+    server, body = start_process(), as_csv(MATRIX)
+    server.admin.create_collection("c")
+    with socket.create_connection(("127.0.0.1", int(server.url.rpartition(":")[2])), 60) as upload:
+        head = f"POST /v1/collections/c/networks?name=x HTTP/1.1\r\nHost: x\r\nContent-Length: {len(body)}"
+        upload.sendall(f"{head}\r\nAuthorization: Bearer {ADMIN_KEY}\r\n\r\n".encode())
+        wait_for(lambda: "nethash_uploads_in_queue 1" in server.admin.get_metrics())
+        server.process.terminate()
+        upload.sendall(body)
+        assert b"201" in upload.recv(20)
+    assert server.process.wait(60) == 0
+
+
+def test_a_fault_is_a_problem_document_and_is_logged_without_its_text(
+    start_service, tmp_path, monkeypatch, caplog
+):
+    from nethash.api.observability import JsonFormatter
+    from nethash.catalog import questions
+
+    service = start_service(f"sqlite:///{tmp_path}/db")
+    monkeypatch.setattr(questions, "compare", lambda *_: int("a patient's name"))
+    response = service.http("POST", "/v1/compare", json=dict.fromkeys("ab", hashed(0).model_dump()))
+    assert (response.status_code, response.json()["request_id"]) == (
+        500,
+        response.headers["x-request-id"],
+    )
+    line = JsonFormatter().format(next(record for record in caplog.records if record.exc_info))
+    assert "ValueError" in line
+    assert "patient" not in line + response.text
+
+
+@pytest.mark.skipif(not shutil.which("openssl"), reason="openssl makes the certificate")
+def test_tls(start_process, tmp_path):
+    certificate, key = tmp_path / "certificate.pem", tmp_path / "key.pem"
+    command = "openssl req -x509 -newkey rsa:2048 -nodes -subj /CN=test -addext subjectAltName=IP:127.0.0.1"
+    subprocess.run(
+        [*command.split(), "-out", certificate, "-keyout", key], check=True, capture_output=True
+    )
+    server = start_process("--tls-certificate", certificate, "--tls-key", key)
+    trust = ssl.create_default_context(cafile=certificate)
+    assert httpx.get(f"{server.url}/healthz", verify=trust, trust_env=False, timeout=60).is_success

@@ -1,0 +1,87 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from tests.support.postgres import Postgres
+from tests.support.servers import InThread, Process
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=int(os.environ.get("NETHASH_EXAMPLES", "60")),
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+SAMPLE_DATA = os.environ.get("NETHASH_SAMPLE_DATA")
+
+
+@pytest.fixture(autouse=True)
+def private_home(tmp_path, monkeypatch):
+    """No test may find the user's own server, key or database."""
+    for name in ("URL", "KEY", "DATABASE_URL", "ADMIN_KEY"):
+        monkeypatch.delenv(f"NETHASH_{name}", raising=False)
+    monkeypatch.setenv("NETHASH_HOME", str(tmp_path / "home"))
+
+
+@pytest.fixture(scope="session")
+def sample_data():
+    if not SAMPLE_DATA:
+        pytest.skip("set NETHASH_SAMPLE_DATA to the folder of sample networks")
+    return Path(SAMPLE_DATA).resolve()
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    with Postgres() as server:
+        yield server
+
+
+@pytest.fixture(params=["sqlite", "postgresql"])
+def database_url(request, tmp_path):
+    if request.param == "sqlite":
+        return f"sqlite:///{tmp_path / 'service.db'}"
+    return request.getfixturevalue("postgres").new_database()
+
+
+@pytest.fixture
+def start_service():
+    """Starts the application on a real socket, in this process."""
+    started = []
+
+    def start(database_url, **settings):
+        started.append(InThread(database_url, **settings))
+        return started[-1]
+
+    yield start
+    for service in started:
+        service.stop()
+
+
+@pytest.fixture
+def service(start_service, database_url):
+    return start_service(database_url)
+
+
+@pytest.fixture
+def start_process(tmp_path):
+    """Starts `nethash serve` itself."""
+    started = []
+
+    def start(*arguments, **options):
+        started.append(Process(tmp_path / f"server-{len(started)}", *arguments, **options))
+        return started[-1]
+
+    yield start
+    for process in started:
+        process.kill()
+
+
+@pytest.fixture
+def cli(capsys):
+    from tests.support.commands import run
+
+    return lambda *arguments, status=0: run(capsys, arguments, status)

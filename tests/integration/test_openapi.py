@@ -1,0 +1,47 @@
+import subprocess
+import sys
+
+from nethash.catalog import demo
+from tests.support.servers import ADMIN_KEY
+
+
+def test_every_example_works_on_the_demo(start_service, tmp_path):
+    service = start_service(f"sqlite:///{tmp_path}/db")
+    demo.load_demo(service.app.state.catalog)
+    own = service.admin.add_entries(
+        "demo", [{"name": "x", "hash": service.admin.get_entry("demo", 1000000001).hash}]
+    )
+    tried = 0
+    for template, item in service.http("GET", "/openapi.json").json()["paths"].items():
+        for method, operation in item.items():
+            assert operation["description"]
+            if body := operation.get("requestBody", {}).get("content", {}).get("application/json"):
+                path = template.format(collection="demo", site="demo-north", id=own.entries[0].id)
+                response = service.http(method, path, json=body["example"])
+                assert response.is_success, response.text
+                tried += 1
+    assert tried == 16
+
+
+def test_schemathesis_finds_no_fault_and_no_answer_outside_the_schema(
+    start_service, database_url, tmp_path
+):
+    service = start_service(database_url)
+    demo.load_demo(service.app.state.catalog)
+    # These go last, since they take away the key or the data that the other requests need.
+    destructive = "revoke_key|withdraw|remove_member"
+    checks = "not_a_server_error,status_code_conformance,content_type_conformance,response_schema_conformance"
+    arguments = [
+        *("run", f"{service.url}/openapi.json", "--header", f"Authorization: Bearer {ADMIN_KEY}"),
+        *("--checks", checks, "--seed", "1", "--max-examples", "12"),
+        *("--phases", "examples,fuzzing", "--generation-database", "none"),
+        *("--suppress-health-check", "all"),
+    ]
+    for choice in ("--exclude-operation-id-regex", "--include-operation-id-regex"):
+        run = subprocess.run(
+            [sys.executable, "-m", "schemathesis.cli", *arguments, choice, destructive],
+            cwd=tmp_path,
+            capture_output=True,
+            text=True,
+        )
+        assert run.returncode == 0, run.stdout[-6000:] + run.stderr

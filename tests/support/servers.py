@@ -1,0 +1,123 @@
+import os
+import re
+import signal
+import subprocess
+import sys
+import threading
+import time
+from contextlib import closing, suppress
+
+import httpx
+import uvicorn
+
+import nethash
+from nethash.api.app import create_app
+from nethash.api.server import listen, local_url
+from nethash.catalog.bootstrap import ensure_admin_key, prepare_database
+from nethash.catalog.settings import Settings
+from nethash.store.database import Database
+
+ADMIN_KEY = "an-admin-key-for-the-tests-only"
+
+
+def wait_for(condition, seconds=90):
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "gave up waiting"
+        time.sleep(0.02)
+    return result
+
+
+class Served:
+    def connect(self, url):
+        self.url, self._clients = url, []
+        self._http = httpx.Client(base_url=url, trust_env=False, timeout=120)
+        self.admin = self.client(ADMIN_KEY)
+
+    def client(self, key, retries=0):
+        self._clients.append(nethash.Client(self.url, key, retries=retries))
+        return self._clients[-1]
+
+    def http(self, method, path, key=ADMIN_KEY, headers=None, **options):
+        headers = ({"Authorization": f"Bearer {key}"} if key else {}) | (headers or {})
+        return self._http.request(method, path, headers=headers, **options)
+
+    def join(self, site, collection, disclosure=None):
+        """A new member, and its contributor's client."""
+        self.admin.create_site(site, f"office@{site}.example")
+        self.admin.set_member(collection, site, disclosure)
+        client = self.client(key := self.admin.create_key(site, "contributor").key)
+        client.key = key
+        return client
+
+    def disconnect(self):
+        for client in (self._http, *self._clients):
+            client.close()
+
+
+class InThread(Served):
+    def __init__(self, database_url, **settings):
+        with closing(Database(database_url)) as database:
+            ensure_admin_key(database, prepare_database(database), ADMIN_KEY)
+        self.database_url = database_url
+        self.app = create_app(Settings(database_url=database_url, **settings), warm_up=False)
+        self._server = uvicorn.Server(uvicorn.Config(self.app, log_config=None, access_log=False))
+        listener = listen("127.0.0.1", 0)
+        self.connect(local_url(listener, tls=False))
+        self._thread = threading.Thread(target=self._server.run, args=([listener],), daemon=True)
+        self._thread.start()
+        wait_for(lambda: self._server.started)
+
+    def stop(self):
+        self.disconnect()
+        self._server.should_exit = True
+        self._thread.join()
+
+
+class Process(Served):
+    def __init__(self, folder, *arguments, admin_key=ADMIN_KEY, environment=None, wait=True):
+        folder.mkdir(parents=True)
+        self.folder, self.url = folder, None
+        extra = {"NETHASH_ADMIN_KEY": admin_key or "", "TMPDIR": str(folder), **(environment or {})}
+        with (folder / "out").open("w") as out, (folder / "log").open("w") as log:
+            self.process = subprocess.Popen(
+                [sys.executable, "-m", "nethash", "serve", "--port", "0", *map(str, arguments)],
+                stdout=out,
+                stderr=log,
+                cwd=folder,
+                env=os.environ | extra,
+                start_new_session=True,
+            )
+        if wait:
+            self.wait_until_serving()
+
+    @property
+    def output(self):
+        return (self.folder / "out").read_text()
+
+    @property
+    def log(self):
+        return (self.folder / "log").read_text()
+
+    def wait_until_serving(self):
+        def address():
+            assert self.process.poll() is None, self.log
+            return re.search(r" at (http\S+)\n", self.output)
+
+        self.connect(wait_for(address)[1])
+        if self.url.startswith("http:"):
+            self.admin.health()
+
+    def wait_until_ready(self):
+        wait_for(lambda: self.http("GET", "/readyz").status_code == 200)
+
+    def stop(self):
+        self.process.terminate()
+        return self.process.wait(60)
+
+    def kill(self):
+        with suppress(ProcessLookupError):
+            os.killpg(self.process.pid, signal.SIGKILL)
+        self.process.wait()
+        if self.url:
+            self.disconnect()

@@ -1,0 +1,128 @@
+import json
+
+import networkx as nx
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+import nethash
+from nethash import HashIndex, compare
+from nethash.inference import fdr, scores
+from tests.support.networks import EXPECTED, METHODS, assert_close, codes, hashed
+
+GRAPHONS = ("SmoothGraphon-1", "BlockModel-1", "BlockModel-2", "Flat")
+STORED = [hashed(seed, graphon, 60 + 20 * seed) for graphon in GRAPHONS for seed in range(6)]
+STORED += [nethash.hash_network(g) for g in (nx.complete_graph(12), nx.star_graph(40))]
+QUERIES = [hashed(99), STORED[-2], nethash.hash_network(nx.random_labeled_tree(60, seed=1))]
+
+
+@pytest.mark.parametrize("compiled", [False, True])
+@pytest.mark.parametrize(
+    "options",
+    [{"method": method} for method in METHODS]
+    + [{"alternative": "less"}, {"combine": "joint"}, {"margin": 0.3}, {"motifs": ["vshape"]}],
+    ids=str,
+)
+def test_a_query_is_a_comparison_with_each_hash(monkeypatch, compiled, options):
+    if compiled:
+        monkeypatch.setattr(scores, "COMPILED_FROM", 1)
+        monkeypatch.setattr(scores, "_THREADED_FROM", 1)
+    for query in QUERIES:
+        expected = {k: compare(query, hash, level=0.9, **options) for k, hash in enumerate(STORED)}
+        expected = {k: r for k, r in expected.items() if (r.pvalue or 0) >= 0.1}
+        result = HashIndex(STORED).query(query, alpha=0.1, **options)
+        assert (result.tested, result.matched) == (len(STORED), len(expected))
+        assert_close(
+            {m.position: m.model_dump(exclude={"position"}) for m in result.matches}, expected
+        )
+        pvalues = [match.pvalue for match in result.matches]
+        assert pvalues == sorted(pvalues, reverse=True)
+
+
+@given(st.integers(0, 30), st.sampled_from(["pvalue", "distance"]))
+def test_a_limit_gives_the_head_of_the_full_list(limit, order):
+    index = HashIndex(STORED * 9)
+    everything = index.query(hashed(99), limit=None, order=order)
+    result = index.query(hashed(99), limit=limit, order=order)
+    assert (result.matched, result.matches) == (len(everything.matches), everything.matches[:limit])
+    if order == "distance":
+        assert [m.distance for m in result.matches] == sorted(m.distance for m in result.matches)
+
+
+def test_a_p_value_equal_to_alpha_matches():
+    for hash in STORED[:12]:
+        if (pvalue := compare(hashed(99), hash).pvalue) < 1:
+            assert HashIndex([hash]).query(hashed(99), alpha=pvalue).matched == 1
+
+
+def test_an_empty_index_answers():
+    assert HashIndex([]).query(hashed(0)).tested == HashIndex([]).screen(hashed(0)).tested == 0
+
+
+@pytest.mark.parametrize("procedure", ["factor", "bh", "classic"])
+def test_matches_the_expected_screen(procedure):
+    case = json.loads((EXPECTED / "screen.json").read_text())
+    qvalues = fdr.qvalues(np.array(case["z"]), np.array(case["gamma"]), procedure)
+    np.testing.assert_allclose(qvalues, case["qvalues"][procedure], rtol=1e-9)
+
+
+@pytest.mark.parametrize("procedure", ["factor", "classic"])
+@pytest.mark.parametrize("gammas", [(0.5, 0.85), (0, 1), (0.97, 1), (0.7, 0.7)])
+@pytest.mark.parametrize(("factor", "different"), [(0, 0), (2.5, 0.3), (-1, 0.9)])
+def test_binned_q_values_stay_within_two_percent(monkeypatch, procedure, gammas, factor, different):
+    monkeypatch.setattr(fdr, "_EXACT_POSTERIOR_UP_TO", 0)
+    rng = np.random.default_rng(0)
+    gamma = rng.uniform(*gammas, 400)
+    z = gamma * factor + np.sqrt(1 - gamma**2) * rng.normal(size=400)
+    z += (rng.random(400) < different) * rng.exponential(6, 400)
+    exact = fdr.qvalues(z, gamma, procedure, exact=True)
+    np.testing.assert_allclose(fdr.qvalues(z, gamma, procedure), exact, rtol=0.02, atol=1e-100)
+
+
+@pytest.mark.parametrize("method", ["edgeworth", "adaptive"])
+def test_a_screen_feeds_each_motifs_scores_and_shares_to_the_procedure(method):
+    query, stored = hashed(99), STORED[:-2]
+    results = [compare(query, hash, method=method, alternative="less") for hash in stored]
+    alone = compare(query, query, method=method)
+    by_motif, by_bh = [], []
+    for name, own in alone.motifs.items():
+        z = stats.norm.ppf([r.motifs[name].pvalue for r in results])
+        gamma = (
+            own.standard_error / 2**0.5 / np.array([r.motifs[name].standard_error for r in results])
+        )
+        by_motif.append(fdr.qvalues(z, gamma, "factor"))
+        by_bh.append(stats.false_discovery_control(2 * stats.norm.sf(abs(z))))
+    for procedure, parts in (("factor", by_motif), ("bh", by_bh)):
+        result = HashIndex(stored).screen(query, method=method, procedure=procedure, fdr=0.2)
+        expected = np.minimum(1, 2 * np.min(parts, axis=0))
+        np.testing.assert_allclose(result.qvalues, expected, rtol=1e-6, atol=1e-9)
+        assert np.array_equal(result.different, expected <= 0.2)
+
+
+def test_an_untestable_entry_is_not_different_and_not_nan():
+    result = HashIndex(STORED).screen(STORED[-2])
+    assert (result.qvalues[-2], result.different[-2], result.testable[-2]) == (1, False, False)
+    assert np.isfinite(result.qvalues).all()
+    assert "untestable" in codes(result.warnings)
+
+
+def test_risky_screens_warn():
+    def warned(**options):
+        return codes(HashIndex(STORED[:6]).screen(hashed(99), **options).warnings)
+
+    assert "classic-screen" in warned(procedure="classic")
+    assert "classic-pvalues" in warned(method="classic")
+    assert {"adaptive-screen", "small-networks-in-screen"} <= warned(method="adaptive")
+    assert "small-networks-in-screen" not in warned(tails="heavy")
+
+
+def test_heavy_tails_discount_a_small_network_more():
+    index = HashIndex([hashed(0, "BlockModel-2", nodes) for nodes in (40, 400)])
+    query = hashed(0, "SmoothGraphon-1", 400)
+    normal, heavy = (
+        index.screen(query, procedure="bh", tails=t).qvalues for t in ("normal", "heavy")
+    )
+    assert (heavy > normal).all()
+    assert heavy[1] < 1e-4 < heavy[0]
