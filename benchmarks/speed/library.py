@@ -8,6 +8,7 @@ import tempfile
 from functools import partial
 from pathlib import Path
 
+import igraph
 import numpy as np
 from scipy import sparse, special
 
@@ -40,10 +41,8 @@ def dense():
 
 
 def power_law():
-    import igraph
-
     matrix = inputs.power_law(200_000, 2_000_000)
-    graph = igraph.Graph(200_000, np.column_stack(sparse.triu(matrix).coords))
+    graph = _igraph(matrix)
     ours, theirs = medians(
         partial(nethash.hash_network, matrix), graph.transitivity_local_undirected
     )
@@ -52,30 +51,34 @@ def power_law():
 
 
 def scaling():
-    base_time, base_steps, _ = inputs.in_new_process(_time_steps_memory, 1, False)
+    base_time, base_bound, base_steps, _ = inputs.in_new_process(_sparse_costs, 1, False)
     for label, scale, hub in (
         ("ten times the size", 10, False),
         ("one hub joined to all", 1, True),
     ):
-        seconds, steps, memory = inputs.in_new_process(_time_steps_memory, scale, hub)
-        ratio, allowed = seconds / base_time, steps / base_steps
+        seconds, bound, steps, memory = inputs.in_new_process(_sparse_costs, scale, hub)
+        ratio, allowed = seconds / base_time, bound / base_bound
         yield Row(
             f"the same, {label}",
             f"{duration(seconds)}, {memory / 1e9:.2f} GB",
             f"our own: {duration(base_time)}",
-            f"{ratio:.2f}×",
-            f"≤ {allowed:.2f}×, the growth of the algorithm's bound; < 4 GB",
+            f"{ratio:.2f}×, for {steps / base_steps:.2f}× the steps",
+            f"≤ {allowed:.2f}×, the growth of edges × arboricity; < 4 GB",
             ratio <= allowed and memory < 4e9,
         )
 
 
-def _time_steps_memory(scale, hub):
+def _sparse_costs(scale, hub):
     matrix = inputs.power_law(200_000 * scale, 2_000_000 * scale, hub=hub)
-    (seconds,) = medians(partial(nethash.hash_network, matrix), runs=3 if scale > 1 else 9)
+    (seconds,) = medians(partial(nethash.hash_network, matrix), runs=3 if scale > 1 else 15)
     memory, degrees = memory_bytes(), np.diff(matrix.indptr)
-    # Σ over edges of the smaller degree, which is at most 2 × edges × arboricity.
     steps = np.minimum(np.repeat(degrees, degrees), degrees[matrix.indices]).sum(dtype=float)
-    return seconds, steps, memory
+    # The largest core number lies between the arboricity and twice it.
+    return seconds, matrix.nnz * max(_igraph(matrix).coreness()), steps, memory
+
+
+def _igraph(matrix):
+    return igraph.Graph(matrix.shape[0], np.column_stack(sparse.triu(matrix).coords))
 
 
 def index():

@@ -16,7 +16,7 @@ from nethash.models import Note
 
 _SAFE_NODES = 80
 # Chosen by simulation; docs/accuracy.md has the alternatives that were tried.
-NODES_PER_DEGREE_OF_FREEDOM = 4
+NODES_PER_DEGREE_OF_FREEDOM = 8
 
 
 @dataclass(frozen=True)

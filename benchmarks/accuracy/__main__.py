@@ -1,0 +1,39 @@
+"""Regenerates the tables and plots of docs/accuracy.md. Every draw is seeded."""
+
+import argparse
+import os
+
+from benchmarks import pages
+from benchmarks.accuracy import bootstrap, coverage, level, real_data, retrieval, screens
+
+PARTS = {
+    "coverage": coverage.report,
+    "level": level.null_report,
+    "power": level.power_report,
+    "sampled": level.sampled_report,
+    "bootstrap": bootstrap.report,
+    "screens": screens.report,
+    "remedy": screens.remedy_report,
+    "retrieval": retrieval.report,
+    "abide": real_data.abide_report,
+    "mice": real_data.mice_report,
+}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; all by default")
+    names = parser.parse_args().parts or PARTS
+    if set(names) - PARTS.keys():
+        parser.error("name known parts")
+    for name in names:
+        if name in ("abide", "mice") and not os.environ.get("NETHASH_SAMPLE_DATA"):
+            print(f"{name}: left as it is, since NETHASH_SAMPLE_DATA is not set")
+            continue
+        text = PARTS[name]()
+        print(f"## {name}\n\n{text}\n", flush=True)
+        pages.fill("accuracy.md", name, text)
+
+
+if __name__ == "__main__":
+    main()

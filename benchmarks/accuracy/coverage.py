@@ -1,0 +1,55 @@
+"""The paper's 90% coverage tables."""
+
+import itertools
+
+import numpy as np
+
+import nethash
+from benchmarks.accuracy.simulation import MOTIFS, Model, in_parallel, seeded
+from benchmarks.pages import table
+
+SIZES, RUNS = (40, 80, 160), 20_000
+SIDES = ("SmoothGraphon-2", 0.325), ("SmoothGraphon-4", 0.7)
+# The supplement's first two tables: rows m, columns n.
+PAPER = {
+    "triangle": [[0.891, 0.892, 0.893], [0.900, 0.899, 0.899], [0.901, 0.901, 0.902]],
+    "vshape": [[0.915, 0.916, 0.916], [0.912, 0.910, 0.910], [0.909, 0.907, 0.909]],
+}
+
+
+def true_moments(graphon, density):
+    grid = (np.arange(1000) + 0.5) / 1000
+    values = nethash.GRAPHONS[graphon](grid[:, None], grid)
+    chances = np.minimum(density * values / values.mean(), 1)
+    f = chances / chances.mean()
+    return np.array([np.mean(f @ f * f) / len(grid), 3 * np.mean(f.mean(axis=1) ** 2)])
+
+
+def _covered(block):
+    truth = true_moments(*SIDES[0]) - true_moments(*SIDES[1])
+    rng = seeded("coverage", block)
+    a, b = (
+        {n: Model(name, n, density).hashes(1000, rng) for n in SIZES} for name, density in SIDES
+    )
+    rates = []
+    for m, n in itertools.product(SIZES, SIZES):
+        results = nethash.compare_pairs(a[m], b[n], method="classic", level=0.9)
+        low, high = np.array([[r.motifs[name].interval for name in MOTIFS] for r in results]).T
+        rates.append(((low.T <= truth) & (truth <= high.T)).mean(axis=0))
+    return rates
+
+
+def report():
+    ours = np.mean(in_parallel(_covered, range(RUNS // 1000)), axis=0).T.reshape(2, 3, 3)
+    paper = np.array(list(PAPER.values()))
+    rows = [
+        [motif, m, *(f"{x:.3f} ({y:.3f})" for x, y in zip(ours[k, i], paper[k, i], strict=True))]
+        for k, motif in enumerate(MOTIFS)
+        for i, m in enumerate(SIZES)
+    ]
+    return (
+        table(["Motif", "m", *(f"n = {n}" for n in SIZES)], rows)
+        + f"\n\nThe paper's figure is in brackets. Each cell has {RUNS:,} pairs, so a Monte Carlo "
+        f"error of {np.sqrt(0.09 / RUNS):.3f}. The largest gap is "
+        f"**{np.abs(ours - paper).max():.3f}**; the aim is 0.015."
+    )

@@ -1,0 +1,76 @@
+"""Seeded draws, shared out over the cores."""
+
+import multiprocessing
+import zlib
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass
+
+import numpy as np
+from matplotlib.figure import Figure
+from threadpoolctl import threadpool_limits
+
+import nethash
+from benchmarks.pages import DOCS
+
+MOTIFS = ("triangle", "vshape")
+METHODS = ("normal", "classic", "edgeworth", "adaptive")
+COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00")
+
+
+def seeded(*labels):
+    """A generator that depends on what it is for, and not on the order of the work."""
+    return np.random.default_rng(zlib.crc32(repr(labels).encode()))
+
+
+@dataclass(frozen=True)
+class Model:
+    graphon: str
+    nodes: int
+    density: float = 0.25
+    weighted: bool = False
+
+    def draw(self, rng):
+        options = {"density": self.density, "weighted": self.weighted, "sparse": self.density < 0.1}
+        return nethash.simulate(self.graphon, self.nodes, **options, seed=rng)
+
+    def hashes(self, count, rng):
+        return [nethash.hash_network(self.draw(rng)) for _ in range(count)]
+
+
+def describe(a, b):
+    graphons = a.graphon if a.graphon == b.graphon else f"{a.graphon} vs {b.graphon}"
+    nodes = a.nodes if a.nodes == b.nodes else f"{a.nodes} vs {b.nodes}"
+    return f"{graphons}, {nodes} nodes, density {a.density:g}{', weighted' * a.weighted}"
+
+
+def in_parallel(work, tasks):
+    context = multiprocessing.get_context("spawn")
+    with ProcessPoolExecutor(None, context, _one_thread) as pool:
+        return list(pool.map(work, tasks))
+
+
+def _one_thread():
+    threadpool_limits(1)
+
+
+def mean_and_error(values):
+    """Over the first axis, whose items are independent."""
+    values = np.asarray(values, dtype=float)
+    return values.mean(axis=0), values.std(axis=0, ddof=1) / np.sqrt(len(values))
+
+
+def percent(rate, error=None, digits=1):
+    return f"{100 * rate:.{digits}f}" + ("" if error is None else f" ± {100 * error:.{digits}f}")
+
+
+def figure(columns, height=3.2):
+    made = Figure(figsize=(10, height), layout="constrained")
+    axes = made.subplots(1, columns)
+    for plot in np.atleast_1d(axes):
+        plot.spines[["top", "right"]].set_visible(False)
+    return made, axes
+
+
+def saved(made, name, caption):
+    made.savefig(DOCS / "images" / f"{name}.png", dpi=100)
+    return f"![{caption}](images/{name}.png)"
