@@ -1,6 +1,8 @@
 """Collections and their members."""
 
+from collections import Counter
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 import sqlalchemy as sa
@@ -33,6 +35,8 @@ from nethash.store.tables import (
 )
 
 _FIELD_SAMPLE = 300
+_MOST_FIELDS = 100
+_MOST_VALUES = 20
 
 
 def create_collection(caller: Caller, new: NewCollection) -> Collection:
@@ -60,7 +64,10 @@ def get_collection(caller: Caller, name: str) -> Collection:
     view = View(caller, name)
     row, listed_members = view.collection.row, view.members()
     visible = np.flatnonzero(view.choose(Selection()).among)
-    sample = visible[:: len(visible) // _FIELD_SAMPLE + 1].tolist()
+    # At random, since every k-th entry may well be of the same group.
+    sample = np.random.default_rng(0).choice(
+        visible, min(len(visible), _FIELD_SAMPLE), replace=False
+    )
     return Collection(
         **dict(view.collection.options),
         name=row.name,
@@ -70,7 +77,7 @@ def get_collection(caller: Caller, name: str) -> Collection:
         created=as_time(row.created),
         entries=sum(member.entries.value or 0 for member in listed_members),
         members=listed_members,
-        fields=sorted({field for position in sample for field in view.records.metadata[position]}),
+        fields=_common_values([view.records.metadata[position] for position in sample]),
     )
 
 
@@ -146,6 +153,18 @@ def remove_member(caller: Caller, name: str, site: str) -> None:
             raise ConflictError(f"{site} still has entries in {name}. Withdraw them first.")
         connection.execute(members.delete().where(*_one_member(collection.id, site_id)))
         audit.record(connection, caller, "remove-member", name, [site_id], site=site)
+
+
+def _common_values(documents: list[dict[str, Any]]) -> dict[str, list[Any]]:
+    counts: dict[str, Counter[Any]] = {}
+    for document in documents:
+        for field, value in document.items():
+            if isinstance(value, str | int | float):
+                counts.setdefault(field, Counter())[value] += 1
+    return {
+        field: [value for value, _ in counts[field].most_common(_MOST_VALUES)]
+        for field in sorted(counts)[:_MOST_FIELDS]
+    }
 
 
 def _one_member(collection_id: int, site_id: int) -> tuple[sa.ColumnElement[bool], ...]:

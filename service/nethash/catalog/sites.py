@@ -8,6 +8,7 @@ import sqlalchemy as sa
 from nethash.catalog import audit
 from nethash.catalog.catalog import Caller, digest
 from nethash.errors import ConflictError, ForbiddenError, InputError, NotFoundError
+from nethash.inference.similarity import MAX_MAP_ENTRIES
 from nethash.messages.administration import (
     Identity,
     IssuedKey,
@@ -31,7 +32,7 @@ def identify(caller: Caller) -> Identity:
         role=caller.role,
         key_id=caller.key_id,
         version=__version__,
-        limits=caller.settings.limits(),
+        limits=caller.settings.limits() | {"max_map_entries": MAX_MAP_ENTRIES},
     )
 
 

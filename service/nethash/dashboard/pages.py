@@ -1,6 +1,7 @@
 """Serves the dashboard and the API reference. Every asset comes from an installed package."""
 
 import importlib.resources
+import mimetypes
 from pathlib import Path
 
 from fastapi import FastAPI
@@ -11,6 +12,7 @@ _STATIC = Path(__file__).with_name("static")
 
 
 def install(app: FastAPI) -> None:
+    mimetypes.add_type("text/javascript", ".js")  # Windows' registry may say otherwise
     swagger = importlib.resources.files("fastapi_swagger") / "resources"
 
     @app.get("/", include_in_schema=False)

@@ -129,7 +129,9 @@ class Collection(Model):
     created: datetime
     entries: int = Field(description="The sum of the members' counts that are not withheld.")
     members: list[Member]
-    fields: list[str] = Field(description="Metadata fields seen in a sample of visible entries.")
+    fields: dict[str, list[Any]] = Field(
+        description="Metadata fields in a sample of the visible entries, each with some values."
+    )
 
     def hash_options(self) -> HashOptions:
         return HashOptions(motifs=self.motifs, recipe=self.recipe, sample=self.sample)

@@ -1,0 +1,45 @@
+// The public API, called with the user's own key. The key lasts as long as the browser tab.
+
+const KEY = "nethash-key";
+
+export const key = {
+  get: () => sessionStorage.getItem(KEY),
+  set: (value) => sessionStorage.setItem(KEY, value),
+  forget: () => sessionStorage.removeItem(KEY),
+};
+
+export const collectionPath = (name) => `collections/${encodeURIComponent(name)}`;
+
+async function send(path, { method, body, query = {} }) {
+  const given = Object.entries(query).filter(([, value]) => value != null && value !== "");
+  const search = new URLSearchParams(given.map(([name, v]) => [name, typeof v === "object" ? JSON.stringify(v) : v]));
+  let response;
+  try {
+    response = await fetch(`v1/${path}?${search}`, {
+      method: method ?? (body ? "POST" : "GET"),
+      headers: { Authorization: `Bearer ${key.get()}` },
+      body: body instanceof Blob ? body : JSON.stringify(body),
+    });
+  } catch {
+    throw new Error("The service did not answer. Check your connection, and try again.");
+  }
+  if (response.ok) return response;
+  const problem = await response.json().catch(() => ({}));
+  const error = new Error(problem.detail ?? `The service answered ${response.status}. Try again shortly.`);
+  if (response.status === 401) dispatchEvent(new CustomEvent("signed-out", { detail: error.message }));
+  throw error;
+}
+
+export async function api(path, options = {}) {
+  const response = await send(path, options);
+  return response.status === 204 ? null : response.json();
+}
+
+export async function saveCsv(filename, path, options = {}) {
+  const response = await send(path, { ...options, query: { ...options.query, format: "csv" } });
+  // The byte-order mark makes Excel read the file as UTF-8.
+  const file = new Blob(["\ufeff", await response.blob()], { type: "text/csv" });
+  const link = Object.assign(document.createElement("a"), { href: URL.createObjectURL(file), download: filename });
+  link.click();
+  setTimeout(() => URL.revokeObjectURL(link.href), 60000);
+}

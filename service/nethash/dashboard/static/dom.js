@@ -1,0 +1,77 @@
+// Builds elements. Strings only ever become text nodes, so users' text cannot become markup.
+
+function build(element, attributes, children) {
+  for (const [name, value] of Object.entries(attributes ?? {})) {
+    if (name.startsWith("on")) element.addEventListener(name.slice(2), value);
+    else if (value !== false && value != null) element.setAttribute(name, value === true ? "" : value);
+  }
+  return fill(element, children);
+}
+
+export function fill(element, ...children) {
+  element.replaceChildren(...children.flat(Infinity).filter((child) => child != null && child !== false));
+  return element;
+}
+
+export const h = (tag, attributes, ...children) => build(document.createElement(tag), attributes, children);
+
+export const svg = (tag, attributes, ...children) =>
+  build(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
+
+export const card = (...children) => h("section", { class: "card" }, children);
+export const row = (...children) => h("div", { class: "row" }, children);
+export const spread = (...children) => h("div", { class: "row spread" }, children);
+export const empty = (...children) => h("p", { class: "empty" }, children);
+export const field = (text, control) => h("label", null, text, control);
+export const heading = (title, lead) => [h("h1", null, title), h("p", { class: "lead" }, lead)];
+
+export const notice = (kind, ...children) =>
+  h("div", { class: `notice ${kind}`, role: kind === "error" ? "alert" : null }, children);
+
+export const facts = (pairs) => h("dl", null, pairs.map(([name, value]) => [h("dt", null, name), h("dd", null, value)]));
+
+// Each option is [value, text].
+export function select(id, options, current, change) {
+  const items = options.map(([value, text]) => h("option", { value, selected: String(value) === String(current) }, text));
+  return h("select", { id, onchange: (event) => change?.(event.target.value) }, items);
+}
+
+// Each column is [heading, cell of an item, class].
+export function table(columns, items) {
+  const head = h("tr", null, columns.map(([name, , kind]) => h("th", { scope: "col", class: kind }, name)));
+  const body = items.map((item) => h("tr", null, columns.map(([, cell, kind]) => h("td", { class: kind }, cell(item)))));
+  return h("div", { class: "scroll" }, h("table", null, h("thead", null, head), h("tbody", null, body)));
+}
+
+// Shows a loading state in `area`, then what `load` makes, or its error with a way to try again.
+export function loadInto(area, load, doing = "Loading…") {
+  const waiting = h("p", { class: "loading", role: "status" }, doing);
+  fill(area, waiting);
+  const show = (...content) => waiting.parentNode === area && fill(area, content);
+  load().then(show, (error) => {
+    const retry = h("button", { onclick: () => loadInto(area, load, doing) }, "Try again");
+    show(notice("error", error.message), retry);
+  });
+  return area;
+}
+
+export const loaded = (load, doing) => loadInto(h("div"), load, doing);
+
+// Runs a button's or a form's work once at a time, and shows its failure beside it.
+export function attempt(work) {
+  return async (event) => {
+    event.preventDefault();
+    const source = event.currentTarget;
+    const button = source.querySelector("button") ?? source;
+    const place = source.closest(".row, .scroll") ?? source;
+    if (place.nextElementSibling?.matches(".error")) place.nextElementSibling.remove();
+    button.disabled = true;
+    try {
+      await work(source);
+    } catch (error) {
+      place.after(notice("error", error.message));
+    } finally {
+      button.disabled = false;
+    }
+  };
+}

@@ -1,0 +1,41 @@
+// The parts that every result shares.
+
+import { saveCsv } from "./api.js";
+import { attempt, h, notice, spread } from "./dom.js";
+import * as format from "./format.js";
+import { address } from "./route.js";
+
+export const csvButton = (filename, path, options, text = "Download CSV") =>
+  h("button", { onclick: attempt(() => saveCsv(filename, path, options)) }, text);
+
+export function verdict(sentence, meaning, warnings, download) {
+  return [
+    spread(h("p", { class: "sentence", role: "status" }, sentence), download),
+    h("p", { class: "muted" }, meaning),
+    cautions(warnings),
+  ];
+}
+
+export const cautions = (warnings) => warnings.map((note) => notice("warning", h("b", null, "Caution: "), note.message));
+
+// `verb` completes "15 of its 45 entries …".
+export function closedSites(shares, verb) {
+  return shares
+    .filter((share) => share.disclosure === "counts" && share.found)
+    .map(({ site, contact, tested, found }) => {
+      const finding =
+        tested.value === null
+          ? `It holds ${format.count(tested)} entries, too few to report on.`
+          : `${format.count(found)} of its ${format.count(tested)} entries ${verb}.`;
+      const opening = finding[0].toUpperCase() + finding.slice(1);
+      return notice("", h("b", null, site), ` shares counts only. ${opening} Contact: ${contact}`);
+    });
+}
+
+export const entryLink = (collection, entry) =>
+  h("a", { href: address({ view: "similar", collection: collection.name, entry: entry.id }) }, entry.name);
+
+export const entryColumns = (collection) => [
+  ["Entry", (entry) => [entryLink(collection, entry), h("small", null, format.pairs(entry.metadata))]],
+  ["Site", (entry) => entry.site, "whole"],
+];

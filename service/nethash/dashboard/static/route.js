@@ -1,0 +1,19 @@
+// A view's whole state is in the address, after the #, so that it can be shared and is never logged.
+
+export function current() {
+  const [path, search] = location.hash.replace(/^#\/?/, "").split("?");
+  return { view: path || "collections", ...Object.fromEntries(new URLSearchParams(search)) };
+}
+
+export function address({ view, ...state }) {
+  const given = Object.entries(state).filter(([, value]) => value != null && value !== "");
+  return `#/${view}${given.length ? "?" : ""}${new URLSearchParams(given)}`;
+}
+
+export function change(state) {
+  const next = address({ ...current(), cursor: null, ...state });
+  if (next === location.hash) refresh();
+  else location.hash = next;
+}
+
+export const refresh = () => dispatchEvent(new Event("hashchange"));

@@ -1,0 +1,53 @@
+import os
+import shutil
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+expect.set_options(timeout=30_000)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    path = (
+        os.environ.get("NETHASH_CHROMIUM")
+        or shutil.which("chromium")
+        or shutil.which("chromium-browser")
+    )
+    if not path:
+        missing = pytest.fail if os.environ.get("NETHASH_REQUIRE_BROWSER") else pytest.skip
+        missing("the dashboard's tests need Chromium: put it on PATH, or set NETHASH_CHROMIUM")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path)
+
+
+@pytest.fixture
+def visit(browser):
+    """Opens a page, and fails the test on a console error or a request to another host."""
+    context, faults = browser.new_context(viewport={"width": 1280, "height": 800}), []
+
+    def open_page(server, address, *, refusals=False):
+        page = context.new_page()
+        page.sent = []
+
+        def on_console(message):
+            # Chromium itself logs every 4xx answer.
+            if message.type == "error" and not (
+                refusals and "Failed to load resource" in message.text
+            ):
+                faults.append(message.text)
+
+        def on_request(request):
+            page.sent.append(request)
+            if not request.url.startswith((server.url, "data:", "blob:")):
+                faults.append(request.url)
+
+        page.on("console", on_console)
+        page.on("pageerror", lambda error: faults.append(str(error)))
+        page.on("request", on_request)
+        page.goto(server.url + address)
+        return page
+
+    yield open_page
+    context.close()
+    assert faults == []
