@@ -26,7 +26,7 @@ SETTINGS = [
 
 
 def moment_and_variance(networks):
-    """The triangle's θ and alpha11 / n, for a stack. A subsample is too small for `hash_network`."""
+    """The triangle's θ and alpha11 / n, for a stack. Subsamples are too small to hash."""
     n = networks.shape[-1]
     degrees = networks.sum(axis=-1) / (n - 1)
     density = degrees.mean(axis=-1, keepdims=True)

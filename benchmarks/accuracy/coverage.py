@@ -35,7 +35,7 @@ def _covered(block):
     for m, n in itertools.product(SIZES, SIZES):
         results = nethash.compare_pairs(a[m], b[n], method="classic", level=0.9)
         low, high = np.array([[r.motifs[name].interval for name in MOTIFS] for r in results]).T
-        rates.append(((low.T <= truth) & (truth <= high.T)).mean(axis=0))
+        rates.append(((truth >= low.T) & (truth <= high.T)).mean(axis=0))
     return rates
 
 

@@ -116,8 +116,9 @@ def null_report():
         [
             _plot(rates),
             table(header, rows),
-            f"Each setting has {2 * BLOCKS * NETWORKS:,} pairs, in {BLOCKS} independent blocks. Near "
-            f"the nominal rates, the Monte Carlo errors are about {', '.join(typical)} points.",
+            f"Each setting has {2 * BLOCKS * NETWORKS:,} pairs, in {BLOCKS} independent blocks. "
+            "Near the nominal rates, the Monte Carlo errors are about "
+            f"{', '.join(typical)} points.",
             "Every setting outside the aims (`adaptive` 3 to 7.5%, `edgeworth` under 6.5%):",
             table(["Family", "Setting", "Motif", "Method", "Rejected at 5%"], outside)
             if outside

@@ -161,7 +161,8 @@ def ingestion(database, url):
             connection.executescript("PRAGMA synchronous = FULL; PRAGMA foreign_keys = ON")
         else:
             connection, mark = psycopg.connect(url), "%s"
-        insert = f"INSERT INTO entries ({', '.join(COLUMNS)}) VALUES ({', '.join([mark] * len(COLUMNS))})"
+        marks = ", ".join([mark] * len(COLUMNS))
+        insert = f"INSERT INTO entries ({', '.join(COLUMNS)}) VALUES ({marks})"
 
         def bare():
             connection.cursor().executemany(insert, rows.pop(0))

@@ -32,6 +32,11 @@ def private_file(path: Path) -> Iterator[IO[bytes]]:
     """Writes a file that only its owner can read. It appears whole, or not at all."""
     temporary = None
     try:
+        if path.exists() and not path.is_file():  # a device or a pipe must not be replaced
+            with path.open("wb") as device:
+                yield device
+            return
+        path = path.resolve()
         descriptor, temporary = tempfile.mkstemp(dir=path.parent, prefix=".nethash-")
         with os.fdopen(descriptor, "wb") as stream:
             yield stream

@@ -258,7 +258,7 @@ print(sorted({{"fastapi", "sqlalchemy", "numba", "pandas", "matplotlib"}} & sys.
 
 def test_commands_join_by_pipes():
     command = f"{sys.executable} -m nethash"
-    line = f"{command} simulate Flat --nodes 50 --seed 3 | {command} hash /dev/stdin"
+    line = f"{command} simulate Flat --nodes 50 --seed 3 | {command} hash /dev/stdin -o /dev/fd/1"
     output = subprocess.check_output(line, shell=True, env=os.environ | {"LC_ALL": "C"})
     expected = nethash.hash_network(nethash.simulate("Flat", 50, seed=3, sparse=True))
     assert_close(json.loads(output), expected)

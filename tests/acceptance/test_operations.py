@@ -1,7 +1,6 @@
 import json
 import re
 import shutil
-import socket
 import ssl
 import struct
 import subprocess
@@ -91,9 +90,7 @@ def test_a_raw_network_is_in_no_file_log_or_table_afterwards(
 def test_shutdown_lets_a_request_finish(start_process):
     server, body = start_process(), as_csv(MATRIX)
     server.admin.create_collection("c")
-    with socket.create_connection(("127.0.0.1", int(server.url.rpartition(":")[2])), 60) as upload:
-        head = f"POST /v1/collections/c/networks?name=x HTTP/1.1\r\nHost: x\r\nContent-Length: {len(body)}"
-        upload.sendall(f"{head}\r\nAuthorization: Bearer {ADMIN_KEY}\r\n\r\n".encode())
+    with server.begin_request("/v1/collections/c/networks?name=x", len(body)) as upload:
         wait_for(lambda: "nethash_uploads_in_queue 1" in server.admin.get_metrics())
         server.process.terminate()
         upload.sendall(body)
@@ -122,7 +119,8 @@ def test_a_fault_is_a_problem_document_and_is_logged_without_its_text(
 @pytest.mark.skipif(not shutil.which("openssl"), reason="openssl makes the certificate")
 def test_tls(start_process, tmp_path):
     certificate, key = tmp_path / "certificate.pem", tmp_path / "key.pem"
-    command = "openssl req -x509 -newkey rsa:2048 -nodes -subj /CN=test -addext subjectAltName=IP:127.0.0.1"
+    command = "openssl req -x509 -newkey rsa:2048 -nodes -subj /CN=test"
+    command += " -addext subjectAltName=IP:127.0.0.1"
     subprocess.run(
         [*command.split(), "-out", certificate, "-keyout", key], check=True, capture_output=True
     )

@@ -93,7 +93,7 @@ def test_clicking_a_mark_names_its_entry(served, visit):
 def test_find_similar_by_entry_and_share_the_address(page, served, visit):
     go(page, "Find similar").get_by_role("link", name="north-002").click()
     answer = served.admin.query("demo", entry=ENTRY)
-    sentence = f"{answer.matched} of {answer.tested} entries show no evidence of a difference from north-002."
+    sentence = f"{answer.matched} of 134 entries show no evidence of a difference from north-002."
     expect(page.locator(".sentence")).to_have_text(sentence)
     expect(
         page.get_by_text(re.compile("15 of its 45 entries match.*data-office@demo-west"))
@@ -127,7 +127,7 @@ def test_a_raw_network_leaves_only_after_a_warning_and_a_hash_file_needs_none(
 
     page.get_by_text("Choose another network").click()
     transfer = page.evaluate_handle(
-        "text => { const t = new DataTransfer(); t.items.add(new File([text], 'two.jsonl')); return t }",
+        "s => { const t = new DataTransfer(); t.items.add(new File([s], 'two.jsonl')); return t }",
         (tmp_path / "two.jsonl").read_text(),
     )
     page.dispatch_event(".drop", "drop", {"dataTransfer": transfer})

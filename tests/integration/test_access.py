@@ -10,10 +10,9 @@ import nethash
 from nethash import AuthenticationError, ConflictError, ForbiddenError
 from nethash.api.guard import guarded_router
 from nethash.store import tables
-from tests.support.networks import as_csv, entries, hashed
+from tests.support.networks import entries, hashed
 from tests.support.routes import OWN, operations, request_for
 from tests.support.servers import ADMIN_KEY
-from tests.support.writers import MATRIX
 
 OK = "2xx"
 # The answer to: north's admin, contributor and reader; a contributor of south, which is a member;

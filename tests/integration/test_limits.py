@@ -1,6 +1,5 @@
 import gzip
 import io
-import socket
 import struct
 from concurrent.futures import ThreadPoolExecutor
 
@@ -27,14 +26,6 @@ def limited(start_service, tmp_path):
     return start
 
 
-def begin_request(service, path, length, key=ADMIN_KEY):
-    """Sends the headers and none of the body."""
-    connection = socket.create_connection(("127.0.0.1", int(service.url.rpartition(":")[2])), 30)
-    head = f"POST {path} HTTP/1.1\r\nHost: x\r\nAuthorization: Bearer {key}\r\n"
-    connection.sendall(f"{head}Content-Length: {length}\r\n\r\n".encode())
-    return connection
-
-
 @pytest.mark.parametrize(
     ("path", "setting"), [(UPLOAD, "max_upload_bytes"), ("/v1/compare", "max_json_bytes")]
 )
@@ -48,7 +39,7 @@ def test_body_size_with_and_without_a_length_and_after_decompression(limited, pa
         response = service.http("POST", path, **request)
         assert (response.status_code, setting in response.text) == (413, True)
     for key, status in ((ADMIN_KEY, b"413"), ("wrong", b"401")):
-        with begin_request(service, path, 10**9, key) as connection:
+        with service.begin_request(path, 10**9, key) as connection:
             assert status in connection.recv(20)
 
 
@@ -133,7 +124,7 @@ def test_requests_are_counted_per_key(limited):
 
 def test_a_full_hashing_queue_refuses_uploads_and_nothing_else(limited):
     service, body = limited(hash_queue=1), as_csv(MATRIX)
-    with begin_request(service, UPLOAD, len(body)) as waiting:
+    with service.begin_request(UPLOAD, len(body)) as waiting:
         wait_for(lambda: "nethash_uploads_in_queue 1" in service.admin.get_metrics())
         refused = service.http("POST", UPLOAD, content=body)
         assert (refused.status_code, "hash_queue" in refused.text) == (429, True)
@@ -164,7 +155,7 @@ def test_slow_hashing_holds_up_no_query_and_a_dead_worker_is_replaced(limited):
 def test_time_limits(limited):
     service = limited(max_work=10**15, max_hash_seconds=1, max_upload_seconds=1)
     service.admin.create_collection("slow", ["fiveclique"], sample=2.99)
-    with begin_request(service, UPLOAD, 10) as stalled:
+    with service.begin_request(UPLOAD, 10) as stalled:
         with pytest.raises(LimitError, match="max_hash_seconds"):
             service.admin.hash_network(
                 "slow", gzip.compress(written(np.save, np.ones((1200, 1200), bool)))

@@ -28,9 +28,11 @@ def test_schemathesis_finds_no_fault_and_no_answer_outside_the_schema(
 ):
     service = start_service(database_url)
     demo.load_demo(service.app.state.catalog)
+    (tmp_path / "schemathesis.toml").write_text('[parameters]\ncollection = "demo"\n')
     # These go last, since they take away the key or the data that the other requests need.
     destructive = "revoke_key|withdraw|remove_member"
-    checks = "not_a_server_error,status_code_conformance,content_type_conformance,response_schema_conformance"
+    conformance = "status_code", "content_type", "response_schema"
+    checks = ",".join(["not_a_server_error", *(f"{part}_conformance" for part in conformance)])
     arguments = [
         *("run", f"{service.url}/openapi.json", "--header", f"Authorization: Bearer {ADMIN_KEY}"),
         *("--checks", checks, "--seed", "1", "--max-examples", "12"),

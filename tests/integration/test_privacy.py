@@ -3,8 +3,8 @@ import json
 import pytest
 
 from nethash import ForbiddenError, NotFoundError
-from tests.support.routes import OWN, operations, request_for
 from tests.support.networks import as_csv, codes, entries, hashed
+from tests.support.routes import OWN, operations, request_for
 from tests.support.writers import MATRIX
 
 ALIKE, UNLIKE = "SmoothGraphon-1", "BlockModel-2"
@@ -153,3 +153,18 @@ def test_a_collection_can_refuse_raw_networks(service):
         service.admin.upload_network("c", as_csv(MATRIX), name="x")
     with pytest.raises(ForbiddenError, match="no raw networks"):
         service.admin.hash_network("c", as_csv(MATRIX))
+
+
+def test_a_question_under_way_misses_what_a_site_stores_after_closing(service, sites, monkeypatch):
+    asker, closed = sites
+    closed.set_member("c", "closed", "records")
+    indexes = service.app.state.catalog.indexes
+
+    def close_and_store_first(*arguments):
+        monkeypatch.undo()
+        closed.set_member("c", "closed", "counts")
+        closed.add_entries("c", entries("x", range(2)))
+        return indexes.snapshot(*arguments)
+
+    monkeypatch.setattr(indexes, "snapshot", close_and_store_first)
+    assert {match.site for match in asker.query("c", **QUERY).matches} == {"north"}

@@ -1,6 +1,7 @@
 import os
 import re
 import signal
+import socket
 import subprocess
 import sys
 import threading
@@ -18,6 +19,7 @@ from nethash.catalog.settings import Settings
 from nethash.store.database import Database
 
 ADMIN_KEY = "an-admin-key-for-the-tests-only"
+SERVE = sys.executable, "-m", "nethash", "serve"
 
 
 def wait_for(condition, seconds=90):
@@ -41,6 +43,13 @@ class Served:
     def http(self, method, path, key=ADMIN_KEY, headers=None, **options):
         headers = ({"Authorization": f"Bearer {key}"} if key else {}) | (headers or {})
         return self._http.request(method, path, headers=headers, **options)
+
+    def begin_request(self, path, length, key=ADMIN_KEY):
+        """Sends the headers and none of the body."""
+        connection = socket.create_connection(("127.0.0.1", int(self.url.rpartition(":")[2])), 60)
+        head = f"POST {path} HTTP/1.1\r\nHost: x\r\nAuthorization: Bearer {key}\r\n"
+        connection.sendall(f"{head}Content-Length: {length}\r\n\r\n".encode())
+        return connection
 
     def join(self, site, collection, disclosure=None):
         """A new member, and its contributor's client."""
@@ -75,13 +84,15 @@ class InThread(Served):
 
 
 class Process(Served):
-    def __init__(self, folder, *arguments, admin_key=ADMIN_KEY, environment=None, wait=True):
+    def __init__(
+        self, folder, *arguments, admin_key=ADMIN_KEY, environment=None, wait=True, command=None
+    ):
         folder.mkdir(parents=True)
         self.folder, self.url = folder, None
         extra = {"NETHASH_ADMIN_KEY": admin_key or "", "TMPDIR": str(folder), **(environment or {})}
         with (folder / "out").open("w") as out, (folder / "log").open("w") as log:
             self.process = subprocess.Popen(
-                [sys.executable, "-m", "nethash", "serve", "--port", "0", *map(str, arguments)],
+                [*(command or SERVE), "--port", "0", *map(str, arguments)],
                 stdout=out,
                 stderr=log,
                 cwd=folder,

@@ -24,11 +24,13 @@ OURS = [
     )
 ]
 SMALL = SizeLimits(max_nodes=2000, max_edges=100_000, max_unpacked_bytes=10**6, max_networks=50)
-TOKENS = (
-    "|0|1|2|7|-1|0.5|1,5|1.234|1e999|1e308|nan|inf|NA|99999999999999999999|²|a|b|source|target|"
-    "weight|id|Total|#|%|\"|'|,|;| |\t|\n|\r|\0|[|]|{|}|<|>|null|*Vertices|*Edges|*Matrix|é|"
-    "%%MatrixMarket|array|symmetric|graph [|node [|edge [|sep=|---|% bip|{'weight':"
-).split("|")
+TOKENS = [
+    *["0", "1", "2", "7", "-1", "0.5", "1,5", "1.234", "1e999", "1e308", "9" * 20, "²", "é", ""],
+    *["nan", "inf", "NA", "null", "a", "b", "source", "target", "weight", "id", "Total", "---"],
+    *["*Vertices", "*Edges", "*Matrix", "%%MatrixMarket", "array", "symmetric", "% bip"],
+    *["graph [", "node [", "edge [", "sep=", "{'weight':"],
+    *"#%\"',; \t\n\r\0[]{}<>",
+]
 tokens = st.sampled_from(TOKENS)
 options = st.fixed_dictionaries(
     {},

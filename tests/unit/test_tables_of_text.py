@@ -126,6 +126,7 @@ def test_a_first_row_that_could_be_labels_or_weights_is_asked_about():
         (CLEAN["edges"] + "Left Insula,Right Insula\n", "Line \\d+ has 2 cells"),
         (CLEAN["edges"] + "Left Insula,,1\n", "lacks a node"),
         ("1 2.0\n2 3.0\n3 1.0\n", "like 7.0"),
+        (as_csv(MATRIX[:, :6]), "12×6, not a square matrix"),
         ("a\nb\nc\n", "one column"),
     ],
 )
@@ -219,3 +220,17 @@ def test_the_two_readers_agree_on_any_tail(tail, line, damage):
         pairs = (f"{names[i]} {names[j]}" for i, j in zip(*edges.coords, strict=True))
         outcomes.append(dict(zip(pairs, edges.data.tolist(), strict=True)))
     assert_close(*outcomes, 1e-14)
+
+
+def test_a_header_is_told_from_an_edge():
+    edges = "Ann,Bo\nBo,Cy\nCy,Di\nDi,Ann\n"
+    assert read(edges + "start,end\nend,Bo\n").edges == 6
+    assert read("node_1,node_2\n" + edges).edges == 4
+    doubtful = read("Person,Friend\n" + edges)
+    assert (doubtful.edges, codes(doubtful.notes)) == (5, {"possible-header"})
+    assert read("Person,Friend\n" + edges, header=True).edges == 4
+
+
+def test_a_hash_sign_within_a_name_is_no_comment():
+    assert read("a,Area # 1\na,Area # 2\na,b\n").nodes == 4
+    assert read("1 2 # first\n2 3\n3 4\n").edges == 3

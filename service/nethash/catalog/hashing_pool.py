@@ -4,6 +4,7 @@ A parser that crashes, hangs or holds the GIL then harms no query, and the netwo
 by pipe, is in no file.
 """
 
+import os
 import pickle
 import queue
 import subprocess
@@ -30,6 +31,8 @@ class _Worker:
             self.stop()
             self._process = subprocess.Popen(
                 [sys.executable, "-P", "-m", "nethash.catalog.hashing_worker"],
+                # It parses what users send, so it gets no key and no database password.
+                env={k: v for k, v in os.environ.items() if not k.startswith(("NETHASH_", "PG"))},
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=subprocess.DEVNULL,  # a library's complaint may quote the file

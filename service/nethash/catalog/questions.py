@@ -34,8 +34,9 @@ from nethash.messages.questions import (
     Selection,
     Subject,
 )
+from nethash.models import InputModel
 
-Listing = TypeVar("Listing", bound=QueryRequest | QueriesRequest | ScreenRequest)
+Listing = TypeVar("Listing", bound=InputModel)
 
 _AUDITED_OPTIONS = {"method", "alpha", "fdr", "procedure", "motifs", "alternative", "combine"}
 _PAGES_PER_BATCH = 10
@@ -126,8 +127,9 @@ def similarity_map(caller: Caller, name: str, request: MapRequest) -> MapAnswer:
 
 
 def _within_a_page(caller: Caller, request: Listing) -> Listing:
-    asked = request.limit if "limit" in request.model_fields_set else None
-    return request.model_copy(update={"limit": caller.settings.page_size(asked, request.limit)})
+    limit = dict(request)["limit"]
+    asked = limit if "limit" in request.model_fields_set else None
+    return request.model_copy(update={"limit": caller.settings.page_size(asked, limit)})
 
 
 def _answer_queries(

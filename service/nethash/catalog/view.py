@@ -17,9 +17,8 @@ from nethash.arrays import Ints, Mask
 from nethash.catalog import audit
 from nethash.catalog.catalog import Caller
 from nethash.catalog.cells import part_cell, total_cell
-from nethash.catalog.live_index import Snapshot
-from nethash.catalog.membership import open_collection
-from nethash.errors import InputError, NotFoundError
+from nethash.catalog.membership import OpenCollection, open_collection
+from nethash.errors import ConflictError, InputError, NotFoundError
 from nethash.hashing.model import NetworkHash
 from nethash.inference.index import HashIndex
 from nethash.inference.records import Records
@@ -46,14 +45,17 @@ class Chosen:
 class View:
     def __init__(self, caller: Caller, name: str) -> None:
         self.caller = caller
-        with caller.database.read() as connection:
-            self.collection = open_collection(connection, caller, name)
+        self.collection = first = self._open(name)
+        self._snapshot = caller.catalog.indexes.snapshot(
+            first.id, first.options, first.row.revision
+        )
+        # Disclosure must be no older than the entries: a site may have closed, then stored more.
+        if self._snapshot.revision != first.row.revision:
+            self.collection = self._open(name)
+            if self.collection.id != first.id:
+                raise ConflictError(f"{name} was deleted and created again meanwhile. Ask again.")
         self._members = self.collection.members
-        self._disclosed = {
-            site_id
-            for site_id, member in self._members.items()
-            if site_id == caller.site_id or member.disclosure == "records"
-        }
+        self._disclosed = _disclosed(self.collection, caller)
         self._minimum: int = self.collection.row.minimum_cell_size
 
     @cached_property
@@ -124,7 +126,9 @@ class View:
         """Those of these entries that exist and that the caller may see."""
         with self.caller.database.read() as connection:
             rows = entry_rows.by_id(connection, self.collection.id, ids)
-        visible = (row for row in rows if row.site_id in self._disclosed)
+            latest = open_collection(connection, self.caller, self.collection.name)
+        disclosed = self._disclosed & _disclosed(latest, self.caller)
+        visible = (row for row in rows if row.site_id in disclosed)
         return [stored_entry(row, self._members[row.site_id].site) for row in visible]
 
     def entry(self, entry_id: int) -> StoredEntry:
@@ -149,10 +153,9 @@ class View:
         with self.caller.database.write() as connection:
             audit.record(connection, self.caller, action, self.collection.name, touched, **details)
 
-    @cached_property
-    def _snapshot(self) -> Snapshot:
-        collection, indexes = self.collection, self.caller.catalog.indexes
-        return indexes.snapshot(collection.id, collection.options, collection.row.revision)
+    def _open(self, name: str) -> OpenCollection:
+        with self.caller.database.read() as connection:
+            return open_collection(connection, self.caller, name)
 
     def _total(self, site_id: int) -> int:
         counts = self._snapshot.site_counts
@@ -169,6 +172,14 @@ class View:
     def _exact(self, mask: Mask, site_id: int) -> Count:
         count = self._total(site_id) and np.count_nonzero(mask & (self._snapshot.sites == site_id))
         return Count.exactly(int(count))
+
+
+def _disclosed(collection: OpenCollection, caller: Caller) -> set[int]:
+    return {
+        site_id
+        for site_id, member in collection.members.items()
+        if site_id == caller.site_id or member.disclosure == "records"
+    }
 
 
 def stored_entry(row: entry_rows.Row, site: str) -> StoredEntry:

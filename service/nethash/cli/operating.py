@@ -58,6 +58,8 @@ def serve(
         if home.admin_key_file(service_id).exists():
             home.remember_server(url, service_id)
             lines += [f"The command line reads the key from {home.admin_key_file(service_id)}"]
+        elif demo:
+            lines += ["For the command line, set NETHASH_KEY to the admin key."]
         if demo:
             lines += _start_demo(settings, url, admin=demo_only)
         print("\n".join(lines), flush=True)

@@ -36,7 +36,7 @@ def exact_statistics(
     aa = a * a
 
     def mean(x: Floats, y: Floats) -> Floats:
-        means: Floats = np.vecdot(x, y, keepdims=True) / n
+        means: Floats = np.vecdot(x, y)[:, None] / n
         return means
 
     alpha11, alpha111, ae = mean(a, a), mean(aa, a), mean(a, e)

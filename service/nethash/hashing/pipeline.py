@@ -85,7 +85,7 @@ class Job:
 def hash_options(
     motifs: Iterable[MotifLike], recipe: Recipe | None, sample: float | None
 ) -> HashOptions:
-    if motifs is DEFAULT_MOTIFS and recipe is sample is None:
+    if motifs is DEFAULT_MOTIFS and recipe is None and sample is None:
         return _DEFAULT_OPTIONS
     given = {"motifs": motif_names(motifs), "recipe": recipe or Recipe(), "sample": sample}
     return validated(HashOptions, given)

@@ -9,12 +9,12 @@ import numpy as np
 import orjson
 from pydantic import (
     Discriminator,
-    Tag,
     Field,
     StrictBool,
     StrictFloat,
     StrictInt,
     StrictStr,
+    Tag,
     model_validator,
 )
 

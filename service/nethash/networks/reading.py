@@ -16,13 +16,13 @@ from nethash.networks.options import ReadOptions, SizeLimits
 
 
 def read_networks(
-    source: Any, options: ReadOptions | None = None, limits: SizeLimits | None = None
+    source: Any, read: ReadOptions | None = None, limits: SizeLimits | None = None
 ) -> Parts:
     """Every network in a file, a folder, a file's bytes or an object.
 
     A part that cannot be read comes as `Refused`; a source that cannot be read at all raises.
     """
-    context = Context(options or ReadOptions(), limits or SizeLimits())
+    context = Context(read or ReadOptions(), limits or SizeLimits())
     count = 0
     for count, found in enumerate(_parts(source, context), 1):
         context.limits.check_networks(count)
@@ -40,9 +40,9 @@ def read_networks(
         raise InputError("The stack holds no networks. Check that it is the right file.")
 
 
-def read_network(source: Any, options: ReadOptions | None = None) -> Network:
+def read_network(source: Any, read: ReadOptions | None = None) -> Network:
     """The only network in a source."""
-    parts = read_networks(source, options)
+    parts = read_networks(source, read)
     found, second = next(parts), next(parts, None)
     if second:
         raise InputError(

@@ -12,7 +12,9 @@ export const collectionPath = (name) => `collections/${encodeURIComponent(name)}
 
 async function send(path, { method, body, query = {} }) {
   const given = Object.entries(query).filter(([, value]) => value != null && value !== "");
-  const search = new URLSearchParams(given.map(([name, v]) => [name, typeof v === "object" ? JSON.stringify(v) : v]));
+  const search = new URLSearchParams(
+    given.map(([name, v]) => [name, typeof v === "object" ? JSON.stringify(v) : v]),
+  );
   let response;
   try {
     response = await fetch(`v1/${path}?${search}`, {
@@ -25,8 +27,11 @@ async function send(path, { method, body, query = {} }) {
   }
   if (response.ok) return response;
   const problem = await response.json().catch(() => ({}));
-  const error = new Error(problem.detail ?? `The service answered ${response.status}. Try again shortly.`);
-  if (response.status === 401) dispatchEvent(new CustomEvent("signed-out", { detail: error.message }));
+  const error = new Error(
+    problem.detail ?? `The service answered ${response.status}. Try again shortly.`,
+  );
+  if (response.status === 401)
+    dispatchEvent(new CustomEvent("signed-out", { detail: error.message }));
   throw error;
 }
 
@@ -39,7 +44,10 @@ export async function saveCsv(filename, path, options = {}) {
   const response = await send(path, { ...options, query: { ...options.query, format: "csv" } });
   // The byte-order mark makes Excel read the file as UTF-8.
   const file = new Blob(["\ufeff", await response.blob()], { type: "text/csv" });
-  const link = Object.assign(document.createElement("a"), { href: URL.createObjectURL(file), download: filename });
+  const link = Object.assign(document.createElement("a"), {
+    href: URL.createObjectURL(file),
+    download: filename,
+  });
   link.click();
   setTimeout(() => URL.revokeObjectURL(link.href), 60000);
 }

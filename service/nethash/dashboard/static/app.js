@@ -22,13 +22,26 @@ const masthead = document.getElementById("masthead");
 const page = document.getElementById("view");
 let drawing = 0;
 
-const brand = () => h("a", { class: "brand", href: "#/" }, h("img", { src: "static/icon.svg", alt: "", width: 22 }), "nethash");
+const brand = () =>
+  h(
+    "a",
+    { class: "brand", href: "#/" },
+    h("img", { src: "static/icon.svg", alt: "", width: 22 }),
+    "nethash",
+  );
 
 function signIn(problem) {
   drawing += 1;
   page.removeAttribute("aria-busy");
   key.forget();
-  const input = h("input", { id: "key", type: "password", required: true, pattern: "[ -~]+", autocomplete: "off", size: 34 });
+  const input = h("input", {
+    id: "key",
+    type: "password",
+    required: true,
+    pattern: "[ -~]+",
+    autocomplete: "off",
+    size: 34,
+  });
   const submit = (event) => {
     event.preventDefault();
     key.set(input.value.trim());
@@ -36,9 +49,17 @@ function signIn(problem) {
   };
   const form = card(
     h("h1", null, "Sign in"),
-    h("p", { class: "lead" }, "Paste the key that your administrator gave you. It is kept until you close this tab."),
+    h(
+      "p",
+      { class: "lead" },
+      "Paste the key that your administrator gave you. It is kept until you close this tab.",
+    ),
     problem && notice("error", problem),
-    h("form", { onsubmit: submit }, row(field("Key", input), h("button", { class: "primary" }, "Sign in"))),
+    h(
+      "form",
+      { onsubmit: submit },
+      row(field("Key", input), h("button", { class: "primary" }, "Sign in")),
+    ),
   );
   fill(masthead, brand());
   fill(page, h("div", { class: "narrow" }, form));
@@ -48,12 +69,19 @@ function signIn(problem) {
 function drawMasthead({ me, all, collection, state }) {
   const links = [...VIEWS].map(([view, [title]]) => {
     // The network under study follows from one of its two views to the other.
-    const subject = ["similar", "screen"].includes(view) ? { entry: state.entry, file: state.file } : {};
+    const subject = ["similar", "screen"].includes(view)
+      ? { entry: state.entry, file: state.file }
+      : {};
     const href = address({ view, collection: collection?.name, ...subject });
     return h("a", { id: `to-${view}`, href, "aria-current": view === state.view && "page" }, title);
   });
   const choose = (name) => (location.hash = address({ view: state.view, collection: name }));
-  const chooser = select("collection", all.map(({ name }) => [name, name]), collection?.name, choose);
+  const chooser = select(
+    "collection",
+    all.map(({ name }) => [name, name]),
+    collection?.name,
+    choose,
+  );
   chooser.setAttribute("aria-label", "Collection");
   const signOut = () => {
     key.forget();
@@ -64,15 +92,31 @@ function drawMasthead({ me, all, collection, state }) {
     brand(),
     all.length > 0 && chooser,
     h("nav", { "aria-label": "Views" }, links),
-    h("div", { class: "account" }, `${me.site} (${me.role})`, h("a", { href: "docs" }, "API"), h("button", { onclick: signOut }, "Sign out")),
+    h(
+      "div",
+      { class: "account" },
+      `${me.site} (${me.role})`,
+      h("a", { href: "docs" }, "API"),
+      h("button", { onclick: signOut }, "Sign out"),
+    ),
   );
 }
 
 function noCollection(name, me) {
-  if (name) return notice("error", `There is no collection “${name}” that ${me.site} is a member of. Choose another above.`);
+  if (name)
+    return notice(
+      "error",
+      `There is no collection “${name}” that ${me.site} is a member of. Choose another above.`,
+    );
   const remedy =
     me.role === "admin"
-      ? ["Create one with ", h("code", null, "nethash collections create NAME"), ", then fill it with ", h("code", null, "nethash push"), "."]
+      ? [
+          "Create one with ",
+          h("code", null, "nethash collections create NAME"),
+          ", then fill it with ",
+          h("code", null, "nethash push"),
+          ".",
+        ]
       : `Ask the administrator to add ${me.site} to one.`;
   return card(h("h1", null, "No collections yet"), h("p", { class: "lead" }, remedy));
 }
@@ -91,16 +135,20 @@ async function draw() {
   // The old view stays until the new one can be drawn, so a control does not vanish under the hand.
   const fetching = Promise.all([api("me"), api("collections")]);
   page.setAttribute("aria-busy", "true");
-  if (!masthead.querySelector("nav")) fill(page, h("p", { class: "loading", role: "status" }, "Loading…"));
+  if (!masthead.querySelector("nav"))
+    fill(page, h("p", { class: "loading", role: "status" }, "Loading…"));
   await fetching.catch(() => {});
   if (turn !== drawing) return;
   const focused = document.activeElement.id;
   page.removeAttribute("aria-busy");
   try {
     const [me, { collections: all }] = await fetching;
-    const collection = state.collection ? all.find(({ name }) => name === state.collection) : all[0];
+    const collection = state.collection
+      ? all.find(({ name }) => name === state.collection)
+      : all[0];
     const context = { me, all, collection, state };
-    if (collection) history.replaceState(null, "", address({ ...state, collection: collection.name }));
+    if (collection)
+      history.replaceState(null, "", address({ ...state, collection: collection.name }));
     document.title = [title, collection?.name, "nethash"].filter(Boolean).join(" · ");
     drawMasthead(context);
     fill(page, collection || view === admin ? view(context) : noCollection(state.collection, me));

@@ -3,17 +3,21 @@
 function build(element, attributes, children) {
   for (const [name, value] of Object.entries(attributes ?? {})) {
     if (name.startsWith("on")) element.addEventListener(name.slice(2), value);
-    else if (value !== false && value != null) element.setAttribute(name, value === true ? "" : value);
+    else if (value !== false && value != null)
+      element.setAttribute(name, value === true ? "" : value);
   }
   return fill(element, children);
 }
 
 export function fill(element, ...children) {
-  element.replaceChildren(...children.flat(Infinity).filter((child) => child != null && child !== false));
+  element.replaceChildren(
+    ...children.flat(Infinity).filter((child) => child != null && child !== false),
+  );
   return element;
 }
 
-export const h = (tag, attributes, ...children) => build(document.createElement(tag), attributes, children);
+export const h = (tag, attributes, ...children) =>
+  build(document.createElement(tag), attributes, children);
 
 export const svg = (tag, attributes, ...children) =>
   build(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
@@ -28,19 +32,40 @@ export const heading = (title, lead) => [h("h1", null, title), h("p", { class: "
 export const notice = (kind, ...children) =>
   h("div", { class: `notice ${kind}`, role: kind === "error" ? "alert" : null }, children);
 
-export const facts = (pairs) => h("dl", null, pairs.map(([name, value]) => [h("dt", null, name), h("dd", null, value)]));
+export const facts = (pairs) =>
+  h(
+    "dl",
+    null,
+    pairs.map(([name, value]) => [h("dt", null, name), h("dd", null, value)]),
+  );
 
 // Each option is [value, text].
 export function select(id, options, current, change) {
-  const items = options.map(([value, text]) => h("option", { value, selected: String(value) === String(current) }, text));
+  const items = options.map(([value, text]) =>
+    h("option", { value, selected: String(value) === String(current) }, text),
+  );
   return h("select", { id, onchange: (event) => change?.(event.target.value) }, items);
 }
 
 // Each column is [heading, cell of an item, class].
 export function table(columns, items) {
-  const head = h("tr", null, columns.map(([name, , kind]) => h("th", { scope: "col", class: kind }, name)));
-  const body = items.map((item) => h("tr", null, columns.map(([, cell, kind]) => h("td", { class: kind }, cell(item)))));
-  return h("div", { class: "scroll" }, h("table", null, h("thead", null, head), h("tbody", null, body)));
+  const head = h(
+    "tr",
+    null,
+    columns.map(([name, , kind]) => h("th", { scope: "col", class: kind }, name)),
+  );
+  const body = items.map((item) =>
+    h(
+      "tr",
+      null,
+      columns.map(([, cell, kind]) => h("td", { class: kind }, cell(item))),
+    ),
+  );
+  return h(
+    "div",
+    { class: "scroll" },
+    h("table", null, h("thead", null, head), h("tbody", null, body)),
+  );
 }
 
 // Shows a loading state in `area`, then what `load` makes, or its error with a way to try again.

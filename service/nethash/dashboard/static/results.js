@@ -5,6 +5,9 @@ import { attempt, h, notice, spread } from "./dom.js";
 import * as format from "./format.js";
 import { address } from "./route.js";
 
+export const ALL_MOTIFS =
+  "The p-value allows for testing several motifs, so it is stricter than any one interval.";
+
 export const csvButton = (filename, path, options, text = "Download CSV") =>
   h("button", { onclick: attempt(() => saveCsv(filename, path, options)) }, text);
 
@@ -16,7 +19,8 @@ export function verdict(sentence, meaning, warnings, download) {
   ];
 }
 
-export const cautions = (warnings) => warnings.map((note) => notice("warning", h("b", null, "Caution: "), note.message));
+export const cautions = (warnings) =>
+  warnings.map((note) => notice("warning", h("b", null, "Caution: "), note.message));
 
 // `verb` completes "15 of its 45 entries …".
 export function closedSites(shares, verb) {
@@ -33,9 +37,16 @@ export function closedSites(shares, verb) {
 }
 
 export const entryLink = (collection, entry) =>
-  h("a", { href: address({ view: "similar", collection: collection.name, entry: entry.id }) }, entry.name);
+  h(
+    "a",
+    { href: address({ view: "similar", collection: collection.name, entry: entry.id }) },
+    entry.name,
+  );
 
 export const entryColumns = (collection) => [
-  ["Entry", (entry) => [entryLink(collection, entry), h("small", null, format.pairs(entry.metadata))]],
+  [
+    "Entry",
+    (entry) => [entryLink(collection, entry), h("small", null, format.pairs(entry.metadata))],
+  ],
   ["Site", (entry) => entry.site, "whole"],
 ];

@@ -40,9 +40,18 @@ def named_header(table: Table, options: ReadOptions) -> int | None:
     """The row that names a source and a target column."""
     for index, row in enumerate(table.rows[:_MOST_TITLE_ROWS]):
         stated = options.source in row and not is_count(options.source or "")
-        if options.header is not False and (stated or _ends_by_name(row)):
+        ends = _ends_by_name(row)
+        if options.header is not False and (stated or (ends and not _are_nodes(row, ends, table))):
             return index
     return None
+
+
+def _are_nodes(row: list[str], ends: tuple[int, int], table: Table) -> bool:
+    """Nodes can be called start and end, too. Then other edges use one, or the row has a weight."""
+    others = (other for other in table.rows[:2000] if other != row and len(other) == len(row))
+    names = {row[c] for c in ends}
+    used = any(other[c] in names for other in others if not _ends_by_name(other) for c in ends)
+    return used or any(map(is_number, row))
 
 
 def find_columns(table: Table, options: ReadOptions) -> EdgeColumns:
@@ -94,6 +103,12 @@ def find_columns(table: Table, options: ReadOptions) -> EdgeColumns:
     chosen = options.weight
     if chosen and chosen not in others and is_count(chosen):
         chosen = next((name for name, c in others.items() if c == int(chosen) - 1), chosen)
+    if len(numeric) > 1 and not names and chosen is None:
+        raise InputError(
+            f"The data is {len(table.rows) - first}×{width}, not a square matrix. For an edge "
+            f"list, pick {' or '.join(numeric[:8])} with --weight, or none; for time series, use "
+            "--correlate."
+        )
     name = choose_weight(numeric, list(others), chosen)
     if name is not None:
         columns.weight, columns.weight_name = others[name], name if names else None

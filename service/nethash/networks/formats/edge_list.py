@@ -12,7 +12,7 @@ from nethash.errors import InputError
 from nethash.models import counted
 from nethash.networks.formats.context import Context
 from nethash.networks.formats.edge_columns import EdgeColumns, find_columns
-from nethash.networks.formats.numbers import is_number, to_numbers
+from nethash.networks.formats.numbers import is_number, is_text, to_numbers
 from nethash.networks.formats.records import build, note_weight, simplified
 from nethash.networks.formats.table import SPACE, Table
 from nethash.networks.network import Network
@@ -72,6 +72,19 @@ def from_columns(
             "columns-guessed",
             f"The first row was read as a header, and columns {columns.source + 1} and "
             f"{columns.target + 1} as the nodes; --no-header, --source and --target change that.",
+        )
+    first = sources[0], targets[0]
+    if (
+        context.options.header is None
+        and not columns.first_row
+        and weights is None
+        and all(is_text(str(labels[node])) for node in first)
+        and not any((ends[1:] == node).any() for ends in (sources, targets) for node in first)
+    ):
+        network.note(
+            "possible-header",
+            "The first row was read as an edge, though no other edge has its nodes. If it names "
+            "the columns, use --header.",
         )
     if isinstance(labels, list) and (alike := _lookalikes(labels)):
         network.note(

@@ -43,7 +43,7 @@ def read_large_edge_list(data: bytes, context: Context) -> Network | None:
     places = columns.width, columns.source, columns.target, columns.weight if weighted else -1
     weights = np.empty(firsts[-1] * weighted)
     for id_type in (np.int32, np.int64):  # first as plain numbers, then as text
-        ids = np.empty((2, firsts[-1]), id_type)
+        ids: Ints = np.empty((2, firsts[-1]), id_type)
 
         def split(k: int, ids: Ints = ids) -> int:
             return edge_kernels.split_records(
@@ -93,6 +93,5 @@ def _are_plain(
     """Whether the general reader would see these same ids, and no comment, header or total."""
     header = table.rows[columns.first_row - 1] if columns.first_row else []
     return {"Total", "total", "TOTAL", "Sum", "sum", *header}.isdisjoint(labels) and all(
-        label == tidy(label) and not label.startswith(marks) and " #" not in label
-        for label in labels
+        label == tidy(label) and not label.startswith(marks) for label in labels
     )

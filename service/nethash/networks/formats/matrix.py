@@ -68,7 +68,8 @@ def _fits(block: Block, options: ReadOptions) -> Iterator[_Fit]:
         blank_columns &= [not label for label in block.column_labels]
     choices = _trimmings(blank_rows), _trimmings(blank_columns)
     if block.row_labels and block.column_labels:  # then only labels make an empty line a node
-        blank_rows = np.isnan(block.values).all(axis=1) & [not label for label in block.row_labels]
+        blank_rows = np.array([not label for label in block.row_labels])
+        blank_rows &= np.isnan(block.values).all(axis=1)
         choices = [np.flatnonzero(~blank_rows)], [np.flatnonzero(~blank_columns)]
     for rows, columns in itertools.product(*choices):
         for header, labels in ((1, 1), (0, 0), (1, 0), (0, 1)):

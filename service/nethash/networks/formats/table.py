@@ -65,7 +65,7 @@ def split_table(text: str, context: Context) -> Table:
         elif not lines and (stated := _SEP_LINE.fullmatch(line)):
             table.delimiter = table.delimiter or stated[1]
         elif not _RULE.fullmatch(bare):
-            lines.append(_TRAILING_COMMENT.sub("", line) if "#" in marks and "#" in line else line)
+            lines.append(line)
             table.lines.append(number)
     if not any(map(str.strip, lines)):
         raise InputError("The file holds no data. Check that it was written and copied whole.")
@@ -75,6 +75,8 @@ def split_table(text: str, context: Context) -> Table:
     if _ATTRIBUTES.search(lines[0]):
         lines = _with_weight_column(lines)
     table.delimiter = table.delimiter or find_delimiter(lines)
+    if table.delimiter == SPACE and "#" in marks and "#" in text:
+        lines = [line if '"' in line else _TRAILING_COMMENT.sub("", line) for line in lines]
     table.rows, table.lines = split_lines(lines, table.lines, table.delimiter)
     return table
 

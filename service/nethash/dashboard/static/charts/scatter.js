@@ -8,11 +8,20 @@ const MARGIN = { left: 62, right: 12, top: 8, bottom: 44 };
 export function scatter({ xs, ys, labels, titles, by, pick }) {
   const style = styles(labels, by);
   const marks = labels.map(style.of);
-  const canvas = h("canvas", { class: "scatter", role: "img", "aria-label": `${titles[1]} against ${titles[0]}. The table below lists the entries.` });
+  const canvas = h("canvas", {
+    class: "scatter",
+    role: "img",
+    "aria-label": `${titles[1]} against ${titles[0]}. The table below lists the entries.`,
+  });
   let x, y;
 
   function drawAxes(pen, width, height) {
-    Object.assign(pen, { font: "12px system-ui, sans-serif", fillStyle: "#566472", strokeStyle: "#e8edf1", textAlign: "center" });
+    Object.assign(pen, {
+      font: "12px system-ui, sans-serif",
+      fillStyle: "#566472",
+      strokeStyle: "#e8edf1",
+      textAlign: "center",
+    });
     for (const tick of x.ticks) {
       pen.strokeRect(x(tick), MARGIN.top, 0, height - MARGIN.top - MARGIN.bottom);
       pen.fillText(tick, x(tick), height - MARGIN.bottom + 16);

@@ -1,24 +1,66 @@
 import { api, collectionPath } from "../api.js";
 import { option } from "../controls/options.js";
-import { attempt, card, empty, field, fill, h, heading, loaded, loadInto, notice, row, select, spread, table } from "../dom.js";
+import {
+  attempt,
+  card,
+  empty,
+  field,
+  fill,
+  h,
+  heading,
+  loaded,
+  loadInto,
+  notice,
+  row,
+  select,
+  spread,
+  table,
+} from "../dom.js";
 import * as format from "../format.js";
 import { csvButton } from "../results.js";
 import { change, refresh } from "../route.js";
 
-const LEVELS = [["counts", "Counts only"], ["records", "Records"]];
-const ROLES = [["reader", "Reader: queries"], ["contributor", "Contributor: stores and queries"], ["admin", "Admin: the whole service"]];
+const LEVELS = [
+  ["counts", "Counts only"],
+  ["records", "Records"],
+];
+const ROLES = [
+  ["reader", "Reader: queries"],
+  ["contributor", "Contributor: stores and queries"],
+  ["admin", "Admin: the whole service"],
+];
 const DAY = 24 * 3600 * 1000;
 
 const form = (work, ...controls) => h("form", { onsubmit: attempt(work) }, row(controls));
 
 export function admin(context) {
   const { me, collection } = context;
-  if (me.role === "reader") return [heading("Admin", ""), card(empty("This key can only ask questions. Managing a site takes a contributor or an admin key."))];
+  if (me.role === "reader")
+    return [
+      heading("Admin", ""),
+      card(
+        empty(
+          "This key can only ask questions. Managing a site takes a contributor or an admin key.",
+        ),
+      ),
+    ];
   const everything = async () => {
     const { sites } = await api("sites");
-    return [h("div", { class: "columns" }, siteList(me, sites), collection && disclosure(context, sites)), keys(context, sites), audit(context)];
+    return [
+      h("div", { class: "columns" }, siteList(me, sites), collection && disclosure(context, sites)),
+      keys(context, sites),
+      audit(context),
+    ];
   };
-  return [heading("Admin", me.role === "admin" ? "Sites, keys, disclosure and the audit log." : `What ${me.site} shares, its keys, and who has used its entries.`), loaded(everything)];
+  return [
+    heading(
+      "Admin",
+      me.role === "admin"
+        ? "Sites, keys, disclosure and the audit log."
+        : `What ${me.site} shares, its keys, and who has used its entries.`,
+    ),
+    loaded(everything),
+  ];
 }
 
 function siteList(me, sites) {
@@ -30,8 +72,20 @@ function siteList(me, sites) {
   };
   return card(
     spread(h("h2", null, "Sites"), csvButton("sites.csv", "sites")),
-    table([["Site", (site) => site.name, "whole"], ["Contact", (site) => site.contact]], sites),
-    me.role === "admin" && form(create, field("New site", name), field("Its contact", contact), h("button", null, "Add site")),
+    table(
+      [
+        ["Site", (site) => site.name, "whole"],
+        ["Contact", (site) => site.contact],
+      ],
+      sites,
+    ),
+    me.role === "admin" &&
+      form(
+        create,
+        field("New site", name),
+        field("Its contact", contact),
+        h("button", null, "Add site"),
+      ),
   );
 }
 
@@ -49,12 +103,31 @@ function disclosure({ me, collection }, sites) {
     return form(() => set(site, { disclosure: choice.value }), choice, save);
   };
   const outside = sites.filter(({ name }) => !collection.members.some(({ site }) => site === name));
-  const newcomer = select("newcomer", outside.map(({ name }) => [name, name]));
+  const newcomer = select(
+    "newcomer",
+    outside.map(({ name }) => [name, name]),
+  );
   return card(
     h("h2", null, `Disclosure in ${collection.name}`),
-    h("p", { class: "muted" }, "Records lets other members see names, metadata and statistics. Counts only tells them how many match, and whom to contact."),
-    table([["Member", (member) => member.site, "whole"], ["Shares", level]], collection.members),
-    me.role === "admin" && outside.length > 0 && form(() => set(newcomer.value, {}), field("Admit a site", newcomer), h("button", null, "Admit")),
+    h(
+      "p",
+      { class: "muted" },
+      "Records lets other members see names, metadata and statistics. Counts only tells them how many match, and whom to contact.",
+    ),
+    table(
+      [
+        ["Member", (member) => member.site, "whole"],
+        ["Shares", level],
+      ],
+      collection.members,
+    ),
+    me.role === "admin" &&
+      outside.length > 0 &&
+      form(
+        () => set(newcomer.value, {}),
+        field("Admit a site", newcomer),
+        h("button", null, "Admit"),
+      ),
   );
 }
 
@@ -64,10 +137,13 @@ function keys({ me, state }, sites) {
   const [list, issued] = [h("div"), h("div", { role: "status" })];
   const status = (key) => {
     if (key.revoked) return `Revoked ${format.time(key.revoked)}`;
-    return key.expires ? `${new Date(key.expires) < new Date() ? "Expired" : "Expires"} ${format.time(key.expires)}` : "Active";
+    return key.expires
+      ? `${new Date(key.expires) < new Date() ? "Expired" : "Expires"} ${format.time(key.expires)}`
+      : "Active";
   };
   const revoke = (key) => async () => {
-    if (!confirm(`Revoke key ${key.id} of ${site}? Whatever uses it stops working at once.`)) return;
+    if (!confirm(`Revoke key ${key.id} of ${site}? Whatever uses it stops working at once.`))
+      return;
     await api(`${path}/${key.id}`, { method: "DELETE" });
     reload();
   };
@@ -78,7 +154,16 @@ function keys({ me, state }, sites) {
     ["Label", (key) => key.label ?? "–"],
     ["Created", (key) => format.time(key.created)],
     ["Status", status],
-    ["Action", (key) => mayRevoke(key) && h("button", { onclick: attempt(revoke(key)), "aria-label": `Revoke key ${key.id}` }, "Revoke")],
+    [
+      "Action",
+      (key) =>
+        mayRevoke(key) &&
+        h(
+          "button",
+          { onclick: attempt(revoke(key)), "aria-label": `Revoke key ${key.id}` },
+          "Revoke",
+        ),
+    ],
   ];
   const reload = () =>
     loadInto(list, async () => {
@@ -87,44 +172,114 @@ function keys({ me, state }, sites) {
     });
 
   const [role, label] = [select("role", ROLES), h("input", { id: "key-label" })];
-  const life = select("life", [[90, "90 days"], [365, "A year"], ["", "Until revoked"]]);
+  const life = select("life", [
+    [90, "90 days"],
+    [365, "A year"],
+    ["", "Until revoked"],
+  ]);
   const issue = async () => {
     const expires = life.value ? new Date(Date.now() + life.value * DAY).toISOString() : null;
-    const { key } = await api(path, { body: { role: role.value, label: label.value.trim() || null, expires } });
+    const { key } = await api(path, {
+      body: { role: role.value, label: label.value.trim() || null, expires },
+    });
     fill(issued, notice("", "Copy this key now; it cannot be shown again: ", h("code", null, key)));
     reload();
   };
   return card(
-    spread(h("h2", null, `Keys of ${site}`), sites.length > 1 && option("Site", "site", sites.map(({ name }) => [name, name]), site)),
+    spread(
+      h("h2", null, `Keys of ${site}`),
+      sites.length > 1 &&
+        option(
+          "Site",
+          "site",
+          sites.map(({ name }) => [name, name]),
+          site,
+        ),
+    ),
     reload(),
-    me.role === "admin" && form(issue, field("Role", role), field("Label", label), field("Lasts", life), h("button", null, "Issue key")),
+    me.role === "admin" &&
+      form(
+        issue,
+        field("Role", role),
+        field("Label", label),
+        field("Lasts", life),
+        h("button", null, "Issue key"),
+      ),
     issued,
   );
 }
 
+function readable({ ids, ...details }) {
+  const range = ([first, last]) => (first === last ? first : `${first} to ${last}`);
+  return ids
+    ? { entries: ids.slice(0, 5).map(range).join(", ") + (ids.length > 5 ? ", …" : ""), ...details }
+    : details;
+}
+
 function audit({ me, state }) {
-  const actions = ["query", "screen", "compare", "cohorts", "map", "read", "export", "store", "change", "delete", "withdraw", "set-member", "create-key", "revoke-key"];
+  const actions = [
+    "query",
+    "screen",
+    "compare",
+    "cohorts",
+    "map",
+    "read",
+    "export",
+    "store",
+    "change",
+    "delete",
+    "withdraw",
+    "set-member",
+    "create-key",
+    "revoke-key",
+  ];
   const columns = [
     ["Time", (event) => format.time(event.time), "whole"],
-    ["Who", (event) => (event.site ? event.site + (event.key_id ? `, key ${event.key_id}` : "") : "The server's operator"), "whole"],
+    [
+      "Who",
+      (event) =>
+        event.site
+          ? event.site + (event.key_id ? `, key ${event.key_id}` : "")
+          : "The server's operator",
+      "whole",
+    ],
     ["Action", (event) => event.action, "whole"],
     ["Collection", (event) => event.collection ?? "–"],
-    ["Details", (event) => h("small", null, format.pairs(event.details))],
+    ["Details", (event) => h("small", null, format.pairs(readable(event.details)))],
   ];
   const events = loaded(async () => {
-    const page = await api("audit", { query: { action: state.action, cursor: state.cursor, limit: Math.min(20, me.limits.max_page) } });
+    const page = await api("audit", {
+      query: {
+        action: state.action,
+        cursor: state.cursor,
+        limit: Math.min(20, me.limits.max_page),
+      },
+    });
     if (!page.events.length) return empty("Nothing of this kind has happened yet.");
     return [
       table(columns, page.events),
       row(
         state.cursor && h("button", { onclick: () => change({}) }, "Newest"),
-        page.next_cursor && h("button", { onclick: () => change({ cursor: page.next_cursor }) }, "Older"),
+        page.next_cursor &&
+          h("button", { onclick: () => change({ cursor: page.next_cursor }) }, "Older"),
       ),
     ];
   });
   return card(
-    spread(h("h2", null, "Audit log"), csvButton("audit.csv", "audit", { query: { action: state.action, limit: me.limits.max_page } })),
-    row(option("Action", "action", [["", "All"], ...actions.map((action) => [action, action])], state.action ?? "")),
+    spread(
+      h("h2", null, "Audit log"),
+      csvButton("audit.csv", "audit", {
+        query: { action: state.action, limit: me.limits.max_page },
+      }),
+    ),
+    row(
+      option(
+        "Action",
+        "action",
+        [["", "All"], ...actions.map((action) => [action, action])],
+        state.action ?? "",
+      ),
+    ),
     events,
   );
 }

@@ -12,7 +12,16 @@ export function cohorts(context) {
   const options = { method, strata: (method === "subjects" && state.strata) || null };
   const title = heading("Cohorts", "Compares two groups of networks, chosen by their metadata.");
   if (!Object.keys(collection.fields).length) {
-    return [title, card(empty("Groups are chosen by metadata, and these entries have none. Add it with ", h("code", null, "nethash push --metadata"), "."))];
+    return [
+      title,
+      card(
+        empty(
+          "Groups are chosen by metadata, and these entries have none. Add it with ",
+          h("code", null, "nethash push --metadata"),
+          ".",
+        ),
+      ),
+    ];
   }
   return [
     title,
@@ -20,8 +29,22 @@ export function cohorts(context) {
       row(filterControl(context, "a", "Group A")),
       row(filterControl(context, "b", "Group B")),
       row(
-        option("Method", "method", [["subjects", "Each network is a subject (standard)"], ["pooled", "Pooled (one shared model)"]], method),
-        method === "subjects" && option("Compare within", "strata", [["", "All together"], ...fieldChoices(collection)], state.strata ?? ""),
+        option(
+          "Method",
+          "method",
+          [
+            ["subjects", "Each network is a subject (standard)"],
+            ["pooled", "Pooled (one shared model)"],
+          ],
+          method,
+        ),
+        method === "subjects" &&
+          option(
+            "Compare within",
+            "strata",
+            [["", "All together"], ...fieldChoices(collection)],
+            state.strata ?? "",
+          ),
       ),
     ),
     card(loaded(() => compared(context, options), "Comparing…")),
@@ -35,20 +58,33 @@ async function compared({ collection, state }, options) {
   const answer = await api(path, { body });
   const { pvalue } = answer;
   const sentence =
-    pvalue == null ? "The groups cannot be tested." : `${pvalue < 0.05 ? "The groups differ by more than chance explains" : "There is no evidence that the groups differ"} (${format.pEquals(pvalue)}).`;
-  const group = (side) => `${side.toUpperCase()} is ${format.counted(answer[side].size, "network")} where ${describeFilter(state[side])}.`;
+    pvalue == null
+      ? "The groups cannot be tested."
+      : `${pvalue < 0.05 ? "The groups differ by more than chance explains" : "There is no evidence that the groups differ"} (${format.pEquals(pvalue)}).`;
+  const group = (side) =>
+    `${side.toUpperCase()} is ${format.counted(answer[side].size, "network")} where ${describeFilter(state[side])}.`;
   const motifs = Object.entries(answer.motifs).map(([name, test]) =>
     h(
       "div",
       null,
       h("h3", null, format.motif(name)),
       distributions([answer.a, answer.b], name),
-      h("p", null, test.reason ?? `A minus B is ${format.number(test.difference)}, with a 95% interval of ${format.interval(test.interval)} (${format.pEquals(test.pvalue)}).`),
+      h(
+        "p",
+        null,
+        test.reason ??
+          `A minus B is ${format.number(test.difference)}, with a 95% interval of ${format.interval(test.interval)} (${format.pEquals(test.pvalue)}).`,
+      ),
       differencePlot(test),
     ),
   );
   return [
-    verdict(sentence, `${group("a")} ${group("b")} A difference between groups says little about any one person.`, answer.warnings, csvButton(`${collection.name}-cohorts.csv`, path, { body })),
-    h("div", { class: "columns" }, motifs),
+    verdict(
+      sentence,
+      `${group("a")} ${group("b")} A difference between groups says little about any one person.`,
+      answer.warnings,
+      csvButton(`${collection.name}-cohorts.csv`, path, { body }),
+    ),
+    h("div", { class: "columns roomy" }, motifs),
   ];
 }

@@ -4,9 +4,13 @@ import { categoricalField, filterControl, filterOf } from "../controls/filter.js
 import { fieldChoices, methodOption, option } from "../controls/options.js";
 import { card, empty, facts, fill, h, heading, loaded, loadInto, row, table } from "../dom.js";
 import * as format from "../format.js";
-import { cautions, csvButton, entryLink, verdict } from "../results.js";
+import { ALL_MOTIFS, cautions, csvButton, entryLink, verdict } from "../results.js";
 
-const MATRICES = new Map([["pvalues", "p-value"], ["qvalues", "q-value"], ["similarity", "Similarity"]]);
+const MATRICES = new Map([
+  ["pvalues", "p-value"],
+  ["qvalues", "q-value"],
+  ["similarity", "Similarity"],
+]);
 
 export function map(context) {
   const { collection, state } = context;
@@ -16,9 +20,15 @@ export function map(context) {
     method: state.method ?? "edgeworth",
     subgroups: Number(state.subgroups) || null,
   };
-  const counts = [["", "As the tests suggest"], ...[2, 3, 4, 5, 6, 8].map((count) => [count, count])];
+  const counts = [
+    ["", "As the tests suggest"],
+    ...[2, 3, 4, 5, 6, 8].map((count) => [count, count]),
+  ];
   return [
-    heading("Map", "Tests every pair of networks, and orders them so that subgroups show as bright blocks."),
+    heading(
+      "Map",
+      "Tests every pair of networks, and orders them so that subgroups show as bright blocks.",
+    ),
     card(
       row(
         option("Show", "matrix", [...MATRICES], matrix),
@@ -37,45 +47,99 @@ async function drawn({ collection, state, me }, matrix, options) {
   const { total } = await api(`${base}/entries`, { query: { filter, limit: 1 } });
   const most = me.limits.max_map_entries;
   if (total < 2) return empty("A map needs at least two entries that you may see.");
-  if (total > most) return empty(`A map holds up to ${format.whole(most)} entries, and there are ${format.whole(total)}. Add a filter to narrow them down.`);
+  if (total > most)
+    return empty(
+      `A map holds up to ${format.whole(most)} entries, and there are ${format.whole(total)}. Add a filter to narrow them down.`,
+    );
   const body = { ...options, filter, matrices: [matrix] };
   const answer = await api(`${base}/map`, { body });
   const { entries, subgroups } = answer;
 
-  const pointed = h("div", { "aria-live": "polite" }, h("p", { class: "muted" }, "Point at a cell to see its pair, and click it for the full test. The arrow keys and Enter work too."));
+  const pointed = h(
+    "div",
+    { "aria-live": "polite" },
+    h(
+      "p",
+      { class: "muted" },
+      "Point at a cell to see its pair, and click it for the full test. The arrow keys and Enter work too.",
+    ),
+  );
   const picked = h("div", { "aria-live": "polite" });
   const described = (entry) => [entryLink(collection, entry), ` (${format.text(entry.label)})`];
-  const value = (i, j) => (matrix === "similarity" ? format.number : format.probability)(answer[matrix][i][j]);
+  const value = (i, j) =>
+    (matrix === "similarity" ? format.number : format.probability)(answer[matrix][i][j]);
   const chart = heatmap({
     matrix: answer[matrix],
     logarithmic: matrix !== "similarity",
     subgroups,
     strips: [
       [options.by, entries.map((entry) => entry.label)],
-      ...(options.by !== "@site" && new Set(entries.map((entry) => entry.site)).size > 1 ? [["@site", entries.map((entry) => entry.site)]] : []),
+      ...(options.by !== "@site" && new Set(entries.map((entry) => entry.site)).size > 1
+        ? [["@site", entries.map((entry) => entry.site)]]
+        : []),
     ],
-    point: (i, j) => fill(pointed, facts([["Row", described(entries[i])], ["Column", described(entries[j])], [MATRICES.get(matrix), value(i, j)]])),
-    pick: (i, j) => loadInto(picked, () => pair(collection, entries[i], entries[j], options.method)),
+    point: (i, j) =>
+      fill(
+        pointed,
+        facts([
+          ["Row", described(entries[i])],
+          ["Column", described(entries[j])],
+          [MATRICES.get(matrix), value(i, j)],
+        ]),
+      ),
+    pick: (i, j) =>
+      loadInto(picked, () => pair(collection, entries[i], entries[j], options.method)),
   });
 
-  const makeUp = (group) => Object.entries(group.make_up).slice(0, 5).map(([label, count]) => `${count} ${label}`).join(", ");
-  const columns = [["Block", (group) => String(group.number)], ["Size", (group) => format.whole(group.size), "number"], ["Mostly", makeUp]];
-  const found = options.subgroups ? `are cut into ${subgroups.length} subgroups, as asked` : subgroups.length > 1 ? `suggest ${subgroups.length} subgroups` : "show no clear subgroups";
+  const makeUp = (group) =>
+    Object.entries(group.make_up)
+      .slice(0, 5)
+      .map(([label, count]) => `${count} ${label}`)
+      .join(", ");
+  const columns = [
+    ["Block", (group) => String(group.number)],
+    ["Size", (group) => format.whole(group.size), "number"],
+    ["Mostly", makeUp],
+  ];
+  const found = options.subgroups
+    ? `are cut into ${subgroups.length} subgroups, as asked`
+    : subgroups.length > 1
+      ? `suggest ${subgroups.length} subgroups`
+      : "show no clear subgroups";
   return [
     verdict(
       `The ${format.whole(entries.length)} entries ${found}.`,
-      "A bright cell is a pair with no evidence of a difference. The outlined blocks are a lead to follow up, not a finding: they were chosen from these same data.",
+      (matrix === "similarity"
+        ? "A bright cell is a pair whose statistics are close; this is no test. "
+        : "A bright cell is a pair with no evidence of a difference. ") +
+        "The outlined blocks are a lead, not a finding: they come from these same data, and may be stretches of one continuum.",
       answer.warnings,
       csvButton(`${collection.name}-${matrix}.csv`, `${base}/map`, { body }),
     ),
-    h("div", { class: "beside" }, chart, h("div", null, table(columns, subgroups), h("h3", null, "A pair"), pointed, picked)),
+    h(
+      "div",
+      { class: "beside" },
+      chart,
+      h("div", null, table(columns, subgroups), h("h3", null, "A pair"), pointed, picked),
+    ),
   ];
 }
 
 async function pair(collection, first, second, method) {
   const [a, b] = [first, second].map((entry) => ({ collection: collection.name, entry: entry.id }));
   const result = await api("compare", { body: { a, b, method } });
-  const finding = result.pvalue == null ? "cannot be tested" : `${result.pvalue < 0.05 ? "differ" : "show no evidence of a difference"} (${format.pEquals(result.pvalue)})`;
-  const columns = [["Motif", ([name]) => format.motif(name)], ["95% interval", ([, test]) => format.interval(test.interval), "number"]];
-  return [h("p", null, h("b", null, `${first.name} and ${second.name} ${finding}.`)), table(columns, Object.entries(result.motifs)), cautions(result.warnings)];
+  const finding =
+    result.pvalue == null
+      ? "cannot be tested"
+      : `${result.pvalue < 0.05 ? "differ" : "show no evidence of a difference"} (${format.pEquals(result.pvalue)})`;
+  const columns = [
+    ["Motif", ([name]) => format.motif(name)],
+    ["95% interval", ([, test]) => format.interval(test.interval), "number"],
+  ];
+  return [
+    h("p", null, h("b", null, `${first.name} and ${second.name} ${finding}.`)),
+    table(columns, Object.entries(result.motifs)),
+    h("p", { class: "muted" }, ALL_MOTIFS),
+    cautions(result.warnings),
+  ];
 }

@@ -12,7 +12,11 @@ const SHOWN = 100;
 
 export function screen(context) {
   const { state } = context;
-  const options = { fdr: Number(state.fdr ?? 0.1), method: state.method ?? "edgeworth", tails: state.tails ?? "normal" };
+  const options = {
+    fdr: Number(state.fdr ?? 0.1),
+    method: state.method ?? "edgeworth",
+    tails: state.tails ?? "normal",
+  };
   const reading = h("b", null, format.percent(options.fdr));
   const slider = h("input", {
     id: "fdr",
@@ -25,13 +29,24 @@ export function screen(context) {
     onchange: () => change({ fdr: slider.value }),
   });
   return [
-    heading("Screen", "Flags the stored networks that differ from one network, while limiting false alarms."),
+    heading(
+      "Screen",
+      "Flags the stored networks that differ from one network, while limiting false alarms.",
+    ),
     card(
       subjectControl(context),
       row(
         field(h("span", null, "False discovery rate: ", reading), slider),
         methodOption(options.method),
-        option("Tails", "tails", [["normal", "Normal"], ["heavy", "Heavy (small networks)"]], options.tails),
+        option(
+          "Tails",
+          "tails",
+          [
+            ["normal", "Normal"],
+            ["heavy", "Heavy (small networks)"],
+          ],
+          options.tails,
+        ),
         filterControl(context),
       ),
     ),
@@ -59,12 +74,22 @@ async function different(context, options) {
       `${format.whole(answer.different)} of ${format.counted(answer.tested, "entry", "entries")} differ from ${subject.name}.`,
       `On average, up to about ${format.percent(options.fdr)} of the entries flagged this way are false alarms. A difference is not a diagnosis.`,
       answer.warnings,
-      csvButton(`${collection.name}-screen.csv`, path, { body: { ...body, limit: me.limits.max_page } }),
+      csvButton(`${collection.name}-screen.csv`, path, {
+        body: { ...body, limit: me.limits.max_page },
+      }),
     ),
     readingNotes(subject),
     closedSites(answer.sites, "differ"),
     flagged.length
-      ? [table(columns, flagged), h("p", { class: "muted" }, flagged.length === SHOWN && `The clearest ${SHOWN} are shown. `, key)]
+      ? [
+          table(columns, flagged),
+          h(
+            "p",
+            { class: "muted" },
+            flagged.length === SHOWN && `The clearest ${SHOWN} are shown. `,
+            key,
+          ),
+        ]
       : empty("No entry that you may see is flagged at this rate."),
   ];
 }

@@ -5,21 +5,41 @@ import { methodOption, option } from "../controls/options.js";
 import { readingNotes, subjectControl, subjectOf } from "../controls/subject.js";
 import { card, empty, h, heading, loaded, row, table } from "../dom.js";
 import * as format from "../format.js";
-import { closedSites, csvButton, entryColumns, verdict } from "../results.js";
+import { ALL_MOTIFS, closedSites, csvButton, entryColumns, verdict } from "../results.js";
 
 const SHOWN = 50;
 
 export function similar(context) {
   const { state } = context;
-  const options = { alpha: Number(state.alpha ?? 0.05), method: state.method ?? "edgeworth", order: state.order ?? "pvalue" };
+  const options = {
+    alpha: Number(state.alpha ?? 0.05),
+    method: state.method ?? "edgeworth",
+    order: state.order ?? "pvalue",
+  };
   return [
-    heading("Find similar", "Tests one network against every stored one, and lists those that cannot be told from it."),
+    heading(
+      "Find similar",
+      "Tests one network against every stored one, and lists those that cannot be told from it.",
+    ),
     card(
       subjectControl(context),
       row(
-        option("Significance level", "alpha", [0.01, 0.05, 0.1].map((alpha) => [alpha, format.percent(alpha)]), options.alpha),
+        option(
+          "Significance level",
+          "alpha",
+          [0.01, 0.05, 0.1].map((alpha) => [alpha, format.percent(alpha)]),
+          options.alpha,
+        ),
         methodOption(options.method),
-        option("Rank by", "order", [["pvalue", "Largest p-value"], ["distance", "Smallest distance"]], options.order),
+        option(
+          "Rank by",
+          "order",
+          [
+            ["pvalue", "Largest p-value"],
+            ["distance", "Smallest distance"],
+          ],
+          options.order,
+        ),
         filterControl(context),
       ),
     ),
@@ -42,18 +62,29 @@ async function matches(context, options) {
   ];
   const key =
     `Each line is the ${format.percent(1 - options.alpha)} interval for ${subject.name} minus the entry; the dashed line is no difference. ` +
-    "Distance is the largest relative gap between the two networks' motif statistics.";
+    "Distance is the largest relative gap between the two networks' motif statistics. " +
+    ALL_MOTIFS;
   return [
     verdict(
       `${format.whole(answer.matched)} of ${format.counted(answer.tested, "entry", "entries")} show no evidence of a difference from ${subject.name}.`,
       "A match does not show that two networks are the same: small or noisy networks match easily. It is not a diagnosis.",
       answer.warnings,
-      csvButton(`${collection.name}-matches.csv`, path, { body: { ...body, limit: me.limits.max_page } }),
+      csvButton(`${collection.name}-matches.csv`, path, {
+        body: { ...body, limit: me.limits.max_page },
+      }),
     ),
     readingNotes(subject),
     closedSites(answer.sites, "match"),
     answer.matches.length
-      ? [table(columns, answer.matches), h("p", { class: "muted" }, answer.matches.length === SHOWN && `The best ${SHOWN} are shown. `, key)]
+      ? [
+          table(columns, answer.matches),
+          h(
+            "p",
+            { class: "muted" },
+            answer.matches.length === SHOWN && `The best ${SHOWN} are shown. `,
+            key,
+          ),
+        ]
       : empty("No entry that you may see matches."),
   ];
 }

@@ -1,0 +1,80 @@
+import re
+import shlex
+import typing
+
+import nethash
+from nethash import choices
+from nethash.catalog.settings import Settings
+from nethash.hashing.model import ExactMotif, SampledMotif, Sampling
+from nethash.hashing.motifs import NAMED_MOTIFS
+from nethash.inference import cautions
+from tests.support import surface
+from tests.support.documents import ROOT, blocks, page, run_shell_blocks
+
+
+def assert_printed_as_shown(name, folder):
+    shown = [step for step in run_shell_blocks(name, folder) if step[1] is not None]
+    assert shown
+    for printed, expected in shown:
+        assert printed == expected
+
+
+def test_the_readmes_first_query(start_process):
+    serve, test = blocks("README.md")[0][1].splitlines()
+    assert test == "scripts/test"
+    program, *arguments = shlex.split(serve)
+    server = start_process(command=[ROOT / program, *arguments], admin_key=None)
+    assert "--entry 1000000002" in server.output
+    assert_printed_as_shown("README.md", ROOT)
+
+
+def test_the_walkthrough(start_process, tmp_path):
+    assert blocks("docs/walkthrough.md")[0] == ("console", "nethash serve\n")
+    start_process(admin_key=None)
+    assert_printed_as_shown("docs/walkthrough.md", tmp_path)
+
+
+def test_the_python_example(capsys):
+    exec(dict(blocks("docs/python.md"))["python"], {})
+    assert "[1 1 1 1 1 1 1 1 2 2 2 2 2 2 2 2]" in capsys.readouterr().out
+
+
+def assert_mentions(name, words):
+    text = page(name)
+    assert [word for word in words if not re.search(rf"[` ]{re.escape(word)}[` (]", text)] == []
+
+
+def test_the_references_are_complete():
+    commands = dict(surface.commands())
+    assert_mentions("docs/command-line.md", commands)
+    assert_mentions(
+        "docs/command-line.md", {o[0] for options in commands.values() for o in options}
+    )
+    assert_mentions("docs/python.md", nethash.__all__)
+    assert_mentions("docs/method.md", cautions._MESSAGES)
+    assert_mentions(
+        "docs/formats.md", [*nethash.ReadOptions.model_fields, *nethash.Recipe.model_fields]
+    )
+    assert_mentions("docs/formats.md", typing.get_args(choices.Format))
+    models = nethash.NetworkHash, ExactMotif, SampledMotif, Sampling
+    assert_mentions(
+        "docs/hash-format.md", [*NAMED_MOTIFS, *(f for m in models for f in m.model_fields)]
+    )
+    paths = surface.openapi()["paths"]
+    routes = [f"{method.upper()} {path}" for path in paths for method in paths[path]]
+    assert_mentions(
+        "docs/http.md", [r.replace("/v1/collections/{collection}", "C") for r in routes]
+    )
+    for name, field in Settings.model_fields.items():
+        default = f" {field.default} |" if isinstance(field.default, int) else ""
+        assert f"`NETHASH_{name.upper()}` |{default}" in page("docs/settings.md")
+
+
+def test_links_lead_somewhere():
+    for path in [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")]:
+        for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page(path)):
+            target = path.parent / file if file else path
+            assert target.exists(), (path, file)
+            if anchor:
+                headings = re.findall(r"^#+ (.*)", page(target), re.MULTILINE)
+                assert anchor in [h.lower().replace(" ", "-") for h in headings], (path, anchor)

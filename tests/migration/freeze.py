@@ -1,0 +1,49 @@
+"""Keeps this release's files and names, for every later release to be tested against."""
+
+import sqlite3
+import tempfile
+from contextlib import closing
+from pathlib import Path
+
+import nethash
+from nethash.catalog.transfer import export_collection
+from nethash.store.backup import backup
+from tests.support.networks import entries, hashed
+from tests.support.servers import InThread
+from tests.support.surface import surface
+
+
+def main():
+    folder = Path(__file__).with_name("released") / nethash.__version__
+    folder.mkdir()
+    sampled = nethash.hash_network(nethash.simulate("Flat", 100, seed=0), sample=2)
+    stored = entries("Zoë ", range(3), age=41.5, scan={"tesla": 3}) + entries(
+        "b", range(2), "BlockModel-2"
+    )
+    stored.append(nethash.Entry(name="sampled", hash=sampled))
+    nethash.write_hashes(folder / "hashes.jsonl", [hashed(9), *stored])
+
+    with tempfile.TemporaryDirectory() as scratch:
+        service = InThread(f"sqlite:///{scratch}/db")
+        service.admin.create_collection("c", description="Synthetic")
+        north = service.join("north", "c", "records")
+        north.delete_entry("c", north.add_entries("c", entries("gone", [0])).entries[0].id)
+        north.add_entries("c", stored)
+        service.join("south", "c").add_entries("c", entries("s", range(5)))
+        (folder / "entries.json").write_text(
+            service.admin.list_entries("c").model_dump_json() + "\n"
+        )
+        (folder / "query.json").write_text(
+            service.admin.query("c", hashed(9)).model_dump_json() + "\n"
+        )
+        database = service.app.state.catalog.database
+        export_collection(database, "c", folder / "export.jsonl")
+        backup(database, folder / "backup.jsonl")
+        service.stop()
+        with closing(sqlite3.connect(f"{scratch}/db")) as connection:
+            connection.execute("VACUUM INTO ?", [str(folder / "service.sqlite")])
+    (folder / "names.txt").write_text("\n".join(surface()) + "\n")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,57 @@
+"""What each release stored, and each name it offered, must still work."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+
+import nethash
+from tests.support.networks import entries, flat
+from tests.support.surface import surface
+
+RELEASES = sorted(Path(__file__).with_name("released").iterdir())
+pytestmark = pytest.mark.parametrize("release", RELEASES, ids=lambda folder: folder.name)
+
+
+def assert_still_holds(now, then):
+    """A later release may add fields, and reword its messages."""
+    now = flat(now.model_dump(mode="json"))
+    for name, value in flat(then).items():
+        if not name.endswith("/message"):
+            assert now[name] == (
+                pytest.approx(value, rel=1e-9) if isinstance(value, float) else value
+            )
+
+
+def assert_answers_as_it_did(service, release):
+    query = nethash.read_hashes(release / "hashes.jsonl")[0]
+    for answer, file in (
+        (service.admin.list_entries("c"), "entries.json"),
+        (service.admin.query("c", query), "query.json"),
+    ):
+        assert_still_holds(answer, json.loads((release / file).read_bytes()))
+    assert service.admin.add_entries("c", entries("new", [0])).created == 1
+
+
+def test_its_database_opens(release, start_service, tmp_path):
+    shutil.copy(release / "service.sqlite", tmp_path / "db")
+    assert_answers_as_it_did(start_service(f"sqlite:///{tmp_path}/db"), release)
+
+
+@pytest.mark.parametrize(
+    ("command", "file"), [("restore", "backup.jsonl"), ("import", "export.jsonl")]
+)
+def test_its_backup_and_export_load(release, cli, start_service, database_url, command, file):
+    cli(command, release / file, "--database", database_url)
+    assert_answers_as_it_did(start_service(database_url), release)
+
+
+def test_its_hash_file_reads_whole(release):
+    lines = (release / "hashes.jsonl").read_bytes().splitlines()
+    for entry, line in zip(nethash.read_entries(release / "hashes.jsonl"), lines, strict=True):
+        assert_still_holds(entry if b'"name"' in line else entry.hash, json.loads(line))
+
+
+def test_its_names_remain(release):
+    assert set((release / "names.txt").read_text().splitlines()) - set(surface()) == set()
