@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     from nethash.inference.pairs import compare as compare
     from nethash.inference.pairs import compare_pairs as compare_pairs
     from nethash.inference.similarity import similarity_map as similarity_map
+    from nethash.messages.tables import to_csv as to_csv
     from nethash.networks.options import ReadOptions as ReadOptions
     from nethash.networks.reading import read_network as read_network
     from nethash.networks.reading import read_networks as read_networks
@@ -56,6 +57,7 @@ _PUBLIC = {
     "inference.index": "HashIndex",
     "inference.pairs": "compare compare_pairs",
     "inference.similarity": "similarity_map",
+    "messages.tables": "to_csv",
     "networks.options": "ReadOptions",
     "networks.reading": "read_network read_networks",
     "networks.recipe": "Recipe",

@@ -9,6 +9,8 @@ from nethash.api.app import create_app
 from nethash.catalog.settings import Settings
 from nethash.cli.main import build
 
+INTERNAL = "_", "run_", "sides"  # the service's own ways into an index
+
 
 def python_names():
     for name in nethash.__all__:
@@ -18,7 +20,7 @@ def python_names():
         functions = {name: value} if inspect.isfunction(value) else {}
         if value in (nethash.Client, nethash.HashIndex):
             methods = inspect.getmembers(value, inspect.isfunction)
-            functions = {f"{name}.{n}": f for n, f in methods if not n.startswith("_")}
+            functions = {f"{name}.{n}": f for n, f in methods if not n.startswith(INTERNAL)}
         for path, function in functions.items():
             yield from (
                 f"{path}({argument})" for argument in inspect.signature(function).parameters

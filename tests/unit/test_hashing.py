@@ -111,8 +111,9 @@ def test_a_motif_with_no_copies_is_exactly_zero(algorithm, motifs):
 def test_the_input_is_left_as_it_was():
     matrix = random_matrix(1) - 0.1 + np.eye(14)
     thin = sparse.csr_array(np.triu(matrix, 1))
-    before = matrix.copy(), thin.toarray()
-    for network in (matrix, thin):
+    before, clean = (matrix.copy(), thin.toarray()), thin.toarray()
+    clean.flags.writeable = False
+    for network in (matrix, thin, clean):
         hash_network(network, recipe=nethash.Recipe(threshold=0.3, binarize=True))
     assert np.array_equal(matrix, before[0])
     assert np.array_equal(thin.toarray(), before[1])

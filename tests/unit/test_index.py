@@ -1,3 +1,4 @@
+import csv
 import json
 
 import networkx as nx
@@ -126,3 +127,15 @@ def test_heavy_tails_discount_a_small_network_more():
     )
     assert (heavy > normal).all()
     assert heavy[1] < 1e-4 < heavy[0]
+
+
+def test_local_results_come_as_csv():
+    def table(result):
+        return list(csv.DictReader(nethash.to_csv(result).splitlines()))
+
+    index, mapped = HashIndex(STORED[:8]), nethash.similarity_map(STORED[:8])
+    rows = table(index.query_many(STORED[6:8], limit=1))
+    assert [(row["item"], row["position"]) for row in rows] == [("0", "6"), ("1", "7")]
+    screened = index.screen(STORED[0])
+    assert [float(row["qvalue"]) for row in table(screened)] == screened.qvalues.tolist()
+    assert float(table(mapped)[0]["7"]) == mapped.pvalues[mapped.order[0], 7]

@@ -10,7 +10,7 @@ from pydantic import Field, Json
 from nethash.inference.metadata import Filter
 from nethash.messages.administration import NAME_PATTERN, Name
 from nethash.messages.questions import MapAnswer, Selection
-from nethash.messages.tables import to_csv
+from nethash.messages.tables import csv_chunks
 from nethash.models import InputModel, Model
 
 CollectionName = Annotated[str, Path(pattern=NAME_PATTERN, examples=["demo"])]
@@ -46,7 +46,7 @@ def respond(answer: Model, format: TableFormat = "json", status: int = 200) -> R
         headers = {"Content-Disposition": 'attachment; filename="nethash.csv"'}
         if cursor := getattr(answer, "next_cursor", None):
             headers["X-Next-Cursor"] = cursor
-        return StreamingResponse(to_csv(answer), status, headers, "text/csv")
+        return StreamingResponse(csv_chunks(answer), status, headers, "text/csv")
     if isinstance(answer, MapAnswer):  # millions of numbers, which need not become Python objects
         content = orjson.dumps(answer.model_dump(), option=orjson.OPT_SERIALIZE_NUMPY)
     else:

@@ -40,9 +40,9 @@ def as_data(answer: "Model", output: Output) -> bool:
     if output.json:
         print(answer.model_dump_json())
     elif output.csv:
-        from nethash.messages.tables import to_csv
+        from nethash.messages.tables import csv_chunks
 
-        sys.stdout.writelines(to_csv(answer))
+        sys.stdout.writelines(csv_chunks(answer))
     return output.json or output.csv
 
 

@@ -222,7 +222,7 @@ def map(
     for path in files or ():
         if path.suffix.lower() == ".csv":
             one = answer.model_copy(update={m: None for m in ("pvalues", "qvalues") if m != matrix})
-            path.write_text("".join(to_csv(one)), encoding="utf-8", newline="")
+            path.write_text(to_csv(one), encoding="utf-8", newline="")
         else:
             from nethash.cli.heat_map import draw
 

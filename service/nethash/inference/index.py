@@ -1,6 +1,7 @@
 """Answers queries and screens against many hashes at once."""
 
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
@@ -64,6 +65,10 @@ class HashIndex:
             "motifs": motifs,
         }
         return self.run_query(hash, validated(QueryOptions, options))[0]
+
+    def query_many(self, hashes: Iterable[NetworkHash], **options: Any) -> list[QueryResult]:
+        """`query` for each hash, with the same options."""
+        return [self.query(hash, **options) for hash in hashes]
 
     def screen(
         self,

@@ -10,7 +10,9 @@ from functools import singledispatch
 from typing import Any
 
 from nethash.inference.cohorts import CohortComparison
-from nethash.inference.results import Comparison, MotifResult
+from nethash.inference.results import Comparison, MotifResult, QueryResult
+from nethash.inference.screen import ScreenResult
+from nethash.inference.similarity import SimilarityMap
 from nethash.messages.administration import AuditPage, Collection, Collections, Count, Keys, Sites
 from nethash.messages.entries import EntryPage, Record, SiteShare, StoredEntry
 from nethash.messages.questions import (
@@ -27,7 +29,7 @@ _FORMULA_STARTS = tuple("=+-@\uff1d\uff0b\uff0d\uff20")
 
 
 @singledispatch
-def rows_of(answer: Model) -> list[Row]:
+def rows_of(answer: Any) -> list[Row]:
     return [dict(answer)]
 
 
@@ -89,7 +91,41 @@ def _screen(answer: ScreenAnswer) -> list[Row]:
     return rows + _counts(answer.sites, "different_count")
 
 
-def to_csv(answer: Model) -> Iterator[str]:
+@rows_of.register
+def _local_query(result: QueryResult) -> list[Row]:
+    return [{"position": m.position} | _comparison(m, result.warnings) for m in result.matches]
+
+
+@rows_of.register
+def _local_screen(result: ScreenResult) -> list[Row]:
+    columns = zip(result.qvalues.tolist(), result.different.tolist(), strict=True)
+    return [
+        {"position": k, "qvalue": q, "different": different, "warnings": _codes(result.warnings)}
+        for k, (q, different) in enumerate(columns)
+    ]
+
+
+@rows_of.register
+def _local_map(result: SimilarityMap) -> list[Row]:
+    order = result.order.tolist()
+    return [
+        {"position": k, "subgroup": int(result.subgroups[k])}
+        | dict(zip(map(str, order), result.pvalues[k, order].tolist(), strict=True))
+        for k in order
+    ]
+
+
+@rows_of.register(list)
+def _several(answers: list[Any]) -> list[Row]:
+    return [{"item": k} | row for k, answer in enumerate(answers) for row in rows_of(answer)]
+
+
+def to_csv(result: Any) -> str:
+    """The table of any result, or list of results, safe to open in a spreadsheet."""
+    return "".join(csv_chunks(result))
+
+
+def csv_chunks(answer: Any) -> Iterator[str]:
     """A map gives its first matrix; any other answer gives one row per item."""
     if isinstance(answer, MapAnswer):
         return csv_lines(_matrix_rows(answer))
@@ -156,12 +192,16 @@ def _test(test: MotifResult) -> Row:
 
 
 def _match(match: MatchedEntry, warnings: list[Note]) -> Row:
-    row = _identity(match) | {"pvalue": match.pvalue, "distance": match.distance}
+    return _identity(match) | _comparison(match, warnings) | _metadata(match)
+
+
+def _comparison(match: Comparison, warnings: list[Note]) -> Row:
+    row: Row = {"pvalue": match.pvalue, "distance": match.distance}
     if match.equivalent is not None:
         row["equivalent"] = match.equivalent
     for name, test in match.motifs.items():
         row |= {f"{name}.{field}": value for field, value in _test(test).items()}
-    return row | {"warnings": _codes(match.warnings + warnings)} | _metadata(match)
+    return row | {"warnings": _codes(match.warnings + warnings)}
 
 
 def _counts(shares: list[SiteShare], found: str) -> list[Row]:

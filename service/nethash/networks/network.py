@@ -71,6 +71,9 @@ def not_square(shape: Sequence[int]) -> InputError:
 def from_dense(cells: Any, labels: Sequence[Any] | None = None) -> Network:
     if cells.ndim != 2 or cells.shape[0] != cells.shape[1]:
         raise not_square(cells.shape)
+    plain = type(cells) is np.ndarray and cells.dtype == np.float64 and cells.flags.c_contiguous
+    if plain and not cells.diagonal().any() and np.isfinite(cells).all():
+        return Network(cells, labels)  # nothing later writes to it, so it needs no copy
     network = Network(real_weights(cells), labels)
     _note_loops(network, np.count_nonzero(np.abs(network.matrix.diagonal()) > 0))  # NaN is no loop
     np.fill_diagonal(network.matrix, 0)
