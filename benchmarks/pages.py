@@ -25,6 +25,12 @@ def fill(page, name, text):
     path.write_text(f"{before}{start}{text}\n{rest[rest.index(end) :]}", encoding="utf-8")
 
 
+def rows_of(page, name):
+    text = (DOCS / page).read_text(encoding="utf-8")
+    lines = text[text.index(f"<!-- {name} -->") : text.index(f"<!-- /{name} -->")].splitlines()
+    return [[cell.strip() for cell in line.split("|")[1:-1]] for line in lines if "|" in line][2:]
+
+
 def hardware():
     info = Path("/proc/cpuinfo")
     model = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None

@@ -28,17 +28,19 @@ def main():
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; all by default")
     parser.add_argument("--write", action="store_true", help="update docs/performance.md")
     arguments = parser.parse_args()
-    if set(arguments.parts) - PARTS.keys() or (arguments.write and arguments.parts):
-        parser.error("name known parts, or --write all of them")
+    if set(arguments.parts) - PARTS.keys():
+        parser.error("name known parts")
 
-    header, rows = ["Work", "Measured", "Yardstick", "Ratio", "Target", ""], []
+    header = ["Work", "Measured", "Yardstick", "Ratio", "Target", ""]
+    # Rows of the parts that are not run again stay as they are.
+    rows = {row[0]: row for row in pages.rows_of("performance.md", "speed") if arguments.parts}
     print(pages.hardware(), pages.table(header, []), sep="\n\n")
     for name in arguments.parts or PARTS:
         for row in PARTS[name]():
-            rows.append(row.cells())
+            rows[row.work] = row.cells()
             print("| " + " | ".join(row.cells()) + " |", flush=True)
     if arguments.write:
-        text = f"Measured on {pages.hardware()}.\n\n{pages.table(header, rows)}"
+        text = f"Measured on {pages.hardware()}.\n\n{pages.table(header, rows.values())}"
         pages.fill("performance.md", "speed", text)
 
 

@@ -1,5 +1,6 @@
 """Hashing, reading and inference, called from Python."""
 
+import ctypes
 import itertools
 import os
 import subprocess
@@ -166,6 +167,7 @@ def reading():
 def _memory_to_read(path):
     with path.open("rb") as file:  # loads the kernels, which is no part of the growth
         nethash.read_network(b"".join(itertools.islice(file, 200_001)))
+    ctypes.CDLL(None).malloc_trim(0)  # or the small file would reuse that memory, uncounted
     Path("/proc/self/clear_refs").write_text("5")  # resets the peak
     before = memory_bytes(field="VmRSS")
     nethash.read_network(path)

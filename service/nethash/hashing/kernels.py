@@ -66,33 +66,38 @@ def close_wedges(
     """
     nodes = len(lower) - 1
     two_steps = np.zeros(lower[-1])
-    # Per node x: the weight of walks from u to x so far, and which u that was, so that nothing has
-    # to be cleared. Unsigned indices spare Numba's check for negative ones.
-    walks, joined = np.zeros((nodes, 2)), np.zeros(nodes)
+    # Per node x: the weight of walks from u to x so far, and of the edge u–x.
+    walks, joined = np.zeros(nodes), np.zeros(nodes)
+    stops = starts[:-1].copy()  # where each row reaches u; it only moves forward
     cycles = 0.0
     for u in range(first, nodes, stride):
-        begin, end, top = starts[u], starts[u] + lower[u + 1] - lower[u], float(u)
+        begin, end = starts[u], starts[u] + lower[u + 1] - lower[u]
         for at in range(begin, end):
             joined[neighbours[at]] = weights[at]
-        found = 0.0
+        found, steps = 0.0, 0
         for at in range(begin, end):
             v, w_uv = neighbours[at], weights[at]
-            step = np.uint64(starts[v])
-            while neighbours[step] < u:  # ends at u itself
-                x, walk = np.uint32(neighbours[step]), w_uv * weights[step]
-                earlier = walks[x, 0] * (walks[x, 1] == top)
-                found += walk * earlier
-                walks[x, 0], walks[x, 1] = earlier + walk, top
-                step += np.uint64(1)
-            step = np.uint64(starts[v])
-            for edge in range(lower[v], lower[v + 1]):
-                two_steps[np.uint64(edge)] += w_uv * joined[np.uint32(neighbours[step])]
-                step += np.uint64(1)
+            while neighbours[stops[v]] < u:
+                stops[v] += 1
+            row, row_weights = neighbours[starts[v] : stops[v]], weights[starts[v] : stops[v]]
+            for k in range(len(row)):
+                x, walk = np.uint32(row[k]), w_uv * row_weights[k]  # unsigned spares a check
+                found += walk * walks[x]
+                walks[x] += walk
+            closing = two_steps[lower[v] : lower[v + 1]]
+            for k in range(len(closing)):
+                closing[k] += w_uv * joined[np.uint32(row[k])]
+            steps += len(row)
         cycles += found
         for at in range(begin, end):
-            near = neighbours[at]
-            two_steps[lower[u] + at - begin] += walks[near, 0] * (walks[near, 1] == top)
-            joined[near] = 0.0
+            two_steps[lower[u] + at - begin] += walks[neighbours[at]]
+            joined[neighbours[at]] = 0.0
+        if 32 * steps > u:  # one sweep is then cheaper than retracing the walks
+            walks[:u] = 0.0
+            continue
+        for v in neighbours[begin:end]:
+            for x in neighbours[starts[v] : stops[v]]:
+                walks[np.uint32(x)] = 0.0
     return two_steps, cycles
 
 

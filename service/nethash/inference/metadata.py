@@ -26,6 +26,7 @@ Scalars = Annotated[list[Scalar], Field(max_length=10_000)]
 Bound = StrictFloat | StrictStr | None
 
 _MOST_CACHED_FIELDS = 12
+_PARSED_AT_ONCE = 50_000
 _RANGES = {"gt": operator.gt, "gte": operator.ge, "lt": operator.lt, "lte": operator.le}
 
 
@@ -148,6 +149,6 @@ class MetadataTable:
         self._columns.move_to_end(field)
         if len(self._columns) > _MOST_CACHED_FIELDS:
             self._columns.popitem(last=False)
-        if len(column.codes) < size:
-            column.extend(self.documents[len(column.codes) : size])
+        for start in range(len(column.codes), size, _PARSED_AT_ONCE):
+            column.extend(self.documents[start : min(start + _PARSED_AT_ONCE, size)])
         return column

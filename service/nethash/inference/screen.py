@@ -37,7 +37,7 @@ def screen(
     x: HashColumns, y: HashColumns, options: ScreenOptions, keys: Ints, among: Mask | None
 ) -> ScreenResult:
     """With `among`, the family and the result's arrays hold only those columns of `y`."""
-    chosen = slice(None) if among is None else among
+    chosen = slice(None) if among is None or among.all() else among
     scores = normal_scores(x, y, options, keys)
     term = Term.ADAPTIVE_VARIANCE if options.method == "adaptive" else Term.VARIANCE
 
@@ -48,11 +48,9 @@ def screen(
         if options.tails == "heavy":
             z = _discounted(z, share, x.data[NODES], y.data[NODES][chosen])
         gamma, testable = np.sqrt(share, out=share), ~np.isnan(z)
-        if testable.all():
-            return fdr.qvalues(z, gamma, options.procedure)
-        q = np.full(len(z), np.nan)
-        q[testable] = fdr.qvalues(z[testable], gamma[testable], options.procedure)
-        return q
+        kept = slice(None) if testable.all() else testable
+        z[kept] = fdr.qvalues(z[kept], gamma[kept], options.procedure)  # in place, to save memory
+        return z
 
     motifs = range(len(x.motifs))
     many = len(y) >= COMPILED_FROM

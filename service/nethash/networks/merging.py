@@ -38,7 +38,10 @@ def merged_rows(sources: Ints, targets: Ints, weights: Floats | None, nodes: int
 
     in_threads(sort, range(thread_count()))
     starts, columns = _collapse(pairs, values, nodes)
-    data = np.ones(len(columns)) if weights is None else values[: len(columns)]
+    if weights is None:  # the pairs are done with, and their memory serves again
+        values = pairs.view(np.float64)
+        values[:] = 1
+    data = values[: len(columns)]
     matrix = sparse.csr_array((data, columns, starts), shape=(nodes, nodes))
     matrix.has_canonical_format = True
     return matrix
