@@ -66,38 +66,38 @@ def close_wedges(
     """
     nodes = len(lower) - 1
     two_steps = np.zeros(lower[-1])
-    # Per node x: the weight of walks from u to x so far, and of the edge u–x.
-    walks, joined = np.zeros(nodes), np.zeros(nodes)
+    # Per node x, in one cache line: the weight of walks from u to x so far, and of the edge u–x.
+    state = np.zeros((nodes, 2))
     stops = starts[:-1].copy()  # where each row reaches u; it only moves forward
     cycles = 0.0
     for u in range(first, nodes, stride):
         begin, end = starts[u], starts[u] + lower[u + 1] - lower[u]
         for at in range(begin, end):
-            joined[neighbours[at]] = weights[at]
+            state[neighbours[at], 1] = weights[at]
         found, steps = 0.0, 0
         for at in range(begin, end):
             v, w_uv = neighbours[at], weights[at]
             while neighbours[stops[v]] < u:
                 stops[v] += 1
             row, row_weights = neighbours[starts[v] : stops[v]], weights[starts[v] : stops[v]]
+            closing = two_steps[lower[v] : lower[v + 1]]
             for k in range(len(row)):
                 x, walk = np.uint32(row[k]), w_uv * row_weights[k]  # unsigned spares a check
-                found += walk * walks[x]
-                walks[x] += walk
-            closing = two_steps[lower[v] : lower[v + 1]]
-            for k in range(len(closing)):
-                closing[k] += w_uv * joined[np.uint32(row[k])]
+                found += walk * state[x, 0]
+                state[x, 0] += walk
+                if k < len(closing):
+                    closing[k] += w_uv * state[x, 1]
             steps += len(row)
         cycles += found
         for at in range(begin, end):
-            two_steps[lower[u] + at - begin] += walks[neighbours[at]]
-            joined[neighbours[at]] = 0.0
-        if 32 * steps > u:  # one sweep is then cheaper than retracing the walks
-            walks[:u] = 0.0
+            two_steps[lower[u] + at - begin] += state[neighbours[at], 0]
+            state[neighbours[at], 1] = 0.0
+        if 16 * steps > u:  # one sweep is then cheaper than retracing the walks
+            state.ravel()[: 2 * u] = 0.0
             continue
         for v in neighbours[begin:end]:
-            for x in neighbours[starts[v] : stops[v]]:
-                walks[np.uint32(x)] = 0.0
+            for near in neighbours[starts[v] : stops[v]]:
+                state[np.uint32(near), 0] = 0.0
     return two_steps, cycles
 
 

@@ -43,7 +43,7 @@ def screen(
 
     def motif_qvalues(m: int) -> Floats:
         ours, theirs = (side.data[side.row(x.motifs[m], term)] for side in (x, y))
-        z = scores[m][chosen]
+        z: Floats = scores[m][chosen]
         share = ours / np.maximum(ours + theirs[chosen], 1e-300)
         if options.tails == "heavy":
             z = _discounted(z, share, x.data[NODES], y.data[NODES][chosen])
