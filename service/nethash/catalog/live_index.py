@@ -16,6 +16,7 @@ from nethash.arrays import Ints, Mask
 from nethash.hashing.model import HashOptions
 from nethash.inference.columns import HashColumns, row_count, rows_from_numbers
 from nethash.inference.metadata import MetadataTable
+from nethash.inference.texts import Texts
 from nethash.store import entry_rows
 from nethash.store.database import Database
 from nethash.store.tables import collections
@@ -31,7 +32,7 @@ class Snapshot:
     columns: HashColumns
     ids: Ints
     sites: Ints
-    names: list[str]
+    names: Texts
     metadata: MetadataTable
     alive: Mask
 
@@ -58,8 +59,8 @@ class _LiveIndex:
     def _clear(self, capacity: int) -> None:
         self._data = np.empty((row_count(len(self._options.motifs)), capacity))
         self._ids, self._sites = np.empty(capacity, np.int64), np.empty(capacity, np.int32)
-        self._names: list[str] = []
-        self._metadata = MetadataTable([])
+        self._names = Texts()
+        self._metadata = MetadataTable()
         self._publish(-1, np.ones(0, bool))
 
     def _catch_up(self, connection: sa.Connection) -> None:
@@ -71,7 +72,8 @@ class _LiveIndex:
             seen = -1
         known = len(self._snapshot.ids)
         # An attempt that lost its connection may have appended rows that it never published.
-        del self._names[known:], self._metadata.documents[known:]
+        self._names.truncate(known)
+        self._metadata.documents.truncate(known)
         retired = entry_rows.deleted_since(connection, self._id, seen) if known else []
         stream = seen < 0 or (current or 0) - seen > _STREAM_FROM_REVISIONS
         for rows in entry_rows.written_since(connection, self._id, seen, stream=stream):
@@ -94,9 +96,8 @@ class _LiveIndex:
         table = np.frombuffer(b"".join(numbers), "<f8").reshape(len(rows), -1)
         self._data[:, start:end] = rows_from_numbers(table, self._options.motifs)
         self._ids[start:end], self._sites[start:end] = ids, sites
-        self._names += names
-        shared: dict[str, str] = {}  # entries with the same metadata share one string
-        self._metadata.documents += [shared.setdefault(text, text) for text in documents]
+        self._names.extend(names)
+        self._metadata.documents.extend(documents)
 
     def _move(self, kept: slice | Ints, count: int, needed: int) -> None:
         """Into new arrays. Snapshots that are in use keep the old ones."""
@@ -112,7 +113,7 @@ class _LiveIndex:
     def _compact(self, alive: Mask) -> Mask:
         kept = np.flatnonzero(alive)
         self._move(kept, len(kept), len(kept))
-        self._names = [self._names[position] for position in kept.tolist()]
+        self._names = Texts(self._names[position] for position in kept.tolist())
         self._metadata = MetadataTable([self._metadata.documents[p] for p in kept.tolist()])
         return np.ones(len(kept), bool)
 

@@ -3,6 +3,7 @@
 import operator
 import threading
 from collections import OrderedDict
+from collections.abc import Iterable
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -19,6 +20,7 @@ from pydantic import (
 )
 
 from nethash.arrays import Ints, Mask
+from nethash.inference.texts import Texts
 from nethash.models import InputModel
 
 Scalar = StrictBool | StrictInt | StrictFloat | StrictStr | None
@@ -120,8 +122,8 @@ class _Column:
 class MetadataTable:
     """Each entry's metadata as JSON text. It only grows, so readers share it with the writer."""
 
-    def __init__(self, documents: list[str]) -> None:
-        self.documents = documents
+    def __init__(self, documents: Iterable[str] = ()) -> None:
+        self.documents = Texts(documents)
         self._columns: OrderedDict[str, _Column] = OrderedDict()
         self._lock = threading.Lock()
 
@@ -150,5 +152,6 @@ class MetadataTable:
         if len(self._columns) > _MOST_CACHED_FIELDS:
             self._columns.popitem(last=False)
         for start in range(len(column.codes), size, _PARSED_AT_ONCE):
-            column.extend(self.documents[start : min(start + _PARSED_AT_ONCE, size)])
+            positions = range(start, min(start + _PARSED_AT_ONCE, size))
+            column.extend([self.documents[position] for position in positions])
         return column

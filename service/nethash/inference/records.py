@@ -11,6 +11,7 @@ from nethash.arrays import Ints, Mask
 from nethash.hashing.entry import Entry
 from nethash.inference.index import HashIndex
 from nethash.inference.metadata import MetadataTable
+from nethash.inference.texts import Texts
 from nethash.models import Note, listed
 
 
@@ -18,7 +19,7 @@ from nethash.models import Note, listed
 class Records:
     index: HashIndex
     """Its keys are the entries' ids."""
-    names: Sequence[str]
+    names: Texts
     metadata: MetadataTable
     sites: Ints
     site_names: Mapping[int, str]
@@ -28,7 +29,7 @@ class Records:
         """Entries of no site, numbered from 1."""
         return cls(
             HashIndex((entry.hash for entry in entries), np.arange(1, len(entries) + 1)),
-            [entry.name for entry in entries],
+            Texts(entry.name for entry in entries),
             MetadataTable([orjson.dumps(entry.metadata).decode() for entry in entries]),
             np.zeros(len(entries), np.intp),
             {0: ""},
