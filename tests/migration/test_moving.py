@@ -53,7 +53,14 @@ def test_backup_and_restore_move_a_service_exactly(
     cli("backup", "--database", service.database_url, "-o", file)
     assert file.stat().st_mode & 0o777 == 0o600
     cli("restore", file, "--database", other_url)
-    assert contents(other_url) == contents(service.database_url)
+    moved, original = contents(other_url), contents(service.database_url)
+    assert (moved["audit"].pop().action, original["audit"].pop().action) == ("restore", "backup")
+    for tables_of_one in (moved, original):
+        events = {event.id for event in tables_of_one["audit"]}
+        tables_of_one["audit_readers"] = [
+            r for r in tables_of_one["audit_readers"] if r[1] in events
+        ]
+    assert moved == original
     assert "in use" in cli("restore", file, "--database", other_url, status=1).err
     assert "never overwritten" in cli("backup", "--database", other_url, "-o", file, status=1).err
 

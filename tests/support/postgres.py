@@ -1,5 +1,6 @@
 import itertools
 import shutil
+import subprocess
 import tempfile
 from pathlib import Path
 
@@ -26,6 +27,18 @@ class Postgres:
         with psycopg.connect(self._server.get_uri(), autocommit=True) as connection:
             connection.execute(f"CREATE DATABASE {name}")
         return self._server.get_uri(name)
+
+    def copy_files(self, target):
+        """The whole cluster as it is now, as a standby that then falls behind would have it."""
+        self.stop("fast")
+        subprocess.run(["cp", "-a", self.folder, target], check=True)
+        self.start()
+
+    def put_back(self, copy):
+        self.stop("immediate")
+        shutil.rmtree(self.folder)
+        subprocess.run(["cp", "-a", copy, self.folder], check=True)
+        self.start()
 
     def stop(self, mode):
         server = self._server

@@ -1,5 +1,7 @@
 """A valid request for every route, on a collection `c` that holds OWN."""
 
+import json
+
 from tests.support.networks import as_csv, entries, hashed
 from tests.support.writers import MATRIX
 
@@ -30,3 +32,18 @@ def request_for(name, entry):
         "cohorts": {"a": {"g": "a"}, "b": {"g": "b"}},
     }
     return {"json": bodies.get(name, {})}
+
+
+def variations(name, method, entry, extras):
+    """A route's request with each of these options added, which it may well refuse."""
+    for extra in extras:
+        request = request_for(name, entry)
+        if method == "get":
+            as_text = {k: json.dumps(v) if isinstance(v, dict) else v for k, v in extra.items()}
+            yield {"params": as_text}
+        elif "json" in request:
+            in_address = {k: v for k, v in extra.items() if k == "format"}
+            body = request["json"] | {k: v for k, v in extra.items() if k != "format"}
+            yield {"json": body, "params": in_address}
+        elif not extra:
+            yield request

@@ -44,10 +44,10 @@ class Served:
         headers = ({"Authorization": f"Bearer {key}"} if key else {}) | (headers or {})
         return self._http.request(method, path, headers=headers, **options)
 
-    def begin_request(self, path, length, key=ADMIN_KEY):
+    def begin_request(self, path, length, key=ADMIN_KEY, method="POST"):
         """Sends the headers and none of the body."""
         connection = socket.create_connection(("127.0.0.1", int(self.url.rpartition(":")[2])), 60)
-        head = f"POST {path} HTTP/1.1\r\nHost: x\r\nAuthorization: Bearer {key}\r\n"
+        head = f"{method} {path} HTTP/1.1\r\nHost: x\r\nAuthorization: Bearer {key}\r\n"
         connection.sendall(f"{head}Content-Length: {length}\r\n\r\n".encode())
         return connection
 

@@ -1,19 +1,26 @@
 """Checks the key, the role, the rate and the size before a request's body is read.
 
-FastAPI reads a declared body before it runs dependencies, so this wraps each route instead.
+FastAPI reads a declared body before it runs dependencies, so this wraps each route instead. It also
+puts refusals in the audit log, and lets no answer leave for a key that was revoked meanwhile.
 """
 
+import re
 from collections.abc import Callable, Coroutine
 from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Depends, Request, Response
+from fastapi.exceptions import RequestValidationError
 from fastapi.routing import APIRoute
 from starlette.concurrency import run_in_threadpool
 
 from nethash.api.bodies import read_body
-from nethash.catalog.catalog import Caller, Catalog
+from nethash.catalog import audit
+from nethash.catalog.authentication import authenticate
+from nethash.catalog.caller import Caller
+from nethash.catalog.catalog import Catalog
 from nethash.choices import Role
-from nethash.errors import AuthenticationError
+from nethash.errors import AuthenticationError, InputError, NethashError
+from nethash.messages.administration import NAME_PATTERN
 from nethash.models import validated_json
 
 ACCESS = "x-access"
@@ -52,21 +59,36 @@ class GuardedRoute(APIRoute):
         async def guarded(request: Request) -> Response:
             caller = await _authenticate(request)
             request.app.state.rate_limit.spend(caller.key_id)
-            caller.require(rule)
-            if model:
-                body = await read_body(request, caller.settings, "max_json_bytes") or b"{}"
-                if len(body) > _PARSED_ON_THE_LOOP:
-                    content = await run_in_threadpool(validated_json, model, body)
-                else:
-                    content = validated_json(model, body)
-                request = _Parsed(request, content)
-            return await handle(request)
+            try:
+                caller.require(rule)
+                response = await handle(
+                    await _with_body(request, caller, model) if model else request
+                )
+                if request.method != "GET" and not caller.has_acted:
+                    await run_in_threadpool(caller.check_key_again)
+            except (NethashError, RequestValidationError) as error:
+                await self._record_refusal(request, caller, error)
+                raise
+            return response
 
         return handle if rule == "public" else guarded
+
+    async def _record_refusal(self, request: Request, caller: Caller, error: Exception) -> None:
+        refusal = error if isinstance(error, NethashError) else InputError()
+        named = request.path_params.get("collection", "")
+        collection = named if re.fullmatch(NAME_PATTERN, named) else None
+        await run_in_threadpool(audit.record_refusal, caller, refusal, self.name, collection)
 
 
 def guarded_router(tag: str) -> APIRouter:
     return APIRouter(route_class=GuardedRoute, tags=[tag])
+
+
+async def _with_body(request: Request, caller: Caller, model: Any) -> Request:
+    body = await read_body(request, caller.settings, "max_json_bytes") or b"{}"
+    if len(body) > _PARSED_ON_THE_LOOP:
+        return _Parsed(request, await run_in_threadpool(validated_json, model, body))
+    return _Parsed(request, validated_json(model, body))
 
 
 async def _authenticate(request: Request) -> Caller:
@@ -74,7 +96,7 @@ async def _authenticate(request: Request) -> Caller:
     if scheme.lower() != "bearer" or not key.strip():
         raise AuthenticationError("No key was sent. Add the header Authorization: Bearer KEY.")
     catalog: Catalog = request.app.state.catalog
-    caller = await run_in_threadpool(catalog.authenticate, key.strip(), request.state.request_id)
+    caller = await run_in_threadpool(authenticate, catalog, key.strip(), request.state.request_id)
     request.state.caller = caller
     request.state.logged |= {"site": caller.site, "key_id": caller.key_id}
     return caller

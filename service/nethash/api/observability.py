@@ -11,12 +11,14 @@ import re
 import secrets
 import time
 import traceback
+from collections.abc import Iterator
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
 import prometheus_client as prometheus
 from prometheus_client.multiprocess import MultiProcessCollector
+from prometheus_client.registry import Collector
 from starlette.datastructures import Headers
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
@@ -35,6 +37,7 @@ UPLOADS = prometheus.Gauge(
 )
 
 _METHODS = ("GET", "HEAD", "POST", "PUT", "PATCH", "DELETE")
+_ENTRY_ROUTE = re.compile(r"/(entries|networks|hash)\b")
 _GIVEN_ID = re.compile(r"(?!nh_)[A-Za-z0-9._-]{1,64}")
 _HEADERS = {
     b"content-security-policy": (
@@ -73,12 +76,28 @@ LOG_CONFIG = {
 }
 
 
-def metrics() -> bytes:
-    if "PROMETHEUS_MULTIPROC_DIR" not in os.environ:
-        return prometheus.generate_latest()
-    registry = prometheus.CollectorRegistry()
-    MultiProcessCollector(registry)  # type: ignore[no-untyped-call]
-    return prometheus.generate_latest(registry)
+def metrics(*, complete: bool) -> bytes:
+    """Unless `complete`, without what would show how many entries a closed site handles."""
+    registry = prometheus.REGISTRY
+    if "PROMETHEUS_MULTIPROC_DIR" in os.environ:
+        registry = prometheus.CollectorRegistry()
+        MultiProcessCollector(registry)  # type: ignore[no-untyped-call]
+    return prometheus.generate_latest(registry if complete else _WithoutEntries(registry))
+
+
+class _WithoutEntries(Collector):
+    def __init__(self, registry: Collector) -> None:
+        self._registry = registry
+
+    def collect(self) -> Iterator[prometheus.Metric]:
+        for metric in self._registry.collect():
+            if metric.name in ("nethash_requests", "nethash_request_seconds"):
+                metric.samples = [
+                    sample
+                    for sample in metric.samples
+                    if not _ENTRY_ROUTE.search(sample.labels["route"])
+                ]
+                yield metric
 
 
 class Observed:

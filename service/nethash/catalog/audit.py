@@ -1,22 +1,26 @@
 """The append-only record of who did what.
 
 An event is written in the transaction that it describes. It holds ids and options, and never
-names, metadata, hashes or results, so a withdrawn entry leaves nothing of itself here.
+names, metadata values, hashes or statistics, so a withdrawn entry leaves only its id here.
 """
 
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+import numpy as np
 import orjson
 import sqlalchemy as sa
 
-from nethash.catalog.catalog import Caller
-from nethash.messages.administration import AuditEvent, AuditPage
-from nethash.store.tables import as_time, audit, audit_readers, now
+from nethash.arrays import Ints
+from nethash.catalog.caller import Caller
+from nethash.errors import NethashError, TemporaryError
+from nethash.messages.administration import AuditEvent, AuditFilter, AuditPage
+from nethash.store import event_rows
+from nethash.store.tables import as_time
 
-_ADD_EVENT, _ADD_READERS = audit.insert(), audit_readers.insert()
-# Which of its own or a third site's entries a caller asked about is not the touched site's affair.
-_ACTORS_OWN = ("ids", "filter_fields")
+REFUSED = "refused"
+# Details that hold entries' ids, by site. A touched site reads only its own.
+ENTRY_DETAILS = ("ids", "listed", "singled_out")
 
 
 def record(
@@ -25,11 +29,11 @@ def record(
     action: str,
     collection: str | None = None,
     touched: Iterable[int] = (),
+    /,
     **details: Any,
 ) -> None:
     """The acting site and the `touched` sites can read the event. No caller means a command."""
     event = {
-        "time": now(),
         "site": caller and caller.site,
         "key_id": caller and caller.key_id,
         "request_id": caller and caller.request_id,
@@ -37,48 +41,66 @@ def record(
         "collection": collection,
         "details": orjson.dumps(details).decode(),
     }
-    event_id = connection.execute(_ADD_EVENT, event).inserted_primary_key[0]  # type: ignore[index]
-    if readers := {*touched, *([caller.site_id] if caller else [])}:
-        connection.execute(_ADD_READERS, [{"site_id": s, "event_id": event_id} for s in readers])
+    event_rows.append(connection, event, {*touched, *([caller.site_id] if caller else [])})
 
 
-def id_ranges(ids: Sequence[int]) -> list[list[int]]:
+def record_refusal(
+    caller: Caller,
+    error: NethashError,
+    attempted: str,
+    collection: str | None = None,
+    touched: Iterable[int] = (),
+    /,
+    **details: Any,
+) -> None:
+    """Once per request. The error's text stays out, since it can quote the request."""
+    # Recording that the service is busy would only make it busier.
+    if isinstance(error, TemporaryError) or (caller.refusal_is_recorded and not touched):
+        return
+    details = {"attempted": attempted, "code": error.code} | details
+    with caller.catalog.database.write() as connection:
+        record(connection, caller, REFUSED, collection, touched, **details)
+    caller.refusal_is_recorded = True
+    caller.check_key_again()  # an error can tell as much as an answer
+
+
+def id_ranges(ids: Sequence[int] | Ints) -> list[list[int]]:
     """First and last of each run of consecutive ids."""
-    ranges: list[list[int]] = []
-    for id in sorted(ids):
-        if ranges and id <= ranges[-1][1] + 1:
-            ranges[-1][1] = id
-        else:
-            ranges.append([id, id])
+    ordered = np.unique(ids)
+    if not len(ordered):
+        return []
+    gaps = np.flatnonzero(np.diff(ordered) > 1)
+    firsts, lasts = ordered[np.append(0, gaps + 1)], ordered[np.append(gaps, -1)]
+    ranges: list[list[int]] = np.column_stack([firsts, lasts]).tolist()
     return ranges
 
 
 def read_events(
-    caller: Caller,
-    *,
-    collection: str | None,
-    action: str | None,
-    cursor: str | None,
-    limit: int | None,
+    caller: Caller, wanted: AuditFilter, *, cursor: str | None, limit: int | None
 ) -> AuditPage:
     """Newest first. An admin reads all; a site, its own acts and those that touched it."""
     caller.require("contributor")
     limit = caller.settings.page_size(limit, 100)
-    chosen = audit.select().order_by(audit.c.id.desc()).limit(limit + 1)
-    if not caller.is_admin:
-        chosen = chosen.join(audit_readers).where(audit_readers.c.site_id == caller.site_id)
-    for column, value in ((audit.c.collection, collection), (audit.c.action, action)):
-        chosen = chosen if value is None else chosen.where(column == value)
-    if cursor:
-        chosen = chosen.where(audit.c.id < int(cursor))
-    with caller.database.read() as connection:
-        rows = connection.execute(chosen).all()
-
-    events = []
-    for row in rows[:limit]:
-        details = orjson.loads(row.details)
-        if row.site != caller.site and not caller.is_admin:
-            details = {name: value for name, value in details.items() if name not in _ACTORS_OWN}
-        fields = {**row._mapping, "time": as_time(row.time), "details": details}
-        events.append(AuditEvent.model_validate(fields))
+    with caller.read() as connection:
+        rows = event_rows.newest(
+            connection,
+            limit + 1,
+            reader=None if caller.is_admin else caller.site_id,
+            below=int(cursor) if cursor else None,
+            **{name: getattr(wanted, name) for name in AuditFilter.model_fields},
+        )
+    events = [_as_read_by(caller, row) for row in rows[:limit]]
     return AuditPage(events=events, next_cursor=str(events[-1].id) if len(rows) > limit else None)
+
+
+def _as_read_by(caller: Caller, row: sa.Row[Any]) -> AuditEvent:
+    details, reads_all = orjson.loads(row.details), caller.is_admin or row.site == caller.site
+    for name in ENTRY_DETAILS:
+        stored = details.pop(name, [])
+        # A plain list does not say whose the entries are, so only the actor may have it.
+        by_site = stored if isinstance(stored, dict) else {row.site: stored}
+        shown = by_site.values() if reads_all else [by_site.get(caller.site, [])]
+        if ranges := sorted(run for runs in shown for run in runs):
+            details[name] = ranges
+    fields = {**row._mapping, "time": as_time(row.time), "details": details}
+    return AuditEvent.model_validate(fields)

@@ -6,7 +6,7 @@ from typing import Any
 import sqlalchemy as sa
 
 from nethash.catalog import sites
-from nethash.catalog.catalog import digest
+from nethash.catalog.caller import digest
 from nethash.errors import InputError
 from nethash.home import admin_key_file, made_home, private_file
 from nethash.messages.administration import NewKey

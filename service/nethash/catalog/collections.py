@@ -8,10 +8,10 @@ import numpy as np
 import sqlalchemy as sa
 
 from nethash.catalog import audit
-from nethash.catalog.catalog import Caller
+from nethash.catalog.caller import Caller
 from nethash.catalog.membership import collection_names, find_collection, lock_collection
 from nethash.catalog.sites import require_site
-from nethash.catalog.view import View
+from nethash.catalog.view import viewing
 from nethash.errors import ConflictError, ForbiddenError, NotFoundError
 from nethash.hashing.model import HashOptions
 from nethash.messages.administration import (
@@ -22,12 +22,14 @@ from nethash.messages.administration import (
     Membership,
     NewCollection,
 )
+from nethash.messages.answering import in_id_order
 from nethash.messages.questions import Selection
-from nethash.store import entry_rows
+from nethash.store import entry_rows, versions
 from nethash.store.tables import (
     IDS_PER_MEMBER,
     as_time,
     collections,
+    history,
     members,
     now,
     service,
@@ -41,7 +43,7 @@ _MOST_VALUES = 20
 
 def create_collection(caller: Caller, new: NewCollection) -> Collection:
     caller.require("admin")
-    with caller.database.write(alone=True) as connection:
+    with caller.write(alone=True) as connection:
         _add_member(connection, add_collection(connection, new, now()), caller.site_id, "counts")
         audit.record(connection, caller, "create-collection", new.name)
     return get_collection(caller, new.name)
@@ -57,17 +59,19 @@ def add_collection(connection: sa.Connection, new: NewCollection, created: int) 
         created=created,
         revision=0,
     )
-    return int(connection.execute(adding.returning(collections.c.id)).scalar_one())
+    collection_id: int = connection.execute(adding.returning(collections.c.id)).scalar_one()
+    versions.begin(connection, collection_id)
+    return collection_id
 
 
 def get_collection(caller: Caller, name: str) -> Collection:
-    view = View(caller, name)
-    row, listed_members = view.collection.row, view.members()
-    visible = np.flatnonzero(view.choose(Selection()).among)
-    # At random, since every k-th entry may well be of the same group.
-    sample = np.random.default_rng(0).choice(
-        visible, min(len(visible), _FIELD_SAMPLE), replace=False
-    )
+    with viewing(caller, name, "describe", always=False) as view:
+        row, listed_members = view.collection.row, view.members()
+        visible = in_id_order(view.records, view.choose(Selection()).among)
+        # At random, since every k-th entry may well be of the same group.
+        sample = np.random.default_rng(0).choice(
+            visible, min(len(visible), _FIELD_SAMPLE), replace=False
+        )
     return Collection(
         **dict(view.collection.options),
         name=row.name,
@@ -82,7 +86,7 @@ def get_collection(caller: Caller, name: str) -> Collection:
 
 
 def list_collections(caller: Caller) -> Collections:
-    with caller.database.read() as connection:
+    with caller.read() as connection:
         names = collection_names(connection, None if caller.is_admin else caller.site_id)
     found = []
     for name in names:
@@ -95,7 +99,7 @@ def update_collection(caller: Caller, name: str, change: CollectionChange) -> Co
     caller.require("admin")
     given = change.model_dump(exclude_unset=True)
     values = {f: v for f, v in given.items() if v is not None or f == "description"}
-    with caller.database.write() as connection:
+    with caller.write() as connection:
         collection = lock_collection(connection, caller, name)
         if values:
             changing = collections.update().where(collections.c.id == collection.id)
@@ -106,13 +110,13 @@ def update_collection(caller: Caller, name: str, change: CollectionChange) -> Co
 
 def delete_collection(caller: Caller, name: str) -> None:
     caller.require("admin")
-    with caller.database.write() as connection:
+    with caller.write() as connection:
         collection = lock_collection(connection, caller, name)
         if entry_rows.sites_with_entries(connection, collection.id):
             raise ConflictError(
                 f"{name} still holds entries. Have each site withdraw its own first."
             )
-        for table in (tombstones, members):
+        for table in (tombstones, history, members):
             connection.execute(table.delete().where(table.c.collection_id == collection.id))
         connection.execute(collections.delete().where(collections.c.id == collection.id))
         audit.record(connection, caller, "delete-collection", name, collection.members)
@@ -122,7 +126,7 @@ def delete_collection(caller: Caller, name: str) -> None:
 def set_member(caller: Caller, name: str, site: str, membership: Membership) -> Member:
     """An admin admits a site. The site, or an admin, sets its disclosure."""
     caller.require_authority_over(site)
-    with caller.database.write() as connection:
+    with caller.write() as connection:
         collection = lock_collection(connection, caller, name)
         site_id = require_site(connection, site).id
         known = collection.members.get(site_id)
@@ -137,14 +141,15 @@ def set_member(caller: Caller, name: str, site: str, membership: Membership) -> 
         audit.record(
             connection, caller, "set-member", name, [site_id, *collection.members], **details
         )
-    if found := [member for member in View(caller, name).members() if member.site == site]:
-        return found[0]
+    with viewing(caller, name, "describe", always=False) as view:
+        if found := view.members(only=site):
+            return found[0]
     raise ForbiddenError(f"{site} was removed from {name} meanwhile. Ask the administrator.")
 
 
 def remove_member(caller: Caller, name: str, site: str) -> None:
     caller.require_authority_over(site)
-    with caller.database.write() as connection:
+    with caller.write() as connection:
         collection = lock_collection(connection, caller, name)
         site_id = require_site(connection, site).id
         if site_id not in collection.members:

@@ -7,7 +7,8 @@ import numpy as np
 
 from nethash.catalog import browsing, collections, sites, writing
 from nethash.catalog.bootstrap import BUILT_IN_SITE
-from nethash.catalog.catalog import Caller, Catalog
+from nethash.catalog.caller import Caller
+from nethash.catalog.catalog import Catalog
 from nethash.choices import Disclosure, Role
 from nethash.errors import ConflictError
 from nethash.hashing.entry import Entry

@@ -1,7 +1,8 @@
 """Each collection's entries in memory, kept current by applying only what has changed.
 
 Arrays only grow: an edit retires the old position and appends a new one. A query holds a snapshot
-of the first n positions, so it needs no lock while a write is applied.
+of the first n positions, so it needs no lock while a write is applied. If the version that an
+index holds is no longer in the database's history, the index is loaded anew.
 """
 
 import threading
@@ -17,18 +18,24 @@ from nethash.hashing.model import HashOptions
 from nethash.inference.columns import HashColumns, row_count, rows_from_numbers
 from nethash.inference.metadata import MetadataTable
 from nethash.inference.texts import Texts
-from nethash.store import entry_rows
+from nethash.store import entry_rows, versions
 from nethash.store.database import Database
-from nethash.store.tables import collections
+from nethash.store.tables import collections, history
+from nethash.store.versions import Version
 
-_REVISION = sa.select(collections.c.revision).where(collections.c.id == sa.bindparam("id"))
+_CURRENT = (
+    sa.select(collections.c.hash_options, collections.c.revision, history.c.stamp)
+    .join(history, versions.IS_CURRENT)
+    .where(collections.c.id == sa.bindparam("id"))
+)
+_UNLOADED = Version(-1, -1)
 _SPARE = 1.25  # room to grow; the system gives memory only to the part that is written
 _STREAM_FROM_REVISIONS = 20
 
 
 @dataclass(frozen=True)
 class Snapshot:
-    revision: int
+    version: Version
     columns: HashColumns
     ids: Ints
     sites: Ints
@@ -42,40 +49,46 @@ class Snapshot:
 
 
 class _LiveIndex:
-    def __init__(self, collection_id: int, options: HashOptions) -> None:
-        self._id, self._options = collection_id, options
+    def __init__(self, collection_id: int) -> None:
+        self._id = collection_id
         self._lock = threading.Lock()
-        self._clear(0)
+        self._clear(HashOptions(), 0)
 
-    def at_least(self, revision: int, database: Database) -> Snapshot:
-        if (snapshot := self._snapshot).revision == revision:
+    def at_least(self, version: Version, database: Database) -> Snapshot:
+        if (snapshot := self._snapshot).version == version:
             return snapshot
         with self._lock:
-            if self._snapshot.revision != revision:
+            if self._snapshot.version != version:
                 with database.read(snapshot=True) as connection:
                     self._catch_up(connection)
             return self._snapshot
 
-    def _clear(self, capacity: int) -> None:
-        self._data = np.empty((row_count(len(self._options.motifs)), capacity))
+    def _clear(self, options: HashOptions, capacity: int) -> None:
+        self._options = options
+        self._data = np.empty((row_count(len(options.motifs)), capacity))
         self._ids, self._sites = np.empty(capacity, np.int64), np.empty(capacity, np.int32)
         self._names = Texts()
         self._metadata = MetadataTable()
-        self._publish(-1, np.ones(0, bool))
+        self._publish(_UNLOADED, np.ones(0, bool))
 
     def _catch_up(self, connection: sa.Connection) -> None:
-        seen, current = self._snapshot.revision, connection.scalar(_REVISION, {"id": self._id})
-        if current == seen:
+        row = connection.execute(_CURRENT, {"id": self._id}).first()
+        if row is None:  # deleted
+            self._clear(self._options, 0)
             return
-        if current is None or current < seen or seen < 0:  # gone, put back in time, or new
-            self._clear(int(entry_rows.count(connection, self._id) * _SPARE))
-            seen = -1
+        current = Version(row.revision, row.stamp)
+        if current == self._snapshot.version:
+            return
+        if not versions.is_in_history(connection, self._id, self._snapshot.version):
+            options = HashOptions.model_validate_json(row.hash_options)
+            self._clear(options, int(entry_rows.count(connection, self._id) * _SPARE))
+        seen = self._snapshot.version.revision
         known = len(self._snapshot.ids)
         # An attempt that lost its connection may have appended rows that it never published.
         self._names.truncate(known)
         self._metadata.documents.truncate(known)
         retired = entry_rows.deleted_since(connection, self._id, seen) if known else []
-        stream = seen < 0 or (current or 0) - seen > _STREAM_FROM_REVISIONS
+        stream = seen < 0 or current.revision - seen > _STREAM_FROM_REVISIONS
         for rows in entry_rows.written_since(connection, self._id, seen, stream=stream):
             self._append(rows)
 
@@ -86,7 +99,7 @@ class _LiveIndex:
             alive[:known] = self._snapshot.alive & ~np.isin(self._ids[:known], changed)
         if np.count_nonzero(alive) < size / 2:
             alive = self._compact(alive)
-        self._publish(-1 if current is None else current, alive)
+        self._publish(current, alive)
 
     def _append(self, rows: Sequence[entry_rows.Row]) -> None:
         ids, sites, names, documents, numbers = zip(*rows, strict=True)
@@ -117,11 +130,11 @@ class _LiveIndex:
         self._metadata = MetadataTable([self._metadata.documents[p] for p in kept.tolist()])
         return np.ones(len(kept), bool)
 
-    def _publish(self, revision: int, alive: Mask) -> None:
+    def _publish(self, version: Version, alive: Mask) -> None:
         size, motifs = len(alive), self._options.motifs
         columns = HashColumns(self._data[:, :size], motifs, motifs, self._options.recipe)
         self._snapshot = Snapshot(
-            revision,
+            version,
             columns,
             self._ids[:size],
             self._sites[:size],
@@ -136,12 +149,12 @@ class LiveIndexes:
         self._database = database
         self._indexes: dict[int, _LiveIndex] = {}
 
-    def snapshot(self, collection_id: int, options: HashOptions, revision: int) -> Snapshot:
-        """The collection at this revision or a later one."""
+    def snapshot(self, collection_id: int, version: Version) -> Snapshot:
+        """The collection at this version, or as the database has it now."""
         index = self._indexes.get(collection_id) or self._indexes.setdefault(
-            collection_id, _LiveIndex(collection_id, options)
+            collection_id, _LiveIndex(collection_id)
         )
-        return index.at_least(revision, self._database)
+        return index.at_least(version, self._database)
 
     def forget(self, collection_id: int) -> None:
         self._indexes.pop(collection_id, None)

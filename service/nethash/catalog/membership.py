@@ -6,22 +6,28 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from nethash.catalog.catalog import Caller
+from nethash.catalog.caller import Caller
 from nethash.errors import ForbiddenError, NotFoundError
 from nethash.hashing.model import HashOptions
-from nethash.store import entry_rows
-from nethash.store.tables import collections, members, sites
+from nethash.store import versions
+from nethash.store.tables import collections, history, members, sites
+from nethash.store.versions import Version
 
 _WITH_MEMBERS = (
     sa.select(
         collections,
+        history.c.stamp,
         members.c.site_id,
         members.c.disclosure,
         members.c.last_entry_id,
         sites.c.name.label("site"),
         sites.c.contact,
     )
-    .select_from(collections.outerjoin(members).outerjoin(sites))
+    .select_from(
+        collections.join(history, versions.IS_CURRENT)
+        .outerjoin(members, members.c.collection_id == collections.c.id)
+        .outerjoin(sites)
+    )
     .where(collections.c.name == sa.bindparam("name"))
     .order_by(members.c.site_id)
 )
@@ -44,6 +50,14 @@ class OpenCollection:
     @property
     def options(self) -> HashOptions:
         return stored_options(self.row.hash_options)
+
+    @property
+    def version(self) -> Version:
+        return Version(self.row.revision, self.row.stamp)
+
+    def is_same_as(self, other: "OpenCollection") -> bool:
+        """The id alone will not do: a rewound database gives it out again."""
+        return (self.id, self.row.created) == (other.id, other.row.created)
 
     def require_contributor(self, caller: Caller) -> sa.Row[Any]:
         """The caller's membership."""
@@ -77,7 +91,7 @@ def open_collection(connection: sa.Connection, caller: Caller, name: str) -> Ope
 
 def lock_collection(connection: sa.Connection, caller: Caller, name: str) -> OpenCollection:
     """For a write. Membership is read under the lock, so it holds until the commit."""
-    entry_rows.next_revision(connection, name)
+    versions.advance(connection, name)
     return open_collection(connection, caller, name)
 
 

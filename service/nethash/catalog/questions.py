@@ -1,13 +1,13 @@
 """Comparisons, queries, screens, cohorts and maps over stored entries."""
 
-from typing import Any, TypeVar
+from contextlib import ExitStack
+from typing import TypeVar
 
 import numpy as np
 
 from nethash.arrays import Mask
-from nethash.catalog import audit
-from nethash.catalog.catalog import Caller
-from nethash.catalog.view import Chosen, View
+from nethash.catalog.caller import Caller
+from nethash.catalog.view import Chosen, View, viewing
 from nethash.errors import BusyError
 from nethash.hashing.model import NetworkHash
 from nethash.inference.cohorts import run_cohorts
@@ -31,32 +31,27 @@ from nethash.messages.questions import (
     QueryRequest,
     ScreenAnswer,
     ScreenRequest,
-    Selection,
     Subject,
 )
 from nethash.models import InputModel
 
 Listing = TypeVar("Listing", bound=InputModel)
 
-_AUDITED_OPTIONS = {"method", "alpha", "fdr", "procedure", "motifs", "alternative", "combine"}
 _PAGES_PER_BATCH = 10
 _MAP_WAIT_SECONDS = 20
 
 
 def compare(caller: Caller, request: CompareRequest) -> Comparison:
-    hashes, stored = [], []
-    for side in (request.a, request.b):
-        if isinstance(side, EntryReference):
-            view = View(caller, side.collection)
-            stored.append((view, entry := view.entry(side.entry)))
-            hashes.append(entry.hash)
-        else:
-            hashes.append(side)
-    options = {name: getattr(request, name) for name in CompareOptions.model_fields}
-    result = compare_pairs(hashes[:1], hashes[1:], **options)[0]
-    for view, entry in stored:
-        view.log("compare", owners=[entry.site], ids=audit.id_ranges([entry.id]))
-    return result
+    with ExitStack() as views:
+
+        def hash_of(side: NetworkHash | EntryReference) -> NetworkHash:
+            if isinstance(side, NetworkHash):
+                return side
+            view = views.enter_context(viewing(caller, side.collection, "compare", request))
+            return view.entry(side.entry).hash
+
+        options = {name: getattr(request, name) for name in CompareOptions.model_fields}
+        return compare_pairs([hash_of(request.a)], [hash_of(request.b)], **options)[0]
 
 
 def query(caller: Caller, name: str, request: QueryRequest) -> QueryAnswer:
@@ -78,31 +73,33 @@ def query_many(caller: Caller, name: str, request: QueriesRequest) -> QueryAnswe
 
 def screen(caller: Caller, name: str, request: ScreenRequest) -> ScreenAnswer:
     request = _within_a_page(caller, request)
-    view = View(caller, name)
-    chosen = view.choose(request, counts=True)
-    hash, among, owners = _subject(view, chosen, request)
-    answer, different = answering.answer_screen(view.records, among, hash, request)
+    with viewing(caller, name, "screen", request) as view:
+        chosen = view.choose(request, counts=True)
+        hash, among = _subject(view, chosen, request)
+        answer, different = answering.answer_screen(view.records, among, hash, request)
+        view.note_listed(answer.entries)
 
-    # Each closed site is a family of its own: q-values that ranked its entries among the visible
-    # ones would give their number away.
-    def count_different(entries: Mask) -> int:
-        return int(view.records.index.run_screen(hash, request, entries).different.sum())
+        # Each closed site is a family of its own: q-values that ranked its entries among the
+        # visible ones would give their number away.
+        def count_different(entries: Mask) -> int:
+            return int(view.records.index.run_screen(hash, request, entries).different.sum())
 
-    answer.sites = view.shares(chosen, among, different, count_different)
-    answer.tested, answer.different = _totals(answer.sites)
-    answer.warnings += chosen.warnings
-    view.log("screen", answer.sites, owners, **_details(request, [request]))
-    return answer
+        answer.sites = view.shares(chosen, among, different, count_different)
+        answer.tested, answer.different = _totals(answer.sites)
+        answer.warnings += chosen.warnings
+        return answer
 
 
 def cohorts(caller: Caller, name: str, request: CohortsRequest) -> CohortsAnswer:
-    view = View(caller, name)
-    chosen = view.choose(request)
-    answer, used = answering.answer_cohorts(view.records, chosen.among, request)
-    answer.sites = view.shares(chosen, used)
-    answer.warnings += chosen.warnings
-    view.log("cohorts", answer.sites, **_details(request, []))
-    return answer
+    with viewing(caller, name, "cohorts", request) as view:
+        chosen = view.choose(request)
+        for cohort in (request.a, request.b):
+            view.note_narrowed(view.records.filtered(cohort, chosen.among)[0])
+        answer, used = answering.answer_cohorts(view.records, chosen.among, request)
+        view.note_shown(np.flatnonzero(used))
+        answer.sites = view.shares(chosen, used)
+        answer.warnings += chosen.warnings
+        return answer
 
 
 def cohorts_of_hashes(caller: Caller, request: HashCohortsRequest) -> CohortsAnswer:
@@ -112,18 +109,18 @@ def cohorts_of_hashes(caller: Caller, request: HashCohortsRequest) -> CohortsAns
 
 
 def similarity_map(caller: Caller, name: str, request: MapRequest) -> MapAnswer:
-    view = View(caller, name)
-    chosen = view.choose(request)
-    if not caller.catalog.map_turns.acquire(timeout=_MAP_WAIT_SECONDS):
-        raise BusyError("Other maps are being made. Send the request again shortly.", 5)
-    try:
-        answer = answering.answer_map(view.records, chosen.among, request)
-    finally:
-        caller.catalog.map_turns.release()
-    answer.sites = view.shares(chosen, chosen.among)
-    answer.warnings += chosen.warnings
-    view.log("map", answer.sites, **_details(request, []))
-    return answer
+    with viewing(caller, name, "map", request) as view:
+        chosen = view.choose(request)
+        if not caller.catalog.map_turns.acquire(timeout=_MAP_WAIT_SECONDS):
+            raise BusyError("Other maps are being made. Send the request again shortly.", 5)
+        try:
+            answer = answering.answer_map(view.records, chosen.among, request)
+        finally:
+            caller.catalog.map_turns.release()
+        view.note_listed(answer.entries)
+        answer.sites = view.shares(chosen, chosen.among)
+        answer.warnings += chosen.warnings
+        return answer
 
 
 def _within_a_page(caller: Caller, request: Listing) -> Listing:
@@ -136,37 +133,33 @@ def _answer_queries(
     caller: Caller, name: str, request: QueryRequest | QueriesRequest, subjects: list[Subject]
 ) -> list[QueryAnswer]:
     request = _within_a_page(caller, request)
-    view = View(caller, name)
-    chosen = view.choose(request, counts=True)
-    answers, owners = zip(*(_one_query(view, chosen, s, request) for s in subjects), strict=True)
-    shares = (share for answer in answers for share in answer.sites)
-    details = _details(request, subjects) | {"queries": len(subjects)}
-    view.log("query", shares, {site for sites in owners for site in sites}, **details)
-    return list(answers)
+    with viewing(caller, name, "query", request) as view:
+        view.trail.options["queries"] = len(subjects)
+        chosen = view.choose(request, counts=True)
+        return [_one_query(view, chosen, subject, request) for subject in subjects]
 
 
-def _one_query(
-    view: View, chosen: Chosen, subject: Subject, options: QueryOptions
-) -> tuple[QueryAnswer, list[str]]:
-    hash, among, owners = _subject(view, chosen, subject)
+def _one_query(view: View, chosen: Chosen, subject: Subject, options: QueryOptions) -> QueryAnswer:
+    hash, among = _subject(view, chosen, subject)
     answer, matching = answering.answer_query(view.records, among, hash, options)
+    view.note_listed(answer.matches)
     answer.sites = view.shares(
         chosen, among, matching, lambda entries: int(np.count_nonzero(matching & entries))
     )
     answer.tested, answer.matched = _totals(answer.sites)
     answer.warnings += chosen.warnings
-    return answer, owners
+    return answer
 
 
-def _subject(view: View, chosen: Chosen, subject: Subject) -> tuple[NetworkHash, Mask, list[str]]:
-    """The hash to ask about, the positions to test it against, and the site it came from."""
+def _subject(view: View, chosen: Chosen, subject: Subject) -> tuple[NetworkHash, Mask]:
+    """The hash to ask about, and the positions to test it against."""
     if subject.hash is not None:
         options = view.collection.options
         subject.hash.check_fits(options.motifs, options.recipe, "the collection")
         extra = len(subject.hash.motifs) > len(options.motifs)
-        return subject.hash.select(options.motifs) if extra else subject.hash, chosen.among, []
+        return subject.hash.select(options.motifs) if extra else subject.hash, chosen.among
     entry = view.entry(subject.entry or 0)
-    return entry.hash, chosen.among & (view.records.index.keys != entry.id), [entry.site]
+    return entry.hash, chosen.among & (view.records.index.keys != entry.id)
 
 
 def _totals(shares: list[SiteShare]) -> tuple[int, int]:
@@ -177,12 +170,3 @@ def _totals(shares: list[SiteShare]) -> tuple[int, int]:
         if share.tested and share.found and share.found.value is not None
     ]
     return sum(tested for tested, _ in shown), sum(found for _, found in shown)
-
-
-def _details(request: Selection, subjects: list[Subject]) -> dict[str, Any]:
-    details = request.model_dump(include=_AUDITED_OPTIONS, exclude_none=True)
-    if request.filter:
-        details["filter_fields"] = [field[:60] for field in request.filter]
-    if ids := [subject.entry for subject in subjects if subject.entry]:
-        details["ids"] = audit.id_ranges(ids)
-    return details

@@ -21,7 +21,7 @@ def load_indexes(catalog: Catalog) -> None:
     with catalog.database.read() as connection:
         found = [find_collection(connection, name) for name in collection_names(connection, None)]
     for collection in filter(None, found):
-        catalog.indexes.snapshot(collection.id, collection.options, collection.row.revision)
+        catalog.indexes.snapshot(collection.id, collection.version)
 
 
 def check_database(catalog: Catalog) -> None:

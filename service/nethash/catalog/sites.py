@@ -6,7 +6,7 @@ from typing import Any
 import sqlalchemy as sa
 
 from nethash.catalog import audit
-from nethash.catalog.catalog import Caller, digest
+from nethash.catalog.caller import Caller, digest
 from nethash.errors import ConflictError, ForbiddenError, InputError, NotFoundError
 from nethash.inference.similarity import MAX_MAP_ENTRIES
 from nethash.messages.administration import (
@@ -20,6 +20,7 @@ from nethash.messages.administration import (
     SiteChange,
     Sites,
 )
+from nethash.store.database import hold_key
 from nethash.store.tables import as_microseconds, as_time, keys, now, sites
 from nethash.version import __version__
 
@@ -46,6 +47,10 @@ def require_site(connection: sa.Connection, name: str) -> sa.Row[Any]:
     raise NotFoundError(f"There is no site {name!r}. Check the name, or create the site.")
 
 
+def all_site_ids(connection: sa.Connection) -> list[int]:
+    return list(connection.scalars(sa.select(sites.c.id)))
+
+
 def add_site(connection: sa.Connection, name: str, contact: str) -> sa.Row[Any]:
     adding = sites.insert().values(name=name, contact=contact, created=now())
     return connection.execute(adding.returning(sites)).one()
@@ -53,7 +58,7 @@ def add_site(connection: sa.Connection, name: str, contact: str) -> sa.Row[Any]:
 
 def create_site(caller: Caller, new: NewSite) -> Site:
     caller.require("admin")
-    with caller.database.write(alone=True) as connection:
+    with caller.write(alone=True) as connection:
         if find_site(connection, new.name):
             raise ConflictError(f"The site {new.name!r} exists. Choose another name.")
         site = add_site(connection, new.name, new.contact)
@@ -65,13 +70,13 @@ def list_sites(caller: Caller) -> Sites:
     chosen = sites.select().order_by(sites.c.id)
     if not caller.is_admin:
         chosen = chosen.where(sites.c.id == caller.site_id)
-    with caller.database.read() as connection:
+    with caller.read() as connection:
         return Sites(sites=[_site(row) for row in connection.execute(chosen)])
 
 
 def update_site(caller: Caller, name: str, change: SiteChange) -> Site:
     caller.require_authority_over(name)
-    with caller.database.write() as connection:
+    with caller.write() as connection:
         site_id = require_site(connection, name).id
         changing = sites.update().where(sites.c.id == site_id).values(contact=change.contact)
         site = connection.execute(changing.returning(sites)).one()
@@ -107,13 +112,13 @@ def create_key(caller: Caller, site: str, new: NewKey) -> IssuedKey:
         new.expires.year > _LAST_EXPIRY_YEAR or as_microseconds(new.expires) < now()
     ):
         raise InputError("expires is in the past, or too far off. Give a later time, or none.")
-    with caller.database.write() as connection:
+    with caller.write() as connection:
         return add_key(connection, caller, require_site(connection, site), new)
 
 
 def list_keys(caller: Caller, site: str) -> Keys:
     caller.require_authority_over(site)
-    with caller.database.read() as connection:
+    with caller.read() as connection:
         chosen = keys.select().where(keys.c.site_id == require_site(connection, site).id)
         return Keys(
             keys=[_key(row, site) for row in connection.execute(chosen.order_by(keys.c.id))]
@@ -123,7 +128,7 @@ def list_keys(caller: Caller, site: str) -> Keys:
 def revoke_key(caller: Caller, site: str, key_id: int) -> Key:
     """A site can revoke its own leaked key without waiting for the administrator."""
     caller.require_authority_over(site)
-    with caller.database.write(alone=True) as connection:
+    with caller.write(alone=True) as connection:
         chosen = keys.c.id == key_id, keys.c.site_id == require_site(connection, site).id
         row = connection.execute(keys.select().where(*chosen)).first()
         if row is None:
@@ -138,15 +143,24 @@ def revoke_key(caller: Caller, site: str, key_id: int) -> Key:
 
 
 def live_admin_keys(connection: sa.Connection) -> list[sa.Row[Any]]:
-    unexpired = sa.or_(keys.c.expires.is_(None), keys.c.expires > now())
-    live = keys.select().where(keys.c.role == "admin", keys.c.revoked.is_(None), unexpired)
-    return list(connection.execute(live))
+    return list(connection.execute(keys.select().where(keys.c.role == "admin", _is_live())))
+
+
+def live_keys(connection: sa.Connection) -> list[Key]:
+    live = sa.select(keys, sites.c.name.label("site")).join(sites).where(_is_live())
+    return [_key(row, row.site) for row in connection.execute(live.order_by(keys.c.id))]
 
 
 def mark_revoked(connection: sa.Connection, caller: Caller | None, key: sa.Row[Any]) -> sa.Row[Any]:
+    hold_key(connection, key.id, exclusively=True)
     audit.record(connection, caller, "revoke-key", touched=[key.site_id], key_id=key.id)
     revoking = keys.update().where(keys.c.id == key.id).values(revoked=now())
     return connection.execute(revoking.returning(keys)).one()
+
+
+def _is_live() -> sa.ColumnElement[bool]:
+    unexpired = sa.or_(keys.c.expires.is_(None), keys.c.expires > now())
+    return sa.and_(keys.c.revoked.is_(None), unexpired)
 
 
 def _site(row: sa.Row[Any]) -> Site:
@@ -154,6 +168,6 @@ def _site(row: sa.Row[Any]) -> Site:
 
 
 def _key(row: sa.Row[Any], site: str) -> Key:
-    times = {name: getattr(row, name) for name in ("created", "expires", "revoked")}
+    times = {name: getattr(row, name) for name in ("created", "expires", "revoked", "last_used")}
     known = {name: value and as_time(value) for name, value in times.items()}
     return Key(id=row.id, site=site, role=row.role, label=row.label, **known)

@@ -23,7 +23,7 @@ from nethash.messages.administration import NewCollection
 from nethash.models import validated
 from nethash.store import entry_rows
 from nethash.store.database import Database
-from nethash.store.migrate import current_revision
+from nethash.store.migrate import current_revision, migrate
 from nethash.store.sealed_file import read_sealed, write_sealed
 from nethash.store.tables import IDS_PER_MEMBER, as_microseconds, as_time, members, service
 
@@ -35,8 +35,12 @@ _ROWS_AT_ONCE = 5_000
 
 def export_collection(database: Database, name: str, path: Path) -> int:
     """Returns the number of entries."""
+    with database.read() as connection:
+        if current_revision(connection) is None:
+            raise NotFoundError(f"{database} is empty, so it has no collection. Check its URL.")
+    migrate(database)
     with database.read(snapshot=True) as connection:
-        collection = find_collection(connection, name) if current_revision(connection) else None
+        collection = find_collection(connection, name)
         if collection is None:
             raise NotFoundError(f"{database} has no collection {name!r}. Check both names.")
         write_sealed(path, _items(connection, collection))

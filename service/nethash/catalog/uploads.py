@@ -3,9 +3,9 @@
 from typing import Any
 
 from nethash.catalog import writing
-from nethash.catalog.catalog import Caller
+from nethash.catalog.caller import Caller
 from nethash.catalog.membership import open_collection
-from nethash.catalog.view import View
+from nethash.catalog.view import viewing
 from nethash.errors import ConflictError, ForbiddenError
 from nethash.hashing.pipeline import Job
 from nethash.messages.entries import Batch, FileHashes, NotedEntry, NotedHash, RefusedPart, Upload
@@ -16,7 +16,7 @@ from nethash.networks.options import ReadOptions
 
 def admit(caller: Caller, name: str, read: ReadOptions, seed: int, *, storing: bool) -> Job:
     """Checked before the body is read, so a refused network is never taken in."""
-    with caller.database.read() as connection:
+    with caller.read() as connection:
         collection = open_collection(connection, caller, name)
     if storing:
         collection.require_contributor(caller)
@@ -54,7 +54,8 @@ def store_hashes(
     ]
     batch = validated(Batch, {"entries": entries, "replace": replace})
     receipts = writing.store(caller, collection, batch).entries
-    stored = {e.id: e for e in View(caller, collection).entries([r.id for r in receipts])}
+    with viewing(caller, collection, "read", always=False) as view:
+        stored = {entry.id: entry for entry in view.entries([r.id for r in receipts])}
     if any(receipt.id not in stored for receipt in receipts):
         raise ConflictError("The entry was stored, and deleted at once by another request.")
     first, *others = (

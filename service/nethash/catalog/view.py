@@ -1,33 +1,38 @@
 """The one place where disclosure is enforced.
 
-Use cases reach stored entries only through a `View`. It hands out rows and positions of the
-caller's own site and of sites at the `records` level. The other sites' entries come out only as
-counts that have passed through `cells`.
+Use cases reach stored entries only through `viewing`. Its `View` hands out rows and positions of
+the caller's own site and of sites at the `records` level. The other sites' entries come out only
+as counts that have passed through `cells`. What it hands out goes into the audit log.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import orjson
+import sqlalchemy as sa
 
 from nethash.arrays import Ints, Mask
 from nethash.catalog import audit
-from nethash.catalog.catalog import Caller
+from nethash.catalog.caller import Caller
 from nethash.catalog.cells import part_cell, total_cell
 from nethash.catalog.membership import OpenCollection, open_collection
-from nethash.errors import ConflictError, InputError, NotFoundError
+from nethash.catalog.trail import Trail
+from nethash.errors import InputError, NethashError, NotFoundError, UnavailableError
 from nethash.hashing.model import NetworkHash
 from nethash.inference.index import HashIndex
 from nethash.inference.records import Records
 from nethash.messages.administration import Count, Member
-from nethash.messages.entries import SiteShare, StoredEntry
+from nethash.messages.entries import Record, SiteShare, StoredEntry
 from nethash.messages.questions import Selection
-from nethash.models import Note, listed
-from nethash.store import entry_rows
+from nethash.models import InputModel, Note, listed
+from nethash.store import entry_rows, versions
 from nethash.store.tables import as_time
+
+# A filter that leaves this few of a site's entries tells the caller something about each.
+_SINGLED_OUT_UP_TO = 20
 
 
 @dataclass(frozen=True)
@@ -42,18 +47,44 @@ class Chosen:
     warnings: list[Note]
 
 
+@contextmanager
+def viewing(
+    caller: Caller,
+    name: str,
+    action: str,
+    request: InputModel | None = None,
+    *,
+    always: bool = True,
+) -> Iterator["View"]:
+    """A view whose use is in the audit log before an answer or a refusal can leave.
+
+    Unless `always`, a use that depended on no other site's entries is not recorded.
+    """
+    view = View(caller, name, Trail(request))
+    trail = view.trail
+    try:
+        yield view
+    except NethashError as error:
+        audit.record_refusal(caller, error, action, name, trail.sites, **trail.details())
+        raise
+    if always or trail.sites - {caller.site_id}:
+        with caller.write() as connection:
+            audit.record(connection, caller, action, name, trail.sites, **trail.details())
+
+
 class View:
-    def __init__(self, caller: Caller, name: str) -> None:
-        self.caller = caller
-        self.collection = first = self._open(name)
+    def __init__(self, caller: Caller, name: str, trail: Trail) -> None:
+        self.caller, self.trail = caller, trail
+        with caller.read() as connection:
+            self.collection = open_collection(connection, caller, name)
         self._snapshot = caller.catalog.indexes.snapshot(
-            first.id, first.options, first.row.revision
+            self.collection.id, self.collection.version
         )
         # Disclosure must be no older than the entries: a site may have closed, then stored more.
-        if self._snapshot.revision != first.row.revision:
-            self.collection = self._open(name)
-            if self.collection.id != first.id:
-                raise ConflictError(f"{name} was deleted and created again meanwhile. Ask again.")
+        if self._snapshot.version != self.collection.version:
+            with caller.read() as connection:
+                self.collection = open_collection(connection, caller, name)
+                self._require_same_history(connection, self.collection)
         self._members = self.collection.members
         self._disclosed = _disclosed(self.collection, caller)
         self._minimum: int = self.collection.row.minimum_cell_size
@@ -75,6 +106,8 @@ class View:
         site_ids = [s for name, s in by_name.items() if name in (selection.sites or by_name)]
         visible = self._of_sites(self._disclosed.intersection(site_ids))
         among, warnings = self.records.filtered(selection.filter or {}, visible)
+        if selection.filter:
+            self.note_narrowed(among)
         closed = [site_id for site_id in site_ids if site_id not in self._disclosed]
         # Counts under two filters differ by single entries, so hidden metadata is never filtered.
         if closed and (selection.filter or not counts):
@@ -84,6 +117,9 @@ class View:
                 f"{listed([self._members[site_id].site for site_id in closed])}."
             )
             warnings, closed = [*warnings, Note(code="counts-left-out", message=message)], []
+        self.trail.sites.update(
+            closed, (s for s in site_ids if s in self._disclosed and self._total(s))
+        )
         return Chosen(among, site_ids, closed, warnings)
 
     def shares(
@@ -109,7 +145,9 @@ class View:
             shares.append(SiteShare(**fields, tested=tested, found=hits))
         return shares
 
-    def members(self) -> list[Member]:
+    def members(self, only: str | None = None) -> list[Member]:
+        chosen = {s: member for s, member in self._members.items() if only in (None, member.site)}
+        self.trail.sites.update(chosen)
         return [
             Member(
                 site=member.site,
@@ -119,17 +157,20 @@ class View:
                     self._total(site_id), 1 if site_id in self._disclosed else self._minimum
                 ),
             )
-            for site_id, member in self._members.items()
+            for site_id, member in chosen.items()
         ]
 
     def entries(self, ids: Sequence[int]) -> list[StoredEntry]:
         """Those of these entries that exist and that the caller may see."""
-        with self.caller.database.read() as connection:
-            rows = entry_rows.by_id(connection, self.collection.id, ids)
-            latest = open_collection(connection, self.caller, self.collection.name)
-        disclosed = self._disclosed & _disclosed(latest, self.caller)
-        visible = (row for row in rows if row.site_id in disclosed)
-        return [stored_entry(row, self._members[row.site_id].site) for row in visible]
+        entries = self._fetch(ids)
+        self._note_records("ids", entries)
+        return entries
+
+    def pages(self, chosen: Mask, size: int) -> Iterator[list[StoredEntry]]:
+        """Entries to be sent after the audit event, which names them all."""
+        self._note_positions("ids", np.flatnonzero(chosen))
+        ids = np.sort(self._snapshot.ids[chosen]).tolist()
+        return (self._fetch(ids[at : at + size]) for at in range(0, len(ids), size))
 
     def entry(self, entry_id: int) -> StoredEntry:
         if found := self.entries([entry_id]):
@@ -140,22 +181,54 @@ class View:
             "the entries for their ids."
         )
 
-    def log(
-        self,
-        action: str,
-        shares: Iterable[SiteShare] = (),
-        owners: Iterable[str] = (),
-        **details: Any,
-    ) -> None:
-        """Records a read before its answer leaves, for each site whose entries it touched."""
-        names = {*owners, *(share.site for share in shares if share.tested and share.tested.high)}
-        touched = [site_id for site_id, member in self._members.items() if member.site in names]
-        with self.caller.database.write() as connection:
-            audit.record(connection, self.caller, action, self.collection.name, touched, **details)
+    def note_listed(self, records: Iterable[Record]) -> None:
+        """Tells other sites which of their entries an answer names."""
+        self._note_records("listed", (r for r in records if r.site != self.caller.site))
 
-    def _open(self, name: str) -> OpenCollection:
-        with self.caller.database.read() as connection:
-            return open_collection(connection, self.caller, name)
+    def note_shown(self, positions: Ints) -> None:
+        """Likewise, for entries whose numbers or metadata an answer shows one by one."""
+        self._note_positions("listed", self._of_others(positions))
+
+    def note_narrowed(self, passing: Mask) -> None:
+        """Likewise, for the few that pass a filter or a search, which even a count tells of."""
+        positions = self._of_others(np.flatnonzero(passing))
+        sites = self._snapshot.sites[positions]
+        self._note_positions(
+            "singled_out", positions[np.bincount(sites)[sites] <= _SINGLED_OUT_UP_TO]
+        )
+
+    def _note_records(self, detail: str, records: Iterable[Record]) -> None:
+        by_site: dict[str, list[int]] = {}
+        for record in records:
+            by_site.setdefault(record.site, []).append(record.id)
+        for site, ids in by_site.items():
+            self.trail.add_entries(detail, site, ids)
+        self.trail.sites.update(s for s, member in self._members.items() if member.site in by_site)
+
+    def _note_positions(self, detail: str, positions: Ints) -> None:
+        sites, ids = self._snapshot.sites[positions], self._snapshot.ids[positions]
+        for site_id in np.flatnonzero(np.bincount(sites)).tolist():
+            self.trail.add_entries(detail, self._members[site_id].site, ids[sites == site_id])
+
+    def _of_others(self, positions: Ints) -> Ints:
+        others: Ints = positions[self._snapshot.sites[positions] != self.caller.site_id]
+        return others
+
+    def _fetch(self, ids: Sequence[int]) -> list[StoredEntry]:
+        with self.caller.read() as connection:
+            rows = entry_rows.by_id(connection, self.collection.id, ids)
+            # An export goes on for long after its view was opened.
+            self.caller.check_key(connection)
+            latest = open_collection(connection, self.caller, self.collection.name)
+            self._require_same_history(connection, latest)
+        disclosed = self._disclosed & _disclosed(latest, self.caller)
+        visible = (row for row in rows if row.site_id in disclosed)
+        return [stored_entry(row, self._members[row.site_id].site) for row in visible]
+
+    def _require_same_history(self, connection: sa.Connection, latest: OpenCollection) -> None:
+        held = self._snapshot.version
+        if latest.version != held and not versions.is_in_history(connection, latest.id, held):
+            raise UnavailableError(f"{latest.name} was restored or replaced meanwhile. Ask again.")
 
     def _total(self, site_id: int) -> int:
         counts = self._snapshot.site_counts

@@ -10,7 +10,7 @@ import orjson
 import sqlalchemy as sa
 
 from nethash.catalog import audit
-from nethash.catalog.catalog import Caller
+from nethash.catalog.caller import Caller
 from nethash.catalog.membership import (
     OpenCollection,
     collection_names,
@@ -19,7 +19,7 @@ from nethash.catalog.membership import (
 )
 from nethash.catalog.settings import Settings
 from nethash.catalog.sites import require_site
-from nethash.catalog.view import View, stored_entry
+from nethash.catalog.view import stored_entry, viewing
 from nethash.errors import ConflictError, ForbiddenError, InputError, NotFoundError
 from nethash.hashing.entry import Entry
 from nethash.hashing.model import HashOptions, NetworkHash
@@ -58,14 +58,14 @@ def encode(entry: Entry, options: HashOptions) -> Encoded:
 def store(caller: Caller, name: str, batch: Batch) -> BatchReceipt:
     """All of the batch, or none of it."""
     caller.settings.check(len(batch.entries), "entries", "max_batch", "Send smaller batches.")
-    with caller.database.read() as connection:
+    with caller.read() as connection:
         before = open_collection(connection, caller, name)
     before.require_contributor(caller)
     encoded = _encode_batch(batch.entries, before.options, caller.settings)  # outside the lock
 
-    with caller.database.write() as connection:
+    with caller.write() as connection:
         collection = lock_collection(connection, caller, name)
-        if collection.id != before.id:
+        if not collection.is_same_as(before):
             raise ConflictError(f"{name} was deleted and created again meanwhile. Send it again.")
         outcomes = _write(connection, caller, collection, encoded, batch.replace)
         for status, action in (("created", "store"), ("replaced", "replace")):
@@ -82,8 +82,8 @@ def store(caller: Caller, name: str, batch: Batch) -> BatchReceipt:
 
 
 def update_entry(caller: Caller, name: str, entry_id: int, change: EntryChange) -> StoredEntry:
-    _require_own(caller, name, entry_id)
-    with caller.database.write() as connection:
+    _require_own(caller, name, entry_id, "change")
+    with caller.write() as connection:
         collection = lock_collection(connection, caller, name)
         row = _own_row(connection, caller, collection, entry_id)
         metadata = orjson.loads(row.metadata) | (change.metadata or {})
@@ -107,8 +107,8 @@ def update_entry(caller: Caller, name: str, entry_id: int, change: EntryChange) 
 
 
 def delete_entry(caller: Caller, name: str, entry_id: int) -> None:
-    _require_own(caller, name, entry_id)
-    with caller.database.write() as connection:
+    _require_own(caller, name, entry_id, "delete")
+    with caller.write() as connection:
         collection = lock_collection(connection, caller, name)
         _own_row(connection, caller, collection, entry_id)
         entry_rows.delete(
@@ -121,7 +121,7 @@ def withdraw(caller: Caller, site: str, only: str | None) -> Withdrawn:
     """Deletes all that a site has stored, in one collection or in every one, at once."""
     caller.require_authority_over(site)
     deleted = 0
-    with caller.database.write() as connection:
+    with caller.write() as connection:
         site_id = require_site(connection, site).id
         for name in [only] if only else collection_names(connection, site_id):
             collection = lock_collection(connection, caller, name)
@@ -216,12 +216,15 @@ def _depth(value: Any) -> int:
     return 1 + max(map(_depth, value.values() if isinstance(value, dict) else value), default=0)
 
 
-def _require_own(caller: Caller, name: str, entry_id: int) -> None:
+def _require_own(caller: Caller, name: str, entry_id: int, action: str) -> None:
     """Through a view, so that the refusal does not show that a hidden entry exists."""
     caller.require("contributor")
-    owner = View(caller, name).entry(entry_id).site
-    if owner != caller.site:
-        raise ForbiddenError(f"Entry {entry_id} belongs to {owner}. Ask that site to change it.")
+    with viewing(caller, name, action, always=False) as view:
+        owner = view.entry(entry_id).site
+        if owner != caller.site:
+            raise ForbiddenError(
+                f"Entry {entry_id} belongs to {owner}. Ask that site to change it."
+            )
 
 
 def _own_row(

@@ -12,7 +12,7 @@ from matplotlib.patches import Patch, Rectangle
 
 from nethash.choices import MatrixName
 from nethash.cli.printing import plain
-from nethash.messages.answering import label_text
+from nethash.messages.answering import group_names
 from nethash.messages.questions import MapAnswer
 
 # Okabe and Ito's colours, which stay apart under colour blindness. Grey is for the rest.
@@ -70,7 +70,7 @@ def _draw_matrix(figure: Figure, axes: Any, answer: MapAnswer, matrix: MatrixNam
 
 def _draw_strip(figure: Figure, axes: Any, answer: MapAnswer, by: str) -> None:
     labels = [entry.label for entry in answer.entries]
-    texts = [label_text(label) for label in labels]
+    texts = group_names(labels)
     strip = axes.inset_axes([0, 1.01, 1, 0.03])
     strip.set_axis_off()
     common = sorted(set(texts), key=lambda text: (-texts.count(text), text))

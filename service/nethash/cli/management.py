@@ -31,15 +31,28 @@ def audit(
     output: Output,
     collection: InCollection = None,
     action: Annotated[str | None, Option(help="Only this action, such as query.")] = None,
+    key_id: Annotated[int | None, Option(help="Only what was done with this key.")] = None,
+    since: Annotated[
+        str | None, Option(help="An ISO date or time, in UTC unless it says; or days ago, as 7d.")
+    ] = None,
+    until: Annotated[str | None, Option(help="Only events before this time.")] = None,
     limit: Annotated[int | None, Option(help="[default: 100]")] = None,
     cursor: Annotated[str | None, Option(help="Start below this event id.")] = None,
 ) -> None:
     """Show who did what, newest first."""
     with server.client() as client:
-        show(
-            client.read_audit(collection=collection, action=action, limit=limit, cursor=cursor),
-            output,
+        page = client.read_audit(
+            collection=collection,
+            action=action,
+            key_id=key_id,
+            since=_moment(since, past=True) if since else None,
+            until=_moment(until, past=True) if until else None,
+            limit=limit,
+            cursor=cursor,
         )
+    show(page, output)
+    if page.next_cursor:
+        tell(f"There are older events. Go on with --cursor {page.next_cursor}.")
 
 
 def create_collection(
@@ -256,10 +269,10 @@ def download_entries(
     say(f"Entries written to {output}: {count:,}.")
 
 
-def _moment(text: str) -> datetime:
+def _moment(text: str, *, past: bool = False) -> datetime:
     try:
         if text.endswith("d"):
-            return datetime.now(UTC) + timedelta(days=int(text[:-1]))
+            return datetime.now(UTC) + timedelta(days=int(text[:-1]) * (-1 if past else 1))
         moment = datetime.fromisoformat(text)
     except (ValueError, OverflowError):
         raise InputError(f"{text!r} is not a time. Write it like 2030-01-31, or 90d.") from None

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from nethash.cli.printing import say, tell
+from nethash.cli.printing import cell, say, tell
 from nethash.errors import UnavailableError
 
 if TYPE_CHECKING:
@@ -127,20 +127,27 @@ def import_(
 
 def backup(output: NewFile, database: DatabaseUrl = None) -> None:
     """Write the whole service to a file. It may be running."""
-    from nethash.store.backup import backup
+    from nethash.catalog.backups import back_up
 
     with _opened(database, create=False) as opened:
-        backup(opened, output)
+        back_up(opened, output)
     say(f"Backed up {opened} to {output}.")
 
 
 def restore(file: Path, database: DatabaseUrl = None) -> None:
-    """Fill an empty database from a backup. Keys keep working."""
-    from nethash.store.backup import restore
+    """Fill an empty database from a backup. Keys that worked then work again."""
+    from nethash.catalog.backups import restore
 
     with _opened(database, create=True) as opened:
-        restore(opened, file)
+        restored = restore(opened, file)
     say(f"Restored {file} into {opened}.")
+    tell(
+        f"warning: Whatever was done after {cell(restored.last_event)} is undone. Keys revoked "
+        "since then work again, withdrawn entries are back, and disclosure is as it was. Tell "
+        "every site, and use nethash keys revoke on any of these keys that should not work:"
+    )
+    for key in restored.live_keys:
+        tell(f"  key {key.id}, {key.role} of {key.site}" + (f": {key.label}" if key.label else ""))
 
 
 @contextmanager

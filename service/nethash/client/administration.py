@@ -7,6 +7,7 @@ from nethash.choices import Disclosure, Role
 from nethash.client.base import BaseClient, collection_path, request, segment, site_path
 from nethash.hashing.motifs import DEFAULT_MOTIFS, MotifLike, motif_names
 from nethash.messages.administration import (
+    AuditFilter,
     AuditPage,
     Collection,
     CollectionChange,
@@ -74,11 +75,22 @@ class AdministrationMethods(BaseClient):
         *,
         collection: str | None = None,
         action: str | None = None,
+        key_id: int | None = None,
+        since: datetime | None = None,
+        until: datetime | None = None,
         cursor: str | None = None,
         limit: int | None = None,
     ) -> AuditPage:
-        query = {"collection": collection, "action": action, "cursor": cursor, "limit": limit}
-        return self._ask(AuditPage, "GET", "/v1/audit", **query)
+        wanted = request(
+            AuditFilter,
+            collection=collection,
+            action=action,
+            key_id=key_id,
+            since=since,
+            until=until,
+        )
+        query = wanted.model_dump(mode="json")
+        return self._ask(AuditPage, "GET", "/v1/audit", cursor=cursor, limit=limit, **query)
 
     def create_collection(
         self,

@@ -1,6 +1,7 @@
 """Filters on metadata, evaluated on columns that are built when a field is first used."""
 
 import operator
+import sys
 import threading
 from collections import OrderedDict
 from collections.abc import Iterable
@@ -70,20 +71,38 @@ Filter = Annotated[
 ]
 
 
-def _key(value: Any) -> Any:
-    """Python takes True for 1, and cannot hash a list."""
+def equality_key(value: Any) -> Any:
+    """The same for 47 and 47.0. Python would also take True for 1, and cannot hash a list."""
     return (orjson.dumps(value),) if isinstance(value, bool | list | dict) else value
 
 
+def _spelling(value: Any) -> Any:
+    """The same only for values that are written the same."""
+    is_whole_float = isinstance(value, float) and value.is_integer()
+    return (orjson.dumps(value),) if is_whole_float else equality_key(value)
+
+
+def _equal_values(value: Any) -> list[Any]:
+    """Every way to write a value that a filter asks for."""
+    if type(value) not in (int, float) or abs(value) > sys.float_info.max:
+        return [value]
+    candidates = int(value), float(value), -float(value)  # the last is for −0.0
+    return [candidate for candidate in candidates if candidate == value]
+
+
 class _Column:
-    """One field, as a code per entry. Code 0 is an absent field, or null."""
+    """One field, as a code per entry. Code 0 is an absent field, or null.
+
+    All sites share these codes. Values that are equal but written differently, as 47 and 47.0, get
+    a code each: otherwise a hidden entry would decide how a visible one's value comes back.
+    """
 
     def __init__(self, field: str) -> None:
         self.field = field
         self.codes = np.empty(0, np.int32)
         self.values: list[Any] = [None]
         self.numbers = np.array([np.nan])
-        self.code_of: dict[Any, int] = {None: 0}
+        self._code_of: dict[Any, int] = {None: 0}
 
     def extend(self, documents: list[str]) -> None:
         codes = {text: self._code(orjson.loads(text)) for text in dict.fromkeys(documents)}
@@ -96,7 +115,7 @@ class _Column:
         value: Any = document
         for step in [self.field] if self.field in document else self.field.split("."):
             value = value.get(step) if isinstance(value, dict) else None
-        code = self.code_of.setdefault(_key(value), len(self.values))
+        code = self._code_of.setdefault(_spelling(value), len(self.values))
         if code == len(self.values):
             self.values.append(value)
         return code
@@ -105,8 +124,9 @@ class _Column:
         """Which codes pass."""
         if not isinstance(wanted, Condition):
             passing = np.zeros(len(self.values), bool)
-            keys = map(_key, wanted if isinstance(wanted, list) else [wanted])
-            passing[[self.code_of[key] for key in keys if key in self.code_of]] = True
+            values = wanted if isinstance(wanted, list) else [wanted]
+            keys = (_spelling(equal) for value in values for equal in _equal_values(value))
+            passing[[self._code_of[key] for key in keys if key in self._code_of]] = True
             return passing
         passing = ~self.passing(wanted.ne)
         passing[0] = False

@@ -61,3 +61,11 @@ class Records:
         unknown = [f for f in filter if not self.metadata.coded(f, len(self))[0][among].any()]
         message = f"No entry has the metadata field {listed(unknown)}. Check its spelling."
         return chosen, [Note(code="unknown-field", message=message)] if unknown else []
+
+    def containing(self, text: str, among: Mask) -> Mask:
+        """Those with this text in their name or metadata, whatever the case."""
+        wanted, documents = text.casefold(), self.metadata.documents
+        found = np.zeros_like(among)
+        for position in np.flatnonzero(among).tolist():
+            found[position] = wanted in f"{self.names[position]}\n{documents[position]}".casefold()
+        return found

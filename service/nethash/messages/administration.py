@@ -52,6 +52,9 @@ class Key(Model):
     created: datetime
     expires: datetime | None
     revoked: datetime | None
+    last_used: datetime | None = Field(
+        default=None, description="To the minute. A use that was refused counts too."
+    )
 
 
 class IssuedKey(Key):
@@ -145,8 +148,19 @@ class Withdrawn(Model):
     deleted: int
 
 
+class AuditFilter(InputModel):
+    collection: Name | None = None
+    action: Name | None = None
+    key_id: int | None = Field(default=None, ge=1, le=2**53)
+    """Only what was done with this key."""
+    since: AwareDatetime | None = None
+    """Only events at this time or later."""
+    until: AwareDatetime | None = None
+    """Only events before this time."""
+
+
 class AuditEvent(Model):
-    id: int
+    id: int = Field(description="Rises with time, and does not count the events.")
     time: datetime
     site: str | None = Field(description="Who acted; null for a command on the server's machine.")
     key_id: int | None

@@ -1,5 +1,6 @@
 """Answers a question from chosen records. The service and the offline commands both use these."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from nethash.errors import InputError
 from nethash.hashing.model import NetworkHash
 from nethash.inference.cohorts import run_cohorts
 from nethash.inference.index import smallest
+from nethash.inference.metadata import equality_key
 from nethash.inference.options import PairOptions, QueryOptions, ScoreOptions
 from nethash.inference.pairs import PairTests
 from nethash.inference.records import Records
@@ -93,7 +95,7 @@ def answer_map(records: Records, among: Mask, request: MapRequest) -> MapAnswer:
     ]
     subgroups = [
         {"number": number, "size": sum(counts.values()), "make_up": counts if request.by else {}}
-        for number, counts in result.make_up([label_text(label) for label in labels]).items()
+        for number, counts in result.make_up(group_names(labels)).items()
     ]
     arranged = np.ix_(result.order, result.order)
     matrices = {name: getattr(result, name)[arranged] for name in request.matrices}
@@ -106,6 +108,12 @@ def in_id_order(records: Records, chosen: Mask) -> Any:
     """Positions depend on the history of edits; answers must not."""
     positions = np.flatnonzero(chosen)
     return positions[np.argsort(records.index.keys[positions], kind="stable")]
+
+
+def group_names(labels: Sequence[Any]) -> list[str]:
+    """Each label as text. Equal labels, as 47 and 47.0, share the text of the first."""
+    names: dict[Any, str] = {}
+    return [names.setdefault(equality_key(label), label_text(label)) for label in labels]
 
 
 def label_text(label: Any) -> str:

@@ -7,6 +7,7 @@ opens in every later release.
 import base64
 import itertools
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -32,7 +33,9 @@ def backup(database: Database, path: Path) -> None:
         write_sealed(path, itertools.chain([header], _rows(connection)))
 
 
-def restore(database: Database, path: Path) -> None:
+@contextmanager
+def restoring(database: Database, path: Path) -> Iterator[sa.Connection]:
+    """Yields the transaction that has filled and migrated the database."""
     items = read_sealed(path, FORMAT)
     revision = next(items)["schema"]
     check_known(revision, "backup")
@@ -43,6 +46,8 @@ def restore(database: Database, path: Path) -> None:
         tables = {table.name: table for table in _tables(connection)}
         for name, group in itertools.groupby(items, key=lambda item: item["table"]):
             _fill(connection, tables[name], (item["row"] for item in group))
+        upgrade(connection, "head")
+        yield connection
     migrate(database)
 
 

@@ -1,6 +1,5 @@
 """Connections and transactions, alike on SQLite and PostgreSQL."""
 
-import os
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
@@ -11,6 +10,7 @@ import sqlalchemy as sa
 from sqlalchemy import Connection, exc
 
 from nethash.errors import InputError, UnavailableError
+from nethash.store.sqlite_file import SqliteFile
 
 _WAIT_SECONDS = 30
 _ADMINISTRATION_LOCK = 0x6E657468617368  # "nethash"
@@ -43,8 +43,8 @@ class Database:
     def __init__(self, url: str, *, create: bool = True) -> None:
         self.url = _parsed(url)
         self.is_sqlite = self.url.get_backend_name() == "sqlite"
-        if self.is_sqlite:
-            _touch_privately(Path(self.url.database or ""), create)
+        path = Path(self.url.database or "")
+        self._file = SqliteFile(path, create=create) if self.is_sqlite else None
         try:
             self.engine = sa.create_engine(
                 self.url,
@@ -59,14 +59,17 @@ class Database:
             raise InputError("PostgreSQL needs psycopg. Install the `postgres` extra.") from None
         # SQLite's own wait for a lock polls, and can starve a writer; this queue is fair.
         self._writer = threading.Lock() if self.is_sqlite else nullcontext()
-        if self.is_sqlite:
+        if file := self._file:
             sa.event.listen(self.engine, "connect", _configure_sqlite)
+            sa.event.listen(self.engine, "invalidate", lambda *_: file.forget_log())
 
     def __str__(self) -> str:
         return self.url.set(query={}).render_as_string(hide_password=True)
 
     def close(self) -> None:
         self.engine.dispose()
+        if self._file:
+            self._file.forget_log()
 
     @contextmanager
     def read(self, *, snapshot: bool = False) -> Iterator[Connection]:
@@ -95,8 +98,12 @@ class Database:
     @contextmanager
     def _connection(self) -> Iterator[Connection]:
         try:
+            if self._file:
+                self._file.check()  # first, or a new connection would mix the two files
             with self.engine.connect() as connection:
                 yield connection
+                if self._file:
+                    self._file.check_after_use()  # after the commit, before anyone is told
         except (exc.DBAPIError, exc.TimeoutError) as error:
             passing = exc.OperationalError, exc.InterfaceError, exc.TimeoutError
             unreadable = self.is_sqlite and type(error) is exc.DatabaseError
@@ -105,6 +112,18 @@ class Database:
                 raise
             reason = str(getattr(error, "orig", error)).partition("\n")[0]
             raise DatabaseDownError(reason) from None
+
+
+def hold_key(connection: Connection, key_id: int, *, exclusively: bool = False) -> None:
+    """Until the commit. A key's writes share this lock and its revocation takes it alone.
+
+    Unlike a row's lock it is fair, so a busy key cannot keep its revocation waiting.
+    """
+    if connection.dialect.name == "postgresql":  # on SQLite, every write is alone
+        lock = (
+            sa.func.pg_advisory_xact_lock if exclusively else sa.func.pg_advisory_xact_lock_shared
+        )
+        connection.execute(sa.select(lock(_ADMINISTRATION_LOCK + key_id)))
 
 
 def _parsed(text: str) -> sa.URL:
@@ -120,19 +139,6 @@ def _parsed(text: str) -> sa.URL:
             "postgresql://USER:PASSWORD@HOST/NAME."
         )
     return url
-
-
-def _touch_privately(path: Path, create: bool) -> None:
-    """SQLite would let everyone read a new file. Its side files copy this one's mode."""
-    if path.exists():
-        return
-    if not create:
-        raise InputError(f"There is no database at {path}. Name it with --database.")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        os.close(os.open(path, os.O_CREAT | os.O_WRONLY, 0o600))
-    except OSError as error:
-        raise InputError(f"Cannot create {path}: {error.strerror}. Choose another place.") from None
 
 
 def _configure_sqlite(connection: Any, _: Any) -> None:

@@ -5,17 +5,11 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from nethash.store.tables import collections, entries, tombstones
+from nethash.store.tables import entries, tombstones
 
 Row = sa.Row[*tuple[Any, ...]]
 _ROWS_AT_ONCE = 10_000  # also under both databases' limits on parameters
 COLUMNS = tuple(entries.c.keys())
-
-
-def next_revision(connection: sa.Connection, collection: str) -> None:
-    """Takes the collection's write lock. Rows written under it carry the new revision."""
-    raised = collections.update().values(revision=collections.c.revision + 1)
-    connection.execute(raised.where(collections.c.name == collection))
 
 
 def insert(connection: sa.Connection, rows: Sequence[tuple[Any, ...]]) -> None:

@@ -66,6 +66,7 @@ keys = Table(
     Column("created", BigInteger, nullable=False),
     Column("expires", BigInteger),
     Column("revoked", BigInteger),
+    Column("last_used", BigInteger),
     sqlite_autoincrement=True,
 )
 
@@ -83,6 +84,16 @@ collections = Table(
     # index what it has not seen.
     Column("revision", BigInteger, nullable=False),
     sqlite_autoincrement=True,
+)
+
+# A restore or a failover can take revision numbers back, and later writes then use them again. A
+# random stamp tells the two histories apart.
+history = Table(
+    "history",
+    schema,
+    Column("collection_id", ForeignKey("collections.id"), primary_key=True),
+    Column("revision", BigInteger, primary_key=True),
+    Column("stamp", BigInteger, nullable=False),
 )
 
 members = Table(
@@ -132,6 +143,7 @@ audit = Table(
     Column("action", Text, nullable=False),
     Column("collection", Text),
     Column("details", Text, nullable=False),
+    Index("audit_by_key", "key_id", "id"),
     sqlite_autoincrement=True,
 )
 

@@ -3,8 +3,9 @@
 from fastapi import Request, Response
 from fastapi.responses import PlainTextResponse
 
-from nethash.api.guard import access, guarded_router
+from nethash.api.guard import Who, access, guarded_router
 from nethash.api.observability import metrics
+from nethash.catalog.bootstrap import BUILT_IN_SITE
 from nethash.catalog.readiness import check_database
 from nethash.errors import UnavailableError
 from nethash.messages.administration import Status
@@ -28,6 +29,9 @@ def ready(request: Request) -> Status:
 
 
 @router.get("/metrics", openapi_extra=access("reader"), response_class=PlainTextResponse)
-def get_metrics() -> Response:
-    """Request counts and times, for Prometheus."""
-    return PlainTextResponse(metrics())
+def get_metrics(caller: Who) -> Response:
+    """Request counts and times, for Prometheus.
+
+    Routes that handle entries are shown only to admin keys and to keys of the site `local`.
+    """
+    return PlainTextResponse(metrics(complete=caller.is_admin or caller.site == BUILT_IN_SITE))

@@ -8,6 +8,7 @@ from nethash.api.guard import Who, access, guarded_router
 from nethash.api.parameters import ALSO_CSV, AsTable, Id, Paging, SiteName, respond
 from nethash.catalog import audit, sites, writing
 from nethash.messages.administration import (
+    AuditFilter,
     AuditPage,
     Identity,
     IssuedKey,
@@ -31,9 +32,8 @@ class WithdrawalQuery(InputModel):
     """Only from this collection."""
 
 
-class AuditQuery(Paging):
-    collection: Name | None = None
-    action: Name | None = None
+class AuditQuery(AuditFilter, Paging):
+    pass
 
 
 @router.get("/v1/me", openapi_extra=access("reader"))
@@ -94,4 +94,5 @@ def revoke_key(caller: Who, site: SiteName, id: Id) -> Key:
 )
 def read_audit(caller: Who, query: Annotated[AuditQuery, Query()]) -> Response:
     """Newest first: every event for an admin; otherwise the site's own and those touching it."""
-    return respond(audit.read_events(caller, **query.model_dump(exclude={"format"})), query.format)
+    page = audit.read_events(caller, query, cursor=query.cursor, limit=query.limit)
+    return respond(page, query.format)

@@ -153,6 +153,7 @@ function keys({ me, state }, sites) {
     ["Role", (key) => key.role],
     ["Label", (key) => key.label ?? "–"],
     ["Created", (key) => format.time(key.created)],
+    ["Last used", (key) => (key.last_used ? format.time(key.last_used) : "Never")],
     ["Status", status],
     [
       "Action",
@@ -209,11 +210,13 @@ function keys({ me, state }, sites) {
   );
 }
 
-function readable({ ids, ...details }) {
+function readable({ ids, listed, singled_out, filter_fields, ...options }) {
   const range = ([first, last]) => (first === last ? first : `${first} to ${last}`);
-  return ids
-    ? { entries: ids.slice(0, 5).map(range).join(", ") + (ids.length > 5 ? ", …" : ""), ...details }
-    : details;
+  const few = (ranges) => ranges.slice(0, 5).map(range).join(", ") + (ranges.length > 5 ? ", …" : "");
+  const entries = Object.entries({ entries: ids, listed, "singled out": singled_out })
+    .filter(([, ranges]) => ranges)
+    .map(([name, ranges]) => [name, few(ranges)]);
+  return { ...Object.fromEntries(entries), ...options };
 }
 
 function audit({ me, state }) {
@@ -224,6 +227,8 @@ function audit({ me, state }) {
     "cohorts",
     "map",
     "read",
+    "describe",
+    "plot",
     "export",
     "store",
     "change",
@@ -232,6 +237,9 @@ function audit({ me, state }) {
     "set-member",
     "create-key",
     "revoke-key",
+    "refused",
+    "backup",
+    "restore",
   ];
   const columns = [
     ["Time", (event) => format.time(event.time), "whole"],

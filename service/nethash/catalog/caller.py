@@ -1,0 +1,104 @@
+"""Who is calling, what their role allows, and transactions on their behalf."""
+
+import hashlib
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+import sqlalchemy as sa
+
+from nethash.catalog.catalog import Catalog
+from nethash.catalog.settings import Settings
+from nethash.choices import Role
+from nethash.errors import AuthenticationError, ForbiddenError
+from nethash.store.database import hold_key
+from nethash.store.tables import as_time, keys, now, sites
+
+_RANK = {"reader": 0, "contributor": 1, "admin": 2}
+_KEY_BY_DIGEST = (
+    sa.select(keys, sites.c.name.label("site"))
+    .join(sites)
+    .where(keys.c.digest == sa.bindparam("digest"))
+)
+
+
+def digest(key: str) -> str:
+    """Keys are long and random, so a fast digest is as safe as a slow one."""
+    return hashlib.sha256(key.encode(errors="replace")).hexdigest()
+
+
+def find_key(connection: sa.Connection, key_digest: str) -> sa.Row[Any]:
+    if key := connection.execute(_KEY_BY_DIGEST, {"digest": key_digest}).first():
+        return key
+    raise AuthenticationError(
+        "The key is not known to this service. Ask the administrator for a key."
+    )
+
+
+def require_live(key: sa.Row[Any]) -> None:
+    if key.revoked:
+        raise AuthenticationError("The key is revoked. Ask the administrator for a key.")
+    if key.expires is not None and key.expires <= now():
+        raise AuthenticationError(
+            f"The key expired on {as_time(key.expires):%Y-%m-%d}. Ask the administrator for a new "
+            "one."
+        )
+
+
+@dataclass
+class Caller:
+    """One request's author. Without a key, it is the server itself, as when it loads the demo."""
+
+    catalog: Catalog
+    site_id: int
+    site: str
+    role: Role
+    key_id: int | None = None
+    key_digest: str | None = field(default=None, repr=False)
+    request_id: str | None = None
+    has_acted: bool = False
+    """Whether a transaction has checked the key again."""
+    refusal_is_recorded: bool = False
+
+    @property
+    def settings(self) -> Settings:
+        return self.catalog.settings
+
+    @property
+    def is_admin(self) -> bool:
+        return self.role == "admin"
+
+    def read(self, *, snapshot: bool = False) -> AbstractContextManager[sa.Connection]:
+        return self.catalog.database.read(snapshot=snapshot)
+
+    @contextmanager
+    def write(self, *, alone: bool = False) -> Iterator[sa.Connection]:
+        """A transaction that commits before the key's revocation does, or not at all."""
+        with self.catalog.database.write(alone=alone) as connection:
+            if self.key_id:
+                hold_key(connection, self.key_id)
+            self.check_key(connection)
+            yield connection
+        self.has_acted = True
+
+    def check_key(self, connection: sa.Connection) -> None:
+        """A request can take minutes to arrive, and its key may have been revoked meanwhile."""
+        if self.key_digest:
+            require_live(find_key(connection, self.key_digest))
+
+    def check_key_again(self) -> None:
+        with self.read() as connection:
+            self.check_key(connection)
+
+    def require(self, role: Role) -> None:
+        if _RANK[self.role] < _RANK[role]:
+            raise ForbiddenError(
+                f"This needs the role {role}, and the key's role is {self.role}. Ask the "
+                "administrator for such a key."
+            )
+
+    def require_authority_over(self, site: str) -> None:
+        self.require("contributor")
+        if site != self.site and not self.is_admin:
+            raise ForbiddenError(f"The key acts for {self.site} alone. Ask the administrator.")

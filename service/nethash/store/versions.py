@@ -1,0 +1,54 @@
+"""Which state a collection is in, and whether an earlier state led to it."""
+
+import secrets
+from typing import NamedTuple
+
+import sqlalchemy as sa
+
+from nethash.store.tables import collections, history
+
+# A process that falls further behind than this loads the collection again.
+_REVISIONS_KEPT = 10_000
+_PRUNED_EVERY = 1_000
+
+IS_CURRENT = sa.and_(
+    history.c.collection_id == collections.c.id, history.c.revision == collections.c.revision
+)
+_STAMP = sa.select(history.c.stamp).where(
+    history.c.collection_id == sa.bindparam("collection"),
+    history.c.revision == sa.bindparam("revision"),
+)
+
+
+class Version(NamedTuple):
+    revision: int
+    stamp: int
+
+
+def begin(connection: sa.Connection, collection_id: int) -> None:
+    """Gives a new collection its first version."""
+    _stamp(connection, collection_id, 0)
+
+
+def advance(connection: sa.Connection, collection: str) -> None:
+    """Takes the collection's write lock. Rows written under it carry the new revision."""
+    raising = collections.update().where(collections.c.name == collection)
+    raising = raising.values(revision=collections.c.revision + 1)
+    row = connection.execute(raising.returning(collections.c.id, collections.c.revision)).first()
+    if row is None:
+        return
+    _stamp(connection, row.id, row.revision)
+    if row.revision % _PRUNED_EVERY == 0:
+        too_old = history.c.revision <= row.revision - _REVISIONS_KEPT
+        connection.execute(history.delete().where(history.c.collection_id == row.id, too_old))
+
+
+def is_in_history(connection: sa.Connection, collection_id: int, version: Version) -> bool:
+    """Whether the collection is at this version, or got to where it is through it."""
+    place = {"collection": collection_id, "revision": version.revision}
+    return bool(connection.scalar(_STAMP, place) == version.stamp)
+
+
+def _stamp(connection: sa.Connection, collection_id: int, revision: int) -> None:
+    row = {"collection_id": collection_id, "revision": revision, "stamp": secrets.randbits(63)}
+    connection.execute(history.insert(), row)
