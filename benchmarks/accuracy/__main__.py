@@ -13,7 +13,6 @@ PARTS = {
     "sampled": level.sampled_report,
     "bootstrap": bootstrap.report,
     "screens": screens.report,
-    "remedy": screens.remedy_report,
     "retrieval": retrieval.report,
     "abide": real_data.abide_report,
     "mice": real_data.mice_report,

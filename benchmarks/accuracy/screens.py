@@ -1,8 +1,4 @@
-"""False discovery rate and power of the screens."""
-
-import functools
-import itertools
-from unittest.mock import patch
+"""False discovery rate and power of the screens, on models that their constants never saw."""
 
 import numpy as np
 
@@ -12,161 +8,146 @@ from benchmarks.accuracy.simulation import (
     Model,
     figure,
     in_parallel,
-    mean_and_error,
     percent,
     saved,
     seeded,
 )
 from benchmarks.pages import table
-from nethash.inference import screen
 
-TARGET, POOL = 0.1, 12_000
-RUNS = {10: 1000, 300: 500, 10_000: 250}
-NULL_SHARES = (0.1, 0.5, 0.9, 1)
-# The query's graphon, which is also the nulls'; the other entries' graphon; the entries' sizes.
-SCENARIOS = [
-    (null, other, sizes)
-    for null, other in (
-        ("SmoothGraphon-1", "SmoothGraphon-3"),
-        ("SmoothGraphon-2", "SmoothGraphon-1"),
-    )
-    for sizes in ((160,), (40, 80, 160))
-]
+TARGET, RANDOM_MODELS, QUERY_NODES = 0.1, 14, 160
+POOLS = {25: 3000, 40: 9000, 70: 6000, 120: 3600, 250: 1500}
+ENTRIES, POWER_RUNS = 300, 10
+MANY_ENTRIES, FEWER_RUNS_BY = 10_000, 5
+# Each screen's options, and its runs per model and setting.
 SCREENS = {
-    "`factor`": {},
-    "`bh`": {"procedure": "bh"},
-    "`classic`": {"procedure": "classic", "method": "normal"},
-    "`factor`, heavy tails": {"tails": "heavy"},
-    "`factor`, `adaptive`": {"method": "adaptive"},
-    "`factor`, `adaptive`, heavy tails": {"method": "adaptive", "tails": "heavy"},
+    "Default": ({}, 200),
+    "`adaptive`": ({"method": "adaptive"}, 100),
+    '`tails="heavy"`': ({"tails": "heavy"}, 50),
+    '`tails="normal"`': ({"tails": "normal"}, 50),
+    "The paper's": ({"procedure": "classic", "method": "normal", "tails": "normal"}, 50),
 }
-# Nodes per degree of freedom. None is the normal tail.
-REMEDIES = (None, 1, 2, 4, 8)
+RUNS = max(runs for _, runs in SCREENS.values())
+SETTINGS = [*(f"{n} nodes" for n in POOLS), "40-node query", "10,000 mixed"]
+# These two were among the models on which the constants were chosen, and are reported apart.
+HARD_MODELS = {
+    "Uneven blocks": ([[0.1, 0.1, 0.2], [0.1, 0.4, 0.1], [0.2, 0.1, 0.9]], [1, 1, 1]),
+    "Few hubs": ([[0.9, 0.5], [0.5, 0.15]], [1, 9]),
+}
+MODELS = [*nethash.GRAPHONS, *(f"random {k}" for k in range(RANDOM_MODELS))]
 
 
-@functools.lru_cache(maxsize=2)
-def _pool(graphon, sizes):
-    rng = seeded("pool", graphon, sizes)
-    return [hash for n in sizes for hash in Model(graphon, n).hashes(POOL // len(sizes), rng)]
+def _graphon(name):
+    if name in nethash.GRAPHONS:
+        return name
+    if name in HARD_MODELS:
+        return nethash.block_model(*HARD_MODELS[name])
+    rng = seeded("held-out block model", name)
+    blocks = rng.integers(2, 6)
+    upper = np.triu(np.exp(rng.uniform(np.log(0.05), np.log(0.9), (blocks, blocks))))
+    return nethash.block_model(upper + np.triu(upper, 1).T, rng.uniform(1, 3, blocks))
 
 
-def _outcomes(scenario, count, share, screens):
-    """Per screen, the false discovery proportion and the power: their means and errors."""
-    null, other, sizes = scenario
-    rng, nulls, outcomes = seeded("screen", scenario, count, share), round(share * count), []
-    for run, query in enumerate(Model(null, 160).hashes(RUNS[count], rng)):
-        if count < 1000 or run % 10 == 0:
-            drawn = ((_pool(null, sizes), nulls), (_pool(other, sizes), count - nulls))
-            index = nethash.HashIndex(
-                p[k] for p, n in drawn for k in rng.choice(len(p), n, replace=False)
-            )
-        found = np.array([run_screen(index, query) for run_screen in screens])
-        false, true = found[:, :nulls].sum(axis=1), found[:, nulls:].sum(axis=1)
-        outcomes.append([false / np.maximum(false + true, 1), true / max(count - nulls, 1)])
-    # Runs that share an index are not independent, so errors come from groups of ten.
-    return mean_and_error(np.reshape(outcomes, (-1, 10, 2, len(screens))).mean(axis=1))
+def _sample(pool, count, rng):
+    return [pool[k] for k in rng.choice(len(pool), count, replace=False)]
 
 
-def _screen(options, nodes_per_degree=None):
-    def run(index, query):
-        constant = nodes_per_degree or screen.NODES_PER_DEGREE_OF_FREEDOM
-        with patch.object(screen, "NODES_PER_DEGREE_OF_FREEDOM", constant):
-            return index.screen(query, fdr=TARGET, **options).different
-
-    return run
-
-
-def _scenario(scenario):
-    screens = [_screen(options) for options in SCREENS.values()]
-    return [
-        _outcomes(scenario, *setting, screens) for setting in itertools.product(RUNS, NULL_SHARES)
-    ]
+def _all_null(queries, pool, count, rng):
+    """Per screen, the FDR, and the share of runs with a false discovery and no warning of hubs."""
+    outcomes, fewer_by = np.full((len(queries), 2, len(SCREENS)), np.nan), RUNS // len(queries)
+    for run, query in enumerate(queries):
+        if run % fewer_by == 0:
+            index = nethash.HashIndex(_sample(pool, count, rng))
+        for s, (options, runs) in enumerate(SCREENS.values()):
+            if run < runs // fewer_by:
+                result = index.screen(query, fdr=TARGET, **options)
+                warned = any(warning.code == "hubs-in-screen" for warning in result.warnings)
+                outcomes[run, :, s] = result.different.any(), result.different.any() and not warned
+    return np.nanmean(outcomes, axis=0)
 
 
-def _name(scenario):
-    return f"{scenario[0]}, {'mixed sizes' if len(scenario[2]) > 1 else '160 nodes'}"
+def _half_null(queries, pool, nodes, others, rng):
+    """Per screen, the FDR and the power. The other half come from all the other models."""
+    half, outcomes = ENTRIES // 2, []
+    rest = [hash for graphon in others for hash in Model(graphon, nodes).hashes(10, rng)]
+    for query in queries[:POWER_RUNS]:
+        index = nethash.HashIndex(_sample(pool, half, rng) + _sample(rest, half, rng))
+        found = np.array(
+            [index.screen(query, fdr=TARGET, **o).different for o, _ in SCREENS.values()]
+        )
+        false, true = found[:, :half].sum(axis=1), found[:, half:].sum(axis=1)
+        outcomes.append([false / np.maximum(false + true, 1), true / half])
+    return np.mean(outcomes, axis=0)
+
+
+def _study(name):
+    graphon, rng = _graphon(name), seeded("screens", name)
+    others = [_graphon(other) for other in MODELS if other != name]
+    queries = Model(graphon, QUERY_NODES).hashes(RUNS, rng)
+    pools = {nodes: Model(graphon, nodes).hashes(count, rng) for nodes, count in POOLS.items()}
+    mixed = [hash for nodes, pool in pools.items() if nodes >= 40 for hash in pool]
+    all_null = [_all_null(queries, pool, ENTRIES, rng) for pool in pools.values()]
+    all_null.append(_all_null(pools[40][:RUNS], pools[120], ENTRIES, rng))
+    all_null.append(_all_null(queries[: RUNS // FEWER_RUNS_BY], mixed, MANY_ENTRIES, rng))
+    return all_null, [_half_null(queries, pool, n, others, rng) for n, pool in pools.items()]
+
+
+def _worst(rates, runs):
+    """The worst model's rate, and how many models pass the target by over two standard errors."""
+    beyond = (rates > TARGET + 2 * np.sqrt(TARGET * (1 - TARGET) / runs)).sum()
+    return percent(rates.max(), digits=0) + (f" (**{beyond}**)" if beyond else "")
 
 
 def report():
-    settings = list(itertools.product(SCENARIOS, RUNS, NULL_SHARES))
-    results = np.concatenate(in_parallel(_scenario, SCENARIOS))
-    (rates, powers), (errors, power_errors) = np.moveaxis(results, 0, 2)
-    has_power = [share < 1 for *_, share in settings]
-    summary = [
+    # By model; setting; the two measures; screen.
+    all_null, half_null = map(
+        np.array, zip(*in_parallel(_study, [*MODELS, *HARD_MODELS]), strict=True)
+    )
+    rates, hard = all_null[: len(MODELS), :, 0], all_null[len(MODELS) :]
+    half_rates, powers = np.moveaxis(half_null[: len(MODELS)], 2, 0)
+    fewer_by = [1] * (len(SETTINGS) - 1) + [FEWER_RUNS_BY]
+    for name, model_rates in zip([*MODELS, *HARD_MODELS], all_null[:, :, 0], strict=True):
+        print(name, *(" ".join(f"{r:.3f}" for r in setting) for setting in model_rates), sep=" | ")
+
+    worst = [
+        [name, *(_worst(rates[:, k, s], runs // by) for k, by in enumerate(fewer_by))]
+        for s, (name, (_, runs)) in enumerate(SCREENS.items())
+    ]
+    power = [
         [
             name,
-            percent(rates[worst := rates[:, s].argmax(), s], errors[worst, s]),
-            f"{(rates[:, s] > TARGET).sum()} of {len(settings)}",
-            percent(powers[has_power, s].mean()),
+            *(percent(p, digits=0) for p in powers[:, :, s].mean(axis=0)),
+            percent(half_rates[:, :, s].max()),
         ]
         for s, name in enumerate(SCREENS)
     ]
-    rows = [
-        [_name(scenario), f"{count:,}", f"{share:.0%}"]
-        + [
-            ("**{}**" if rate > TARGET else "{}").format(percent(rate, error))
-            + (f" ({percent(power, digits=0)})" if share < 1 else "")
-            for rate, error, power in zip(rates[k], errors[k], powers[k], strict=True)
-        ]
-        for k, (scenario, count, share) in enumerate(settings)
+    limits = [
+        [f"{name}, {label}", *(percent(rate, digits=0) for rate in hard[h, :, measure, 0])]
+        for h, name in enumerate(HARD_MODELS)
+        for measure, label in enumerate(("FDR", "without the warning"))
     ]
     return "\n\n".join(
         [
-            _plot(settings, rates),
-            table(["Screen", "Worst FDR", "Settings over 10%", "Mean power"], summary),
-            "<details><summary>Every setting: FDR, with power in brackets</summary>",
-            table(["Nulls", "K", "Share of nulls", *SCREENS], rows),
-            f"The power's Monte Carlo error is at most {percent(power_errors.max())} points.",
-            "</details>",
+            _plot(rates),
+            f"The worst FDR of the {len(MODELS)} models, with every entry null. In brackets, how "
+            "many models pass 10% by more than two Monte Carlo errors:",
+            table(["Screen", *SETTINGS], worst),
+            "Mean power with half of the entries null, and the worst FDR there:",
+            table(["Screen", *SETTINGS[: len(POOLS)], "Worst FDR"], power),
+            "The default on the two hard models, and how often it gave a false discovery without "
+            "the warning `hubs-in-screen`:",
+            table(["Model", *SETTINGS], limits),
         ]
     )
 
 
-def _plot(settings, rates):
-    made, axes = figure(len(RUNS), 3.6)
-    for plot, count in zip(axes, RUNS, strict=True):
-        for s, name in enumerate(SCREENS):
-            worst = [
-                100
-                * max(
-                    rates[k, s]
-                    for k, setting in enumerate(settings)
-                    if setting[1:] == (count, share)
-                )
-                for share in NULL_SHARES
-            ]
-            label = name.replace("`", "") if plot is axes[0] else None
-            plot.plot(
-                100 * np.array(NULL_SHARES),
-                worst,
-                "o-",
-                color=COLOURS[s],
-                markersize=3,
-                label=label,
-            )
+def _plot(rates):
+    made, axes = figure(len(SCREENS))
+    jitter = seeded("jitter").uniform(-0.25, 0.25, (len(MODELS), len(POOLS)))
+    for s, (plot, name) in enumerate(zip(axes, SCREENS, strict=True)):
+        places = np.arange(len(POOLS)) + jitter
+        plot.plot(places, 100 * rates[:, : len(POOLS), s], "o", color=COLOURS[s], markersize=2.5)
         plot.axhline(100 * TARGET, color="black", linewidth=0.8)
-        plot.set(title=f"{count:,} entries", xlabel="True nulls, %", ylim=(0, 105 * rates.max()))
-    axes[0].set_ylabel("FDR, %: worst of four scenarios")
-    made.legend(loc="outside lower center", ncols=6, frameon=False, fontsize=9)
-    return saved(made, "fdr", "False discovery rates against the share of true nulls")
-
-
-def _remedies(scenario):
-    screens = [
-        _screen({"method": method, "tails": "heavy" if nodes else "normal"}, nodes)
-        for nodes in REMEDIES
-        for method in ("edgeworth", "adaptive")
-    ]
-    return _outcomes(scenario, 300, 1, screens), _outcomes(scenario, 300, 0.5, screens)
-
-
-def remedy_report():
-    # By scenario; all or half nulls; mean or error; FDR or power; screen.
-    results = np.array(in_parallel(_remedies, [s for s in SCENARIOS if len(s[2]) > 1]))
-    rows = []
-    for r, nodes in enumerate(REMEDIES):
-        rows.append([f"Student's t, nodes / {nodes} degrees of freedom" if nodes else "Normal"])
-        for s in (2 * r, 2 * r + 1):
-            worst = results[results[:, 0, 0, 0, s].argmax(), 0, :, 0, s]
-            rows[-1] += percent(*worst), percent(results[:, 1, 0, 1, s].mean())
-    return table(["Tails", "`edgeworth`: FDR", "power", "`adaptive`: FDR", "power"], rows)
+        plot.set_xticks(range(len(POOLS)), POOLS)
+        plot.set(title=name.replace("`", ""), xlabel="Nodes of the entries", ylim=(-3, 103))
+    axes[0].set_ylabel("FDR, %")
+    return saved(made, "fdr", "False discovery rates with every entry null: one point per model")

@@ -17,7 +17,7 @@ Alternative = Literal["two-sided", "greater", "less"]
 Combine = Literal["bonferroni", "joint"]
 Order = Literal["pvalue", "distance"]
 Procedure = Literal["factor", "bh", "classic"]
-Tails = Literal["normal", "heavy"]
+Tails = Literal["auto", "normal", "heavy"]
 CohortMethod = Literal["subjects", "pooled"]
 MatrixName = Literal["pvalues", "qvalues", "similarity"]
 

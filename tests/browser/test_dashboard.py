@@ -199,7 +199,7 @@ def test_admin(page, served):
     expect(page.get_by_role("cell", name=re.compile("Revoked"))).to_be_visible()
     with pytest.raises(nethash.AuthenticationError):
         east.whoami()
-    assert downloaded(page)[0]["action"] == "revoke-key"
+    assert [row["action"] for row in downloaded(page)[:2]] == ["refused", "revoke-key"]
 
 
 def test_markup_shows_as_text_in_every_view_and_fits_a_tablet(served, visit):

@@ -96,7 +96,8 @@ def test_a_screen_feeds_each_motifs_scores_and_shares_to_the_procedure(method):
         by_motif.append(fdr.qvalues(z, gamma, "factor"))
         by_bh.append(stats.false_discovery_control(2 * stats.norm.sf(abs(z))))
     for procedure, parts in (("factor", by_motif), ("bh", by_bh)):
-        result = HashIndex(stored).screen(query, method=method, procedure=procedure, fdr=0.2)
+        options = {"method": method, "procedure": procedure, "tails": "normal"}
+        result = HashIndex(stored).screen(query, fdr=0.2, **options)
         expected = np.minimum(1, 2 * np.min(parts, axis=0))
         np.testing.assert_allclose(result.qvalues, expected, rtol=1e-6, atol=1e-9)
         assert np.array_equal(result.different, expected <= 0.2)
@@ -115,8 +116,15 @@ def test_risky_screens_warn():
 
     assert "classic-screen" in warned(procedure="classic")
     assert "classic-pvalues" in warned(method="classic")
-    assert {"adaptive-screen", "small-networks-in-screen"} <= warned(method="adaptive")
+    assert {"adaptive-screen", "small-networks-in-screen"} <= warned(
+        method="adaptive", tails="normal"
+    )
+    assert "adaptive-screen" in warned(method="adaptive", tails="heavy")
     assert "small-networks-in-screen" not in warned(tails="heavy")
+    assert not any(code.endswith("-screen") for code in warned() | warned(method="adaptive"))
+    small = HashIndex([hashed(0, nodes=25)])
+    assert "weak-screen" in codes(small.screen(hashed(99)).warnings)
+    assert "small-networks-in-screen" in codes(small.screen(hashed(99), tails="heavy").warnings)
 
 
 def test_heavy_tails_discount_a_small_network_more():

@@ -113,7 +113,9 @@ def screen(
     entry: Annotated[int | None, Option(help="A stored entry's id, in place of a file.")] = None,
     fdr: Annotated[float | None, Option(help="The false discovery rate.  [default: 0.1]")] = None,
     procedure: Annotated[choices.Procedure | None, Option(help="[default: factor]")] = None,
-    tails: Annotated[choices.Tails | None, Option(help="heavy suits small networks.")] = None,
+    tails: Annotated[
+        choices.Tails | None, Option(help="auto allows for small networks.  [default: auto]")
+    ] = None,
     limit: Limit = None,
 ) -> None:
     """Find the entries that differ from a network, at a false discovery rate."""

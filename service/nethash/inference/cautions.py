@@ -46,12 +46,21 @@ _MESSAGES = {
         "discoveries. Use edgeworth."
     ),
     "adaptive-screen": (
-        "With the adaptive method a screen can pass its false discovery rate several times over. "
-        "Use edgeworth, or set tails to heavy."
+        "With the adaptive method and these tails, a screen can pass its false discovery rate "
+        "several times over. Leave tails at auto."
     ),
     "small-networks-in-screen": (
-        "Some networks have fewer than 80 nodes, where a screen can pass its false discovery "
-        "rate. Setting tails to heavy guards against that."
+        "Some networks are so small that, with these tails, a screen can pass its false discovery "
+        "rate. Leave tails at auto."
+    ),
+    "weak-screen": (
+        f"A screen almost never flags a pair in which a network has under {FEW_NODES} nodes, "
+        "however much they differ. Use a finer atlas."
+    ),
+    "hubs-in-screen": (
+        "If these networks' model has a few hubs, some small entries will have drawn none by "
+        "chance, and look different. That could explain more of these discoveries than the rate "
+        "allows."
     ),
 }
 

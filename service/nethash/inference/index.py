@@ -77,7 +77,7 @@ class HashIndex:
         fdr: float = 0.1,
         procedure: Procedure = "factor",
         method: Method = "edgeworth",
-        tails: Tails = "normal",
+        tails: Tails = "auto",
         smoothing: float = 0,
         seed: int = 0,
         motifs: Sequence[str] | None = None,

@@ -63,8 +63,8 @@ class ScreenOptions(ScoreOptions):
     fdr: float = Field(default=0.1, gt=0, lt=1)
     """The false discovery rate to aim for."""
     procedure: Procedure = "factor"
-    tails: Tails = "normal"
-    """`heavy` discounts extreme scores from small networks."""
+    tails: Tails = "auto"
+    """How far extreme scores from small networks are discounted. `auto` goes by their sizes."""
 
 
 class CohortOptions(MotifChoice):

@@ -3,20 +3,19 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtri, stdtr
 
 from nethash.arrays import Floats, Ints, Mask
 from nethash.compiled import in_threads
-from nethash.inference import fdr
-from nethash.inference.cautions import caution, general_cautions, pair_flags, raised
+from nethash.inference import fdr, tails
+from nethash.inference.cautions import FEW_NODES, caution, general_cautions, pair_flags, raised
 from nethash.inference.columns import NODES, HashColumns, Term
 from nethash.inference.options import ScreenOptions
 from nethash.inference.scores import COMPILED_FROM, bonferroni, normal_scores
 from nethash.models import Note
 
-_SAFE_NODES = 80
-# Chosen by simulation; docs/accuracy.md has the alternatives that were tried.
-NODES_PER_DEGREE_OF_FREEDOM = 8
+_SAFE_NODES = {"auto": 0, "heavy": 60, "normal": 200}
+_HUB_SHARE = 0.1
+_HUBS_ALWAYS_DRAWN_FROM = 250  # nodes; the chance of at most one is then 10⁻¹⁰
 
 
 @dataclass(frozen=True)
@@ -40,13 +39,16 @@ def screen(
     chosen = slice(None) if among is None or among.all() else among
     scores = normal_scores(x, y, options, keys)
     term = Term.ADAPTIVE_VARIANCE if options.method == "adaptive" else Term.VARIANCE
+    query_nodes, nodes = x.data[NODES], y.data[NODES][chosen]
 
     def motif_qvalues(m: int) -> Floats:
         ours, theirs = (side.data[side.row(x.motifs[m], term)] for side in (x, y))
         z: Floats = scores[m][chosen]
         share = ours / np.maximum(ours + theirs[chosen], 1e-300)
-        if options.tails == "heavy":
-            z = _discounted(z, share, x.data[NODES], y.data[NODES][chosen])
+        if options.tails == "auto":
+            tails.discount_automatically(z, query_nodes, nodes, options.method)
+        elif options.tails == "heavy":
+            z = tails.heavy(z, share, query_nodes, nodes)
         gamma, testable = np.sqrt(share, out=share), ~np.isnan(z)
         kept = slice(None) if testable.all() else testable
         z[kept] = fdr.qvalues(z[kept], gamma[kept], options.procedure)  # in place, to save memory
@@ -60,24 +62,35 @@ def screen(
     qvalues = bonferroni(by_motif)
     testable = ~np.isnan(qvalues)
     qvalues[~testable] = 1
+    different = qvalues <= options.fdr
 
     flags = {code: pairs[chosen] for code, pairs in pair_flags(x, y, options).items()}
     flags["untestable"] = np.isnan(by_motif)
-    if options.tails == "normal":
-        small = (y.data[NODES] < _SAFE_NODES) | (x.data[NODES] < _SAFE_NODES)
-        flags["small-networks-in-screen"] = small[chosen]
+    warnings = _tail_cautions(float(query_nodes[0]), nodes, options)
+    if _missed_hubs_could_explain(nodes, int(np.count_nonzero(different)), options.fdr):
+        warnings.append(caution("hubs-in-screen"))
+    warnings += general_cautions(x, y, options) + raised(flags)
+    return ScreenResult(qvalues, different, testable, warnings)
+
+
+def _tail_cautions(m: float, n: Floats, options: ScreenOptions) -> list[Note]:
+    """Where docs/accuracy.md finds that a screen misses its rate, or finds next to nothing."""
+    fewest = min(m, n.min(initial=np.inf))
     applies = {
         "classic-screen": options.procedure == "classic",
         "classic-pvalues": options.method == "classic",
-        "adaptive-screen": options.method == "adaptive" and options.tails == "normal",
+        "adaptive-screen": options.method == "adaptive" and options.tails != "auto",
+        "small-networks-in-screen": fewest < _SAFE_NODES[options.tails],
+        "weak-screen": options.tails == "auto" and fewest < FEW_NODES,
     }
-    warnings = [caution(code) for code in applies if applies[code]]
-    warnings += general_cautions(x, y, options) + raised(flags)
-    return ScreenResult(qvalues, qvalues <= options.fdr, testable, warnings)
+    return [caution(code) for code in applies if applies[code]]
 
 
-def _discounted(z: Floats, share: Floats, m: Floats, n: Floats) -> Floats:
-    """Reads each score as Student's t, since a small network estimates its own variance poorly."""
-    freedom = 1 / (share**2 / m + (1 - share) ** 2 / n) / NODES_PER_DEGREE_OF_FREEDOM
-    discounted: Floats = np.copysign(ndtri(stdtr(freedom, -np.abs(z))), z)
-    return discounted
+def _missed_hubs_could_explain(nodes: Floats, discoveries: int, fdr: float) -> bool:
+    """A network that draws next to none of a model's few hubs looks like another model.
+
+    No tail is heavy enough for that, and a hash does not show whether its model has such hubs.
+    """
+    small = nodes[nodes < _HUBS_ALWAYS_DRAWN_FROM]
+    at_most_one_hub = (1 - _HUB_SHARE) ** (small - 1) * (1 + (small - 1) * _HUB_SHARE)
+    return bool(0 < fdr * discoveries < at_most_one_hub.sum())

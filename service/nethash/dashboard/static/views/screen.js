@@ -15,7 +15,7 @@ export function screen(context) {
   const options = {
     fdr: Number(state.fdr ?? 0.1),
     method: state.method ?? "edgeworth",
-    tails: state.tails ?? "normal",
+    tails: state.tails ?? "auto",
   };
   const reading = h("b", null, format.percent(options.fdr));
   const slider = h("input", {
@@ -42,8 +42,9 @@ export function screen(context) {
           "Tails",
           "tails",
           [
+            ["auto", "Automatic"],
             ["normal", "Normal"],
-            ["heavy", "Heavy (small networks)"],
+            ["heavy", "Heavy"],
           ],
           options.tails,
         ),
