@@ -1,12 +1,16 @@
 """Base classes for validated data, and plain sentences for what fails validation."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 from pydantic_core import from_json
 
+import nethash
 from nethash.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas
 
 M = TypeVar("M", bound=BaseModel)
 
@@ -21,6 +25,14 @@ class InputModel(Model):
     model_config = ConfigDict(
         extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True
     )
+
+
+class Tabular:
+    """A result that has a table."""
+
+    def to_frame(self) -> "pandas.DataFrame":
+        """The result's table, as a pandas frame; see `nethash.to_frame`."""
+        return nethash.to_frame(self)  # by its public name, since reports/ lies above every result
 
 
 class Note(Model):
@@ -50,6 +62,11 @@ def validated(model: type[M], data: Any) -> M:
         return model.model_validate(data)
     except ValidationError as error:
         raise InputError(explain(error.errors())) from None
+
+
+def from_arguments(model: type[M], **fields: Any) -> M:
+    """A request from a function's arguments, of which None means the default."""
+    return validated(model, {name: value for name, value in fields.items() if value is not None})
 
 
 def validated_json(model: type[M], text: bytes) -> M:

@@ -6,7 +6,7 @@ import pytest
 from playwright.sync_api import expect
 
 import nethash
-from nethash.catalog import demo
+from nethash.catalog.operating import demo
 from tests.support.networks import as_csv, entries, hashed
 from tests.support.servers import ADMIN_KEY
 

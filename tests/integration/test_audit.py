@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 import pytest
 
 import nethash
-from nethash.catalog import audit
+from nethash.catalog.access import audit
 from nethash.store import event_rows
 from tests.support.networks import entries, hashed
 from tests.support.routes import OWN, operations, variations

@@ -66,6 +66,8 @@ def without_times_and_allowed_counts(name, response):
         return [line for line in text.splitlines() if "office@closed" not in line]
     body = json.loads(text)
     for answer in body.get("results", [body]):
+        totals = f"{answer.get('matched', answer.get('different'))} of {answer['tested']} "
+        answer["summary"] = answer["summary"].removeprefix(totals)
         for share in (share for share in answer["sites"] if share["site"] == "closed"):
             found = share.pop("found")
             if found and found["value"] is not None:

@@ -1,7 +1,7 @@
 import subprocess
 import sys
 
-from nethash.catalog import demo
+from nethash.catalog.operating import demo
 from tests.support.servers import ADMIN_KEY
 
 

@@ -8,7 +8,7 @@ import pytest
 
 from nethash import AuthenticationError
 from nethash.catalog import browsing
-from nethash.catalog.authentication import authenticate
+from nethash.catalog.access.authentication import authenticate
 from nethash.messages.questions import Selection
 from tests.support.networks import entries
 from tests.support.routes import OWN, operations, request_for

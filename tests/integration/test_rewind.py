@@ -10,7 +10,7 @@ import pytest
 
 import nethash
 from nethash import UnavailableError
-from nethash.catalog.backups import back_up
+from nethash.catalog.operating.backups import back_up
 from nethash.store import versions
 from nethash.store.database import Database
 from tests.support.networks import THREE_MOTIFS, entries, hashed

@@ -6,7 +6,7 @@ from contextlib import closing
 from pathlib import Path
 
 import nethash
-from nethash.catalog.transfer import export_collection
+from nethash.catalog.operating.transfer import export_collection
 from nethash.store.backup import backup
 from tests.support.networks import entries, hashed
 from tests.support.servers import InThread

@@ -14,7 +14,7 @@ import uvicorn
 import nethash
 from nethash.api.app import create_app
 from nethash.api.server import listen, local_url
-from nethash.catalog.bootstrap import ensure_admin_key, prepare_database
+from nethash.catalog.operating.bootstrap import ensure_admin_key, prepare_database
 from nethash.catalog.settings import Settings
 from nethash.store.database import Database
 

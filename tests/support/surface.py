@@ -18,7 +18,7 @@ def python_names():
         yield name
         yield from (f"{name}.{field}" for field in getattr(value, "model_fields", ()))
         functions = {name: value} if inspect.isfunction(value) else {}
-        if value in (nethash.Client, nethash.HashIndex):
+        if value in (nethash.Client, nethash.HashIndex, nethash.LocalCollection):
             methods = inspect.getmembers(value, inspect.isfunction)
             functions = {f"{name}.{n}": f for n, f in methods if not n.startswith(INTERNAL)}
         for path, function in functions.items():

@@ -7,9 +7,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from nethash import InputError, ReadOptions, read_entries
-from nethash.client.subject_table import SubjectTable
 from nethash.hashing.model import HashOptions
 from nethash.hashing.pipeline import Job
+from nethash.intake.subject_table import SubjectTable
 from nethash.networks.files import File
 from nethash.networks.options import SizeLimits
 from tests.support.networks import entries

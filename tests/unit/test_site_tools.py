@@ -7,13 +7,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from nethash import InputError, ReadOptions
-from nethash.catalog.cells import part_cell, total_cell
+from nethash.catalog.access.cells import part_cell, total_cell
 from nethash.cli.filters import parse_filter
-from nethash.cli.printing import plain
-from nethash.client.pseudonyms import Pseudonyms
-from nethash.client.subject_table import SubjectTable
 from nethash.hashing.entry import name_of
-from nethash.messages.tables import csv_lines
+from nethash.intake.pseudonyms import Pseudonyms
+from nethash.intake.subject_table import SubjectTable
+from nethash.spreadsheet import csv_lines
+from nethash.text import plain
 
 
 @pytest.fixture

@@ -12,8 +12,8 @@ from nethash.api import openapi, problems
 from nethash.api.observability import Observed, log
 from nethash.api.rate_limit import RateLimit
 from nethash.api.routes import collections, entries, health, networks, questions, sites
-from nethash.catalog import readiness
 from nethash.catalog.catalog import Catalog
+from nethash.catalog.operating import readiness
 from nethash.catalog.settings import Settings
 from nethash.dashboard import pages
 from nethash.version import __version__

@@ -14,9 +14,9 @@ from fastapi.routing import APIRoute
 from starlette.concurrency import run_in_threadpool
 
 from nethash.api.bodies import read_body
-from nethash.catalog import audit
-from nethash.catalog.authentication import authenticate
-from nethash.catalog.caller import Caller
+from nethash.catalog.access import audit
+from nethash.catalog.access.authentication import authenticate
+from nethash.catalog.access.caller import Caller
 from nethash.catalog.catalog import Catalog
 from nethash.choices import Role
 from nethash.errors import AuthenticationError, InputError, NethashError

@@ -7,11 +7,11 @@ from fastapi import Path, Query, Response
 from fastapi.responses import StreamingResponse
 from pydantic import Field, Json
 
-from nethash.inference.metadata import Filter
 from nethash.messages.administration import NAME_PATTERN, Name
+from nethash.messages.filters import Filter
 from nethash.messages.questions import MapAnswer, Selection
-from nethash.messages.tables import csv_chunks
 from nethash.models import InputModel, Model
+from nethash.reports.exports import csv_chunks
 
 CollectionName = Annotated[str, Path(pattern=NAME_PATTERN, examples=["demo"])]
 SiteName = Annotated[str, Path(pattern=NAME_PATTERN, examples=["demo-north"])]

@@ -1,1 +1,1 @@
-"""The service's use cases, access rules and audit. No HTTP."""
+"""The service's use cases, one module each, and the folders that they rest on. No HTTP."""

@@ -4,11 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from nethash.catalog.caller import Caller
-from nethash.catalog.view import viewing
+from nethash.catalog.access.caller import Caller
+from nethash.catalog.access.view import viewing
 from nethash.inference.columns import Term
 from nethash.inference.index import smallest
-from nethash.messages.answering import in_id_order
 from nethash.messages.entries import EntryPage, Points, StoredEntry
 from nethash.messages.questions import Selection
 
@@ -34,7 +33,7 @@ def list_entries(
     limit = caller.settings.page_size(limit, 100)
     with viewing(caller, name, "read", selection, always=False) as view:
         view.trail.options |= {"limit": limit, "search": bool(search)}
-        chosen, ids = view.choose(selection), view.records.index.keys
+        chosen, ids = view.choose(selection), view.records.ids
         among = chosen.among
         if search:
             among = view.records.containing(search, among)
@@ -52,13 +51,13 @@ def points(caller: Caller, name: str, selection: Selection, by: str) -> Points:
     with viewing(caller, name, "plot", selection) as view:
         view.trail.options["by"] = by
         chosen, records = view.choose(selection), view.records
-        everything = in_id_order(records, chosen.among)
+        everything = records.in_id_order(chosen.among)
         positions = everything[:: -(-len(everything) // _MOST_POINTS) or 1]
         view.note_shown(positions)
         columns = records.index.columns
         return Points(
             total=len(everything),
-            ids=records.index.keys[positions].tolist(),
+            ids=records.ids[positions].tolist(),
             labels=records.labels(by, positions),
             scaled_moments={
                 motif: columns.data[columns.row(motif, Term.THETA), positions].tolist()

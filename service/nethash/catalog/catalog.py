@@ -2,9 +2,9 @@
 
 import threading
 
-from nethash.catalog.hashing_pool import HashingPool
-from nethash.catalog.live_index import LiveIndexes
+from nethash.catalog.index.live import LiveIndexes
 from nethash.catalog.settings import Settings
+from nethash.catalog.workers.pool import HashingPool
 from nethash.store.database import Database
 
 

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import sqlalchemy as sa
 
-from nethash.catalog import audit
-from nethash.catalog.caller import Caller
-from nethash.catalog.membership import collection_names, find_collection, lock_collection
+from nethash.catalog.access import audit
+from nethash.catalog.access.caller import Caller
+from nethash.catalog.access.membership import collection_names, find_collection, lock_collection
+from nethash.catalog.access.view import viewing
 from nethash.catalog.sites import require_site
-from nethash.catalog.view import viewing
 from nethash.errors import ConflictError, ForbiddenError, NotFoundError
 from nethash.hashing.model import HashOptions
 from nethash.messages.administration import (
@@ -22,7 +22,6 @@ from nethash.messages.administration import (
     Membership,
     NewCollection,
 )
-from nethash.messages.answering import in_id_order
 from nethash.messages.questions import Selection
 from nethash.store import entry_rows, versions
 from nethash.store.tables import (
@@ -67,7 +66,7 @@ def add_collection(connection: sa.Connection, new: NewCollection, created: int) 
 def get_collection(caller: Caller, name: str) -> Collection:
     with viewing(caller, name, "describe", always=False) as view:
         row, listed_members = view.collection.row, view.members()
-        visible = in_id_order(view.records, view.choose(Selection()).among)
+        visible = view.records.in_id_order(view.choose(Selection()).among)
         # At random, since every k-th entry may well be of the same group.
         sample = np.random.default_rng(0).choice(
             visible, min(len(visible), _FIELD_SAMPLE), replace=False

@@ -5,8 +5,8 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from nethash.catalog import audit
-from nethash.catalog.caller import Caller, digest
+from nethash.catalog.access import audit
+from nethash.catalog.access.caller import Caller, digest
 from nethash.errors import ConflictError, ForbiddenError, InputError, NotFoundError
 from nethash.inference.similarity import MAX_MAP_ENTRIES
 from nethash.messages.administration import (
@@ -28,6 +28,7 @@ _LAST_EXPIRY_YEAR = 9000
 
 
 def identify(caller: Caller) -> Identity:
+    assert caller.key_id
     return Identity(
         site=caller.site,
         role=caller.role,

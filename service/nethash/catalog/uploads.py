@@ -3,9 +3,9 @@
 from typing import Any
 
 from nethash.catalog import writing
-from nethash.catalog.caller import Caller
-from nethash.catalog.membership import open_collection
-from nethash.catalog.view import viewing
+from nethash.catalog.access.caller import Caller
+from nethash.catalog.access.membership import open_collection
+from nethash.catalog.access.view import viewing
 from nethash.errors import ConflictError, ForbiddenError
 from nethash.hashing.pipeline import Job
 from nethash.messages.entries import Batch, FileHashes, NotedEntry, NotedHash, RefusedPart, Upload

@@ -9,23 +9,23 @@ from typing import Any, NamedTuple
 import orjson
 import sqlalchemy as sa
 
-from nethash.catalog import audit
-from nethash.catalog.caller import Caller
-from nethash.catalog.membership import (
+from nethash.catalog.access import audit
+from nethash.catalog.access.caller import Caller
+from nethash.catalog.access.membership import (
     OpenCollection,
     collection_names,
     lock_collection,
     open_collection,
 )
+from nethash.catalog.access.view import stored_entry, viewing
 from nethash.catalog.settings import Settings
 from nethash.catalog.sites import require_site
-from nethash.catalog.view import stored_entry, viewing
 from nethash.errors import ConflictError, ForbiddenError, InputError, NotFoundError
 from nethash.hashing.entry import Entry
 from nethash.hashing.model import HashOptions, NetworkHash
 from nethash.inference.columns import numbers_of
 from nethash.messages.administration import Withdrawn
-from nethash.messages.entries import Batch, BatchReceipt, EntryChange, StoredEntry
+from nethash.messages.entries import Batch, BatchReceipt, EntryChange, Receipt, StoredEntry
 from nethash.models import listed
 from nethash.store import entry_rows
 from nethash.store.tables import members, now
@@ -67,17 +67,16 @@ def store(caller: Caller, name: str, batch: Batch) -> BatchReceipt:
         collection = lock_collection(connection, caller, name)
         if not collection.is_same_as(before):
             raise ConflictError(f"{name} was deleted and created again meanwhile. Send it again.")
-        outcomes = _write(connection, caller, collection, encoded, batch.replace)
+        receipts = _write(connection, caller, collection, encoded, batch.replace)
         for status, action in (("created", "store"), ("replaced", "replace")):
-            if ids := [id for id, outcome in outcomes.values() if outcome == status]:
+            if ids := [receipt.id for receipt in receipts.values() if receipt.status == status]:
                 audit.record(connection, caller, action, name, ids=audit.id_ranges(ids))
-    totals = Counter(outcome for _, outcome in outcomes.values())
-    receipts = [
-        {"id": outcomes[entry.name][0], "name": entry.name, "status": outcomes[entry.name][1]}
-        for entry in batch.entries
-    ]
-    return BatchReceipt.model_validate(
-        {"created": 0, "unchanged": 0, "replaced": 0, **totals, "entries": receipts}
+    totals = Counter(receipt.status for receipt in receipts.values())
+    return BatchReceipt(
+        created=totals["created"],
+        unchanged=totals["unchanged"],
+        replaced=totals["replaced"],
+        entries=[receipts[entry.name] for entry in batch.entries],
     )
 
 
@@ -154,8 +153,8 @@ def _write(
     collection: OpenCollection,
     encoded: dict[str, Encoded],
     replace: bool,
-) -> dict[str, tuple[int, str]]:
-    """Each name's id and outcome."""
+) -> dict[str, Receipt]:
+    """A receipt for each name."""
     last_id = collection.require_contributor(caller).last_entry_id
     existing = entry_rows.by_name(connection, collection.id, caller.site_id, list(encoded))
     changed = [name for name, row in existing.items() if not _same(row, encoded[name])]
@@ -165,9 +164,11 @@ def _write(
             "Use another name, or set replace to overwrite it."
         )
     revision, time = collection.row.revision, now()
-    outcomes = {name: (row.id, "unchanged") for name, row in existing.items()}
+    receipts = {
+        name: Receipt(id=row.id, name=name, status="unchanged") for name, row in existing.items()
+    }
     for name in changed:
-        outcomes[name] = existing[name].id, "replaced"
+        receipts[name].status = "replaced"
         values = encoded[name]._asdict() | {"revision": revision, "updated": time}
         entry_rows.update(connection, collection.id, existing[name].id, **values)
 
@@ -175,12 +176,12 @@ def _write(
     for name, entry in encoded.items():
         if name not in existing:
             last_id += 1
-            outcomes[name] = last_id, "created"
+            receipts[name] = Receipt(id=last_id, name=name, status="created")
             rows.append((collection_id, last_id, caller.site_id, revision, time, time, *entry))
     entry_rows.insert(connection, rows)
     own = members.c.collection_id == collection_id, members.c.site_id == caller.site_id
     connection.execute(members.update().where(*own).values(last_entry_id=last_id))
-    return outcomes
+    return receipts
 
 
 def _same(row: entry_rows.Row, entry: Encoded) -> bool:

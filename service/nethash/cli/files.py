@@ -24,9 +24,9 @@ _BATCH = 200
 def inspect(files: Files, reading: Reading, output: Output) -> None:
     """Show how each network in the files is read."""
     from nethash.cli.inputs import Report
-    from nethash.messages.tables import csv_of_rows
     from nethash.networks.files import expand_folders
     from nethash.networks.inspection import inspect_source
+    from nethash.reports.exports import csv_of_rows
 
     report, options, rows = Report(verbose=True), reading.options(), []
     for path in expand_folders(files):

@@ -7,12 +7,13 @@ from typer import Exit
 
 from nethash.cli.flags import Hashing, Naming, Reading, Working
 from nethash.cli.printing import progress, tell
-from nethash.client.gathering import Gathered, Gatherer, find_files
 from nethash.errors import InputError
 from nethash.hashing.entry import Entry
 from nethash.hashing.files import is_hash_file, read_entries
 from nethash.hashing.model import HashOptions, NetworkHash
 from nethash.hashing.pipeline import Job
+from nethash.intake.gathering import Gathered, Gatherer, NamingOptions, find_files
+from nethash.intake.subject_table import SubjectTable
 from nethash.models import counted, listed
 
 _FEW = 3
@@ -61,12 +62,17 @@ def gather(
     collection: str = "",
     skip: Sequence[Path] = (),
 ) -> Iterator[tuple[str, Entry]]:
-    """Each good network's label and entry. With `naming`, names must be unique."""
-    job = Job(options, reading.options(), working.seed)
-    gatherer = Gatherer(job, jobs=working.jobs, scheduler=working.scheduler)
-    if naming:
-        skip = [*skip, *_apply(naming, gatherer, collection)]
-    files = find_files(paths, skip)
+    """Each good network's label and entry."""
+    gatherer = Gatherer(
+        Job(options, reading.options(), working.seed),
+        NamingOptions(**vars(naming or Naming())),
+        collection=collection,
+        jobs=working.jobs,
+        scheduler=working.scheduler,
+    )
+    if gatherer.table:
+        _describe(gatherer.table)
+    files = find_files(paths, [*skip, *gatherer.own_files])
     for results in progress(gatherer.gather(files), 1 if gatherer.pool else len(files), "hashing"):
         for found in results:
             report.add(found)
@@ -110,26 +116,7 @@ def options_for(paths: Sequence[Path], hashing: Hashing) -> HashOptions:
     return hashing.options(base)
 
 
-def _apply(naming: Naming, gatherer: Gatherer, collection: str) -> list[Path]:
-    """Returns the files that are not networks, though they may lie among them."""
-    gatherer.pool, gatherer.name, gatherer.unique_names = naming.pool, naming.name, bool(collection)
-    others = []
-    if naming.metadata:
-        from nethash.client.subject_table import SubjectTable
-
-        gatherer.table = table = SubjectTable(
-            naming.metadata,
-            id_column=naming.id_column,
-            columns=naming.metadata_column,
-            read=gatherer.job.read,
-        )
-        tell(f"metadata: {counted(len(table.columns), 'column')}: {listed(table.columns, 30)}")
-        for note in table.notes:
-            tell(f"note ({note.code}): {naming.metadata}: {note.message}")
-        others.append(naming.metadata)
-    if naming.pseudonyms:
-        from nethash.client.pseudonyms import Pseudonyms
-
-        gatherer.pseudonyms, gatherer.unique_names = Pseudonyms(naming.pseudonyms, collection), True
-        others += naming.pseudonyms, gatherer.pseudonyms.key_file
-    return others
+def _describe(table: SubjectTable) -> None:
+    tell(f"metadata: {counted(len(table.columns), 'column')}: {listed(table.columns, 30)}")
+    for note in table.notes:
+        tell(f"note ({note.code}): {table.path}: {note.message}")

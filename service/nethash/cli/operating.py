@@ -39,7 +39,7 @@ def serve(
     """Migrate the database, then run the service and its dashboard."""
     from nethash import home
     from nethash.api import server
-    from nethash.catalog.bootstrap import ensure_admin_key, prepare_database
+    from nethash.catalog.operating.bootstrap import ensure_admin_key, prepare_database
     from nethash.catalog.settings import Settings
 
     settings = Settings.from_environment(database)
@@ -69,8 +69,8 @@ def serve(
 
 
 def _start_demo(settings: "Settings", url: str, *, admin: bool) -> list[str]:
-    from nethash.catalog import demo
     from nethash.catalog.catalog import Catalog
+    from nethash.catalog.operating import demo
 
     with closing(Catalog(settings)) as catalog:
         entry, key = demo.load_demo(catalog), demo.link_key(catalog, admin=admin)
@@ -95,7 +95,7 @@ def recover_key(
     ] = False,
 ) -> None:
     """Issue a new admin key by opening the database itself. Run it where the server runs."""
-    from nethash.catalog.bootstrap import recover_admin_key
+    from nethash.catalog.operating.bootstrap import recover_admin_key
     from nethash.home import admin_key_file
 
     with _opened(database, create=False) as opened:
@@ -106,7 +106,7 @@ def recover_key(
 
 def export(collection: str, output: NewFile, database: DatabaseUrl = None) -> None:
     """Write one collection, with every site's entries, to a file."""
-    from nethash.catalog.transfer import export_collection
+    from nethash.catalog.operating.transfer import export_collection
 
     with _opened(database, create=False) as opened:
         say(f"Entries written to {output}: {export_collection(opened, collection, output):,}.")
@@ -118,7 +118,7 @@ def import_(
     name: Annotated[str | None, Option(help="Import it under another name.")] = None,
 ) -> None:
     """Add an exported collection, with its members, ids and times."""
-    from nethash.catalog.transfer import import_collection
+    from nethash.catalog.operating.transfer import import_collection
 
     with _opened(database, create=True) as opened:
         name, count = import_collection(opened, file, name)
@@ -127,7 +127,7 @@ def import_(
 
 def backup(output: NewFile, database: DatabaseUrl = None) -> None:
     """Write the whole service to a file. It may be running."""
-    from nethash.catalog.backups import back_up
+    from nethash.catalog.operating.backups import back_up
 
     with _opened(database, create=False) as opened:
         back_up(opened, output)
@@ -136,7 +136,7 @@ def backup(output: NewFile, database: DatabaseUrl = None) -> None:
 
 def restore(file: Path, database: DatabaseUrl = None) -> None:
     """Fill an empty database from a backup. Keys that worked then work again."""
-    from nethash.catalog.backups import restore
+    from nethash.catalog.operating.backups import restore
 
     with _opened(database, create=True) as opened:
         restored = restore(opened, file)

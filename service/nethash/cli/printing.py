@@ -1,24 +1,18 @@
 """Results go to standard output; notes and progress go to standard error."""
 
 import json
-import re
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import datetime
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from nethash.cli.flags import Output
+from nethash.text import plain
 
 if TYPE_CHECKING:
     from nethash.models import Model, Note
 
 T = TypeVar("T")
-# Another site's metadata must not be able to drive this terminal.
-_CONTROL = re.compile("[\0-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
-
-
-def plain(text: object) -> str:
-    return _CONTROL.sub(lambda match: ascii(match[0])[1:-1], str(text))
 
 
 def say(text: object) -> None:
@@ -40,14 +34,14 @@ def as_data(answer: "Model", output: Output) -> bool:
     if output.json:
         print(answer.model_dump_json())
     elif output.csv:
-        from nethash.messages.tables import csv_chunks
+        from nethash.reports.exports import csv_chunks
 
         sys.stdout.writelines(csv_chunks(answer))
     return output.json or output.csv
 
 
 def show(answer: "Model", output: Output) -> None:
-    from nethash.messages.tables import rows_of
+    from nethash.reports.tables import rows_of
 
     if not as_data(answer, output):
         print_table(rows_of(answer))

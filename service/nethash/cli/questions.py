@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from nethash import choices
-from nethash.cli import summaries
+from nethash.cli import display
 from nethash.cli.flags import (
     Hashing,
     Naming,
@@ -49,7 +49,7 @@ def compare(
     asked = _asked(pairing.given(), level=level, seed=working.seed)
     result = compare_pairs([x], [y], **asked)[0]
     if not as_data(result, output):
-        summaries.comparison(result, asked.get("level", 0.95))
+        display.comparison(result, asked.get("level", 0.95))
     warn(result.warnings)
 
 
@@ -87,16 +87,14 @@ def query(
         answers = [
             answer
             for start in range(0, len(subjects), step)
-            for answer in source.answers.query_many(
-                source.collection, subjects[start : start + step], **asked
-            )
+            for answer in source.questions.query_many(subjects[start : start + step], **asked)
         ]
     # The names stay here: a file's name can identify a patient.
     for answer, name in zip(answers, [e.name for e in loaded] + [*(entry or ())], strict=True):
         answer.name = str(name) if len(answers) > 1 else None
     if not as_data(answers[0] if len(answers) == 1 else QueryAnswers(results=answers), output):
         for answer in answers:
-            summaries.query(answer, alpha or 0.05)
+            display.query(answer)
     warn(note for answer in answers for note in answer.warnings)
 
 
@@ -134,9 +132,9 @@ def screen(
             asked["hash"] = inputs.only_hash(
                 inputs.load(files, source.options, reading, working), path
             )
-        answer = source.answers.screen(source.collection, **asked)
+        answer = source.questions.screen(**asked)
     if not as_data(answer, output):
-        summaries.screen(answer, fdr or 0.1)
+        display.screen(answer)
     warn(answer.warnings)
 
 
@@ -158,11 +156,11 @@ def cohorts(
     level: Level = None,
 ) -> None:
     """Compare two cohorts: two filters on a collection, or two hash files or folders."""
+    from nethash.answers.records import Records
     from nethash.cli import inputs
     from nethash.cli.filters import parse_filter
     from nethash.cli.sources import open_source
     from nethash.inference.cohorts import CohortComparison, compare_cohorts
-    from nethash.inference.records import Records
 
     arguments, motifs = arguments or [], hashing.chosen_motifs()
     asked = _asked(
@@ -178,14 +176,13 @@ def cohorts(
         answer = compare_cohorts(*hashes, **_asked(asked, strata=labels or None))
     elif a and b and len(arguments) < 2:
         asked = _asked(asked | selecting.selection(), strata=strata)
-        with open_source(
-            next(iter(arguments), None), against, hashing, reading, working, server
-        ) as s:
-            answer = s.answers.cohorts(s.collection, parse_filter(a), parse_filter(b), **asked)
+        collection = arguments[0] if arguments else None
+        with open_source(collection, against, hashing, reading, working, server) as source:
+            answer = source.questions.cohorts(parse_filter(a), parse_filter(b), **asked)
     else:
         raise InputError("Give two hash files, or a collection with --a FILTER and --b FILTER.")
     if not as_data(answer, output):
-        summaries.cohorts(answer, level or 0.95)
+        display.cohorts(answer, level or 0.95)
     warn(answer.warnings)
 
 
@@ -210,7 +207,8 @@ def map(
 ) -> None:
     """Test all pairs, and order them so that subgroups show as blocks."""
     from nethash.cli.sources import open_source
-    from nethash.messages.tables import to_csv
+    from nethash.reports.exports import to_csv
+    from nethash.reports.figures import draw_map
 
     if any(path.suffix.lower() not in (".csv", ".png", ".svg") for path in files or ()):
         raise InputError("--output takes a name that ends in .csv, .png or .svg.")
@@ -220,18 +218,16 @@ def map(
     asked |= _asked({}, motifs=hashing.chosen_motifs(), matrices=None if output.json else [matrix])
     naming = Naming(metadata=metadata)
     with open_source(collection, against, hashing, reading, working, server, naming) as source:
-        answer = source.answers.similarity_map(source.collection, **asked)
+        answer = source.questions.similarity_map(**asked)
     for path in files or ():
         if path.suffix.lower() == ".csv":
             one = answer.model_copy(update={m: None for m in ("pvalues", "qvalues") if m != matrix})
             path.write_text(to_csv(one), encoding="utf-8", newline="")
         else:
-            from nethash.cli.heat_map import draw
-
-            draw(answer, matrix, by, path)
+            draw_map(answer, path, matrix=matrix, by=by)
         tell(f"Wrote {path}.")
     if not as_data(answer, output):
-        summaries.similarity_map(answer)
+        display.similarity_map(answer)
     warn(answer.warnings)
 
 

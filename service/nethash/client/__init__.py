@@ -1,1 +1,1 @@
-"""Callers of a running service."""
+"""Calls a running service over HTTP."""

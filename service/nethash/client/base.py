@@ -1,6 +1,7 @@
 """What the client's groups of methods share."""
 
 import re
+from collections.abc import Mapping
 from types import TracebackType
 from typing import Any, Self
 
@@ -9,7 +10,7 @@ import orjson
 from nethash.client.transport import Transport
 from nethash.errors import InputError, NethashError
 from nethash.messages.administration import NAME_PATTERN
-from nethash.models import M, Model, validated
+from nethash.models import M, Model
 
 
 class BaseClient:
@@ -21,7 +22,6 @@ class BaseClient:
         timeout: float = 660,
         retries: int = 4,
     ) -> None:
-        """By default NETHASH_URL and NETHASH_KEY, or else the server that you started last."""
         self._transport = Transport(url, key, timeout, retries)
 
     @property
@@ -29,6 +29,7 @@ class BaseClient:
         return self._transport.url
 
     def close(self) -> None:
+        """Close the connections. Leaving a `with` block does this too."""
         self._transport.close()
 
     def __enter__(self) -> Self:
@@ -52,7 +53,7 @@ class BaseClient:
         is_json = isinstance(body, Model)
         content = body.model_dump_json(exclude_unset=True) if isinstance(body, Model) else body
         parameters = {
-            name: orjson.dumps(value).decode() if isinstance(value, dict) else value
+            name: orjson.dumps(dict(value)).decode() if isinstance(value, Mapping) else value
             for name, value in query.items()
             if value is not None
         }
@@ -75,11 +76,6 @@ class BaseClient:
                 f"The answer from {self.url} is not what this client expects. Check the address, "
                 "and that both run the same release."
             ) from None
-
-
-def request(model: type[M], **fields: Any) -> M:
-    """A body from the arguments that were given."""
-    return validated(model, {name: value for name, value in fields.items() if value is not None})
 
 
 def collection_path(name: str) -> str:

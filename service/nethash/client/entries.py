@@ -3,9 +3,9 @@
 import os
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
-from nethash.client.base import BaseClient, collection_path, request
+from nethash.client.base import BaseClient, collection_path
 from nethash.hashing.entry import Entry
 from nethash.home import private_file
 from nethash.messages.entries import (
@@ -18,6 +18,8 @@ from nethash.messages.entries import (
     StoredEntry,
     Upload,
 )
+from nethash.messages.keywords import FilterLike, PagingKeywords
+from nethash.models import from_arguments
 from nethash.networks.files import read_bytes
 from nethash.networks.options import ReadOptions
 
@@ -28,8 +30,27 @@ class EntryMethods(BaseClient):
     def add_entries(
         self, collection: str, entries: Iterable[Entry | dict[str, Any]], *, replace: bool = False
     ) -> BatchReceipt:
-        """Store hashes, all or none. An entry that is stored already changes nothing."""
-        body = request(Batch, entries=list(entries), replace=replace)
+        """Store hashes, all or none. An entry that is stored already changes nothing.
+
+        Parameters
+        ----------
+        collection : str
+        entries : iterable of Entry
+            Hashed with the collection's motifs and recipe, as by `gather_entries`.
+        replace : bool
+            Overwrite a different entry of the same name, instead of refusing.
+
+        Returns
+        -------
+        BatchReceipt
+            How many were `created`, `unchanged` and `replaced`, and each one's id in `entries`.
+
+        Examples
+        --------
+        >>> client.add_entries("study", entries[:2]).unchanged
+        2
+        """
+        body = from_arguments(Batch, entries=list(entries), replace=replace)
         return self._ask(BatchReceipt, "POST", f"{collection_path(collection)}/entries", body)
 
     def upload_network(
@@ -44,7 +65,34 @@ class EntryMethods(BaseClient):
         seed: int = 0,
         read: ReadOptions | None = None,
     ) -> Upload:
-        """Send the raw network, for the server to hash. To keep it at home, use `add_entries`."""
+        """Send a raw network, for the server to hash and store.
+
+        The network leaves your site. To keep it at home, use `gather_entries` and `add_entries`.
+
+        Parameters
+        ----------
+        collection : str
+        file : path or bytes
+        name : str, optional
+            By default, the file's.
+        metadata : dict, optional
+        replace : bool
+            As in `add_entries`.
+        pool : bool
+            Average the file's networks, as scans of the same nodes.
+        seed, read
+            As in `nethash.hash_network`.
+
+        Returns
+        -------
+        Upload
+            The stored entry, with `notes`. A stack or an archive adds `others` and `refused`.
+
+        Examples
+        --------
+        >>> client.upload_network("study", "scans/sub-01.csv", name="new").id
+        41
+        """
         content, query = _raw(file, read, named=name is None)
         query |= {
             "name": name,
@@ -66,7 +114,24 @@ class EntryMethods(BaseClient):
         seed: int = 0,
         read: ReadOptions | None = None,
     ) -> FileHashes:
-        """Send the raw network, and get its hashes back. Nothing is stored."""
+        """Send a raw network, and get its hashes with the collection's recipe. Nothing is stored.
+
+        Parameters
+        ----------
+        collection : str
+        file : path or bytes
+        pool, seed, read
+            As in `upload_network`.
+
+        Returns
+        -------
+        FileHashes
+
+        Examples
+        --------
+        >>> client.hash_network("study", "scans/sub-01.csv").hashes[0].hash.nodes
+        100
+        """
         content, query = _raw(file, read, named=False)
         path = f"{collection_path(collection)}/hash"
         return self._ask(FileHashes, "POST", path, content, pool=pool, seed=seed, **query)
@@ -75,12 +140,37 @@ class EntryMethods(BaseClient):
         self,
         collection: str,
         *,
-        filter: dict[str, Any] | None = None,
+        filter: FilterLike | None = None,
         sites: Sequence[str] | None = None,
         search: str | None = None,
         cursor: str | None = None,
         limit: int | None = None,
     ) -> EntryPage:
+        """Get one page of the entries that you may see. `iter_entries` follows the pages.
+
+        Parameters
+        ----------
+        collection : str
+        filter : mapping, optional
+        sites : sequence of str, optional
+            As in `LocalCollection`.
+        search : str, optional
+            Text to look for in names and metadata, whatever the case.
+        cursor : str, optional
+            The `next_cursor` of the page before.
+        limit : int, optional
+            The page size; 100 by default.
+
+        Returns
+        -------
+        EntryPage
+
+        Examples
+        --------
+        >>> page = client.list_entries("study", filter={"sex": "F"}, limit=5)
+        >>> len(page.entries), page.total
+        (5, 20)
+        """
         query = {
             "filter": filter,
             "sites": sites,
@@ -90,8 +180,26 @@ class EntryMethods(BaseClient):
         }
         return self._ask(EntryPage, "GET", f"{collection_path(collection)}/entries", **query)
 
-    def iter_entries(self, collection: str, **options: Any) -> Iterator[StoredEntry]:
-        """Every page of `list_entries`."""
+    def iter_entries(
+        self, collection: str, **options: Unpack[PagingKeywords]
+    ) -> Iterator[StoredEntry]:
+        """Go through every page of `list_entries`.
+
+        Parameters
+        ----------
+        collection : str
+        **options
+            Those of `list_entries`.
+
+        Returns
+        -------
+        iterator of StoredEntry
+
+        Examples
+        --------
+        >>> len(nethash.LocalCollection(client.iter_entries("study")))
+        40
+        """
         page = self.list_entries(collection, **options)
         yield from page.entries
         while page.next_cursor:
@@ -100,6 +208,22 @@ class EntryMethods(BaseClient):
             yield from page.entries
 
     def get_entry(self, collection: str, id: int) -> StoredEntry:
+        """Get one entry, with its hash.
+
+        Parameters
+        ----------
+        collection : str
+        id : int
+
+        Returns
+        -------
+        StoredEntry
+
+        Examples
+        --------
+        >>> client.get_entry("study", 1).name
+        'sub-01'
+        """
         return self._ask(StoredEntry, "GET", _entry_path(collection, id))
 
     def update_entry(
@@ -110,11 +234,40 @@ class EntryMethods(BaseClient):
         name: str | None = None,
         metadata: dict[str, Any] | None = None,
     ) -> StoredEntry:
-        """Set the given metadata fields; None removes one, and the others stay."""
-        body = request(EntryChange, name=name, metadata=metadata)
+        """Rename one of your site's entries, or edit its metadata.
+
+        Parameters
+        ----------
+        collection : str
+        id : int
+        name : str, optional
+        metadata : dict, optional
+            Fields to set. None removes one, and the others stay.
+
+        Returns
+        -------
+        StoredEntry
+
+        Examples
+        --------
+        >>> client.update_entry("study", 1, metadata={"age": 32}).metadata["age"]
+        32
+        """
+        body = from_arguments(EntryChange, name=name, metadata=metadata)
         return self._ask(StoredEntry, "PATCH", _entry_path(collection, id), body)
 
     def delete_entry(self, collection: str, id: int) -> None:
+        """Delete one of your site's entries.
+
+        Parameters
+        ----------
+        collection : str
+        id : int
+
+        Examples
+        --------
+        >>> client.delete_entry("study", 40)
+        """
         self._send("DELETE", _entry_path(collection, id), once=True)
 
     def get_points(
@@ -122,9 +275,29 @@ class EntryMethods(BaseClient):
         collection: str,
         *,
         by: str | None = None,
-        filter: dict[str, Any] | None = None,
+        filter: FilterLike | None = None,
         sites: Sequence[str] | None = None,
     ) -> Points:
+        """Get the scaled moments of up to 100,000 entries, for a scatter plot.
+
+        Parameters
+        ----------
+        collection : str
+        by : str, optional
+            The metadata field that labels the points; by default, the site.
+        filter : mapping, optional
+        sites : sequence of str, optional
+            As in `LocalCollection`.
+
+        Returns
+        -------
+        Points
+
+        Examples
+        --------
+        >>> client.get_points("study", by="group").to_frame().shape
+        (40, 4)
+        """
         path = f"{collection_path(collection)}/points"
         return self._ask(Points, "GET", path, by=by, filter=filter, sites=sites)
 
@@ -133,10 +306,29 @@ class EntryMethods(BaseClient):
         collection: str,
         output: PathLike,
         *,
-        filter: dict[str, Any] | None = None,
+        filter: FilterLike | None = None,
         sites: Sequence[str] | None = None,
     ) -> int:
-        """Write the visible entries to a hash file, and return how many there are."""
+        """Save the entries that you may see as a hash file.
+
+        Parameters
+        ----------
+        collection : str
+        output : path
+        filter : mapping, optional
+        sites : sequence of str, optional
+            As in `LocalCollection`.
+
+        Returns
+        -------
+        int
+            How many were written.
+
+        Examples
+        --------
+        >>> client.download_entries("study", "study.jsonl")
+        40
+        """
         lines = self._send(
             "GET", f"{collection_path(collection)}/export", filter=filter, sites=sites
         )

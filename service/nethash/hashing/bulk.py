@@ -34,7 +34,28 @@ def hash_networks(
 ) -> Iterator[Hashed]:
     """Hash every network in some files, folders or objects, going on past those that fail.
 
-    `jobs` is a number of local processes; `scheduler` is the address of a Dask scheduler.
+    To name the hashes and join a table of subjects, use `gather_entries`.
+
+    Parameters
+    ----------
+    networks : path or iterable
+        Of anything that `hash_network` takes, and also folders, stacks and archives.
+    motifs, recipe, sample, seed, read
+        As in `hash_network`.
+    jobs : int
+        A number of local processes. In a script, call this under ``if __name__ == "__main__":``.
+    scheduler : str, optional
+        The address of a Dask scheduler, whose workers have nethash.
+
+    Returns
+    -------
+    iterator of Hashed
+        In order, each with its `source` and `part`, and a `hash` with `notes`, or an `error`.
+
+    Examples
+    --------
+    >>> [found.hash.nodes for found in nethash.hash_networks(["scans/sub-01.csv"])]
+    [100]
     """
     job = Job(hash_options(motifs, recipe, sample), read, seed)
     given = [networks] if isinstance(networks, str | os.PathLike) else networks

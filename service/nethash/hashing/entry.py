@@ -48,6 +48,8 @@ Metadata = Annotated[dict[str, Any], AfterValidator(_storable)]
 
 
 class Entry(InputModel):
+    """A hash, with the name and the metadata under which it is stored."""
+
     name: Line
     """Unique within a site and a collection."""
     metadata: Metadata = Field(default_factory=dict)

@@ -40,7 +40,26 @@ def is_hash_file(path: Path) -> bool:
 
 
 def read_entries(path: str | os.PathLike[str], *, most: int | None = None) -> list[Entry]:
-    """A hash file's entries, or its first `most`. A bare hash is named after its file and place."""
+    """Read a hash file, with its names and metadata.
+
+    Parameters
+    ----------
+    path : path
+        JSON Lines of hashes or entries, or an export of a collection. It may be gzipped.
+    most : int, optional
+        Read only this many.
+
+    Returns
+    -------
+    list of Entry
+        A bare hash is named after its file and its place.
+
+    Examples
+    --------
+    >>> nethash.write_hashes("study.jsonl", entries)
+    >>> nethash.read_entries("study.jsonl")[0].name
+    'sub-01'
+    """
     path = Path(path)
     text, notes = decode(gunzipped(read_bytes(path), Context()))
     if notes:
@@ -67,10 +86,38 @@ def read_entries(path: str | os.PathLike[str], *, most: int | None = None) -> li
 
 
 def read_hashes(path: str | os.PathLike[str]) -> list[NetworkHash]:
+    """Read a hash file's hashes. For names and metadata too, use `read_entries`.
+
+    Parameters
+    ----------
+    path : path
+
+    Returns
+    -------
+    list of NetworkHash
+
+    Examples
+    --------
+    >>> nethash.write_hashes("study.jsonl", entries)
+    >>> len(nethash.read_hashes("study.jsonl"))
+    40
+    """
     return [entry.hash for entry in read_entries(path)]
 
 
 def write_hashes(path: str | os.PathLike[str], hashes: Iterable[NetworkHash | Entry]) -> None:
+    """Write a hash file, which every later release will read.
+
+    Parameters
+    ----------
+    path : path
+        Overwritten if it exists.
+    hashes : iterable of NetworkHash or Entry
+
+    Examples
+    --------
+    >>> nethash.write_hashes("one.jsonl", [nethash.hash_network("scans/sub-01.csv")])
+    """
     lines = "".join(hash.model_dump_json() + "\n" for hash in hashes)
     Path(path).write_text(lines, encoding="utf-8")
 

@@ -101,10 +101,39 @@ def hash_network(
     read: ReadOptions | None = None,
     algorithm: Algorithm = "auto",
 ) -> NetworkHash:
-    """Hash a path, a NumPy array, a SciPy sparse matrix, a graph or a pandas frame.
+    """Reduce one network to its hash: a few motif statistics, with nothing per node.
 
-    `sample` draws nodes^sample tuples, from `seed`, instead of counting every copy. `read`
-    overrides the reader's guesses, and `algorithm` the choice of the dense or the sparse path.
+    For many files use `hash_networks`, which also says how each was read, and for repeated scans of
+    one subject `hash_scans`.
+
+    Parameters
+    ----------
+    network : path, bytes, array, sparse matrix, graph or data frame
+        Of 10 nodes or more. A file's format is told from its content; see docs/formats.md. A graph
+        is NetworkX's or igraph's, and a frame holds a matrix or an edge list.
+    motifs : iterable
+        Names, such as "triangle", "vshape", "threestar" and "fourcycle", or edge lists.
+    recipe : Recipe, optional
+        How raw weights are prepared. Only hashes of one recipe can be compared.
+    sample : float, optional
+        Draw nodes^sample tuples, with sample between 1 and 3, instead of counting every copy.
+        Other motifs than those four need this.
+    seed : int
+        Seeds that draw.
+    read : ReadOptions, optional
+        Overrides what the reader guesses.
+    algorithm : {"auto", "dense", "sparse"}
+        Forces a path. Both give the same hash.
+
+    Returns
+    -------
+    NetworkHash
+
+    Examples
+    --------
+    >>> hash = nethash.hash_network("scans/sub-01.csv", recipe=nethash.Recipe(threshold=0.2))
+    >>> hash.nodes, list(hash.motifs)
+    (100, ['triangle', 'vshape'])
     """
     options = hash_options(motifs, recipe, sample)
     prepared = prepare(read_network(network, read), options.recipe)
@@ -120,7 +149,27 @@ def hash_scans(
     seed: int = 0,
     read: ReadOptions | None = None,
 ) -> NetworkHash:
-    """Pool repeated scans of the same nodes into one hash: a list of networks, or a stack."""
+    """Average one subject's repeated scans, and hash the result.
+
+    Each scan is prepared by the recipe first. Nodes are matched by label where there are labels.
+
+    Parameters
+    ----------
+    scans : list of networks, or one stack
+        All of the same nodes.
+    motifs, recipe, sample, seed, read
+        As in `hash_network`.
+
+    Returns
+    -------
+    NetworkHash
+        Its `observations` is the number of scans.
+
+    Examples
+    --------
+    >>> nethash.hash_scans(["scans/sub-01.csv", "scans/sub-02.csv"]).observations
+    2
+    """
     sources = scans if isinstance(scans, list | tuple | Iterator) else [scans]
     pooled = Job(hash_options(motifs, recipe, sample), read, seed).pooled(sources)
     assert pooled.hash

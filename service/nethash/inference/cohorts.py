@@ -2,7 +2,6 @@
 
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from pydantic import Field
@@ -17,9 +16,9 @@ from nethash.inference.cautions import general_cautions
 from nethash.inference.columns import DENSITY, EXACT, NODES, HashColumns, Term, aligned
 from nethash.inference.options import CohortOptions, PairOptions
 from nethash.inference.pairs import PairTests
-from nethash.inference.results import MotifResult
+from nethash.inference.results import MotifResult, Summary, full_pvalue, verdict
 from nethash.inference.scores import bonferroni, evidence, sides
-from nethash.models import Model, Note, counted, validated
+from nethash.models import Model, Note, Tabular, counted, validated
 
 _FEW_SUBJECTS = 5
 _CONTRADICTION = 0.01  # the level at which a cohort's spread counts against one shared model
@@ -40,7 +39,10 @@ class Cohort(Model):
     motifs: dict[str, CohortMotif]
 
 
-class CohortComparison(Model):
+class CohortComparison(Model, Tabular):
+    """The test of two cohorts, and a description of each."""
+
+    summary: Summary = ""
     method: CohortMethod
     pvalue: float | None
     motifs: dict[str, MotifResult]
@@ -60,7 +62,35 @@ def compare_cohorts(
     test: Method = "edgeworth",
     motifs: Sequence[str] | None = None,
 ) -> CohortComparison:
-    """Test whether two cohorts differ. `strata` gives one label per hash, for each cohort."""
+    """Test whether two groups of networks differ.
+
+    Parameters
+    ----------
+    hashes_a, hashes_b : iterable of NetworkHash
+        One hash per subject; pool a subject's repeated scans with `hash_scans`.
+    method : {"subjects", "pooled"}
+        ``subjects`` takes each network as one observation, and applies Welch's test. ``pooled``
+        is the paper's, and assumes one model per cohort, which real cohorts contradict.
+    strata : pair of sequences, optional
+        One label per hash, for each cohort, such as its site. Cohorts are then compared within
+        each label.
+    test : {"edgeworth", "adaptive", "classic", "normal"}
+        The two-sample test that ``pooled`` applies.
+    level, alternative, motifs
+        As in `compare`.
+
+    Returns
+    -------
+    CohortComparison
+        `pvalue`, `summary`, `motifs` and `warnings` as from `compare`, and each cohort's size,
+        mean and spread in `a` and `b`.
+
+    Examples
+    --------
+    >>> controls, patients = ([entry.hash for entry in entries[k::2]] for k in (0, 1))
+    >>> nethash.compare_cohorts(controls, patients).pvalue < 0.001
+    True
+    """
     options = {
         "method": method,
         "level": level,
@@ -92,7 +122,7 @@ def run_cohorts(
         positions = zip(*groups, strict=True)
         a, b = (s.take(np.concatenate(p)) for s, p in zip((a, b), positions, strict=True))
         sizes = np.array([[len(part) for part in group] for group in groups])
-        result = _welch(a, b, sizes, options)
+        pvalue, motifs = _welch(a, b, sizes, options)
         # This test does not use the networks' own variances, which is all that `top` spoils.
         warnings += [n for n in general_cautions(a, b, options) if n.code != "data-driven-cutoff"]
         if min(len(a), len(b)) < _FEW_SUBJECTS:
@@ -101,9 +131,19 @@ def run_cohorts(
     else:
         test = PairOptions(method=options.test, alternative=options.alternative, motifs=a.motifs)
         result = PairTests(_pooled(a), _pooled(b), test, 1 - options.level).results()[0]
+        pvalue, motifs = result["pvalue"], result["motifs"]
         warnings = result["warnings"] + _contradictions(a, b)
-    described = {"method": options.method, "a": _describe(a), "b": _describe(b)}
-    return CohortComparison.model_validate(result | described | {"warnings": warnings})
+    return CohortComparison(
+        summary=verdict(
+            f"cohorts of {len(a):,} and {len(b):,}", pvalue, 1 - options.level, full_pvalue
+        ),
+        method=options.method,
+        pvalue=pvalue,
+        motifs=motifs,
+        a=_describe(a),
+        b=_describe(b),
+        warnings=warnings,
+    )
 
 
 def _observations(cohort: HashColumns) -> Floats:
@@ -136,7 +176,9 @@ def _strata(
     return groups, [Note(code="strata-left-out", message=message)] if left_out else []
 
 
-def _welch(a: HashColumns, b: HashColumns, sizes: Ints, options: CohortOptions) -> dict[str, Any]:
+def _welch(
+    a: HashColumns, b: HashColumns, sizes: Ints, options: CohortOptions
+) -> tuple[float | None, dict[str, MotifResult]]:
     """Welch's test on the strata's differences, weighted by n_a n_b / (n_a + n_b)."""
     weights = sizes.prod(axis=1) / sizes.sum(axis=1)
     weights /= weights.sum()
@@ -168,7 +210,7 @@ def _welch(a: HashColumns, b: HashColumns, sizes: Ints, options: CohortOptions) 
         else:
             result.reason = "This motif does not vary from network to network in either cohort."
     overall = float(bonferroni(pvalues)) if testable.any() else None
-    return {"pvalue": overall, "motifs": motifs}
+    return overall, motifs
 
 
 def _pooled(cohort: HashColumns) -> HashColumns:

@@ -4,7 +4,7 @@ Each formula is plain arithmetic, so NumPy runs it on arrays and `scan` compiles
 indexes. The notation is that of docs/method.md.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -20,21 +20,30 @@ _BEND_IMAGE = _BEND * (1 + _BEND)
 _ROUNDING = 1e-10
 
 
-@formula
-def expand(x: Any, y: Any, adaptive: bool) -> tuple[Any, Any, Any, Any, Any]:
-    """Difference, standard error, shift, skew, and whether the pair can be tested.
+class Terms(NamedTuple):
+    """One network's shares of the expansion, already divided by its size: numbers, or arrays."""
 
-    `x` and `y` hold the first six of `columns.Term`, then 1 for an exact hash or 0 for a sampled.
-    """
-    plain = x[1] + y[1]
-    root = np.sqrt(plain)
-    inverse = x[6] * y[6] / root  # the corrections hold for exact counts only
-    c = x[4] - y[4]
-    shift = (x[3] - y[3] - c / 2 * inverse * inverse) * inverse
-    skew = (x[5] - y[5] - c / 2) * inverse * inverse * inverse
-    error = np.sqrt(x[2] + y[2]) if adaptive else root
-    noise = _ROUNDING * np.maximum(np.abs(x[0]), np.abs(y[0])) + 1e-30
-    return x[0] - y[0], error, shift, skew, (root > noise) & (error > noise)
+    theta: Any
+    variance: Any
+    adaptive_variance: Any
+    bias: Any
+    c: Any
+    k: Any
+    exact: Any
+    """1, or 0 for a sampled hash, for which the corrections do not hold."""
+
+
+@formula
+def expand(x: Terms, y: Terms, adaptive: bool) -> tuple[Any, Any, Any, Any, Any]:
+    """Difference, standard error, shift, skew, and whether the pair can be tested."""
+    s = np.sqrt(x.variance + y.variance)
+    per_s = x.exact * y.exact / s
+    c, k = x.c - y.c, x.k - y.k
+    shift = (x.bias - y.bias - c / 2 * per_s * per_s) * per_s
+    skew = (k - c / 2) * per_s * per_s * per_s
+    error = np.sqrt(x.adaptive_variance + y.adaptive_variance) if adaptive else s
+    noise = _ROUNDING * np.maximum(np.abs(x.theta), np.abs(y.theta)) + 1e-30
+    return x.theta - y.theta, error, shift, skew, (s > noise) & (error > noise)
 
 
 @formula
@@ -76,19 +85,21 @@ def quantile(z: float, shift: Floats, skew: Floats, method: Method) -> Any:
 
 
 @kernel
-def scan(x: Any, y: Any, adaptive: bool, corrected: bool, scores: Floats) -> None:
+def scan(x: Terms, y: Terms, adaptive: bool, corrected: bool, scores: Floats) -> None:
     """Fills `scores` for one hash against rows of many; NaN where there is no test."""
     theta, variance, adaptive_variance, bias, c, k, exact = y
     # One loop per method: a branch inside a loop keeps it from being vectorised.
     if adaptive:
         for i in range(len(scores)):
-            other = theta[i], variance[i], adaptive_variance[i], bias[i], c[i], k[i], exact[i]
+            other = Terms(
+                theta[i], variance[i], adaptive_variance[i], bias[i], c[i], k[i], exact[i]
+            )
             difference, error, shift, skew, testable = expand(x, other, True)
             z = hall_score(difference / error, shift, skew)
             scores[i] = z if testable else np.nan
     else:
         for i in range(len(scores)):
-            other = theta[i], variance[i], 0.0, bias[i], c[i], k[i], exact[i] * corrected
+            other = Terms(theta[i], variance[i], 0.0, bias[i], c[i], k[i], exact[i] * corrected)
             difference, error, shift, skew, testable = expand(x, other, False)
             z = edgeworth_score(difference / error, shift, skew)
             scores[i] = z if testable else np.nan

@@ -1,7 +1,8 @@
 """Answers queries and screens against many hashes at once."""
 
 from collections.abc import Iterable, Sequence
-from typing import Any
+from dataclasses import dataclass
+from typing import Unpack
 
 import numpy as np
 from scipy.special import ndtri
@@ -17,19 +18,50 @@ from nethash.inference.cautions import (
     without_repeats,
 )
 from nethash.inference.columns import HashColumns, aligned
+from nethash.inference.keywords import QueryKeywords
 from nethash.inference.options import MotifChoice, QueryOptions, ScreenOptions
 from nethash.inference.pairs import PairTests, overall_pvalues
-from nethash.inference.results import QueryResult
+from nethash.inference.results import ComparisonFields, Match, QueryResult
 from nethash.inference.scores import distances, evidence, normal_scores, sides
 from nethash.inference.screen import ScreenResult, screen
-from nethash.models import validated
+from nethash.models import Note, validated
+
+
+@dataclass(frozen=True)
+class Matching:
+    """A query's findings, before they are given positions or names."""
+
+    tested: int
+    matched: int
+    matches: Mask
+    """Over all the hashes, also those that were not among the tested."""
+    best: Ints
+    comparisons: list[ComparisonFields]
+    """One for each of `best`."""
+    warnings: list[Note]
 
 
 class HashIndex:
-    """Hashes of one recipe, held as columns. A `position` is a place in the order given."""
+    """Many hashes, held so that one network can be tested against all of them at once.
+
+    Use it for bare hashes, up to millions. For entries with names and metadata, and for filters,
+    use `LocalCollection`.
+
+    Parameters
+    ----------
+    hashes : iterable of NetworkHash
+        Made with one recipe. A result's `position` is a place in this order, from 0.
+    keys : array of int, optional
+        One per hash. They break ties and seed smoothing, where positions are not stable.
+
+    Examples
+    --------
+    >>> index = nethash.HashIndex(entry.hash for entry in entries)
+    >>> len(index)
+    40
+    """
 
     def __init__(self, hashes: Iterable[NetworkHash] | HashColumns, keys: Ints | None = None):
-        """`keys` break ties and seed smoothing, where positions are not stable."""
         self.columns = hashes if isinstance(hashes, HashColumns) else HashColumns.of(hashes)
         self.keys = np.arange(len(self.columns)) if keys is None else keys
 
@@ -51,7 +83,34 @@ class HashIndex:
         seed: int = 0,
         motifs: Sequence[str] | None = None,
     ) -> QueryResult:
-        """The hashes with no evidence of a difference from `hash`; all of them if no `limit`."""
+        """Find the hashes with no evidence of a difference from one network.
+
+        A match is not evidence of sameness: a small or noisy network matches easily.
+
+        Parameters
+        ----------
+        hash : NetworkHash
+        alpha : float
+            A hash matches when its p-value is at least this. Intervals have the level 1 − alpha.
+        limit : int or None
+            How many matches to list; None for all.
+        order : {"pvalue", "distance"}
+            List the largest p-values first, or the smallest distances.
+        method, alternative, combine, margin, smoothing, seed, motifs
+            As in `compare`.
+
+        Returns
+        -------
+        QueryResult
+            `tested`, `matched`, `warnings`, and `matches`: comparisons with a `position`.
+
+        Examples
+        --------
+        >>> index = nethash.HashIndex(entry.hash for entry in entries)
+        >>> result = index.query(entries[7].hash, order="distance", limit=3)
+        >>> result.tested, result.matches[0].position
+        (40, 7)
+        """
         options = {
             "alpha": alpha,
             "limit": len(self) if limit is None else limit,
@@ -64,10 +123,37 @@ class HashIndex:
             "seed": seed,
             "motifs": motifs,
         }
-        return self.run_query(hash, validated(QueryOptions, options))[0]
+        found = self.run_query(hash, validated(QueryOptions, options))
+        listed = zip(found.best.tolist(), found.comparisons, strict=True)
+        return QueryResult(
+            tested=found.tested,
+            matched=found.matched,
+            matches=[Match(**fields, position=position) for position, fields in listed],
+            warnings=found.warnings,
+        )
 
-    def query_many(self, hashes: Iterable[NetworkHash], **options: Any) -> list[QueryResult]:
-        """`query` for each hash, with the same options."""
+    def query_many(
+        self, hashes: Iterable[NetworkHash], **options: Unpack[QueryKeywords]
+    ) -> list[QueryResult]:
+        """Run `query` for each of several networks.
+
+        Parameters
+        ----------
+        hashes : iterable of NetworkHash
+        **options
+            Those of `query`.
+
+        Returns
+        -------
+        list of QueryResult
+
+        Examples
+        --------
+        >>> hashes = [entry.hash for entry in entries]
+        >>> results = nethash.HashIndex(hashes).query_many(hashes[:2], order="distance")
+        >>> [result.matches[0].position for result in results]
+        [0, 1]
+        """
         return [self.query(hash, **options) for hash in hashes]
 
     def screen(
@@ -82,7 +168,35 @@ class HashIndex:
         seed: int = 0,
         motifs: Sequence[str] | None = None,
     ) -> ScreenResult:
-        """Which hashes differ from `hash`, aiming at a false discovery rate of `fdr`."""
+        """Find the hashes that differ from one network, at a false discovery rate.
+
+        Use this rather than `query` when the *differences* are what you will act on: it allows
+        for testing many hashes, and for all the tests sharing one network's noise.
+
+        Parameters
+        ----------
+        hash : NetworkHash
+        fdr : float
+            The expected share of false discoveries to stay under.
+        procedure : {"factor", "bh", "classic"}
+            ``factor`` models the shared noise. ``bh`` is Benjamini–Hochberg, for when most hashes
+            should differ. ``classic`` reproduces the paper, and does not hold its rate.
+        tails : {"auto", "heavy", "normal"}
+            How far extreme scores from small networks are discounted. Only ``auto`` is safe.
+        method, smoothing, seed, motifs
+            As in `compare`.
+
+        Returns
+        -------
+        ScreenResult
+            `qvalues`, `different` and `testable`, as arrays in the hashes' order, and `warnings`.
+
+        Examples
+        --------
+        >>> result = nethash.HashIndex(entry.hash for entry in entries).screen(entries[0].hash)
+        >>> {entries[k].metadata["group"] for k in result.different.nonzero()[0]}
+        {'patient'}
+        """
         options = {
             "fdr": fdr,
             "procedure": procedure,
@@ -96,8 +210,7 @@ class HashIndex:
 
     def run_query(
         self, hash: NetworkHash, options: QueryOptions, among: Mask | None = None
-    ) -> tuple[QueryResult, Mask]:
-        """The result for the hashes `among`, and which of all the hashes match."""
+    ) -> Matching:
         x, y = self.sides(hash, options)
         strength = self._strength(x, y, options)
         # The slack keeps a p-value that equals alpha from being lost to rounding.
@@ -114,13 +227,14 @@ class HashIndex:
         warnings += [note for fields in tests for note in fields["warnings"]]
         if (untestable if among is None else untestable & among).any():
             warnings.append(caution("untestable"))
-        fields = {
-            "tested": len(y) if among is None else int(np.count_nonzero(among)),
-            "matched": int(np.count_nonzero(counted)),
-            "matches": [t | {"position": p} for t, p in zip(tests, best.tolist(), strict=True)],
-            "warnings": without_repeats(warnings),
-        }
-        return QueryResult.model_validate(fields), matching
+        return Matching(
+            tested=len(y) if among is None else int(np.count_nonzero(among)),
+            matched=int(np.count_nonzero(counted)),
+            matches=matching,
+            best=best,
+            comparisons=tests,
+            warnings=without_repeats(warnings),
+        )
 
     def run_screen(
         self, hash: NetworkHash, options: ScreenOptions, among: Mask | None = None
@@ -137,7 +251,8 @@ class HashIndex:
         z = normal_scores(x, y, options, self.keys)
         tails = sides(options.alternative) * len(z)
         if options.combine == "joint":
-            return -ndtri(overall_pvalues(x, y, z, options) / tails)  # type: ignore[no-any-return]
+            joint: Floats = -ndtri(overall_pvalues(x, y, z, options) / tails)
+            return joint
         strength = evidence(z[0], options.alternative).copy()
         for scores in z[1:]:
             np.maximum(strength, evidence(scores, options.alternative), out=strength)

@@ -1,8 +1,10 @@
 """The two-sample test, for one pair of hashes or for many."""
 
+import itertools
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 
@@ -13,10 +15,17 @@ from nethash.hashing.model import NetworkHash
 from nethash.inference.cautions import caution, general_cautions, pair_flags
 from nethash.inference.columns import EXACT, HashColumns, Term, aligned
 from nethash.inference.joint import joint_pvalues
+from nethash.inference.keywords import CompareKeywords
 from nethash.inference.options import CompareOptions, PairOptions
-from nethash.inference.results import Comparison
+from nethash.inference.results import (
+    Comparison,
+    ComparisonFields,
+    MotifResult,
+    bounded_pvalue,
+    verdict,
+)
 from nethash.inference.scores import Scores, bonferroni, distances, pvalues, score_pairs
-from nethash.models import validated
+from nethash.models import Note, validated
 
 _NO_COPIES = "Neither network has a copy of this motif."
 _NO_VARIATION = "This motif does not vary from node to node in either network."
@@ -35,30 +44,104 @@ def compare(
     seed: int = 0,
     motifs: Sequence[str] | None = None,
 ) -> Comparison:
-    """Test whether two networks have the same scaled moments. See docs/method.md."""
-    options = {
-        "method": method,
-        "level": level,
-        "alternative": alternative,
-        "combine": combine,
-        "margin": margin,
-        "smoothing": smoothing,
-        "seed": seed,
-        "motifs": motifs,
-    }
-    return compare_pairs([a], [b], **options)[0]
+    """Test whether two networks have the same scaled moments.
+
+    Use this for one pair of networks, of any sizes and densities. It treats each network's nodes
+    as a random sample. To compare two *groups* of people, use `compare_cohorts`.
+
+    Parameters
+    ----------
+    a, b : NetworkHash
+        Made with the same recipe.
+    method : {"edgeworth", "adaptive", "classic", "normal"}
+        ``edgeworth`` errs towards not rejecting. ``adaptive`` has more power on sparse or nearly
+        regular networks. ``classic`` reproduces the paper, and ``normal`` makes no correction.
+    level : float
+        The confidence level of the intervals.
+    alternative : {"two-sided", "greater", "less"}
+        ``greater`` asks whether the scaled moment of `a` is the larger.
+    combine : {"bonferroni", "joint"}
+        How the motifs give one p-value. ``joint`` is Wald's test: more power where two motifs
+        differ in opposite directions, and a less exact level.
+    margin : float, optional
+        Also test equivalence: that each difference is within this share of the moment of `a`.
+    smoothing : float
+        The constant C of the paper's added noise, whose variance is C (log m / m + log n / n).
+    seed : int
+        Seeds that noise.
+    motifs : sequence of str, optional
+        Test only these. By default, all that both hashes have.
+
+    Returns
+    -------
+    Comparison
+        `pvalue` over all motifs, a `summary`, the `distance`, `equivalent` if there is a margin,
+        and `warnings`. Each of its `motifs` has a `difference` (a less b), `standard_error`,
+        `statistic`, `pvalue` and `interval`, or a `reason` why it has no test.
+
+    Notes
+    -----
+    A large p-value does not show that the networks are alike; `margin` can. The formulas are in
+    docs/method.md.
+
+    Examples
+    --------
+    >>> a = nethash.hash_network(nethash.simulate("SmoothGraphon-1", 150, seed=0))
+    >>> b = nethash.hash_network(nethash.simulate("BlockModel-2", 200, seed=0))
+    >>> result = nethash.compare(a, b)
+    >>> result.summary
+    'The networks differ (p < 0.001).'
+    >>> result.motifs["triangle"].interval[1] < 0
+    True
+    """
+    return compare_pairs(
+        [a],
+        [b],
+        method=method,
+        level=level,
+        alternative=alternative,
+        combine=combine,
+        margin=margin,
+        smoothing=smoothing,
+        seed=seed,
+        motifs=motifs,
+    )[0]
 
 
 def compare_pairs(
-    a: Iterable[NetworkHash], b: Iterable[NetworkHash], **options: Any
+    a: Iterable[NetworkHash], b: Iterable[NetworkHash], **options: Unpack[CompareKeywords]
 ) -> list[Comparison]:
-    """`compare(a[k], b[k], **options)` for every k, computed together."""
-    checked = validated(CompareOptions, options)
+    """Test many pairs together, which is much quicker than a loop over `compare`.
+
+    Parameters
+    ----------
+    a, b : iterable of NetworkHash
+        Equally many. The k-th of `a` is tested against the k-th of `b`.
+    **options
+        Those of `compare`.
+
+    Returns
+    -------
+    list of Comparison
+        Their p-values make no allowance for there being many.
+
+    Examples
+    --------
+    >>> hashes = [nethash.hash_network(nethash.simulate("Flat", 80, seed=s)) for s in range(4)]
+    >>> [result.pvalue > 0.05 for result in nethash.compare_pairs(hashes[:2], hashes[2:])]
+    [True, True]
+    """
+    return run_pairs(a, b, validated(CompareOptions, options))
+
+
+def run_pairs(
+    a: Iterable[NetworkHash], b: Iterable[NetworkHash], options: CompareOptions
+) -> list[Comparison]:
     x, y = HashColumns.of(a), HashColumns.of(b)
     if len(x) != len(y) or not len(x):
         raise InputError(f"There are {len(x)} and {len(y)} hashes. Give one of each per pair.")
-    tests = PairTests(*aligned(x, y, checked.motifs), checked, 1 - checked.level)
-    return [Comparison.model_validate(fields) for fields in tests.results()]
+    tests = PairTests(*aligned(x, y, options.motifs), options, 1 - options.level)
+    return [Comparison(**fields) for fields in tests.results()]
 
 
 def overall_pvalues(x: HashColumns, y: HashColumns, z: Floats, options: PairOptions) -> Floats:
@@ -80,32 +163,38 @@ class PairTests:
     alpha: float
     keys: Ints | None = None
 
-    def results(self) -> list[dict[str, Any]]:
-        """The fields of one `Comparison` per pair."""
+    def results(self) -> list[ComparisonFields]:
         x, y, options = self.x, self.y, self.options
         scores = score_pairs(x, y, options, self.keys)
-        flags = pair_flags(x, y, options) | {"untestable": ~scores.testable.all(axis=0)}
-        general, notes = general_cautions(x, y, options), [caution(code) for code in flags]
+        overall = overall_pvalues(x, y, scores.z, options).tolist()
         columns = zip(
-            overall_pvalues(x, y, scores.z, options).tolist(),
+            [None if math.isnan(pvalue) else pvalue for pvalue in overall],
             distances(x, y).tolist(),
             self._equivalent(scores).tolist() if options.margin else [None] * len(y),
             self._motif_results(scores),
-            np.array(list(flags.values())).T.tolist(),
+            self._warnings(scores),
             strict=True,
         )
         return [
-            {
-                "pvalue": None if pvalue != pvalue else pvalue,
-                "distance": distance,
-                "equivalent": equivalent,
-                "motifs": motifs,
-                "warnings": general + [n for n, on in zip(notes, raised, strict=True) if on],
-            }
-            for pvalue, distance, equivalent, motifs, raised in columns
+            ComparisonFields(
+                summary=verdict("networks", pvalue, self.alpha, bounded_pvalue),
+                pvalue=pvalue,
+                distance=distance,
+                equivalent=equivalent,
+                motifs=motifs,
+                warnings=warnings,
+            )
+            for pvalue, distance, equivalent, motifs, warnings in columns
         ]
 
-    def _motif_results(self, scores: Scores) -> list[dict[str, Any]]:
+    def _warnings(self, scores: Scores) -> list[list[Note]]:
+        flags = pair_flags(self.x, self.y, self.options)
+        flags["untestable"] = np.count_nonzero(~scores.testable, axis=0) > 0
+        general, notes = general_cautions(self.x, self.y, self.options), [*map(caution, flags)]
+        by_pair = np.array(list(flags.values())).T.tolist()
+        return [general + list(itertools.compress(notes, raised)) for raised in by_pair]
+
+    def _motif_results(self, scores: Scores) -> list[dict[str, MotifResult]]:
         alternative = self.options.alternative
         absent = (self.x.term(Term.THETA) == 0) & (self.y.term(Term.THETA) == 0)
         table = np.array(
@@ -143,14 +232,14 @@ def _motif_result(
     pvalue: float,
     low: float,
     high: float,
-) -> dict[str, Any]:
+) -> MotifResult:
     if not testable:
         reason = _NO_COPIES if absent else _NO_VARIATION
-        return {"difference": difference, "standard_error": 0.0, "reason": reason}
-    return {
-        "difference": difference,
-        "standard_error": error,
-        "statistic": statistic,
-        "pvalue": pvalue,
-        "interval": (low, high),
-    }
+        return MotifResult(difference=difference, standard_error=0.0, reason=reason)
+    return MotifResult(
+        difference=difference,
+        standard_error=error,
+        statistic=statistic,
+        pvalue=pvalue,
+        interval=(low, high),
+    )

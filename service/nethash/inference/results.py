@@ -1,11 +1,12 @@
 """What a two-sample test returns."""
 
 import math
-from typing import Annotated, Any
+from collections.abc import Callable
+from typing import Annotated, Any, TypedDict
 
 from pydantic import BeforeValidator, Field, PlainSerializer, WithJsonSchema
 
-from nethash.models import Model, Note
+from nethash.models import Model, Note, Tabular
 
 
 def _open_ends(ends: Any) -> Any:
@@ -36,7 +37,13 @@ class MotifResult(Model):
     reason: str | None = None
 
 
-class Comparison(Model):
+Summary = Annotated[str, Field(description="The answer in one sentence.")]
+
+
+class Comparison(Model, Tabular):
+    """The two-sample test of one pair."""
+
+    summary: Summary = ""
     pvalue: float | None = Field(description="Over all motifs; null if none can be tested.")
     distance: float = Field(description="The largest relative difference in scaled moments.")
     equivalent: bool | None = Field(default=None, description="Null unless a margin was given.")
@@ -44,12 +51,47 @@ class Comparison(Model):
     warnings: list[Note]
 
 
+class ComparisonFields(TypedDict):
+    """A `Comparison` on its way to becoming one, or one of its subclasses."""
+
+    summary: str
+    pvalue: float | None
+    distance: float
+    equivalent: bool | None
+    motifs: dict[str, MotifResult]
+    warnings: list[Note]
+
+
 class Match(Comparison):
+    """A hash with no evidence of a difference from the query, and its place in the index."""
+
     position: int
 
 
-class QueryResult(Model):
+class QueryResult(Model, Tabular):
+    """How many hashes were tested, how many matched, and the best of those."""
+
     tested: int
     matched: int
     matches: list[Match]
     warnings: list[Note]
+
+
+def verdict(
+    things: str, pvalue: float | None, alpha: float, as_text: Callable[[float], str]
+) -> str:
+    """A test's sentence. `as_text` writes the p-value to the precision that the test deserves."""
+    if pvalue is None:
+        return f"The {things} cannot be tested."
+    if pvalue < alpha:
+        return f"The {things} differ ({as_text(pvalue)})."
+    return f"No evidence that the {things} differ ({as_text(pvalue)})."
+
+
+def bounded_pvalue(pvalue: float) -> str:
+    """For the two-sample test, whose far tail is only approximate."""
+    return "p < 0.001" if pvalue < 0.001 else f"p = {pvalue:.3g}"
+
+
+def full_pvalue(pvalue: float) -> str:
+    return f"p = {pvalue:.3g}" if pvalue < 0.001 else f"p = {pvalue:.3f}"

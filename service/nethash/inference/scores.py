@@ -16,7 +16,7 @@ from nethash.inference.options import ScoreOptions
 # Below this many hashes, NumPy is done before Numba has loaded.
 COMPILED_FROM = 5_000
 _THREADED_FROM = 300_000
-_EXPANSION_TERMS = tuple(Term)[:6]
+_EXPANSION_TERMS = Term.THETA, Term.VARIANCE, Term.ADAPTIVE_VARIANCE, Term.BIAS, Term.C, Term.K
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,8 @@ def score_pairs(
 ) -> Scores:
     """`x` holds one hash, or one for each of `y`. `keys` tie smoothing noise to the pairs."""
     left, right = (
-        (*(side.term(term) for term in _EXPANSION_TERMS), side.data[EXACT]) for side in (x, y)
+        expansion.Terms._make([*map(side.term, _EXPANSION_TERMS), side.data[EXACT]])
+        for side in (x, y)
     )
     with np.errstate(all="ignore"):
         difference, error, shift, skew, testable = expansion.expand(
@@ -84,8 +85,8 @@ def normal_scores(x: HashColumns, y: HashColumns, options: ScoreOptions, keys: I
                 [*(side.row(name, term) for term in _EXPANSION_TERMS), EXACT] for side in (x, y)
             )
             expansion.scan(
-                tuple(x.data[own, 0].tolist()),
-                tuple(np.ascontiguousarray(y.data[row, span]) for row in others),
+                expansion.Terms._make(x.data[own, 0].tolist()),
+                expansion.Terms._make(np.ascontiguousarray(y.data[row, span]) for row in others),
                 options.method == "adaptive",
                 options.method != "normal",
                 scores[m, span],

@@ -11,7 +11,7 @@ from nethash.inference.cautions import FEW_NODES, caution, general_cautions, pai
 from nethash.inference.columns import NODES, HashColumns, Term
 from nethash.inference.options import ScreenOptions
 from nethash.inference.scores import COMPILED_FROM, bonferroni, normal_scores
-from nethash.models import Note
+from nethash.models import Note, Tabular
 
 _SAFE_NODES = {"auto": 0, "heavy": 60, "normal": 200}
 _HUB_SHARE = 0.1
@@ -19,7 +19,7 @@ _HUBS_ALWAYS_DRAWN_FROM = 250  # nodes; the chance of at most one is then 10‚Åª¬
 
 
 @dataclass(frozen=True)
-class ScreenResult:
+class ScreenResult(Tabular):
     """Arrays in the hashes' order. An entry with no testable motif has a q-value of 1."""
 
     qvalues: Floats

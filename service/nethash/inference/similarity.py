@@ -15,7 +15,7 @@ from nethash.inference.cautions import caution, general_cautions, pair_flags, wi
 from nethash.inference.columns import HashColumns, Term
 from nethash.inference.options import MapOptions, ScoreOptions
 from nethash.inference.scores import bonferroni, pvalues, score_pairs
-from nethash.models import Note, validated
+from nethash.models import Note, Tabular, validated
 
 MAX_MAP_ENTRIES = 3_000
 _MOST_SUGGESTED = 12
@@ -23,7 +23,7 @@ _PAIRS_PER_BLOCK = 2**14
 
 
 @dataclass(frozen=True)
-class SimilarityMap:
+class SimilarityMap(Tabular):
     """Matrices in the hashes' order. An untestable pair has a p-value and a q-value of NaN."""
 
     pvalues: Floats
@@ -55,7 +55,34 @@ def similarity_map(
     subgroups: int | None = None,
     motifs: Sequence[str] | None = None,
 ) -> SimilarityMap:
-    """Test every pair of up to 3,000 hashes, and suggest subgroups."""
+    """Test every pair of up to 3,000 hashes, and suggest subgroups.
+
+    Use it to explore a data set. The subgroups come from the same data as the tests, and can be
+    stretches of one continuum, so treat them as leads.
+
+    Parameters
+    ----------
+    hashes : iterable of NetworkHash
+        Made with one recipe.
+    alpha : float
+        Sets the intervals' level, and how clearly two subgroups must differ.
+    subgroups : int, optional
+        Cut into this many, instead of as many as the tests tell apart.
+    method, motifs
+        As in `compare`.
+
+    Returns
+    -------
+    SimilarityMap
+        The matrices `pvalues`, `qvalues` and `similarity`; an `order` that shows subgroups as
+        blocks; each hash's number in `subgroups`; and `warnings`.
+
+    Examples
+    --------
+    >>> result = nethash.similarity_map([entry.hash for entry in entries], subgroups=2)
+    >>> result.make_up([entry.metadata["group"] for entry in entries])
+    {1: {'control': 20}, 2: {'patient': 20}}
+    """
     options = {"method": method, "alpha": alpha, "subgroups": subgroups, "motifs": motifs}
     return run_map(HashColumns.of(hashes), validated(MapOptions, options))
 

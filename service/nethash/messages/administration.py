@@ -8,7 +8,7 @@ from pydantic import AwareDatetime, Field
 from nethash.choices import Disclosure, Role
 from nethash.hashing.entry import Line
 from nethash.hashing.model import HashOptions
-from nethash.models import InputModel, Model
+from nethash.models import InputModel, Model, Tabular
 from nethash.networks.recipe import Recipe
 
 NAME_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$"
@@ -28,6 +28,8 @@ class NewSite(SiteChange):
 
 
 class Site(Model):
+    """An institution."""
+
     name: str
     contact: str
     created: datetime
@@ -45,6 +47,8 @@ class NewKey(InputModel):
 
 
 class Key(Model):
+    """A key, without its secret."""
+
     id: int
     site: str
     role: Role
@@ -58,6 +62,8 @@ class Key(Model):
 
 
 class IssuedKey(Key):
+    """A new key, with its secret."""
+
     key: str = Field(description="Shown this once. The service keeps only its digest.")
 
 
@@ -66,10 +72,14 @@ class Keys(Model):
 
 
 class Status(Model):
+    """The service's word on its health."""
+
     status: str
 
 
 class Identity(Model):
+    """Whose key this is, and the service's version and limits."""
+
     site: str
     role: Role
     key_id: int
@@ -115,6 +125,8 @@ class Count(Model):
 
 
 class Member(Model):
+    """A site's place in a collection."""
+
     site: str
     contact: str
     disclosure: Disclosure
@@ -122,6 +134,8 @@ class Member(Model):
 
 
 class Collection(Model):
+    """A set of comparable hashes: how they are made, and who takes part."""
+
     name: str
     description: str | None
     motifs: tuple[str, ...]
@@ -145,6 +159,8 @@ class Collections(Model):
 
 
 class Withdrawn(Model):
+    """How many entries were deleted."""
+
     deleted: int
 
 
@@ -160,6 +176,8 @@ class AuditFilter(InputModel):
 
 
 class AuditEvent(Model):
+    """One act, as the audit log has it."""
+
     id: int = Field(description="Rises with time, and does not count the events.")
     time: datetime
     site: str | None = Field(description="Who acted; null for a command on the server's machine.")
@@ -170,6 +188,8 @@ class AuditEvent(Model):
     details: dict[str, Any]
 
 
-class AuditPage(Model):
+class AuditPage(Model, Tabular):
+    """Events, newest first."""
+
     events: list[AuditEvent]
     next_cursor: str | None

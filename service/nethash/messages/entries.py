@@ -9,7 +9,7 @@ from nethash.choices import Disclosure
 from nethash.hashing.entry import Entry, Line, Metadata
 from nethash.hashing.model import NetworkHash
 from nethash.messages.administration import Count
-from nethash.models import InputModel, Model, Note
+from nethash.models import InputModel, Model, Note, Tabular
 
 Outcome = Literal["created", "unchanged", "replaced"]
 
@@ -27,6 +27,8 @@ class Receipt(Model):
 
 
 class BatchReceipt(Model):
+    """What became of each entry of a batch."""
+
     created: int
     unchanged: int
     replaced: int
@@ -54,6 +56,8 @@ class Record(Model):
 
 
 class StoredEntry(Record):
+    """An entry as a service holds it."""
+
     hash: NetworkHash
     created: datetime
     updated: datetime
@@ -71,14 +75,16 @@ class SiteShare(Model):
     )
 
 
-class EntryPage(Model):
+class EntryPage(Model, Tabular):
+    """Entries in order of id, and the cursor for the rest."""
+
     entries: list[StoredEntry]
     total: int = Field(description="How many entries all pages hold together.")
     next_cursor: str | None
     sites: list[SiteShare]
 
 
-class Points(Model):
+class Points(Model, Tabular):
     """Entries as parallel lists, for plotting."""
 
     total: int = Field(description="Past the limit, the lists hold an even sample of these.")
@@ -112,5 +118,7 @@ class NotedHash(Model):
 
 
 class FileHashes(Model):
+    """A file's hashes, and the parts of it that were refused."""
+
     hashes: list[NotedHash]
     refused: list[RefusedPart]

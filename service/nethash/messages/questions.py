@@ -1,5 +1,6 @@
 """Comparisons, queries, screens, cohorts and maps, as they travel."""
 
+from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -18,7 +19,6 @@ from nethash.choices import MatrixName
 from nethash.hashing.entry import Line
 from nethash.hashing.model import NetworkHash
 from nethash.inference.cohorts import CohortComparison
-from nethash.inference.metadata import Filter
 from nethash.inference.options import (
     CohortOptions,
     CompareOptions,
@@ -26,10 +26,11 @@ from nethash.inference.options import (
     QueryOptions,
     ScreenOptions,
 )
-from nethash.inference.results import Comparison
+from nethash.inference.results import Comparison, Summary
 from nethash.messages.administration import Name
 from nethash.messages.entries import Record, SiteShare
-from nethash.models import InputModel, Model, Note
+from nethash.messages.filters import Filter
+from nethash.models import InputModel, Model, Note, Tabular
 
 EntryId = Annotated[int, Field(ge=1, le=2**53)]
 # A NumPy array in Python. In JSON, rows of numbers, with null for NaN.
@@ -63,6 +64,8 @@ Side = Annotated[
 
 
 class CompareRequest(CompareOptions):
+    """Two hashes or stored entries to test against each other."""
+
     a: Side
     b: Side
 
@@ -88,7 +91,7 @@ class Selection(InputModel):
 
 
 class QueryRequest(Subject, Selection, QueryOptions):
-    pass
+    """Which entries show no evidence of a difference from a network."""
 
 
 class NamedSubject(Subject):
@@ -96,16 +99,29 @@ class NamedSubject(Subject):
     """Returned with its answer."""
 
 
+def as_subject(query: NetworkHash | int | Mapping[str, Any]) -> Mapping[str, Any]:
+    """One of many queries: a hash, an entry's id, or a mapping with either and a `name`."""
+    if isinstance(query, Mapping):
+        return query
+    return {"hash": query} if isinstance(query, NetworkHash) else {"entry": query}
+
+
 class QueriesRequest(Selection, QueryOptions):
+    """Many queries with the same options."""
+
     queries: list[NamedSubject] = Field(min_length=1)
 
 
 class ScreenRequest(Subject, Selection, ScreenOptions):
+    """Which entries differ from a network."""
+
     limit: int = Field(default=1000, ge=0, le=2**31)
     """How many entries to list, smallest q-value first."""
 
 
 class CohortsRequest(Selection, CohortOptions):
+    """Whether the entries that pass two filters differ."""
+
     a: Filter
     b: Filter
     strata: Line | None = None
@@ -120,6 +136,8 @@ class HashCohortsRequest(CohortOptions):
 
 
 class MapRequest(Selection, MapOptions):
+    """All pairs of some entries."""
+
     by: Line | None = None
     """A metadata field, or `@site`, by which to describe the subgroups."""
     matrices: list[MatrixName] = Field(default=["pvalues", "qvalues", "similarity"], max_length=3)
@@ -135,10 +153,13 @@ class SimulateRequest(InputModel):
 
 
 class MatchedEntry(Comparison, Record):
-    pass
+    """An entry, and its test against the network that was asked about."""
 
 
-class QueryAnswer(Model):
+class QueryAnswer(Model, Tabular):
+    """The entries with no evidence of a difference from one network."""
+
+    summary: Summary = ""
     name: str | None = Field(default=None, description="The query's name, among many.")
     tested: int = Field(description="Leaves out sites whose count is withheld, as `matched` does.")
     matched: int
@@ -152,11 +173,16 @@ class QueryAnswers(Model):
 
 
 class ScreenedEntry(MatchedEntry):
+    """An entry, its test, and whether the screen flags it."""
+
     qvalue: float | None = Field(description="Null if no motif can be tested.")
     different: bool
 
 
-class ScreenAnswer(Model):
+class ScreenAnswer(Model, Tabular):
+    """The entries that differ from one network, smallest q-value first."""
+
+    summary: Summary = ""
     tested: int = Field(description="Leaves out sites whose count is withheld.")
     different: int
     entries: list[ScreenedEntry]
@@ -165,10 +191,14 @@ class ScreenAnswer(Model):
 
 
 class CohortsAnswer(CohortComparison):
+    """The test of two cohorts, and each site's part in them."""
+
     sites: list[SiteShare] = Field(default_factory=list)
 
 
 class MappedEntry(Record):
+    """An entry, and its subgroup."""
+
     subgroup: int
     label: Any = Field(description="The entry's value of the field `by`.")
 
@@ -179,9 +209,10 @@ class Subgroup(Model):
     make_up: dict[str, int]
 
 
-class MapAnswer(Model):
+class MapAnswer(Model, Tabular):
     """The matrices' rows and columns follow `entries`, in which subgroups are consecutive."""
 
+    summary: Summary = ""
     entries: list[MappedEntry]
     subgroups: list[Subgroup]
     pvalues: SquareMatrix = None

@@ -18,9 +18,27 @@ from nethash.networks.options import ReadOptions, SizeLimits
 def read_networks(
     source: Any, read: ReadOptions | None = None, limits: SizeLimits | None = None
 ) -> Parts:
-    """Every network in a file, a folder, a file's bytes or an object.
+    """Read every network in a file, a folder, a file's bytes or an object, before any recipe.
 
-    A part that cannot be read comes as `Refused`; a source that cannot be read at all raises.
+    A source that cannot be read at all raises `InputError`.
+
+    Parameters
+    ----------
+    source, read
+        As in `read_network`.
+    limits : SizeLimits, optional
+        Bounds on what the source may declare. The service sets these.
+
+    Returns
+    -------
+    iterator of Network
+        Each with its `part`. A part that cannot be read comes with an `error` instead of a matrix.
+
+    Examples
+    --------
+    >>> stack = np.stack([nethash.simulate("Flat", 20, seed=seed) for seed in range(3)])
+    >>> [network.part for network in nethash.read_networks(stack)]
+    ['0', '1', '2']
     """
     context = Context(read or ReadOptions(), limits or SizeLimits())
     count = 0
@@ -41,7 +59,26 @@ def read_networks(
 
 
 def read_network(source: Any, read: ReadOptions | None = None) -> Network:
-    """The only network in a source."""
+    """Read one network as it is, before any recipe. Use this to check how a file is understood.
+
+    Parameters
+    ----------
+    source : path, bytes or object
+        Anything that `hash_network` takes.
+    read : ReadOptions, optional
+        Overrides what the reader guesses.
+
+    Returns
+    -------
+    Network
+        Its `matrix`, `labels`, `nodes`, `edges`, `format` and `notes`.
+
+    Examples
+    --------
+    >>> network = nethash.read_network("scans/sub-01.csv")
+    >>> network.format, network.nodes
+    ('matrix', 100)
+    """
     parts = read_networks(source, read)
     found, second = next(parts), next(parts, None)
     if second:

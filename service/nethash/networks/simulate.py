@@ -14,7 +14,25 @@ Graphon = Callable[[Floats, Floats], Any]
 
 
 def block_model(probabilities: Sequence[Sequence[float]], shares: Sequence[float]) -> Graphon:
-    """The graphon of a stochastic block model whose blocks hold these shares of the nodes."""
+    """Make the graphon of a stochastic block model, for `simulate`.
+
+    Parameters
+    ----------
+    probabilities : square table
+        Symmetric. Only their ratios matter, since `simulate` sets the density.
+    shares : sequence of float
+        The blocks' relative sizes.
+
+    Returns
+    -------
+    function
+
+    Examples
+    --------
+    >>> graphon = nethash.block_model([[0.6, 0.1], [0.1, 0.3]], [1, 2])
+    >>> nethash.simulate(graphon, 30, seed=0).shape
+    (30, 30)
+    """
     table = np.array(probabilities, dtype=float)
     bounds = np.cumsum(shares)[:-1] / sum(shares)
     return lambda u, v: table[np.searchsorted(bounds, u), np.searchsorted(bounds, v)]
@@ -50,12 +68,32 @@ def simulate(
     sparse: bool = False,
     seed: int | np.random.Generator | None = None,
 ) -> Matrix:
-    """Draw an adjacency matrix.
+    """Draw a random network from the model behind the tests, to try them or to study their power.
 
-    `graphon` is a name in `GRAPHONS`, or a symmetric function of two arrays of positions in
-    [0, 1]. It is scaled to a mean of 1. A pair is joined with probability density × graphon,
-    or 1 if that is less. `weighted` gives each edge a gamma weight of mean 1 and shape 4.
-    `sparse` returns a CSR array, in time proportional to the edges.
+    Parameters
+    ----------
+    graphon : str or function
+        A name in `GRAPHONS`, a `block_model`, or a symmetric function of two arrays of positions
+        in [0, 1]. It is scaled to a mean of 1.
+    nodes : int
+    density : float
+        A pair is joined with probability density × graphon, or 1 if that is less.
+    weighted : bool
+        Give each edge a gamma weight of mean 1 and shape 4.
+    sparse : bool
+        Return a CSR array, in time proportional to the edges.
+    seed : int or numpy.random.Generator, optional
+
+    Returns
+    -------
+    array
+        The adjacency matrix.
+
+    Examples
+    --------
+    >>> matrix = nethash.simulate("Flat", 300, density=0.1, seed=0)
+    >>> round(float(matrix.mean()), 2)
+    0.1
     """
     if isinstance(graphon, str):
         if graphon not in GRAPHONS:

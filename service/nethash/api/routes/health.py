@@ -5,8 +5,8 @@ from fastapi.responses import PlainTextResponse
 
 from nethash.api.guard import Who, access, guarded_router
 from nethash.api.observability import metrics
-from nethash.catalog.bootstrap import BUILT_IN_SITE
-from nethash.catalog.readiness import check_database
+from nethash.catalog.operating.bootstrap import BUILT_IN_SITE
+from nethash.catalog.operating.readiness import check_database
 from nethash.errors import UnavailableError
 from nethash.messages.administration import Status
 

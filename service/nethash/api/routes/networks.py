@@ -15,7 +15,7 @@ from nethash.api.observability import UPLOADS
 from nethash.api.parameters import CollectionName, respond
 from nethash.api.routes.collections import ONE
 from nethash.catalog import uploads
-from nethash.catalog.caller import Caller
+from nethash.catalog.access.caller import Caller
 from nethash.errors import InputError, LimitError
 from nethash.hashing.entry import Line, Metadata, name_of
 from nethash.messages.entries import FileHashes, Upload

@@ -4,6 +4,9 @@ from typing import Any
 
 from fastapi import Response
 
+from nethash.answers.cohorts import answer_cohorts
+from nethash.answers.query import answer_query
+from nethash.answers.screen import answer_screen
 from nethash.api.guard import Who, access, guarded_router
 from nethash.api.parameters import ALSO_CSV, AsTable, CollectionName, respond
 from nethash.api.routes.collections import ONE
@@ -39,7 +42,7 @@ def query(
     caller: Who, collection: CollectionName, body: QueryRequest, format: AsTable = "json"
 ) -> Response:
     """The entries with no evidence of a difference from one network."""
-    return respond(questions.query(caller, collection, body), format)
+    return respond(questions.ask(caller, collection, "query", answer_query, body), format)
 
 
 @router.post(ONE + "/queries", response_model=QueryAnswers, **_QUESTION)
@@ -55,7 +58,7 @@ def screen(
     caller: Who, collection: CollectionName, body: ScreenRequest, format: AsTable = "json"
 ) -> Response:
     """The entries that differ from one network, at a false discovery rate."""
-    return respond(questions.screen(caller, collection, body), format)
+    return respond(questions.ask(caller, collection, "screen", answer_screen, body), format)
 
 
 @router.post(ONE + "/cohorts", response_model=CohortsAnswer, **_QUESTION)
@@ -63,7 +66,7 @@ def cohorts(
     caller: Who, collection: CollectionName, body: CohortsRequest, format: AsTable = "json"
 ) -> Response:
     """Compare two cohorts of stored entries, each chosen by a metadata filter."""
-    return respond(questions.cohorts(caller, collection, body), format)
+    return respond(questions.ask(caller, collection, "cohorts", answer_cohorts, body), format)
 
 
 @router.post("/v1/cohorts", response_model=CohortsAnswer, **_QUESTION)

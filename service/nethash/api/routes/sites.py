@@ -6,7 +6,8 @@ from fastapi import Query, Response
 
 from nethash.api.guard import Who, access, guarded_router
 from nethash.api.parameters import ALSO_CSV, AsTable, Id, Paging, SiteName, respond
-from nethash.catalog import audit, sites, writing
+from nethash.catalog import sites, writing
+from nethash.catalog.access import audit
 from nethash.messages.administration import (
     AuditFilter,
     AuditPage,

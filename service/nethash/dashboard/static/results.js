@@ -11,6 +11,10 @@ export const ALL_MOTIFS =
 export const csvButton = (filename, path, options, text = "Download CSV") =>
   h("button", { onclick: attempt(() => saveCsv(filename, path, options)) }, text);
 
+// The service is never told a dropped file's name, so its sentences say "this network".
+export const naming = (summary, name) =>
+  summary.replace(/this network|the networks/i, () => name);
+
 export function verdict(sentence, meaning, warnings, download) {
   return [
     spread(h("p", { class: "sentence", role: "status" }, sentence), download),

@@ -56,11 +56,6 @@ async function compared({ collection, state }, options) {
   if (!body.a || !body.b) return empty("Give each group at least one condition to begin.");
   const path = `${collectionPath(collection.name)}/cohorts`;
   const answer = await api(path, { body });
-  const { pvalue } = answer;
-  const sentence =
-    pvalue == null
-      ? "The groups cannot be tested."
-      : `${pvalue < 0.05 ? "The groups differ by more than chance explains" : "There is no evidence that the groups differ"} (${format.pEquals(pvalue)}).`;
   const group = (side) =>
     `${side.toUpperCase()} is ${format.counted(answer[side].size, "network")} where ${describeFilter(state[side])}.`;
   const motifs = Object.entries(answer.motifs).map(([name, test]) =>
@@ -80,7 +75,7 @@ async function compared({ collection, state }, options) {
   );
   return [
     verdict(
-      sentence,
+      answer.summary,
       `${group("a")} ${group("b")} A difference between groups says little about any one person.`,
       answer.warnings,
       csvButton(`${collection.name}-cohorts.csv`, path, { body }),

@@ -4,7 +4,7 @@ import { categoricalField, filterControl, filterOf } from "../controls/filter.js
 import { fieldChoices, methodOption, option } from "../controls/options.js";
 import { card, empty, facts, fill, h, heading, loaded, loadInto, row, table } from "../dom.js";
 import * as format from "../format.js";
-import { ALL_MOTIFS, cautions, csvButton, entryLink, verdict } from "../results.js";
+import { ALL_MOTIFS, cautions, csvButton, entryLink, naming, verdict } from "../results.js";
 
 const MATRICES = new Map([
   ["pvalues", "p-value"],
@@ -101,14 +101,9 @@ async function drawn({ collection, state, me }, matrix, options) {
     ["Size", (group) => format.whole(group.size), "number"],
     ["Mostly", makeUp],
   ];
-  const found = options.subgroups
-    ? `are cut into ${subgroups.length} subgroups, as asked`
-    : subgroups.length > 1
-      ? `suggest ${subgroups.length} subgroups`
-      : "show no clear subgroups";
   return [
     verdict(
-      `The ${format.whole(entries.length)} entries ${found}.`,
+      answer.summary,
       (matrix === "similarity"
         ? "A bright cell is a pair whose statistics are close; this is no test. "
         : "A bright cell is a pair with no evidence of a difference. ") +
@@ -128,16 +123,12 @@ async function drawn({ collection, state, me }, matrix, options) {
 async function pair(collection, first, second, method) {
   const [a, b] = [first, second].map((entry) => ({ collection: collection.name, entry: entry.id }));
   const result = await api("compare", { body: { a, b, method } });
-  const finding =
-    result.pvalue == null
-      ? "cannot be tested"
-      : `${result.pvalue < 0.05 ? "differ" : "show no evidence of a difference"} (${format.pEquals(result.pvalue)})`;
   const columns = [
     ["Motif", ([name]) => format.motif(name)],
     ["95% interval", ([, test]) => format.interval(test.interval), "number"],
   ];
   return [
-    h("p", null, h("b", null, `${first.name} and ${second.name} ${finding}.`)),
+    h("p", null, h("b", null, naming(result.summary, `${first.name} and ${second.name}`))),
     table(columns, Object.entries(result.motifs)),
     h("p", { class: "muted" }, ALL_MOTIFS),
     cautions(result.warnings),

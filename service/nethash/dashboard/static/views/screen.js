@@ -5,7 +5,7 @@ import { methodOption, option } from "../controls/options.js";
 import { readingNotes, subjectControl, subjectOf } from "../controls/subject.js";
 import { card, empty, field, h, heading, loaded, row, table } from "../dom.js";
 import * as format from "../format.js";
-import { closedSites, csvButton, entryColumns, verdict } from "../results.js";
+import { closedSites, csvButton, entryColumns, naming, verdict } from "../results.js";
 import { change } from "../route.js";
 
 const SHOWN = 100;
@@ -72,7 +72,7 @@ async function different(context, options) {
   const key = `Each line is the 95% interval for ${subject.name} minus the entry; the dashed line is no difference.`;
   return [
     verdict(
-      `${format.whole(answer.different)} of ${format.counted(answer.tested, "entry", "entries")} differ from ${subject.name}.`,
+      naming(answer.summary, subject.name),
       `On average, up to about ${format.percent(options.fdr)} of the entries flagged this way are false alarms. A difference is not a diagnosis.`,
       answer.warnings,
       csvButton(`${collection.name}-screen.csv`, path, {

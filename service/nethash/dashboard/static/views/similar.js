@@ -5,7 +5,7 @@ import { methodOption, option } from "../controls/options.js";
 import { readingNotes, subjectControl, subjectOf } from "../controls/subject.js";
 import { card, empty, h, heading, loaded, row, table } from "../dom.js";
 import * as format from "../format.js";
-import { ALL_MOTIFS, closedSites, csvButton, entryColumns, verdict } from "../results.js";
+import { ALL_MOTIFS, closedSites, csvButton, entryColumns, naming, verdict } from "../results.js";
 
 const SHOWN = 50;
 
@@ -66,7 +66,7 @@ async function matches(context, options) {
     ALL_MOTIFS;
   return [
     verdict(
-      `${format.whole(answer.matched)} of ${format.counted(answer.tested, "entry", "entries")} show no evidence of a difference from ${subject.name}.`,
+      naming(answer.summary, subject.name),
       "A match does not show that two networks are the same: small or noisy networks match easily. It is not a diagnosis.",
       answer.warnings,
       csvButton(`${collection.name}-matches.csv`, path, {

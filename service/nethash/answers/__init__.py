@@ -1,0 +1,1 @@
+"""Entries in memory and a request become an answer and its sentence."""

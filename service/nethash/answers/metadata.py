@@ -1,0 +1,121 @@
+"""Filters on metadata, evaluated on columns that are built when a field is first used."""
+
+import operator
+import sys
+import threading
+from collections import OrderedDict
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import orjson
+
+from nethash.answers.labels import equality_key
+from nethash.answers.texts import Texts
+from nethash.arrays import Ints, Mask
+from nethash.messages.filters import Condition
+
+_MOST_CACHED_FIELDS = 12
+_PARSED_AT_ONCE = 50_000
+_RANGES = {"gt": operator.gt, "gte": operator.ge, "lt": operator.lt, "lte": operator.le}
+
+
+def _spelling(value: Any) -> Any:
+    """The same only for values that are written the same."""
+    is_whole_float = isinstance(value, float) and value.is_integer()
+    return (orjson.dumps(value),) if is_whole_float else equality_key(value)
+
+
+def _equal_values(value: Any) -> list[Any]:
+    """Every way to write a value that a filter asks for."""
+    if type(value) not in (int, float) or abs(value) > sys.float_info.max:
+        return [value]
+    candidates = int(value), float(value), -float(value)  # the last is for −0.0
+    return [candidate for candidate in candidates if candidate == value]
+
+
+class _Column:
+    """One field, as a code per entry. Code 0 is an absent field, or null.
+
+    All sites share these codes. Values that are equal but written differently, as 47 and 47.0, get
+    a code each: otherwise a hidden entry would decide how a visible one's value comes back.
+    """
+
+    def __init__(self, field: str) -> None:
+        self.field = field
+        self.codes = np.empty(0, np.int32)
+        self.values: list[Any] = [None]
+        self.numbers = np.array([np.nan])
+        self._code_of: dict[Any, int] = {None: 0}
+
+    def extend(self, documents: list[str]) -> None:
+        codes = {text: self._code(orjson.loads(text)) for text in dict.fromkeys(documents)}
+        self.codes = np.append(self.codes, np.array([codes[t] for t in documents], np.int32))
+        added = self.values[len(self.numbers) :]
+        numbers = [value if type(value) in (int, float) else np.nan for value in added]
+        self.numbers = np.append(self.numbers, np.array(numbers, np.float64))
+
+    def _code(self, document: dict[str, Any]) -> int:
+        value: Any = document
+        for step in [self.field] if self.field in document else self.field.split("."):
+            value = value.get(step) if isinstance(value, dict) else None
+        code = self._code_of.setdefault(_spelling(value), len(self.values))
+        if code == len(self.values):
+            self.values.append(value)
+        return code
+
+    def passing(self, wanted: Any) -> Mask:
+        """Which codes pass."""
+        if not isinstance(wanted, Condition):
+            passing = np.zeros(len(self.values), bool)
+            values = wanted if isinstance(wanted, list) else [wanted]
+            keys = (_spelling(equal) for value in values for equal in _equal_values(value))
+            passing[[self._code_of[key] for key in keys if key in self._code_of]] = True
+            return passing
+        passing = ~self.passing(wanted.ne)
+        passing[0] = False
+        for name, holds in _RANGES.items():
+            bound = getattr(wanted, name)
+            if isinstance(bound, str):
+                passing &= [isinstance(value, str) and holds(value, bound) for value in self.values]
+            elif bound is not None:
+                passing &= holds(self.numbers, bound)
+        return passing
+
+
+class MetadataTable:
+    """Each entry's metadata as JSON text. It only grows, so readers share it with the writer."""
+
+    def __init__(self, documents: Iterable[str] = ()) -> None:
+        self.documents = Texts(documents)
+        self._columns: OrderedDict[str, _Column] = OrderedDict()
+        self._lock = threading.Lock()
+
+    def __getitem__(self, position: int) -> dict[str, Any]:
+        document: dict[str, Any] = orjson.loads(self.documents[position])
+        return document
+
+    def matching(self, filter: dict[str, Any], size: int) -> Mask:
+        mask = np.ones(size, bool)
+        for field, wanted in filter.items():
+            with self._lock:
+                column = self._column(field, size)
+                passing, codes = column.passing(wanted), column.codes[:size]
+            mask &= passing.take(codes)
+        return mask
+
+    def coded(self, field: str, size: int) -> tuple[Ints, list[Any]]:
+        """A code per entry, and the value of each code."""
+        with self._lock:
+            column = self._column(field, size)
+            return column.codes[:size], column.values
+
+    def _column(self, field: str, size: int) -> _Column:
+        column = self._columns[field] = self._columns.get(field) or _Column(field)
+        self._columns.move_to_end(field)
+        if len(self._columns) > _MOST_CACHED_FIELDS:
+            self._columns.popitem(last=False)
+        for start in range(len(column.codes), size, _PARSED_AT_ONCE):
+            positions = range(start, min(start + _PARSED_AT_ONCE, size))
+            column.extend([self.documents[position] for position in positions])
+        return column

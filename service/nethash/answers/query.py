@@ -1,0 +1,58 @@
+"""Which entries show no evidence of a difference from a network."""
+
+import numpy as np
+
+from nethash.answers.scope import Chosen, Scope, closed_totals
+from nethash.inference.options import QueryOptions
+from nethash.messages.questions import (
+    MatchedEntry,
+    QueriesRequest,
+    QueryAnswer,
+    QueryAnswers,
+    QueryRequest,
+    Subject,
+)
+from nethash.models import counted
+
+
+def answer_query(scope: Scope, request: QueryRequest) -> QueryAnswer:
+    return _answer(scope, scope.choose(request, counts=True), request, request)
+
+
+def answer_queries(scope: Scope, request: QueriesRequest) -> QueryAnswers:
+    chosen = scope.choose(request, counts=True)
+    answers = [_answer(scope, chosen, subject, request) for subject in request.queries]
+    for number, (answer, subject) in enumerate(zip(answers, request.queries, strict=True), 1):
+        answer.name = subject.name or str(subject.entry or number)
+    return QueryAnswers(results=answers)
+
+
+def _answer(scope: Scope, chosen: Chosen, subject: Subject, options: QueryOptions) -> QueryAnswer:
+    records = scope.records
+    hash, among = scope.subject(subject, chosen.among)
+    found = records.index.run_query(hash, options, among)
+    scope.note_shown(found.best)
+    shares = scope.shares(
+        chosen, among, found.matches, lambda hidden: int(np.count_nonzero(found.matches & hidden))
+    )
+    closed_tested, closed_matched = closed_totals(shares)
+    tested, matched = found.tested + closed_tested, found.matched + closed_matched
+    return QueryAnswer(
+        summary=_summary(tested, matched, options),
+        tested=tested,
+        matched=matched,
+        matches=[
+            MatchedEntry(**records.describe(position), **comparison)
+            for position, comparison in zip(found.best.tolist(), found.comparisons, strict=True)
+        ],
+        sites=shares,
+        warnings=found.warnings + chosen.warnings,
+    )
+
+
+def _summary(tested: int, matched: int, options: QueryOptions) -> str:
+    is_usual = options.alpha == QueryOptions.model_fields["alpha"].default
+    return (
+        f"{matched:,} of {counted(tested, 'entry', 'entries')} show no evidence of a difference "
+        f"from this network{'' if is_usual else f' (p >= {options.alpha:g})'}."
+    )

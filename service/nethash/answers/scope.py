@@ -1,0 +1,79 @@
+"""What a question may reach. The catalog's view and a local collection are both a `Scope`."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+from nethash.answers.records import Records
+from nethash.arrays import Ints, Mask
+from nethash.hashing.model import NetworkHash
+from nethash.messages.entries import SiteShare
+from nethash.messages.questions import Selection, Subject
+from nethash.models import Note
+
+
+@dataclass(frozen=True)
+class Chosen:
+    """The part of a collection that one question is about."""
+
+    among: Mask
+    """Positions whose records the asker may see."""
+    warnings: list[Note]
+    site_ids: list[int] = field(default_factory=list)
+    counted: list[int] = field(default_factory=list)
+    """Sites that take part by their counts alone."""
+
+
+class Scope(ABC):
+    records: Records
+    """To be read only at the positions that `choose` gives."""
+
+    @abstractmethod
+    def choose(self, selection: Selection, *, counts: bool = False) -> Chosen:
+        """With `counts`, the question is one that a closed site can answer by a count."""
+
+    @abstractmethod
+    def hash_of(self, entry_id: int) -> NetworkHash: ...
+
+    def fitted(self, hash: NetworkHash) -> NetworkHash:
+        """An asker's hash, as the entries can be tested against it."""
+        return hash
+
+    def shares(
+        self,
+        chosen: Chosen,
+        used: Mask,
+        found: Mask | None = None,
+        find: Callable[[Mask], int] | None = None,
+    ) -> list[SiteShare]:
+        """Each site's part in an answer. `find` counts the finds among a closed site's entries."""
+        return []
+
+    def note_shown(self, positions: Ints) -> None:  # noqa: B027
+        """Called with the entries that an answer names, or shows one by one."""
+
+    def note_narrowed(self, passing: Mask) -> None:  # noqa: B027
+        """Called with the entries that pass a filter or a search, which even a count tells of."""
+
+    def subject(self, subject: Subject, among: Mask) -> tuple[NetworkHash, Mask]:
+        """The hash to ask about, and the positions to test it against."""
+        if subject.entry is not None:
+            return self.hash_of(subject.entry), among & (self.records.ids != subject.entry)
+        assert subject.hash
+        return self.fitted(subject.hash), among
+
+
+def closed_totals(shares: Sequence[SiteShare]) -> tuple[int, int]:
+    """Tested and found at closed sites, as far as their shares show anyway.
+
+    So subtracting from an answer's totals reveals nothing.
+    """
+    shown = [
+        (share.tested.low, share.found.value)
+        for share in shares
+        if share.disclosure == "counts"
+        and share.tested
+        and share.found
+        and share.found.value is not None
+    ]
+    return sum(tested for tested, _ in shown), sum(found for _, found in shown)

@@ -1,0 +1,106 @@
+"""The append-only record of who did what.
+
+An event is written in the transaction that it describes. It holds ids and options, and never
+names, metadata values, hashes or statistics, so a withdrawn entry leaves only its id here.
+"""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import orjson
+import sqlalchemy as sa
+
+from nethash.arrays import Ints
+from nethash.catalog.access.caller import Caller
+from nethash.errors import NethashError, TemporaryError
+from nethash.messages.administration import AuditEvent, AuditFilter, AuditPage
+from nethash.store import event_rows
+from nethash.store.tables import as_time
+
+REFUSED = "refused"
+# Details that hold entries' ids, by site. A touched site reads only its own.
+ENTRY_DETAILS = ("ids", "listed", "singled_out")
+
+
+def record(
+    connection: sa.Connection,
+    caller: Caller | None,
+    action: str,
+    collection: str | None = None,
+    touched: Iterable[int] = (),
+    /,
+    **details: Any,
+) -> None:
+    """The acting site and the `touched` sites can read the event. No caller means a command."""
+    event = {
+        "site": caller and caller.site,
+        "key_id": caller and caller.key_id,
+        "request_id": caller and caller.request_id,
+        "action": action,
+        "collection": collection,
+        "details": orjson.dumps(details).decode(),
+    }
+    event_rows.append(connection, event, {*touched, *([caller.site_id] if caller else [])})
+
+
+def record_refusal(
+    caller: Caller,
+    error: NethashError,
+    attempted: str,
+    collection: str | None = None,
+    touched: Iterable[int] = (),
+    /,
+    **details: Any,
+) -> None:
+    """Once per request. The error's text stays out, since it can quote the request."""
+    # Recording that the service is busy would only make it busier.
+    if isinstance(error, TemporaryError) or (caller.refusal_is_recorded and not touched):
+        return
+    details = {"attempted": attempted, "code": error.code} | details
+    with caller.catalog.database.write() as connection:
+        record(connection, caller, REFUSED, collection, touched, **details)
+    caller.refusal_is_recorded = True
+    caller.check_key_again()  # an error can tell as much as an answer
+
+
+def id_ranges(ids: Sequence[int] | Ints) -> list[list[int]]:
+    """First and last of each run of consecutive ids."""
+    ordered = np.unique(ids)
+    if not len(ordered):
+        return []
+    gaps = np.flatnonzero(np.diff(ordered) > 1)
+    firsts, lasts = ordered[np.append(0, gaps + 1)], ordered[np.append(gaps, -1)]
+    ranges: list[list[int]] = np.column_stack([firsts, lasts]).tolist()
+    return ranges
+
+
+def read_events(
+    caller: Caller, wanted: AuditFilter, *, cursor: str | None, limit: int | None
+) -> AuditPage:
+    """Newest first. An admin reads all; a site, its own acts and those that touched it."""
+    caller.require("contributor")
+    limit = caller.settings.page_size(limit, 100)
+    with caller.read() as connection:
+        rows = event_rows.newest(
+            connection,
+            limit + 1,
+            reader=None if caller.is_admin else caller.site_id,
+            below=int(cursor) if cursor else None,
+            **{name: getattr(wanted, name) for name in AuditFilter.model_fields},
+        )
+    events = [_as_read_by(caller, row) for row in rows[:limit]]
+    return AuditPage(events=events, next_cursor=str(events[-1].id) if len(rows) > limit else None)
+
+
+def _as_read_by(caller: Caller, row: sa.Row[Any]) -> AuditEvent:
+    details, reads_all = orjson.loads(row.details), caller.is_admin or row.site == caller.site
+    for name in ENTRY_DETAILS:
+        stored = details.pop(name, [])
+        # A plain list does not say whose the entries are, so only the actor may have it.
+        by_site = stored if isinstance(stored, dict) else {row.site: stored}
+        shown = by_site.values() if reads_all else [by_site.get(caller.site, [])]
+        if ranges := sorted(run for runs in shown for run in runs):
+            details[name] = ranges
+    fields = {**row._mapping, "time": as_time(row.time), "details": details}
+    return AuditEvent.model_validate(fields)

@@ -1,0 +1,103 @@
+"""A collection as one caller may know it. Every use of a collection starts here."""
+
+import functools
+from dataclasses import dataclass
+from typing import Any
+
+import sqlalchemy as sa
+
+from nethash.catalog.access.caller import Caller
+from nethash.errors import ForbiddenError, NotFoundError
+from nethash.hashing.model import HashOptions
+from nethash.store import versions
+from nethash.store.tables import collections, history, members, sites
+from nethash.store.versions import Version
+
+_WITH_MEMBERS = (
+    sa.select(
+        collections,
+        history.c.stamp,
+        members.c.site_id,
+        members.c.disclosure,
+        members.c.last_entry_id,
+        sites.c.name.label("site"),
+        sites.c.contact,
+    )
+    .select_from(
+        collections.join(history, versions.IS_CURRENT)
+        .outerjoin(members, members.c.collection_id == collections.c.id)
+        .outerjoin(sites)
+    )
+    .where(collections.c.name == sa.bindparam("name"))
+    .order_by(members.c.site_id)
+)
+
+
+@dataclass(frozen=True)
+class OpenCollection:
+    row: sa.Row[Any]
+    members: dict[int, sa.Row[Any]]
+    """By site id."""
+
+    @property
+    def id(self) -> int:
+        return int(self.row.id)
+
+    @property
+    def name(self) -> str:
+        return str(self.row.name)
+
+    @property
+    def options(self) -> HashOptions:
+        return stored_options(self.row.hash_options)
+
+    @property
+    def version(self) -> Version:
+        return Version(self.row.revision, self.row.stamp)
+
+    def is_same_as(self, other: "OpenCollection") -> bool:
+        """The id alone will not do: a rewound database gives it out again."""
+        return (self.id, self.row.created) == (other.id, other.row.created)
+
+    def require_contributor(self, caller: Caller) -> sa.Row[Any]:
+        """The caller's membership."""
+        caller.require("contributor")
+        if caller.site_id not in self.members:
+            raise ForbiddenError(f"{caller.site} is not a member of {self.name}. Add it first.")
+        return self.members[caller.site_id]
+
+
+@functools.lru_cache(maxsize=256)
+def stored_options(text: str) -> HashOptions:
+    return HashOptions.model_validate_json(text)
+
+
+def find_collection(connection: sa.Connection, name: str) -> OpenCollection | None:
+    """With no regard to who asks."""
+    rows = connection.execute(_WITH_MEMBERS, {"name": name}).all()
+    return OpenCollection(rows[0], {r.site_id: r for r in rows if r.site_id}) if rows else None
+
+
+def open_collection(connection: sa.Connection, caller: Caller, name: str) -> OpenCollection:
+    collection = find_collection(connection, name)
+    # One answer for both, so that a non-member cannot learn which names exist.
+    if collection is None or not (caller.is_admin or caller.site_id in collection.members):
+        raise NotFoundError(
+            f"There is no collection {name!r} that {caller.site} is a member of. Check the name, "
+            "or ask the administrator to create it or to add your site."
+        )
+    return collection
+
+
+def lock_collection(connection: sa.Connection, caller: Caller, name: str) -> OpenCollection:
+    """For a write. Membership is read under the lock, so it holds until the commit."""
+    versions.advance(connection, name)
+    return open_collection(connection, caller, name)
+
+
+def collection_names(connection: sa.Connection, site_id: int | None) -> list[str]:
+    """Those of one site, or all. Always in this order, which is also the order of locking."""
+    chosen = sa.select(collections.c.name).order_by(collections.c.id)
+    if site_id is not None:
+        chosen = chosen.join(members).where(members.c.site_id == site_id)
+    return list(connection.scalars(chosen))

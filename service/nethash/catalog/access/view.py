@@ -1,0 +1,256 @@
+"""The one place where disclosure is enforced.
+
+Use cases reach stored entries only through `viewing`. Its `View` hands out rows and positions of
+the caller's own site and of sites at the `records` level. The other sites' entries come out only
+as counts that have passed through `cells`. What it hands out goes into the audit log.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+
+import numpy as np
+import orjson
+import sqlalchemy as sa
+
+from nethash.answers.records import Records
+from nethash.answers.scope import Chosen, Scope
+from nethash.arrays import Ints, Mask
+from nethash.catalog.access import audit
+from nethash.catalog.access.caller import Caller
+from nethash.catalog.access.cells import part_cell, total_cell
+from nethash.catalog.access.membership import OpenCollection, open_collection
+from nethash.catalog.access.trail import Trail
+from nethash.errors import InputError, NethashError, NotFoundError, UnavailableError
+from nethash.hashing.model import NetworkHash
+from nethash.inference.index import HashIndex
+from nethash.messages.administration import Count, Member
+from nethash.messages.entries import Record, SiteShare, StoredEntry
+from nethash.messages.questions import Selection
+from nethash.models import InputModel, Note, listed
+from nethash.store import entry_rows, versions
+from nethash.store.tables import as_time
+
+# A filter that leaves this few of a site's entries tells the caller something about each.
+_SINGLED_OUT_UP_TO = 20
+
+
+@contextmanager
+def viewing(
+    caller: Caller,
+    name: str,
+    action: str,
+    request: InputModel | None = None,
+    *,
+    always: bool = True,
+) -> Iterator["View"]:
+    """A view whose use is in the audit log before an answer or a refusal can leave.
+
+    Unless `always`, a use that depended on no other site's entries is not recorded.
+    """
+    view = View(caller, name, Trail(request))
+    trail = view.trail
+    try:
+        yield view
+    except NethashError as error:
+        audit.record_refusal(caller, error, action, name, trail.sites, **trail.details())
+        raise
+    if always or trail.sites - {caller.site_id}:
+        with caller.write() as connection:
+            audit.record(connection, caller, action, name, trail.sites, **trail.details())
+
+
+class View(Scope):
+    def __init__(self, caller: Caller, name: str, trail: Trail) -> None:
+        self.caller, self.trail = caller, trail
+        with caller.read() as connection:
+            self.collection = open_collection(connection, caller, name)
+        self._snapshot = caller.catalog.indexes.snapshot(
+            self.collection.id, self.collection.version
+        )
+        # Disclosure must be no older than the entries: a site may have closed, then stored more.
+        if self._snapshot.version != self.collection.version:
+            with caller.read() as connection:
+                self.collection = open_collection(connection, caller, name)
+                self._require_same_history(connection, self.collection)
+        self._members = self.collection.members
+        self._disclosed = _disclosed(self.collection, caller)
+        self._minimum: int = self.collection.row.minimum_cell_size
+        names = {site_id: self._members[site_id].site for site_id in self._disclosed}
+        snapshot = self._snapshot
+        index = HashIndex(snapshot.columns, snapshot.ids)
+        self.records = Records(index, snapshot.names, snapshot.metadata, snapshot.sites, names)
+
+    def choose(self, selection: Selection, *, counts: bool = False) -> Chosen:
+        by_name = {member.site: site_id for site_id, member in self._members.items()}
+        if unknown := [site for site in selection.sites or () if site not in by_name]:
+            raise InputError(
+                f"{listed(unknown)} is not a member. Choose sites from {listed(list(by_name))}."
+            )
+        site_ids = [s for name, s in by_name.items() if name in (selection.sites or by_name)]
+        visible = self._of_sites(self._disclosed.intersection(site_ids))
+        among, warnings = self.records.filtered(selection.filter or {}, visible)
+        if selection.filter:
+            self.note_narrowed(among)
+        closed = [site_id for site_id in site_ids if site_id not in self._disclosed]
+        # Counts under two filters differ by single entries, so hidden metadata is never filtered.
+        if closed and (selection.filter or not counts):
+            need = "a metadata filter" if counts else "this answer"
+            message = (
+                f"Left out, because they disclose only counts and {need} needs records: "
+                f"{listed([self._members[site_id].site for site_id in closed])}."
+            )
+            warnings, closed = [*warnings, Note(code="counts-left-out", message=message)], []
+        self.trail.sites.update(
+            closed, (s for s in site_ids if s in self._disclosed and self._total(s))
+        )
+        return Chosen(among, warnings, site_ids, closed)
+
+    def shares(
+        self,
+        chosen: Chosen,
+        used: Mask,
+        found: Mask | None = None,
+        find: Callable[[Mask], int] | None = None,
+    ) -> list[SiteShare]:
+        shares = []
+        for site_id in chosen.site_ids:
+            member, tested, hits = self._members[site_id], None, None
+            if site_id in self._disclosed:
+                tested = self._exact(used, site_id)
+                hits = None if found is None else self._exact(found & used, site_id)
+            elif site_id in chosen.counted and find:
+                total = self._total(site_id)
+                tested = total_cell(total, self._minimum)
+                hits = part_cell(total and find(self._of_sites({site_id})), total, self._minimum)
+            shares.append(
+                SiteShare(
+                    site=member.site,
+                    contact=member.contact,
+                    disclosure="records" if site_id in self._disclosed else "counts",
+                    tested=tested,
+                    found=hits,
+                )
+            )
+        return shares
+
+    def members(self, only: str | None = None) -> list[Member]:
+        chosen = {s: member for s, member in self._members.items() if only in (None, member.site)}
+        self.trail.sites.update(chosen)
+        return [
+            Member(
+                site=member.site,
+                contact=member.contact,
+                disclosure=member.disclosure,
+                entries=total_cell(
+                    self._total(site_id), 1 if site_id in self._disclosed else self._minimum
+                ),
+            )
+            for site_id, member in chosen.items()
+        ]
+
+    def entries(self, ids: Sequence[int]) -> list[StoredEntry]:
+        """Those of these entries that exist and that the caller may see."""
+        entries = self._fetch(ids)
+        self._note_records("ids", entries)
+        return entries
+
+    def pages(self, chosen: Mask, size: int) -> Iterator[list[StoredEntry]]:
+        """Entries to be sent after the audit event, which names them all."""
+        self._note_positions("ids", np.flatnonzero(chosen))
+        ids = np.sort(self._snapshot.ids[chosen]).tolist()
+        return (self._fetch(ids[at : at + size]) for at in range(0, len(ids), size))
+
+    def entry(self, entry_id: int) -> StoredEntry:
+        if found := self.entries([entry_id]):
+            return found[0]
+        # One answer for hidden and absent alike.
+        raise NotFoundError(
+            f"{self.collection.name} has no entry {entry_id} that {self.caller.site} may see. List "
+            "the entries for their ids."
+        )
+
+    def hash_of(self, entry_id: int) -> NetworkHash:
+        return self.entry(entry_id).hash
+
+    def fitted(self, hash: NetworkHash) -> NetworkHash:
+        options = self.collection.options
+        hash.check_fits(options.motifs, options.recipe, "the collection")
+        return hash.select(options.motifs) if len(hash.motifs) > len(options.motifs) else hash
+
+    def note_shown(self, positions: Ints) -> None:
+        self._note_positions("listed", self._of_others(positions))
+
+    def note_narrowed(self, passing: Mask) -> None:
+        positions = self._of_others(np.flatnonzero(passing))
+        sites = self._snapshot.sites[positions]
+        is_one_of_few = np.bincount(sites)[sites] <= _SINGLED_OUT_UP_TO
+        self._note_positions("singled_out", positions[is_one_of_few])
+
+    def _note_records(self, detail: str, records: Iterable[Record]) -> None:
+        by_site: dict[str, list[int]] = {}
+        for record in records:
+            by_site.setdefault(record.site, []).append(record.id)
+        for site, ids in by_site.items():
+            self.trail.add_entries(detail, site, ids)
+        self.trail.sites.update(s for s, member in self._members.items() if member.site in by_site)
+
+    def _note_positions(self, detail: str, positions: Ints) -> None:
+        sites, ids = self._snapshot.sites[positions], self._snapshot.ids[positions]
+        for site_id in np.flatnonzero(np.bincount(sites)).tolist():
+            self.trail.add_entries(detail, self._members[site_id].site, ids[sites == site_id])
+
+    def _of_others(self, positions: Ints) -> Ints:
+        others: Ints = positions[self._snapshot.sites[positions] != self.caller.site_id]
+        return others
+
+    def _fetch(self, ids: Sequence[int]) -> list[StoredEntry]:
+        with self.caller.read() as connection:
+            rows = entry_rows.by_id(connection, self.collection.id, ids)
+            # An export goes on for long after its view was opened.
+            self.caller.check_key(connection)
+            latest = open_collection(connection, self.caller, self.collection.name)
+            self._require_same_history(connection, latest)
+        disclosed = self._disclosed & _disclosed(latest, self.caller)
+        visible = (row for row in rows if row.site_id in disclosed)
+        return [stored_entry(row, self._members[row.site_id].site) for row in visible]
+
+    def _require_same_history(self, connection: sa.Connection, latest: OpenCollection) -> None:
+        held = self._snapshot.version
+        if latest.version != held and not versions.is_in_history(connection, latest.id, held):
+            raise UnavailableError(f"{latest.name} was restored or replaced meanwhile. Ask again.")
+
+    def _total(self, site_id: int) -> int:
+        counts = self._snapshot.site_counts
+        return int(counts[site_id]) if site_id < len(counts) else 0
+
+    def _of_sites(self, site_ids: set[int]) -> Mask:
+        snapshot = self._snapshot
+        present: Ints = np.flatnonzero(snapshot.site_counts)
+        if site_ids.issuperset(present.tolist()):
+            return snapshot.alive
+        wanted = np.isin(np.arange(len(snapshot.site_counts) + 1), list(site_ids))
+        return snapshot.alive & wanted.take(snapshot.sites, mode="clip")
+
+    def _exact(self, mask: Mask, site_id: int) -> Count:
+        count = self._total(site_id) and np.count_nonzero(mask & (self._snapshot.sites == site_id))
+        return Count.exactly(int(count))
+
+
+def _disclosed(collection: OpenCollection, caller: Caller) -> set[int]:
+    return {
+        site_id
+        for site_id, member in collection.members.items()
+        if site_id == caller.site_id or member.disclosure == "records"
+    }
+
+
+def stored_entry(row: entry_rows.Row, site: str) -> StoredEntry:
+    return StoredEntry(
+        id=row.id,
+        name=row.name,
+        site=site,
+        metadata=orjson.loads(row.metadata),
+        hash=NetworkHash.model_validate_json(row.hash),
+        created=as_time(row.created),
+        updated=as_time(row.updated),
+    )

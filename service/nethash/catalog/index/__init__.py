@@ -1,0 +1,1 @@
+"""Each collection's entries in memory, kept current."""

@@ -1,0 +1,74 @@
+"""Makes a database ready to serve, and gives its operator an admin key."""
+
+import secrets
+from typing import Any
+
+import sqlalchemy as sa
+
+from nethash.catalog import sites
+from nethash.catalog.access.caller import digest
+from nethash.errors import InputError
+from nethash.home import admin_key_file, made_home, private_file
+from nethash.messages.administration import NewKey
+from nethash.store.database import Database
+from nethash.store.migrate import migrate
+from nethash.store.tables import keys, service
+
+BUILT_IN_SITE = "local"
+_FROM_ENVIRONMENT = "NETHASH_ADMIN_KEY"
+
+
+def prepare_database(database: Database) -> str:
+    """Migrates, adds the built-in site if this is new, and returns the service's id."""
+    migrate(database)
+    with database.write(alone=True) as connection:
+        service_id: str | None = connection.scalar(sa.select(service.c.id))
+        if service_id is None:
+            service_id = secrets.token_hex(6)
+            connection.execute(service.insert().values(id=service_id, next_id_block=0))
+            sites.add_site(connection, BUILT_IN_SITE, "the administrator of this service")
+    return service_id
+
+
+def ensure_admin_key(database: Database, service_id: str, given: str | None) -> str | None:
+    """The new key, if this is a first start with no key given."""
+    with database.write(alone=True) as connection:
+        site = sites.require_site(connection, BUILT_IN_SITE)
+        if given:
+            _adopt(connection, site, given)
+        elif not connection.scalar(sa.select(sa.func.count()).where(keys.c.role == "admin")):
+            return _issue(connection, site, service_id, "first start")
+    return None
+
+
+def recover_admin_key(database: Database, *, revoke_others: bool) -> tuple[str, str]:
+    """A new admin key for whoever can open the database itself, and the service's id."""
+    service_id = prepare_database(database)
+    with database.write(alone=True) as connection:
+        for key in sites.live_admin_keys(connection) if revoke_others else ():
+            sites.mark_revoked(connection, None, key)
+        site = sites.require_site(connection, BUILT_IN_SITE)
+        return _issue(connection, site, service_id, "recovery"), service_id
+
+
+def _issue(connection: sa.Connection, site: sa.Row[Any], service_id: str, label: str) -> str:
+    key = sites.add_key(connection, None, site, NewKey(role="admin", label=label)).key
+    made_home()
+    # Before the commit: a key that could not be kept must not count as issued.
+    with private_file(admin_key_file(service_id)) as file:
+        file.write(key.encode() + b"\n")
+    return key
+
+
+def _adopt(connection: sa.Connection, site: sa.Row[Any], given: str) -> None:
+    """A changed NETHASH_ADMIN_KEY replaces the one before it."""
+    if not (given.isascii() and given.isprintable()) or given != given.strip():
+        raise InputError("NETHASH_ADMIN_KEY must be printable ASCII with no space at either end.")
+    known = connection.execute(keys.select().where(keys.c.digest == digest(given))).first()
+    if known and (known.revoked or known.role != "admin"):
+        raise InputError("NETHASH_ADMIN_KEY is revoked, or is another role's key. Set a new one.")
+    if not known:
+        for key in sites.live_admin_keys(connection):
+            if key.label == _FROM_ENVIRONMENT:
+                sites.mark_revoked(connection, None, key)
+        sites.add_key(connection, None, site, NewKey(role="admin", label=_FROM_ENVIRONMENT), given)

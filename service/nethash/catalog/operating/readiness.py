@@ -1,0 +1,29 @@
+"""The work that a process does before it calls itself ready."""
+
+import numpy as np
+import sqlalchemy as sa
+
+from nethash.catalog.access.membership import collection_names, find_collection
+from nethash.catalog.catalog import Catalog
+from nethash.hashing.pipeline import hash_network
+from nethash.inference.columns import HashColumns
+from nethash.inference.index import HashIndex
+from nethash.inference.scores import COMPILED_FROM
+from nethash.networks.simulate import simulate
+
+
+def compile_kernels() -> None:
+    hash = hash_network(simulate("Flat", 30, seed=0))
+    HashIndex(HashColumns.of([hash]).take(np.zeros(COMPILED_FROM, np.intp))).screen(hash)
+
+
+def load_indexes(catalog: Catalog) -> None:
+    with catalog.database.read() as connection:
+        found = [find_collection(connection, name) for name in collection_names(connection, None)]
+    for collection in filter(None, found):
+        catalog.indexes.snapshot(collection.id, collection.version)
+
+
+def check_database(catalog: Catalog) -> None:
+    with catalog.database.read() as connection:
+        connection.execute(sa.text("SELECT 1 FROM service")).all()

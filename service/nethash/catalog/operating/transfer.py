@@ -1,0 +1,120 @@
+"""Moves one collection between services, with its members, ids and times.
+
+These open the database itself and copy every site's records, so they are for the operator.
+"""
+
+import itertools
+from collections.abc import Iterator
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import orjson
+import sqlalchemy as sa
+
+from nethash.catalog import sites
+from nethash.catalog.access import audit
+from nethash.catalog.access.membership import OpenCollection, find_collection
+from nethash.catalog.collections import add_collection
+from nethash.catalog.operating.bootstrap import BUILT_IN_SITE, prepare_database
+from nethash.catalog.writing import encode
+from nethash.errors import ConflictError, NotFoundError
+from nethash.hashing.entry import Entry
+from nethash.messages.administration import NewCollection
+from nethash.models import validated
+from nethash.store import entry_rows
+from nethash.store.database import Database
+from nethash.store.migrate import current_revision, migrate
+from nethash.store.sealed_file import read_sealed, write_sealed
+from nethash.store.tables import IDS_PER_MEMBER, as_microseconds, as_time, members, service
+
+FORMAT = "nethash-collection/1"
+_SETTINGS = ("name", "description", "accept_networks", "minimum_cell_size")
+_MEMBER_FIELDS = ("site", "contact", "disclosure", "last_entry_id")
+_ROWS_AT_ONCE = 5_000
+
+
+def export_collection(database: Database, name: str, path: Path) -> int:
+    """Returns the number of entries."""
+    with database.read() as connection:
+        if current_revision(connection) is None:
+            raise NotFoundError(f"{database} is empty, so it has no collection. Check its URL.")
+    migrate(database)
+    with database.read(snapshot=True) as connection:
+        collection = find_collection(connection, name)
+        if collection is None:
+            raise NotFoundError(f"{database} has no collection {name!r}. Check both names.")
+        write_sealed(path, _items(connection, collection))
+        count = entry_rows.count(connection, collection.id)
+    with database.write() as connection:
+        audit.record(connection, None, "export", name, collection.members)
+    return count
+
+
+def import_collection(database: Database, path: Path, name: str | None = None) -> tuple[str, int]:
+    """All of the file or none. Returns the collection's name and its number of entries."""
+    items = read_sealed(path, FORMAT)
+    header = next(items)
+    new = validated(NewCollection, header["collection"] | ({"name": name} if name else {}))
+    prepare_database(database)
+    with database.write(alone=True) as connection:
+        collection_id = add_collection(connection, new, _microseconds(header["created"]))
+        site_ids = {m["site"]: _admit(connection, collection_id, m) for m in header["members"]}
+        rows = (
+            (
+                *(collection_id, item["id"], site_ids[item["site"]], 0),
+                *(_microseconds(item[stamp]) for stamp in ("created", "updated")),
+                *encode(
+                    validated(Entry, {field: item[field] for field in Entry.model_fields}), new
+                ),
+            )
+            for item in items
+        )
+        while block := list(itertools.islice(rows, _ROWS_AT_ONCE)):
+            entry_rows.insert(connection, block)
+        audit.record(connection, None, "import", new.name, site_ids.values())
+        return new.name, entry_rows.count(connection, collection_id)
+
+
+def _items(connection: sa.Connection, collection: OpenCollection) -> Iterator[dict[str, Any]]:
+    settings = {name: getattr(collection.row, name) for name in _SETTINGS}
+    by_name = sorted(collection.members.values(), key=lambda member: member.site)
+    yield {
+        "format": FORMAT,
+        "collection": settings | collection.options.model_dump(mode="json"),
+        "created": as_time(collection.row.created),
+        "members": [{name: getattr(m, name) for name in _MEMBER_FIELDS} for m in by_name],
+    }
+    for row in entry_rows.all_of(connection, collection.id):
+        yield {
+            "id": row.id,
+            "site": collection.members[row.site_id].site,
+            "name": row.name,
+            "created": as_time(row.created),
+            "updated": as_time(row.updated),
+            "metadata": orjson.Fragment(row.metadata),
+            "hash": orjson.Fragment(row.hash),
+        }
+
+
+def _admit(connection: sa.Connection, collection_id: int, member: dict[str, Any]) -> int:
+    name, contact = member["site"], member["contact"]
+    site = sites.find_site(connection, name) or sites.add_site(connection, name, contact)
+    # A namesake would be handed another institution's records.
+    if site.contact != contact and name != BUILT_IN_SITE:
+        raise ConflictError(
+            f"The site {name!r} has the contact {site.contact!r} here and {contact!r} in the "
+            "file. If it is the same institution, make the contacts agree and import again."
+        )
+    kept = {field: member[field] for field in ("disclosure", "last_entry_id")}
+    connection.execute(
+        members.insert().values(collection_id=collection_id, site_id=site.id, **kept)
+    )
+    next_block = member["last_entry_id"] // IDS_PER_MEMBER + 1
+    behind = service.update().where(service.c.next_id_block < next_block)
+    connection.execute(behind.values(next_id_block=next_block))
+    return int(site.id)
+
+
+def _microseconds(text: str) -> int:
+    return as_microseconds(datetime.fromisoformat(text))

@@ -1,0 +1,1 @@
+"""A site's folder and subject table become named entries. No HTTP."""

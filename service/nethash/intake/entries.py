@@ -1,0 +1,124 @@
+"""What `nethash push` does before it sends anything, for Python."""
+
+import os
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from nethash.errors import InputError
+from nethash.hashing.entry import Entry
+from nethash.hashing.motifs import DEFAULT_MOTIFS, MotifLike
+from nethash.hashing.pipeline import Job, hash_options
+from nethash.intake.gathering import Gatherer, NamingOptions, find_files
+from nethash.models import Note, counted
+from nethash.networks.options import ReadOptions
+from nethash.networks.recipe import Recipe
+
+PathLike = str | os.PathLike[str]
+
+
+@dataclass
+class Gathering:
+    """A study's entries, over which it iterates, and what happened on the way, by file."""
+
+    entries: list[Entry] = field(default_factory=list)
+    notes: dict[str, list[Note]] = field(default_factory=dict)
+    failures: dict[str, InputError] = field(default_factory=dict)
+
+    def __iter__(self) -> Iterator[Entry]:
+        return iter(self.entries)
+
+    def __len__(self) -> int:
+        return len(self.entries)
+
+
+def gather_entries(
+    paths: PathLike | Iterable[PathLike],
+    motifs: Iterable[MotifLike] = DEFAULT_MOTIFS,
+    recipe: Recipe | None = None,
+    *,
+    metadata: PathLike | None = None,
+    id_column: str | None = None,
+    metadata_column: Sequence[str] | None = None,
+    pool: bool = False,
+    name: str | None = None,
+    pseudonyms: PathLike | None = None,
+    collection: str = "",
+    keep_going: bool = False,
+    sample: float | None = None,
+    seed: int = 0,
+    read: ReadOptions | None = None,
+    jobs: int = 1,
+    scheduler: str | None = None,
+) -> Gathering:
+    """Turn a study's folder and its table of subjects into named entries.
+
+    This is what ``nethash push`` does before it sends anything. Give the result to
+    `Client.add_entries` or to `LocalCollection`.
+
+    Parameters
+    ----------
+    paths : path or iterable of paths
+        Network files, archives, folders or hash files. An entry is named after its file.
+    motifs, recipe
+        As in `hash_network`. For a service, pass the collection's.
+    metadata : path, optional
+        A CSV, TSV or xlsx table whose ids are part of the file names. Its other columns become
+        each entry's metadata.
+    id_column : str, optional
+        The table's id column, if its name is not a usual one.
+    metadata_column : sequence of str, optional
+        Keep only these columns.
+    pool : bool
+        Average all the networks, as scans of the same nodes, into one entry.
+    name : str, optional
+        The entry's name, where there is one entry.
+    pseudonyms : path, optional
+        Replace names by keyed pseudonyms, and list them in this file, which stays at the site.
+    collection : str
+        The collection that the entries are for. Pseudonyms differ between collections.
+    keep_going : bool
+        Put files that fail in `failures`, instead of raising.
+    sample, seed, read, jobs, scheduler
+        As in `hash_networks`.
+
+    Returns
+    -------
+    Gathering
+        `entries`, and each file's `notes` and `failures`.
+
+    Examples
+    --------
+    >>> study = nethash.gather_entries("scans", metadata="scans/subjects.csv")
+    >>> study.entries[0].name, study.entries[0].metadata
+    ('sub-01', {'group': 'control', 'age': 31})
+    """
+    naming = NamingOptions(
+        pool=pool,
+        name=name,
+        metadata=Path(metadata) if metadata else None,
+        id_column=id_column,
+        metadata_column=metadata_column,
+        pseudonyms=Path(pseudonyms) if pseudonyms else None,
+    )
+    job = Job(hash_options(motifs, recipe, sample), read, seed)
+    gatherer = Gatherer(job, naming, collection=collection, jobs=jobs, scheduler=scheduler)
+    given = [paths] if isinstance(paths, str | os.PathLike) else paths
+    gathering = Gathering()
+    if gatherer.table and gatherer.table.notes:
+        gathering.notes[str(metadata)] = gatherer.table.notes
+    for results in gatherer.gather(find_files(map(Path, given), gatherer.own_files)):
+        for found in results:
+            if found.notes:
+                gathering.notes[found.label] = found.notes
+            if found.error:
+                gathering.failures[found.label] = found.error
+            elif found.entry:
+                gathering.entries.append(found.entry)
+    if gathering.failures and not keep_going:
+        label, error = next(iter(gathering.failures.items()))
+        raise InputError(
+            f"{counted(len(gathering.failures), 'network')} failed, first {label}: {error} To go "
+            "on without them, set keep_going."
+        )
+    return gathering

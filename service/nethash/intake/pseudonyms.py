@@ -1,0 +1,51 @@
+"""Keyed pseudonyms for entry names. The key and the look-up table never leave the site."""
+
+import hmac
+import os
+import secrets
+from pathlib import Path
+
+from nethash.errors import InputError
+from nethash.home import private_file
+from nethash.networks.files import read_bytes
+from nethash.spreadsheet import csv_lines
+
+_HEADER = ("pseudonym", "collection", "name")
+
+
+class Pseudonyms:
+    def __init__(self, lookup: Path, collection: str) -> None:
+        self.lookup, self.key_file = lookup, lookup.with_name(lookup.name + ".key")
+        self._collection = collection
+        if not self.key_file.exists():
+            if lookup.exists():
+                raise InputError(
+                    f"{lookup} exists but its key {self.key_file} does not, and a new key would "
+                    "store every network a second time. Put the key back, or name a new file."
+                )
+            with private_file(self.key_file) as file:
+                file.write(secrets.token_hex(32).encode() + b"\n")
+        self._key = read_bytes(self.key_file).strip()
+        if len(self._key) < 32:
+            raise InputError(f"{self.key_file} is too short to be a key. Put the original back.")
+        self._written = read_bytes(lookup) if lookup.exists() else b""
+
+    def of(self, name: str) -> str:
+        """The same for the same name, and unrelated between collections."""
+        message = f"{self._collection}\n{name}".encode(errors="replace")
+        pseudonym = "p-" + hmac.new(self._key, message, "sha256").hexdigest()[:20]
+        if pseudonym.encode() not in self._written:
+            self._append((pseudonym, self._collection, name))
+        return pseudonym
+
+    def _append(self, row: tuple[str, ...]) -> None:
+        """Reaches the disk before the entry is sent, so no stored pseudonym is ever unknown."""
+        try:
+            descriptor = os.open(self.lookup, os.O_WRONLY | os.O_APPEND | os.O_CREAT, 0o600)
+            with os.fdopen(descriptor, "ab") as file:
+                rows = [row] if os.fstat(descriptor).st_size else [_HEADER, row]
+                file.write("".join(csv_lines(rows)).encode(errors="replace"))
+                file.flush()
+                os.fsync(descriptor)
+        except OSError as error:
+            raise InputError(f"Cannot write {self.lookup}: {error.strerror}. Move it.") from None

@@ -1,0 +1,58 @@
+"""Filters on metadata."""
+
+from typing import Annotated, Any, Self
+
+from pydantic import (
+    Discriminator,
+    Field,
+    StrictBool,
+    StrictFloat,
+    StrictInt,
+    StrictStr,
+    Tag,
+    model_validator,
+)
+
+from nethash.models import InputModel
+
+Scalar = StrictBool | StrictInt | StrictFloat | StrictStr | None
+Scalars = Annotated[list[Scalar], Field(max_length=10_000)]
+Bound = StrictFloat | StrictStr | None
+
+
+class Condition(InputModel):
+    """All that are given must hold. Text bounds compare as text, which suits ISO dates."""
+
+    ne: Scalar | Scalars = None
+    """Present, and not this value or any of these."""
+    gt: Bound = None
+    gte: Bound = None
+    lt: Bound = None
+    lte: Bound = None
+
+    @model_validator(mode="after")
+    def _says_something(self) -> Self:
+        if not self.model_fields_set:
+            raise ValueError("a condition needs one of ne, gt, gte, lt and lte")
+        return self
+
+
+def _kind(wanted: Any) -> str:
+    if isinstance(wanted, dict | Condition):
+        return "condition"
+    return "values" if isinstance(wanted, list) else "value"
+
+
+Wanted = Annotated[
+    Annotated[Scalar, Tag("value")]
+    | Annotated[Scalars, Tag("values")]
+    | Annotated[Condition, Tag("condition")],
+    Discriminator(_kind),
+]
+Filter = Annotated[
+    dict[str, Wanted],
+    Field(
+        max_length=10,
+        description="Per metadata field: a value, a list of values, or a condition.",
+    ),
+]

@@ -1,0 +1,95 @@
+"""An answer's table, as CSV or as a pandas frame."""
+
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any
+
+from nethash.messages.entries import SiteShare
+from nethash.messages.questions import MapAnswer
+from nethash.reports.tables import Row, rows_of
+from nethash.spreadsheet import csv_lines
+
+if TYPE_CHECKING:
+    import pandas
+
+
+def to_csv(result: Any) -> str:
+    """A result's table as CSV that is safe to open in a spreadsheet.
+
+    Text that a spreadsheet would run as a formula starts with an apostrophe. For analysis in
+    Python, use `to_frame`, which leaves text as it is.
+
+    Parameters
+    ----------
+    result : result or list of results
+        From this package's functions, a `LocalCollection` or a `Client`.
+
+    Returns
+    -------
+    str
+        One row per motif, match or entry, and one per site that gave only a count.
+
+    Examples
+    --------
+    >>> a, b = (nethash.hash_network(nethash.simulate("Flat", 60, seed=s)) for s in (0, 1))
+    >>> nethash.to_csv(nethash.compare(a, b))[:36]
+    '"motif","difference","standard_error'
+    """
+    return "".join(csv_chunks(result))
+
+
+def to_frame(result: Any) -> "pandas.DataFrame":
+    """A result's table as a pandas frame. Every result also has this as a method.
+
+    Parameters
+    ----------
+    result : result or list of results
+        From this package's functions, a `LocalCollection` or a `Client`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row per motif, match or entry, with columns such as ``triangle.pvalue`` and
+        ``metadata.age``. The counts of closed sites are not rows; they are in the answer's `sites`.
+
+    Examples
+    --------
+    >>> a, b = (nethash.hash_network(nethash.simulate("Flat", 60, seed=s)) for s in (0, 1))
+    >>> nethash.compare(a, b).to_frame()["motif"].tolist()
+    ['triangle', 'vshape']
+    """
+    import pandas
+
+    if isinstance(result, MapAnswer):
+        header, *rows = _matrix_rows(result)
+        return pandas.DataFrame(rows, columns=header)
+    if isinstance(result, list):
+        frames = [to_frame(item).assign(item=number) for number, item in enumerate(result)]
+        return pandas.concat(frames, ignore_index=True) if frames else pandas.DataFrame()
+    without_counts = result.model_copy(update={"sites": []}) if _has_shares(result) else result
+    return pandas.DataFrame(rows_of(without_counts))
+
+
+def csv_chunks(answer: Any) -> Iterator[str]:
+    """A map gives its first matrix; any other answer gives one row per item."""
+    if isinstance(answer, MapAnswer):
+        return csv_lines(_matrix_rows(answer))
+    return csv_of_rows(rows_of(answer))
+
+
+def csv_of_rows(rows: Sequence[Row]) -> Iterator[str]:
+    columns = list(dict.fromkeys(name for row in rows for name in row)) or ["id", "name", "site"]
+    return csv_lines([columns, *([row.get(name) for name in columns] for row in rows)])
+
+
+def _has_shares(result: Any) -> bool:
+    return any(isinstance(site, SiteShare) for site in getattr(result, "sites", ()))
+
+
+def _matrix_rows(answer: MapAnswer) -> Iterator[list[Any]]:
+    matrices = (m for m in (answer.pvalues, answer.qvalues, answer.similarity) if m is not None)
+    matrix = next(matrices, None)
+    names = [] if matrix is None else [entry.name for entry in answer.entries]
+    yield ["id", "name", "site", "subgroup", "label", *names]
+    for k, entry in enumerate(answer.entries):
+        cells = [] if matrix is None else matrix[k].tolist()
+        yield [entry.id, entry.name, entry.site, entry.subgroup, entry.label, *cells]

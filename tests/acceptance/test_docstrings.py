@@ -1,0 +1,115 @@
+"""Every public function explains itself, with an example that runs as printed."""
+
+import doctest
+import inspect
+import re
+import typing
+
+import numpy as np
+import pytest
+
+import nethash
+from nethash.inference import options
+from nethash.messages import questions
+from tests.support.networks import as_csv, hashed
+from tests.support.servers import ADMIN_KEY
+from tests.support.surface import INTERNAL
+
+CLASSES = nethash.Client, nethash.HashIndex, nethash.LocalCollection
+GROUPS = {"control": "SmoothGraphon-3", "patient": "BlockModel-2"}
+
+
+def public_functions():
+    for name in nethash.__all__:
+        value = getattr(nethash, name)
+        if inspect.isfunction(value) or value in CLASSES:
+            yield name, value
+        for method, function in inspect.getmembers(value, inspect.isfunction):
+            if value in CLASSES and not method.startswith((*INTERNAL, "close")):
+                yield f"{name}.{method}", function
+
+
+FUNCTIONS = dict(public_functions())
+
+
+def study():
+    """The examples' `entries`: controls and patients in turn."""
+    made = []
+    for k in range(40):
+        group = list(GROUPS)[k % 2]
+        metadata = {"group": group, "age": 20 + (11 + 7 * k) % 50, "sex": "FFMM"[k % 4]}
+        hash = hashed(k, GROUPS[group], 200)
+        made.append(nethash.Entry(name=f"sub-{k + 1:02}", metadata=metadata, hash=hash))
+    return made
+
+
+@pytest.fixture
+def scans(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "scans").mkdir()
+    for k in (1, 2):
+        network = nethash.simulate("Flat", 100, weighted=True, seed=k)
+        (tmp_path / f"scans/sub-0{k}.csv").write_bytes(as_csv(network))
+    (tmp_path / "scans/subjects.csv").write_text("id,group,age\n01,control,31\n02,patient,38\n")
+
+
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_its_example_runs(name, scans, start_service, tmp_path, monkeypatch):
+    names = {"nethash": nethash, "np": np, "entries": study()}
+    if name.startswith("Client"):
+        service = start_service(f"sqlite:///{tmp_path}/db")
+        names["client"] = service.admin
+        service.admin.create_collection("study")
+        service.admin.add_entries("study", names["entries"])
+        service.join("north", "study")
+        monkeypatch.setenv("NETHASH_URL", service.url)
+        monkeypatch.setenv("NETHASH_KEY", ADMIN_KEY)
+    example = doctest.DocTestParser().get_doctest(
+        inspect.getdoc(FUNCTIONS[name]), names, name, None, 0
+    )
+    report = []
+    outcome = doctest.DocTestRunner().run(example, out=report.append)
+    assert outcome.attempted
+    assert not outcome.failed, "".join(report)
+
+
+def test_every_parameter_is_explained_and_every_type_has_a_docstring():
+    for name, function in FUNCTIONS.items():
+        explained = inspect.getdoc(function).partition("Parameters\n")[2].partition("Examples\n")[0]
+        for parameter in inspect.signature(function).parameters.keys() - {"self"}:
+            assert re.search(rf"^\S*(\S+, )*\**{parameter}\b", explained, re.MULTILINE), (
+                name,
+                parameter,
+            )
+    types = [value for name in nethash.__all__ if inspect.isclass(value := getattr(nethash, name))]
+    assert [kind.__name__ for kind in types if not kind.__doc__] == []
+
+
+def keywords(function):
+    hints = typing.get_type_hints(function)
+    (typed_dict,) = typing.get_args(hints.pop("options"))
+    return (hints.keys() | typed_dict.__annotations__.keys()) - {"return", "collection", "hashes"}
+
+
+@pytest.mark.parametrize(
+    ("method", "request_type"),
+    [
+        ("compare", questions.CompareRequest),
+        ("query", questions.QueryRequest),
+        ("query_many", questions.QueriesRequest),
+        ("screen", questions.ScreenRequest),
+        ("cohorts", questions.CohortsRequest),
+        ("compare_cohorts", questions.HashCohortsRequest),
+        ("similarity_map", questions.MapRequest),
+        ("simulate_network", questions.SimulateRequest),
+    ],
+)
+def test_an_editor_can_complete_exactly_the_fields_of_a_request(method, request_type):
+    for kind in (nethash.Client, nethash.LocalCollection):
+        if hasattr(kind, method):
+            assert keywords(getattr(kind, method)) == request_type.model_fields.keys()
+
+
+def test_and_exactly_the_options_of_the_statistics():
+    assert keywords(nethash.compare_pairs) == {"a", "b", *options.CompareOptions.model_fields}
+    assert keywords(nethash.HashIndex.query_many) == options.QueryOptions.model_fields.keys()
