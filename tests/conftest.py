@@ -4,8 +4,10 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
-from tests.support.postgres import Postgres
-from tests.support.servers import InThread, Process
+pytest.register_assert_rewrite("tests.support")
+
+from tests.support.postgres import Postgres  # noqa: E402
+from tests.support.servers import InThread, Process  # noqa: E402
 
 settings.register_profile(
     "seeded",

@@ -4,9 +4,13 @@ import argparse
 import os
 
 from benchmarks import pages
-from benchmarks.accuracy import bootstrap, coverage, level, real_data, retrieval, screens
+from benchmarks.accuracy import bootstrap, coverage, level, real_data, retrieval, screens, subjects
 
+REAL_DATA = ("nearest", "norm", "adjusted", "abide", "mice")
 PARTS = {
+    "nearest": subjects.nearest_report,
+    "norm": subjects.norm_report,
+    "adjusted": subjects.adjusted_report,
     "coverage": coverage.report,
     "level": level.null_report,
     "power": level.power_report,
@@ -26,7 +30,7 @@ def main():
     if set(names) - PARTS.keys():
         parser.error("name known parts")
     for name in names:
-        if name in ("abide", "mice") and not os.environ.get("NETHASH_SAMPLE_DATA"):
+        if name in REAL_DATA and not os.environ.get("NETHASH_SAMPLE_DATA"):
             print(f"{name}: left as it is, since NETHASH_SAMPLE_DATA is not set")
             continue
         text = PARTS[name]()

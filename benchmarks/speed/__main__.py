@@ -3,7 +3,7 @@
 import argparse
 
 from benchmarks import pages
-from benchmarks.speed import library, service
+from benchmarks.speed import library, service, subjects
 
 PARTS = {
     part.__name__: part
@@ -19,6 +19,7 @@ PARTS = {
         service.http_query,
         service.ingestion,
         service.million,
+        subjects.nearest,
     )
 }
 

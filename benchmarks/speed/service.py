@@ -15,7 +15,7 @@ import psycopg
 
 from benchmarks.speed import inputs
 from benchmarks.speed.timing import Row, against, duration, medians, memory_bytes
-from nethash.catalog.writing import encode
+from nethash.catalog.encoding import encode
 from nethash.hashing.entry import Entry
 from nethash.hashing.model import HashOptions
 from nethash.store.entry_rows import COLUMNS
@@ -26,18 +26,18 @@ BATCH = 1000
 _NUMBERS = itertools.count()
 
 
-def entries(count):
+def entries(count, hashes=None):
     """New entries, each with metadata of its own."""
-    hashes = inputs.distinct_hashes()
+    hashes = hashes or inputs.distinct_hashes()
     for number in itertools.islice(_NUMBERS, count):
         metadata = {"group": "ab"[number % 2], "age": 20 + number % 61, "scan": number}
         yield f"subject-{number:07}", metadata, hashes[number % len(hashes)]
 
 
-def batch_body(count):
+def batch_body(count, hashes=None):
     items = (
         f'{{"name":"{name}","metadata":{json.dumps(metadata)},"hash":{hash.model_dump_json()}}}'
-        for name, metadata, hash in entries(count)
+        for name, metadata, hash in entries(count, hashes)
     )
     return f'{{"entries":[{",".join(items)}]}}'.encode()
 
@@ -46,12 +46,12 @@ def post(server, path, body):
     server.http("POST", f"/v1/collections/{path}", content=body).raise_for_status()
 
 
-def fill(server, collection, count):
+def fill(server, collection, count, hashes=None):
     server.admin.create_collection(collection)
     with ThreadPoolExecutor(1) as sender:
         sent = None
         for done in range(0, count, 5000):
-            body = batch_body(min(5000, count - done))
+            body = batch_body(min(5000, count - done), hashes)
             sent = sent and sent.result()
             sent = sender.submit(post, server, f"{collection}/entries", body)
         sent.result()
@@ -70,6 +70,13 @@ def serving(url, *arguments):
         finally:
             server.stop()
             server.kill()
+
+
+def peak_memory(server):
+    """The server's own, and its hashing workers'."""
+    tasks = Path(f"/proc/{server.process.pid}/task").iterdir()
+    children = [child for task in tasks for child in (task / "children").read_text().split()]
+    return memory_bytes(server.process.pid), sum(map(memory_bytes, children))
 
 
 def on_both_databases(measure):
@@ -189,10 +196,7 @@ def million(database, url):
             partial(admin.query, "c", query),
             before=lambda _: post(server, "c/entries", batch_body(1)),
         )
-        pid = server.process.pid
-        tasks = Path(f"/proc/{pid}/task").iterdir()
-        children = [child for task in tasks for child in (task / "children").read_text().split()]
-        own, workers = memory_bytes(pid), sum(map(memory_bytes, children))
+        own, workers = peak_memory(server)
     work = f"1 million stored entries, {database}"
     yield Row(f"{work}: start to ready", duration(ready), "", "", "≤ 20 s", ready <= 20)
     measured = f"{own / 1e6:.0f} MB, and {workers / 1e6:.0f} MB in the hashing worker"

@@ -10,6 +10,7 @@ from .errors import NethashError as NethashError
 from .errors import NotFoundError as NotFoundError
 from .errors import TooLargeError as TooLargeError
 from .errors import UnavailableError as UnavailableError
+from .errors import UpgradeError as UpgradeError
 from .hashing.bulk import hash_networks as hash_networks
 from .hashing.entry import Entry as Entry
 from .hashing.files import read_entries as read_entries
@@ -20,6 +21,8 @@ from .hashing.model import NetworkHash as NetworkHash
 from .hashing.pipeline import Hashed as Hashed
 from .hashing.pipeline import hash_network as hash_network
 from .hashing.pipeline import hash_scans as hash_scans
+from .hashing.profile import Profile as Profile
+from .inference.adjusted import FeatureDifference as FeatureDifference
 from .inference.cohorts import CohortComparison as CohortComparison
 from .inference.cohorts import compare_cohorts as compare_cohorts
 from .inference.index import HashIndex as HashIndex
@@ -34,6 +37,7 @@ from .inference.similarity import SimilarityMap as SimilarityMap
 from .inference.similarity import similarity_map as similarity_map
 from .intake.entries import Gathering as Gathering
 from .intake.entries import gather_entries as gather_entries
+from .messages.administration import AtlasSummary as AtlasSummary
 from .messages.administration import AuditEvent as AuditEvent
 from .messages.administration import AuditPage as AuditPage
 from .messages.administration import Collection as Collection
@@ -66,6 +70,16 @@ from .messages.questions import QueryRequest as QueryRequest
 from .messages.questions import ScreenAnswer as ScreenAnswer
 from .messages.questions import ScreenedEntry as ScreenedEntry
 from .messages.questions import ScreenRequest as ScreenRequest
+from .messages.questions import Tally as Tally
+from .messages.subjects import FeatureValue as FeatureValue
+from .messages.subjects import NearestAnswer as NearestAnswer
+from .messages.subjects import NearestRequest as NearestRequest
+from .messages.subjects import Neighbour as Neighbour
+from .messages.subjects import NormAnswer as NormAnswer
+from .messages.subjects import NormRequest as NormRequest
+from .messages.subjects import Outlier as Outlier
+from .messages.subjects import OutliersAnswer as OutliersAnswer
+from .messages.subjects import OutliersRequest as OutliersRequest
 from .models import Note as Note
 from .networks.network import Network as Network
 from .networks.options import ReadOptions as ReadOptions
@@ -75,6 +89,8 @@ from .networks.recipe import Recipe as Recipe
 from .networks.simulate import GRAPHONS as GRAPHONS
 from .networks.simulate import block_model as block_model
 from .networks.simulate import simulate as simulate
+from .networks.systems.atlas import Atlas as Atlas
+from .networks.systems.reading import read_atlas as read_atlas
 from .reports.exports import to_csv as to_csv
 from .reports.exports import to_frame as to_frame
 from .reports.figures import draw_map as draw_map

@@ -18,7 +18,7 @@ Combine = Literal["bonferroni", "joint"]
 Order = Literal["pvalue", "distance"]
 Procedure = Literal["factor", "bh", "classic"]
 Tails = Literal["auto", "normal", "heavy"]
-CohortMethod = Literal["subjects", "pooled"]
+CohortMethod = Literal["subjects", "pooled", "adjusted"]
 MatrixName = Literal["pvalues", "qvalues", "similarity"]
 
 Role = Literal["admin", "contributor", "reader"]

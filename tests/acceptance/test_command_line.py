@@ -83,7 +83,7 @@ def test_bad_input_is_one_plain_line(cli, tmp_path, monkeypatch, arguments, stat
     monkeypatch.chdir(tmp_path)
     (tmp_path / "wide.csv").write_bytes(as_csv(np.ones((12, 15))))
     (tmp_path / "future.jsonl").write_text(
-        json.dumps(hashed(0).model_dump() | {"format": "nethash/2"})
+        json.dumps(hashed(0).model_dump() | {"format": "nethash/9"})
     )
     nethash.write_hashes("one.jsonl", [hashed(0)])
     nethash.write_hashes("two.jsonl", [hashed(0), hashed(1)])

@@ -56,7 +56,7 @@ def test_the_references_are_complete():
         "docs/formats.md", [*nethash.ReadOptions.model_fields, *nethash.Recipe.model_fields]
     )
     assert_mentions("docs/formats.md", typing.get_args(choices.Format))
-    models = nethash.NetworkHash, ExactMotif, SampledMotif, Sampling
+    models = nethash.NetworkHash, nethash.Profile, ExactMotif, SampledMotif, Sampling
     assert_mentions(
         "docs/hash-format.md", [*NAMED_MOTIFS, *(f for m in models for f in m.model_fields)]
     )

@@ -11,7 +11,7 @@ from nethash import AuthenticationError, ConflictError, ForbiddenError
 from nethash.api.guard import guarded_router
 from nethash.store import tables
 from tests.support.networks import entries, hashed
-from tests.support.routes import OWN, operations, request_for
+from tests.support.routes import OWN, REFERENCE, operations, request_for
 from tests.support.servers import ADMIN_KEY
 
 OK = "2xx"
@@ -49,6 +49,12 @@ RULES = {
     "get_points": (OK, OK, OK, OK, 404),
     "hash_network": (OK, OK, OK, OK, 404),
     "compare": (OK, OK, OK, OK, 404),
+    "put_atlas": (OK, OK, 403, 403, 404),
+    "get_atlas": (OK, OK, OK, OK, 404),
+    "delete_atlas": (OK, OK, 403, 403, 404),
+    "nearest": (OK, OK, OK, OK, 404),
+    "norm": (OK, OK, OK, OK, 404),
+    "outliers": (OK, OK, OK, OK, 404),
     "query": (OK, OK, OK, OK, 404),
     "query_many": (OK, OK, OK, OK, 404),
     "screen": (OK, OK, OK, OK, 404),
@@ -80,9 +86,13 @@ def test_every_route_as_every_caller(service):
         )
         expected |= {} if RULES[name] == "public" else dict(zip(keys, RULES[name], strict=True))
         for key, wanted in expected.items():
-            entry = north.add_entries("c", OWN).entries[0].id  # puts back what was deleted
+            entry = (
+                north.add_entries("c", OWN + REFERENCE).entries[0].id
+            )  # puts back what was deleted
+            if "atlas" in name:
+                north.put_atlas("c", "atlas", list("ABAB"))
             id = admin.create_key("north", "reader").id if name == "revoke_key" else 0
-            path = template.format(collection="c", site="north", id=id or entry)
+            path = template.format(name="atlas", collection="c", site="north", id=id or entry)
             response = service.http(method, path, key, **request_for(name, entry))
             got = OK if response.is_success else response.status_code
             assert got == wanted, (name, keys.index(key) if key in keys else key, response.text)

@@ -10,7 +10,7 @@ import nethash
 from nethash.catalog.access import audit
 from nethash.store import event_rows
 from tests.support.networks import entries, hashed
-from tests.support.routes import OWN, operations, variations
+from tests.support.routes import OWN, REFERENCE, operations, variations
 
 EXTRAS = [
     {},
@@ -34,14 +34,23 @@ def unaudited_routes(service):
     admin.create_collection("c")
     north, south = service.join("north", "c", "records"), service.join("south", "c", "records")
     north.add_entries("c", OWN)
-    theirs = {receipt.id for receipt in south.add_entries("c", OWN).entries}
+    theirs = {receipt.id for receipt in south.add_entries("c", OWN + REFERENCE).entries}
     entry = min(theirs)
     # These change the asker's own data, or report on requests.
-    skipped = ("add_", "upload_", "update_site", "withdraw", "remove_", "get_metrics", "read_audit")
+    skipped = (
+        "add_",
+        "upload_",
+        "update_site",
+        "put_",
+        "withdraw",
+        "remove_",
+        "get_metrics",
+        "read_audit",
+    )
 
     def ask_everything(round):
         for name, (method, template) in operations(service).items():
-            path = template.format(collection="c", site="north", id=entry)
+            path = template.format(name="atlas", collection="c", site="north", id=entry)
             for number, request in enumerate(variations(name, method, entry, EXTRAS)):
                 if not name.startswith(skipped):
                     id = f"{name}.{number}.{round}"

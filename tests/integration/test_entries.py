@@ -61,7 +61,7 @@ def test_a_bad_entry_is_a_problem_document_and_its_batch_is_not_stored(service, 
     good = entries("good", [0])[0].model_dump(mode="json")
     other_recipe = nethash.hash_network(MATRIX, recipe=Recipe(binarize=True))
     for change, words in [
-        ({"hash": good["hash"] | {"format": "nethash/2"}}, "unknown format version"),
+        ({"hash": good["hash"] | {"format": "nethash/9"}}, "unknown format version"),
         ({"hash": good["hash"] | {"density": float("nan")}}, "finite"),
         ({"hash": good["hash"] | {"density": 0.9}}, "impossible hash"),
         ({"hash": other_recipe.model_dump()}, "binarize is True, not False"),

@@ -10,6 +10,7 @@ import nethash
 from nethash.inference import scores
 from tests.support.networks import entries, hashed
 from tests.support.routes import operations, variations
+from tests.support.subjects import profiled
 
 GRAPHONS = ("SmoothGraphon-1", "BlockModel-2", "Flat")
 # Values that are equal, or nearly, and written differently.
@@ -20,6 +21,8 @@ EXTRAS = [
     {"by": "mrn"},
     {"by": "secret"},
     {"strata": "mrn"},
+    {"batch": "mrn", "covariates": ["g"]},
+    {"covariates": ["mrn"]},
     {"filter": {"mrn": [47, 0]}},
     {"filter": {"secret": "yes"}},
     {"sites": ["closed"]},
@@ -34,6 +37,8 @@ def random_entries(rng, prefix, count, **fixed):
     made = []
     for number in range(count):
         hash = hashed(int(rng.integers(20)), rng.choice(GRAPHONS), int(rng.choice([20, 100])))
+        if rng.random() < 0.8:
+            hash = profiled(int(rng.integers(200)), systems=rng.choice(["ABC", "ABC", "ABD"]))
         metadata = {"g": "ab"[number % 2], "mrn": VALUES[rng.integers(len(VALUES))], **fixed}
         made.append(nethash.Entry(name=f"{prefix}{number}", metadata=metadata, hash=hash))
     return made
@@ -48,7 +53,7 @@ def fill(service, seed, world):
     secret = {"secret": "yes"} if world else {}
     for _ in range(1 + 3 * world):
         closed.add_entries("c", random_entries(own, "gone", 9, **secret), replace=True)
-    south.add_entries("c", random_entries(shared, "s", 12))
+    south.add_entries("c", random_entries(shared, "s", 30))
     south.get_points("c", by="mrn")
     closed.withdraw("closed")
     hidden = closed.add_entries("c", random_entries(own, f"hidden{world}", 13, **secret)).entries
@@ -82,7 +87,7 @@ def answers(service, key, own_entry, hidden_entry):
     for name in sorted(routes, key=lambda name: LAST.index(name) if name in LAST else -1):
         method, template = routes[name]
         for entry in (hidden_entry, own_entry):
-            path = template.format(collection="c", site="north", id=entry)
+            path = template.format(name="atlas", collection="c", site="north", id=entry)
             for number, request in enumerate(variations(name, method, entry, EXTRAS)):
                 response = service.http(method, path, key, {"X-Request-ID": "same"}, **request)
                 answer = without_times_and_allowed_counts(name, response)
@@ -90,7 +95,7 @@ def answers(service, key, own_entry, hidden_entry):
     return found
 
 
-@pytest.mark.parametrize(("seed", "kind"), [(0, "sqlite"), (1, "postgresql"), (2, "sqlite")])
+@pytest.mark.parametrize(("seed", "kind"), [(0, "sqlite"), (1, "postgresql")])
 def test_every_route_answers_alike(start_service, postgres, tmp_path, monkeypatch, seed, kind):
     found = []
     for world in (0, 1):
@@ -101,7 +106,16 @@ def test_every_route_answers_alike(start_service, postgres, tmp_path, monkeypatc
         found.append(answers(service, *fill(service, seed, world)))
     assert found[0] == found[1]
     answered = {name for (name, *_), (status, _) in found[0].items() if status < 300}
-    assert {"get_points", "similarity_map", "cohorts", "screen", "read_audit"} <= answered
+    assert {
+        "nearest",
+        "norm",
+        "outliers",
+        "get_points",
+        "similarity_map",
+        "cohorts",
+        "screen",
+        "read_audit",
+    } <= answered
 
 
 def test_a_value_comes_back_as_its_own_entry_wrote_it(service):

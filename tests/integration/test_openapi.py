@@ -16,11 +16,13 @@ def test_every_example_works_on_the_demo(start_service, tmp_path):
         for method, operation in item.items():
             assert operation["description"]
             if body := operation.get("requestBody", {}).get("content", {}).get("application/json"):
-                path = template.format(collection="demo", site="demo-north", id=own.entries[0].id)
+                path = template.format(
+                    name="atlas", collection="demo", site="demo-north", id=own.entries[0].id
+                )
                 response = service.http(method, path, json=body["example"])
                 assert response.is_success, response.text
                 tried += 1
-    assert tried == 16
+    assert tried == 19
 
 
 def test_schemathesis_finds_no_fault_and_no_answer_outside_the_schema(

@@ -65,7 +65,7 @@ def test_no_route_changes_its_answer_when_a_closed_site_adds_a_few_entries(
                         }
                     elif "json" in request:
                         request["json"] |= extra
-                    path = template.format(collection="c", site="north", id=entry)
+                    path = template.format(name="atlas", collection="c", site="north", id=entry)
                     response = service.http(method, path, key, {"X-Request-ID": "same"}, **request)
                     found[name, entry, str(extra)] = response.status_code, response.text
         return found

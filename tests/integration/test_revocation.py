@@ -33,8 +33,8 @@ def test_no_route_acts_or_answers_when_the_body_arrives_after_the_revocation(ser
     before = admin.list_entries("c")
     for name, method, template, request in requests:
         key = admin.create_key("north", "admin")
-        path = template.format(collection="c", site="north", id=entry)
-        path += "?filename=raw.csv" if "content" in request else ""
+        path = template.format(name="atlas", collection="c", site="north", id=entry)
+        path += "?filename=raw.csv" if name.endswith("_network") and "content" in request else ""
         body = request.get("content") or json.dumps(request["json"]).encode()
         with service.begin_request(path, len(body), key.key, method.upper()) as connection:
             wait_for(lambda key=key: last_use(service, key))

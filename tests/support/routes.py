@@ -3,10 +3,13 @@
 import json
 
 from tests.support.networks import as_csv, entries, hashed
+from tests.support.subjects import subjects
 from tests.support.writers import MATRIX
 
 HASH = hashed(0).model_dump()
 OWN = entries("a", range(3), g="a") + entries("b", range(3, 6), g="b")
+# With these too, there are enough for a fit.
+REFERENCE = subjects("r", range(20), g="r")
 
 
 def operations(service):
@@ -17,6 +20,8 @@ def operations(service):
 def request_for(name, entry):
     if name in ("upload_network", "hash_network"):
         return {"content": as_csv(MATRIX), "params": {"filename": "raw.csv"}}
+    if name == "put_atlas":
+        return {"content": b"Visual\nMotor\nVisual\nMotor\n"}
     bodies = {
         "simulate_network": {"graphon": "Flat", "nodes": 20},
         "compare_cohorts": {"a": [HASH] * 2, "b": [HASH] * 2},
@@ -28,6 +33,8 @@ def request_for(name, entry):
         "compare": {"a": HASH, "b": {"collection": "c", "entry": entry}},
         "query": {"hash": HASH},
         "query_many": {"queries": [{"entry": entry}]},
+        "nearest": {"entry": entry},
+        "norm": {"entry": entry},
         "screen": {"entry": entry},
         "cohorts": {"a": {"g": "a"}, "b": {"g": "b"}},
     }

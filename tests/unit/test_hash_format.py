@@ -35,7 +35,7 @@ def test_selecting_motifs_gives_the_smaller_hash():
 @pytest.mark.parametrize(
     ("path", "value", "words"),
     [
-        ("format", "nethash/2", "unknown format version"),
+        ("format", "nethash/9", "unknown format version"),
         ("nodes", 9, "greater than or equal to 10"),
         ("density", 0, "greater than 0"),
         ("density", float("nan"), "finite"),

@@ -14,10 +14,10 @@ def equality_key(value: Any) -> Any:
 def group_names(labels: Sequence[Any]) -> list[str]:
     """Each label as text. Equal labels, as 47 and 47.0, share the text of the first."""
     names: dict[Any, str] = {}
-    return [names.setdefault(equality_key(label), _text(label)) for label in labels]
+    return [names.setdefault(equality_key(label), label_text(label)) for label in labels]
 
 
-def _text(label: Any) -> str:
+def label_text(label: Any) -> str:
     if label is None:
         return "(none)"
     return label if isinstance(label, str) else orjson.dumps(label).decode()

@@ -2,21 +2,28 @@
 
 import os
 from collections.abc import Iterable, Mapping
+from pathlib import Path
 from typing import Any, Unpack
 
 from nethash.answers.cohorts import answer_cohorts
 from nethash.answers.local_scope import LocalScope
+from nethash.answers.nearest import answer_nearest
+from nethash.answers.norm import answer_norm, answer_outliers
 from nethash.answers.query import answer_queries, answer_query
 from nethash.answers.screen import answer_screen
 from nethash.answers.similarity_map import answer_map
+from nethash.errors import InputError
 from nethash.hashing.entry import Entry
-from nethash.hashing.files import read_entries
+from nethash.hashing.files import read_with_sites
 from nethash.hashing.model import NetworkHash
 from nethash.messages.entries import StoredEntry
 from nethash.messages.keywords import (
     CohortsKeywords,
     FilterLike,
     MapKeywords,
+    NearestKeywords,
+    NormKeywords,
+    OutliersKeywords,
     QueryKeywords,
     ScreenKeywords,
 )
@@ -32,6 +39,14 @@ from nethash.messages.questions import (
     ScreenRequest,
     as_subject,
 )
+from nethash.messages.subjects import (
+    NearestAnswer,
+    NearestRequest,
+    NormAnswer,
+    NormRequest,
+    OutliersAnswer,
+    OutliersRequest,
+)
 from nethash.models import from_arguments, validated
 
 EntryLike = Entry | StoredEntry | NetworkHash | Mapping[str, Any]
@@ -44,7 +59,8 @@ class LocalCollection:
     ----------
     entries : iterable of Entry, or the path of a hash file
         From `gather_entries`, `read_entries` or `Client.iter_entries`; mappings and bare hashes
-        work too. Entries from a service keep their ids and sites. Others are numbered from 1.
+        work too. Entries from a service keep their ids and sites. Others are numbered from 1, and a
+        mapping may name a `site`.
 
     Notes
     -----
@@ -64,11 +80,120 @@ class LocalCollection:
     """
 
     def __init__(self, entries: Iterable[EntryLike] | str | os.PathLike[str]) -> None:
-        given = read_entries(entries) if isinstance(entries, str | os.PathLike) else entries
-        self._scope = LocalScope([_as_entry(item, k) for k, item in enumerate(given, 1)])
+        if isinstance(entries, str | os.PathLike):
+            sited: list[tuple[Entry | StoredEntry, str]] = [*read_with_sites(Path(entries))]
+        else:
+            sited = [_with_site(item, number) for number, item in enumerate(entries, 1)]
+        self._scope = LocalScope([entry for entry, _ in sited], [site for _, site in sited])
 
     def __len__(self) -> int:
         return len(self._scope.records)
+
+    def nearest(
+        self,
+        hash: NetworkHash | None = None,
+        *,
+        entry: int | None = None,
+        **options: Unpack[NearestKeywords],
+    ) -> NearestAnswer:
+        """Find the entries that resemble one subject most, given site and covariates.
+
+        Ask this, rather than `query`, to find patients like one. It needs hashes with profiles to
+        say much, and it is no diagnosis.
+
+        Parameters
+        ----------
+        hash : NetworkHash, optional
+        entry : int, optional
+            In place of `hash`, an entry's id.
+        **options
+            limit : int
+                How many to list; 20 by default.
+            by : str
+                A metadata field, or ``"@site"``, to tally among them.
+            batch : str
+                The field by which scanner effects are shared; ``"@site"`` by default.
+            covariates : sequence of str
+                Fields to allow for, such as age.
+            metadata : mapping
+                The batch and covariates of a subject that is given as a `hash`.
+            reference : mapping
+                A filter for the entries to fit on. Give the controls if some site holds only
+                patients, or their disease is taken for that site's effect.
+            filter, sites
+                Narrow which entries are listed. They do not change the fit.
+
+        Returns
+        -------
+        NearestAnswer
+            A `summary`, `warnings`, the `nearest` with their `similarity`, and with `by` a
+            `make_up`: each value's `count` and `share`, beside its `base_rate`.
+
+        Examples
+        --------
+        >>> answer = nethash.LocalCollection(entries).nearest(entry=2, by="group", limit=5)
+        >>> answer.make_up[0]
+        Tally(value='patient', count=5, share=1.0, base_rate=0.48717948717948717)
+        """
+        request = from_arguments(NearestRequest, hash=hash, entry=entry, **options)
+        return answer_nearest(self._scope, request)
+
+    def norm(
+        self,
+        hash: NetworkHash | None = None,
+        *,
+        entry: int | None = None,
+        **options: Unpack[NormKeywords],
+    ) -> NormAnswer:
+        """Say whether one scan is unusual beside a reference, and in which features.
+
+        The p-value is exact if the subject is exchangeable with the reference, and is never below
+        1 / (reference size + 1). On real data this finds failed scans, not disease.
+
+        Parameters
+        ----------
+        hash, entry
+            As in `nearest`.
+        **options
+            `reference`, `batch`, `covariates` and `metadata`, as in `nearest`. Here `filter` and
+            `sites` narrow the reference.
+
+        Returns
+        -------
+        NormAnswer
+            A `summary`, `pvalue`, `looks_failed`, `reference_size`, `warnings`, and each of the
+            `features` with its `value`, `z` and `centile`.
+
+        Examples
+        --------
+        >>> local = nethash.LocalCollection(entries)
+        >>> round(local.norm(entry=2, reference={"group": "control"}).pvalue, 3)
+        0.048
+        """
+        return answer_norm(
+            self._scope, from_arguments(NormRequest, hash=hash, entry=entry, **options)
+        )
+
+    def outliers(self, **options: Unpack[OutliersKeywords]) -> OutliersAnswer:
+        """Rank the entries from the most unusual, to find the scans that failed.
+
+        Parameters
+        ----------
+        **options
+            `filter`, `sites`, and `batch`, `covariates` and `limit` as in `nearest`.
+
+        Returns
+        -------
+        OutliersAnswer
+            A `summary`, `warnings`, and `entries`, each with its `pvalue` and leading `features`.
+            Some entry always ranks first, so go by `looks_failed`.
+
+        Examples
+        --------
+        >>> nethash.LocalCollection(entries).outliers(covariates=["group"]).summary
+        '0 of 40 entries look like failed scans.'
+        """
+        return answer_outliers(self._scope, from_arguments(OutliersRequest, **options))
 
     def query(
         self,
@@ -86,7 +211,8 @@ class LocalCollection:
             In place of `hash`, an entry's id. That entry is left out of the answer.
         **options
             `filter`, `sites`, and those of `HashIndex.query`: `alpha`, `limit`, `order`, `method`,
-            `alternative`, `combine`, `margin`, `smoothing`, `seed` and `motifs`.
+            `alternative`, `combine`, `margin`, `smoothing`, `seed` and `motifs`. `by` tallies a
+            field among the matches, as in `nearest`.
 
         Returns
         -------
@@ -173,12 +299,14 @@ class LocalCollection:
             A filter for each cohort. No entry may pass both.
         **options
             `filter`, `sites`, and those of `compare_cohorts`: `method`, `test`, `level`,
-            `alternative` and `motifs`. Here `strata` is a metadata field, or ``"@site"``.
+            `alternative`, `motifs` and `drop_outliers`. Here `strata` is a metadata field, or
+            ``"@site"``. `batch` or `covariates`, as in `nearest`, choose the adjusted method.
 
         Returns
         -------
         CohortsAnswer
-            As from `compare_cohorts`.
+            As from `compare_cohorts`. The adjusted method adds `features`, each with a
+            `difference`, `standard_error`, `interval`, `pvalue` and `qvalue`.
 
         Examples
         --------
@@ -213,9 +341,13 @@ class LocalCollection:
         return answer_map(self._scope, from_arguments(MapRequest, **options))
 
 
-def _as_entry(item: EntryLike, number: int) -> Entry | StoredEntry:
+def _with_site(item: EntryLike, number: int) -> tuple[Entry | StoredEntry, str]:
     if isinstance(item, Entry | StoredEntry):
-        return item
+        return item, getattr(item, "site", "")
     if isinstance(item, NetworkHash):
-        return Entry(name=str(number), hash=item)
-    return validated(Entry, item)
+        return Entry(name=str(number), hash=item), ""
+    if not isinstance(item, Mapping):
+        raise InputError(f"Item {number} is no entry. Give entries, mappings or hashes.")
+    fields = dict(item)
+    site = str(fields.pop("site", ""))
+    return validated(Entry, fields), site

@@ -15,8 +15,9 @@ from nethash.models import listed
 
 
 class LocalScope(Scope):
-    def __init__(self, entries: Sequence[Entry | StoredEntry]) -> None:
-        self.records = Records.of(entries)
+    def __init__(self, entries: Sequence[Entry | StoredEntry], sites: Sequence[str]) -> None:
+        self.records = Records.of(entries, sites)
+        self.own_site = sites[0] if len(set(sites)) == 1 else None
         ids = self.records.ids.tolist()
         self._hashes = {id: entry.hash for id, entry in zip(ids, entries, strict=True)}
 

@@ -4,7 +4,8 @@ import operator
 import sys
 import threading
 from collections import OrderedDict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,12 +13,41 @@ import orjson
 
 from nethash.answers.labels import equality_key
 from nethash.answers.texts import Texts
-from nethash.arrays import Ints, Mask
+from nethash.arrays import Floats, Ints, Mask
 from nethash.messages.filters import Condition
 
 _MOST_CACHED_FIELDS = 12
 _PARSED_AT_ONCE = 50_000
 _RANGES = {"gt": operator.gt, "gte": operator.ge, "lt": operator.lt, "lte": operator.le}
+
+
+@dataclass(frozen=True)
+class Grouping:
+    """A field's values as numbered groups. Group 0 has no value, and equal values share one.
+
+    The numbers depend on hidden entries, so they must never decide an order.
+    """
+
+    groups: Ints
+    """One per entry."""
+    values: Sequence[Any]
+    numbers: Floats
+    """Each group's value if it is a number, or else NaN."""
+    group_of: Callable[[Any], int | None]
+
+    def value(self, group: int) -> Any:
+        """In one spelling, whichever entry happened to come first."""
+        value = self.values[group]
+        is_whole = isinstance(value, float) and value.is_integer() and abs(value) <= 2**63
+        return int(value) if is_whole else value
+
+
+def value_of(field: str, document: Mapping[str, Any]) -> Any:
+    """A dot reaches into a nested object."""
+    value: Any = document
+    for step in [field] if field in document else field.split("."):
+        value = value.get(step) if isinstance(value, dict) else None
+    return value
 
 
 def _spelling(value: Any) -> Any:
@@ -46,6 +76,8 @@ class _Column:
         self.codes = np.empty(0, np.int32)
         self.values: list[Any] = [None]
         self.numbers = np.array([np.nan])
+        self.groups = np.zeros(1, np.int32)
+        """For each code, the first of those whose values equal its own."""
         self._code_of: dict[Any, int] = {None: 0}
 
     def extend(self, documents: list[str]) -> None:
@@ -54,11 +86,18 @@ class _Column:
         added = self.values[len(self.numbers) :]
         numbers = [value if type(value) in (int, float) else np.nan for value in added]
         self.numbers = np.append(self.numbers, np.array(numbers, np.float64))
+        groups = [min(self._codes_equal_to(value)) for value in added]
+        self.groups = np.append(self.groups, np.array(groups, np.int32))
+
+    def _codes_equal_to(self, value: Any) -> list[int]:
+        keys = map(_spelling, _equal_values(value))
+        return [self._code_of[key] for key in keys if key in self._code_of]
+
+    def group_of(self, value: Any) -> int | None:
+        return min(self._codes_equal_to(value), default=None)
 
     def _code(self, document: dict[str, Any]) -> int:
-        value: Any = document
-        for step in [self.field] if self.field in document else self.field.split("."):
-            value = value.get(step) if isinstance(value, dict) else None
+        value = value_of(self.field, document)
         code = self._code_of.setdefault(_spelling(value), len(self.values))
         if code == len(self.values):
             self.values.append(value)
@@ -69,8 +108,7 @@ class _Column:
         if not isinstance(wanted, Condition):
             passing = np.zeros(len(self.values), bool)
             values = wanted if isinstance(wanted, list) else [wanted]
-            keys = (_spelling(equal) for value in values for equal in _equal_values(value))
-            passing[[self._code_of[key] for key in keys if key in self._code_of]] = True
+            passing[[code for value in values for code in self._codes_equal_to(value)]] = True
             return passing
         passing = ~self.passing(wanted.ne)
         passing[0] = False
@@ -110,6 +148,12 @@ class MetadataTable:
             column = self._column(field, size)
             return column.codes[:size], column.values
 
+    def grouping(self, field: str, size: int) -> Grouping:
+        with self._lock:
+            column = self._column(field, size)
+            groups = column.groups.take(column.codes[:size])
+            return Grouping(groups, column.values, column.numbers, column.group_of)
+
     def _column(self, field: str, size: int) -> _Column:
         column = self._columns[field] = self._columns.get(field) or _Column(field)
         self._columns.move_to_end(field)
@@ -119,3 +163,10 @@ class MetadataTable:
             positions = range(start, min(start + _PARSED_AT_ONCE, size))
             column.extend([self.documents[position] for position in positions])
         return column
+
+
+def passes(value: Any, wanted: Any) -> bool:
+    """Whether one value passes one field's part of a filter."""
+    column = _Column("")
+    column.extend([orjson.dumps({"": value}).decode()])
+    return bool(column.passing(wanted)[column.codes[0]])

@@ -3,6 +3,7 @@
 import numpy as np
 
 from nethash.answers.scope import Chosen, Scope, closed_totals
+from nethash.answers.tally import tally
 from nethash.inference.options import QueryOptions
 from nethash.messages.questions import (
     MatchedEntry,
@@ -27,7 +28,9 @@ def answer_queries(scope: Scope, request: QueriesRequest) -> QueryAnswers:
     return QueryAnswers(results=answers)
 
 
-def _answer(scope: Scope, chosen: Chosen, subject: Subject, options: QueryOptions) -> QueryAnswer:
+def _answer(
+    scope: Scope, chosen: Chosen, subject: Subject, options: QueryRequest | QueriesRequest
+) -> QueryAnswer:
     records = scope.records
     hash, among = scope.subject(subject, chosen.among)
     found = records.index.run_query(hash, options, among)
@@ -45,6 +48,7 @@ def _answer(scope: Scope, chosen: Chosen, subject: Subject, options: QueryOption
             MatchedEntry(**records.describe(position), **comparison)
             for position, comparison in zip(found.best.tolist(), found.comparisons, strict=True)
         ],
+        make_up=tally(records, options.by, found.matches & among, among),
         sites=shares,
         warnings=found.warnings + chosen.warnings,
     )

@@ -7,12 +7,17 @@ from typing import Any, TypedDict
 import numpy as np
 import orjson
 
-from nethash.answers.metadata import MetadataTable
+from nethash.answers.fit_cache import FitCache
+from nethash.answers.metadata import Grouping, MetadataTable, passes
 from nethash.answers.texts import Texts
 from nethash.arrays import Ints, Mask
+from nethash.errors import InputError
 from nethash.hashing.entry import Entry
+from nethash.inference.features import Features
 from nethash.inference.index import HashIndex
+from nethash.inference.profiles import ProfileTable
 from nethash.messages.entries import StoredEntry
+from nethash.messages.filters import SITE
 from nethash.models import Note, listed
 
 
@@ -33,15 +38,17 @@ class Records:
     metadata: MetadataTable
     sites: Ints
     site_names: Mapping[int, str]
+    """Of the sites whose records may be seen."""
+    profiles: ProfileTable
+    fits: FitCache
 
     @classmethod
-    def of(cls, entries: Sequence[Entry | StoredEntry]) -> "Records":
-        """Stored entries keep their ids and sites. Others have no site, and count from 1."""
+    def of(cls, entries: Sequence[Entry | StoredEntry], sites: Sequence[str]) -> "Records":
+        """Stored entries keep their ids. Others count from 1."""
         stored = [entry for entry in entries if isinstance(entry, StoredEntry)]
         ids = [entry.id for entry in stored]
         if len(set(ids)) < len(entries):
             ids = list(range(1, len(entries) + 1))
-        sites = [entry.site if isinstance(entry, StoredEntry) else "" for entry in entries]
         site_ids = {site: number for number, site in enumerate(dict.fromkeys(sites))}
         return cls(
             HashIndex((entry.hash for entry in entries), np.array(ids, np.int64)),
@@ -49,11 +56,17 @@ class Records:
             MetadataTable([orjson.dumps(entry.metadata).decode() for entry in entries]),
             np.array([site_ids[site] for site in sites], np.intp),
             {number: site for site, number in site_ids.items()},
+            ProfileTable.of(entry.hash for entry in entries),
+            FitCache(),
         )
 
     @property
     def ids(self) -> Ints:
         return self.index.keys
+
+    @property
+    def features(self) -> Features:
+        return Features(self.index.columns, self.profiles)
 
     def __len__(self) -> int:
         return len(self.sites)
@@ -73,19 +86,47 @@ class Records:
 
     def labels(self, field: str, positions: Ints | slice) -> list[Any]:
         """A metadata field's values. `@site` stands for the site that stored each entry."""
-        if field == "@site":
+        if field == SITE:
             return [self.site_names[site] for site in self.sites[positions].tolist()]
         codes, values = self.metadata.coded(field, len(self))
         found = (values[code] for code in codes[positions].tolist())
         return [orjson.dumps(v).decode() if isinstance(v, list | dict) else v for v in found]
 
+    def grouping(self, field: str) -> Grouping:
+        """`@site` stands for the site that stored each entry."""
+        if field != SITE:
+            return self.metadata.grouping(field, len(self))
+        names: list[str | None] = [None] * (max(self.site_names, default=0) + 2)
+        for site, name in self.site_names.items():
+            names[site + 1] = name
+        group_of = {name: site + 1 for site, name in self.site_names.items()}
+        numbers = np.full(len(names), np.nan)
+        return Grouping(self.sites + 1, names, numbers, lambda name: group_of.get(str(name)))
+
     def filtered(self, filter: dict[str, Any], among: Mask) -> tuple[Mask, list[Note]]:
-        chosen = among & self.metadata.matching(filter, len(self)) if filter else among
+        chosen, fields = among, {name: wanted for name, wanted in filter.items() if name != SITE}
+        if fields:
+            chosen = chosen & self.metadata.matching(fields, len(self))
+        if SITE in filter:
+            sites = [site for site, name in self.site_names.items() if passes(name, filter[SITE])]
+            if not sites:
+                known = listed([name for name in self.site_names.values() if name]) or "none"
+                message = (
+                    f"No site that you may see passes the filter on {SITE}. There are: {known}."
+                )
+                return np.zeros_like(among), [Note(code="unknown-site", message=message)]
+            chosen = chosen & np.isin(self.sites, sites)
         if chosen.any():
             return chosen, []
-        unknown = [f for f in filter if not self.metadata.coded(f, len(self))[0][among].any()]
+        unknown = [f for f in fields if not self.metadata.coded(f, len(self))[0][among].any()]
         message = f"No entry has the metadata field {listed(unknown)}. Check its spelling."
         return chosen, [Note(code="unknown-field", message=message)] if unknown else []
+
+    def require_field(self, field: str, among: Mask) -> Grouping:
+        grouping = self.grouping(field)
+        if among.any() and not np.any(grouping.groups, where=among):
+            raise InputError(f"No entry has the metadata field {field!r}. Check its spelling.")
+        return grouping
 
     def containing(self, text: str, among: Mask) -> Mask:
         """Those with this text in their name or metadata, whatever the case."""

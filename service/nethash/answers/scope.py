@@ -4,6 +4,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from nethash.answers.records import Records
 from nethash.arrays import Ints, Mask
 from nethash.hashing.model import NetworkHash
@@ -27,6 +29,8 @@ class Chosen:
 class Scope(ABC):
     records: Records
     """To be read only at the positions that `choose` gives."""
+    own_site: str | None
+    """The site that a subject which is not stored belongs to."""
 
     @abstractmethod
     def choose(self, selection: Selection, *, counts: bool = False) -> Chosen:
@@ -34,6 +38,10 @@ class Scope(ABC):
 
     @abstractmethod
     def hash_of(self, entry_id: int) -> NetworkHash: ...
+
+    def position_of(self, entry_id: int) -> int:
+        """For an entry that `hash_of` has found."""
+        return int(np.flatnonzero(self.records.ids == entry_id)[-1])
 
     def fitted(self, hash: NetworkHash) -> NetworkHash:
         """An asker's hash, as the entries can be tested against it."""

@@ -11,7 +11,7 @@ from fastapi import FastAPI
 from nethash.api import openapi, problems
 from nethash.api.observability import Observed, log
 from nethash.api.rate_limit import RateLimit
-from nethash.api.routes import collections, entries, health, networks, questions, sites
+from nethash.api.routes import atlases, collections, entries, health, networks, questions, sites
 from nethash.catalog.catalog import Catalog
 from nethash.catalog.operating import readiness
 from nethash.catalog.settings import Settings
@@ -55,7 +55,7 @@ def create_app(settings: Settings | None = None, *, warm_up: bool = True) -> Fas
     )
     app.state.warm = threading.Event()
     app.state.rate_limit = RateLimit(settings.requests_per_minute)
-    for group in (questions, entries, networks, collections, sites, health):
+    for group in (questions, entries, networks, collections, atlases, sites, health):
         app.include_router(group.router)
     pages.install(app)
     problems.install(app)

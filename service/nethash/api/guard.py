@@ -5,6 +5,7 @@ puts refusals in the audit log, and lets no answer leave for a key that was revo
 """
 
 import re
+from collections import Counter
 from collections.abc import Callable, Coroutine
 from typing import Annotated, Any, Literal
 
@@ -21,9 +22,11 @@ from nethash.catalog.catalog import Catalog
 from nethash.choices import Role
 from nethash.errors import AuthenticationError, InputError, NethashError
 from nethash.messages.administration import NAME_PATTERN
-from nethash.models import validated_json
+from nethash.models import listed, validated_json
 
 ACCESS = "x-access"
+_CLIENT_WITHOUT_PROFILES = "nethash/0.1.0"
+_LIST_PARAMETERS = ("sites",)
 _PARSED_ON_THE_LOOP = 20_000  # bytes; a larger body would hold up other requests
 
 
@@ -61,6 +64,7 @@ class GuardedRoute(APIRoute):
             request.app.state.rate_limit.spend(caller.key_id)
             try:
                 caller.require(rule)
+                _refuse_repeats(request)
                 response = await handle(
                     await _with_body(request, caller, model) if model else request
                 )
@@ -84,6 +88,13 @@ def guarded_router(tag: str) -> APIRouter:
     return APIRouter(route_class=GuardedRoute, tags=[tag])
 
 
+def _refuse_repeats(request: Request) -> None:
+    """FastAPI would keep the last value, and drop the others in silence."""
+    counts = Counter(name for name, _ in request.query_params.multi_items())
+    if repeated := [name for name in counts if counts[name] > 1 and name not in _LIST_PARAMETERS]:
+        raise InputError(f"{listed(repeated)} is in the address more than once. Give one value.")
+
+
 async def _with_body(request: Request, caller: Caller, model: Any) -> Request:
     body = await read_body(request, caller.settings, "max_json_bytes") or b"{}"
     if len(body) > _PARSED_ON_THE_LOOP:
@@ -97,6 +108,7 @@ async def _authenticate(request: Request) -> Caller:
         raise AuthenticationError("No key was sent. Add the header Authorization: Bearer KEY.")
     catalog: Catalog = request.app.state.catalog
     caller = await run_in_threadpool(authenticate, catalog, key.strip(), request.state.request_id)
+    caller.reads_profiles = request.headers.get("user-agent") != _CLIENT_WITHOUT_PROFILES
     request.state.caller = caller
     request.state.logged |= {"site": caller.site, "key_id": caller.key_id}
     return caller

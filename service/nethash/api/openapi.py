@@ -13,6 +13,7 @@ _PROBLEMS = {
     401: "No key, or an unknown, expired or revoked one.",
     403: "The key may not do this.",
     404: "No such thing, or none that the caller may know of.",
+    406: "The client is too old to read the answer.",
     409: "The change would overwrite or orphan something.",
     413: "The body is past a size limit.",
     422: "The input cannot be used, or is past a limit.",
@@ -44,6 +45,9 @@ def _examples() -> dict[str, Any]:
         "screen": {"entry": entry, "fdr": 0.1, "limit": 10},
         "cohorts": {"a": {"group": "control"}, "b": {"group": "subtype-a"}, "strata": "@site"},
         "compare_cohorts": {"a": [a, b], "b": [c, d]},
+        "nearest": {"entry": entry, "covariates": ["age"], "by": "group", "limit": 10},
+        "norm": {"entry": entry, "reference": {"group": "control"}},
+        "outliers": {"covariates": ["group"], "limit": 5},
         "similarity_map": {"sites": ["demo-north"], "by": "group", "matrices": ["pvalues"]},
     }
 

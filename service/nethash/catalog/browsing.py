@@ -17,7 +17,9 @@ _EXPORT_PAGE = 2_000
 
 def get_entry(caller: Caller, name: str, entry_id: int) -> StoredEntry:
     with viewing(caller, name, "read", always=False) as view:
-        return view.entry(entry_id)
+        entry = view.entry(entry_id)
+        caller.require_readable([entry.hash])
+        return entry
 
 
 def list_entries(
@@ -39,8 +41,10 @@ def list_entries(
             among = view.records.containing(search, among)
             view.note_narrowed(among)
         page = ids[smallest(ids, among & (ids > int(cursor or 0)), limit + 1, ids)].tolist()
+        entries = view.entries(page[:limit])
+        caller.require_readable(entry.hash for entry in entries)
         return EntryPage(
-            entries=view.entries(page[:limit]),
+            entries=entries,
             total=int(np.count_nonzero(among)),
             next_cursor=str(page[limit - 1]) if len(page) > limit else None,
             sites=view.shares(chosen, among),

@@ -11,6 +11,7 @@ from nethash.catalog.access import audit
 from nethash.catalog.access.caller import Caller
 from nethash.catalog.access.membership import collection_names, find_collection, lock_collection
 from nethash.catalog.access.view import viewing
+from nethash.catalog.atlases import summaries
 from nethash.catalog.sites import require_site
 from nethash.errors import ConflictError, ForbiddenError, NotFoundError
 from nethash.hashing.model import HashOptions
@@ -27,6 +28,7 @@ from nethash.store import entry_rows, versions
 from nethash.store.tables import (
     IDS_PER_MEMBER,
     as_time,
+    atlases,
     collections,
     history,
     members,
@@ -71,9 +73,12 @@ def get_collection(caller: Caller, name: str) -> Collection:
         sample = np.random.default_rng(0).choice(
             visible, min(len(visible), _FIELD_SAMPLE), replace=False
         )
+    with caller.read() as connection:
+        stored_atlases = summaries(connection, view.collection.id)
     return Collection(
         **dict(view.collection.options),
         name=row.name,
+        atlases=stored_atlases,
         description=row.description,
         accept_networks=row.accept_networks,
         minimum_cell_size=row.minimum_cell_size,
@@ -115,7 +120,7 @@ def delete_collection(caller: Caller, name: str) -> None:
             raise ConflictError(
                 f"{name} still holds entries. Have each site withdraw its own first."
             )
-        for table in (tombstones, history, members):
+        for table in (tombstones, history, atlases, members):
             connection.execute(table.delete().where(table.c.collection_id == collection.id))
         connection.execute(collections.delete().where(collections.c.id == collection.id))
         audit.record(connection, caller, "delete-collection", name, collection.members)

@@ -22,6 +22,7 @@ class Settings(BaseSettings):
     max_upload_bytes: PositiveInt = 256 * 2**20
     max_unpacked_bytes: PositiveInt = 512 * 2**20
     max_json_bytes: PositiveInt = 32 * 2**20
+    max_atlas_bytes: PositiveInt = 4 * 2**20
     max_nodes: PositiveInt = 5_000_000
     max_edges: PositiveInt = 50_000_000
     max_work: PositiveInt = 50_000_000_000

@@ -6,6 +6,7 @@ from nethash.catalog import writing
 from nethash.catalog.access.caller import Caller
 from nethash.catalog.access.membership import open_collection
 from nethash.catalog.access.view import viewing
+from nethash.catalog.atlases import require_atlas
 from nethash.errors import ConflictError, ForbiddenError
 from nethash.hashing.pipeline import Job
 from nethash.messages.entries import Batch, FileHashes, NotedEntry, NotedHash, RefusedPart, Upload
@@ -14,10 +15,19 @@ from nethash.networks.files import File
 from nethash.networks.options import ReadOptions
 
 
-def admit(caller: Caller, name: str, read: ReadOptions, seed: int, *, storing: bool) -> Job:
+def admit(
+    caller: Caller,
+    name: str,
+    read: ReadOptions,
+    seed: int,
+    atlas_name: str | None,
+    *,
+    storing: bool,
+) -> Job:
     """Checked before the body is read, so a refused network is never taken in."""
     with caller.read() as connection:
         collection = open_collection(connection, caller, name)
+        atlas = require_atlas(connection, collection, atlas_name) if atlas_name else None
     if storing:
         collection.require_contributor(caller)
     if not collection.row.accept_networks:
@@ -25,7 +35,7 @@ def admit(caller: Caller, name: str, read: ReadOptions, seed: int, *, storing: b
             f"{name} accepts no raw networks. Hash the network at your site, with nethash push or "
             "nethash hash, and send the hash."
         )
-    return Job(collection.options, read, seed, caller.settings.size_limits())
+    return Job(collection.options, read, seed, caller.settings.size_limits(), atlas)
 
 
 def hash_file(caller: Caller, job: Job, file: File, pool: bool) -> FileHashes:

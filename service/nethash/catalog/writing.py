@@ -1,10 +1,8 @@
 """A site stores, changes and deletes its own entries."""
 
-import math
-import struct
 from collections import Counter
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import orjson
 import sqlalchemy as sa
@@ -18,41 +16,17 @@ from nethash.catalog.access.membership import (
     open_collection,
 )
 from nethash.catalog.access.view import stored_entry, viewing
+from nethash.catalog.encoding import Encoded, encode, is_same
 from nethash.catalog.settings import Settings
 from nethash.catalog.sites import require_site
 from nethash.errors import ConflictError, ForbiddenError, InputError, NotFoundError
 from nethash.hashing.entry import Entry
-from nethash.hashing.model import HashOptions, NetworkHash
-from nethash.inference.columns import numbers_of
+from nethash.hashing.model import HashOptions
 from nethash.messages.administration import Withdrawn
 from nethash.messages.entries import Batch, BatchReceipt, EntryChange, Receipt, StoredEntry
 from nethash.models import listed
 from nethash.store import entry_rows
 from nethash.store.tables import members, now
-
-
-class Encoded(NamedTuple):
-    """An entry as the last columns of its row."""
-
-    name: str
-    metadata: str
-    numbers: bytes
-    hash: str
-
-
-def encode(entry: Entry, options: HashOptions) -> Encoded:
-    hash = entry.hash
-    hash.check_fits(options.motifs, options.recipe, "the collection")
-    if len(hash.motifs) > len(options.motifs):
-        raise InputError(
-            f"The hash has more motifs than the collection's {listed(options.motifs)}. Drop the "
-            "others with NetworkHash.select; nethash push does so."
-        )
-    numbers = numbers_of(hash, options.motifs)
-    packed = struct.pack(f"<{len(numbers)}d", *numbers)
-    return Encoded(
-        entry.name, orjson.dumps(entry.metadata).decode(), packed, hash.model_dump_json()
-    )
 
 
 def store(caller: Caller, name: str, batch: Batch) -> BatchReceipt:
@@ -81,7 +55,7 @@ def store(caller: Caller, name: str, batch: Batch) -> BatchReceipt:
 
 
 def update_entry(caller: Caller, name: str, entry_id: int, change: EntryChange) -> StoredEntry:
-    _require_own(caller, name, entry_id, "change")
+    caller.require_readable([_require_own(caller, name, entry_id, "change").hash])
     with caller.write() as connection:
         collection = lock_collection(connection, caller, name)
         row = _own_row(connection, caller, collection, entry_id)
@@ -157,7 +131,7 @@ def _write(
     """A receipt for each name."""
     last_id = collection.require_contributor(caller).last_entry_id
     existing = entry_rows.by_name(connection, collection.id, caller.site_id, list(encoded))
-    changed = [name for name, row in existing.items() if not _same(row, encoded[name])]
+    changed = [name for name, row in existing.items() if not is_same(row, encoded[name])]
     if changed and not replace:
         raise ConflictError(
             f"{caller.site} has stored a different entry under the name {listed(changed, 5)}. "
@@ -184,26 +158,6 @@ def _write(
     return receipts
 
 
-def _same(row: entry_rows.Row, entry: Encoded) -> bool:
-    """Hashing a file again, on another machine, can change the last digits and nothing more."""
-    if row.metadata != entry.metadata and _sorted(row.metadata) != _sorted(entry.metadata):
-        return False
-    if row.hash == entry.hash:
-        return True
-    old, new = (NetworkHash.model_validate_json(side.hash) for side in (row, entry))
-    if (old.nodes, old.observations, old.sampling) != (new.nodes, new.observations, new.sampling):
-        return False
-    names = list(old.motifs)
-    pairs = zip(numbers_of(old, names), numbers_of(new, names), strict=True)
-    return math.isclose(old.density, new.density) and all(
-        math.isclose(a, b, rel_tol=1e-9, abs_tol=1e-12) for a, b in pairs
-    )
-
-
-def _sorted(document: str) -> bytes:
-    return orjson.dumps(orjson.loads(document), option=orjson.OPT_SORT_KEYS)
-
-
 def _check_metadata(metadata: dict[str, Any], text: str, settings: Settings) -> None:
     size = len(text) if text.isascii() else len(text.encode())
     settings.check(size, "bytes of metadata", "max_metadata_bytes", "Keep only what filters need.")
@@ -217,15 +171,16 @@ def _depth(value: Any) -> int:
     return 1 + max(map(_depth, value.values() if isinstance(value, dict) else value), default=0)
 
 
-def _require_own(caller: Caller, name: str, entry_id: int, action: str) -> None:
+def _require_own(caller: Caller, name: str, entry_id: int, action: str) -> StoredEntry:
     """Through a view, so that the refusal does not show that a hidden entry exists."""
     caller.require("contributor")
     with viewing(caller, name, action, always=False) as view:
-        owner = view.entry(entry_id).site
-        if owner != caller.site:
+        entry = view.entry(entry_id)
+        if entry.site != caller.site:
             raise ForbiddenError(
-                f"Entry {entry_id} belongs to {owner}. Ask that site to change it."
+                f"Entry {entry_id} belongs to {entry.site}. Ask that site to change it."
             )
+        return entry
 
 
 def _own_row(

@@ -7,8 +7,9 @@ from nethash.cli.printing import cell, print_table, say
 if TYPE_CHECKING:
     from nethash.inference.cohorts import CohortComparison
     from nethash.inference.results import Comparison
-    from nethash.messages.entries import SiteShare
-    from nethash.messages.questions import MapAnswer, MatchedEntry, QueryAnswer, ScreenAnswer
+    from nethash.messages.entries import Record, SiteShare
+    from nethash.messages.questions import MapAnswer, MatchedEntry, QueryAnswer, ScreenAnswer, Tally
+    from nethash.messages.subjects import NearestAnswer, NormAnswer, Outlier, OutliersAnswer
 
 
 def comparison(result: "Comparison", level: float) -> None:
@@ -20,6 +21,17 @@ def comparison(result: "Comparison", level: float) -> None:
 
 def cohorts(result: "CohortComparison", level: float) -> None:
     say(result.summary)
+    if result.features is not None:
+        ranked = sorted(result.features.items(), key=lambda item: item[1].pvalue)
+        print_table(
+            [
+                {"feature": name}
+                | test.model_dump(exclude={"interval", "statistic"})
+                | {f"{100 * level:g}% interval": test.interval}
+                for name, test in ranked
+            ]
+        )
+        return
     _motif_table(result, level)
     print()
     print_table(
@@ -31,15 +43,51 @@ def cohorts(result: "CohortComparison", level: float) -> None:
     )
 
 
-def query(answer: "QueryAnswer") -> None:
+def nearest(answer: "NearestAnswer", by: str | None) -> None:
+    say(answer.summary)
+    print_table(
+        [_row(entry, similarity=entry.similarity, pvalue=entry.pvalue) for entry in answer.nearest]
+    )
+    _make_up(answer.make_up, by)
+
+
+def norm(answer: "NormAnswer") -> None:
+    say(answer.summary)
+    ranked = sorted(answer.features.items(), key=lambda item: -abs(item[1].z))
+    print_table([{"feature": name} | dict(feature) for name, feature in ranked])
+
+
+def outliers(answer: "OutliersAnswer") -> None:
+    say(answer.summary)
+    print_table(
+        [
+            _row(
+                entry,
+                looks_failed=entry.looks_failed,
+                pvalue=entry.pvalue,
+                z=leading_features(entry),
+            )
+            for entry in answer.entries
+        ]
+    )
+
+
+def leading_features(entry: "Outlier") -> str:
+    return ", ".join(f"{name} {feature.z:+.1f}" for name, feature in entry.features.items())
+
+
+def query(answer: "QueryAnswer", by: str | None) -> None:
     say(f"{answer.name}: {answer.summary}" if answer.name else answer.summary)
-    print_table([_row(match) for match in answer.matches])
+    print_table([_match_row(match) for match in answer.matches])
+    _make_up(answer.make_up, by)
     _counts(answer.sites, "match")
 
 
 def screen(answer: "ScreenAnswer") -> None:
     say(answer.summary)
-    print_table([_row(entry, qvalue=entry.qvalue) for entry in answer.entries if entry.different])
+    print_table(
+        [_match_row(entry, qvalue=entry.qvalue) for entry in answer.entries if entry.different]
+    )
     _counts(answer.sites, "differ")
 
 
@@ -58,12 +106,30 @@ def _motif_table(result: "Comparison | CohortComparison", level: float) -> None:
     print_table([*rows, {"motif": "overall", "pvalue": result.pvalue}])
 
 
-def _row(match: "MatchedEntry", **more: Any) -> dict[str, Any]:
-    row = {"id": match.id, "name": match.name} | ({"site": match.site} if match.site else {})
-    row |= more | {"pvalue": match.pvalue, "distance": match.distance}
-    if match.equivalent is not None:
-        row["equivalent"] = match.equivalent
-    return row | ({"metadata": match.metadata} if match.metadata else {})
+def _row(entry: "Record", **findings: Any) -> dict[str, Any]:
+    row = {"id": entry.id, "name": entry.name} | ({"site": entry.site} if entry.site else {})
+    return row | findings | ({"metadata": entry.metadata} if entry.metadata else {})
+
+
+def _match_row(match: "MatchedEntry", **first: Any) -> dict[str, Any]:
+    equivalence = {} if match.equivalent is None else {"equivalent": match.equivalent}
+    return _row(match, **first, pvalue=match.pvalue, distance=match.distance, **equivalence)
+
+
+def _make_up(tallies: "list[Tally] | None", by: str | None) -> None:
+    if tallies and by:
+        print()
+        print_table(
+            [
+                {
+                    f"by {by}": t.value,
+                    "count": t.count,
+                    "share": f"{t.share:.0%}",
+                    "base rate": f"{t.base_rate:.0%}",
+                }
+                for t in tallies
+            ]
+        )
 
 
 def _counts(shares: "list[SiteShare]", verb: str) -> None:

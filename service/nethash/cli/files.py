@@ -1,24 +1,17 @@
-"""Commands that look at, hash, make and push network files."""
+"""Commands that look at, hash and make network files."""
 
 import sys
-from collections import Counter
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from typer import Argument, Option
 
-from nethash.cli.flags import Hashing, Naming, Output, Reading, Server, Working
-from nethash.cli.printing import as_data, print_table, say, tell
-from nethash.errors import ConflictError, InputError
-
-if TYPE_CHECKING:
-    from nethash.cli.inputs import Report
-    from nethash.client.client import Client
-    from nethash.hashing.entry import Entry
+from nethash.cli.flags import Hashing, Naming, Output, Profiling, Reading, Server, Working
+from nethash.cli.printing import print_table, tell
+from nethash.errors import InputError
 
 Files = Annotated[list[Path], Argument(metavar="FILE...", help="Files, archives or folders.")]
 OutputFile = Annotated[Path | None, Option("--output", "-o", help="[default: standard output]")]
-_BATCH = 200
 
 
 def inspect(files: Files, reading: Reading, output: Output) -> None:
@@ -48,25 +41,36 @@ def inspect(files: Files, reading: Reading, output: Output) -> None:
 def hash(
     files: Files,
     hashing: Hashing,
+    profiling: Profiling,
     naming: Naming,
     reading: Reading,
     working: Working,
+    server: Server,
     output: OutputFile = None,
+    collection: Annotated[
+        str | None, Option(help="Hash as this collection does: its motifs, recipe and systems.")
+    ] = None,
     entries: Annotated[
         bool, Option("--entries", help="Write entries, with names, instead of bare hashes.")
     ] = False,
     _json: Annotated[bool, Option("--json", hidden=True)] = False,
 ) -> None:
     """Write one hash per line."""
-    from nethash.cli.inputs import Report, gather, options_for
+    from nethash.cli.inputs import Loader, Report, options_for, options_of_collection
     from nethash.home import private_file
 
     if output and output.resolve() in {path.resolve() for path in files}:
         raise InputError(f"{output} is also an input, and would be overwritten. Choose another.")
     named = entries or naming.name or naming.metadata or naming.pseudonyms
-    report, options = Report(working.verbose), options_for(files, hashing)
-    found = gather(
-        files, options, reading, working, report, naming, skip=[output] if output else []
+    if collection:
+        with server.client() as client:
+            options = options_of_collection(client.get_collection(collection), hashing)
+            atlas = profiling.chosen_atlas(reading.encoding, client, collection)
+    else:
+        options, atlas = options_for(files, hashing), profiling.chosen_atlas(reading.encoding)
+    report, loader = Report(working.verbose), Loader(options, reading, working, atlas)
+    found = loader.gather(
+        files, report, naming, collection=collection or "", skip=[output, profiling.systems]
     )
     lines = ((entry if named else entry.hash).model_dump_json() + "\n" for _, entry in found)
     if not output:
@@ -76,59 +80,6 @@ def hash(
             file.write(text.encode())
     report.print()
     report.exit_if_failed()
-
-
-def push(
-    collection: str,
-    files: Files,
-    naming: Naming,
-    reading: Reading,
-    working: Working,
-    server: Server,
-    output: Output,
-    replace: Annotated[
-        bool, Option("--replace", help="Overwrite entries that differ under the same name.")
-    ] = False,
-) -> None:
-    """Hash here, with the collection's recipe, and send only the hashes. Safe to run again."""
-    import itertools
-
-    from nethash.cli.inputs import Report, gather
-    from nethash.messages.entries import PushSummary
-
-    report, totals = Report(working.verbose), Counter[str]()
-    with server.client() as client:
-        options = client.get_collection(collection).hash_options()
-        size = min(_BATCH, client.whoami().limits["max_batch"])
-        found = gather(files, options, reading, working, report, naming, collection=collection)
-        try:
-            while batch := list(itertools.islice(found, size)):
-                totals += _send(client, collection, batch, replace, report)
-        finally:
-            report.print()
-    summary = PushSummary(**totals, failed=len(report.failures))
-    if not as_data(summary, output):
-        say(", ".join(f"{count:,} {outcome}" for outcome, count in summary))
-    report.exit_if_failed()
-
-
-def _send(
-    client: "Client",
-    collection: str,
-    batch: "list[tuple[str, Entry]]",
-    replace: bool,
-    report: "Report",
-) -> Counter[str]:
-    """A refused batch is halved until the entries at fault stand alone."""
-    try:
-        receipt = client.add_entries(collection, [entry for _, entry in batch], replace=replace)
-    except (ConflictError, InputError) as error:
-        if len(batch) == 1:
-            report.fail(batch[0][0], error)
-            return Counter()
-        halves = batch[: len(batch) // 2], batch[len(batch) // 2 :]
-        return sum((_send(client, collection, half, replace, report) for half in halves), Counter())
-    return Counter(entry.status for entry in receipt.entries)
 
 
 def simulate(

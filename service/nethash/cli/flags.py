@@ -11,11 +11,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from nethash import choices
+from nethash.errors import InputError
 
 if TYPE_CHECKING:
     from nethash.client.client import Client
     from nethash.hashing.model import HashOptions
     from nethash.networks.options import ReadOptions
+    from nethash.networks.systems.atlas import Atlas
 
 
 def with_flags(command: Callable[..., None]) -> Callable[..., None]:
@@ -107,9 +109,56 @@ class Hashing(Flags):
         fields = {
             "motifs": self.chosen_motifs() or base.motifs,
             "sample": recipe.pop("sample", base.sample),
+            "systems": base.systems,
             "recipe": dict(base.recipe) | recipe,
         }
         return validated(HashOptions, fields)
+
+
+@dataclass
+class Profiling(Flags):
+    systems: Annotated[
+        Path | None,
+        Option(metavar="TABLE", help="Each region's system, which gives the hash a profile."),
+    ] = None
+    system_column: Annotated[str | None, Option(help="That table's column of systems.")] = None
+    atlas: Annotated[str | None, Option(help="A table of systems that the collection stores.")] = (
+        None
+    )
+
+    def chosen_atlas(
+        self, encoding: str | None, client: "Client | None" = None, collection: str = ""
+    ) -> "Atlas | None":
+        from nethash.networks.systems.reading import read_atlas
+
+        if self.atlas and (self.systems or not client):
+            raise InputError("--atlas needs a collection, and takes the place of --systems.")
+        if self.system_column and not self.systems:
+            raise InputError("--system-column is a column of --systems TABLE. Give that too.")
+        if self.atlas and client:
+            return client.get_atlas(collection, self.atlas)
+        if self.systems:
+            return read_atlas(self.systems, self.system_column, encoding=encoding)
+        return None
+
+
+@dataclass
+class Adjusting(Flags):
+    batch: Annotated[
+        str | None, Option(help="The field that scanner effects go by.  [default: @site]")
+    ] = None
+    covariates: Annotated[
+        list[str] | None,
+        Option(
+            "--covariate",
+            "--covariates",
+            help="A field to allow for, such as age; repeat for each.",
+        ),
+    ] = None
+
+    @property
+    def fields(self) -> list[str]:
+        return [*filter(None, [self.batch]), *(self.covariates or ())]
 
 
 @dataclass
@@ -158,7 +207,9 @@ class Pairing(Scoring):
 class Selecting(Flags):
     filter: Annotated[
         list[str] | None,
-        Option(help="FIELD=VALUE, or with != < <= > >=, or a JSON filter; repeat for each."),
+        Option(
+            help="FIELD=VALUE, or with != < <= > >=, or JSON; @site is a field too. Repeatable."
+        ),
     ] = None
     sites: Annotated[
         list[str] | None, Option("--site", "--sites", help="Only this site's; repeat for each.")

@@ -1,20 +1,23 @@
 """Files named on the command line become entries, with their notes and failures reported."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 from typer import Exit
 
 from nethash.cli.flags import Hashing, Naming, Reading, Working
-from nethash.cli.printing import progress, tell
+from nethash.cli.printing import progress, tell, warn
 from nethash.errors import InputError
 from nethash.hashing.entry import Entry
 from nethash.hashing.files import is_hash_file, read_entries
-from nethash.hashing.model import HashOptions, NetworkHash
+from nethash.hashing.model import HashOptions
 from nethash.hashing.pipeline import Job
 from nethash.intake.gathering import Gathered, Gatherer, NamingOptions, find_files
 from nethash.intake.subject_table import SubjectTable
-from nethash.models import counted, listed
+from nethash.messages.administration import Collection
+from nethash.models import Note, counted, listed
+from nethash.networks.systems.atlas import Atlas
 
 _FEW = 3
 
@@ -26,6 +29,7 @@ class Report:
         self._verbose = verbose
         self._notes: dict[str, list[str]] = {}
         self.failures: list[str] = []
+        self.warnings: list[Note] = []
 
     def add(self, found: Gathered) -> None:
         for note in found.notes:
@@ -43,6 +47,7 @@ class Report:
             else:
                 for line in lines:
                     tell(f"note ({code}): {line}")
+        warn(self.warnings)
         for failure in self.failures:
             tell(f"error: {failure}")
 
@@ -51,57 +56,67 @@ class Report:
             raise Exit(1)
 
 
-def gather(
-    paths: Sequence[Path],
-    options: HashOptions,
-    reading: Reading,
-    working: Working,
-    report: Report,
-    naming: Naming | None = None,
-    *,
-    collection: str = "",
-    skip: Sequence[Path] = (),
-) -> Iterator[tuple[str, Entry]]:
-    """Each good network's label and entry."""
-    gatherer = Gatherer(
-        Job(options, reading.options(), working.seed),
-        NamingOptions(**vars(naming or Naming())),
-        collection=collection,
-        jobs=working.jobs,
-        scheduler=working.scheduler,
-    )
-    if gatherer.table:
-        _describe(gatherer.table)
-    files = find_files(paths, [*skip, *gatherer.own_files])
-    for results in progress(gatherer.gather(files), 1 if gatherer.pool else len(files), "hashing"):
-        for found in results:
-            report.add(found)
-            if found.entry:
-                yield found.label, found.entry
+@dataclass(frozen=True)
+class Loader:
+    """Turns files into entries, all hashed in one way."""
 
+    options: HashOptions
+    reading: Reading
+    working: Working
+    atlas: Atlas | None = None
 
-def load(
-    paths: Sequence[Path],
-    options: HashOptions,
-    reading: Reading,
-    working: Working,
-    naming: Naming | None = None,
-) -> list[Entry]:
-    """Every network of the files, or an error: a statistic must not quietly lose its inputs."""
-    report = Report(working.verbose)
-    entries = [entry for _, entry in gather(paths, options, reading, working, report, naming)]
-    report.print()
-    report.exit_if_failed()
-    return entries
-
-
-def only_hash(entries: Sequence[Entry], path: Path) -> NetworkHash:
-    if len(entries) > 1:
-        raise InputError(
-            f"{path} holds {len(entries)} networks, and this takes one. Give a single network, or "
-            "pool scans with nethash hash --pool."
+    def gather(
+        self,
+        paths: Sequence[Path],
+        report: Report,
+        naming: Naming | None = None,
+        *,
+        collection: str = "",
+        skip: Sequence[Path | None] = (),
+    ) -> Iterator[tuple[Gathered, Entry]]:
+        """Each good network, and its entry. The rest go to the report."""
+        gatherer = Gatherer(
+            Job(self.options, self.reading.options(), self.working.seed, atlas=self.atlas),
+            NamingOptions(**vars(naming or Naming())),
+            collection=collection,
+            jobs=self.working.jobs,
+            scheduler=self.working.scheduler,
         )
-    return entries[0].hash
+        if gatherer.table:
+            _describe(gatherer.table)
+        files = find_files(paths, [*filter(None, skip), *gatherer.own_files])
+        for results in progress(
+            gatherer.gather(files), 1 if gatherer.pool else len(files), "hashing"
+        ):
+            for found in results:
+                report.add(found)
+                if found.entry:
+                    yield found, found.entry
+        report.warnings += gatherer.warnings()
+
+    def load_with_sites(
+        self, paths: Sequence[Path], naming: Naming | None = None, skip: Sequence[Path | None] = ()
+    ) -> list[tuple[Entry, str]]:
+        """Every network of the files, or an error: a statistic must not quietly lose its inputs."""
+        report = Report(self.working.verbose)
+        entries = [
+            (entry, found.site) for found, entry in self.gather(paths, report, naming, skip=skip)
+        ]
+        report.print()
+        report.exit_if_failed()
+        return entries
+
+    def load(self, paths: Sequence[Path], naming: Naming | None = None) -> list[Entry]:
+        return [entry for entry, _ in self.load_with_sites(paths, naming)]
+
+    def load_one(self, path: Path, naming: Naming | None = None) -> Entry:
+        entries = self.load([path], naming)
+        if len(entries) > 1:
+            raise InputError(
+                f"{path} holds {len(entries)} networks, and this takes one. Give a single network, "
+                "or pool scans with nethash hash --pool."
+            )
+        return entries[0]
 
 
 def options_for(paths: Sequence[Path], hashing: Hashing) -> HashOptions:
@@ -114,6 +129,14 @@ def options_for(paths: Sequence[Path], hashing: Hashing) -> HashOptions:
     sample = next((hash.sampling.exponent for hash in hashes if hash.sampling), None)
     base = HashOptions(motifs=tuple(shared or first.motifs), recipe=first.recipe, sample=sample)
     return hashing.options(base)
+
+
+def options_of_collection(collection: Collection, hashing: Hashing) -> HashOptions:
+    fixed = collection.hash_options()
+    options = hashing.options(fixed).model_copy(update={"motifs": fixed.motifs})
+    if options.recipe != fixed.recipe:
+        raise InputError(f"{collection.name} fixes the recipe. Leave the recipe's options out.")
+    return options
 
 
 def _describe(table: SubjectTable) -> None:

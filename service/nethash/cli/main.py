@@ -4,12 +4,14 @@ import io
 import os
 import sys
 import warnings
+from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
-from nethash.cli import files, management, operating, questions
+from nethash.cli import files, management, operating, pushing, questions, subjects
 from nethash.cli.flags import with_flags
 from nethash.cli.printing import tell
 from nethash.errors import NethashError
@@ -22,7 +24,10 @@ _COMMANDS: Commands = {
     "hash": files.hash,
     "compare": questions.compare,
     "serve": operating.serve,
-    "push": files.push,
+    "push": pushing.push,
+    "nearest": subjects.nearest,
+    "norm": subjects.norm,
+    "outliers": subjects.outliers,
     "query": questions.query,
     "screen": questions.screen,
     "cohorts": questions.cohorts,
@@ -42,6 +47,11 @@ _GROUPS: dict[str, dict[str, Any]] = {
         "show": management.show_collection,
         "update": management.update_collection,
         "delete": management.delete_collection,
+    },
+    "atlases": {
+        "put": management.put_atlas,
+        "list": management.list_atlases,
+        "delete": management.delete_atlas,
     },
     "members": {"set": management.set_member, "remove": management.remove_member},
     "entries": {
@@ -66,10 +76,22 @@ _GROUPS: dict[str, dict[str, Any]] = {
 }
 
 
+class _Command(TyperCommand):
+    """Refuses a second value for an option, where Typer would drop the first in silence."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        _, _, given = self.make_parser(ctx).parse_args(args=list(args))
+        for option, times in Counter(given).items():
+            is_switch = getattr(option, "is_flag", False) and not option.secondary_opts
+            if times > 1 and not (option.multiple or is_switch):
+                ctx.fail(f"{option.opts[0]} takes one value, and was given {times}. Keep one.")
+        return super().parse_args(ctx, args)
+
+
 def _group(commands: Commands, **settings: Any) -> typer.Typer:
     app = typer.Typer(add_completion=False, rich_markup_mode=None, **settings)
     for name, command in commands.items():
-        app.command(name)(with_flags(command))
+        app.command(name, cls=_Command)(with_flags(command))
     return app
 
 

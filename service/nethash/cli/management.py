@@ -2,15 +2,19 @@
 
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
 from nethash import choices
 from nethash.cli.flags import Hashing, Output, Selecting, Server
-from nethash.cli.printing import as_data, cell, say, show, tell
+from nethash.cli.printing import as_data, cell, print_table, say, show, tell
 from nethash.errors import InputError
 
+if TYPE_CHECKING:
+    from nethash.messages.administration import Collection
+
+SystemColumn = Annotated[str | None, Option(help="The table's column of systems.")]
 Description = Annotated[str | None, Option(help="One line on what it holds.")]
 AcceptNetworks = Annotated[bool | None, Option(help="Whether raw networks may be uploaded.")]
 CellSize = Annotated[int | None, Option(help="Smaller counts are withheld.  [default: 5]")]
@@ -63,18 +67,39 @@ def create_collection(
     description: Description = None,
     accept_networks: AcceptNetworks = None,
     minimum_cell_size: CellSize = None,
+    systems: Annotated[
+        str | None,
+        Option(metavar="TABLE | A,B,...", help="Fix the systems: a table's, or these names."),
+    ] = None,
+    system_column: SystemColumn = None,
+    atlas: Annotated[str | None, Option(help="Also store that table, under this name.")] = None,
 ) -> None:
-    """Create a collection, fixing its motifs and its recipe."""
+    """Create a collection, fixing its motifs, its recipe and perhaps its systems."""
+    from nethash.client.base import segment
+    from nethash.networks.systems.reading import read_atlas
+
+    names, table, options = None, None, hashing.options()
+    if systems and "," in systems and not Path(systems).exists():
+        names = [system.strip() for system in systems.split(",")]
+    elif systems:
+        table = read_atlas(systems, system_column)
+    if atlas and segment(atlas) and not table:
+        raise InputError("--atlas names the table of --systems TABLE. Give that too.")
     with server.client() as client:
         collection = client.create_collection(
             name,
-            **dict(hashing.options()),
+            options.motifs,
+            options.recipe,
+            sample=options.sample,
+            systems=table.systems if table else names,
             description=description,
             accept_networks=accept_networks,
             minimum_cell_size=minimum_cell_size,
         )
+        if atlas and table:
+            collection.atlases.append(client.put_atlas(name, atlas, table))
     if not as_data(collection, output):
-        say(f"Created {name}: {cell(collection.motifs)}; {cell(dict(collection.recipe))}")
+        say(f"Created {_described(collection)}")
 
 
 def list_collections(server: Server, output: Output) -> None:
@@ -90,7 +115,7 @@ def show_collection(collection: str, server: Server, output: Output) -> None:
     with server.client() as client:
         found = client.get_collection(collection)
     if not (output.json or output.csv):
-        say(f"{found.name}: {cell(found.motifs)}; {cell(dict(found.recipe))}")
+        say(_described(found))
     show(found, output)
 
 
@@ -117,6 +142,28 @@ def delete_collection(collection: str, server: Server) -> None:
     with server.client() as client:
         client.delete_collection(collection)
     say(f"Deleted {collection}.")
+
+
+def put_atlas(
+    collection: str, name: str, table: Path, server: Server, system_column: SystemColumn = None
+) -> None:
+    """Store a table of systems, which members then name with --atlas."""
+    with server.client() as client:
+        stored = client.put_atlas(collection, name, table, system_column=system_column)
+    say(f"Stored the atlas {name} in {collection}, with {stored.regions:,} regions.")
+
+
+def list_atlases(collection: str, server: Server) -> None:
+    """List a collection's atlases."""
+    with server.client() as client:
+        print_table([dict(atlas) for atlas in client.get_collection(collection).atlases])
+
+
+def delete_atlas(collection: str, name: str, server: Server) -> None:
+    """Delete an atlas. The profiles that were made with it stay."""
+    with server.client() as client:
+        client.delete_atlas(collection, name)
+    say(f"Deleted the atlas {name}.")
 
 
 def set_member(
@@ -267,6 +314,15 @@ def download_entries(
     with server.client() as client:
         count = client.download_entries(collection, output, **selecting.selection())
     say(f"Entries written to {output}: {count:,}.")
+
+
+def _described(collection: "Collection") -> str:
+    parts = [cell(collection.motifs), cell(dict(collection.recipe))]
+    if collection.systems:
+        parts.append(f"systems {cell(collection.systems)}")
+    if collection.atlases:
+        parts.append(f"atlases {', '.join(atlas.name for atlas in collection.atlases)}")
+    return f"{collection.name}: {'; '.join(parts)}"
 
 
 def _moment(text: str, *, past: bool = False) -> datetime:

@@ -1,17 +1,20 @@
 """Commands that test hashes."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
 from nethash import choices
 from nethash.cli import display
+from nethash.cli.asking import Against, By, Level, Limit, Subjects, Table, given, split_subjects
 from nethash.cli.flags import (
+    Adjusting,
     Hashing,
     Naming,
     Output,
     Pairing,
+    Profiling,
     Reading,
     Scoring,
     Selecting,
@@ -21,13 +24,9 @@ from nethash.cli.flags import (
 from nethash.cli.printing import as_data, tell, warn
 from nethash.errors import InputError
 
-Against = Annotated[
-    list[Path] | None,
-    Option(metavar="HASHFILE", help="Hashes, networks or a folder, in place of a collection."),
-]
-Subjects = Annotated[list[str] | None, Argument(metavar="[COLLECTION] FILE...")]
-Level = Annotated[float | None, Option(help="The confidence level.  [default: 0.95]")]
-Limit = Annotated[int | None, Option(help="How many entries to list.")]
+if TYPE_CHECKING:
+    from nethash.hashing.entry import Entry
+    from nethash.inference.cohorts import CohortComparison
 
 
 def compare(
@@ -44,9 +43,9 @@ def compare(
     from nethash.cli import inputs
     from nethash.inference.pairs import compare_pairs
 
-    options = inputs.options_for([a, b], hashing)
-    x, y = (inputs.only_hash(inputs.load([p], options, reading, working), p) for p in (a, b))
-    asked = _asked(pairing.given(), level=level, seed=working.seed)
+    loader = inputs.Loader(inputs.options_for([a, b], hashing), reading, working)
+    x, y = (loader.load_one(path).hash for path in (a, b))
+    asked = given(pairing.given(), level=level, seed=working.seed)
     result = compare_pairs([x], [y], **asked)[0]
     if not as_data(result, output):
         display.comparison(result, asked.get("level", 0.95))
@@ -55,6 +54,7 @@ def compare(
 
 def query(
     pairing: Pairing,
+    profiling: Profiling,
     selecting: Selecting,
     hashing: Hashing,
     reading: Reading,
@@ -69,17 +69,19 @@ def query(
     alpha: Annotated[float | None, Option(help="A match has p ≥ this.  [default: 0.05]")] = None,
     order: Annotated[choices.Order | None, Option(help="[default: pvalue]")] = None,
     limit: Limit = None,
+    by: By = None,
 ) -> None:
     """Find the entries with no evidence of a difference from a network. Only its hash is sent."""
-    from nethash.cli import inputs
     from nethash.cli.sources import open_source
     from nethash.messages.questions import QueryAnswers
 
-    collection, files = _split(arguments, against, entry)
-    asked = _asked(pairing.given() | selecting.selection(), alpha=alpha, order=order, limit=limit)
-    asked |= _asked({}, seed=working.seed, motifs=hashing.chosen_motifs())
-    with open_source(collection, against, hashing, reading, working, server) as source:
-        loaded = inputs.load(files, source.options, reading, working) if files else []
+    collection, files = split_subjects(arguments, against, entry)
+    asked = given(pairing.given() | selecting.selection(), alpha=alpha, order=order, limit=limit)
+    asked |= given({}, by=by, seed=working.seed, motifs=hashing.chosen_motifs())
+    with open_source(
+        collection, against, hashing, reading, working, server, None, profiling
+    ) as source:
+        loaded = source.loader.load(files) if files else []
         subjects: list[Any] = [{"hash": e.hash} for e in loaded] + [
             {"entry": e} for e in entry or ()
         ]
@@ -94,7 +96,7 @@ def query(
         answer.name = str(name) if len(answers) > 1 else None
     if not as_data(answers[0] if len(answers) == 1 else QueryAnswers(results=answers), output):
         for answer in answers:
-            display.query(answer)
+            display.query(answer, by)
     warn(note for answer in answers for note in answer.warnings)
 
 
@@ -117,21 +119,18 @@ def screen(
     limit: Limit = None,
 ) -> None:
     """Find the entries that differ from a network, at a false discovery rate."""
-    from nethash.cli import inputs
     from nethash.cli.sources import open_source
 
-    collection, files = _split(arguments, against, entry)
-    asked = _asked(
+    collection, files = split_subjects(arguments, against, entry)
+    asked = given(
         scoring.given() | selecting.selection(), fdr=fdr, procedure=procedure, tails=tails
     )
-    asked |= _asked({}, limit=limit, entry=entry, seed=working.seed, motifs=hashing.chosen_motifs())
+    asked |= given({}, limit=limit, entry=entry, seed=working.seed, motifs=hashing.chosen_motifs())
     if len(files) > 1:
         raise InputError("A screen takes one network. Run it once for each file.")
     with open_source(collection, against, hashing, reading, working, server) as source:
         for path in files:
-            asked["hash"] = inputs.only_hash(
-                inputs.load(files, source.options, reading, working), path
-            )
+            asked["hash"] = source.loader.load_one(path).hash
         answer = source.questions.screen(**asked)
     if not as_data(answer, output):
         display.screen(answer)
@@ -139,6 +138,8 @@ def screen(
 
 
 def cohorts(
+    adjusting: Adjusting,
+    profiling: Profiling,
     selecting: Selecting,
     hashing: Hashing,
     reading: Reading,
@@ -149,35 +150,46 @@ def cohorts(
     against: Against = None,
     a: Annotated[list[str] | None, Option("--a", help="The first cohort, as a filter.")] = None,
     b: Annotated[list[str] | None, Option("--b", help="The second cohort, as a filter.")] = None,
-    method: Annotated[choices.CohortMethod | None, Option(help="[default: subjects]")] = None,
+    method: Annotated[
+        choices.CohortMethod | None,
+        Option(help="[default: subjects; adjusted with --batch or --covariate]"),
+    ] = None,
     strata: Annotated[str | None, Option(help="Compare within this field, or @site.")] = None,
     test: Annotated[choices.Method | None, Option(help="The test that pooled applies.")] = None,
     alternative: Annotated[choices.Alternative | None, Option(help="[default: two-sided]")] = None,
     level: Level = None,
+    drop_outliers: Annotated[
+        bool, Option("--drop-outliers", help="Leave out networks far from the rest.")
+    ] = False,
+    metadata: Table = None,
 ) -> None:
     """Compare two cohorts: two filters on a collection, or two hash files or folders."""
-    from nethash.answers.records import Records
-    from nethash.cli import inputs
     from nethash.cli.filters import parse_filter
+    from nethash.cli.inputs import Loader, options_for
     from nethash.cli.sources import open_source
-    from nethash.inference.cohorts import CohortComparison, compare_cohorts
 
-    arguments, motifs = arguments or [], hashing.chosen_motifs()
-    asked = _asked(
-        {}, method=method, test=test, alternative=alternative, level=level, motifs=motifs
+    arguments, naming = arguments or [], Naming(metadata=metadata)
+    asked = given(
+        adjusting.given() | selecting.selection(),
+        method=method,
+        strata=strata,
+        test=test,
+        alternative=alternative,
+        level=level,
+        motifs=hashing.chosen_motifs(),
+        drop_outliers=drop_outliers or None,
     )
     answer: CohortComparison
     if len(arguments) == 2 and not (a or b or against or selecting.given()):
-        paths = [Path(argument) for argument in arguments]
-        options = inputs.options_for(paths, hashing)
-        x, y = (inputs.load([path], options, reading, working) for path in paths)
-        labels = tuple(Records.of(side).labels(strata, slice(None)) for side in (x, y) if strata)
-        hashes = ([entry.hash for entry in side] for side in (x, y))
-        answer = compare_cohorts(*hashes, **_asked(asked, strata=labels or None))
+        paths, atlas = [Path(name) for name in arguments], profiling.chosen_atlas(reading.encoding)
+        loader = Loader(options_for(paths, hashing), reading, working, atlas)
+        sides = [loader.load_with_sites([path], naming, [profiling.systems]) for path in paths]
+        answer = _compare_files(sides, asked)
     elif a and b and len(arguments) < 2:
-        asked = _asked(asked | selecting.selection(), strata=strata)
         collection = arguments[0] if arguments else None
-        with open_source(collection, against, hashing, reading, working, server) as source:
+        with open_source(
+            collection, against, hashing, reading, working, server, naming, profiling
+        ) as source:
             answer = source.questions.cohorts(parse_filter(a), parse_filter(b), **asked)
     else:
         raise InputError("Give two hash files, or a collection with --a FILTER and --b FILTER.")
@@ -203,7 +215,7 @@ def map(
     subgroups: Annotated[int | None, Option(help="Cut into this many subgroups.")] = None,
     method: Annotated[choices.Method | None, Option(help="[default: edgeworth]")] = None,
     alpha: Annotated[float | None, Option(help="[default: 0.05]")] = None,
-    metadata: Annotated[Path | None, Option(metavar="TABLE", help="For --against.")] = None,
+    metadata: Table = None,
 ) -> None:
     """Test all pairs, and order them so that subgroups show as blocks."""
     from nethash.cli.sources import open_source
@@ -214,8 +226,8 @@ def map(
         raise InputError("--output takes a name that ends in .csv, .png or .svg.")
     if collection and not against and (Path(collection).is_file() or "/" in collection):
         against, collection = [Path(collection)], None
-    asked = _asked(selecting.selection(), by=by, subgroups=subgroups, method=method, alpha=alpha)
-    asked |= _asked({}, motifs=hashing.chosen_motifs(), matrices=None if output.json else [matrix])
+    asked = given(selecting.selection(), by=by, subgroups=subgroups, method=method, alpha=alpha)
+    asked |= given({}, motifs=hashing.chosen_motifs(), matrices=None if output.json else [matrix])
     naming = Naming(metadata=metadata)
     with open_source(collection, against, hashing, reading, working, server, naming) as source:
         answer = source.questions.similarity_map(**asked)
@@ -231,13 +243,16 @@ def map(
     warn(answer.warnings)
 
 
-def _asked(options: dict[str, Any], **more: Any) -> dict[str, Any]:
-    return {name: value for name, value in (options | more).items() if value is not None}
+def _compare_files(
+    sides: "list[list[tuple[Entry, str]]]", asked: dict[str, Any]
+) -> "CohortComparison":
+    from nethash.answers.local import LocalCollection
+    from nethash.inference.cohorts import CohortComparison
 
-
-def _split(arguments: list[str] | None, against: Any, entry: Any) -> tuple[str | None, list[Path]]:
-    names = list(arguments or ())
-    collection = names.pop(0) if names and not against else None
-    if bool(names) == bool(entry):
-        raise InputError("Give a collection or --against HASHFILE, and then a file or --entry ID.")
-    return collection, [Path(name) for name in names]
+    local = LocalCollection(
+        dict(entry, site=site, metadata=entry.metadata | {"@cohort": cohort})
+        for cohort, side in zip("ab", sides, strict=True)
+        for entry, site in side
+    )
+    answer = local.cohorts({"@cohort": "a"}, {"@cohort": "b"}, **asked)
+    return CohortComparison.model_validate(dict(answer))

@@ -8,10 +8,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
 from nethash.answers.local import LocalCollection
-from nethash.cli import inputs
-from nethash.cli.flags import Hashing, Naming, Reading, Server, Working
+from nethash.cli.flags import Hashing, Naming, Profiling, Reading, Server, Working
+from nethash.cli.inputs import Loader, options_for, options_of_collection
 from nethash.errors import InputError
-from nethash.hashing.model import HashOptions
 
 if TYPE_CHECKING:
     from nethash.client.client import Client
@@ -20,8 +19,8 @@ if TYPE_CHECKING:
 @dataclass
 class Source:
     questions: LocalCollection
-    options: HashOptions
-    """How to hash a network that is to be tested against this source."""
+    loader: Loader
+    """Hashes a network that is to be tested against this source."""
     most_queries: int = 2**31
 
 
@@ -34,22 +33,24 @@ def open_source(
     working: Working,
     server: Server,
     naming: Naming | None = None,
+    profiling: Profiling | None = None,
 ) -> Iterator[Source]:
+    profiling = profiling or Profiling()
     if bool(collection) == bool(against):
         raise InputError("Give either a collection or --against HASHFILE.")
     if against:
-        options = inputs.options_for(against, hashing)
-        entries = inputs.load(against, options, reading, working, naming)
-        yield Source(LocalCollection(entries), options)
+        atlas = profiling.chosen_atlas(reading.encoding)
+        loader = Loader(options_for(against, hashing), reading, working, atlas)
+        entries = loader.load_with_sites(against, naming, [profiling.systems])
+        yield Source(LocalCollection(dict(entry, site=site) for entry, site in entries), loader)
         return
     assert collection
     with server.client() as client:
-        fixed = client.get_collection(collection).hash_options()
-        options = hashing.options(fixed).model_copy(update={"motifs": fixed.motifs})
-        if options.recipe != fixed.recipe:
-            raise InputError(f"{collection} fixes the recipe. Leave the recipe's options out.")
+        options = options_of_collection(client.get_collection(collection), hashing)
+        atlas = profiling.chosen_atlas(reading.encoding, client, collection)
         questions = cast(LocalCollection, _OnServer(client, collection))
-        yield Source(questions, options, client.whoami().limits["max_queries"])
+        most_queries = client.whoami().limits["max_queries"]
+        yield Source(questions, Loader(options, reading, working, atlas), most_queries)
 
 
 class _OnServer:

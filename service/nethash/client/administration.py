@@ -1,6 +1,6 @@
 """The client's methods for the service itself, its sites, keys and collections."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from datetime import datetime
 
 from nethash.choices import Disclosure, Role
@@ -281,6 +281,7 @@ class AdministrationMethods(BaseClient):
         recipe: Recipe | None = None,
         *,
         sample: float | None = None,
+        systems: Sequence[str] | None = None,
         description: str | None = None,
         accept_networks: bool | None = None,
         minimum_cell_size: int | None = None,
@@ -292,6 +293,8 @@ class AdministrationMethods(BaseClient):
         name : str
         motifs, recipe, sample
             As in `nethash.hash_network`. They cannot change later.
+        systems : sequence of str, optional
+            The only names that profiles may use, so that sites cannot spell them differently.
         description : str, optional
         accept_networks : bool, optional
             Whether raw networks may be uploaded, or only hashes. At first they may.
@@ -313,6 +316,7 @@ class AdministrationMethods(BaseClient):
             motifs=motif_names(motifs),
             recipe=recipe,
             sample=sample,
+            systems=systems,
             description=description,
             accept_networks=accept_networks,
             minimum_cell_size=minimum_cell_size,

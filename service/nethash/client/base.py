@@ -90,7 +90,7 @@ def segment(name: str) -> str:
     """A name with a slash or a question mark would address some other route."""
     if not re.fullmatch(NAME_PATTERN, name):
         raise InputError(
-            f"{name!r} is not the name of a site or a collection. Names have up to 64 letters, "
-            "digits, dots, hyphens and underscores."
+            f"{name!r} is not the name of a site, a collection or an atlas. Names have up to 64 "
+            "letters, digits, dots, hyphens and underscores."
         )
     return name

@@ -64,6 +64,7 @@ class EntryMethods(BaseClient):
         pool: bool = False,
         seed: int = 0,
         read: ReadOptions | None = None,
+        atlas: str | None = None,
     ) -> Upload:
         """Send a raw network, for the server to hash and store.
 
@@ -80,6 +81,8 @@ class EntryMethods(BaseClient):
             As in `add_entries`.
         pool : bool
             Average the file's networks, as scans of the same nodes.
+        atlas : str, optional
+            One of the collection's atlases. The hash then has a profile.
         seed, read
             As in `nethash.hash_network`.
 
@@ -100,6 +103,7 @@ class EntryMethods(BaseClient):
             "replace": replace,
             "pool": pool,
             "seed": seed,
+            "atlas": atlas,
         }
         return self._ask(
             Upload, "POST", f"{collection_path(collection)}/networks", content, **query
@@ -113,6 +117,7 @@ class EntryMethods(BaseClient):
         pool: bool = False,
         seed: int = 0,
         read: ReadOptions | None = None,
+        atlas: str | None = None,
     ) -> FileHashes:
         """Send a raw network, and get its hashes with the collection's recipe. Nothing is stored.
 
@@ -120,7 +125,7 @@ class EntryMethods(BaseClient):
         ----------
         collection : str
         file : path or bytes
-        pool, seed, read
+        pool, atlas, seed, read
             As in `upload_network`.
 
         Returns
@@ -134,7 +139,9 @@ class EntryMethods(BaseClient):
         """
         content, query = _raw(file, read, named=False)
         path = f"{collection_path(collection)}/hash"
-        return self._ask(FileHashes, "POST", path, content, pool=pool, seed=seed, **query)
+        return self._ask(
+            FileHashes, "POST", path, content, pool=pool, seed=seed, atlas=atlas, **query
+        )
 
     def list_entries(
         self,

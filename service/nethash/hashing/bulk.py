@@ -12,10 +12,11 @@ from typing import Any
 from nethash.compiled import use_one_thread
 from nethash.errors import InputError, UnavailableError
 from nethash.hashing.motifs import DEFAULT_MOTIFS, MotifLike
-from nethash.hashing.pipeline import Hashed, Job, hash_options
+from nethash.hashing.pipeline import Hashed, Job, atlas_of, hash_options
 from nethash.networks.files import File, expand_folders
 from nethash.networks.options import ReadOptions
 from nethash.networks.recipe import Recipe
+from nethash.networks.systems.reading import SystemsLike
 
 _AHEAD_PER_WORKER = 4  # enough to keep workers busy without holding every file in memory
 _CONNECT_SECONDS = 15
@@ -26,6 +27,7 @@ def hash_networks(
     motifs: Iterable[MotifLike] = DEFAULT_MOTIFS,
     recipe: Recipe | None = None,
     *,
+    systems: SystemsLike | None = None,
     sample: float | None = None,
     seed: int = 0,
     read: ReadOptions | None = None,
@@ -40,7 +42,7 @@ def hash_networks(
     ----------
     networks : path or iterable
         Of anything that `hash_network` takes, and also folders, stacks and archives.
-    motifs, recipe, sample, seed, read
+    motifs, recipe, systems, sample, seed, read
         As in `hash_network`.
     jobs : int
         A number of local processes. In a script, call this under ``if __name__ == "__main__":``.
@@ -57,7 +59,7 @@ def hash_networks(
     >>> [found.hash.nodes for found in nethash.hash_networks(["scans/sub-01.csv"])]
     [100]
     """
-    job = Job(hash_options(motifs, recipe, sample), read, seed)
+    job = Job(hash_options(motifs, recipe, sample), read, seed, atlas=atlas_of(systems))
     given = [networks] if isinstance(networks, str | os.PathLike) else networks
     sources = (
         source

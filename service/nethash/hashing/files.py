@@ -60,7 +60,11 @@ def read_entries(path: str | os.PathLike[str], *, most: int | None = None) -> li
     >>> nethash.read_entries("study.jsonl")[0].name
     'sub-01'
     """
-    path = Path(path)
+    return [entry for entry, _ in read_with_sites(Path(path), most)]
+
+
+def read_with_sites(path: Path, most: int | None = None) -> list[tuple[Entry, str]]:
+    """Each entry, and the site that stored it if the file holds those of several."""
     text, notes = decode(gunzipped(read_bytes(path), Context()))
     if notes:
         raise InputError(f"{path}: not UTF-8, so its names could be misread. Save it as UTF-8.")
@@ -82,7 +86,8 @@ def read_entries(path: str | os.PathLike[str], *, most: int | None = None) -> li
             entries.append(validated(Entry, {"name": name, **fields}))
         except InputError as error:
             raise InputError(f"{path}, line {line}: {error}") from None
-    return entries
+    sites = [str(item.get("site", "")) for _, item in items[:most]]
+    return list(zip(entries, sites if len(set(sites)) > 1 else [""] * len(sites), strict=True))
 
 
 def read_hashes(path: str | os.PathLike[str]) -> list[NetworkHash]:

@@ -14,10 +14,12 @@ from nethash.hashing.dense import DenseCounts
 from nethash.hashing.exact import exact_statistics, node_moments
 from nethash.hashing.model import HashOptions, NetworkHash, build_hash
 from nethash.hashing.motifs import motif
+from nethash.hashing.profile import profile_of
 from nethash.hashing.sampled import MAX_TUPLES, sampled_statistics
 from nethash.hashing.sparse import SparseCounts
 from nethash.networks.network import as_dense, edge_count, weights_of
 from nethash.networks.options import SizeLimits
+from nethash.networks.systems.atlas import Atlas
 
 MAX_FOURCYCLE_NODES = 5_000
 
@@ -37,7 +39,9 @@ def hash_prepared(
     observations: int = 1,
     algorithm: Algorithm = "auto",
     limits: SizeLimits | None = None,
+    atlas: Atlas | None = None,
 ) -> NetworkHash:
+    """With an `atlas`, the nodes must be in its order."""
     nodes, density = matrix.shape[0], _density(matrix)
     if density is None:
         raise InputError(
@@ -57,6 +61,9 @@ def hash_prepared(
             tuples = round(nodes**options.sample)
             motifs = _sample(matrix, density, options.motifs, tuples, seed, limits)
             sampling = {"exponent": options.sample, "tuples": tuples, "seed": seed}
+        profile = atlas and profile_of(
+            matrix, density, atlas.regions, options.systems or atlas.systems
+        )
     return build_hash(
         nodes=nodes,
         density=density,
@@ -64,6 +71,7 @@ def hash_prepared(
         recipe=options.recipe,
         motifs=motifs,
         sampling=sampling,
+        profile=profile,
     )
 
 

@@ -1,4 +1,4 @@
-"""The `nethash/1` format, and the checks that keep an impossible hash out."""
+"""The hash format, and the checks that keep an impossible hash out."""
 
 import math
 import sys
@@ -9,10 +9,12 @@ from pydantic import Discriminator, Field, Tag, ValidationError, field_validator
 
 from nethash.errors import InputError
 from nethash.hashing.motifs import DEFAULT_MOTIFS, EXACT_MOTIFS, MotifLike, motif, motif_names
+from nethash.hashing.profile import Profile
 from nethash.models import InputModel, explain, listed
 from nethash.networks.recipe import Recipe
+from nethash.networks.systems.atlas import SystemNames
 
-FORMAT = "nethash/1"
+FORMAT, FORMAT_WITH_PROFILE = "nethash/1", "nethash/2"
 
 # The bound keeps every product that a test forms finite; no real network comes near it.
 Statistic = Annotated[float, Field(strict=True, ge=-1e100, le=1e100)]
@@ -69,9 +71,10 @@ MotifStatistics = Annotated[
 
 
 class NetworkHash(InputModel):
-    """A network's motif statistics. It holds no node labels, file name or per-node data."""
+    """A network's motif statistics, and perhaps its profile. It holds nothing per node."""
 
-    format: Literal["nethash/1"]
+    format: Literal["nethash/1", "nethash/2"]
+    """`nethash/2` exactly when there is a profile."""
     nodes: int = Field(ge=10, le=2**53)
     density: float = Field(strict=True, gt=0)
     """The mean weight over all pairs of nodes."""
@@ -81,14 +84,16 @@ class NetworkHash(InputModel):
     motifs: dict[str, MotifStatistics] = Field(min_length=1, max_length=29)
     sampling: Sampling | None = Field(default=None, exclude_if=lambda value: value is None)
     """Present in a sampled hash only."""
+    profile: Profile | None = Field(default=None, exclude_if=lambda value: value is None)
+    """Present if the network was hashed with systems."""
 
     @field_validator("format", mode="before")
     @classmethod
     def _known_format(cls, version: Any) -> Any:
-        if version != FORMAT:
+        if version not in (FORMAT, FORMAT_WITH_PROFILE):
             raise ValueError(
-                f"unknown format version {str(version)[:30]!r}; this release reads {FORMAT}. "
-                "Upgrade nethash if the hash comes from a newer one"
+                f"unknown format version {str(version)[:30]!r}; this release reads {FORMAT} and "
+                f"{FORMAT_WITH_PROFILE}. Upgrade nethash if the hash comes from a newer one"
             )
         return version
 
@@ -131,6 +136,8 @@ class HashOptions(InputModel):
     recipe: Recipe = Recipe()
     sample: float | None = Field(default=None, gt=1, lt=3)
     """Draw nodes^sample tuples instead of counting every copy."""
+    systems: SystemNames | None = Field(default=None, exclude_if=lambda value: value is None)
+    """The systems that profiles may have. An atlas that lacks one gives null blocks."""
 
     @field_validator("motifs")
     @classmethod
@@ -148,8 +155,9 @@ class HashOptions(InputModel):
 
 
 def build_hash(**fields: Any) -> NetworkHash:
+    format = FORMAT_WITH_PROFILE if fields.get("profile") else FORMAT
     try:
-        return NetworkHash.model_validate({"format": FORMAT, **fields})
+        return NetworkHash.model_validate({"format": format, **fields})
     except ValidationError as error:
         raise InputError(
             "The weights cancel or span too many orders of magnitude for reliable statistics. "
@@ -169,6 +177,10 @@ def _fault(hash: NetworkHash) -> str | None:
     recipe, density = hash.recipe, hash.density
     if recipe.binarize and density > 1 + _SLACK:
         return "a binary network's density cannot pass 1"
+    if (hash.profile is not None) != (hash.format == FORMAT_WITH_PROFILE):
+        return f"a hash has a profile exactly when its format is {FORMAT_WITH_PROFILE}"
+    if hash.profile and (fault := _profile_fault(hash, hash.profile)):
+        return fault
     for name, statistics in hash.motifs.items():
         shape, theta = motif(name), statistics.scaled_moment
         if shape.name != name:
@@ -182,6 +194,14 @@ def _fault(hash: NetworkHash) -> str | None:
             return "a hash has `sampling` exactly when its motifs are sampled"
         if type(statistics) is ExactMotif and (fault := _exact_fault(hash, name, statistics)):
             return fault
+    return None
+
+
+def _profile_fault(hash: NetworkHash, profile: Profile) -> str | None:
+    if sum(profile.sizes) > hash.nodes:
+        return "the profile's systems hold more nodes than the network"
+    if hash.recipe.negatives != "keep" and min(filter(None, profile.blocks), default=0) < 0:
+        return "the profile has a negative block, yet the recipe keeps no negative weights"
     return None
 
 

@@ -16,6 +16,9 @@ from nethash.networks.prepare import prepare
 from nethash.networks.reading import note_oddities, read_network, read_networks
 from nethash.networks.recipe import Recipe
 from nethash.networks.scans import average
+from nethash.networks.systems.atlas import Atlas, check_systems
+from nethash.networks.systems.matching import in_atlas_order
+from nethash.networks.systems.reading import SystemsLike, read_atlas
 
 _DEFAULT_OPTIONS = HashOptions()
 
@@ -40,6 +43,11 @@ class Job:
     read: ReadOptions | None = None
     seed: int = 0
     limits: SizeLimits | None = None
+    atlas: Atlas | None = None
+
+    def __post_init__(self) -> None:
+        if self.atlas:
+            check_systems(self.atlas.systems, self.options.systems)
 
     def each(self, source: Any) -> Iterator[Hashed]:
         """One result per network. A fault ends up in a result; it is not raised."""
@@ -68,8 +76,9 @@ class Job:
     def _prepared(self, found: Network | Refused) -> Network:
         if isinstance(found, Refused):
             raise found.error
-        note_oddities(found)
-        return prepare(found, self.options.recipe)
+        network = in_atlas_order(found, self.atlas) if self.atlas else found
+        note_oddities(network)
+        return prepare(network, self.options.recipe)
 
     def _hashed(self, network: Network, observations: int) -> Hashed:
         hash = hash_prepared(
@@ -78,6 +87,7 @@ class Job:
             seed=self.seed,
             observations=observations,
             limits=self.limits,
+            atlas=self.atlas,
         )
         return Hashed(part=network.part, hash=hash, notes=network.notes)
 
@@ -91,11 +101,16 @@ def hash_options(
     return validated(HashOptions, given)
 
 
+def atlas_of(systems: SystemsLike | None) -> Atlas | None:
+    return None if systems is None else read_atlas(systems)
+
+
 def hash_network(
     network: Any,
     motifs: Iterable[MotifLike] = DEFAULT_MOTIFS,
     recipe: Recipe | None = None,
     *,
+    systems: SystemsLike | None = None,
     sample: float | None = None,
     seed: int = 0,
     read: ReadOptions | None = None,
@@ -115,6 +130,10 @@ def hash_network(
         Names, such as "triangle", "vshape", "threestar" and "fourcycle", or edge lists.
     recipe : Recipe, optional
         How raw weights are prepared. Only hashes of one recipe can be compared.
+    systems : path, mapping, sequence or Atlas, optional
+        Which system each region belongs to, as `read_atlas` takes it. The hash then has a profile,
+        which `nearest`, `norm` and adjusted cohorts need to say much. Regions are matched by
+        label where the network has labels, and otherwise by position.
     sample : float, optional
         Draw nodes^sample tuples, with sample between 1 and 3, instead of counting every copy.
         Other motifs than those four need this.
@@ -136,8 +155,9 @@ def hash_network(
     (100, ['triangle', 'vshape'])
     """
     options = hash_options(motifs, recipe, sample)
-    prepared = prepare(read_network(network, read), options.recipe)
-    return hash_prepared(prepared.matrix, options, seed=seed, algorithm=algorithm)
+    raw, atlas = read_network(network, read), atlas_of(systems)
+    prepared = prepare(in_atlas_order(raw, atlas) if atlas else raw, options.recipe)
+    return hash_prepared(prepared.matrix, options, seed=seed, algorithm=algorithm, atlas=atlas)
 
 
 def hash_scans(
@@ -145,6 +165,7 @@ def hash_scans(
     motifs: Iterable[MotifLike] = DEFAULT_MOTIFS,
     recipe: Recipe | None = None,
     *,
+    systems: SystemsLike | None = None,
     sample: float | None = None,
     seed: int = 0,
     read: ReadOptions | None = None,
@@ -157,7 +178,7 @@ def hash_scans(
     ----------
     scans : list of networks, or one stack
         All of the same nodes.
-    motifs, recipe, sample, seed, read
+    motifs, recipe, systems, sample, seed, read
         As in `hash_network`.
 
     Returns
@@ -171,6 +192,7 @@ def hash_scans(
     2
     """
     sources = scans if isinstance(scans, list | tuple | Iterator) else [scans]
-    pooled = Job(hash_options(motifs, recipe, sample), read, seed).pooled(sources)
+    job = Job(hash_options(motifs, recipe, sample), read, seed, atlas=atlas_of(systems))
+    pooled = job.pooled(sources)
     assert pooled.hash
     return pooled.hash

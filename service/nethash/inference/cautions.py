@@ -53,6 +53,14 @@ _MESSAGES = {
         "Some networks are so small that, with these tails, a screen can pass its false discovery "
         "rate. Leave tails at auto."
     ),
+    "nearly-all-match": (
+        "Nearly every entry matches, so the matches say little about this network. To find the "
+        "entries that resemble it most, ask nearest."
+    ),
+    "few-features": (
+        "Without profiles this rests on density and the motifs alone, which say little about a "
+        "brain: on real data they find similar patients no better than chance. Hash with systems."
+    ),
     "weak-screen": (
         f"A screen almost never flags a pair in which a network has under {FEW_NODES} nodes, "
         "however much they differ. Use a finer atlas."
@@ -93,12 +101,13 @@ def general_cautions(x: HashColumns, y: HashColumns, options: MotifChoice) -> li
         "signed-weights": x.recipe.negatives == "keep",
         "joint-many-motifs": getattr(options, "combine", "") == "joint" and len(x.motifs) > 2,
     }
-    notes = [caution(code) for code in applies if applies[code]]
+    return [caution(code) for code in applies if applies[code]] + unshared_motifs(x, y, options)
+
+
+def unshared_motifs(x: HashColumns, y: HashColumns, options: MotifChoice) -> list[Note]:
     unused = [name for name in dict.fromkeys(x.stored + y.stored) if name not in x.motifs]
-    if unused and options.motifs is None:
-        message = f"Only one side has {listed(unused)}, so that was not tested."
-        notes.append(Note(code="motifs-left-out", message=message))
-    return notes
+    message = f"Only one side has {listed(unused)}, so that was not tested."
+    return [Note(code="motifs-left-out", message=message)] if unused and not options.motifs else []
 
 
 def raised(flags: dict[str, Mask]) -> list[Note]:

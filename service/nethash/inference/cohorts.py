@@ -1,27 +1,37 @@
 """Compares two groups of networks from their hashes."""
 
 from collections.abc import Hashable, Iterable, Sequence
-from dataclasses import replace
 
 import numpy as np
 from pydantic import Field
-from scipy.special import chdtrc, stdtr, stdtrit
+from scipy.special import chdtrc
 
-from nethash.arrays import Floats, Ints
+from nethash.arrays import Mask
 from nethash.choices import Alternative, CohortMethod, Method
 from nethash.errors import InputError
 from nethash.hashing.model import NetworkHash
-from nethash.hashing.motifs import motif
-from nethash.inference.cautions import general_cautions
-from nethash.inference.columns import DENSITY, EXACT, NODES, HashColumns, Term, aligned
+from nethash.inference.adjusted import FeatureDifference, adjusted_differences
+from nethash.inference.cautions import caution, general_cautions
+from nethash.inference.cohort_checks import (
+    check_design,
+    dominant_outliers,
+    left_out_notes,
+    outlier_note,
+    size_notes,
+)
+from nethash.inference.cohort_sample import Sample
+from nethash.inference.columns import HashColumns, Term
+from nethash.inference.features import FeatureNames
 from nethash.inference.options import CohortOptions, PairOptions
 from nethash.inference.pairs import PairTests
+from nethash.inference.pooling import contradictions, pooled, relative_densities
+from nethash.inference.regression import NO_BATCH
 from nethash.inference.results import MotifResult, Summary, full_pvalue, verdict
-from nethash.inference.scores import bonferroni, evidence, sides
+from nethash.inference.scores import bonferroni
+from nethash.inference.welch import NO_VARIATION, in_usable_strata, welch
 from nethash.models import Model, Note, Tabular, counted, validated
 
 _FEW_SUBJECTS = 5
-_CONTRADICTION = 0.01  # the level at which a cohort's spread counts against one shared model
 
 
 class CohortMotif(Model):
@@ -46,6 +56,9 @@ class CohortComparison(Model, Tabular):
     method: CohortMethod
     pvalue: float | None
     motifs: dict[str, MotifResult]
+    features: dict[str, FeatureDifference] | None = Field(
+        default=None, exclude_if=lambda value: value is None, description="With `adjusted` only."
+    )
     a: Cohort
     b: Cohort
     warnings: list[Note]
@@ -61,6 +74,7 @@ def compare_cohorts(
     alternative: Alternative = "two-sided",
     test: Method = "edgeworth",
     motifs: Sequence[str] | None = None,
+    drop_outliers: bool = False,
 ) -> CohortComparison:
     """Test whether two groups of networks differ.
 
@@ -68,14 +82,18 @@ def compare_cohorts(
     ----------
     hashes_a, hashes_b : iterable of NetworkHash
         One hash per subject; pool a subject's repeated scans with `hash_scans`.
-    method : {"subjects", "pooled"}
-        ``subjects`` takes each network as one observation, and applies Welch's test. ``pooled``
-        is the paper's, and assumes one model per cohort, which real cohorts contradict.
+    method : {"subjects", "adjusted", "pooled"}
+        ``subjects`` takes each network as one observation, and applies Welch's test to its
+        motifs. ``adjusted`` tests every feature, the profile's too, with the strata as batches;
+        for covariates, use `LocalCollection.cohorts`. ``pooled`` is the paper's, and
+        assumes one model per cohort, which real cohorts contradict.
     strata : pair of sequences, optional
         One label per hash, for each cohort, such as its site. Cohorts are then compared within
         each label.
     test : {"edgeworth", "adaptive", "classic", "normal"}
         The two-sample test that ``pooled`` applies.
+    drop_outliers : bool
+        Leave out the networks that the warning ``outliers`` would name.
     level, alternative, motifs
         As in `compare`.
 
@@ -91,150 +109,151 @@ def compare_cohorts(
     >>> nethash.compare_cohorts(controls, patients).pvalue < 0.001
     True
     """
-    options = {
+    given = {
         "method": method,
         "level": level,
         "alternative": alternative,
         "test": test,
         "motifs": motifs,
+        "drop_outliers": drop_outliers,
     }
-    a, b = HashColumns.of(hashes_a), HashColumns.of(hashes_b)
-    return run_cohorts(a, b, validated(CohortOptions, options), strata)
+    options = validated(CohortOptions, given)
+    return run_cohorts(Sample.of(list(hashes_a), list(hashes_b), strata, options), options)
 
 
-def run_cohorts(
+def run_cohorts(sample: Sample, options: CohortOptions) -> CohortComparison:
+    _require_enough(sample, options)
+    if options.method == "pooled":
+        return _compare_pooled(sample, options)
+    names = sample.features.names(sample.positions, options.motifs)
+    if options.method == "subjects":
+        names = FeatureNames(names.motifs, ())
+    sample, warnings = _without_outliers(_usable(sample, options), names, options)
+    a, b = sample.sides(options.motifs)
+    warnings += [*sample.notes, *size_notes(sample.nodes, sample.batches, sample.in_first)]
+    # These tests do not use the networks' own variances, which is all that `top` spoils.
+    warnings += [n for n in general_cautions(a, b, options) if n.code != "data-driven-cutoff"]
+    if min(len(a), len(b)) < _FEW_SUBJECTS:
+        message = f"A cohort has fewer than {_FEW_SUBJECTS} networks, so the test is rough."
+        warnings.append(Note(code="small-cohort", message=message))
+
+    rows = sample.rows(names)
+    if options.method == "subjects":
+        motifs = {
+            name: welch(rows.values[:, column], rows.batches, sample.in_first, options)
+            for column, name in enumerate(names.motifs, 1)
+        }
+        pvalues = np.array([result.pvalue for result in motifs.values()], float)
+        pvalue = None if np.isnan(pvalues).all() else float(bonferroni(pvalues))
+        return _comparison(a, b, options, pvalue, motifs, warnings)
+
+    warnings += check_design(rows, sample.in_first, sample.batch_name, sample.covariate_names)
+    features = adjusted_differences(
+        rows, sample.in_first, names.all, options.level, options.alternative
+    )
+    if not features.keys() & set(names.blocks):
+        warnings.append(caution("few-features"))
+    simes = min((feature.qvalue for feature in features.values()), default=None)
+    motifs = {name: _as_motif_result(features.get(name)) for name in names.motifs}
+    return _comparison(a, b, options, simes, motifs, warnings, features)
+
+
+def _require_enough(sample: Sample, options: CohortOptions) -> None:
+    least, sizes = 1 if options.method == "pooled" else 2, sample.sizes
+    if min(sizes) < least:
+        raise InputError(
+            f"The cohorts hold {sizes[0]} and {sizes[1]} networks; {options.method} needs {least} "
+            "or more in each. Widen the selection."
+        )
+
+
+def _usable(sample: Sample, options: CohortOptions) -> Sample:
+    if options.method == "subjects":
+        return sample.keep(in_usable_strata(sample.batches, sample.in_first))
+    sample = sample.keep(sample.batches != NO_BATCH)
+    _require_enough(sample, options)
+    return sample
+
+
+def _without_outliers(
+    sample: Sample, names: FeatureNames, options: CohortOptions
+) -> tuple[Sample, list[Note]]:
+    """Drops them if asked to, and names those that are, or are then, left."""
+
+    def outliers_of(sample: Sample) -> Mask:
+        rows = sample.rows(names)
+        if options.method == "subjects":
+            rows = rows.with_features(np.arange(1, 1 + len(names.motifs)))
+        return dominant_outliers(rows, sample.in_first)
+
+    notes = left_out_notes(sample.left_out, sample.left_out + len(sample.positions))
+    if options.drop_outliers and (found := outliers_of(sample)).any():
+        notes.append(outlier_note(sample.names_of(found), dropped=True))
+        sample = _usable(sample.keep(~found), options)
+    if (found := outliers_of(sample)).any():
+        notes.append(outlier_note(sample.names_of(found), dropped=False))
+    return sample, notes
+
+
+def _compare_pooled(sample: Sample, options: CohortOptions) -> CohortComparison:
+    if sample.is_stratified or options.drop_outliers:
+        raise InputError(
+            "Strata work with the subjects method only, and drop_outliers does not work with "
+            "pooled. Leave one of them out."
+        )
+    a, b = sample.sides(options.motifs)
+    test = PairOptions(method=options.test, alternative=options.alternative, motifs=a.motifs)
+    (result,) = PairTests(pooled(a), pooled(b), test, 1 - options.level).results()
+    comparison = _comparison(a, b, options, result["pvalue"], result["motifs"], result["warnings"])
+    spreads = [*comparison.a.motifs.values(), *comparison.b.motifs.values()]
+    least_pvalue = min(spread.heterogeneity_pvalue for spread in spreads)
+    comparison.warnings += contradictions(a, b, least_pvalue, max(s.i_squared for s in spreads))
+    comparison.warnings += [
+        *sample.notes,
+        *size_notes(sample.nodes, sample.batches, sample.in_first),
+    ]
+    return comparison
+
+
+def _comparison(
     a: HashColumns,
     b: HashColumns,
     options: CohortOptions,
-    strata: tuple[Sequence[Hashable], Sequence[Hashable]] | None,
+    pvalue: float | None,
+    motifs: dict[str, MotifResult],
+    warnings: list[Note],
+    features: dict[str, FeatureDifference] | None = None,
 ) -> CohortComparison:
-    least = 2 if options.method == "subjects" else 1
-    if min(len(a), len(b)) < least:
-        raise InputError(
-            f"The cohorts hold {len(a)} and {len(b)} networks; {options.method} needs {least} or "
-            "more in each. Widen the selection."
-        )
-    if strata and options.method == "pooled":
-        raise InputError("Strata work with the subjects method only. Leave one of them out.")
-    a, b = aligned(a, b, options.motifs)
-    if options.method == "subjects":
-        groups, warnings = _strata(strata, len(a), len(b))
-        positions = zip(*groups, strict=True)
-        a, b = (s.take(np.concatenate(p)) for s, p in zip((a, b), positions, strict=True))
-        sizes = np.array([[len(part) for part in group] for group in groups])
-        pvalue, motifs = _welch(a, b, sizes, options)
-        # This test does not use the networks' own variances, which is all that `top` spoils.
-        warnings += [n for n in general_cautions(a, b, options) if n.code != "data-driven-cutoff"]
-        if min(len(a), len(b)) < _FEW_SUBJECTS:
-            message = f"A cohort has fewer than {_FEW_SUBJECTS} networks, so the test is rough."
-            warnings.append(Note(code="small-cohort", message=message))
-    else:
-        test = PairOptions(method=options.test, alternative=options.alternative, motifs=a.motifs)
-        result = PairTests(_pooled(a), _pooled(b), test, 1 - options.level).results()[0]
-        pvalue, motifs = result["pvalue"], result["motifs"]
-        warnings = result["warnings"] + _contradictions(a, b)
+    summary = verdict(
+        f"cohorts of {len(a):,} and {len(b):,}", pvalue, 1 - options.level, full_pvalue
+    )
+    found = [name for name, test in (features or {}).items() if test.qvalue < 1 - options.level]
+    if features and found:
+        leading = min(found, key=lambda name: features[name].pvalue)
+        where = f"in {len(found)} of {counted(len(features), 'feature')}, led by {leading}"
+        summary = f"{summary.removesuffix('.')} {where}."
     return CohortComparison(
-        summary=verdict(
-            f"cohorts of {len(a):,} and {len(b):,}", pvalue, 1 - options.level, full_pvalue
-        ),
+        summary=summary,
         method=options.method,
         pvalue=pvalue,
         motifs=motifs,
+        features=features,
         a=_describe(a),
         b=_describe(b),
         warnings=warnings,
     )
 
 
-def _observations(cohort: HashColumns) -> Floats:
-    return cohort.term(Term.THETA) - cohort.term(Term.JACKKNIFE_BIAS)
-
-
-def _strata(
-    strata: tuple[Sequence[Hashable], Sequence[Hashable]] | None, size_a: int, size_b: int
-) -> tuple[list[tuple[Ints, Ints]], list[Note]]:
-    """Each usable stratum's positions in both cohorts."""
-    if strata is None:
-        return [(np.arange(size_a), np.arange(size_b))], []
-    if [len(labels) for labels in strata] != [size_a, size_b]:
-        raise InputError("Give strata as two lists, with one label for each hash of each cohort.")
-    members: dict[Hashable, tuple[list[int], list[int]]] = {}
-    for side, labels in enumerate(strata):
-        for position, label in enumerate(labels):
-            if label is not None and label == label:  # None and NaN are no stratum
-                members.setdefault(label, ([], []))[side].append(position)
-    groups = [(np.array(a), np.array(b)) for a, b in members.values() if min(len(a), len(b)) > 1]
-    if not groups:
-        raise InputError(
-            "No stratum has two networks from each cohort. Check the field, or leave strata out."
-        )
-    left_out = size_a + size_b - sum(len(a) + len(b) for a, b in groups)
-    message = (
-        f"{counted(left_out, 'network')} left out, having no stratum or one without two networks "
-        "from each cohort."
-    )
-    return groups, [Note(code="strata-left-out", message=message)] if left_out else []
-
-
-def _welch(
-    a: HashColumns, b: HashColumns, sizes: Ints, options: CohortOptions
-) -> tuple[float | None, dict[str, MotifResult]]:
-    """Welch's test on the strata's differences, weighted by n_a n_b / (n_a + n_b)."""
-    weights = sizes.prod(axis=1) / sizes.sum(axis=1)
-    weights /= weights.sum()
-    difference, parts = np.zeros(len(a.motifs)), []
-    for sign, cohort, counts in ((1, a, sizes[:, 0]), (-1, b, sizes[:, 1])):
-        strata = np.split(_observations(cohort), np.cumsum(counts)[:-1], axis=1)
-        for weight, values in zip(weights, strata, strict=True):
-            difference += sign * weight * values.mean(axis=1)
-            parts.append(weight**2 * values.var(axis=1, ddof=1) / values.shape[1])
-    variance = np.sum(parts, axis=0)
-    error = np.sqrt(variance)
-    testable = error > 1e-10 * np.abs(np.hstack([_observations(a), _observations(b)])).max(axis=1)
-    with np.errstate(all="ignore"):
-        freedom = 1 / (np.square(parts / variance) / (sizes.T.reshape(-1, 1) - 1)).sum(axis=0)
-        statistic = np.where(testable, difference / error, np.nan)
-    alternative = options.alternative
-    pvalues = sides(alternative) * stdtr(freedom, -evidence(statistic, alternative))
-    reach = -stdtrit(freedom, (1 - options.level) / sides(alternative)) * error
-
-    motifs = {}
-    for m, name in enumerate(a.motifs):
-        motifs[name] = result = MotifResult(difference=difference[m], standard_error=error[m])
-        if testable[m]:
-            result.statistic, result.pvalue = float(statistic[m]), float(pvalues[m])
-            result.interval = (
-                -np.inf if alternative == "less" else float(difference[m] - reach[m]),
-                np.inf if alternative == "greater" else float(difference[m] + reach[m]),
-            )
-        else:
-            result.reason = "This motif does not vary from network to network in either cohort."
-    overall = float(bonferroni(pvalues)) if testable.any() else None
-    return overall, motifs
-
-
-def _pooled(cohort: HashColumns) -> HashColumns:
-    """One hash for the cohort: ρ, U and the alphas averaged with weights n, on Σn nodes."""
-    nodes = cohort.data[NODES]
-    share = nodes / nodes.sum()
-    # A variance is alpha11 / n, so its average on Σn nodes takes the share squared; c and k, cubed.
-    data = cohort.data @ share**2
-    data[NODES], data[EXACT] = nodes.sum(), cohort.data[EXACT].min()
-    data[DENSITY] = cohort.data[DENSITY] @ share
-    relative_density = cohort.data[DENSITY] / data[DENSITY]
-    for name in cohort.stored:
-        theta, c, k, copies = (
-            cohort.row(name, t) for t in (Term.THETA, Term.C, Term.K, Term.COPIES)
-        )
-        data[theta] = cohort.data[theta] * relative_density ** motif(name).edges @ share
-        data[[c, k]] = cohort.data[[c, k]] @ share**3
-        data[copies] = cohort.data[copies].sum()
-    return replace(cohort, data=data[:, None])
+def _as_motif_result(feature: FeatureDifference | None) -> MotifResult:
+    if feature is None:
+        return MotifResult(difference=0, standard_error=0, reason=NO_VARIATION)
+    return MotifResult(**feature.model_dump(exclude={"qvalue"}))
 
 
 def _describe(cohort: HashColumns) -> Cohort:
     freedom, motifs = len(cohort) - 1, {}
-    rows = zip(_observations(cohort), cohort.term(Term.ADAPTIVE_VARIANCE), strict=True)
+    observations = cohort.term(Term.THETA) - cohort.term(Term.JACKKNIFE_BIAS)
+    rows = zip(observations, cohort.term(Term.ADAPTIVE_VARIANCE), strict=True)
     for name, (values, variances) in zip(cohort.motifs, rows, strict=True):
         # A network with no variance of its own, such as one with no copies, has no weight here.
         weights = np.where(variances > 1e-20 * values**2 + 1e-60, 1 / (variances + 1e-300), 0)
@@ -248,35 +267,5 @@ def _describe(cohort: HashColumns) -> Cohort:
             heterogeneity_pvalue=chdtrc(used, q) if used > 0 else 1,
             values=values.tolist(),
         )
-    spread = _relative_densities(cohort).std(ddof=1) if freedom else 0
+    spread = relative_densities(cohort).std(ddof=1) if freedom else 0
     return Cohort(size=len(cohort), density_spread=spread, motifs=motifs)
-
-
-def _relative_densities(cohort: HashColumns) -> Floats:
-    densities = cohort.data[DENSITY] / cohort.data[DENSITY].max()
-    relative: Floats = densities / densities.mean()
-    return relative
-
-
-def _densities_disagree(cohort: HashColumns) -> bool:
-    """Under one model a density's relative variance is about 4 Var(relative degree) / n."""
-    degree_variance = 1.0
-    if "vshape" in cohort.stored:
-        degree_variance = cohort.data[cohort.row("vshape", Term.THETA)].mean() / 3 - 1
-    allowed = 4 * (max(degree_variance, 0) + 0.1) / cohort.data[NODES]  # 0.1 for edge noise
-    statistic = ((_relative_densities(cohort) - 1) ** 2 / allowed).sum()
-    return len(cohort) > 1 and bool(chdtrc(len(cohort) - 1, statistic) < _CONTRADICTION)
-
-
-def _contradictions(a: HashColumns, b: HashColumns) -> list[Note]:
-    remedy = "Pooling assumes otherwise, and its p-value is then far too small. Use subjects."
-    summaries = [summary for cohort in (a, b) for summary in _describe(cohort).motifs.values()]
-    notes = []
-    if min(summary.heterogeneity_pvalue for summary in summaries) < _CONTRADICTION:
-        worst = max(summary.i_squared for summary in summaries)
-        message = f"Networks within a cohort differ beyond their own noise (I² up to {worst:.0%})."
-        notes.append(Note(code="heterogeneous", message=f"{message} {remedy}"))
-    if _densities_disagree(a) or _densities_disagree(b):
-        message = "Densities within a cohort differ beyond chance."
-        notes.append(Note(code="unequal-densities", message=f"{message} {remedy}"))
-    return notes

@@ -54,6 +54,17 @@ def qvalues(z: Floats, gamma: Floats, procedure: Procedure, *, exact: bool = Fal
     return _binned_step_up(size, knots, false_rejections(knots, *_two_points(gamma, bins)))
 
 
+def benjamini_hochberg(pvalues: Floats, *, any_dependence: bool = False) -> Floats:
+    """q-values, or with `any_dependence` Benjamini and Yekutieli's. NaN is no test."""
+    order = np.argsort(pvalues)[: np.count_nonzero(~np.isnan(pvalues))]
+    ranks = np.arange(1, len(order) + 1)
+    allowance = (1 / ranks).sum() if any_dependence else 1
+    raised = pvalues[order] * (len(order) * allowance) / ranks
+    q = np.full(len(pvalues), np.nan)
+    q[order] = np.minimum(np.minimum.accumulate(raised[::-1])[::-1], 1)
+    return q
+
+
 def _sigma(gamma: Floats) -> Floats:
     return np.sqrt(np.maximum(1 - gamma * gamma, _LEAST_OWN_VARIANCE))
 

@@ -2,9 +2,10 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Unpack
+from typing import Any, Unpack
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from nethash.arrays import Floats, Ints, Mask
@@ -25,6 +26,8 @@ from nethash.inference.results import ComparisonFields, Match, QueryResult
 from nethash.inference.scores import distances, evidence, normal_scores, sides
 from nethash.inference.screen import ScreenResult, screen
 from nethash.models import Note, validated
+
+_NEARLY_ALL, _FEWEST_TO_JUDGE = 0.9, 20
 
 
 @dataclass(frozen=True)
@@ -227,9 +230,13 @@ class HashIndex:
         warnings += [note for fields in tests for note in fields["warnings"]]
         if (untestable if among is None else untestable & among).any():
             warnings.append(caution("untestable"))
+        tested = len(y) if among is None else int(np.count_nonzero(among))
+        matched = int(np.count_nonzero(counted))
+        if tested >= _FEWEST_TO_JUDGE and matched >= _NEARLY_ALL * tested:
+            warnings.append(caution("nearly-all-match"))
         return Matching(
-            tested=len(y) if among is None else int(np.count_nonzero(among)),
-            matched=int(np.count_nonzero(counted)),
+            tested=tested,
+            matched=matched,
             matches=matching,
             best=best,
             comparisons=tests,
@@ -263,7 +270,7 @@ class HashIndex:
         return strength
 
 
-def smallest(values: Floats | Ints, among: Mask, limit: int, keys: Ints) -> Ints:
+def smallest(values: NDArray[Any], among: Mask, limit: int, keys: Ints) -> Ints:
     """The positions of the `limit` smallest values among some, in order, with ties by key."""
     if not limit:
         return np.empty(0, np.intp)

@@ -73,6 +73,8 @@ class CohortOptions(MotifChoice):
     """The two-sample test that `pooled` applies."""
     alternative: Alternative = "two-sided"
     level: float = Field(default=0.95, ge=_TINY, le=1 - _TINY)
+    drop_outliers: bool = False
+    """Leave out the networks that the warning `outliers` would name."""
 
 
 class MapOptions(MotifChoice):

@@ -130,6 +130,15 @@ def distances(x: HashColumns, y: HashColumns) -> Floats:
     return largest
 
 
+def keyed_uniform(keys: Ints, start: Ints | int = 0) -> Floats:
+    """A number in (0, 1) that looks random and depends on its key alone, by SplitMix64."""
+    bits = np.asarray(start, np.uint64) + keys.astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)):
+        bits = (bits ^ (bits >> np.uint64(shift))) * np.uint64(factor)
+    uniform: Floats = ((bits >> np.uint64(12)) + 0.5) / 2**52
+    return uniform
+
+
 def _smoothing_noise(
     x: HashColumns, y: HashColumns, options: ScoreOptions, keys: Ints | None
 ) -> Floats:
@@ -138,11 +147,8 @@ def _smoothing_noise(
         np.random.SeedSequence([options.seed, *name.encode()]).generate_state(1, np.uint64)
         for name in x.motifs
     ]
-    counters = (np.arange(len(y)) if keys is None else keys).astype(np.uint64)
-    bits = np.array(starts) + counters * np.uint64(0x9E3779B97F4A7C15)  # SplitMix64
-    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)):
-        bits = (bits ^ (bits >> np.uint64(shift))) * np.uint64(factor)
+    draws = keyed_uniform(np.arange(len(y)) if keys is None else keys, np.array(starts))
     m, n = x.data[NODES], y.data[NODES]
     spread = np.sqrt(options.smoothing * (np.log(m) / m + np.log(n) / n))
-    noise: Floats = spread * ndtri(((bits >> np.uint64(12)) + 0.5) / 2**52)
+    noise: Floats = spread * ndtri(draws)
     return noise

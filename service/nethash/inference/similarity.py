@@ -13,6 +13,7 @@ from nethash.errors import InputError, LimitError
 from nethash.hashing.model import NetworkHash
 from nethash.inference.cautions import caution, general_cautions, pair_flags, without_repeats
 from nethash.inference.columns import HashColumns, Term
+from nethash.inference.fdr import benjamini_hochberg
 from nethash.inference.options import MapOptions, ScoreOptions
 from nethash.inference.scores import bonferroni, pvalues, score_pairs
 from nethash.models import Note, Tabular, validated
@@ -121,17 +122,8 @@ def run_map(columns: HashColumns, options: MapOptions) -> SimilarityMap:
 
     matrix, similarity = square(p), square(np.exp(-gap))
     order, subgroups = _arrange(similarity, matrix, columns.term(Term.THETA)[0], options)
-    qvalues = square(_benjamini_yekutieli(p))
+    qvalues = square(benjamini_hochberg(p, any_dependence=True))
     return SimilarityMap(matrix, qvalues, similarity, order, subgroups, without_repeats(warnings))
-
-
-def _benjamini_yekutieli(p: Floats) -> Floats:
-    order = np.argsort(p)[: np.count_nonzero(~np.isnan(p))]
-    ranks = np.arange(1, len(order) + 1)
-    raised = p[order] * (len(order) * (1 / ranks).sum()) / ranks
-    q = np.full(len(p), np.nan)
-    q[order] = np.minimum(np.minimum.accumulate(raised[::-1])[::-1], 1)
-    return q
 
 
 def _arrange(

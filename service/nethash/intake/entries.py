@@ -8,11 +8,12 @@ from pathlib import Path
 from nethash.errors import InputError
 from nethash.hashing.entry import Entry
 from nethash.hashing.motifs import DEFAULT_MOTIFS, MotifLike
-from nethash.hashing.pipeline import Job, hash_options
+from nethash.hashing.pipeline import Job, atlas_of, hash_options
 from nethash.intake.gathering import Gatherer, NamingOptions, find_files
 from nethash.models import Note, counted
 from nethash.networks.options import ReadOptions
 from nethash.networks.recipe import Recipe
+from nethash.networks.systems.reading import SystemsLike
 
 PathLike = str | os.PathLike[str]
 
@@ -24,6 +25,8 @@ class Gathering:
     entries: list[Entry] = field(default_factory=list)
     notes: dict[str, list[Note]] = field(default_factory=dict)
     failures: dict[str, InputError] = field(default_factory=dict)
+    warnings: list[Note] = field(default_factory=list)
+    """About the study as a whole."""
 
     def __iter__(self) -> Iterator[Entry]:
         return iter(self.entries)
@@ -37,6 +40,7 @@ def gather_entries(
     motifs: Iterable[MotifLike] = DEFAULT_MOTIFS,
     recipe: Recipe | None = None,
     *,
+    systems: SystemsLike | None = None,
     metadata: PathLike | None = None,
     id_column: str | None = None,
     metadata_column: Sequence[str] | None = None,
@@ -60,7 +64,7 @@ def gather_entries(
     ----------
     paths : path or iterable of paths
         Network files, archives, folders or hash files. An entry is named after its file.
-    motifs, recipe
+    motifs, recipe, systems
         As in `hash_network`. For a service, pass the collection's.
     metadata : path, optional
         A CSV, TSV or xlsx table whose ids are part of the file names. Its other columns become
@@ -85,7 +89,7 @@ def gather_entries(
     Returns
     -------
     Gathering
-        `entries`, and each file's `notes` and `failures`.
+        `entries`, each file's `notes` and `failures`, and `warnings` about the whole.
 
     Examples
     --------
@@ -101,7 +105,7 @@ def gather_entries(
         metadata_column=metadata_column,
         pseudonyms=Path(pseudonyms) if pseudonyms else None,
     )
-    job = Job(hash_options(motifs, recipe, sample), read, seed)
+    job = Job(hash_options(motifs, recipe, sample), read, seed, atlas=atlas_of(systems))
     gatherer = Gatherer(job, naming, collection=collection, jobs=jobs, scheduler=scheduler)
     given = [paths] if isinstance(paths, str | os.PathLike) else paths
     gathering = Gathering()
@@ -115,6 +119,7 @@ def gather_entries(
                 gathering.failures[found.label] = found.error
             elif found.entry:
                 gathering.entries.append(found.entry)
+    gathering.warnings = gatherer.warnings()
     if gathering.failures and not keep_going:
         label, error = next(iter(gathering.failures.items()))
         raise InputError(

@@ -1,5 +1,6 @@
 """Turns a site's files into named entries, without anything leaving the site."""
 
+import statistics
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -8,13 +9,16 @@ from typing import Any
 from nethash.errors import InputError
 from nethash.hashing import bulk
 from nethash.hashing.entry import Entry, name_of
-from nethash.hashing.files import is_hash_file, read_entries
+from nethash.hashing.files import is_hash_file, read_with_sites
 from nethash.hashing.model import NetworkHash
 from nethash.hashing.pipeline import Hashed, Job
 from nethash.intake.pseudonyms import Pseudonyms
 from nethash.intake.subject_table import SubjectTable
 from nethash.models import Note, validated
 from nethash.networks.files import expand_folders
+from nethash.networks.systems.atlas import check_systems
+
+_SHUFFLED_BELOW = 1.1
 
 
 @dataclass
@@ -26,6 +30,8 @@ class Gathered:
     entry: Entry | None = None
     notes: list[Note] = field(default_factory=list)
     error: InputError | None = None
+    site: str = ""
+    """Who stored it, if it is from a download or an export."""
 
 
 def find_files(paths: Iterable[Path], skip: Iterable[Path] = ()) -> dict[Path, str]:
@@ -73,6 +79,7 @@ class Gatherer:
         self.own_files: list[Path] = []
         """These are not networks, though they may lie among them."""
         self._names: set[str] = set()
+        self._within_systems: list[float] = []
         if naming.metadata:
             self.table = SubjectTable(
                 naming.metadata,
@@ -102,6 +109,19 @@ class Gatherer:
             else:
                 yield [self._from_network(path, name, result) for result in next(hashed)]
 
+    def warnings(self) -> list[Note]:
+        """About all that was gathered."""
+        if (
+            not self._within_systems
+            or (ratio := statistics.median(self._within_systems)) >= _SHUFFLED_BELOW
+        ):
+            return []
+        message = (
+            f"Regions of one system are hardly better connected than others: {ratio:.2f} times, "
+            "where brains give 1.4 to 2. Check that the table of systems is in the networks' order."
+        )
+        return [Note(code="systems-look-shuffled", message=message)]
+
     def _from_network(self, path: Path, name: str, result: Hashed) -> Gathered:
         suffix = f"#{result.part}" if result.part else ""
         label = f"{path}{suffix}"
@@ -113,17 +133,17 @@ class Gatherer:
 
     def _from_hash_file(self, path: Path) -> list[Gathered]:
         try:
-            entries = read_entries(path)
+            entries = read_with_sites(path)
         except InputError as error:
             reason = str(error).removeprefix(str(path)).lstrip(",: ")
             return [Gathered(str(path), error=InputError(reason))]
         if len(entries) == 1:
-            entry = entries[0]
+            entry, _ = entries[0]
             clues = [self.name or entry.name]
             return [self._entry(Gathered(str(path)), clues, entry.metadata, entry.hash)]
         return [
-            self._entry(Gathered(f"{path}: {e.name}"), [e.name], e.metadata, e.hash)
-            for e in entries
+            self._entry(Gathered(f"{path}: {e.name}", site=site), [e.name], e.metadata, e.hash)
+            for e, site in entries
         ]
 
     def _entry(
@@ -133,6 +153,13 @@ class Gatherer:
         name, options, identifiers = clues[0], self.job.options, [clues[0]]
         try:
             hash.check_fits(options.motifs, options.recipe, "the collection or the other input")
+            if hash.profile:
+                check_systems(hash.profile.systems, options.systems)
+                if (ratio := hash.profile.within_systems()) is not None:
+                    self._within_systems.append(ratio)
+            elif self.job.atlas:
+                message = "A hash cannot gain a profile, so this one has none. Give its network."
+                found.notes.append(Note(code="no-profile", message=message))
             if self.unique_names and name in self._names:
                 raise InputError(
                     f"An earlier network has the name {name!r} too. Rename a file, or give the "

@@ -9,17 +9,14 @@ from nethash.errors import InputError
 from nethash.models import listed
 from nethash.networks.files import read_bytes
 from nethash.networks.formats.context import Context, choose
-from nethash.networks.formats.detect import binary_format
-from nethash.networks.formats.edge_list import without_blank_rows
 from nethash.networks.formats.numbers import is_missing, is_number, mostly_numbers, to_numbers
 from nethash.networks.formats.records import simplified
-from nethash.networks.formats.table import Table, split_table
-from nethash.networks.formats.text import decode, tidy
-from nethash.networks.formats.xlsx import sheet_tables
+from nethash.networks.formats.sheets import ABSENT, read_sheet
+from nethash.networks.formats.table import Table
+from nethash.networks.formats.text import tidy
 from nethash.networks.options import ReadOptions
 
 _ID_COLUMNS = ("id", "participantid", "subjectid", "subid", "subject", "participant", "filename")
-_ABSENT = ("", "NA", "n/a", "N/A", "#N/A", "NaN")
 _WORD = re.compile(r"[^\W_]+")
 _ID_PLACE = re.compile(r"(^|[/#])$|(^|[\W_])(sub|subj|subject|id)[-_]?$")
 _BIDS_KEY = re.compile(r"(^|[\W_])(ses|run|acq|task|atlas|seg|desc|res|echo)-$")
@@ -43,7 +40,7 @@ class SubjectTable:
             ReadOptions(encoding=read.encoding, decimal=read.decimal) if read else ReadOptions()
         )
         try:
-            table = _read_table(path, Context(options))
+            table = read_sheet(read_bytes(path), Context(options), _has_ids)
             self.notes = table.notes
             self._rows = _rows_by_id(table, id_column, columns, options)
         except InputError as error:
@@ -96,21 +93,8 @@ def _canonical(id: str) -> str:
     return " ".join(word.lstrip("0") or "0" if word.isdigit() else word for word in words)
 
 
-def _read_table(path: Path, context: Context) -> Table:
-    data = read_bytes(path)
-    if binary_format(data) == "xlsx":
-        sheets = {name: table for name, table in sheet_tables(data, context).items() if table.rows}
-        with_ids = [name for name, table in sheets.items() if _header_row(table, None) is not None]
-        if len(candidates := with_ids or list(sheets)) != 1:
-            raise InputError(f"Which sheet is meant: {listed(candidates)}? Save it as CSV.")
-        return without_blank_rows(sheets[candidates[0]])
-    text, notes = decode(data, context.options.encoding)
-    # Western names have an accent here and there; a run of them is some other script, garbled.
-    if notes and re.search(r"[^\x00-\x7f]{3}|[\x80-\x9f]", text):
-        raise InputError("Not UTF-8 or Windows-1252. Name its code page with --encoding.")
-    table = without_blank_rows(split_table(text, context))
-    table.notes += notes
-    return table
+def _has_ids(table: Table) -> bool:
+    return _header_row(table, None) is not None
 
 
 def _header_row(table: Table, id_column: str | None) -> int | None:
@@ -158,7 +142,7 @@ def _rows_by_id(
 
 def _typed(cells: list[str], lines: list[int], options: ReadOptions) -> list[Any]:
     """Numbers in a numeric column, so that filters can compare them; otherwise text."""
-    values: list[Any] = [None if cell in _ABSENT else cell for cell in cells]
+    values: list[Any] = [None if cell in ABSENT else cell for cell in cells]
     if {value.lower() for value in values if value} <= {"true", "false"}:
         return [value and value.lower() == "true" for value in values]
     if not mostly_numbers(cells) or any(map(_CODE.fullmatch, cells)):

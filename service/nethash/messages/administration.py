@@ -97,7 +97,7 @@ class NewCollection(HashOptions):
 
 
 class CollectionChange(InputModel):
-    """Motifs and recipe cannot change, since the stored hashes were made with them."""
+    """Motifs, recipe and systems cannot change, since the stored hashes were made with them."""
 
     description: Line | None = None
     accept_networks: bool | None = None
@@ -133,6 +133,14 @@ class Member(Model):
     entries: Count
 
 
+class AtlasSummary(Model):
+    """A table of systems that a collection stores."""
+
+    name: str
+    site: str = Field(description="Who stored it, and may replace it.")
+    regions: int
+
+
 class Collection(Model):
     """A set of comparable hashes: how they are made, and who takes part."""
 
@@ -141,6 +149,8 @@ class Collection(Model):
     motifs: tuple[str, ...]
     recipe: Recipe
     sample: float | None
+    systems: tuple[str, ...] | None = None
+    atlases: list[AtlasSummary] = Field(default_factory=list)
     accept_networks: bool
     minimum_cell_size: int
     created: datetime
@@ -151,7 +161,9 @@ class Collection(Model):
     )
 
     def hash_options(self) -> HashOptions:
-        return HashOptions(motifs=self.motifs, recipe=self.recipe, sample=self.sample)
+        return HashOptions(
+            motifs=self.motifs, recipe=self.recipe, sample=self.sample, systems=self.systems
+        )
 
 
 class Collections(Model):

@@ -15,6 +15,7 @@ from pydantic import (
 
 from nethash.models import InputModel
 
+SITE = "@site"  # in place of a metadata field, the site that stored an entry
 Scalar = StrictBool | StrictInt | StrictFloat | StrictStr | None
 Scalars = Annotated[list[Scalar], Field(max_length=10_000)]
 Bound = StrictFloat | StrictStr | None
@@ -53,6 +54,6 @@ Filter = Annotated[
     dict[str, Wanted],
     Field(
         max_length=10,
-        description="Per metadata field: a value, a list of values, or a condition.",
+        description="Per metadata field, or `@site`: a value, a list of values, or a condition.",
     ),
 ]

@@ -21,8 +21,27 @@ class SelectionKeywords(SiteKeywords, total=False):
     filter: FilterLike | None
 
 
+class AdjustingKeywords(SelectionKeywords, total=False):
+    batch: str | None
+    covariates: Sequence[str] | None
+
+
+class NormKeywords(AdjustingKeywords, total=False):
+    metadata: Mapping[str, Any] | None
+    reference: FilterLike | None
+
+
+class NearestKeywords(NormKeywords, total=False):
+    by: str | None
+    limit: int
+
+
+class OutliersKeywords(AdjustingKeywords, total=False):
+    limit: int
+
+
 class MoreQueryKeywords(PairKeywords, SiteKeywords, total=False):
-    pass
+    by: str | None
 
 
 class QueryKeywords(MoreQueryKeywords, SelectionKeywords, total=False):
@@ -47,6 +66,7 @@ class CohortTestKeywords(MotifKeywords, total=False):
     test: Method
     alternative: Alternative
     level: float
+    drop_outliers: bool
 
 
 class HashCohortsKeywords(CohortTestKeywords, total=False):
@@ -54,7 +74,7 @@ class HashCohortsKeywords(CohortTestKeywords, total=False):
     strata: tuple[Sequence[str], Sequence[str]] | None
 
 
-class MoreCohortsKeywords(CohortTestKeywords, SelectionKeywords, total=False):
+class MoreCohortsKeywords(CohortTestKeywords, AdjustingKeywords, total=False):
     pass
 
 

@@ -90,7 +90,19 @@ class Selection(InputModel):
     """Only the entries that these sites stored."""
 
 
-class QueryRequest(Subject, Selection, QueryOptions):
+class Tallying(InputModel):
+    by: Line | None = None
+    """A metadata field, or `@site`, to tally among the entries found."""
+
+
+class Adjusting(InputModel):
+    batch: Line | None = None
+    """The metadata field by which scanner and pipeline effects are shared; `@site` by default."""
+    covariates: list[Line] | None = Field(default=None, max_length=10)
+    """Metadata fields to allow for, such as age. Text becomes indicators."""
+
+
+class QueryRequest(Subject, Selection, Tallying, QueryOptions):
     """Which entries show no evidence of a difference from a network."""
 
 
@@ -106,7 +118,7 @@ def as_subject(query: NetworkHash | int | Mapping[str, Any]) -> Mapping[str, Any
     return {"hash": query} if isinstance(query, NetworkHash) else {"entry": query}
 
 
-class QueriesRequest(Selection, QueryOptions):
+class QueriesRequest(Selection, Tallying, QueryOptions):
     """Many queries with the same options."""
 
     queries: list[NamedSubject] = Field(min_length=1)
@@ -119,13 +131,27 @@ class ScreenRequest(Subject, Selection, ScreenOptions):
     """How many entries to list, smallest q-value first."""
 
 
-class CohortsRequest(Selection, CohortOptions):
+class CohortsRequest(Selection, Adjusting, CohortOptions):
     """Whether the entries that pass two filters differ."""
 
     a: Filter
     b: Filter
     strata: Line | None = None
     """A metadata field, or `@site`, within whose values the cohorts are compared."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _adjusting_implies_its_method(cls, given: Any) -> Any:
+        is_adjusting = isinstance(given, dict) and (given.get("batch") or given.get("covariates"))
+        return {"method": "adjusted"} | given if is_adjusting else given
+
+    @model_validator(mode="after")
+    def _options_fit_the_method(self) -> Self:
+        if self.method != "adjusted" and (self.batch or self.covariates):
+            raise ValueError("batch and covariates need the adjusted method; leave method out")
+        if self.method == "adjusted" and self.strata:
+            raise ValueError("the adjusted method takes no strata; give that field as batch")
+        return self
 
 
 class HashCohortsRequest(CohortOptions):
@@ -156,6 +182,21 @@ class MatchedEntry(Comparison, Record):
     """An entry, and its test against the network that was asked about."""
 
 
+class Tally(Model):
+    """One value of the field `by`, among the entries found and among all that were searched."""
+
+    value: Any = Field(description="Null stands for entries without the field.")
+    count: int
+    share: float
+    base_rate: float
+
+
+MakeUp = Annotated[
+    list[Tally] | None,
+    Field(description="With `by`: over the entries that you may see, commonest first."),
+]
+
+
 class QueryAnswer(Model, Tabular):
     """The entries with no evidence of a difference from one network."""
 
@@ -164,6 +205,7 @@ class QueryAnswer(Model, Tabular):
     tested: int = Field(description="Leaves out sites whose count is withheld, as `matched` does.")
     matched: int
     matches: list[MatchedEntry]
+    make_up: MakeUp = None
     sites: list[SiteShare] = Field(default_factory=list)
     warnings: list[Note]
 

@@ -3,6 +3,7 @@
 from functools import singledispatch
 from typing import Any
 
+from nethash.inference.adjusted import FeatureDifference
 from nethash.inference.cohorts import CohortComparison
 from nethash.inference.results import Comparison, MotifResult, QueryResult
 from nethash.inference.screen import ScreenResult
@@ -15,6 +16,7 @@ from nethash.messages.questions import (
     QueryAnswers,
     ScreenAnswer,
 )
+from nethash.messages.subjects import NearestAnswer, NormAnswer, OutliersAnswer
 from nethash.models import Model, Note
 
 Row = dict[str, Any]
@@ -35,7 +37,7 @@ def _listing(answer: Model) -> list[Row]:
 
 @rows_of.register
 def _collections(answer: Collections) -> list[Row]:
-    return [c.model_dump(exclude={"members", "fields"}) for c in answer.collections]
+    return [c.model_dump(exclude={"members", "fields", "atlases"}) for c in answer.collections]
 
 
 @rows_of.register
@@ -67,6 +69,8 @@ def _entry(entry: StoredEntry) -> list[Row]:
 @rows_of.register(CohortComparison)
 def _motifs(answer: Comparison | CohortComparison) -> list[Row]:
     overall = {"overall_pvalue": answer.pvalue, "warnings": _codes(answer.warnings)}
+    if isinstance(answer, CohortComparison) and answer.features is not None:
+        return [{"feature": name} | _test(test) | overall for name, test in answer.features.items()]
     return [{"motif": name} | _test(test) | overall for name, test in answer.motifs.items()]
 
 
@@ -88,6 +92,34 @@ def _screen(answer: ScreenAnswer) -> list[Row]:
         for e in answer.entries
     ]
     return rows + _counts(answer.sites, "different_count")
+
+
+@rows_of.register
+def _nearest(answer: NearestAnswer) -> list[Row]:
+    return [
+        _identity(entry)
+        | {"similarity": entry.similarity, "pvalue": entry.pvalue}
+        | {"warnings": _codes(answer.warnings + entry.warnings)}
+        | _metadata(entry)
+        for entry in answer.nearest
+    ]
+
+
+@rows_of.register
+def _norm(answer: NormAnswer) -> list[Row]:
+    overall = {"overall_pvalue": answer.pvalue, "warnings": _codes(answer.warnings)}
+    return [{"feature": name} | dict(value) | overall for name, value in answer.features.items()]
+
+
+@rows_of.register
+def _outliers(answer: OutliersAnswer) -> list[Row]:
+    return [
+        _identity(entry)
+        | entry.model_dump(include={"pvalue", "score", "looks_failed"})
+        | {"leading_features": ", ".join(entry.features), "warnings": _codes(answer.warnings)}
+        | _metadata(entry)
+        for entry in answer.entries
+    ]
 
 
 @rows_of.register
@@ -127,7 +159,7 @@ def _metadata(record: Record) -> Row:
     return {f"metadata.{field}": value for field, value in record.metadata.items()}
 
 
-def _test(test: MotifResult) -> Row:
+def _test(test: MotifResult | FeatureDifference) -> Row:
     low, high = test.interval or (None, None)
     return test.model_dump(exclude={"interval", "reason"}) | {"low": low, "high": high}
 

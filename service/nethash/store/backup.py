@@ -68,14 +68,17 @@ def _rows(connection: sa.Connection) -> Iterator[dict[str, Any]]:
         names, binary = [str(column.name) for column in table.c], _binary_columns(table)
         for values in connection.execute(ordered.execution_options(yield_per=_ROWS_AT_ONCE)):
             row = dict(zip(names, values, strict=True))
-            row |= {name: base64.b64encode(row[name]).decode() for name in binary}
+            row |= {name: row[name] and base64.b64encode(row[name]).decode() for name in binary}
             yield {"table": str(table.name), "row": row}
 
 
 def _fill(connection: sa.Connection, table: sa.Table, rows: Iterator[dict[str, Any]]) -> None:
     binary = _binary_columns(table)
     while block := list(itertools.islice(rows, _ROWS_AT_ONCE)):
-        decoded = [row | {name: base64.b64decode(row[name]) for name in binary} for row in block]
+        decoded = [
+            row | {name: row[name] and base64.b64decode(row[name]) for name in binary}
+            for row in block
+        ]
         connection.execute(table.insert(), decoded)
     counter = table.autoincrement_column
     if counter is not None and connection.dialect.name == "postgresql":

@@ -67,7 +67,13 @@ def count(connection: sa.Connection, collection_id: int) -> int:
 
 
 _WRITTEN = sa.select(
-    entries.c.id, entries.c.site_id, entries.c.name, entries.c["metadata"], entries.c.numbers
+    entries.c.id,
+    entries.c.site_id,
+    entries.c.name,
+    entries.c["metadata"],
+    entries.c.numbers,
+    entries.c.systems,
+    entries.c.blocks,
 ).where(
     entries.c.collection_id == sa.bindparam("collection"),
     entries.c.revision > sa.bindparam("revision"),

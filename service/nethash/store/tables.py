@@ -119,8 +119,21 @@ entries = Table(
     # The hash's numbers as little-endian doubles, so that an index loads without parsing JSON.
     Column("numbers", LargeBinary, nullable=False),
     Column("hash", Text, nullable=False),
+    # Likewise its profile, if it has one: names joined by colons, and doubles with NaN for null.
+    Column("systems", Text),
+    Column("blocks", LargeBinary),
     UniqueConstraint("collection_id", "site_id", "name", name="entries_by_name"),
     Index("entries_by_revision", "collection_id", "revision"),
+)
+
+atlases = Table(
+    "atlases",
+    schema,
+    Column("collection_id", ForeignKey("collections.id"), primary_key=True),
+    Column("name", Text, primary_key=True),
+    Column("site", Text, nullable=False),
+    Column("regions", Integer, nullable=False),
+    Column("atlas", Text, nullable=False),
 )
 
 tombstones = Table(

@@ -18,6 +18,7 @@ from nethash.catalog import uploads
 from nethash.catalog.access.caller import Caller
 from nethash.errors import InputError, LimitError
 from nethash.hashing.entry import Line, Metadata, name_of
+from nethash.messages.administration import Name
 from nethash.messages.entries import FileHashes, Upload
 from nethash.messages.questions import SimulateRequest
 from nethash.networks.files import File
@@ -40,6 +41,8 @@ class HashQuery(ReadOptions):
     """Average the file's networks, as repeated scans of the same nodes, into one hash."""
     seed: int = Field(default=0, ge=0, lt=2**53)
     """For a collection that samples."""
+    atlas: Name | None = None
+    """One of the collection's atlases. The hash then has a profile."""
 
 
 class UploadQuery(HashQuery):
@@ -100,7 +103,7 @@ async def _hash_body(
     read = ReadOptions(**query.model_dump(include=set(ReadOptions.model_fields)))
     storing = isinstance(query, UploadQuery)
     job = await run_in_threadpool(
-        uploads.admit, caller, collection, read, query.seed, storing=storing
+        uploads.admit, caller, collection, read, query.seed, query.atlas, storing=storing
     )
     if isinstance(query, UploadQuery) and not (query.name or query.filename):
         raise InputError("The entry needs a name. Add ?name=NAME to the address.")

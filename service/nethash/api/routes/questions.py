@@ -5,6 +5,8 @@ from typing import Any
 from fastapi import Response
 
 from nethash.answers.cohorts import answer_cohorts
+from nethash.answers.nearest import answer_nearest
+from nethash.answers.norm import answer_norm, answer_outliers
 from nethash.answers.query import answer_query
 from nethash.answers.screen import answer_screen
 from nethash.api.guard import Who, access, guarded_router
@@ -26,6 +28,14 @@ from nethash.messages.questions import (
     ScreenAnswer,
     ScreenRequest,
 )
+from nethash.messages.subjects import (
+    NearestAnswer,
+    NearestRequest,
+    NormAnswer,
+    NormRequest,
+    OutliersAnswer,
+    OutliersRequest,
+)
 
 router = guarded_router("questions")
 _QUESTION: dict[str, Any] = {"responses": ALSO_CSV, "openapi_extra": access("reader")}
@@ -35,6 +45,30 @@ _QUESTION: dict[str, Any] = {"responses": ALSO_CSV, "openapi_extra": access("rea
 def compare(caller: Who, body: CompareRequest, format: AsTable = "json") -> Response:
     """The two-sample test of two hashes or stored entries."""
     return respond(questions.compare(caller, body), format)
+
+
+@router.post(ONE + "/nearest", response_model=NearestAnswer, **_QUESTION)
+def nearest(
+    caller: Who, collection: CollectionName, body: NearestRequest, format: AsTable = "json"
+) -> Response:
+    """The entries that resemble one subject most, given batch and covariates."""
+    return respond(questions.ask(caller, collection, "nearest", answer_nearest, body), format)
+
+
+@router.post(ONE + "/norm", response_model=NormAnswer, **_QUESTION)
+def norm(
+    caller: Who, collection: CollectionName, body: NormRequest, format: AsTable = "json"
+) -> Response:
+    """Whether one scan is unusual beside a reference, and in which features."""
+    return respond(questions.ask(caller, collection, "norm", answer_norm, body), format)
+
+
+@router.post(ONE + "/outliers", response_model=OutliersAnswer, **_QUESTION)
+def outliers(
+    caller: Who, collection: CollectionName, body: OutliersRequest, format: AsTable = "json"
+) -> Response:
+    """The most unusual entries, and which of them look like failed scans."""
+    return respond(questions.ask(caller, collection, "outliers", answer_outliers, body), format)
 
 
 @router.post(ONE + "/query", response_model=QueryAnswer, **_QUESTION)

@@ -1,7 +1,7 @@
 """Who is calling, what their role allows, and transactions on their behalf."""
 
 import hashlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field
 from typing import Any
@@ -11,7 +11,8 @@ import sqlalchemy as sa
 from nethash.catalog.catalog import Catalog
 from nethash.catalog.settings import Settings
 from nethash.choices import Role
-from nethash.errors import AuthenticationError, ForbiddenError
+from nethash.errors import AuthenticationError, ForbiddenError, UpgradeError
+from nethash.hashing.model import NetworkHash
 from nethash.store.database import hold_key
 from nethash.store.tables import as_time, keys, now, sites
 
@@ -57,6 +58,7 @@ class Caller:
     key_id: int | None = None
     key_digest: str | None = field(default=None, repr=False)
     request_id: str | None = None
+    reads_profiles: bool = True
     has_acted: bool = False
     """Whether a transaction has checked the key again."""
     refusal_is_recorded: bool = False
@@ -96,6 +98,13 @@ class Caller:
             raise ForbiddenError(
                 f"This needs the role {role}, and the key's role is {self.role}. Ask the "
                 "administrator for such a key."
+            )
+
+    def require_readable(self, hashes: Iterable[NetworkHash]) -> None:
+        if not self.reads_profiles and any(hash.profile for hash in hashes):
+            raise UpgradeError(
+                "The answer holds a hash with a profile, which nethash 0.1.0 cannot read. Upgrade "
+                "nethash to read or edit such entries; queries and pushes work as they are."
             )
 
     def require_authority_over(self, site: str) -> None:

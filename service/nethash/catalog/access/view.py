@@ -12,6 +12,7 @@ import numpy as np
 import orjson
 import sqlalchemy as sa
 
+from nethash.answers.metadata import passes
 from nethash.answers.records import Records
 from nethash.answers.scope import Chosen, Scope
 from nethash.arrays import Ints, Mask
@@ -25,8 +26,10 @@ from nethash.hashing.model import NetworkHash
 from nethash.inference.index import HashIndex
 from nethash.messages.administration import Count, Member
 from nethash.messages.entries import Record, SiteShare, StoredEntry
+from nethash.messages.filters import SITE
 from nethash.messages.questions import Selection
 from nethash.models import InputModel, Note, listed
+from nethash.networks.systems.atlas import check_systems
 from nethash.store import entry_rows, versions
 from nethash.store.tables import as_time
 
@@ -78,7 +81,16 @@ class View(Scope):
         names = {site_id: self._members[site_id].site for site_id in self._disclosed}
         snapshot = self._snapshot
         index = HashIndex(snapshot.columns, snapshot.ids)
-        self.records = Records(index, snapshot.names, snapshot.metadata, snapshot.sites, names)
+        self.records = Records(
+            index,
+            snapshot.names,
+            snapshot.metadata,
+            snapshot.sites,
+            names,
+            snapshot.profiles,
+            snapshot.fits,
+        )
+        self.own_site = caller.site
 
     def choose(self, selection: Selection, *, counts: bool = False) -> Chosen:
         by_name = {member.site: site_id for site_id, member in self._members.items()}
@@ -87,13 +99,19 @@ class View(Scope):
                 f"{listed(unknown)} is not a member. Choose sites from {listed(list(by_name))}."
             )
         site_ids = [s for name, s in by_name.items() if name in (selection.sites or by_name)]
+        fields = dict(selection.filter or {})
+        if SITE in fields:
+            wanted = fields.pop(SITE)
+            site_ids = [s for s in site_ids if passes(self._members[s].site, wanted)]
         visible = self._of_sites(self._disclosed.intersection(site_ids))
-        among, warnings = self.records.filtered(selection.filter or {}, visible)
-        if selection.filter:
+        among, warnings = self.records.filtered(
+            fields if site_ids else selection.filter or {}, visible
+        )
+        if fields:
             self.note_narrowed(among)
         closed = [site_id for site_id in site_ids if site_id not in self._disclosed]
         # Counts under two filters differ by single entries, so hidden metadata is never filtered.
-        if closed and (selection.filter or not counts):
+        if closed and (fields or not counts):
             need = "a metadata filter" if counts else "this answer"
             message = (
                 f"Left out, because they disclose only counts and {need} needs records: "
@@ -172,9 +190,17 @@ class View(Scope):
     def hash_of(self, entry_id: int) -> NetworkHash:
         return self.entry(entry_id).hash
 
+    def position_of(self, entry_id: int) -> int:
+        positions = np.flatnonzero((self._snapshot.ids == entry_id) & self._snapshot.alive)
+        if not len(positions):
+            raise UnavailableError(f"Entry {entry_id} was stored just now. Ask again.")
+        return int(positions[0])
+
     def fitted(self, hash: NetworkHash) -> NetworkHash:
         options = self.collection.options
         hash.check_fits(options.motifs, options.recipe, "the collection")
+        if hash.profile:
+            check_systems(hash.profile.systems, options.systems)
         return hash.select(options.motifs) if len(hash.motifs) > len(options.motifs) else hash
 
     def note_shown(self, positions: Ints) -> None:

@@ -17,6 +17,7 @@ from nethash.arrays import Ints, Mask
 from nethash.catalog.index.snapshot import Snapshot
 from nethash.hashing.model import HashOptions
 from nethash.inference.columns import HashColumns, row_count, rows_from_numbers
+from nethash.inference.profiles import ProfileTable
 from nethash.store import entry_rows, versions
 from nethash.store.database import Database
 from nethash.store.tables import collections, history
@@ -53,6 +54,7 @@ class _LiveIndex:
         self._ids, self._sites = np.empty(capacity, np.int64), np.empty(capacity, np.int32)
         self._names = Texts()
         self._metadata = MetadataTable()
+        self._profiles = ProfileTable(capacity)
         self._publish(_UNLOADED, np.ones(0, bool))
 
     def _catch_up(self, connection: sa.Connection) -> None:
@@ -71,6 +73,7 @@ class _LiveIndex:
         # An attempt that lost its connection may have appended rows that it never published.
         self._names.truncate(known)
         self._metadata.documents.truncate(known)
+        self._profiles.truncate(known)
         retired = entry_rows.deleted_since(connection, self._id, seen) if known else []
         stream = seen < 0 or current.revision - seen > _STREAM_FROM_REVISIONS
         for rows in entry_rows.written_since(connection, self._id, seen, stream=stream):
@@ -86,7 +89,7 @@ class _LiveIndex:
         self._publish(current, alive)
 
     def _append(self, rows: Sequence[entry_rows.Row]) -> None:
-        ids, sites, names, documents, numbers = zip(*rows, strict=True)
+        ids, sites, names, documents, numbers, systems, blocks = zip(*rows, strict=True)
         start, end = len(self._names), len(self._names) + len(rows)
         if end > len(self._ids):
             self._move(slice(start), start, end)
@@ -95,6 +98,8 @@ class _LiveIndex:
         self._ids[start:end], self._sites[start:end] = ids, sites
         self._names.extend(names)
         self._metadata.documents.extend(documents)
+        split = {text: text and tuple(text.split(":")) for text in set(systems)}
+        self._profiles.extend([split[text] for text in systems], blocks)
 
     def _move(self, kept: slice | Ints, count: int, needed: int) -> None:
         """Into new arrays. Snapshots that are in use keep the old ones."""
@@ -112,6 +117,7 @@ class _LiveIndex:
         self._move(kept, len(kept), len(kept))
         self._names = Texts(self._names[position] for position in kept.tolist())
         self._metadata = MetadataTable([self._metadata.documents[p] for p in kept.tolist()])
+        self._profiles = self._profiles.take(kept)
         return np.ones(len(kept), bool)
 
     def _publish(self, version: Version, alive: Mask) -> None:
@@ -124,6 +130,7 @@ class _LiveIndex:
             self._sites[:size],
             self._names,
             self._metadata,
+            self._profiles,
             alive,
         )
 

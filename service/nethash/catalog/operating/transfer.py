@@ -12,16 +12,17 @@ from typing import Any
 import orjson
 import sqlalchemy as sa
 
-from nethash.catalog import sites
+from nethash.catalog import atlases, sites
 from nethash.catalog.access import audit
 from nethash.catalog.access.membership import OpenCollection, find_collection
 from nethash.catalog.collections import add_collection
+from nethash.catalog.encoding import encode
 from nethash.catalog.operating.bootstrap import BUILT_IN_SITE, prepare_database
-from nethash.catalog.writing import encode
 from nethash.errors import ConflictError, NotFoundError
 from nethash.hashing.entry import Entry
 from nethash.messages.administration import NewCollection
 from nethash.models import validated
+from nethash.networks.systems.atlas import Atlas
 from nethash.store import entry_rows
 from nethash.store.database import Database
 from nethash.store.migrate import current_revision, migrate
@@ -55,11 +56,16 @@ def import_collection(database: Database, path: Path, name: str | None = None) -
     """All of the file or none. Returns the collection's name and its number of entries."""
     items = read_sealed(path, FORMAT)
     header = next(items)
-    new = validated(NewCollection, header["collection"] | ({"name": name} if name else {}))
+    settings = header["collection"] | ({"name": name} if name else {})
+    stored_atlases = settings.pop("atlases", [])
+    new = validated(NewCollection, settings)
     prepare_database(database)
     with database.write(alone=True) as connection:
         collection_id = add_collection(connection, new, _microseconds(header["created"]))
         site_ids = {m["site"]: _admit(connection, collection_id, m) for m in header["members"]}
+        for item in stored_atlases:
+            atlas = validated(Atlas, item["atlas"])
+            atlases.add_atlas(connection, collection_id, item["name"], item["site"], atlas)
         rows = (
             (
                 *(collection_id, item["id"], site_ids[item["site"]], 0),
@@ -78,6 +84,16 @@ def import_collection(database: Database, path: Path, name: str | None = None) -
 
 def _items(connection: sa.Connection, collection: OpenCollection) -> Iterator[dict[str, Any]]:
     settings = {name: getattr(collection.row, name) for name in _SETTINGS}
+    # Among the settings, so that a release that does not know them refuses the file whole.
+    if stored_atlases := atlases.summaries(connection, collection.id):
+        settings["atlases"] = [
+            {
+                "name": stored.name,
+                "site": stored.site,
+                "atlas": atlases.require_atlas(connection, collection, stored.name).model_dump(),
+            }
+            for stored in stored_atlases
+        ]
     by_name = sorted(collection.members.values(), key=lambda member: member.site)
     yield {
         "format": FORMAT,

@@ -221,6 +221,9 @@ function readable({ ids, listed, singled_out, filter_fields, ...options }) {
 
 function audit({ me, state }) {
   const actions = [
+    "nearest",
+    "norm",
+    "outliers",
     "query",
     "screen",
     "compare",

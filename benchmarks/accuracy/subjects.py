@@ -1,0 +1,233 @@
+"""The questions about subjects, on the real cohorts of NETHASH_SAMPLE_DATA."""
+
+import functools
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from scipy import special, stats
+
+import nethash
+from benchmarks.accuracy.simulation import percent, seeded
+from benchmarks.pages import table
+
+NEIGHBOURS, LABELLINGS, FAILURES = 20, 1000, 100
+LOG1P = nethash.Recipe(transform="log1p")
+GIVEN = {"batch": "site", "covariates": ["age", "sex"]}
+
+
+@dataclass
+class Study:
+    folder: Path
+    atlas: nethash.Atlas
+    entries: list
+
+    def field(self, name):
+        return np.array([entry.metadata[name] for entry in self.entries])
+
+    def matrix(self, k):
+        """In the atlas's order, with the regions that an edge list omits."""
+        network = nethash.read_network(next(self.folder.glob(f"{self.entries[k].name}.*")))
+        if network.labels is None:
+            return np.array(network.matrix)
+        rows = [self.atlas.labels["label"].index(str(label)) for label in network.labels]
+        matrix = np.zeros((len(self.atlas.regions),) * 2)
+        matrix[np.ix_(rows, rows)] = network.matrix.toarray()
+        return np.maximum(matrix, matrix.T)
+
+
+@functools.cache
+def _study(name):
+    data = Path(os.environ["NETHASH_SAMPLE_DATA"])
+    folder, systems, recipe, subjects = {
+        "abide": ("cohorts/abide", "harvard_oxford_111", None, "cohorts/abide.csv"),
+        "hnu1": ("cohorts/hnu1", "desikan_70", LOG1P, None),
+        "mice": ("connectomes/mice_dti", "mouse_332", LOG1P, "connectomes/mice_dti/phenotype.csv"),
+    }[name]
+    atlas = nethash.read_atlas(data / f"cohorts/systems/{systems}.csv")
+    found = nethash.gather_entries(
+        data / folder, recipe=recipe, systems=atlas, metadata=subjects and data / subjects
+    )
+    entries = [
+        entry.model_copy(
+            update={
+                "metadata": {
+                    "site": "one",
+                    **entry.metadata,
+                    "n": k,
+                    "person": entry.name.split("_")[0],
+                }
+            }
+        )
+        for k, entry in enumerate(found)
+    ]
+    return Study(data / folder, atlas, entries)
+
+
+def _without_profile(entry):
+    bare = entry.hash.model_dump(exclude={"profile"}) | {"format": "nethash/1"}
+    return {"name": entry.name, "metadata": entry.metadata, "hash": bare}
+
+
+def _by_raw_edges(study, count, other_sites):
+    """The cosine between all the edges, each centred within its site and scaled."""
+    upper, sites = np.triu_indices(len(study.atlas.regions), 1), study.field("site")
+    edges = np.array([study.matrix(k)[upper] for k in range(len(sites))])
+    if study.entries[0].hash.recipe.transform:
+        edges = np.log1p(edges)
+    for site in set(sites):
+        edges[sites == site] -= edges[sites == site].mean(axis=0)
+    edges = edges[:, edges.any(axis=0)]
+    edges /= edges.std(axis=0)
+    edges /= np.linalg.norm(edges, axis=1, keepdims=True)
+    barred = sites[:, None] == sites if other_sites else np.eye(len(sites), dtype=bool)
+    return np.argsort(np.where(barred, np.inf, -edges @ edges.T), axis=1)[:, :count]
+
+
+def _neighbours(study, count, other_sites=False):
+    """Each entry's nearest, as positions: by the query, without a profile, with it, by edges."""
+    local, bare = (
+        nethash.LocalCollection(study.entries),
+        nethash.LocalCollection(map(_without_profile, study.entries)),
+    )
+    found = [[], [], []]
+    for id, site in enumerate(study.field("site").tolist(), 1):
+        options = {
+            "entry": id,
+            "limit": count,
+            "filter": {"site": {"ne": site}} if other_sites else None,
+        }
+        lists = (
+            local.query(alpha=1e-300, **options).matches,
+            bare.nearest(batch="site", **options).nearest,
+            local.nearest(batch="site", **options).nearest,
+        )
+        for kept, entries in zip(found, lists, strict=True):
+            kept.append([entry.id - 1 for entry in entries])
+    return [*map(np.array, found), _by_raw_edges(study, count, other_sites)]
+
+
+def _area_under_curve(scores, positive):
+    """With Hanley and McNeil's standard error."""
+    m, n = positive.sum(), (~positive).sum()
+    area = stats.mannwhitneyu(scores[positive], scores[~positive]).statistic / (m * n)
+    spread = (m - 1) * (area / (2 - area) - area**2) + (n - 1) * (
+        2 * area**2 / (1 + area) - area**2
+    )
+    return f"{area:.2f} ± {np.sqrt((area * (1 - area) + spread) / (m * n)):.2f}"
+
+
+def nearest_report():
+    abide = _study("abide")
+    autism = abide.field("group") == "autism"
+    rows = [
+        [
+            f"ABIDE, {len(autism)} people: AUC for autism of other sites' {NEIGHBOURS} nearest",
+            *(
+                _area_under_curve(autism[near].mean(axis=1), autism)
+                for near in _neighbours(abide, NEIGHBOURS, True)
+            ),
+        ]
+    ]
+    for name, field, title in (
+        ("hnu1", "person", "HNU1, {} scans of 30 people: the nearest is the same person's"),
+        ("mice", "group", "{} mice of 4 genotypes: the nearest has the same one"),
+    ):
+        labels = _study(name).field(field)
+        shares = (np.mean(labels[near[:, 0]] == labels) for near in _neighbours(_study(name), 1))
+        rows.append([title.format(len(labels)), *(f"{share:.0%}" for share in shares)])
+    return table(["", "`query`", "`nearest`, no profile", "`nearest`", "Every raw edge"], rows)
+
+
+def _spoilt(matrix, kind, systems, rng):
+    if kind == "Noise":
+        return np.corrcoef(rng.normal(size=(len(matrix), 150)))
+    if kind == "Scaled by 0.05":
+        return matrix * 0.05
+    if kind == "One system dead":
+        alive = systems != rng.choice(np.unique(systems))
+        return matrix * np.outer(alive, alive)
+    order = rng.permutation(len(matrix))
+    return matrix[order][:, order]
+
+
+def norm_report():
+    study, rng = _study("abide"), seeded("failures")
+    local, options = (
+        nethash.LocalCollection(study.entries),
+        GIVEN | {"reference": {"group": "control"}},
+    )
+    answers = {
+        label: [
+            local.norm(entry=k + 1, **options)
+            for k in np.flatnonzero(study.field("group") == group).tolist()
+        ]
+        for group, label in (("control", "Controls"), ("autism", "Autistic subjects"))
+    }
+    for kind in ("Noise", "Scaled by 0.05", "One system dead", "Regions in a random order"):
+        answers[kind] = []
+        for k in rng.choice(len(local), FAILURES, replace=False):
+            matrix = _spoilt(study.matrix(k), kind, np.array(study.atlas.regions), rng)
+            hash = nethash.hash_network(matrix, systems=study.atlas)
+            answers[kind].append(local.norm(hash, metadata=study.entries[k].metadata, **options))
+    rows = [
+        [
+            kind,
+            len(found),
+            percent(np.mean([a.pvalue <= 0.05 for a in found])),
+            percent(np.mean([a.looks_failed for a in found])),
+        ]
+        for kind, found in answers.items()
+    ]
+    abide, hnu1, mice = (_failed_scans(_study(name)) for name in ("abide", "hnu1", "mice"))
+    return (
+        f"{table(['Scans', 'Number', 'p ≤ 0.05', '`looks_failed`'], rows)}\n\nAs they are, "
+        f"`outliers` calls {abide} ABIDE scans failed, {hnu1} of HNU1's and {mice} of the mice's."
+    )
+
+
+def _failed_scans(study):
+    answer = nethash.LocalCollection(study.entries).outliers(batch="site", limit=1000)
+    return f"{sum(entry.looks_failed for entry in answer.entries)} of {answer.tested}"
+
+
+def _rejections(local, labellings, covariates):
+    rejected = []
+    for first, second in labellings:
+        a, b = ({"n": side.tolist()} for side in (first, second))
+        try:
+            rejected.append(local.cohorts(a, b, batch="site", covariates=covariates).pvalue < 0.05)
+        except nethash.InputError:  # a few small draws are confounded with the site
+            continue
+    return percent(np.mean(rejected), np.std(rejected) / np.sqrt(len(rejected)))
+
+
+def adjusted_report():
+    study, rng = _study("abide"), seeded("labels")
+    local, covariates = nethash.LocalCollection(study.entries), ["age", "sex", "motion"]
+    groups = {"group": "autism"}, {"group": "control"}
+    answer = local.cohorts(*groups, batch="site", covariates=covariates)
+    plain = local.cohorts(*groups, strata="site")
+
+    rows, sites = [], study.field("site")
+    for size, pool in ((24, sites == "NYU"), (100, sites != ""), (len(sites), sites != "")):
+        draws = (rng.choice(np.flatnonzero(pool), size, replace=False) for _ in range(LABELLINGS))
+        label = f"Random, {size} subjects{' of one site' if size == 24 else ''}"
+        rows.append([label, _rejections(local, (np.array_split(d, 2) for d in draws), covariates)])
+    motion = study.field("motion")
+    for label, chance in (
+        ("Logistic in head motion", special.expit((motion - np.median(motion)) / motion.std())),
+        ("By rank of head motion", stats.rankdata(motion) / (len(motion) + 1)),
+    ):
+        moved = [rng.random(len(motion)) < chance for _ in range(LABELLINGS // 4)]
+        labellings = [(np.flatnonzero(first), np.flatnonzero(~first)) for first in moved]
+        for given, fields in (("without", covariates[:2]), ("with", covariates)):
+            rows.append(
+                [f"{label}, {given} that covariate", _rejections(local, labellings, fields)]
+            )
+    return (
+        f'Autism against control, given site, age, sex and motion: "{answer.summary}" By '
+        f"`subjects` within sites, p = {plain.pvalue:.2f}.\n\n"
+        + table(["Labels that are no diagnosis", "Rejected at 5%"], rows)
+    )

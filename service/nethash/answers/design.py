@@ -1,0 +1,136 @@
+"""The batch and covariates of entries, from their metadata, as numbers."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from nethash.answers.labels import label_text
+from nethash.answers.metadata import Grouping, value_of
+from nethash.answers.records import Records
+from nethash.arrays import Floats, Ints, Mask
+from nethash.errors import InputError
+from nethash.inference.regression import NO_BATCH
+from nethash.messages.filters import SITE
+from nethash.messages.questions import Adjusting
+from nethash.models import Note, counted, listed
+
+_MOST_LEVELS = 50
+_LARGEST_NUMBER = 1e100
+
+
+class _Number:
+    """A covariate that is mostly numbers. Text among them, such as "unknown", is no value."""
+
+    def __init__(self, name: str, grouping: Grouping) -> None:
+        self.name, self.width, self._grouping = name, 1, grouping
+        usable = np.abs(grouping.numbers) < _LARGEST_NUMBER
+        self.held: Mask = usable.take(grouping.groups, mode="clip")
+
+    def columns(self, positions: Ints) -> Floats:
+        return self._grouping.numbers[self._grouping.groups[positions], None]
+
+    def row(self, value: Any) -> Floats:
+        if type(value) not in (int, float) or abs(value) >= _LARGEST_NUMBER:
+            raise InputError(f"The subject's {self.name} must be a number, as the entries' is.")
+        return np.array([value], np.float64)
+
+
+class _Text:
+    """A covariate of categories, with an indicator for each."""
+
+    def __init__(self, name: str, grouping: Grouping, sizes: Ints, fewest: int) -> None:
+        self.name, self._grouping = name, grouping
+        self.held: Mask = grouping.groups > 0
+        present = np.flatnonzero(sizes).tolist()
+        if len(present) > _MOST_LEVELS:
+            raise InputError(
+                f"The covariate {name} has {len(present):,} different texts; the limit is "
+                f"{_MOST_LEVELS}. Give it as the batch, or store it as numbers."
+            )
+        present.sort(key=lambda group: (-sizes[group], repr(grouping.value(group))))
+        # The commonest value has no indicator. A rare one shares its place, or it would be fitted
+        # exactly and look perfectly usual.
+        self._levels = np.array([group for group in present[1:] if sizes[group] >= fewest], np.intp)
+        self._present, self.width = present, len(self._levels)
+
+    def columns(self, positions: Ints) -> Floats:
+        return self._indicators(self._grouping.groups[positions])
+
+    def row(self, value: Any) -> Floats:
+        group = self._grouping.group_of(value)
+        if group not in self._present:
+            known = [label_text(self._grouping.value(group)) for group in self._present]
+            raise InputError(
+                f"No reference entry has the subject's {self.name}. They have: {listed(known)}."
+            )
+        row: Floats = self._indicators(np.array([group]))[0]
+        return row
+
+    def _indicators(self, groups: Ints) -> Floats:
+        indicators: Floats = (groups[:, None] == self._levels).astype(np.float64)
+        return indicators
+
+
+class Design:
+    """What is numeric and which categories there are is decided on the `fitted` entries alone."""
+
+    def __init__(
+        self, records: Records, fitted: Mask, request: Adjusting, *, fewest_in_category: int = 2
+    ) -> None:
+        self.batch = request.batch or SITE
+        self._batches = records.require_field(self.batch, fitted)
+        self._covariates = [
+            _covariate(name, records.require_field(name, fitted), fitted, fewest_in_category)
+            for name in dict.fromkeys(request.covariates or ())
+        ]
+        self.complete = np.ones(len(records), bool)
+        """The entries that have every covariate."""
+        for covariate in self._covariates:
+            self.complete &= covariate.held
+
+    @property
+    def column_names(self) -> list[str]:
+        return [covariate.name for covariate in self._covariates for _ in range(covariate.width)]
+
+    def batches(self, positions: Ints) -> Ints:
+        groups = self._batches.groups[positions]
+        return np.where(groups > 0, groups, NO_BATCH)
+
+    def covariates(self, positions: Ints) -> Floats:
+        columns = [covariate.columns(positions) for covariate in self._covariates]
+        return np.hstack([np.empty((len(positions), 0)), *columns])
+
+    def batch_names(self, batches: Sequence[int]) -> list[str]:
+        values = (None if batch == NO_BATCH else self._batches.value(batch) for batch in batches)
+        return sorted(map(label_text, values))
+
+    def of_subject(self, metadata: Mapping[str, Any]) -> tuple[Ints, Floats]:
+        """One row's batch and covariates. `metadata` holds its `@site` too."""
+        parts = [np.empty(0)]
+        for covariate in self._covariates:
+            if (value := value_of(covariate.name, metadata)) is None:
+                raise InputError(
+                    f"The subject has no {covariate.name}. Give it in metadata, as with --set "
+                    f"{covariate.name}=VALUE, or leave that covariate out."
+                )
+            parts.append(covariate.row(value))
+        batch = self._batches.group_of(value_of(self.batch, metadata)) or NO_BATCH
+        return np.array([batch]), np.concatenate(parts)[None]
+
+    def incomplete_notes(self, among: Mask) -> list[Note]:
+        lacking = [c.name for c in self._covariates if (among & ~c.held).any()]
+        if not lacking:
+            return []
+        count = counted(int(np.count_nonzero(among & ~self.complete)), "entry", "entries")
+        message = f"{count} left out, having no usable {listed(lacking)}."
+        return [Note(code="covariate-missing", message=message)]
+
+
+def _covariate(name: str, grouping: Grouping, fitted: Mask, fewest: int) -> _Number | _Text:
+    sizes = np.bincount(grouping.groups[fitted], minlength=1)
+    sizes[0] = 0
+    numeric = sizes[~np.isnan(grouping.numbers[: len(sizes)])].sum()
+    if numeric > sizes.sum() / 2:
+        return _Number(name, grouping)
+    return _Text(name, grouping, sizes, fewest)

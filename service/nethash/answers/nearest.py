@@ -1,0 +1,137 @@
+"""Which entries resemble a subject most."""
+
+from collections.abc import Hashable
+
+import numpy as np
+
+from nethash.answers.labels import label_text
+from nethash.answers.records import Records
+from nethash.answers.reference import Reference, StoredFit, Subject, in_blocks, passing
+from nethash.answers.scope import Scope
+from nethash.answers.tally import tally
+from nethash.arrays import Floats, Ints, Mask
+from nethash.compiled import in_threads
+from nethash.inference.features import FeatureNames
+from nethash.inference.index import smallest
+from nethash.inference.options import PairOptions
+from nethash.inference.pairs import PairTests
+from nethash.messages.questions import Selection, Tally
+from nethash.messages.subjects import NearestAnswer, NearestRequest, Neighbour
+from nethash.models import counted
+
+_SINGLE_PRECISION = 1e-4  # more than a cosine loses in it
+
+
+class _Space:
+    """Every visible entry's direction, in single precision, which halves the time of a search."""
+
+    def __init__(self, reference: Reference, visible: Mask) -> None:
+        self.fit = StoredFit(reference)
+        self.placed = visible & reference.design.complete
+        positions = np.flatnonzero(self.placed)
+        self.batches = np.flatnonzero(np.bincount(reference.design.batches(positions) + 1)) - 1
+        self.notes = reference.design.incomplete_notes(visible)
+        self._directions = np.zeros((len(visible), len(reference.names.all)), np.float32)
+
+        def place(block: Ints) -> None:
+            self._directions[block] = self.directions(block)
+
+        in_threads(place, in_blocks(positions))
+
+    @property
+    def nbytes(self) -> int:
+        return self._directions.nbytes + 2 * self.fit.fitted.values.nbytes
+
+    def directions(self, positions: Ints) -> Floats:
+        return self.fit.residuals.directions(self.fit.z(positions))
+
+    def direction_of(self, subject: Subject) -> Floats:
+        residuals, row = self.fit.residuals, subject.row(self.fit.reference)
+        is_stored = subject.position is not None
+        z = self.fit.z(np.array([subject.position])) if is_stored else residuals.z_of(row)
+        direction: Floats = residuals.directions(z)[0]
+        return direction
+
+    def nearest(self, direction: Floats, among: Mask, limit: int, ids: Ints) -> tuple[Ints, Floats]:
+        """Positions and similarities. Single precision finds candidates, and double ranks them."""
+        distances = self._directions @ -direction.astype(np.float32)
+        rough = smallest(distances, among, limit, ids)
+        if not len(rough):
+            return rough, np.empty(0)
+        close = np.flatnonzero(distances <= distances[rough[-1]] + _SINGLE_PRECISION)
+        close = close[among[close]]
+        similarities = np.clip(np.einsum("rf,f->r", self.directions(close), direction), -1, 1)
+        best = np.lexsort((ids[close], -similarities))[:limit]
+        return close[best], similarities[best]
+
+
+def answer_nearest(scope: Scope, request: NearestRequest) -> NearestAnswer:
+    records, subject = scope.records, Subject.of(scope, request)
+    space = _space(scope, request, subject.feature_names(records))
+    chosen = scope.choose(request)
+    searched = chosen.among & space.placed
+    if subject.position is not None:
+        searched[subject.position] = False
+
+    direction = space.direction_of(subject)
+    positions, similarities = space.nearest(direction, searched, request.limit, records.ids)
+    scope.note_shown(positions)
+    make_up = tally(records, request.by, positions, searched)
+    batches = np.append(space.batches, subject.row(space.fit.reference).batches)
+    count = int(np.count_nonzero(searched))
+    return NearestAnswer(
+        summary=_summary(similarities, count, request.by, make_up),
+        searched=count,
+        reference_size=len(space.fit.fitted),
+        nearest=_neighbours(records, subject, positions, similarities),
+        make_up=make_up,
+        sites=scope.shares(chosen, searched),
+        warnings=space.fit.notes(batches) + space.notes + chosen.warnings,
+    )
+
+
+def _space(scope: Scope, request: NearestRequest, names: FeatureNames) -> _Space:
+    records, visible = scope.records, scope.choose(Selection()).among
+    members = passing(scope, request.reference, visible)
+    options = request.model_dump_json(
+        include={"batch", "covariates", "reference"}, exclude_unset=True
+    )
+    key: Hashable = frozenset(records.site_names.items()), names, options
+    return records.fits.get(
+        key, lambda: _Space(Reference(records, members, request, names), visible)
+    )
+
+
+def _neighbours(
+    records: Records, subject: Subject, positions: Ints, similarities: Floats
+) -> list[Neighbour]:
+    options = PairOptions()
+    x, y = records.index.sides(subject.hash, options)
+    tests = PairTests(x, y.take(positions), options, 0.05).results()
+    return [
+        Neighbour(
+            **records.describe(position),
+            similarity=similarity,
+            pvalue=test["pvalue"],
+            warnings=test["warnings"],
+        )
+        for position, similarity, test in zip(
+            positions.tolist(), similarities.tolist(), tests, strict=True
+        )
+    ]
+
+
+def _summary(
+    similarities: Floats, searched: int, by: str | None, make_up: list[Tally] | None
+) -> str:
+    if not len(similarities):
+        return "There is no entry to compare this network with."
+    among = counted(searched, "entry", "entries")
+    nearest = f"the {len(similarities):,} nearest to this network among {among}"
+    if make_up:
+        top = make_up[0]
+        return (
+            f"Of {nearest}, {top.count:,} {'has' if top.count == 1 else 'have'} {by} "
+            f"{label_text(top.value)}: {top.share:.0%}, against {top.base_rate:.0%} of all."
+        )
+    return f"Similarity runs from {similarities[0]:.2f} to {similarities[-1]:.2f} for {nearest}."

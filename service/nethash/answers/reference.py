@@ -1,0 +1,167 @@
+"""The entries that a fit rests on, and the steps that `nearest`, `norm` and `outliers` share."""
+
+import itertools
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from nethash.answers.design import Design
+from nethash.answers.records import Records
+from nethash.answers.scope import Scope
+from nethash.arrays import Floats, Ints, Mask
+from nethash.errors import InputError
+from nethash.hashing.model import NetworkHash
+from nethash.inference.cautions import caution
+from nethash.inference.features import FeatureNames, Features
+from nethash.inference.options import MotifChoice
+from nethash.inference.regression import NO_BATCH, Rows
+from nethash.inference.residuals import FEWEST_IN_BATCH, FEWEST_IN_REFERENCE, Residuals
+from nethash.inference.scores import keyed_uniform
+from nethash.messages.filters import SITE, Filter
+from nethash.messages.questions import Adjusting
+from nethash.messages.subjects import NormRequest
+from nethash.models import Note, counted, listed
+
+# A larger reference is fitted on a sample, chosen by id so that every process takes the same.
+LARGEST_FIT = 20_000
+_KEPT_PER_BATCH = 200
+_UNEVEN_SHARE = 0.1
+_ROWS_AT_ONCE = 8192
+_ONLY_ROW = np.zeros(1, np.intp)
+
+
+@dataclass(frozen=True)
+class Subject:
+    """The scan that a question is about."""
+
+    hash: NetworkHash
+    metadata: Mapping[str, Any]
+    """With its `@site`."""
+    position: int | None
+    """If it is stored."""
+
+    @classmethod
+    def of(cls, scope: Scope, request: NormRequest) -> "Subject":
+        if request.hash:
+            metadata = {SITE: scope.own_site} | (request.metadata or {})
+            return cls(scope.fitted(request.hash), metadata, None)
+        assert request.entry
+        hash, position = scope.hash_of(request.entry), scope.position_of(request.entry)
+        record = scope.records.describe(position)
+        return cls(hash, record["metadata"] | {SITE: record["site"]}, position)
+
+    def feature_names(self, records: Records) -> FeatureNames:
+        """Those that it has."""
+        own, _ = records.index.sides(self.hash, MotifChoice())
+        features = Features.of([self.hash])
+        names = features.names(_ONLY_ROW, own.motifs)
+        blocks = features.values(_ONLY_ROW, names)[0, 1 + len(names.motifs) :]
+        return FeatureNames(
+            names.motifs, tuple(itertools.compress(names.blocks, ~np.isnan(blocks)))
+        )
+
+    def row(self, reference: "Reference") -> Rows:
+        if self.position is not None and reference.design.complete[self.position]:
+            return reference.rows(np.array([self.position]))
+        values = Features.of([self.hash]).values(_ONLY_ROW, reference.names)
+        return Rows(values, *reference.design.of_subject(self.metadata))
+
+
+class Reference:
+    def __init__(
+        self, records: Records, chosen: Mask, request: Adjusting, names: FeatureNames | None = None
+    ) -> None:
+        """Without `names`, the features are those that any of the entries has."""
+        _require_enough(chosen, "")
+        self._features, self.design = records.features, Design(records, chosen, request)
+        self.members = chosen & self.design.complete
+        _require_enough(self.members, " with every covariate")
+        self.positions = self._sample(records)
+        """Of the members that are fitted, in order of id."""
+        self.names = names or self._features.names(self.positions)
+
+    def rows(self, positions: Ints) -> Rows:
+        values = self._features.values(positions, self.names)
+        return Rows(values, self.design.batches(positions), self.design.covariates(positions))
+
+    def notes(self, fit: Residuals, fitted: Rows, batches_in_use: Ints) -> list[Note]:
+        """`batches_in_use` are those of the rows that the answer depends on."""
+        notes = []
+        if not fit.in_use[1 + len(self.names.motifs) :].any():
+            notes.append(caution("few-features"))
+        batches, sizes = np.unique(fitted.batches, return_counts=True)
+        large = batches[(sizes >= FEWEST_IN_BATCH) & (batches != NO_BATCH)]
+        if small := np.setdiff1d(batches_in_use, large).tolist():
+            notes.append(self._small_batch_note(small))
+        lacking = int(np.isnan(fitted.values[:, fit.in_use]).any(axis=1).sum())
+        if lacking > _UNEVEN_SHARE * len(fitted):
+            message = (
+                f"{lacking:,} of the {len(fitted):,} reference entries lack some of the features, "
+                "and so look more usual and less similar than the rest. P-values are then too "
+                "small. Choose entries that were hashed with the same systems."
+            )
+            notes.append(Note(code="uneven-features", message=message))
+        return notes
+
+    def _small_batch_note(self, batches: list[int]) -> Note:
+        message = (
+            f"Under {FEWEST_IN_BATCH} reference entries share the {self.design.batch} "
+            f"{listed(self.design.batch_names(batches))}, so its scanner's effect is not removed: "
+            "its scans are measured from the centre of all, and may look alike or unusual for that."
+        )
+        return Note(code="small-batch", message=message)
+
+    def _sample(self, records: Records) -> Ints:
+        positions = np.flatnonzero(self.members)
+        if len(positions) > LARGEST_FIT:
+            batches = self.design.batches(positions) - NO_BATCH
+            for_its_batch = _KEPT_PER_BATCH / np.bincount(batches)[batches]
+            chance = np.maximum(LARGEST_FIT / len(positions), for_its_batch)
+            positions = positions[keyed_uniform(records.ids[positions]) < chance]
+        return positions[np.argsort(records.ids[positions])]
+
+
+class StoredFit:
+    """A fit on a reference alone, and the z of any stored entry under it."""
+
+    def __init__(self, reference: Reference) -> None:
+        self.reference, self.fitted = reference, reference.rows(reference.positions)
+        self.residuals = Residuals(self.fitted)
+        self._order = np.argsort(reference.positions)
+        self._sorted = reference.positions[self._order]
+
+    def z(self, positions: Ints) -> Floats:
+        z = self.residuals.z_of(self.reference.rows(positions))
+        places = np.minimum(np.searchsorted(self._sorted, positions), len(self._sorted) - 1)
+        in_fit = self._sorted[places] == positions
+        z[in_fit] = self.residuals.z[self._order[places[in_fit]]]
+        return z
+
+    def notes(self, batches_in_use: Ints) -> list[Note]:
+        return self.reference.notes(self.residuals, self.fitted, batches_in_use)
+
+
+def passing(scope: Scope, filter: Filter | None, among: Mask) -> Mask:
+    """The entries that pass a filter which must make sense, such as a cohort's or a reference's."""
+    if not filter:
+        return among
+    members, notes = scope.records.filtered(filter, among)
+    scope.note_narrowed(members)
+    if notes:
+        raise InputError(notes[0].message)
+    return members
+
+
+def in_blocks(positions: Ints) -> list[Ints]:
+    """So that the steps on a large collection stay in the processor's cache."""
+    return [positions[at : at + _ROWS_AT_ONCE] for at in range(0, len(positions), _ROWS_AT_ONCE)]
+
+
+def _require_enough(entries: Mask, which: str) -> None:
+    if (count := int(np.count_nonzero(entries))) < FEWEST_IN_REFERENCE:
+        raise InputError(
+            f"The reference has {counted(count, 'entry', 'entries')}{which} that you may see; a "
+            f"fit needs {FEWEST_IN_REFERENCE}. Widen the selection, or store more entries."
+        )

@@ -1,0 +1,32 @@
+"""A field's values among the entries found, beside their shares among all that were searched."""
+
+import numpy as np
+
+from nethash.answers.records import Records
+from nethash.arrays import Ints, Mask
+from nethash.messages.questions import Tally
+
+_MOST_VALUES = 50
+_COMMON = 0.01  # a value that was not found is still listed if it has this base rate
+
+
+def tally(
+    records: Records, by: str | None, found: Ints | Mask, searched: Mask
+) -> list[Tally] | None:
+    if by is None:
+        return None
+    grouping = records.require_field(by, searched)
+    base = np.bincount(grouping.groups[searched])
+    counts = np.bincount(grouping.groups[found], minlength=len(base))
+    total, total_found = int(base.sum()), max(int(counts.sum()), 1)
+    listed = np.flatnonzero((counts > 0) | ((base > 0) & (base >= _COMMON * total))).tolist()
+    listed.sort(key=lambda g: (-counts[g], -base[g], repr(grouping.value(g))))
+    return [
+        Tally(
+            value=grouping.value(group),
+            count=counts[group],
+            share=counts[group] / total_found,
+            base_rate=base[group] / total,
+        )
+        for group in listed[:_MOST_VALUES]
+    ]

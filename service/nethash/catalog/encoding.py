@@ -1,0 +1,81 @@
+"""An entry as the columns of its row, and whether a row already holds it."""
+
+import math
+import struct
+from typing import NamedTuple
+
+import numpy as np
+import orjson
+
+from nethash.errors import InputError
+from nethash.hashing.entry import Entry
+from nethash.hashing.model import HashOptions, NetworkHash
+from nethash.hashing.profile import Profile
+from nethash.inference.columns import numbers_of
+from nethash.inference.profiles import packed
+from nethash.models import listed
+from nethash.networks.systems.atlas import check_systems
+from nethash.store import entry_rows
+
+
+class Encoded(NamedTuple):
+    """An entry as the last columns of its row."""
+
+    name: str
+    metadata: str
+    numbers: bytes
+    hash: str
+    systems: str | None
+    blocks: bytes | None
+
+
+def encode(entry: Entry, options: HashOptions) -> Encoded:
+    hash = entry.hash
+    hash.check_fits(options.motifs, options.recipe, "the collection")
+    if len(hash.motifs) > len(options.motifs):
+        raise InputError(
+            f"The hash has more motifs than the collection's {listed(options.motifs)}. Drop the "
+            "others with NetworkHash.select; nethash push does so."
+        )
+    numbers = numbers_of(hash, options.motifs)
+    if profile := hash.profile:
+        check_systems(profile.systems, options.systems)
+    return Encoded(
+        entry.name,
+        orjson.dumps(entry.metadata).decode(),
+        struct.pack(f"<{len(numbers)}d", *numbers),
+        hash.model_dump_json(),
+        ":".join(profile.systems) if profile else None,
+        packed(profile) if profile else None,
+    )
+
+
+def is_same(row: entry_rows.Row, entry: Encoded) -> bool:
+    """Hashing a file again, on another machine, can change the last digits and nothing more."""
+    if row.metadata != entry.metadata and _sorted(row.metadata) != _sorted(entry.metadata):
+        return False
+    if row.hash == entry.hash:
+        return True
+    old, new = (NetworkHash.model_validate_json(side.hash) for side in (row, entry))
+    if (old.nodes, old.observations, old.sampling) != (new.nodes, new.observations, new.sampling):
+        return False
+    if not _same_profile(old.profile, new.profile):
+        return False
+    names = list(old.motifs)
+    pairs = zip(numbers_of(old, names), numbers_of(new, names), strict=True)
+    return math.isclose(old.density, new.density) and all(
+        math.isclose(a, b, rel_tol=1e-9, abs_tol=1e-12) for a, b in pairs
+    )
+
+
+def _same_profile(old: Profile | None, new: Profile | None) -> bool:
+    if old is None or new is None:
+        return old is new
+    if (old.systems, old.sizes) != (new.systems, new.sizes):
+        return False
+    blocks = np.array(old.blocks, float), np.array(new.blocks, float)
+    return bool(np.allclose(*blocks, rtol=1e-9, atol=1e-12, equal_nan=True))
+
+
+def _sorted(document: str) -> bytes:
+    return orjson.dumps(orjson.loads(document), option=orjson.OPT_SORT_KEYS)

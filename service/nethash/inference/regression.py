@@ -1,0 +1,92 @@
+"""What the fits on subjects share: their rows, and least squares within batches."""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from nethash.arrays import Floats, Ints, Mask
+
+NO_BATCH = -1
+CLIP = 6
+_MAD_TO_SD = 1.4826
+ROUNDING = 1e-9  # a relative spread below this is what rounding leaves of none
+_BLAS_FROM_ROWS = 4096
+
+
+@dataclass(frozen=True)
+class Rows:
+    """One row per subject."""
+
+    values: Floats
+    """A column per feature; NaN where the subject lacks it."""
+    batches: Ints
+    covariates: Floats
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def take(self, rows: Ints | Mask) -> "Rows":
+        return Rows(self.values[rows], self.batches[rows], self.covariates[rows])
+
+    def with_features(self, features: Ints | Mask) -> "Rows":
+        return Rows(self.values[:, features], self.batches, self.covariates)
+
+    def joined(self, other: "Rows") -> "Rows":
+        return Rows(
+            np.concatenate([self.values, other.values]),
+            np.concatenate([self.batches, other.batches]),
+            np.concatenate([self.covariates, other.covariates]),
+        )
+
+    def by_holders(self) -> Iterator[tuple[Mask, Ints]]:
+        """The features in groups that the same rows have, each group after those rows."""
+        held = ~np.isnan(self.values)
+        groups: dict[bytes, list[int]] = {}
+        for feature, holders in enumerate(held.T):
+            groups.setdefault(holders.tobytes(), []).append(feature)
+        return ((held[:, features[0]], np.array(features)) for features in groups.values())
+
+
+def group_means(values: Floats, groups: Ints, count: int) -> Floats:
+    """A row per group, numbered from 0; zeros for an empty one."""
+    sums = np.zeros((count, values.shape[1]))
+    np.add.at(sums, groups, values)
+    return sums / np.maximum(np.bincount(groups, minlength=count), 1)[:, None]
+
+
+def group_medians(values: Floats, groups: Ints, count: int) -> Floats:
+    """A row per group, numbered from 0. Groups from `count` on are passed over."""
+    order = np.argsort(groups, kind="stable")
+    bounds = np.searchsorted(groups[order], np.arange(count + 1))
+    medians = [np.median(values[order[a:b]], axis=0) for a, b in itertools.pairwise(bounds)]
+    return np.reshape(medians, (count, values.shape[1]))
+
+
+def robust_spread(differences: Floats, values: Floats) -> Floats:
+    """Each feature's spread, from its differences from a median; 0 if it does not vary."""
+    sizes, rounding = np.abs(differences), ROUNDING * np.median(np.abs(values), axis=0) + 1e-13
+    median, mean = np.median(sizes, axis=0), sizes.mean(axis=0)
+    return _MAD_TO_SD * np.where(median > rounding, median, np.where(mean > rounding, mean, 0))
+
+
+def basis_of(centred: Floats, raw: Floats) -> tuple[Floats, Floats]:
+    """An orthonormal basis of some centred columns, and the map from those columns to it.
+
+    `raw` holds them before centring. A column that centring or the others explain adds nothing.
+    """
+    lengths = np.linalg.norm(raw - raw.mean(axis=0), axis=0)
+    varies = lengths > ROUNDING * np.linalg.norm(raw, axis=0)
+    scale = np.divide(1, lengths, out=np.zeros_like(lengths), where=varies)
+    basis, singular, directions = np.linalg.svd(centred * scale, full_matrices=False)
+    kept = singular > 10 * ROUNDING
+    return basis[:, kept], scale[:, None] * directions[kept].T / singular[kept]
+
+
+def product(rows: Floats, matrix: Floats) -> Floats:
+    """For the few rows of an answer, the last digit must not depend on which others are there."""
+    result: Floats = (
+        rows @ matrix if len(rows) > _BLAS_FROM_ROWS else np.einsum("rk,kc->rc", rows, matrix)
+    )
+    return result

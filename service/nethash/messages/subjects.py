@@ -1,0 +1,101 @@
+"""Questions about subjects: who is similar, and what is unusual."""
+
+from typing import Self
+
+from pydantic import Field, model_validator
+
+from nethash.hashing.entry import Metadata
+from nethash.inference.results import Summary
+from nethash.messages.entries import Record, SiteShare
+from nethash.messages.filters import Filter
+from nethash.messages.questions import Adjusting, MakeUp, Selection, Subject, Tallying
+from nethash.models import Model, Note, Tabular
+
+
+class NormRequest(Subject, Selection, Adjusting):
+    """Whether a scan is unusual. `filter` and `sites` narrow the reference."""
+
+    metadata: Metadata | None = None
+    """The batch and covariates of a subject that is given as a `hash`."""
+    reference: Filter | None = None
+    """The entries to fit on, such as the controls; all by default."""
+
+    @model_validator(mode="after")
+    def _stored_entries_have_their_own(self) -> Self:
+        if self.entry and self.metadata:
+            raise ValueError("a stored entry brings its own metadata; leave metadata out")
+        return self
+
+
+class NearestRequest(NormRequest, Tallying):
+    """Which entries resemble a subject most. `filter` and `sites` narrow the list, not the fit."""
+
+    limit: int = Field(default=20, ge=1, le=2**31)
+    """How many to list."""
+
+
+class OutliersRequest(Selection, Adjusting):
+    """Which entries are the most unusual."""
+
+    limit: int = Field(default=20, ge=1, le=2**31)
+    """How many to list."""
+
+
+class Neighbour(Record):
+    """An entry, and how much it resembles the subject."""
+
+    similarity: float = Field(description="A cosine: 1 is the same pattern, and 0 unrelated.")
+    pvalue: float | None = Field(description="The two-sample test's, on the motifs.")
+    warnings: list[Note] = Field(description="About that p-value.")
+
+
+class NearestAnswer(Model, Tabular):
+    """The entries most like one subject, most similar first."""
+
+    summary: Summary
+    searched: int = Field(description="How many entries could have been listed.")
+    reference_size: int = Field(description="How many entries the fit rests on.")
+    nearest: list[Neighbour]
+    make_up: MakeUp = None
+    sites: list[SiteShare]
+    warnings: list[Note]
+
+
+class FeatureValue(Model):
+    """One feature of one subject, beside the reference."""
+
+    value: float
+    z: float = Field(description="Given batch and covariates. Extreme values are clipped first.")
+    centile: float = Field(description="From 0 to 100, among the reference's z.")
+
+
+class Unusualness(Model):
+    pvalue: float = Field(description="The share of the fitted entries that lie as far out.")
+    score: float = Field(description="The squared length of the whitened z.")
+    looks_failed: bool = Field(description="Whether it is as far out as failed scans are.")
+
+
+class NormAnswer(Unusualness, Tabular):
+    """How unusual one subject is, in all and in each feature."""
+
+    summary: Summary
+    reference_size: int = Field(description="The entries beside the subject in the fit.")
+    features: dict[str, FeatureValue]
+    sites: list[SiteShare]
+    warnings: list[Note]
+
+
+class Outlier(Unusualness, Record):
+    """An entry, and how unusual it is."""
+
+    features: dict[str, FeatureValue] = Field(description="Its few most unusual, in that order.")
+
+
+class OutliersAnswer(Model, Tabular):
+    """Entries, most unusual first."""
+
+    summary: Summary
+    tested: int
+    entries: list[Outlier]
+    sites: list[SiteShare]
+    warnings: list[Note]

@@ -1,0 +1,32 @@
+"""A table that describes subjects or regions, from delimited text or a workbook."""
+
+import re
+from collections.abc import Callable
+
+from nethash.errors import InputError
+from nethash.models import listed
+from nethash.networks.formats.context import Context
+from nethash.networks.formats.detect import binary_format
+from nethash.networks.formats.edge_list import without_blank_rows
+from nethash.networks.formats.table import Table, split_table
+from nethash.networks.formats.text import decode
+from nethash.networks.formats.xlsx import sheet_tables
+
+ABSENT = ("", "NA", "n/a", "N/A", "#N/A", "NaN")
+
+
+def read_sheet(data: bytes, context: Context, is_wanted: Callable[[Table], bool]) -> Table:
+    """`is_wanted` picks among a workbook's sheets."""
+    if binary_format(data) == "xlsx":
+        sheets = {name: table for name, table in sheet_tables(data, context).items() if table.rows}
+        wanted = [name for name, table in sheets.items() if is_wanted(table)]
+        if len(candidates := wanted or list(sheets)) != 1:
+            raise InputError(f"Which sheet is meant: {listed(candidates)}? Save it as CSV.")
+        return without_blank_rows(sheets[candidates[0]])
+    text, notes = decode(data, context.options.encoding)
+    # Western names have an accent here and there; a run of them is some other script, garbled.
+    if notes and re.search(r"[^\x00-\x7f]{3}|[\x80-\x9f]", text):
+        raise InputError("Not UTF-8 or Windows-1252. Name its code page with --encoding.")
+    table = without_blank_rows(split_table(text, context))
+    table.notes += notes
+    return table

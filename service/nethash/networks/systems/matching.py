@@ -1,0 +1,131 @@
+"""Puts a network's nodes in an atlas's order. A wrong match is silent, so doubt is an error."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from nethash.errors import InputError
+from nethash.models import counted, listed
+from nethash.networks.network import Network
+from nethash.networks.systems.atlas import Atlas, label_key
+
+# What R, pandas and MATLAB call columns that have no names.
+_DEFAULT_HEADING = re.compile(r"(?:v|x|var)([0-9]+)")
+_ROW_NUMBERS = re.compile(r"column [0-9]+|Unnamed: [0-9]+")
+
+
+def in_atlas_order(network: Network, atlas: Atlas) -> Network:
+    """The network with one node per region. An edge list gains those that it omits."""
+    size = len(atlas.regions)
+    if network.labels is None:
+        _require_size(network, atlas)
+        return network
+    regions = _regions_of(network, atlas)
+    absent = sorted(set(range(size)).difference(regions))
+    is_padded = network.nodes > len(regions)  # by --nodes
+    if is_padded or (absent and network.format != "edgelist"):
+        _require_size(network, atlas, absent)
+    ordered = replace(network, labels=None, notes=list(network.notes))
+    if added := size - network.nodes:
+        rows = sparse.csr_array(network.matrix, copy=True)
+        rows.resize((size, size))
+        ordered.matrix = rows
+        names = listed([atlas.region_name(region) for region in absent], 5)
+        ordered.note("regions-added", f"{counted(added, 'region')} with no edges added: {names}.")
+    order = np.argsort(regions + absent)
+    if (order != np.arange(size)).any():
+        matrix = ordered.matrix[order][:, order]
+        is_dense = isinstance(matrix, np.ndarray)
+        ordered.matrix = np.ascontiguousarray(matrix) if is_dense else matrix.sorted_indices()
+    return ordered
+
+
+def _require_size(network: Network, atlas: Atlas, absent: list[int] | None = None) -> None:
+    if network.nodes != len(atlas.regions):
+        names = listed([atlas.region_name(region) for region in absent or ()])
+        raise InputError(
+            f"The network has {network.nodes:,} nodes and the table of systems "
+            f"{len(atlas.regions):,} regions{f'; the network lacks {names}' if names else ''}. Use "
+            "the table of the network's own atlas, with one row per node."
+        )
+
+
+def _regions_of(network: Network, atlas: Atlas) -> list[int]:
+    """Each labelled node's row in the table."""
+    labels = [str(label) for label in network.labels]  # type: ignore[union-attr]
+    keys = [label_key(label) for label in labels]
+    rows_by_column = {
+        name: {label_key(label): row for row, label in enumerate(column)}
+        for name, column in atlas.labels.items()
+    }
+    fitting = {
+        name: [rows[key] for key in keys]
+        for name, rows in rows_by_column.items()
+        if rows.keys() >= set(keys)
+    }
+    if fitting:
+        return _only_match(fitting, labels)
+
+    numbers = _as_numbers(keys)
+    # Numbers cannot be held against names, nor names against numbers.
+    comparable = [
+        rows for rows in rows_by_column.values() if all(map(str.isdigit, rows)) == bool(numbers)
+    ]
+    is_edge_list = network.format == "edgelist"
+    counts_up = numbers in (list(range(len(keys))), list(range(1, len(keys) + 1)))
+    if not is_edge_list and (counts_up or not (comparable or numbers)):
+        _require_size(network, atlas)
+        return list(range(len(keys)))
+    if comparable:
+        rows = max(comparable, key=lambda rows: len(rows.keys() & keys))
+        unknown = [label for label, key in zip(labels, keys, strict=True) if key not in rows]
+        raise InputError(
+            f"The table of systems has no row for the nodes {listed(unknown or labels)}. Add "
+            "them, or use the table of the network's own atlas."
+        )
+    if (
+        is_edge_list
+        and numbers
+        and (first := _first_number(numbers, len(atlas.regions))) is not None
+    ):
+        return _only_match({"position": [number - first for number in numbers]}, labels)
+    raise InputError(
+        f"The nodes ({listed(labels, 4)}) have no sure order, and the table of systems does not "
+        "name them. Give it a column of these labels, or give a mapping from label to system."
+    )
+
+
+def _only_match(fitting: dict[str, list[int]], labels: list[str]) -> list[int]:
+    headed = {name: rows for name, rows in fitting.items() if not _ROW_NUMBERS.fullmatch(name)}
+    first, *others = (headed or fitting).values()
+    if any(other != first for other in others):
+        raise InputError(
+            f"The nodes fit the table's columns {listed(list(headed or fitting))} in different "
+            "ways. Remove the columns that do not label them."
+        )
+    if len(set(first)) < len(first):
+        times = np.bincount(first)
+        twins = [label for label, row in zip(labels, first, strict=True) if times[row] > 1]
+        raise InputError(
+            f"The nodes {listed(twins)} are one region of the table. Merge or rename them."
+        )
+    return first
+
+
+def _as_numbers(keys: list[str]) -> list[int] | None:
+    bare = [found[1] if (found := _DEFAULT_HEADING.fullmatch(key)) else key for key in keys]
+    return (
+        [int(key) for key in bare]
+        if all(key.isdecimal() and len(key) < 19 for key in bare)
+        else None
+    )
+
+
+def _first_number(numbers: list[int], regions: int) -> int | None:
+    """Whether an edge list counts its nodes from 0 or from 1, if only one of them can be."""
+    possible = [
+        first for first in (0, 1) if first <= min(numbers) and max(numbers) < first + regions
+    ]
+    return possible[0] if len(possible) == 1 else None

@@ -1,0 +1,280 @@
+"""Profiles, atlases and the questions about subjects, over HTTP and on the command line."""
+
+import csv
+
+import numpy as np
+import pytest
+
+import nethash
+from nethash import ConflictError, ForbiddenError, InputError, NotFoundError
+from nethash.catalog.operating import demo
+from tests.support.networks import as_csv, assert_close, codes, entries
+from tests.support.old_release import run_with
+from tests.support.servers import ADMIN_KEY
+from tests.support.subjects import SYSTEMS, network, profiled, subjects
+
+TABLE = "name,system\n" + "".join(f"r{k},{system}\n" for k, system in enumerate(SYSTEMS))
+QUESTIONS = [
+    (
+        "nearest",
+        {"hash": profiled(99), "metadata": {"age": 30, "@site": "north"}, "covariates": ["age"]},
+    ),
+    ("nearest", {"entry": 1000000003, "filter": {"@site": {"ne": "north"}}, "by": "group"}),
+    ("norm", {"entry": 2000000015, "reference": {"group": "control"}, "covariates": ["sex"]}),
+    ("outliers", {"limit": 5}),
+    ("cohorts", {"a": {"group": "patient"}, "b": {"group": "control"}, "covariates": ["age"]}),
+    ("cohorts", {"a": {"@site": "north"}, "b": {"@site": "south"}, "method": "adjusted"}),
+]
+
+
+def fill(service, **options):
+    service.admin.create_collection("c", **options)
+    clients = [service.join(site, "c", "records") for site in ("north", "south")]
+    for start, client in zip((0, 100), clients, strict=True):
+        client.add_entries(
+            "c", subjects("c", range(start, start + 14), start / 500, group="control")
+        )
+        client.add_entries("c", subjects("p", range(start + 20, start + 26), 0.6, group="patient"))
+    return clients
+
+
+def assert_answers_as_locally(client):
+    local = nethash.LocalCollection(client.iter_entries("c"))
+    for question, options in QUESTIONS:
+        remote = getattr(client, question)("c", **options)
+        remote.warnings = [note for note in remote.warnings if note.code != "counts-left-out"]
+        assert_close(remote.model_copy(update={"sites": []}), getattr(local, question)(**options))
+
+
+def test_the_service_answers_as_python_does_through_edits_and_in_another_process(
+    service, start_service
+):
+    north, south = fill(service)
+    assert_answers_as_locally(north)
+    options = {"metadata": {"age": 30}, "covariates": ["age"]}
+    assert north.nearest("c", profiled(99), **options) == north.nearest("c", **QUESTIONS[0][1])
+    assert south.nearest("c", profiled(99), **options) != north.nearest(
+        "c", profiled(99), **options
+    )
+
+    others = [nethash.Entry(name=f"o{k}", hash=profiled(k, systems="ABD")) for k in range(60)]
+    for stored in (others, entries("bare", range(3))):
+        ids = [receipt.id for receipt in north.add_entries("c", stored).entries]
+        north.update_entry("c", 1000000003, metadata={"age": len(ids)})
+        assert_answers_as_locally(north)
+        for id in ids[1:]:  # so many that the index is compacted
+            north.delete_entry("c", id)
+    assert_answers_as_locally(north)
+    elsewhere = start_service(service.database_url).client(north.key)
+    for question, options in QUESTIONS:
+        assert getattr(elsewhere, question)("c", **options) == getattr(north, question)(
+            "c", **options
+        )
+
+
+def test_a_site_that_closes_leaves_the_fit_at_once(service):
+    north, south = fill(service)
+    assert north.nearest("c", entry=1000000001).reference_size == 40
+    south.set_member("c", "south", "counts")
+    answer = north.nearest("c", entry=1000000001)
+    assert (answer.reference_size, "counts-left-out" in codes(answer.warnings)) == (20, True)
+    assert south.nearest("c", entry=1000000001).reference_size == 40
+    closed = north.query("c", profiled(0), filter={"@site": "south"})
+    assert [(share.site, share.tested.value) for share in closed.sites] == [("south", 20)]
+
+
+def test_atlases_and_fixed_systems(service):
+    north, south = fill(service, systems=list("DCBA"))
+    assert service.http(
+        "PUT", "/v1/collections/c/atlases/ours", north.key, content=TABLE
+    ).is_success
+    assert south.get_atlas("c", "ours") == nethash.read_atlas(TABLE.encode())
+    assert [dict(a) for a in south.get_collection("c").atlases] == [
+        {"name": "ours", "site": "north", "regions": 24}
+    ]
+    profile = south.upload_network("c", as_csv(network(5)), name="raw", atlas="ours").hash.profile
+    assert (profile.systems, profile.sizes, profile.blocks.count(None)) == (
+        tuple("ABCD"),
+        (8, 8, 8, 0),
+        4,
+    )
+    assert_close([block for block in profile.blocks if block], profiled(5).profile.blocks)
+
+    outside = nethash.Entry(name="e", hash=profiled(0, systems="ABE"))
+    shuffled = nethash.hash_network(network(0), systems=SYSTEMS[::-1])
+    for error, words, attempt in [
+        (ForbiddenError, "belongs to north", lambda: south.put_atlas("c", "ours", SYSTEMS)),
+        (ForbiddenError, "belongs to north", lambda: south.delete_atlas("c", "ours")),
+        (InputError, "no system E", lambda: south.put_atlas("c", "new", list("ABE"))),
+        (InputError, "no system E", lambda: south.add_entries("c", [outside])),
+        (InputError, "no system E", lambda: south.nearest("c", outside.hash)),
+        (NotFoundError, "it has: ours", lambda: south.hash_network("c", b"1", atlas="x")),
+        (
+            InputError,
+            "12 nodes",
+            lambda: south.hash_network("c", as_csv(np.ones((12, 12))), atlas="ours"),
+        ),
+        (
+            ConflictError,
+            "c0",
+            lambda: north.add_entries(
+                "c", [dict(subjects("c", [0], group="control")[0], hash=shuffled)]
+            ),
+        ),
+    ]:
+        with pytest.raises(error, match=words):
+            attempt()
+    north.delete_atlas("c", "ours")
+    assert north.get_collection("c").atlases == []
+
+
+@pytest.mark.parametrize("commands", [(["backup"], "restore"), (["export", "c"], "import")])
+def test_profiles_and_atlases_move_with_their_collection(
+    cli, service, start_service, tmp_path, commands
+):
+    north, _ = fill(service, systems=list("ABC"))
+    north.add_entries("c", entries("bare", [0]))
+    north.put_atlas("c", "ours", TABLE.encode())
+    url = f"sqlite:///{tmp_path}/moved.db"
+    cli(*commands[0], "--database", service.database_url, "-o", tmp_path / "file")
+    cli(commands[1], tmp_path / "file", "--database", url)
+    moved = start_service(url).admin
+    assert moved.get_collection("c") == service.admin.get_collection("c")
+    assert moved.get_atlas("c", "ours") == north.get_atlas("c", "ours")
+    assert moved.outliers("c") == service.admin.outliers("c")
+
+
+def test_the_first_releases_client_works_until_it_meets_a_profile(start_service, tmp_path):
+    service = start_service(f"sqlite:///{tmp_path}/db")
+    north, _ = fill(service, systems=list("ABC"))
+    script = """
+client = nethash.Client(sys.argv[1], sys.argv[2])
+hash = nethash.hash_network(nethash.simulate("Flat", 50, seed=0), client.get_collection("c").motifs)
+own = client.add_entries("c", [{"name": "old", "metadata": {"old": 1}, "hash": hash}]).entries[0].id
+works = [
+    client.query("c", entry=1000000001).tested,
+    client.screen("c", hash).tested,
+    client.cohorts("c", {"group": "patient"}, {"group": "control"}).a.size,
+    client.get_entry("c", own).name,
+    client.list_entries("c", filter={"old": 1}).total,
+    client.delete_entry("c", 1000000002),
+]
+refusals = []
+for attempt in (
+    lambda: client.get_entry("c", 1000000001),
+    lambda: client.list_entries("c"),
+    lambda: client.update_entry("c", 1000000001, name="renamed"),
+    lambda: client.download_entries("c", sys.argv[3]) and nethash.read_entries(sys.argv[3]),
+):
+    try:
+        attempt()
+    except nethash.NethashError as error:
+        refusals.append("Upgrade nethash" in str(error))
+print(json.dumps([works, refusals]))
+"""
+    found = run_with("0.1.0", tmp_path, script, service.url, north.key, tmp_path / "download")
+    assert found == [[40, 41, 12, "old", 1, None], [True] * 4]
+    assert north.get_entry("c", 1000000001).name == "c0"
+
+
+def test_the_demo_has_something_to_find(start_service, tmp_path):
+    service = start_service(f"sqlite:///{tmp_path}/db")
+    entry = demo.load_demo(service.app.state.catalog)
+    admin, controls = service.admin, {"group": "control"}
+    assert admin.nearest("demo", entry=entry, by="group", limit=10).make_up[0].value == "subtype-a"
+    assert [e.name for e in admin.outliers("demo").entries if e.looks_failed] == ["south-031"]
+    groups = admin.cohorts(
+        "demo", {"group": "subtype-a"}, controls, covariates=["age"], drop_outliers=True
+    )
+    assert groups.features["Default:Limbic"].interval[1] < 0
+    assert (
+        admin.cohorts(
+            "demo", {"@site": "demo-north"}, {"@site": "demo-south"}, covariates=["group"]
+        ).pvalue
+        < 0.001
+    )
+
+
+def test_a_study_from_the_command_line(cli, start_service, tmp_path, monkeypatch):
+    service = start_service(f"sqlite:///{tmp_path}/db")
+    monkeypatch.setenv("NETHASH_URL", service.url)
+    monkeypatch.setenv("NETHASH_KEY", ADMIN_KEY)
+    monkeypatch.chdir(tmp_path)
+    (scans := tmp_path / "scans").mkdir()
+    rows = ["id,group,age,mrn"]
+    for k in range(30):
+        matrix = network(k, 0.6 * (k % 3 == 0)) * (
+            np.outer(SYSTEMS != "C", SYSTEMS != "C") if k == 7 else 1
+        )
+        (scans / f"sub-{k}.csv").write_bytes(as_csv(matrix))
+        rows.append(f"{k},{'control' if k % 3 else 'patient'},{20 + k},secret{k}")
+    (scans / "subjects.csv").write_text("\n".join(rows))
+    (scans / "systems.csv").write_text(TABLE)
+    table, systems, subject = (
+        ("--metadata", "scans/subjects.csv"),
+        ("--systems", "scans/systems.csv"),
+        "scans/sub-3.csv",
+    )
+
+    assert (
+        "systems A, B, C; atlases ours"
+        in cli("collections", "create", "c", *systems, "--atlas", "ours").out
+    )
+    assert "--atlas ours" in cli("push", "c", "scans/sub-0.csv", *table).err
+    pushed = cli("push", "c", "scans", *table, *systems, "--replace")
+    assert "warning (failed-scan): scans/sub-7.csv, stored as" in pushed.err
+    assert pushed.err.count("failed-scan") == 1
+    assert (
+        cli("hash", subject, "--collection", "c", "--atlas", "ours").json
+        == cli("hash", subject, *systems).json
+    )
+
+    for command, *arguments in [
+        ("nearest", subject, "--covariate", "age", "--set", "age=23", "--by", "group"),
+        ("norm", subject, "--covariate", "age", *table, "--reference", "group=control"),
+        ("outliers", "--covariate", "group"),
+        ("cohorts", "--a", "group=patient", "--b", "group=control", "--covariate", "age"),
+    ]:
+        remote = cli(command, "c", *arguments, "--atlas", "ours", "--json").json
+        here = cli(
+            command,
+            "--against",
+            "scans",
+            *arguments,
+            *systems,
+            *(() if command == "norm" else table),
+            "--json",
+        )
+        assert_close(here.json, remote | {"sites": []}, ignore=("/id", "/site"))
+        assert cli(command, "c", *arguments, *systems).out.startswith(remote["summary"])
+        assert (
+            len(list(csv.reader(cli(command, "c", *arguments, *systems, "--csv").out.splitlines())))
+            > 9
+        )
+    assert service.admin.read_audit(action="norm").events[0].details["metadata"] == {"age": "eq"}
+    assert "by group" in cli("query", "c", subject, "--by", "group").out
+
+    cli("atlases", "put", "c", "second", "scans/systems.csv")
+    cli("atlases", "delete", "c", "ours")
+    assert cli("atlases", "list", "c").out.split()[3:] == ["second", "local", "24"]
+
+
+def test_a_download_of_several_sites_keeps_them_as_batches(cli, service, tmp_path):
+    north, _ = fill(service)
+    north.download_entries("c", tmp_path / "all")
+    remote = north.outliers("c").model_dump(mode="json") | {"sites": [], "warnings": []}
+    assert_close(
+        cli("outliers", "--against", tmp_path / "all", "--json").json, remote, ignore="/id"
+    )
+
+
+def test_a_second_value_is_never_dropped_in_silence(cli, start_service, tmp_path):
+    for arguments in (
+        ["cohorts", "c", "--a", "x=1", "--b", "x=2", "--strata", "age", "--strata", "@site"],
+        ["hash", "f", "-o", "a", "--output", "b"],
+        ["inspect", "f", "--header", "--no-header"],
+        ["keys", "create", "north", "--role", "reader", "--role=admin"],
+    ):
+        assert "takes one value, and was given 2" in cli(*arguments, status=2).err
+    response = start_service(f"sqlite:///{tmp_path}/db").http("GET", "/v1/audit?action=a&action=b")
+    assert (response.status_code, "more than once" in response.text) == (422, True)

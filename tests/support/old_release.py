@@ -1,0 +1,31 @@
+"""Runs a script against the library as a release had it, taken from the repository's history."""
+
+import json
+import os
+import subprocess
+import sys
+
+import pytest
+
+from tests.support.documents import ROOT
+
+RELEASES = {"0.1.0": "de0463d"}
+
+
+def run_with(version, folder, script, *arguments):
+    """What the script prints, as JSON."""
+    archive = subprocess.run(
+        ["git", "archive", RELEASES[version], "service"], cwd=ROOT, capture_output=True
+    )
+    if archive.returncode:
+        pytest.skip("this checkout lacks the release's commit")
+    subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+    preamble = f"import json, sys, nethash\nassert nethash.__version__ == {version!r}\n"
+    run = subprocess.run(
+        [sys.executable, "-c", preamble + script, *map(str, arguments)],
+        env=os.environ | {"PYTHONPATH": str(folder / "service")},
+        capture_output=True,
+        text=True,
+    )
+    assert run.returncode == 0, run.stderr
+    return json.loads(run.stdout)
