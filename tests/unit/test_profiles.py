@@ -83,6 +83,8 @@ TABLES = {
     "labels alone": lines("", "{2}\n"),
     "no header": lines("", "{2};{3}\n"),
     "titled": lines("Our atlas,,\nRegion,ROI,Network\n", "{2},{1}.0,{3}\n") + b"Total,14,\n",
+    "units and a fence": lines("```\nlabel,name,system\n(no.),(text),\n", "{1},{2},{3}\n")
+    + b"```\n",
     "from R": lines('"name" "system"\n', '"{1}" "{2}" "{3}"\n'),
     "xlsx": workbook([["name", "system"], *zip(NAMES, SYSTEMS, strict=True)]),
     "json": json.dumps(dict(zip(NAMES, SYSTEMS, strict=True))).encode(),
@@ -164,9 +166,10 @@ def test_the_table_supplies_the_regions_that_an_edge_list_omits(tmp_path):
         ),
         (MATRIX, lines("Gebiet,Gruppe\n", "r{0},{3}\n"), "Which column"),
         (MATRIX, as_csv(MATRIX), "Which column"),
+        (MATRIX, ["Vis.", *SYSTEMS[1:]], "look like one"),
         (MATRIX, 7, "a mapping"),
     ],
-    ids=range(15),
+    ids=range(16),
 )
 def test_a_table_that_does_not_surely_fit_is_refused(network, systems, words):
     with pytest.raises(InputError, match=words):

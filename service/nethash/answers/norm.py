@@ -88,6 +88,7 @@ def answer_outliers(scope: Scope, request: OutliersRequest) -> OutliersAnswer:
     return OutliersAnswer(
         summary=f"{count:,} of {len(scores):,} entries {finding}.",
         tested=len(scores),
+        failed=count,
         entries=entries,
         sites=scope.shares(chosen, reference.members),
         warnings=warnings + chosen.warnings,

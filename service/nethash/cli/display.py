@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
-from nethash.cli.printing import cell, print_table, say
+from nethash.cli.printing import cell, print_table, say, tell
 
 if TYPE_CHECKING:
     from nethash.inference.cohorts import CohortComparison
@@ -70,6 +70,8 @@ def outliers(answer: "OutliersAnswer") -> None:
             for entry in answer.entries
         ]
     )
+    if unlisted := answer.failed - sum(entry.looks_failed for entry in answer.entries):
+        tell(f"{unlisted:,} of those that look failed rank lower. Raise --limit to list them.")
 
 
 def leading_features(entry: "Outlier") -> str:

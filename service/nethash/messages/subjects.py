@@ -96,6 +96,7 @@ class OutliersAnswer(Model, Tabular):
 
     summary: Summary
     tested: int
+    failed: int = Field(description="How many look failed, whether or not they are listed.")
     entries: list[Outlier]
     sites: list[SiteShare]
     warnings: list[Note]

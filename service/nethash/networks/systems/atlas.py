@@ -1,6 +1,7 @@
 """An atlas: its regions in order, the labels that each goes by, and each one's system."""
 
 import re
+import unicodedata
 from collections.abc import Iterable
 from typing import Annotated, Any, Self
 
@@ -9,13 +10,14 @@ from pydantic import AfterValidator, Field, model_validator
 from nethash.errors import InputError
 from nethash.models import InputModel, listed
 from nethash.networks.formats.text import tidy
+from nethash.text import plain
 
 FEWEST_SYSTEMS, MOST_SYSTEMS = 2, 32
 _WHOLE_NUMBER = re.compile(r"0*([0-9]{1,18})(?:[.,]0+)?")
 
 
 def _usable_name(name: str) -> str:
-    if ":" in name or name != name.strip() or not name.isprintable():
+    if ":" in name or name != name.strip() or plain(name) != name:
         raise ValueError("a system's name is one line, with no colon and no space at either end")
     return name
 
@@ -27,7 +29,7 @@ def _in_order(names: tuple[str, ...]) -> tuple[str, ...]:
 
 
 def _printable(label: str) -> str:
-    if not label.isprintable():
+    if plain(label) != label:
         raise ValueError("a label cannot hold control characters")
     return label
 
@@ -57,7 +59,7 @@ class Atlas(InputModel):
                 f"a profile needs {FEWEST_SYSTEMS} to {MOST_SYSTEMS} systems, and there are "
                 f"{len(systems)} ({listed(systems, 4)}); pick another column with --system-column"
             )
-        keys = [label_key(name) for name in systems]
+        keys = [label_key(name).rstrip(".") for name in systems]
         if twins := [name for name, key in zip(systems, keys, strict=True) if keys.count(key) > 1]:
             raise ValueError(f"the systems {listed(twins)} look like one; write them alike")
         for column, labels in self.labels.items():
@@ -84,6 +86,6 @@ def check_systems(names: Iterable[str], allowed: tuple[str, ...] | None) -> None
 
 def label_key(label: Any) -> str:
     """The same however a spreadsheet wrote the label: 7, 007 and 7.0, or Insula and INSULA."""
-    text = " ".join(tidy(str(label)).split())
+    text = " ".join(unicodedata.normalize("NFKC", tidy(str(label))).split())
     number = _WHOLE_NUMBER.fullmatch(text)
     return number[1] if number else text.casefold()

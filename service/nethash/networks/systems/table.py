@@ -89,6 +89,9 @@ def _columns(table: Table, header: int | None) -> Columns:
     width = usual_width([row for row, _ in body] or [names])
     while body and width > 1 and _is_footer(body[-1][0]):
         body.pop()
+    for end in (0, -1):
+        if len(body) > 2 and _is_no_region(body[end][0], [row for row, _ in body[1:-1]]):
+            body.pop(end)
     if not body:
         raise InputError("The table has no regions. Check that it is complete.")
     if names and len(names) == width - 1:  # R writes no heading above its row names
@@ -110,6 +113,17 @@ def _columns(table: Table, header: int | None) -> Columns:
 def _is_footer(row: list[str]) -> bool:
     filled = [cell for cell in row if cell]
     return simplified(filled[0]) in _TOTALS or (len(filled) == 1 and filled[0].count(" ") > 1)
+
+
+def _is_no_region(row: list[str], others: list[list[str]]) -> bool:
+    """Such as a row of units: it has no word or number, or none where all the others are numbered."""
+    if not simplified("".join(row)):
+        return True
+    numbered = (
+        k for k, cells in enumerate(zip(*others, strict=False)) if all(map(str.isdigit, cells))
+    )
+    counters = [k for k in numbered if len({other[k] for other in others}) == len(others)]
+    return any(k >= len(row) or not is_number(label_key(row[k])) for k in counters)
 
 
 def _system_column(columns: Columns, stated: str | None, *, headed: bool) -> str:
