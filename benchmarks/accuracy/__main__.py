@@ -1,10 +1,19 @@
-"""Regenerates the tables and plots of docs/accuracy.md. Every draw is seeded."""
+"""Regenerates the tables and plots of docs/accuracy.md, and the tables of docs/privacy.md."""
 
 import argparse
 import os
 
 from benchmarks import pages
-from benchmarks.accuracy import bootstrap, coverage, level, real_data, retrieval, screens, subjects
+from benchmarks.accuracy import (
+    bootstrap,
+    coverage,
+    level,
+    privacy,
+    real_data,
+    retrieval,
+    screens,
+    subjects,
+)
 
 REAL_DATA = ("nearest", "norm", "adjusted", "abide", "mice")
 PARTS = {
@@ -20,6 +29,8 @@ PARTS = {
     "retrieval": retrieval.report,
     "abide": real_data.abide_report,
     "mice": real_data.mice_report,
+    "attack": privacy.attack_report,
+    "noise": privacy.noise_report,
 }
 
 
@@ -35,7 +46,7 @@ def main():
             continue
         text = PARTS[name]()
         print(f"## {name}\n\n{text}\n", flush=True)
-        pages.fill("accuracy.md", name, text)
+        pages.fill("privacy.md" if name in ("attack", "noise") else "accuracy.md", name, text)
 
 
 if __name__ == "__main__":

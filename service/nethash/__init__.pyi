@@ -52,11 +52,16 @@ from .messages.administration import Withdrawn as Withdrawn
 from .messages.entries import BatchReceipt as BatchReceipt
 from .messages.entries import EntryPage as EntryPage
 from .messages.entries import FileHashes as FileHashes
+from .messages.entries import NoisyTally as NoisyTally
 from .messages.entries import Points as Points
 from .messages.entries import SiteShare as SiteShare
 from .messages.entries import StoredEntry as StoredEntry
 from .messages.entries import Upload as Upload
 from .messages.filters import Condition as Condition
+from .messages.noise import Allowance as Allowance
+from .messages.noise import Allowances as Allowances
+from .messages.noise import Guarantee as Guarantee
+from .messages.noise import Noise as Noise
 from .messages.questions import CohortsAnswer as CohortsAnswer
 from .messages.questions import CohortsRequest as CohortsRequest
 from .messages.questions import CompareRequest as CompareRequest

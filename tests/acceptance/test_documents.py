@@ -11,12 +11,14 @@ from nethash.inference import cautions
 from tests.support import surface
 from tests.support.documents import ROOT, blocks, page, run_shell_blocks
 
+NOISY = re.compile(r"about \d+ \(\d+ to \d+\)")
+
 
 def assert_printed_as_shown(name, folder):
     shown = [step for step in run_shell_blocks(name, folder) if step[1] is not None]
     assert shown
     for printed, expected in shown:
-        assert printed == expected
+        assert NOISY.sub("", printed) == NOISY.sub("", expected)
 
 
 def test_the_readmes_first_query(start_process):

@@ -4,7 +4,7 @@ import itertools
 import random
 import threading
 import time
-from collections import Counter
+from collections import Counter, defaultdict
 from concurrent.futures import ThreadPoolExecutor
 
 import httpx
@@ -152,3 +152,56 @@ def test_workers_share_one_port_and_one_set_of_metrics(start_process, postgres):
     counted = 'route="/v1/collections/{collection}/query",status="200"} 10'
     wait_for(lambda: counted in server.admin.get_metrics())
     assert server.stop() == 0
+
+
+def test_an_allowance_holds_across_two_processes_sixteen_clients_and_a_kill(
+    start_process, database_url
+):
+    servers = [start_process("--database", database_url, wait=False) for _ in range(2)]
+    for server in servers:
+        server.wait_until_serving()
+    allowance, admin = 60, servers[0].admin
+    # With this much noise on this many entries, two draws would hardly ever agree.
+    admin.create_collection("c", noise={"scale": 100, "questions": allowance})
+    hidden = [
+        {"name": str(k), "hash": hashed(0, "Flat" if k % 2 else "SmoothGraphon-1")}
+        for k in range(1000)
+    ]
+    servers[0].join("west", "c").add_entries("c", hidden)
+    draws, headers = defaultdict(set), {"Authorization": f"Bearer {ADMIN_KEY}"}
+
+    def ask(client):
+        rng = random.Random(client)
+        with httpx.Client(headers=headers, trust_env=False, timeout=60) as http:
+            for step in range(30):
+                question = rng.randrange(4 * step + 4)  # so that clients often ask the same at once
+                body = {"hash": HASH, "seed": question, "ask": ["west"]}
+                try:
+                    response = http.post(
+                        f"{rng.choice(servers).url}/v1/collections/c/query", json=body
+                    )
+                except httpx.TransportError:
+                    continue
+                if found := response.raise_for_status().json()["sites"][-1]["found"]:
+                    draws[question].add(found["estimate"])
+
+    with ThreadPoolExecutor(16) as clients:
+        asking = [clients.submit(ask, number) for number in range(16)]
+        wait_for(lambda: len(draws) > 15)
+        servers[1].kill()
+        servers[1] = start_process("--database", database_url)
+        for client in asking:
+            client.result()
+    for question in range(120):
+        if (
+            found := servers[1]
+            .admin.query("c", hashed(0), seed=question, ask=["west"])
+            .sites[-1]
+            .found
+        ):
+            draws[question].add(found.estimate)
+
+    assert (len(draws), {len(estimates) for estimates in draws.values()}) == (allowance, {1})
+    assert admin.list_allowances("c", "west").askers[0].spent_in_all == allowance
+    events = admin.read_audit(action="query", limit=10_000).events
+    assert sum(event.details.get("charged", {}).get("west", 0) for event in events) == allowance

@@ -93,11 +93,9 @@ def test_clicking_a_mark_names_its_entry(served, visit):
 def test_find_similar_by_entry_and_share_the_address(page, served, visit):
     go(page, "Find similar").get_by_role("link", name="north-002").click()
     answer = served.admin.query("demo", entry=ENTRY)
-    sentence = f"{answer.matched} of 134 entries show no evidence of a difference from north-002."
+    sentence = f"{answer.matched} of 89 entries show no evidence of a difference from north-002."
     expect(page.locator(".sentence")).to_have_text(sentence)
-    expect(
-        page.get_by_text(re.compile("15 of its 45 entries match.*data-office@demo-west"))
-    ).to_be_visible()
+    expect(page.get_by_text("demo-west gives counts with noise")).to_be_visible()
     expect(page.locator("td.plot svg")).to_have_count(2 * len(answer.matches))
     assert [row["name"] for row in downloaded(page) if row["name"]] == [
         m.name for m in answer.matches

@@ -37,6 +37,8 @@ RULES = {
     "revoke_key": (OK, OK, 403, 403, 403),
     "withdraw": (OK, OK, 403, 403, 403),
     "set_member": (OK, OK, 403, 403, 403),
+    "list_allowances": (OK, OK, 403, 403, 403),
+    "renew_allowances": (OK, OK, 403, 403, 403),
     "remove_member": (409, 409, 403, 403, 403),
     "add_entries": (OK, OK, 403, OK, 404),
     "upload_network": (OK, OK, 403, OK, 404),

@@ -22,7 +22,7 @@ def test_every_example_works_on_the_demo(start_service, tmp_path):
                 response = service.http(method, path, json=body["example"])
                 assert response.is_success, response.text
                 tried += 1
-    assert tried == 19
+    assert tried == 20
 
 
 def test_schemathesis_finds_no_fault_and_no_answer_outside_the_schema(

@@ -111,6 +111,9 @@ class LocalCollection:
                 How many to list; 20 by default.
             by : str
                 A metadata field, or ``"@site"``, to tally among them.
+            ask : sequence of str
+                On a service, the sites with noise to spend allowance at. Each says about how many
+                of its entries are as similar, for 1 question, or for 2 with `by`.
             batch : str
                 The field by which scanner effects are shared; ``"@site"`` by default.
             covariates : sequence of str
@@ -211,8 +214,8 @@ class LocalCollection:
             In place of `hash`, an entry's id. That entry is left out of the answer.
         **options
             `filter`, `sites`, and those of `HashIndex.query`: `alpha`, `limit`, `order`, `method`,
-            `alternative`, `combine`, `margin`, `smoothing`, `seed` and `motifs`. `by` tallies a
-            field among the matches, as in `nearest`.
+            `alternative`, `combine`, `margin`, `smoothing`, `seed` and `motifs`. `by` and `ask` are
+            as in `nearest`, for the matches.
 
         Returns
         -------

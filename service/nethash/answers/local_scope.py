@@ -22,6 +22,10 @@ class LocalScope(Scope):
         self._hashes = {id: entry.hash for id, entry in zip(ids, entries, strict=True)}
 
     def choose(self, selection: Selection, *, counts: bool = False) -> Chosen:
+        if getattr(selection, "ask", None):
+            raise InputError(
+                "ask names sites of a service, and these entries are here. Leave it out."
+            )
         among = np.ones(len(self.records), bool)
         if selection.sites:
             site_ids = {name: id for id, name in self.records.site_names.items() if name}

@@ -1,13 +1,17 @@
 """Which entries resemble a subject most."""
 
 from collections.abc import Hashable
+from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from nethash.answers.labels import label_text
+from nethash.answers.metadata import value_of
 from nethash.answers.records import Records
 from nethash.answers.reference import Reference, StoredFit, Subject, in_blocks, passing
-from nethash.answers.scope import Scope
+from nethash.answers.scope import NoisyQuestion, Scope
 from nethash.answers.tally import tally
 from nethash.arrays import Floats, Ints, Mask
 from nethash.compiled import in_threads
@@ -15,9 +19,11 @@ from nethash.inference.features import FeatureNames
 from nethash.inference.index import smallest
 from nethash.inference.options import PairOptions
 from nethash.inference.pairs import PairTests
+from nethash.inference.regression import BLAS_FROM_ROWS, NO_BATCH
+from nethash.messages.filters import SITE
 from nethash.messages.questions import Selection, Tally
 from nethash.messages.subjects import NearestAnswer, NearestRequest, Neighbour
-from nethash.models import counted
+from nethash.models import Note, counted
 
 _SINGLE_PRECISION = 1e-4  # more than a cosine loses in it
 
@@ -64,6 +70,17 @@ class _Space:
         best = np.lexsort((ids[close], -similarities))[:limit]
         return close[best], similarities[best]
 
+    def at_least_as_similar(self, direction: Floats, least: float, hidden: Ints) -> Mask:
+        """For entries that take no part in the fit, measured from the centre of those that do."""
+        residuals, reference, similar = self.fit.residuals, self.fit.reference, [np.zeros(0, bool)]
+        for block in in_blocks(hidden, BLAS_FROM_ROWS):
+            rows = replace(reference.rows(block), batches=np.full(len(block), NO_BATCH))
+            with np.errstate(all="ignore"):  # from those that lack a covariate, which do not count
+                directions = residuals.directions(residuals.z_of(rows))
+            similar.append(np.einsum("rf,f->r", directions, direction) >= least)
+        counting: Mask = np.concatenate(similar) & reference.design.complete[hidden]
+        return counting
+
 
 def answer_nearest(scope: Scope, request: NearestRequest) -> NearestAnswer:
     records, subject = scope.records, Subject.of(scope, request)
@@ -79,7 +96,7 @@ def answer_nearest(scope: Scope, request: NearestRequest) -> NearestAnswer:
     make_up = tally(records, request.by, positions, searched)
     batches = np.append(space.batches, subject.row(space.fit.reference).batches)
     count = int(np.count_nonzero(searched))
-    return NearestAnswer(
+    answer = NearestAnswer(
         summary=_summary(similarities, count, request.by, make_up),
         searched=count,
         reference_size=len(space.fit.fitted),
@@ -88,6 +105,26 @@ def answer_nearest(scope: Scope, request: NearestRequest) -> NearestAnswer:
         sites=scope.shares(chosen, searched),
         warnings=space.fit.notes(batches) + space.notes + chosen.warnings,
     )
+    if chosen.noisy and len(positions):
+        finds = partial(space.at_least_as_similar, direction, similarities[-1])
+        finding = f"are at least as similar as the last of the {len(positions):,} listed"
+        question = NoisyQuestion(request, _identity(request, subject), finds, finding)
+        scope.add_noisy_counts(chosen, question, answer)
+    elif chosen.noisy and request.ask:
+        message = "No site was asked: each counts against the last entry listed, and there is none."
+        answer.warnings.append(Note(code="noise-not-asked", message=message))
+    return answer
+
+
+def _identity(request: NearestRequest, subject: Subject) -> dict[str, Any]:
+    used = [request.batch or SITE, *(request.covariates or ())]
+    return {
+        "nearest": subject.hash.model_dump(),
+        "metadata": {field: value_of(field, subject.metadata) for field in used},
+        "reference": request.model_dump(include={"reference"}, exclude_unset=True).get("reference")
+        or None,
+        **request.model_dump(include={"entry", "limit", "sites", "batch", "covariates"}),
+    }
 
 
 def _space(scope: Scope, request: NearestRequest, names: FeatureNames) -> _Space:

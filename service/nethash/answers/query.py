@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nethash.answers.scope import Chosen, Scope, closed_totals
+from nethash.answers.scope import Chosen, NoisyQuestion, Scope, closed_totals
 from nethash.answers.tally import tally
 from nethash.inference.options import QueryOptions
 from nethash.messages.questions import (
@@ -14,6 +14,8 @@ from nethash.messages.questions import (
     Subject,
 )
 from nethash.models import counted
+
+_DECIDE_A_MATCH = QueryOptions.model_fields.keys() - {"limit", "order", "margin"}
 
 
 def answer_query(scope: Scope, request: QueryRequest) -> QueryAnswer:
@@ -40,7 +42,7 @@ def _answer(
     )
     closed_tested, closed_matched = closed_totals(shares)
     tested, matched = found.tested + closed_tested, found.matched + closed_matched
-    return QueryAnswer(
+    answer = QueryAnswer(
         summary=_summary(tested, matched, options),
         tested=tested,
         matched=matched,
@@ -52,6 +54,11 @@ def _answer(
         sites=shares,
         warnings=found.warnings + chosen.warnings,
     )
+    if chosen.noisy:
+        identity = options.model_dump(include=_DECIDE_A_MATCH) | {"query": hash.model_dump()}
+        question = NoisyQuestion(options, identity, found.matches.take, "match this network")
+        scope.add_noisy_counts(chosen, question, answer)
+    return answer
 
 
 def _summary(tested: int, matched: int, options: QueryOptions) -> str:

@@ -154,9 +154,10 @@ def passing(scope: Scope, filter: Filter | None, among: Mask) -> Mask:
     return members
 
 
-def in_blocks(positions: Ints) -> list[Ints]:
+def in_blocks(positions: Ints, size: int | None = None) -> list[Ints]:
     """So that the steps on a large collection stay in the processor's cache."""
-    return [positions[at : at + _ROWS_AT_ONCE] for at in range(0, len(positions), _ROWS_AT_ONCE)]
+    size = size or _ROWS_AT_ONCE
+    return [positions[at : at + size] for at in range(0, len(positions), size)]
 
 
 def _require_enough(entries: Mask, which: str) -> None:

@@ -1,8 +1,9 @@
 """What a question may reach. The catalog's view and a local collection are both a `Scope`."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -10,7 +11,8 @@ from nethash.answers.records import Records
 from nethash.arrays import Ints, Mask
 from nethash.hashing.model import NetworkHash
 from nethash.messages.entries import SiteShare
-from nethash.messages.questions import Selection, Subject
+from nethash.messages.questions import QueriesRequest, QueryRequest, Selection, Subject
+from nethash.messages.subjects import NearestRequest
 from nethash.models import Note
 
 
@@ -23,7 +25,28 @@ class Chosen:
     warnings: list[Note]
     site_ids: list[int] = field(default_factory=list)
     counted: list[int] = field(default_factory=list)
-    """Sites that take part by their counts alone."""
+    """Sites that take part by their exact counts alone."""
+    noisy: list[int] = field(default_factory=list)
+    """Sites that could answer with noise, whether or not they were asked to."""
+
+
+class CountedAnswer(Protocol):
+    sites: list[SiteShare]
+    warnings: list[Note]
+
+
+@dataclass(frozen=True)
+class NoisyQuestion:
+    """A question as it is put to the sites that answer with noise."""
+
+    request: QueryRequest | QueriesRequest | NearestRequest
+    identity: Mapping[str, Any]
+    """All that decides its count, beside `by` and `filter`. The same question is answered once."""
+    finds: Callable[[Ints], Mask]
+    """Which of these hidden entries count. The guarantee holds only if that depends, for each, on
+    nothing but itself, the question and the visible entries."""
+    finding: str
+    """Completes "About 40 of its 200 entries ..."."""
 
 
 class Scope(ABC):
@@ -34,7 +57,7 @@ class Scope(ABC):
 
     @abstractmethod
     def choose(self, selection: Selection, *, counts: bool = False) -> Chosen:
-        """With `counts`, the question is one that a closed site can answer by a count."""
+        """With `counts`, a closed site without noise can answer by an exact count."""
 
     @abstractmethod
     def hash_of(self, entry_id: int) -> NetworkHash: ...
@@ -56,6 +79,11 @@ class Scope(ABC):
     ) -> list[SiteShare]:
         """Each site's part in an answer. `find` counts the finds among a closed site's entries."""
         return []
+
+    def add_noisy_counts(  # noqa: B027
+        self, chosen: Chosen, question: NoisyQuestion, answer: CountedAnswer
+    ) -> None:
+        """The answer gains them, and their warnings, once they have been paid for."""
 
     def note_shown(self, positions: Ints) -> None:  # noqa: B027
         """Called with the entries that an answer names, or shows one by one."""

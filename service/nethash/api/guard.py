@@ -21,7 +21,7 @@ from nethash.catalog.access.caller import Caller
 from nethash.catalog.catalog import Catalog
 from nethash.choices import Role
 from nethash.errors import AuthenticationError, InputError, NethashError
-from nethash.messages.administration import NAME_PATTERN
+from nethash.messages.names import NAME_PATTERN
 from nethash.models import listed, validated_json
 
 ACCESS = "x-access"

@@ -36,6 +36,7 @@ def _examples() -> dict[str, Any]:
         "create_collection": {"name": "resting-state", "recipe": {"threshold": 0.3}},
         "update_collection": {"accept_networks": True, "minimum_cell_size": 5},
         "set_member": {"disclosure": "records"},
+        "renew_allowances": {"asker": "demo-south"},
         "add_entries": {"entries": [{"name": "example", "metadata": {"age": 41}, "hash": a}]},
         "update_entry": {"metadata": {"age": 42}},
         "simulate_network": {"graphon": "SmoothGraphon-1", "nodes": 100, "seed": 1},

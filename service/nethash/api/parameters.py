@@ -7,8 +7,8 @@ from fastapi import Path, Query, Response
 from fastapi.responses import StreamingResponse
 from pydantic import Field, Json
 
-from nethash.messages.administration import NAME_PATTERN, Name
 from nethash.messages.filters import Filter
+from nethash.messages.names import NAME_PATTERN, Name
 from nethash.messages.questions import MapAnswer, Selection
 from nethash.models import InputModel, Model
 from nethash.reports.exports import csv_chunks

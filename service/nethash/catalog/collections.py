@@ -1,5 +1,6 @@
 """Collections and their members."""
 
+import secrets
 from collections import Counter
 from contextlib import suppress
 from typing import Any
@@ -9,7 +10,13 @@ import sqlalchemy as sa
 
 from nethash.catalog.access import audit
 from nethash.catalog.access.caller import Caller
-from nethash.catalog.access.membership import collection_names, find_collection, lock_collection
+from nethash.catalog.access.membership import (
+    collection_names,
+    find_collection,
+    lock_collection,
+    noise_text,
+    stored_noise,
+)
 from nethash.catalog.access.view import viewing
 from nethash.catalog.atlases import summaries
 from nethash.catalog.sites import require_site
@@ -23,8 +30,9 @@ from nethash.messages.administration import (
     Membership,
     NewCollection,
 )
+from nethash.messages.noise import Noise
 from nethash.messages.questions import Selection
-from nethash.store import entry_rows, versions
+from nethash.store import entry_rows, ledger, versions
 from nethash.store.tables import (
     IDS_PER_MEMBER,
     as_time,
@@ -45,17 +53,22 @@ _MOST_VALUES = 20
 def create_collection(caller: Caller, new: NewCollection) -> Collection:
     caller.require("admin")
     with caller.write(alone=True) as connection:
-        _add_member(connection, add_collection(connection, new, now()), caller.site_id, "counts")
+        collection_id = add_collection(connection, new, now())
+        _add_member(connection, collection_id, caller.site_id, "counts", new.noise)
         audit.record(connection, caller, "create-collection", new.name)
     return get_collection(caller, new.name)
 
 
-def add_collection(connection: sa.Connection, new: NewCollection, created: int) -> int:
+def add_collection(
+    connection: sa.Connection, new: NewCollection, created: int, question_key: str | None = None
+) -> int:
     if find_collection(connection, new.name):
         raise ConflictError(f"The collection {new.name!r} exists. Choose another name.")
     fixed = set(HashOptions.model_fields)
     adding = collections.insert().values(
-        **new.model_dump(exclude=fixed),
+        **new.model_dump(exclude={*fixed, "noise"}),
+        new_members_noise=noise_text(new.noise),
+        question_key=question_key or secrets.token_hex(32),
         hash_options=new.model_dump_json(include=fixed),
         created=created,
         revision=0,
@@ -82,6 +95,7 @@ def get_collection(caller: Caller, name: str) -> Collection:
         description=row.description,
         accept_networks=row.accept_networks,
         minimum_cell_size=row.minimum_cell_size,
+        noise=stored_noise(row.new_members_noise),
         created=as_time(row.created),
         entries=sum(member.entries.value or 0 for member in listed_members),
         members=listed_members,
@@ -102,12 +116,16 @@ def list_collections(caller: Caller) -> Collections:
 def update_collection(caller: Caller, name: str, change: CollectionChange) -> Collection:
     caller.require("admin")
     given = change.model_dump(exclude_unset=True)
-    values = {f: v for f, v in given.items() if v is not None or f == "description"}
+    values = {f: v for f, v in given.items() if v is not None or f in ("description", "noise")}
+    columns = {name: value for name, value in values.items() if name != "noise"}
+    if "noise" in values:
+        values["noise"] = change.noise and change.noise.model_dump()
+        columns["new_members_noise"] = noise_text(change.noise)
     with caller.write() as connection:
         collection = lock_collection(connection, caller, name)
         if values:
             changing = collections.update().where(collections.c.id == collection.id)
-            connection.execute(changing.values(values))
+            connection.execute(changing.values(columns))
         audit.record(connection, caller, "change-collection", name, collection.members, **values)
     return get_collection(caller, name)
 
@@ -120,7 +138,7 @@ def delete_collection(caller: Caller, name: str) -> None:
             raise ConflictError(
                 f"{name} still holds entries. Have each site withdraw its own first."
             )
-        for table in (tombstones, history, atlases, members):
+        for table in (tombstones, history, atlases, *ledger.TABLES, members):
             connection.execute(table.delete().where(table.c.collection_id == collection.id))
         connection.execute(collections.delete().where(collections.c.id == collection.id))
         audit.record(connection, caller, "delete-collection", name, collection.members)
@@ -128,20 +146,25 @@ def delete_collection(caller: Caller, name: str) -> None:
 
 
 def set_member(caller: Caller, name: str, site: str, membership: Membership) -> Member:
-    """An admin admits a site. The site, or an admin, sets its disclosure."""
+    """An admin admits a site. The site, or an admin, sets its disclosure and noise."""
     caller.require_authority_over(site)
     with caller.write() as connection:
         collection = lock_collection(connection, caller, name)
         site_id = require_site(connection, site).id
         known = collection.members.get(site_id)
         disclosure = membership.disclosure or (known.disclosure if known else "counts")
+        noise = membership.noise
+        if "noise" not in membership.model_fields_set:
+            noise = stored_noise(known.noise if known else collection.row.new_members_noise)
         if known:
             changing = members.update().where(*_one_member(collection.id, site_id))
-            connection.execute(changing.values(disclosure=disclosure))
+            connection.execute(changing.values(disclosure=disclosure, noise=noise_text(noise)))
         else:
-            _add_member(connection, collection.id, site_id, disclosure)
+            _add_member(connection, collection.id, site_id, disclosure, noise)
         # Every member learns of it: a newcomer can see their records.
-        details = {"site": site, "disclosure": disclosure}
+        details = {"site": site, "disclosure": disclosure} | (
+            {"noise": dict(noise)} if noise else {}
+        )
         audit.record(
             connection, caller, "set-member", name, [site_id, *collection.members], **details
         )
@@ -180,7 +203,9 @@ def _one_member(collection_id: int, site_id: int) -> tuple[sa.ColumnElement[bool
     return members.c.collection_id == collection_id, members.c.site_id == site_id
 
 
-def _add_member(connection: sa.Connection, collection_id: int, site_id: int, level: str) -> None:
+def _add_member(
+    connection: sa.Connection, collection_id: int, site_id: int, level: str, noise: Noise | None
+) -> None:
     taking = service.update().values(next_id_block=service.c.next_id_block + 1)
     block = connection.execute(taking.returning(service.c.next_id_block)).scalar_one() - 1
     connection.execute(
@@ -188,6 +213,7 @@ def _add_member(connection: sa.Connection, collection_id: int, site_id: int, lev
             collection_id=collection_id,
             site_id=site_id,
             disclosure=level,
+            noise=noise_text(noise),
             last_entry_id=block * IDS_PER_MEMBER,
         )
     )

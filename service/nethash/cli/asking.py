@@ -14,6 +14,10 @@ Against = Annotated[
 Subjects = Annotated[list[str] | None, Argument(metavar="[COLLECTION] FILE...")]
 Level = Annotated[float | None, Option(help="The confidence level.  [default: 0.95]")]
 By = Annotated[str | None, Option(help="Tally this field, or @site, among those found.")]
+Ask = Annotated[
+    list[str] | None,
+    Option(metavar="SITE", help="Spend 1 question, or 2 with --by, at this site with noise."),
+]
 Table = Annotated[Path | None, Option(metavar="TABLE", help="The subjects of local network files.")]
 Limit = Annotated[int | None, Option(help="How many entries to list.")]
 

@@ -49,6 +49,7 @@ def nearest(answer: "NearestAnswer", by: str | None) -> None:
         [_row(entry, similarity=entry.similarity, pvalue=entry.pvalue) for entry in answer.nearest]
     )
     _make_up(answer.make_up, by)
+    _counts(answer.sites, "are as similar")
 
 
 def norm(answer: "NormAnswer") -> None:
@@ -135,9 +136,10 @@ def _make_up(tallies: "list[Tally] | None", by: str | None) -> None:
 
 
 def _counts(shares: "list[SiteShare]", verb: str) -> None:
-    for share in shares:
-        if share.disclosure == "counts" and share.tested and share.found:
+    for share in (share for share in shares if share.has_news):
+        if share.summary:
+            say(share.summary)
+            tell(f"That cost {share.cost} at {share.site}; questions left: {share.questions_left}.")
+        else:
             found = f"{share.found} of {share.tested} {verb}"
-            if share.tested.value is None:
-                found = f"it has fewer than {share.tested.high + 1} entries"
             say(f"{share.site} discloses counts only: {found}. Contact: {share.contact}")

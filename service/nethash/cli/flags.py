@@ -16,6 +16,7 @@ from nethash.errors import InputError
 if TYPE_CHECKING:
     from nethash.client.client import Client
     from nethash.hashing.model import HashOptions
+    from nethash.messages.noise import Noise
     from nethash.networks.options import ReadOptions
     from nethash.networks.systems.atlas import Atlas
 
@@ -219,6 +220,29 @@ class Selecting(Flags):
         from nethash.cli.filters import parse_filter
 
         return {"filter": parse_filter(self.filter or ()) or None, "sites": self.sites or None}
+
+
+@dataclass
+class Blurring(Flags):
+    noise: Annotated[
+        bool | None, Option(help="Add noise to counts, so that they cannot confirm who is stored.")
+    ] = None
+    noise_scale: Annotated[
+        float | None, Option(help="A count is off by about this.  [default: 5]")
+    ] = None
+    noise_questions: Annotated[
+        int | None, Option(help="How many each other site may ask.  [default: 25]")
+    ] = None
+
+    def change(self, current: "Noise | None") -> dict[str, Any]:
+        """The `noise` argument, or nothing if the flags leave it as it is."""
+        fields = {"scale": self.noise_scale, "questions": self.noise_questions}
+        given = {name: value for name, value in fields.items() if value is not None}
+        if self.noise is False and given:
+            raise InputError("--no-noise takes no scale and no questions. Leave one of them out.")
+        if self.noise or given:
+            return {"noise": dict(current or {}) | given}
+        return {"noise": None} if self.noise is False else {}
 
 
 @dataclass

@@ -11,7 +11,7 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand
 
-from nethash.cli import files, management, operating, pushing, questions, subjects
+from nethash.cli import files, management, members, operating, pushing, questions, subjects
 from nethash.cli.flags import with_flags
 from nethash.cli.printing import tell
 from nethash.errors import NethashError
@@ -53,7 +53,8 @@ _GROUPS: dict[str, dict[str, Any]] = {
         "list": management.list_atlases,
         "delete": management.delete_atlas,
     },
-    "members": {"set": management.set_member, "remove": management.remove_member},
+    "members": {"set": members.set_member, "remove": members.remove_member},
+    "allowances": {"show": members.show_allowances, "renew": members.renew_allowances},
     "entries": {
         "list": management.list_entries,
         "show": management.show_entry,

@@ -1,4 +1,4 @@
-"""Commands that manage a running service: collections, members, sites, keys and entries."""
+"""Commands that manage a running service: collections, sites, keys and entries."""
 
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 from nethash import choices
-from nethash.cli.flags import Hashing, Output, Selecting, Server
-from nethash.cli.printing import as_data, cell, print_table, say, show, tell
+from nethash.cli.flags import Blurring, Hashing, Output, Selecting, Server
+from nethash.cli.printing import as_data, cell, print_table, say, show, tell, warn
 from nethash.errors import InputError
 
 if TYPE_CHECKING:
@@ -62,6 +62,7 @@ def audit(
 def create_collection(
     name: str,
     hashing: Hashing,
+    blurring: Blurring,
     server: Server,
     output: Output,
     description: Description = None,
@@ -74,7 +75,10 @@ def create_collection(
     system_column: SystemColumn = None,
     atlas: Annotated[str | None, Option(help="Also store that table, under this name.")] = None,
 ) -> None:
-    """Create a collection, fixing its motifs, its recipe and perhaps its systems."""
+    """Create a collection, fixing its motifs, its recipe and perhaps its systems.
+
+    With --noise, its members start with noise.
+    """
     from nethash.client.base import segment
     from nethash.networks.systems.reading import read_atlas
 
@@ -95,6 +99,7 @@ def create_collection(
             description=description,
             accept_networks=accept_networks,
             minimum_cell_size=minimum_cell_size,
+            **blurring.change(None),
         )
         if atlas and table:
             collection.atlases.append(client.put_atlas(name, atlas, table))
@@ -117,10 +122,12 @@ def show_collection(collection: str, server: Server, output: Output) -> None:
     if not (output.json or output.csv):
         say(_described(found))
     show(found, output)
+    warn(note for member in found.members if member.entries.low for note in member.warnings)
 
 
 def update_collection(
     collection: str,
+    blurring: Blurring,
     server: Server,
     description: Description = None,
     accept_networks: AcceptNetworks = None,
@@ -133,6 +140,7 @@ def update_collection(
             description=description,
             accept_networks=accept_networks,
             minimum_cell_size=minimum_cell_size,
+            **blurring.change(client.get_collection(collection).noise),
         )
     say(f"Updated {collection}.")
 
@@ -164,27 +172,6 @@ def delete_atlas(collection: str, name: str, server: Server) -> None:
     with server.client() as client:
         client.delete_atlas(collection, name)
     say(f"Deleted the atlas {name}.")
-
-
-def set_member(
-    collection: str,
-    site: str,
-    server: Server,
-    disclosure: Annotated[
-        choices.Disclosure | None, Option(help="What others learn.  [new members: counts]")
-    ] = None,
-) -> None:
-    """Admit a site to a collection, or set what it discloses."""
-    with server.client() as client:
-        member = client.set_member(collection, site, disclosure)
-    say(f"{site} is a member of {collection} and discloses {member.disclosure}.")
-
-
-def remove_member(collection: str, site: str, server: Server) -> None:
-    """Remove a site that has no entries left in the collection."""
-    with server.client() as client:
-        client.remove_member(collection, site)
-    say(f"Removed {site} from {collection}.")
 
 
 def create_site(name: str, contact: Contact, server: Server) -> None:
@@ -322,6 +309,8 @@ def _described(collection: "Collection") -> str:
         parts.append(f"systems {cell(collection.systems)}")
     if collection.atlases:
         parts.append(f"atlases {', '.join(atlas.name for atlas in collection.atlases)}")
+    if collection.noise:
+        parts.append(f"new members start with noise, {cell(dict(collection.noise))}")
     return f"{collection.name}: {'; '.join(parts)}"
 
 

@@ -123,6 +123,7 @@ def import_(
     with _opened(database, create=True) as opened:
         name, count = import_collection(opened, file, name)
     say(f"Entries imported into {name}: {count:,}.")
+    tell("Allowances are as the export had them. What was spent since can be spent again.")
 
 
 def backup(output: NewFile, database: DatabaseUrl = None) -> None:
@@ -143,7 +144,8 @@ def restore(file: Path, database: DatabaseUrl = None) -> None:
     say(f"Restored {file} into {opened}.")
     tell(
         f"warning: Whatever was done after {cell(restored.last_event)} is undone. Keys revoked "
-        "since then work again, withdrawn entries are back, and disclosure is as it was. Tell "
+        "since then work again, withdrawn entries are back, and disclosure is as it was. "
+        "Allowances are rewound too: what was spent since can be spent again. Tell "
         "every site, and use nethash keys revoke on any of these keys that should not work:"
     )
     for key in restored.live_keys:

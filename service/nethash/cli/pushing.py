@@ -9,7 +9,7 @@ from typer import Option
 from nethash.cli.display import leading_features
 from nethash.cli.files import Files
 from nethash.cli.flags import Naming, Output, Profiling, Reading, Server, Working
-from nethash.cli.printing import as_data, say, tell
+from nethash.cli.printing import as_data, say, tell, warn
 from nethash.errors import ConflictError, InputError, NethashError
 
 if TYPE_CHECKING:
@@ -64,6 +64,9 @@ def push(
         summary = PushSummary(**totals, failed=len(report.failures))
         if not as_data(summary, output):
             say(", ".join(f"{count:,} {outcome}" for outcome, count in summary))
+        warn(
+            note for member in target.members if member.site == me.site for note in member.warnings
+        )
         if unprofiled and (target.systems or target.atlases):
             _advise_profiles(target, unprofiled)
         if labels:

@@ -7,7 +7,17 @@ from typer import Argument, Option
 
 from nethash import choices
 from nethash.cli import display
-from nethash.cli.asking import Against, By, Level, Limit, Subjects, Table, given, split_subjects
+from nethash.cli.asking import (
+    Against,
+    Ask,
+    By,
+    Level,
+    Limit,
+    Subjects,
+    Table,
+    given,
+    split_subjects,
+)
 from nethash.cli.flags import (
     Adjusting,
     Hashing,
@@ -70,6 +80,7 @@ def query(
     order: Annotated[choices.Order | None, Option(help="[default: pvalue]")] = None,
     limit: Limit = None,
     by: By = None,
+    ask: Ask = None,
 ) -> None:
     """Find the entries with no evidence of a difference from a network. Only its hash is sent."""
     from nethash.cli.sources import open_source
@@ -77,7 +88,7 @@ def query(
 
     collection, files = split_subjects(arguments, against, entry)
     asked = given(pairing.given() | selecting.selection(), alpha=alpha, order=order, limit=limit)
-    asked |= given({}, by=by, seed=working.seed, motifs=hashing.chosen_motifs())
+    asked |= given({}, by=by, ask=ask or None, seed=working.seed, motifs=hashing.chosen_motifs())
     with open_source(
         collection, against, hashing, reading, working, server, None, profiling
     ) as source:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 from nethash.cli import display
-from nethash.cli.asking import Against, By, Limit, Table, given, split_subjects
+from nethash.cli.asking import Against, Ask, By, Limit, Table, given, split_subjects
 from nethash.cli.flags import (
     Adjusting,
     Flags,
@@ -81,6 +81,7 @@ def nearest(
     arguments: OneSubject = None,
     against: Against = None,
     by: By = None,
+    ask: Ask = None,
     limit: Limit = None,
 ) -> None:
     """Who resembles this subject? Lists the most similar entries. Only its hash is sent.
@@ -97,7 +98,7 @@ def nearest(
         collection, against, hashing, reading, working, server, naming, profiling
     ) as source:
         asked = subject.asked(files, source.loader, adjusting) | selecting.selection()
-        answer = source.questions.nearest(**given(asked, by=by, limit=limit))
+        answer = source.questions.nearest(**given(asked, by=by, ask=ask or None, limit=limit))
     if not as_data(answer, output):
         display.nearest(answer, by)
     warn(answer.warnings)

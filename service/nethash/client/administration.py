@@ -1,7 +1,8 @@
 """The client's methods for the service itself, its sites, keys and collections."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import datetime
+from types import EllipsisType
 
 from nethash.choices import Disclosure, Role
 from nethash.client.base import BaseClient, collection_path, segment, site_path
@@ -27,8 +28,11 @@ from nethash.messages.administration import (
     Status,
     Withdrawn,
 )
-from nethash.models import from_arguments
+from nethash.messages.noise import Allowances, Noise, Renewal
+from nethash.models import M, from_arguments, validated
 from nethash.networks.recipe import Recipe
+
+NoiseLike = Noise | Mapping[str, float] | None
 
 
 class AdministrationMethods(BaseClient):
@@ -285,6 +289,7 @@ class AdministrationMethods(BaseClient):
         description: str | None = None,
         accept_networks: bool | None = None,
         minimum_cell_size: int | None = None,
+        noise: NoiseLike = None,
     ) -> Collection:
         """Create a collection, fixing how its networks are hashed. For an admin.
 
@@ -300,6 +305,8 @@ class AdministrationMethods(BaseClient):
             Whether raw networks may be uploaded, or only hashes. At first they may.
         minimum_cell_size : int, optional
             Closed sites' smaller counts are withheld. At first, 5.
+        noise : Noise, mapping or None, optional
+            What new members start with; see `set_member`.
 
         Returns
         -------
@@ -320,6 +327,7 @@ class AdministrationMethods(BaseClient):
             description=description,
             accept_networks=accept_networks,
             minimum_cell_size=minimum_cell_size,
+            noise=noise,
         )
         return self._ask(Collection, "POST", "/v1/collections", body, once=True)
 
@@ -362,6 +370,7 @@ class AdministrationMethods(BaseClient):
         description: str | None = None,
         accept_networks: bool | None = None,
         minimum_cell_size: int | None = None,
+        noise: NoiseLike | EllipsisType = ...,
     ) -> Collection:
         """Change a collection's description or privacy settings. For an admin.
 
@@ -373,6 +382,8 @@ class AdministrationMethods(BaseClient):
             Whether raw networks may be uploaded, or only hashes. At first they may.
         minimum_cell_size : int, optional
             Closed sites' smaller counts are withheld. At first, 5.
+        noise : Noise, mapping or None, optional
+            What new members start with; see `set_member`.
 
         Returns
         -------
@@ -389,7 +400,7 @@ class AdministrationMethods(BaseClient):
             accept_networks=accept_networks,
             minimum_cell_size=minimum_cell_size,
         )
-        return self._ask(Collection, "PATCH", collection_path(collection), body)
+        return self._ask(Collection, "PATCH", collection_path(collection), _with_noise(body, noise))
 
     def delete_collection(self, collection: str) -> None:
         """Delete an empty collection. For an admin.
@@ -406,7 +417,12 @@ class AdministrationMethods(BaseClient):
         self._send("DELETE", collection_path(collection), once=True)
 
     def set_member(
-        self, collection: str, site: str, disclosure: Disclosure | None = None
+        self,
+        collection: str,
+        site: str,
+        disclosure: Disclosure | None = None,
+        *,
+        noise: NoiseLike | EllipsisType = ...,
     ) -> Member:
         """Admit a site to a collection (an admin), or set what it discloses (the site too).
 
@@ -415,6 +431,9 @@ class AdministrationMethods(BaseClient):
         collection, site : str
         disclosure : {"records", "counts"}, optional
             What other members learn of its entries. A new member starts at ``counts``.
+        noise : Noise, mapping or None, optional
+            At ``counts``, blur them: ``Noise()`` gives the defaults. None means exact counts, which
+            do not hide who is stored. Left out, it stays as it is.
 
         Returns
         -------
@@ -425,8 +444,58 @@ class AdministrationMethods(BaseClient):
         >>> client.set_member("study", "north", "records").disclosure
         'records'
         """
-        path = f"{collection_path(collection)}/members/{segment(site)}"
-        return self._ask(Member, "PUT", path, from_arguments(Membership, disclosure=disclosure))
+        path = _member_path(collection, site)
+        return self._ask(
+            Member,
+            "PUT",
+            path,
+            _with_noise(from_arguments(Membership, disclosure=disclosure), noise),
+        )
+
+    def list_allowances(self, collection: str, site: str) -> Allowances:
+        """See what each other site has spent at yours, and what that guarantees.
+
+        Parameters
+        ----------
+        collection, site : str
+
+        Returns
+        -------
+        Allowances
+
+        Examples
+        --------
+        >>> _ = client.set_member("study", "north", noise=nethash.Noise())
+        >>> client.list_allowances("study", "north").guarantee.rho
+        0.5
+        """
+        return self._ask(Allowances, "GET", f"{_member_path(collection, site)}/allowances")
+
+    def renew_allowances(
+        self, collection: str, site: str, *, asker: str | None = None
+    ) -> Allowances:
+        """Give other sites a whole allowance again. What they have learnt still adds up.
+
+        Parameters
+        ----------
+        collection, site : str
+        asker : str, optional
+            Only this site's allowance.
+
+        Returns
+        -------
+        Allowances
+
+        Examples
+        --------
+        >>> _ = client.set_member("study", "north", noise=nethash.Noise())
+        >>> client.query("study", entry=1, ask=["north"]).sites[1].questions_left
+        24
+        >>> client.renew_allowances("study", "north").askers[0].questions_left
+        25
+        """
+        path = f"{_member_path(collection, site)}/allowances/renew"
+        return self._ask(Allowances, "POST", path, from_arguments(Renewal, asker=asker), once=True)
 
     def remove_member(self, collection: str, site: str) -> None:
         """Remove a site that has no entries left in a collection.
@@ -439,4 +508,15 @@ class AdministrationMethods(BaseClient):
         --------
         >>> client.remove_member("study", "north")
         """
-        self._send("DELETE", f"{collection_path(collection)}/members/{segment(site)}", once=True)
+        self._send("DELETE", _member_path(collection, site), once=True)
+
+
+def _member_path(collection: str, site: str) -> str:
+    return f"{collection_path(collection)}/members/{segment(site)}"
+
+
+def _with_noise(body: M, noise: NoiseLike | EllipsisType) -> M:
+    """Here None is a value, and is sent."""
+    if noise is ...:
+        return body
+    return validated(type(body), body.model_dump(exclude_unset=True) | {"noise": noise})

@@ -12,7 +12,7 @@ NO_BATCH = -1
 CLIP = 6
 _MAD_TO_SD = 1.4826
 ROUNDING = 1e-9  # a relative spread below this is what rounding leaves of none
-_BLAS_FROM_ROWS = 4096
+BLAS_FROM_ROWS = 4096
 
 
 @dataclass(frozen=True)
@@ -87,6 +87,6 @@ def basis_of(centred: Floats, raw: Floats) -> tuple[Floats, Floats]:
 def product(rows: Floats, matrix: Floats) -> Floats:
     """For the few rows of an answer, the last digit must not depend on which others are there."""
     result: Floats = (
-        rows @ matrix if len(rows) > _BLAS_FROM_ROWS else np.einsum("rk,kc->rc", rows, matrix)
+        rows @ matrix if len(rows) > BLAS_FROM_ROWS else np.einsum("rk,kc->rc", rows, matrix)
     )
     return result

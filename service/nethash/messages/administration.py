@@ -8,13 +8,11 @@ from pydantic import AwareDatetime, Field
 from nethash.choices import Disclosure, Role
 from nethash.hashing.entry import Line
 from nethash.hashing.model import HashOptions
-from nethash.models import InputModel, Model, Tabular
+from nethash.messages.names import Name
+from nethash.messages.noise import Guarantee, Noise
+from nethash.models import InputModel, Model, Note, Tabular
 from nethash.networks.recipe import Recipe
 
-NAME_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$"
-Name = Annotated[
-    str, Field(pattern=NAME_PATTERN, description="Letters, digits, dots, hyphens and underscores.")
-]
 CellSize = Annotated[int, Field(ge=1, le=1000)]
 
 
@@ -94,6 +92,8 @@ class NewCollection(HashOptions):
     """Whether raw networks may be uploaded, or only hashes."""
     minimum_cell_size: CellSize = 5
     """For sites that disclose counts, smaller counts are withheld."""
+    noise: Noise | None = None
+    """What new members start with."""
 
 
 class CollectionChange(InputModel):
@@ -102,25 +102,36 @@ class CollectionChange(InputModel):
     description: Line | None = None
     accept_networks: bool | None = None
     minimum_cell_size: CellSize | None = None
+    noise: Noise | None = None
+    """What new members start with; null for none. Present members keep theirs."""
 
 
 class Membership(InputModel):
     disclosure: Disclosure | None = None
     """What other sites learn of this one's entries. A new member starts at `counts`."""
+    noise: Noise | None = None
+    """For `counts`; null for exact counts. Left out, it stays as it is."""
 
 
 class Count(Model):
-    """A number of entries, or the range it lies in when it is withheld."""
+    """A number of entries, or a range when it is withheld or has noise."""
 
     value: int | None
     low: int
     high: int
+    estimate: int | None = Field(
+        default=None,
+        exclude_if=lambda value: value is None,
+        description="With noise. `low` and `high` are then two σ either side.",
+    )
 
     @classmethod
     def exactly(cls, value: int) -> "Count":
         return cls(value=value, low=value, high=value)
 
     def __str__(self) -> str:
+        if self.estimate is not None:
+            return f"about {self.estimate} ({self.low} to {self.high})"
         return f"{self.low} to {self.high}" if self.value is None else str(self.value)
 
 
@@ -131,6 +142,10 @@ class Member(Model):
     contact: str
     disclosure: Disclosure
     entries: Count
+    noise: Noise | None = None
+    guarantee: Guarantee | None = Field(default=None, description="Where its noise is in force.")
+    questions_left: int | None = Field(default=None, description="For the caller's site, there.")
+    warnings: list[Note] = Field(default_factory=list, description="For the site and for admins.")
 
 
 class AtlasSummary(Model):
@@ -153,6 +168,7 @@ class Collection(Model):
     atlases: list[AtlasSummary] = Field(default_factory=list)
     accept_networks: bool
     minimum_cell_size: int
+    noise: Noise | None = Field(default=None, description="What new members start with.")
     created: datetime
     entries: int = Field(description="The sum of the members' counts that are not withheld.")
     members: list[Member]

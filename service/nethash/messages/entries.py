@@ -63,16 +63,44 @@ class StoredEntry(Record):
     updated: datetime
 
 
+class NoisyTally(Model):
+    """How many of a noisy site's finds have one value of the field `by`."""
+
+    value: Any
+    others: bool = Field(description="Whether this stands for all the values that are not listed.")
+    count: Count
+
+
 class SiteShare(Model):
     """How one site took part in an answer."""
 
     site: str
     contact: str
     disclosure: Disclosure = Field(description="The level that this answer used.")
-    tested: Count | None = Field(description="Null if the site's entries were left out.")
+    tested: Count | None = Field(
+        description="Null if the site was left out. With noise, all that it has."
+    )
     found: Count | None = Field(
         default=None, description="How many match a query, or differ in a screen."
     )
+    summary: str | None = Field(
+        default=None, description="At a site with noise: its answer in words."
+    )
+    make_up: list[NoisyTally] | None = Field(
+        default=None, description="At a site with noise, with `by`."
+    )
+    cost: int | None = Field(
+        default=None,
+        description="At a site with noise: what this took, or would take.",
+    )
+    questions_left: int | None = Field(default=None, description="At a site with noise.")
+
+    @property
+    def has_news(self) -> bool:
+        """Whether a closed site's part is worth reading. One with next to no entries is not."""
+        return self.disclosure == "counts" and bool(
+            self.found and self.tested and (self.tested.value or self.summary)
+        )
 
 
 class EntryPage(Model, Tabular):

@@ -31,8 +31,12 @@ class NormKeywords(AdjustingKeywords, total=False):
     reference: FilterLike | None
 
 
-class NearestKeywords(NormKeywords, total=False):
+class TallyKeywords(TypedDict, total=False):
     by: str | None
+    ask: Sequence[str] | None
+
+
+class NearestKeywords(NormKeywords, TallyKeywords, total=False):
     limit: int
 
 
@@ -40,8 +44,8 @@ class OutliersKeywords(AdjustingKeywords, total=False):
     limit: int
 
 
-class MoreQueryKeywords(PairKeywords, SiteKeywords, total=False):
-    by: str | None
+class MoreQueryKeywords(PairKeywords, SiteKeywords, TallyKeywords, total=False):
+    pass
 
 
 class QueryKeywords(MoreQueryKeywords, SelectionKeywords, total=False):

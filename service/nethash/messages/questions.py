@@ -27,9 +27,9 @@ from nethash.inference.options import (
     ScreenOptions,
 )
 from nethash.inference.results import Comparison, Summary
-from nethash.messages.administration import Name
 from nethash.messages.entries import Record, SiteShare
 from nethash.messages.filters import Filter
+from nethash.messages.names import Name
 from nethash.models import InputModel, Model, Note, Tabular
 
 EntryId = Annotated[int, Field(ge=1, le=2**53)]
@@ -93,6 +93,8 @@ class Selection(InputModel):
 class Tallying(InputModel):
     by: Line | None = None
     """A metadata field, or `@site`, to tally among the entries found."""
+    ask: list[Name] | None = Field(default=None, max_length=1000)
+    """Sites with noise to spend allowance at: 1 question each, or 2 with `by`."""
 
 
 class Adjusting(InputModel):

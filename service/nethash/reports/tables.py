@@ -10,6 +10,7 @@ from nethash.inference.screen import ScreenResult
 from nethash.inference.similarity import SimilarityMap
 from nethash.messages.administration import AuditPage, Collection, Collections, Count, Keys, Sites
 from nethash.messages.entries import EntryPage, Points, Record, SiteShare, StoredEntry
+from nethash.messages.noise import Allowances
 from nethash.messages.questions import (
     MatchedEntry,
     QueryAnswer,
@@ -42,7 +43,18 @@ def _collections(answer: Collections) -> list[Row]:
 
 @rows_of.register
 def _members(answer: Collection) -> list[Row]:
-    return [dict(member) | {"entries": _count(member.entries)} for member in answer.members]
+    return [
+        member.model_dump(include={"site", "contact", "disclosure"})
+        | {"entries": _count(member.entries)}
+        | ({"noise": dict(member.noise)} if member.guarantee and member.noise else {})
+        | ({} if member.questions_left is None else {"questions_left": member.questions_left})
+        for member in answer.members
+    ]
+
+
+@rows_of.register
+def _allowances(answer: Allowances) -> list[Row]:
+    return [dict(allowance) for allowance in answer.askers]
 
 
 @rows_of.register
@@ -102,7 +114,7 @@ def _nearest(answer: NearestAnswer) -> list[Row]:
         | {"warnings": _codes(answer.warnings + entry.warnings)}
         | _metadata(entry)
         for entry in answer.nearest
-    ]
+    ] + _counts(answer.sites, "as_similar")
 
 
 @rows_of.register
@@ -182,7 +194,7 @@ def _counts(shares: list[SiteShare], found: str) -> list[Row]:
     return [
         {"site": s.site, "contact": s.contact, "tested": _count(s.tested), found: _count(s.found)}
         for s in shares
-        if s.disclosure == "counts"
+        if s.has_news
     ]
 
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import sqlalchemy as sa
 from sqlalchemy import Connection, exc
+from sqlalchemy.dialects import postgresql, sqlite
 
 from nethash.errors import InputError, UnavailableError
 from nethash.store.sqlite_file import SqliteFile
@@ -112,6 +113,13 @@ class Database:
                 raise
             reason = str(getattr(error, "orig", error)).partition("\n")[0]
             raise DatabaseDownError(reason) from None
+
+
+def insert_if_new(connection: Connection, table: sa.Table) -> sa.Insert:
+    """An insert that does nothing where the key is taken. Its row count says which it was."""
+    dialect = sqlite if connection.dialect.name == "sqlite" else postgresql
+    adding: sa.Insert = dialect.insert(table).on_conflict_do_nothing()
+    return adding.execution_options(preserve_rowcount=True)
 
 
 def hold_key(connection: Connection, key_id: int, *, exclusively: bool = False) -> None:

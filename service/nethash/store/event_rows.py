@@ -5,20 +5,16 @@ from datetime import datetime
 from typing import Any
 
 import sqlalchemy as sa
-from sqlalchemy.dialects import postgresql, sqlite
 
+from nethash.store.database import insert_if_new
 from nethash.store.tables import as_microseconds, audit, audit_readers, now
 
-_ADD_EVENT = {
-    "sqlite": sqlite.insert(audit).on_conflict_do_nothing(),
-    "postgresql": postgresql.insert(audit).on_conflict_do_nothing(),
-}
 _ADD_READERS = audit_readers.insert()
 
 
 def append(connection: sa.Connection, event: dict[str, Any], readers: Collection[int]) -> None:
     """An event's id is its time. A counter's gaps would show how often other sites write."""
-    adding = _ADD_EVENT[connection.dialect.name].execution_options(preserve_rowcount=True)
+    adding = insert_if_new(connection, audit)
     event_id = time = now()
     while not connection.execute(adding, event | {"id": event_id, "time": time}).rowcount:
         event_id += 1

@@ -7,6 +7,7 @@ from sqlalchemy import (
     BigInteger,
     Boolean,
     Column,
+    Double,
     ForeignKey,
     Index,
     Integer,
@@ -83,6 +84,9 @@ collections = Table(
     # Every write raises this first. That lock orders writers, and the number tells each process's
     # index what it has not seen.
     Column("revision", BigInteger, nullable=False),
+    Column("new_members_noise", Text),
+    # Keys the digests of questions, which would otherwise be a fingerprint of the asker's scan.
+    Column("question_key", Text),
     sqlite_autoincrement=True,
 )
 
@@ -103,6 +107,30 @@ members = Table(
     Column("site_id", ForeignKey("sites.id"), primary_key=True),
     Column("disclosure", Text, nullable=False),
     Column("last_entry_id", BigInteger, nullable=False),
+    Column("noise", Text),
+)
+
+# These two go by the sites' names and not by membership, so leaving and rejoining resets nothing.
+allowances = Table(
+    "allowances",
+    schema,
+    Column("collection_id", ForeignKey("collections.id"), primary_key=True),
+    Column("site", Text, primary_key=True),
+    Column("asker", Text, primary_key=True),
+    Column("spent", BigInteger, nullable=False),
+    Column("spent_in_all", BigInteger, nullable=False),
+    Column("rho", Double, nullable=False),
+    Column("renewed", BigInteger),
+)
+
+noisy_answers = Table(
+    "noisy_answers",
+    schema,
+    Column("collection_id", ForeignKey("collections.id"), primary_key=True),
+    Column("site", Text, primary_key=True),
+    Column("asker", Text, primary_key=True),
+    Column("question", Text, primary_key=True),
+    Column("answer", Text, nullable=False),
 )
 
 entries = Table(

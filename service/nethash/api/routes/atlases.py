@@ -11,7 +11,8 @@ from nethash.api.parameters import CollectionName
 from nethash.api.routes.collections import ONE
 from nethash.catalog import atlases
 from nethash.hashing.entry import Line
-from nethash.messages.administration import NAME_PATTERN, AtlasSummary
+from nethash.messages.administration import AtlasSummary
+from nethash.messages.names import NAME_PATTERN
 from nethash.models import InputModel
 from nethash.networks.systems.atlas import Atlas
 from nethash.networks.systems.reading import read_atlas

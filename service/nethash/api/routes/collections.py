@@ -4,7 +4,7 @@ from fastapi import Response
 
 from nethash.api.guard import Who, access, guarded_router
 from nethash.api.parameters import ALSO_CSV, AsTable, CollectionName, SiteName, respond
-from nethash.catalog import collections
+from nethash.catalog import allowances, collections
 from nethash.messages.administration import (
     Collection,
     CollectionChange,
@@ -13,6 +13,7 @@ from nethash.messages.administration import (
     Membership,
     NewCollection,
 )
+from nethash.messages.noise import Allowances, Renewal
 
 router = guarded_router("collections")
 ONE = "/v1/collections/{collection}"
@@ -59,8 +60,29 @@ def delete_collection(caller: Who, collection: CollectionName) -> None:
 def set_member(
     caller: Who, collection: CollectionName, site: SiteName, membership: Membership
 ) -> Member:
-    """Admit a site (admin), or set what it discloses (the site itself, or an admin)."""
+    """Admit a site (admin), or set its disclosure and noise (the site itself, or an admin)."""
     return collections.set_member(caller, collection, site, membership)
+
+
+@router.get(
+    ONE + "/members/{site}/allowances",
+    response_model=Allowances,
+    responses=ALSO_CSV,
+    openapi_extra=access("contributor"),
+)
+def list_allowances(
+    caller: Who, collection: CollectionName, site: SiteName, format: AsTable = "json"
+) -> Response:
+    """What each other site has spent at a site with noise, and the guarantee in words."""
+    return respond(allowances.list_allowances(caller, collection, site), format)
+
+
+@router.post(ONE + "/members/{site}/allowances/renew", openapi_extra=access("contributor"))
+def renew_allowances(
+    caller: Who, collection: CollectionName, site: SiteName, renewal: Renewal
+) -> Allowances:
+    """Give one asker, or all, a whole allowance again. What they have learnt still adds up."""
+    return allowances.renew_allowances(caller, collection, site, renewal)
 
 
 @router.delete(ONE + "/members/{site}", status_code=204, openapi_extra=access("contributor"))

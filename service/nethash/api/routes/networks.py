@@ -18,8 +18,8 @@ from nethash.catalog import uploads
 from nethash.catalog.access.caller import Caller
 from nethash.errors import InputError, LimitError
 from nethash.hashing.entry import Line, Metadata, name_of
-from nethash.messages.administration import Name
 from nethash.messages.entries import FileHashes, Upload
+from nethash.messages.names import Name
 from nethash.messages.questions import SimulateRequest
 from nethash.networks.files import File
 from nethash.networks.options import ReadOptions

@@ -15,7 +15,6 @@ from nethash.messages.administration import (
     IssuedKey,
     Key,
     Keys,
-    Name,
     NewKey,
     NewSite,
     Site,
@@ -23,6 +22,7 @@ from nethash.messages.administration import (
     Sites,
     Withdrawn,
 )
+from nethash.messages.names import Name
 from nethash.models import InputModel
 
 router = guarded_router("sites")

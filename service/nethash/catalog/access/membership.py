@@ -6,9 +6,12 @@ from typing import Any
 
 import sqlalchemy as sa
 
+from nethash.answers.guarantee import exact_counts_note, guarantee_of
 from nethash.catalog.access.caller import Caller
 from nethash.errors import ForbiddenError, NotFoundError
 from nethash.hashing.model import HashOptions
+from nethash.messages.administration import Count, Member
+from nethash.messages.noise import Noise
 from nethash.store import versions
 from nethash.store.tables import collections, history, members, sites
 from nethash.store.versions import Version
@@ -20,6 +23,7 @@ _WITH_MEMBERS = (
         members.c.site_id,
         members.c.disclosure,
         members.c.last_entry_id,
+        members.c.noise,
         sites.c.name.label("site"),
         sites.c.contact,
     )
@@ -65,6 +69,37 @@ class OpenCollection:
         if caller.site_id not in self.members:
             raise ForbiddenError(f"{caller.site} is not a member of {self.name}. Add it first.")
         return self.members[caller.site_id]
+
+
+def describe_member(
+    caller: Caller, collection: str, row: sa.Row[Any], entries: Count, spent: int
+) -> Member:
+    """`spent` is what the caller's site has asked of it since the last renewal."""
+    member = Member(
+        site=row.site,
+        contact=row.contact,
+        disclosure=row.disclosure,
+        entries=entries,
+        noise=stored_noise(row.noise),
+    )
+    if noise := noise_in_force(row):
+        member.guarantee = guarantee_of(noise)
+        member.questions_left = None if row.site == caller.site else max(noise.questions - spent, 0)
+    elif row.disclosure == "counts" and (caller.is_admin or row.site == caller.site):
+        member.warnings.append(exact_counts_note(collection, row.site))
+    return member
+
+
+def noise_in_force(member: sa.Row[Any] | None) -> Noise | None:
+    return stored_noise(member.noise) if member and member.disclosure == "counts" else None
+
+
+def stored_noise(text: str | None) -> Noise | None:
+    return Noise.model_validate_json(text) if text else None
+
+
+def noise_text(noise: Noise | None) -> str | None:
+    return noise.model_dump_json() if noise else None
 
 
 @functools.lru_cache(maxsize=256)

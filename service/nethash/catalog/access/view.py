@@ -2,11 +2,12 @@
 
 Use cases reach stored entries only through `viewing`. Its `View` hands out rows and positions of
 the caller's own site and of sites at the `records` level. The other sites' entries come out only
-as counts that have passed through `cells`. What it hands out goes into the audit log.
+as counts that have passed through `cells` or `noisy_counts`. All of it goes into the audit log.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 
 import numpy as np
 import orjson
@@ -14,23 +15,29 @@ import sqlalchemy as sa
 
 from nethash.answers.metadata import passes
 from nethash.answers.records import Records
-from nethash.answers.scope import Chosen, Scope
+from nethash.answers.scope import Chosen, CountedAnswer, NoisyQuestion, Scope
 from nethash.arrays import Ints, Mask
 from nethash.catalog.access import audit
 from nethash.catalog.access.caller import Caller
 from nethash.catalog.access.cells import part_cell, total_cell
-from nethash.catalog.access.membership import OpenCollection, open_collection
+from nethash.catalog.access.membership import (
+    OpenCollection,
+    describe_member,
+    noise_in_force,
+    open_collection,
+)
+from nethash.catalog.access.noisy_counts import NoisyCounts
 from nethash.catalog.access.trail import Trail
 from nethash.errors import InputError, NethashError, NotFoundError, UnavailableError
 from nethash.hashing.model import NetworkHash
 from nethash.inference.index import HashIndex
 from nethash.messages.administration import Count, Member
-from nethash.messages.entries import Record, SiteShare, StoredEntry
+from nethash.messages.entries import SiteShare, StoredEntry
 from nethash.messages.filters import SITE
-from nethash.messages.questions import Selection
+from nethash.messages.questions import Selection, Tallying
 from nethash.models import InputModel, Note, listed
 from nethash.networks.systems.atlas import check_systems
-from nethash.store import entry_rows, versions
+from nethash.store import entry_rows, ledger, versions
 from nethash.store.tables import as_time
 
 # A filter that leaves this few of a site's entries tells the caller something about each.
@@ -59,6 +66,8 @@ def viewing(
         raise
     if always or trail.sites - {caller.site_id}:
         with caller.write() as connection:
+            if charged := view.noisy_counts.settle(connection):
+                trail.options["charged"] = charged
             audit.record(connection, caller, action, name, trail.sites, **trail.details())
 
 
@@ -91,37 +100,40 @@ class View(Scope):
             snapshot.fits,
         )
         self.own_site = caller.site
+        self.noisy_counts = NoisyCounts(caller, self.collection, self.records)
 
     def choose(self, selection: Selection, *, counts: bool = False) -> Chosen:
-        by_name = {member.site: site_id for site_id, member in self._members.items()}
-        if unknown := [site for site in selection.sites or () if site not in by_name]:
-            raise InputError(
-                f"{listed(unknown)} is not a member. Choose sites from {listed(list(by_name))}."
-            )
-        site_ids = [s for name, s in by_name.items() if name in (selection.sites or by_name)]
-        fields = dict(selection.filter or {})
-        if SITE in fields:
-            wanted = fields.pop(SITE)
-            site_ids = [s for s in site_ids if passes(self._members[s].site, wanted)]
+        site_ids = self._site_ids(selection)
+        fields = {name: wanted for name, wanted in (selection.filter or {}).items() if name != SITE}
         visible = self._of_sites(self._disclosed.intersection(site_ids))
         among, warnings = self.records.filtered(
             fields if site_ids else selection.filter or {}, visible
         )
         if fields:
             self.note_narrowed(among)
+        self.trail.sites.update(s for s in site_ids if s in self._disclosed and self._total(s))
+
         closed = [site_id for site_id in site_ids if site_id not in self._disclosed]
-        # Counts under two filters differ by single entries, so hidden metadata is never filtered.
-        if closed and (fields or not counts):
-            need = "a metadata filter" if counts else "this answer"
-            message = (
-                f"Left out, because they disclose only counts and {need} needs records: "
-                f"{listed([self._members[site_id].site for site_id in closed])}."
+        with_noise = [site_id for site_id in closed if self._members[site_id].noise]
+        noisy: list[int] = with_noise if isinstance(selection, Tallying) else []
+        # Exact counts under two filters differ by single entries, so those are never filtered.
+        exact = [s for s in closed if s not in with_noise] if counts and not fields else []
+        self.trail.sites.update(exact)
+        warnings += self._left_out_notes([s for s in closed if s not in noisy + exact])
+        return Chosen(among, warnings, site_ids, exact, noisy)
+
+    def add_noisy_counts(
+        self, chosen: Chosen, question: NoisyQuestion, answer: CountedAnswer
+    ) -> None:
+        request = question.request
+        visible = self.choose(Selection()).among if request.by and request.ask else chosen.among
+        for site_id in chosen.noisy:
+            if self._members[site_id].site in (request.ask or ()):
+                self.trail.sites.add(site_id)
+            entries = partial(self._positions_of, site_id)
+            self.noisy_counts.add(
+                question, answer, site_id, entries, self._shown_total(site_id), visible
             )
-            warnings, closed = [*warnings, Note(code="counts-left-out", message=message)], []
-        self.trail.sites.update(
-            closed, (s for s in site_ids if s in self._disclosed and self._total(s))
-        )
-        return Chosen(among, warnings, site_ids, closed)
 
     def shares(
         self,
@@ -138,7 +150,7 @@ class View(Scope):
                 hits = None if found is None else self._exact(found & used, site_id)
             elif site_id in chosen.counted and find:
                 total = self._total(site_id)
-                tested = total_cell(total, self._minimum)
+                tested = self._shown_total(site_id)
                 hits = part_cell(total and find(self._of_sites({site_id})), total, self._minimum)
             shares.append(
                 SiteShare(
@@ -154,14 +166,18 @@ class View(Scope):
     def members(self, only: str | None = None) -> list[Member]:
         chosen = {s: member for s, member in self._members.items() if only in (None, member.site)}
         self.trail.sites.update(chosen)
+        spent: dict[str, int] = {}
+        if any(map(noise_in_force, chosen.values())):
+            with self.caller.read() as connection:
+                accounts = ledger.accounts(connection, self.collection.id, asker=self.caller.site)
+            spent = {account.site: account.spent for account in accounts}
         return [
-            Member(
-                site=member.site,
-                contact=member.contact,
-                disclosure=member.disclosure,
-                entries=total_cell(
-                    self._total(site_id), 1 if site_id in self._disclosed else self._minimum
-                ),
+            describe_member(
+                self.caller,
+                self.collection.name,
+                member,
+                self._shown_total(site_id),
+                spent.get(member.site, 0),
             )
             for site_id, member in chosen.items()
         ]
@@ -169,12 +185,15 @@ class View(Scope):
     def entries(self, ids: Sequence[int]) -> list[StoredEntry]:
         """Those of these entries that exist and that the caller may see."""
         entries = self._fetch(ids)
-        self._note_records("ids", entries)
+        for site_id, member in self._members.items():
+            if own := [entry.id for entry in entries if entry.site == member.site]:
+                self.trail.sites.add(site_id)
+                self.trail.add_entries("ids", member.site, own)
         return entries
 
     def pages(self, chosen: Mask, size: int) -> Iterator[list[StoredEntry]]:
         """Entries to be sent after the audit event, which names them all."""
-        self._note_positions("ids", np.flatnonzero(chosen))
+        self._note("ids", np.flatnonzero(chosen))
         ids = np.sort(self._snapshot.ids[chosen]).tolist()
         return (self._fetch(ids[at : at + size]) for at in range(0, len(ids), size))
 
@@ -204,23 +223,14 @@ class View(Scope):
         return hash.select(options.motifs) if len(hash.motifs) > len(options.motifs) else hash
 
     def note_shown(self, positions: Ints) -> None:
-        self._note_positions("listed", self._of_others(positions))
+        self._note("listed", self._of_others(positions))
 
     def note_narrowed(self, passing: Mask) -> None:
         positions = self._of_others(np.flatnonzero(passing))
         sites = self._snapshot.sites[positions]
-        is_one_of_few = np.bincount(sites)[sites] <= _SINGLED_OUT_UP_TO
-        self._note_positions("singled_out", positions[is_one_of_few])
+        self._note("singled_out", positions[np.bincount(sites)[sites] <= _SINGLED_OUT_UP_TO])
 
-    def _note_records(self, detail: str, records: Iterable[Record]) -> None:
-        by_site: dict[str, list[int]] = {}
-        for record in records:
-            by_site.setdefault(record.site, []).append(record.id)
-        for site, ids in by_site.items():
-            self.trail.add_entries(detail, site, ids)
-        self.trail.sites.update(s for s, member in self._members.items() if member.site in by_site)
-
-    def _note_positions(self, detail: str, positions: Ints) -> None:
+    def _note(self, detail: str, positions: Ints) -> None:
         sites, ids = self._snapshot.sites[positions], self._snapshot.ids[positions]
         for site_id in np.flatnonzero(np.bincount(sites)).tolist():
             self.trail.add_entries(detail, self._members[site_id].site, ids[sites == site_id])
@@ -244,6 +254,34 @@ class View(Scope):
         held = self._snapshot.version
         if latest.version != held and not versions.is_in_history(connection, latest.id, held):
             raise UnavailableError(f"{latest.name} was restored or replaced meanwhile. Ask again.")
+
+    def _site_ids(self, selection: Selection) -> list[int]:
+        """The members that a question is put to. Naming a noisy one in `ask` is always enough."""
+        by_name = {member.site: site_id for site_id, member in self._members.items()}
+        asked: list[str] = (selection.ask or []) if isinstance(selection, Tallying) else []
+        if unknown := [site for site in (selection.sites or []) + asked if site not in by_name]:
+            raise InputError(
+                f"{listed(unknown)} is not a member. Choose sites from {listed(list(by_name))}."
+            )
+        names = set(selection.sites or by_name)
+        if selection.filter and SITE in selection.filter:
+            names = {name for name in names if passes(name, selection.filter[SITE])}
+        for site_id in (by_name[name] for name in asked):
+            if site_id not in self._disclosed and self._members[site_id].noise:
+                names.add(self._members[site_id].site)
+        return [site_id for name, site_id in by_name.items() if name in names]
+
+    def _left_out_notes(self, site_ids: list[int]) -> list[Note]:
+        """A site with next to no entries, such as an unused one, is not worth a warning."""
+        names = [self._members[s].site for s in site_ids if self._shown_total(s).value]
+        message = f"Left out, because this answer needs more than they disclose: {listed(names)}."
+        return [Note(code="counts-left-out", message=message)] if names else []
+
+    def _shown_total(self, site_id: int) -> Count:
+        return total_cell(self._total(site_id), 1 if site_id in self._disclosed else self._minimum)
+
+    def _positions_of(self, site_id: int) -> Ints:
+        return np.flatnonzero(self._snapshot.alive & (self._snapshot.sites == site_id))
 
     def _total(self, site_id: int) -> int:
         counts = self._snapshot.site_counts

@@ -45,6 +45,9 @@ def restore(database: Database, path: Path) -> Restored:
             None,
             sites.all_site_ids(connection),
             undone_after=restored.last_event,
-            warning="Keys that were revoked after that time work again. Revoke them once more.",
+            warning=(
+                "Keys that were revoked after that time work again: revoke them once more. "
+                "Allowances are rewound, so what was spent since is not counted."
+            ),
         )
     return restored

@@ -12,6 +12,7 @@ from nethash.choices import Role
 from nethash.errors import ConflictError
 from nethash.messages.administration import Membership, NewCollection, NewKey, NewSite
 from nethash.messages.entries import Batch
+from nethash.messages.noise import Noise
 from nethash.messages.questions import Selection
 
 COLLECTION = "demo"
@@ -24,7 +25,10 @@ def load_demo(catalog: Catalog) -> int | None:
     admin = _acting_as(catalog, BUILT_IN_SITE, "admin")
     with suppress(ConflictError):
         collections.create_collection(
-            admin, NewCollection(name=COLLECTION, description=_DESCRIPTION, systems=SYSTEMS)
+            admin,
+            NewCollection(
+                name=COLLECTION, description=_DESCRIPTION, systems=SYSTEMS, noise=Noise()
+            ),
         )
     collection = collections.get_collection(admin, COLLECTION)
     if collection.description != _DESCRIPTION:

@@ -14,16 +14,17 @@ import sqlalchemy as sa
 
 from nethash.catalog import atlases, sites
 from nethash.catalog.access import audit
-from nethash.catalog.access.membership import OpenCollection, find_collection
+from nethash.catalog.access.membership import OpenCollection, find_collection, noise_text
 from nethash.catalog.collections import add_collection
 from nethash.catalog.encoding import encode
 from nethash.catalog.operating.bootstrap import BUILT_IN_SITE, prepare_database
 from nethash.errors import ConflictError, NotFoundError
 from nethash.hashing.entry import Entry
 from nethash.messages.administration import NewCollection
+from nethash.messages.noise import Noise
 from nethash.models import validated
 from nethash.networks.systems.atlas import Atlas
-from nethash.store import entry_rows
+from nethash.store import entry_rows, ledger
 from nethash.store.database import Database
 from nethash.store.migrate import current_revision, migrate
 from nethash.store.sealed_file import read_sealed, write_sealed
@@ -58,11 +59,20 @@ def import_collection(database: Database, path: Path, name: str | None = None) -
     header = next(items)
     settings = header["collection"] | ({"name": name} if name else {})
     stored_atlases = settings.pop("atlases", [])
+    members_noise, spending = settings.pop("members_noise", {}), settings.pop("ledger", {})
     new = validated(NewCollection, settings)
     prepare_database(database)
     with database.write(alone=True) as connection:
-        collection_id = add_collection(connection, new, _microseconds(header["created"]))
-        site_ids = {m["site"]: _admit(connection, collection_id, m) for m in header["members"]}
+        collection_id = add_collection(
+            connection, new, _microseconds(header["created"]), spending.get("question_key")
+        )
+        ledger.load(connection, collection_id, spending)
+        site_ids = {
+            member["site"]: _admit(
+                connection, collection_id, member, members_noise.get(member["site"])
+            )
+            for member in header["members"]
+        }
         for item in stored_atlases:
             atlas = validated(Atlas, item["atlas"])
             atlases.add_atlas(connection, collection_id, item["name"], item["site"], atlas)
@@ -85,15 +95,7 @@ def import_collection(database: Database, path: Path, name: str | None = None) -
 def _items(connection: sa.Connection, collection: OpenCollection) -> Iterator[dict[str, Any]]:
     settings = {name: getattr(collection.row, name) for name in _SETTINGS}
     # Among the settings, so that a release that does not know them refuses the file whole.
-    if stored_atlases := atlases.summaries(connection, collection.id):
-        settings["atlases"] = [
-            {
-                "name": stored.name,
-                "site": stored.site,
-                "atlas": atlases.require_atlas(connection, collection, stored.name).model_dump(),
-            }
-            for stored in stored_atlases
-        ]
+    settings |= {name: part for name, part in _later_parts(connection, collection).items() if part}
     by_name = sorted(collection.members.values(), key=lambda member: member.site)
     yield {
         "format": FORMAT,
@@ -113,7 +115,28 @@ def _items(connection: sa.Connection, collection: OpenCollection) -> Iterator[di
         }
 
 
-def _admit(connection: sa.Connection, collection_id: int, member: dict[str, Any]) -> int:
+def _later_parts(connection: sa.Connection, collection: OpenCollection) -> dict[str, Any]:
+    """What the format's first release did not have."""
+    row, spending = collection.row, ledger.dump(connection, collection.id)
+    noisy = sorted((m.site, m.noise) for m in collection.members.values() if m.noise)
+    return {
+        "atlases": [
+            {
+                "name": stored.name,
+                "site": stored.site,
+                "atlas": atlases.require_atlas(connection, collection, stored.name).model_dump(),
+            }
+            for stored in atlases.summaries(connection, collection.id)
+        ],
+        "noise": row.new_members_noise and orjson.loads(row.new_members_noise),
+        "members_noise": {site: orjson.loads(noise) for site, noise in noisy},
+        "ledger": spending and spending | {"question_key": row.question_key},
+    }
+
+
+def _admit(
+    connection: sa.Connection, collection_id: int, member: dict[str, Any], noise: Any
+) -> int:
     name, contact = member["site"], member["contact"]
     site = sites.find_site(connection, name) or sites.add_site(connection, name, contact)
     # A namesake would be handed another institution's records.
@@ -123,6 +146,7 @@ def _admit(connection: sa.Connection, collection_id: int, member: dict[str, Any]
             "file. If it is the same institution, make the contacts agree and import again."
         )
     kept = {field: member[field] for field in ("disclosure", "last_entry_id")}
+    kept["noise"] = noise and noise_text(validated(Noise, noise))
     connection.execute(
         members.insert().values(collection_id=collection_id, site_id=site.id, **kept)
     )

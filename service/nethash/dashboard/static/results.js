@@ -28,13 +28,13 @@ export const cautions = (warnings) =>
 
 // `verb` completes "15 of its 45 entries …".
 export function closedSites(shares, verb) {
+  // A site with next to no entries, such as an unused one, has nothing to report.
   return shares
     .filter((share) => share.disclosure === "counts" && share.found)
-    .map(({ site, contact, tested, found }) => {
-      const finding =
-        tested.value === null
-          ? `It holds ${format.count(tested)} entries, too few to report on.`
-          : `${format.count(found)} of its ${format.count(tested)} entries ${verb}.`;
+    .filter((share) => share.summary || share.tested.value)
+    .map(({ site, contact, tested, found, summary }) => {
+      if (summary) return notice("", summary);
+      const finding = `${format.count(found)} of its ${format.count(tested)} entries ${verb}.`;
       const opening = finding[0].toUpperCase() + finding.slice(1);
       return notice("", h("b", null, site), ` shares counts only. ${opening} Contact: ${contact}`);
     });

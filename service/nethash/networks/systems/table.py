@@ -116,7 +116,7 @@ def _is_footer(row: list[str]) -> bool:
 
 
 def _is_no_region(row: list[str], others: list[list[str]]) -> bool:
-    """Such as a row of units: it has no word or number, or none where all the others are numbered."""
+    """Such as a row of units: it has no word, or no number where all the others have one."""
     if not simplified("".join(row)):
         return True
     numbered = (

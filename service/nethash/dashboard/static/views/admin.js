@@ -17,7 +17,7 @@ import {
   table,
 } from "../dom.js";
 import * as format from "../format.js";
-import { csvButton } from "../results.js";
+import { cautions, csvButton } from "../results.js";
 import { change, refresh } from "../route.js";
 
 const LEVELS = [
@@ -120,6 +120,9 @@ function disclosure({ me, collection }, sites) {
         ["Shares", level],
       ],
       collection.members,
+    ),
+    cautions(
+      collection.members.filter(({ entries }) => entries.low).flatMap(({ warnings }) => warnings),
     ),
     me.role === "admin" &&
       outside.length > 0 &&
@@ -238,6 +241,7 @@ function audit({ me, state }) {
     "delete",
     "withdraw",
     "set-member",
+    "renew",
     "create-key",
     "revoke-key",
     "refused",

@@ -1,0 +1,38 @@
+"""What noise guarantees, and what exact counts do not, in words for a privacy officer."""
+
+from nethash.inference.noise import DELTA, best_guess, epsilon_of, rho_of
+from nethash.messages.noise import Guarantee, Noise
+from nethash.models import Note, counted
+
+
+def guarantee_of(noise: Noise) -> Guarantee:
+    """For one asker's whole allowance."""
+    opening = (
+        f"Each count is off by about {noise.scale:g}, and each other site gets "
+        f"{counted(noise.questions, 'question')}. A site that spends them all"
+    )
+    return _guarantee(opening, rho_of(noise.questions, noise.scale), noise.scale)
+
+
+def guarantee_so_far(questions: int, rho: float, noise: Noise | None) -> Guarantee:
+    opening = f"Other sites have spent {counted(questions, 'question')} in all. Whoever pools them"
+    return _guarantee(opening, rho, noise.scale if noise else 0)
+
+
+def exact_counts_note(collection: str, site: str) -> Note:
+    message = (
+        f"{site} gives exact counts, which do not hide who its patients are: with two queries, a "
+        "member that holds a scan can confirm that it is stored there. To prevent that, run: "
+        f"nethash members set {collection} {site} --noise"
+    )
+    return Note(code="exact-counts", message=message)
+
+
+def _guarantee(opening: str, rho: float, scale: float) -> Guarantee:
+    epsilon, right = epsilon_of(rho), best_guess(rho, scale)
+    statement = (
+        f"{opening} to learn whether one given scan is stored guesses right at most about "
+        f"{right:.0%} of the time, where a coin gets 50% (ρ = {rho:.3g}; ε = {epsilon:.1f} at δ = "
+        f"{DELTA:g})."
+    )
+    return Guarantee(statement=statement, rho=rho, epsilon=epsilon, delta=DELTA, best_guess=right)

@@ -1,0 +1,78 @@
+"""What each site has spent at each site with noise, and the answers that it got."""
+
+from typing import Any
+
+import sqlalchemy as sa
+
+from nethash.store.database import insert_if_new
+from nethash.store.tables import allowances, noisy_answers, now
+
+TABLES = allowances, noisy_answers
+
+
+class Account:
+    """One asker's, at one site. It is locked from here until the transaction ends."""
+
+    def __init__(
+        self, connection: sa.Connection, collection_id: int, site: str, asker: str
+    ) -> None:
+        self._connection = connection
+        self._key = {"collection_id": collection_id, "site": site, "asker": asker}
+        opening = self._key | {"spent": 0, "spent_in_all": 0, "rho": 0.0}
+        connection.execute(insert_if_new(connection, allowances), opening)
+        locking = sa.select(allowances.c.spent).filter_by(**self._key).with_for_update()
+        self.spent: int = connection.execute(locking).scalar_one()
+
+    def answer_to(self, question: str) -> str | None:
+        chosen = sa.select(noisy_answers.c.answer).filter_by(**self._key, question=question)
+        answer: str | None = self._connection.scalar(chosen)
+        return answer
+
+    def charge(self, questions: int, rho: float, question: str, answer: str) -> None:
+        charging = (
+            allowances.update()
+            .filter_by(**self._key)
+            .values(
+                spent=allowances.c.spent + questions,
+                spent_in_all=allowances.c.spent_in_all + questions,
+                rho=allowances.c.rho + rho,
+            )
+        )
+        self._connection.execute(charging)
+        self._connection.execute(
+            noisy_answers.insert(), self._key | {"question": question, "answer": answer}
+        )
+        self.spent += questions
+
+
+def accounts(connection: sa.Connection, collection_id: int, **equal: str) -> list[sa.Row[Any]]:
+    """Those of one `site`, or of one `asker`."""
+    return list(
+        connection.execute(allowances.select().filter_by(collection_id=collection_id, **equal))
+    )
+
+
+def renew(connection: sa.Connection, collection_id: int, site: str, asker: str | None) -> None:
+    renewing = allowances.update().filter_by(collection_id=collection_id, site=site)
+    if asker:
+        renewing = renewing.filter_by(asker=asker)
+    connection.execute(renewing.values(spent=0, renewed=now()))
+
+
+def dump(connection: sa.Connection, collection_id: int) -> dict[str, list[dict[str, Any]]]:
+    """Both tables' rows, without the collection's id. Empty if nothing was ever asked."""
+    dumped = {}
+    for table in TABLES:
+        columns = [column for column in table.c if column.name != "collection_id"]
+        rows = connection.execute(sa.select(*columns).filter_by(collection_id=collection_id))
+        names = [str(column.name) for column in columns]
+        dumped[str(table.name)] = [dict(zip(names, row, strict=True)) for row in sorted(rows)]
+    return dumped if any(dumped.values()) else {}
+
+
+def load(connection: sa.Connection, collection_id: int, dumped: dict[str, Any]) -> None:
+    for table in TABLES:
+        if rows := dumped.get(table.name):
+            connection.execute(
+                table.insert(), [row | {"collection_id": collection_id} for row in rows]
+            )
