@@ -17,7 +17,7 @@ OutputFile = Annotated[Path | None, Option("--output", "-o", help="[default: sta
 def inspect(files: Files, reading: Reading, output: Output) -> None:
     """Show how each network in the files is read."""
     from nethash.cli.inputs import Report
-    from nethash.networks.files import expand_folders
+    from nethash.networks.folders import expand_folders
     from nethash.networks.inspection import inspect_source
     from nethash.reports.exports import csv_of_rows
 

@@ -20,7 +20,7 @@ from nethash.messages.entries import (
 )
 from nethash.messages.keywords import FilterLike, PagingKeywords
 from nethash.models import from_arguments
-from nethash.networks.files import read_bytes
+from nethash.networks.disk import read_bytes
 from nethash.networks.options import ReadOptions
 
 PathLike = str | os.PathLike[str]

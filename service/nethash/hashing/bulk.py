@@ -13,7 +13,8 @@ from nethash.compiled import use_one_thread
 from nethash.errors import InputError, UnavailableError
 from nethash.hashing.motifs import DEFAULT_MOTIFS, MotifLike
 from nethash.hashing.pipeline import Hashed, Job, atlas_of, hash_options
-from nethash.networks.files import File, expand_folders
+from nethash.networks.files import File
+from nethash.networks.folders import expand_folders
 from nethash.networks.options import ReadOptions
 from nethash.networks.recipe import Recipe
 from nethash.networks.systems.reading import SystemsLike

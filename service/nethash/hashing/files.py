@@ -12,7 +12,7 @@ from nethash.errors import InputError
 from nethash.hashing.entry import Entry
 from nethash.hashing.model import NetworkHash
 from nethash.models import validated
-from nethash.networks.files import read_bytes
+from nethash.networks.disk import read_bytes
 from nethash.networks.formats.archives import gunzipped
 from nethash.networks.formats.context import Context
 from nethash.networks.formats.text import decode

@@ -15,7 +15,7 @@ from nethash.hashing.pipeline import Hashed, Job
 from nethash.intake.pseudonyms import Pseudonyms
 from nethash.intake.subject_table import SubjectTable
 from nethash.models import Note, validated
-from nethash.networks.files import expand_folders
+from nethash.networks.folders import expand_folders
 from nethash.networks.systems.atlas import check_systems
 
 _SHUFFLED_BELOW = 1.1

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from nethash.errors import InputError
 from nethash.home import private_file
-from nethash.networks.files import read_bytes
+from nethash.networks.disk import read_bytes
 from nethash.spreadsheet import csv_lines
 
 _HEADER = ("pseudonym", "collection", "name")

@@ -7,7 +7,7 @@ from typing import Any
 
 from nethash.errors import InputError
 from nethash.models import listed
-from nethash.networks.files import read_bytes
+from nethash.networks.disk import read_bytes
 from nethash.networks.formats.context import Context, choose
 from nethash.networks.formats.numbers import is_missing, is_number, mostly_numbers, to_numbers
 from nethash.networks.formats.records import simplified

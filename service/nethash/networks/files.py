@@ -1,12 +1,13 @@
 """Reads a file's bytes, in any format."""
 
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from nethash.errors import InputError
+from nethash.networks.disk import read_bytes
 from nethash.networks.formats import archives, detect, tu
 from nethash.networks.formats.cifti import read_cifti
 from nethash.networks.formats.context import Context, Parts, within
@@ -61,26 +62,6 @@ class File:
         if indicator and path.with_name(indicator).exists():
             return cls(path.name, read_bytes(path), read_bytes(path.with_name(indicator)))
         return cls(path.name, read_bytes(path))
-
-
-def read_bytes(path: Path) -> bytes:
-    try:
-        return path.read_bytes()
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
-
-
-def expand_folders(paths: Iterable[str | os.PathLike[str]]) -> Iterator[Path]:
-    """The paths, with each folder replaced by the files below it, in name order."""
-    for path in map(Path, paths):
-        if not path.is_dir():
-            yield path
-            continue
-        names = {file.relative_to(path).as_posix() for file in path.rglob("*") if not file.is_dir()}
-        kept = sorted(name for name in names if not archives.is_clutter(name, names))
-        if not kept:
-            raise InputError(f"The folder {path} holds no files to read. Check the path.")
-        yield from (path / name for name in kept)
 
 
 def read_file(file: File, context: Context, depth: int = 0) -> Parts:

@@ -23,6 +23,8 @@ class Network:
     format: str = "array"
     part: str = ""
     """Which network of its file this is; empty when the file holds only one."""
+    subject: str = ""
+    """Whose network it is, where the file says so. A place in a stack is never that."""
 
     @property
     def nodes(self) -> int:

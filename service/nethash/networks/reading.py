@@ -8,7 +8,8 @@ import numpy as np
 
 from nethash.errors import InputError
 from nethash.models import counted, listed
-from nethash.networks.files import File, expand_folders, read_file
+from nethash.networks.files import File, read_file
+from nethash.networks.folders import expand_folders
 from nethash.networks.formats.context import Context, Parts, within
 from nethash.networks.network import Network, Refused, weights_of
 from nethash.networks.objects import read_object

@@ -9,7 +9,7 @@ import orjson
 
 from nethash.errors import InputError
 from nethash.models import validated
-from nethash.networks.files import read_bytes
+from nethash.networks.disk import read_bytes
 from nethash.networks.formats.archives import gunzipped
 from nethash.networks.formats.arrays import cell_text
 from nethash.networks.formats.context import Context
