@@ -15,6 +15,7 @@ PARTS = {
         library.similarity_map,
         library.graspologic,
         library.reading,
+        library.small_files,
         library.commands,
         service.http_query,
         service.ingestion,

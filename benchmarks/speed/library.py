@@ -12,6 +12,7 @@ from pathlib import Path
 import igraph
 import numpy as np
 from scipy import sparse, special
+from threadpoolctl import threadpool_limits
 
 import nethash
 from benchmarks.speed import inputs
@@ -162,6 +163,28 @@ def reading():
         "≤ 12×",
         max(ratios) <= 12,
     )
+
+
+def small_files():
+    """A study's files, each read and hashed on one core."""
+    rng = np.random.default_rng(0)
+    series = rng.normal(size=(300, 200)) + rng.normal(size=(300, 1))
+    pairs = np.argwhere(np.triu(rng.random((70, 70)) < 0.64, 1)) + 1
+    edges = np.column_stack([pairs, rng.integers(1, 2000, len(pairs))])
+    with tempfile.TemporaryDirectory() as folder, threadpool_limits(1):
+        for what, cells, spelling, target in (
+            ("text matrix, 200 nodes", np.corrcoef(series.T), "%.6f", 2),
+            ("time series, 200 regions, 300 time points", series, "%.6f", 2),
+            ("edge list, 70 nodes, 1,500 edges", edges[:1500], "%d", 10),
+        ):
+            path = Path(folder, "network.txt")
+            np.savetxt(path, cells, fmt=spelling)
+            read = nethash.ReadOptions(correlate=cells is series)
+            ours, theirs = medians(
+                partial(nethash.hash_network, path, read=read), partial(np.loadtxt, path), runs=101
+            )
+            work = f"Read and hash on one core: {what}"
+            yield against(work, ours, "`numpy.loadtxt`", theirs, target)
 
 
 def _memory_to_read(path):

@@ -7,7 +7,7 @@ Negatives = Literal["zero", "abs", "keep"]
 Transform = Literal["fisher-z", "log1p"]
 Format = Literal[
     "matrix", "edgelist", "npy", "npz", "mat", "mtx", "graphml", "gml", "gexf", "pajek", "json",
-    "xlsx", "cifti", "tu",
+    "xlsx", "cifti", "tu", "afni", "gifti", "r", "parquet",
 ]  # fmt: skip
 Decimal = Literal[".", ","]
 Algorithm = Literal["auto", "dense", "sparse"]

@@ -9,8 +9,11 @@ from typing import Any
 from nethash.errors import InputError
 from nethash.networks.disk import read_bytes
 from nethash.networks.formats import archives, detect, tu
+from nethash.networks.formats.afni import read_afni
 from nethash.networks.formats.cifti import read_cifti
 from nethash.networks.formats.context import Context, Parts, within
+from nethash.networks.formats.foreign import refuse_foreign
+from nethash.networks.formats.gifti import read_gifti
 from nethash.networks.formats.gml import read_gml
 from nethash.networks.formats.large_edge_list import LARGE, read_large_edge_list
 from nethash.networks.formats.matlab import read_mat
@@ -18,8 +21,13 @@ from nethash.networks.formats.matrix_market import read_matrix_market
 from nethash.networks.formats.node_link import read_json
 from nethash.networks.formats.numpy_files import read_npy, read_npz
 from nethash.networks.formats.pajek import read_pajek
+from nethash.networks.formats.parquet import read_parquet
+from nethash.networks.formats.plain_block import read_plain_block
+from nethash.networks.formats.plain_edge_list import read_plain_edge_list
+from nethash.networks.formats.r_files import read_r
+from nethash.networks.formats.series import already_a_network
 from nethash.networks.formats.table import split_table
-from nethash.networks.formats.tabular import read_table
+from nethash.networks.formats.tabular import read_table_parts
 from nethash.networks.formats.text import decode
 from nethash.networks.formats.xlsx import read_xlsx
 from nethash.networks.formats.xml_graphs import read_xml_graphs
@@ -31,6 +39,8 @@ _BINARY_READERS = {
     "mat": read_mat,
     "cifti": read_cifti,
     "xlsx": read_xlsx,
+    "r": read_r,
+    "parquet": read_parquet,
 }
 _TEXT_READERS = {
     "mtx": read_matrix_market,
@@ -39,7 +49,10 @@ _TEXT_READERS = {
     "gml": read_gml,
     "pajek": read_pajek,
     "json": read_json,
+    "afni": read_afni,
+    "gifti": read_gifti,
 }
+_GRAPH_FORMATS = ("graphml", "gexf", "gml", "pajek")
 _HEAD = 100_000
 _DEEPEST_ARCHIVE = 2
 
@@ -69,6 +82,8 @@ def read_file(file: File, context: Context, depth: int = 0) -> Parts:
     kind = detect.binary_format(data)
     if kind == "npz" and file.name.lower().endswith(".zip") and stated != "npz":
         kind = "zip"  # a zip of .npy files and an .npz differ in nothing but the name
+    if kind in (None, "zip"):
+        refuse_foreign(data)
     if kind == "zip":
         yield from _read_zip(data, context, depth)
         return
@@ -94,14 +109,22 @@ def _read_text(data: bytes, context: Context) -> Parts:
     plain = len(data) > LARGE and data.isascii() and b"\0" not in data and b"\n" in data[:_HEAD]
     text, notes = decode(data[:_HEAD] if plain else data, options.encoding)
     kind = options.format or detect.text_format(text[:_HEAD])
-    network = None
-    if kind in ("table", "edgelist") and len(data) > LARGE and not options.correlate:
-        network = read_large_edge_list(data if plain else text.encode(), context)
+    if kind in _GRAPH_FORMATS and options.correlate:
+        raise already_a_network("a graph")
+    network = read_plain_block(data, context) if kind in ("table", "matrix") else None
+    if network is None and kind in ("table", "edgelist") and not options.correlate:
+        if len(data) > LARGE:
+            network = read_large_edge_list(data if plain else text.encode(), context)
+        else:
+            network = read_plain_edge_list(text, context)
     if network is None and plain:
         text, notes = decode(data, options.encoding)
-    if network is None and kind not in _TEXT_READERS:
-        network = read_table(split_table(text, context), context)
-    parts = [network] if network else _labelled(_TEXT_READERS[kind](text, context), kind)
+    if network:
+        parts: Parts = iter([network])
+    elif kind in _TEXT_READERS:
+        parts = _labelled(_TEXT_READERS[kind](text, context), kind)
+    else:
+        parts = read_table_parts(split_table(text, context), context)
     for found in parts:
         if isinstance(found, Network):
             found.notes[:0] = notes

@@ -63,10 +63,10 @@ def as_dense(matrix: Matrix) -> Floats:
     return dense
 
 
-def not_square(shape: Sequence[int]) -> InputError:
+def not_square(shape: Sequence[int], advice: str | None = None) -> InputError:
     return InputError(
-        f"The data is {'×'.join(map(str, shape)) or 'one number'}, not a square matrix. Give a "
-        "matrix with one row and one column per node; for region time series, use --correlate."
+        f"The data is {'×'.join(map(str, shape)) or 'one number'}, not a square matrix. "
+        + (advice or "Give a matrix with one row and one column per node.")
     )
 
 

@@ -17,7 +17,7 @@ class ReadOptions(InputModel):
     nodes: int | None = Field(default=None, ge=1, le=2**31 - 1)
     """The node count, where an edge list omits isolated nodes."""
     variable: str | None = None
-    """The variable to read from a MATLAB or .npz file."""
+    """The variable to read from a MATLAB, .npz, R or AFNI file."""
     sheet: str | None = None
     """The worksheet to read."""
     source: str | None = None

@@ -1,7 +1,7 @@
 """Numeric arrays: a matrix, a stack of them, or time series."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -12,10 +12,18 @@ from scipy import sparse
 from nethash.errors import InputError
 from nethash.networks.formats.context import Context, Parts, choose, part
 from nethash.networks.formats.numbers import without_missing
-from nethash.networks.formats.series import correlate
+from nethash.networks.formats.series import already_a_network, correlate
+from nethash.networks.formats.shapes import (
+    flat_triangles,
+    is_symmetric,
+    is_undirected,
+    unflattened,
+    why_not_square,
+)
 from nethash.networks.formats.table import Table
 from nethash.networks.formats.tabular import read_table
 from nethash.networks.formats.text import tidy
+from nethash.networks.formats.time_axis import time_axis
 from nethash.networks.network import Network, from_dense, from_sparse, not_square, real_weights
 from nethash.networks.prepare import MIN_NODES
 
@@ -39,10 +47,14 @@ def read_variables(variables: Mapping[str, Variable], context: Context) -> Parts
             return max(shape)
         return max((length for length in shape if shape.count(length) > 1), default=0)
 
+    def may_be_flat(variable: Variable) -> bool:
+        return any(n >= MIN_NODES**2 and math.isqrt(n) ** 2 == n for n in variable.shape)
+
     sizes = {name: size(variable) for name, variable in variables.items()}
     # A 4×4 affine beside a connectome is no rival.
     candidates = [name for name in sizes if sizes[name] >= MIN_NODES]
     candidates = candidates or [name for name in sizes if sizes[name] or len(sizes) == 1]
+    candidates = candidates or [name for name in sizes if may_be_flat(variables[name])]
     name = choose("variable", candidates, context.options.variable, list(variables))
     return read_array(variables[name].load(), context)
 
@@ -52,11 +64,15 @@ def read_array(array: Any, context: Context, labels: list[str] | None = None) ->
         context.limits.check_edges(array.size)
         if array.ndim > 2 and context.options.axis is None:
             array = array.squeeze()
+        if (stack := _vectorised(array, context)) is not None:
+            array = stack[0] if len(stack) == 1 else list(stack)
     if isinstance(array, list) or array.ndim == 3:
         slices = array if isinstance(array, list) else _slices(array, context)
         context.limits.check_networks(len(slices))
-        if context.options.correlate and not isinstance(array, list):  # --axis named the stack
-            context = Context(context.options.model_copy(update={"axis": 0}), context.limits)
+        if context.options.correlate and not isinstance(array, list) and len(slices):
+            # --axis named the stack, so the first series must show the axis of time.
+            axis = time_axis(real_weights(slices[0])) or 0
+            context = Context(context.options.model_copy(update={"axis": axis}), context.limits)
         for index, matrix in enumerate(slices):
             yield part(str(index), partial(read_one, matrix, context, labels))
     else:
@@ -66,6 +82,8 @@ def read_array(array: Any, context: Context, labels: list[str] | None = None) ->
 def read_one(matrix: Any, context: Context, labels: list[str] | None = None) -> Network:
     options = context.options
     if sparse.issparse(matrix):
+        if options.correlate:
+            raise already_a_network("a sparse matrix")
         context.limits.check_nodes(max(matrix.shape))
         context.limits.check_edges(matrix.nnz)
         if options.missing is not None:
@@ -73,12 +91,25 @@ def read_one(matrix: Any, context: Context, labels: list[str] | None = None) -> 
             matrix.data = without_missing(real_weights(matrix.data), options)
         return from_sparse(matrix)
     if matrix.ndim != 2:
-        raise not_square(matrix.shape)
+        flat = matrix.ndim == 1 and flat_triangles(real_weights(matrix)[None])
+        raise not_square(matrix.shape, flat or None)
     if options.format == "edgelist":
         return read_table(table_of(matrix.tolist()), context)
     if options.missing is not None or options.correlate:
         matrix = without_missing(real_weights(matrix), options)
-    return correlate(matrix, labels, context) if options.correlate else from_dense(matrix, labels)
+    if options.correlate:
+        rows, columns = (labels, None) if options.axis == 1 else (None, labels)
+        return correlate(matrix, rows, columns, context)
+    if matrix.shape[0] != matrix.shape[1]:
+        raise why_not_square(real_weights(matrix))
+    return from_dense(matrix, labels)
+
+
+def _vectorised(array: Any, context: Context) -> Any:
+    if context.options.correlate or context.options.format == "edgelist":
+        return None
+    flat = array.ndim == 1 or (array.ndim == 2 and array.shape[0] != array.shape[1])
+    return unflattened(np.atleast_2d(real_weights(array))) if flat else None
 
 
 def table_of(rows: Sequence[Sequence[Any]]) -> Table:
@@ -116,9 +147,29 @@ def _slices(stack: Any, context: Context) -> Any:
                     "networks lie. Say so with --axis 0, 1 or 2."
                 )
         if not axes:
-            raise not_square(stack.shape)
+            advice = "For a stack of region time series, use --correlate and --axis."
+            raise not_square(stack.shape, None if _holds_matrices(stack, range(3)) else advice)
         axis = axes[0]
+        others = [k for k in range(3) if k != axis]
+        if _holds_matrices(stack, others) and not is_undirected(_squares(stack, axis)):
+            raise InputError(
+                f"The stack is {'×'.join(map(str, stack.shape))}. Its square slices are not "
+                "symmetric, but along another axis it holds symmetric matrices with extra rows or "
+                f"columns. Remove those, or insist with --axis {axis}."
+            )
     return np.moveaxis(stack, axis, 0)
+
+
+def _squares(stack: Any, axis: int) -> Any:
+    """The leading square of the first few slices."""
+    slices = np.moveaxis(stack, axis, 0)[:3]
+    side = min(slices.shape[1:])
+    return real_weights(slices[:, :side, :side])
+
+
+def _holds_matrices(stack: Any, axes: Iterable[int]) -> bool:
+    squares = (_squares(stack, axis) for axis in axes)
+    return any(cells.shape[1] >= MIN_NODES and is_symmetric(cells) for cells in squares)
 
 
 def _slices_are_symmetric(cube: Any, axis: int) -> bool:

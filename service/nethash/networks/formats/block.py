@@ -1,5 +1,6 @@
 """Separates a table's numbers from the words around them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,14 +14,15 @@ from nethash.networks.formats.records import simplified
 from nethash.networks.formats.table import Table, usual_width
 
 _MOST_TITLE_ROWS = 25
-_TOTALS = ("total", "totals", "sum", "grandtotal")
+TOTALS = ("total", "totals", "sum", "grandtotal")
 
 
 @dataclass
 class Block:
     """The part of a table that holds numbers. It may still include numeric labels."""
 
-    cells: list[list[str]]
+    row: Callable[[int], list[str]]
+    """A row's cells as they were written."""
     values: Floats
     blank: Mask
     row_labels: list[str] | None
@@ -56,7 +58,7 @@ def find_block(table: Table, context: Context) -> Block:
         names = [*names, *[""] * width][:width]
     wordy = [c for c in wordy if c < width]
     columns = [c for c in range(width) if c not in wordy]
-    if names and columns and simplified(names[columns[-1]]) in _TOTALS:
+    if names and columns and simplified(names[columns[-1]]) in TOTALS:
         columns.pop()
     if not columns:
         raise InputError("No column holds numbers. If this is an edge list, use --format edgelist.")
@@ -80,7 +82,7 @@ def find_block(table: Table, context: Context) -> Block:
     blank.flat[gaps] = [not flat[index] for index in gaps]
     label_column = max(wordy, key=lambda c: len(set(_column(body, c))), default=None)
     return Block(
-        cells,
+        cells.__getitem__,
         values,
         blank,
         row_labels=None if label_column is None else _column(body, label_column),
@@ -126,7 +128,7 @@ def _span(rows: list[list[str]], wordy: set[int]) -> tuple[int, int, int | None]
     start, end = prose[-1] + 1 if prose else 0, len(rows)
     for index in range(len(rows) - 1, start, -1):
         words = [cell for cell in rows[index] if cell]
-        if words and not (is_prose(rows[index]) or simplified(words[0]) in _TOTALS):
+        if words and not (is_prose(rows[index]) or simplified(words[0]) in TOTALS):
             break
         if words:
             end = index

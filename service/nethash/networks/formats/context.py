@@ -65,6 +65,18 @@ def choose(kind: str, candidates: Sequence[str], chosen: str | None, among: Sequ
 
 
 @contextmanager
+def needs_extra(what: str) -> Iterator[None]:
+    """For imports of the libraries that only some formats need."""
+    try:
+        yield
+    except ImportError:
+        raise InputError(
+            f"This is {what}. To read it, install the extra: pip install 'nethash[formats]'. Or "
+            "export it as CSV."
+        ) from None
+
+
+@contextmanager
 def damaged(what: str) -> Iterator[None]:
     """For calls into other libraries' parsers, which raise whatever they meet."""
     try:

@@ -2,14 +2,17 @@
 
 import re
 
-from nethash.errors import InputError
+from nethash.networks.formats import afni
 from nethash.networks.formats.archives import open_zip
 from nethash.networks.formats.matlab import is_hdf5
 
 _MATRIX_MARKET = re.compile(r"\s*%+\s*MatrixMarket", re.IGNORECASE)
 _COMMENT_LINES = re.compile(r"(\s*+([#%]|//|```).*+)*+\s*+")
-_GML_START = re.compile(r"(graph\s*\[|(creator|version)\s[\s\S]*?\bgraph\s*\[)", re.IGNORECASE)
-_XML_START = re.compile(r"<(\?xml|!|(\w+:)?(graphml|gexf)\b)")
+_GML_START = re.compile(
+    r"(graph\s*\[|(creator|version|comment)\s[\s\S]*?\bgraph\s*\[)", re.IGNORECASE
+)
+_XML_START = re.compile(r"<(\?xml|!|(\w+:)?(graphml|gexf|GIFTI)\b)")
+_R_START = re.compile(rb"RD[XA][23]\r?\n|X\n\x00{3}[\x02\x03]|A\r?\n[23]\r?\n\d{6}\r?\n\d{6}\r?\n")
 _JSON_START = re.compile(r'\{\s*["}]|\[\s*[\[{\]]')
 
 
@@ -25,8 +28,10 @@ def binary_format(data: bytes) -> str | None:
         return "mat"
     if data[4:8] == b"n+2\x00" or data[344:348] == b"n+1\x00":
         return "cifti"
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError("This is an old or encrypted Excel file. Save it as plain .xlsx or CSV.")
+    if data.startswith(b"PAR1\x15") or (data.startswith(b"PAR1") and data.endswith(b"PAR1")):
+        return "parquet"
+    if _R_START.match(data):
+        return "r"
     return None
 
 
@@ -34,9 +39,13 @@ def text_format(head: str) -> str:
     """`table` stands for a matrix or an edge list, which only the whole table tells apart."""
     if _MATRIX_MARKET.match(head):
         return "mtx"
+    if afni.START.match(head):
+        return "afni"
     comments = _COMMENT_LINES.match(head)
     head = head[comments.end() :] if comments else head
     if _XML_START.match(head):
+        if "<GIFTI" in head:
+            return "gifti"
         return "gexf" if re.search(r"<(\w+:)?gexf\b", head) else "graphml"
     if _JSON_START.match(head):
         return "json"

@@ -1,12 +1,12 @@
 """Works out which rows and columns of a table make up an edge list."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from nethash.errors import InputError
 from nethash.models import listed
 from nethash.networks.formats.numbers import is_number, is_text, mostly_numbers
-from nethash.networks.formats.records import choose_weight, is_count, simplified
+from nethash.networks.formats.records import NETWORK_KEY, choose_weight, is_count, simplified
 from nethash.networks.formats.table import SPACE, Table, split_lines, usual_width
 from nethash.networks.options import ReadOptions
 
@@ -34,13 +34,16 @@ class EdgeColumns:
     declared_nodes: int = 0
     guessed_ends: bool = False
     """The header's names say nothing about edges."""
+    names: list[str] = field(default_factory=list)
+    declared_records: int | None = None
+    """Given, with the node count, by a first line that is narrower than an edge."""
 
 
 def named_header(table: Table, options: ReadOptions) -> int | None:
     """The row that names a source and a target column."""
     for index, row in enumerate(table.rows[:_MOST_TITLE_ROWS]):
         stated = options.source in row and not is_count(options.source or "")
-        ends = _ends_by_name(row)
+        ends = ends_by_name(row)
         if options.header is not False and (stated or (ends and not _are_nodes(row, ends, table))):
             return index
     return None
@@ -50,7 +53,7 @@ def _are_nodes(row: list[str], ends: tuple[int, int], table: Table) -> bool:
     """Nodes can be called start and end, too. Then other edges use one, or the row has a weight."""
     others = (other for other in table.rows[:2000] if other != row and len(other) == len(row))
     names = {row[c] for c in ends}
-    used = any(other[c] in names for other in others if not _ends_by_name(other) for c in ends)
+    used = any(other[c] in names for other in others if not ends_by_name(other) for c in ends)
     return used or any(map(is_number, row))
 
 
@@ -67,6 +70,12 @@ def find_columns(table: Table, options: ReadOptions) -> EdgeColumns:
     if header is None and first and sum(map(bool, table.rows[first - 1])) > 1:
         header = first - 1 if len(table.rows[first - 1]) in (width, width - 1) else None
     table.note_skipped(first - (header is not None))
+    counts = [cell for cell in body[0] if cell]
+    counted = header is None and len(counts) == 2 < sum(map(bool, body[-1])) == width
+    if counted := counted and all(map(is_count, counts)) and options.header is None:
+        first, body = first + 1, body[1:]
+    if header is not None and _numbered_header(table.rows[header], body):
+        table.note("numeric-header", "The first row was read as labels; --no-header reads data.")
 
     names = _comment_header(table, width) if header is None else table.rows[header]
     cells = [[row[c] for row in body if c < len(row) and row[c]] for c in range(width)]
@@ -83,14 +92,16 @@ def find_columns(table: Table, options: ReadOptions) -> EdgeColumns:
             "are separated in an unusual way, give --delimiter."
         )
 
-    by_name = _ends_by_name(names) or _paired_ends(names)
-    guess = by_name or (used[0], used[1])
+    by_name = ends_by_name(names) or _paired_ends(names)
+    guess = by_name or _unnamed_ends(names, cells, used)
     source = _column(options.source, names, len(cells), "source", guess[0])
     target = _column(options.target, names, len(cells), "target", guess[1])
     if source == target:
         raise InputError("--source and --target name the same column. Give both, and different.")
-    columns = EdgeColumns(first, len(cells), source, target, None)
+    columns = EdgeColumns(first, len(cells), source, target, None, names=names)
     columns.guessed_ends = bool(names) and not by_name and options.source is None
+    if counted:
+        columns.declared_nodes, columns.declared_records = map(int, counts)
 
     others = {
         (names[c] if names and names[c] and names.count(names[c]) == 1 else f"column {c + 1}"): c
@@ -104,10 +115,10 @@ def find_columns(table: Table, options: ReadOptions) -> EdgeColumns:
     if chosen and chosen not in others and is_count(chosen):
         chosen = next((name for name, c in others.items() if c == int(chosen) - 1), chosen)
     if len(numeric) > 1 and not names and chosen is None:
+        series = "" if all(map(_may_be_id, cells[target])) else "; for time series, use --correlate"
         raise InputError(
             f"The data is {len(table.rows) - first}×{width}, not a square matrix. For an edge "
-            f"list, pick {' or '.join(numeric[:8])} with --weight, or none; for time series, use "
-            "--correlate."
+            f"list, pick {' or '.join(numeric[:8])} with --weight, or none{series}."
         )
     name = choose_weight(numeric, list(others), chosen)
     if name is not None:
@@ -117,7 +128,21 @@ def find_columns(table: Table, options: ReadOptions) -> EdgeColumns:
     return columns
 
 
-def _ends_by_name(row: list[str]) -> tuple[int, int] | None:
+def _may_be_id(cell: str) -> bool:
+    return is_count(cell) or not is_number(cell)
+
+
+def _unnamed_ends(names: list[str], cells: list[list[str]], used: list[int]) -> list[int]:
+    """The first two columns; or, after one such as `subject`, two that hold the same nodes."""
+    unkeyed = [c for c in used if not (names and NETWORK_KEY.fullmatch(simplified(names[c])))]
+    if len(unkeyed) > 1:
+        left, right = (set(cells[c]) for c in unkeyed[:2])
+        if len(left & right) > len(left | right) / 2:
+            return unkeyed[:2]
+    return used[:2]
+
+
+def ends_by_name(row: list[str]) -> tuple[int, int] | None:
     names = [simplified(cell) for cell in row[:200]]
     if "source" in names and "target" in names:
         return names.index("source"), names.index("target")
@@ -153,7 +178,9 @@ def _first_record(table: Table, options: ReadOptions) -> int:
     def is_record(index: int) -> bool:
         row = [*rows[index], *[""] * width]
         ends, rest = [row[c] for c in used[:2]], [row[c] for c in numeric if c not in used[:2]]
-        if all(is_number(cell) for cell in ends) and not _numbered_header(rows[index], body):
+        if _numbered_header(rows[index], body):
+            return False
+        if all(is_number(cell) for cell in ends):
             return True
         if rest and all(map(is_text, rest)):
             return set(ends) <= ids and not _paired_ends(row, any_stem=False)
@@ -173,9 +200,13 @@ def _first_record(table: Table, options: ReadOptions) -> int:
 
 
 def _numbered_header(row: list[str], body: list[list[str]]) -> bool:
-    """pandas heads unnamed columns 0, 1, 2, which shows only when nothing else is like that."""
-    return row == [str(c) for c in range(len(row))] and not any(
-        cell.isdigit() for other in body[:500] for cell in other[:2]
+    """pandas heads unnamed columns 0, 1, 2, which shows when some column has no such cell."""
+    if row != [str(c) for c in range(len(row))]:
+        return False
+    others = [other for other in body[:500] if other is not row and len(other) == len(row)]
+    spans = [slice(2), *(slice(c, c + 1) for c in range(2, len(row)))]
+    return bool(others) and any(
+        not any(cell.isdigit() for other in others for cell in other[span]) for span in spans
     )
 
 
@@ -192,7 +223,7 @@ def _comment_header(table: Table, width: int) -> list[str]:
     line = table.comments[-1].lstrip("#% \t") if table.comments else ""
     for delimiter in (table.delimiter or SPACE, SPACE):
         names = split_lines([line], [0], delimiter)[0][0]
-        if len(names) == width and _ends_by_name(names):
+        if len(names) == width and ends_by_name(names):
             return names
     return []
 

@@ -10,15 +10,18 @@ import numpy as np
 from nethash.arrays import Floats, Ints
 from nethash.errors import InputError
 from nethash.models import counted
+from nethash.networks.formats.block import TOTALS
 from nethash.networks.formats.context import Context
+from nethash.networks.formats.count_line import counts_in_first_record
 from nethash.networks.formats.edge_columns import EdgeColumns, find_columns
 from nethash.networks.formats.numbers import is_number, is_text, to_numbers
-from nethash.networks.formats.records import build, note_weight, simplified
+from nethash.networks.formats.records import SUBJECT_KEY, build, note_weight, simplified
 from nethash.networks.formats.table import SPACE, Table
 from nethash.networks.network import Network
 
 _FRACTION = re.compile(r"[-+]?[0-9]*[.,][0-9]*[1-9][0-9]*([eE][-+]?[0-9]+)?")
 _WHOLE_WITH_POINT = re.compile(r"([0-9]+)[.,]0+")
+_COUNT_LINE = "The first line was read as the numbers of nodes and of records, not as an edge."
 
 
 def without_blank_rows(table: Table) -> Table:
@@ -32,7 +35,7 @@ def without_blank_rows(table: Table) -> Table:
 def read_edge_list(table: Table, context: Context) -> Network:
     table = without_blank_rows(table)
     columns = find_columns(table, context.options)
-    rows, lines = _records(table, columns)
+    rows, lines = edge_records(table, columns)
     positions: dict[str, int] = {}
     sources, targets = (
         np.array([positions.setdefault(row[end], len(positions)) for row in rows], dtype=np.int64)
@@ -55,6 +58,26 @@ def from_columns(
     context: Context,
 ) -> Network:
     """`sources` and `targets` are positions in `labels`."""
+    unheaded = context.options.header is None and not columns.first_row
+    declared = columns.declared_nodes
+    if columns.declared_records is not None:
+        _check_count_line(columns, len(sources), len(labels), table)
+    elif unheaded and (counts := counts_in_first_record(sources, targets, weights, labels)):
+        if counts[1]:
+            raise InputError(
+                "The first line could be an edge, or the numbers of nodes and of records. For an "
+                f"edge use --no-header; otherwise --header --nodes {counts[0]}."
+            )
+        kept, ends = np.unique(np.stack([sources[1:], targets[1:]]), return_inverse=True)
+        (sources, targets), labels = ends.reshape(2, -1), [labels[node] for node in kept]
+        weights, declared = None if weights is None else weights[1:], counts[0]
+        table.note("count-line", _COUNT_LINE)
+    elif unheaded and _may_be_pandas_header(sources, targets, weights, table):
+        table.note(
+            "possible-header",
+            "The first row was read as an edge. If it is pandas' numbering of the columns, use "
+            "--header.",
+        )
     if context.options.format != "edgelist":
         _check_is_edge_list(sources, targets, labels, columns)
     if columns.two_sided:
@@ -62,7 +85,7 @@ def from_columns(
         right, targets = np.unique(targets, return_inverse=True)
         targets += len(left)
         labels = [f"left {labels[i]}" for i in left] + [f"right {labels[i]}" for i in right]
-    nodes = max(len(labels), columns.declared_nodes)
+    nodes = max(len(labels), declared)
     network = build(sources, targets, weights, nodes, labels, context)
     network.format = "edgelist"
     network.notes[:0] = table.notes
@@ -75,8 +98,7 @@ def from_columns(
         )
     first = sources[0], targets[0]
     if (
-        context.options.header is None
-        and not columns.first_row
+        unheaded
         and weights is None
         and all(is_text(str(labels[node])) for node in first)
         and not any((ends[1:] == node).any() for ends in (sources, targets) for node in first)
@@ -95,7 +117,31 @@ def from_columns(
     return network
 
 
-def _records(table: Table, columns: EdgeColumns) -> tuple[list[list[str]], list[int]]:
+def _check_count_line(columns: EdgeColumns, records: int, nodes: int, table: Table) -> None:
+    # Where both directions are listed, the line may count each pair once.
+    if columns.declared_records not in (records, records / 2) or columns.declared_nodes < nodes:
+        raise InputError(
+            f"Line {table.lines[columns.first_row - 1]} has 2 cells where an edge of this file "
+            f"has {columns.width}, and they do not count its {nodes:,} nodes and {records:,} "
+            "records. Mend or remove the line; the file may be cut short."
+        )
+    table.note("count-line", _COUNT_LINE)
+
+
+def _may_be_pandas_header(
+    sources: Ints, targets: Ints, weights: Floats | None, table: Table
+) -> bool:
+    if table.rows[0] != [str(c) for c in range(len(table.rows[0]))]:
+        return False
+    if weights is not None:
+        return True
+    # 0,1 is also the commonest first edge, so only another sign is worth a note.
+    has_first = (sources[1:] == sources[0]) | (targets[1:] == sources[0])
+    repeated = (has_first & (targets[1:] == targets[0])).any()
+    return table.delimiter != SPACE and bool(repeated or not has_first.any())
+
+
+def edge_records(table: Table, columns: EdgeColumns) -> tuple[list[list[str]], list[int]]:
     header = table.rows[columns.first_row - 1] if columns.first_row else None
     rows, lines = table.rows[columns.first_row :], table.lines[columns.first_row :]
     source, target = columns.source, columns.target
@@ -123,7 +169,7 @@ def _is_footer(row: list[str], rows: list[list[str]], columns: EdgeColumns) -> b
     filled = [cell for cell in row if cell]
     if len(filled) == 1 and " " in filled[0] and not any(map(is_number, filled[0].split()[:1])):
         return not any(filled[0] in other for other in rows if other is not row)
-    if simplified(filled[0]) not in ("total", "totals", "sum", "grandtotal"):
+    if simplified(filled[0]) not in TOTALS:
         return False
     ends = [row[c] for c in (columns.source, columns.target) if c < len(row) and row[c]]
     return not any(cell in other[: columns.width] for cell in ends[:1] for other in rows[:-1])
@@ -141,13 +187,20 @@ def _check_is_edge_list(sources: Ints, targets: Ints, labels: Any, columns: Edge
             "columns hold fractions. For time series use --correlate; to pick the columns of an "
             "edge list, --source and --target"
         )
-    elif columns.guessed_ends and len(set(left)) == len(left) and not set(left) & set(right):
+    elif columns.guessed_ends and _lists_scans(left, columns) and not set(left) & set(right):
         fault = "This looks like a table of subjects, one per row, not a network. Leave it out"
     for plain, pointed in ((left, right), (right, left)):
         if all(map(str.isdigit, plain)) and all(map(_WHOLE_WITH_POINT.fullmatch, pointed)):
             fault = "One node column has ids like 7 and the other like 7.0. Write both alike"
     if fault:
         raise InputError(f"{fault}; or insist with --format edgelist.")
+
+
+def _lists_scans(first_cells: list[str], columns: EdgeColumns) -> bool:
+    """Whether each row has its own id, or is one visit of a subject."""
+    subject, other = (simplified(columns.names[c]) for c in (columns.source, columns.target))
+    visits = SUBJECT_KEY.fullmatch(subject) and other.startswith(("ses", "visit", "run", "scan"))
+    return bool(visits) or len(set(first_cells)) == len(first_cells)
 
 
 def _lookalikes(labels: Sequence[Any]) -> int:

@@ -9,6 +9,7 @@ from nethash.networks.formats.context import Context, Parts
 from nethash.networks.formats.records import GraphRecords, each_graph
 
 _TOKEN = re.compile(r'"[^"]*"|#.*|[\[\]"]|[^\s\[\]"]+')
+_KEYWORDS = ("graph", "node", "edge", "directed")
 Pairs = list[tuple[str, Any]]
 
 
@@ -19,6 +20,8 @@ def read_gml(text: str, context: Context) -> Parts:
         if key != "graph" or not isinstance(items, list):
             continue
         graphs.append(graph := GraphRecords(context))
+        directed = any(key == "directed" and value != "0" for key, value in items)
+        graph.direction = "directed" if directed else "undirected"
         for kind, pairs in items:
             if not isinstance(pairs, list):
                 continue
@@ -47,7 +50,7 @@ def _parse(text: str) -> Pairs:
             line = text.count("\n", 0, match.start()) + 1
             raise InputError(f"Line {line}: an unexpected {token[:20]} in the GML. Mend it.")
         elif key is None:
-            key = token.lower() if token.lower() in ("graph", "node", "edge") else token
+            key = token.lower() if token.lower() in _KEYWORDS else token
         else:
             value: Any = [] if token == "[" else html.unescape(token.strip('"')[:4000])
             open_lists[-1].append((key, value))

@@ -16,6 +16,7 @@ from nethash.networks.formats import edge_kernels
 from nethash.networks.formats.context import Context
 from nethash.networks.formats.edge_columns import EdgeColumns, find_columns
 from nethash.networks.formats.edge_list import from_columns, without_blank_rows
+from nethash.networks.formats.long_table import key_columns
 from nethash.networks.formats.numbers import to_numbers, without_missing
 from nethash.networks.formats.table import Table, comment_marks, split_table
 from nethash.networks.formats.text import tidy
@@ -75,6 +76,8 @@ def _layout(head: bytes, context: Context) -> tuple[Table, EdgeColumns] | None:
         if not narrow or b"{" in head or not table.delimiter.isascii():
             return None
         columns = find_columns(table, context.options)
+        if key_columns(columns):
+            return None
         if columns.weight is not None:  # the kernel knows decimal points only
             cells = [row[columns.weight] for row in table.rows[columns.first_row :]]
             plainly = without_missing(np.array(cells, dtype=float), context.options)

@@ -3,8 +3,9 @@
 import io
 import math
 import struct
+import warnings
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
@@ -13,43 +14,70 @@ from scipy import sparse
 
 from nethash.errors import InputError
 from nethash.networks.formats.arrays import Variable, check_indices, read_variables
+from nethash.networks.formats.conn import read_conn
 from nethash.networks.formats.context import Context, Parts, damaged
+from nethash.networks.formats.mne import is_mne, read_mne
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _COMPRESSED_ELEMENT = 15
 
 
 def is_hdf5(data: bytes) -> bool:
-    return _HDF5 in (data[:8], data[512:520])
+    """A user block, of 512 bytes or any doubling of that, may come first."""
+    starts = (0, *(512 << doublings for doublings in range((len(data) // 512).bit_length())))
+    return any(data.startswith(_HDF5, start) for start in starts)
 
 
 def read_mat(data: bytes, context: Context) -> Parts:
     with damaged("MATLAB file"):
         if not is_hdf5(data):
-            return read_variables(_classic_variables(data, context), context)
+            return _read_classic(data, context)
         import h5py
 
         with h5py.File(io.BytesIO(data), "r") as file:
-            return read_variables(_hdf5_variables(file, context), context)
+            variables = _hdf5_variables(file, context)
+            for name in variables.keys() & set(file):
+                if is_mne(file[name].attrs) and context.options.variable in (None, name):
+                    return read_mne(variables[name].load(), file[name].attrs, context)
+            return _read_chosen(variables, partial(_hdf5_names, file, context), context)
 
 
-def _classic_variables(data: bytes, context: Context) -> dict[str, Variable]:
-    from scipy.io import loadmat, whosmat
+def _read_chosen(
+    variables: dict[str, Variable], names_in: Callable[[str], list[str]], context: Context
+) -> Parts:
+    if "Z" in variables and context.options.variable in (None, "Z"):
+        sources, targets = names_in("names"), names_in("names2")
+        if sources and targets:
+            return read_conn(variables["Z"].load(), sources, targets, context)
+    return read_variables(variables, context)
 
-    _measure_unpacked(data, context)
-    for _, shape, kind in whosmat(io.BytesIO(data)):
-        # A sparse logical matrix is listed as logical.
-        if kind in ("sparse", "logical"):
-            context.limits.check_nodes(max(shape))
-        else:
-            context.limits.check_edges(math.prod(shape))
-    contents = loadmat(io.BytesIO(data))
-    return {
+
+def _read_classic(data: bytes, context: Context) -> Parts:
+    from scipy.io import loadmat
+    from scipy.io.matlab import MatlabOpaque
+
+    _check_sizes(data, context)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Duplicate variable name")  # objects all lack a name
+        contents = loadmat(io.BytesIO(data))
+    variables = {
         name: variable
         for key, value in contents.items()
-        if not key.startswith("__")
+        if not key.startswith("__") and not isinstance(value, MatlabOpaque)
         for name, variable in _classic_value(key, value)
     }
+    if not variables and any(isinstance(value, MatlabOpaque) for value in contents.values()):
+        raise InputError(
+            "The file holds only MATLAB objects, such as tables or graphs, which only MATLAB "
+            "reads. Save a plain matrix, from table2array or adjacency."
+        )
+
+    def names_in(key: str) -> list[str]:
+        cells = np.ravel(contents.get(key, []))
+        texts = all(isinstance(cell, np.ndarray) and cell.dtype.kind == "U" for cell in cells)
+        return ["".join(cell.flat) for cell in cells] if texts else []
+
+    return _read_chosen(variables, names_in, context)
 
 
 def _classic_value(name: str, value: Any) -> Iterator[tuple[str, Variable]]:
@@ -75,9 +103,26 @@ def _checked(value: Any) -> Any:
     return check_indices(value) if sparse.issparse(value) else value
 
 
-def _measure_unpacked(data: bytes, context: Context) -> None:
-    """Counts what the compressed variables unpack to, a megabyte at a time."""
+def _check_sizes(data: bytes, context: Context) -> None:
+    from scipy.io import whosmat
+
+    for piece in _single_variable_files(data, context):
+        try:
+            listing = whosmat(io.BytesIO(piece))
+        except TypeError:
+            continue  # a string, a table or another object, which declares no shape
+        for _, shape, kind in listing:
+            # A sparse logical matrix is listed as logical.
+            if kind in ("sparse", "logical"):
+                context.limits.check_nodes(max(shape))
+            else:
+                context.limits.check_edges(math.prod(shape))
+
+
+def _single_variable_files(data: bytes, context: Context) -> Iterator[bytes]:
+    """Each variable as a file of its own, once what it unpacks to has been counted."""
     if data[126:128] not in (b"IM", b"MI"):
+        yield data
         return
     tag, offset = struct.Struct("<II" if data[126:128] == b"IM" else ">II"), 128
     while offset + tag.size <= len(data):
@@ -87,6 +132,7 @@ def _measure_unpacked(data: bytes, context: Context) -> None:
             stream = zlib.decompressobj()
             for start in range(offset, min(offset + size, len(data)), 1024):
                 context.unpack(len(stream.decompress(data[start : start + 1024])))
+        yield data[:128] + data[offset - tag.size : offset + size]
         offset += size
 
 
@@ -124,6 +170,20 @@ def _hdf5_variables(file: Any, context: Context) -> dict[str, Variable]:
 
     file.visititems(visit)  # follows no link out of the file
     return variables
+
+
+def _hdf5_names(file: Any, context: Context, key: str) -> list[str]:
+    """The texts of a cell array; none if the variable is anything else."""
+    import h5py
+
+    if not isinstance(file.get(key, getlink=True), h5py.HardLink):
+        return []
+    if not isinstance(file[key], h5py.Dataset) or not h5py.check_ref_dtype(file[key].dtype):
+        return []
+    cells = [file[cell] for cell in _hdf5_array(file[key], context).flat]
+    if any(cell.attrs.get("MATLAB_class") != b"char" for cell in cells):
+        return []
+    return ["".join(map(chr, _hdf5_array(cell, context).flat)) for cell in cells]
 
 
 def _hdf5_array(dataset: Any, context: Context) -> Any:

@@ -2,7 +2,8 @@
 
 import itertools
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -11,9 +12,11 @@ from nethash.errors import InputError
 from nethash.networks.formats.block import Block, find_block
 from nethash.networks.formats.context import Context
 from nethash.networks.formats.series import correlate
+from nethash.networks.formats.shapes import why_not_square
 from nethash.networks.formats.table import Table
-from nethash.networks.network import Network, from_dense, not_square
+from nethash.networks.network import Network, from_dense
 from nethash.networks.options import ReadOptions
+from nethash.networks.prepare import MIN_NODES
 
 
 @dataclass
@@ -25,18 +28,23 @@ class _Fit:
 
 
 def read_matrix(table: Table, context: Context) -> Network:
-    block = find_block(table, context)
+    if [row[:2] for row in table.rows[:2]] == [["data", "data"]] * 2:
+        # DSI Studio's connectogram gives each region's size before its name.
+        table = replace(table, rows=[row[1:] for row in table.rows[1:]], lines=table.lines[1:])
+    return read_block(find_block(table, context), table, context)
+
+
+def read_block(block: Block, table: Table, context: Context) -> Network:
+    """`table` takes the notes."""
     if context.options.correlate:
         network = _read_series(block, context)
     else:
         fit = next(_fits(block, context.options), None)
         if fit is None:
-            filled = ~block.blank
-            raise not_square((filled.any(axis=1).sum(), filled.any(axis=0).sum()))
+            raise why_not_square(_cells(block.values, *_filled(block)))
         _note_guesses(block, fit, table)
-        network = in_label_order(
-            block.values[np.ix_(fit.rows, fit.columns)], fit.row_labels, fit.column_labels
-        )
+        values = _cells(block.values, fit.rows, fit.columns)
+        network = in_label_order(values, fit.row_labels, fit.column_labels)
     network.format = "matrix"
     network.notes[:0] = table.notes
     return network
@@ -44,6 +52,7 @@ def read_matrix(table: Table, context: Context) -> Network:
 
 def in_label_order(values: Floats, rows: list[str] | None, columns: list[str] | None) -> Network:
     """A network whose columns are put in the order of its rows."""
+    rows, columns = (names if names and len(set(names)) > 1 else None for names in (rows, columns))
     if rows and columns and rows != columns:
         shared = set(rows) & set(columns)
         if len(shared) == len(rows) == len(columns):
@@ -61,12 +70,23 @@ def in_label_order(values: Floats, rows: list[str] | None, columns: list[str] | 
     return from_dense(values, rows or columns)
 
 
+def _filled(block: Block) -> tuple[Ints, Ints]:
+    return np.flatnonzero(~block.blank.all(axis=1)), np.flatnonzero(~block.blank.all(axis=0))
+
+
+def _cells(cells: Any, rows: Ints, columns: Ints) -> Any:
+    return cells if cells.shape == (len(rows), len(columns)) else cells[rows].take(columns, axis=1)
+
+
 def _fits(block: Block, options: ReadOptions) -> Iterator[_Fit]:
     """Square readings, from the one that drops the fewest blank rows and columns."""
     blank_rows, blank_columns = (np.asarray(block.blank.all(axis=axis)) for axis in (1, 0))
     if block.column_labels:
         blank_columns &= [not label for label in block.column_labels]
     choices = _trimmings(blank_rows), _trimmings(blank_columns)
+    if block.column_labels and not block.row_labels and block.blank[:, 0].all():
+        # A heading over an empty first column may be that of row labels which were lost.
+        choices[1].extend([columns[1:] for columns in choices[1] if columns[0] == 0])
     if block.row_labels and block.column_labels:  # then only labels make an empty line a node
         blank_rows = np.array([not label for label in block.row_labels])
         blank_rows &= np.isnan(block.values).all(axis=1)
@@ -82,9 +102,9 @@ def _fits(block: Block, options: ReadOptions) -> Iterator[_Fit]:
                 fit.column_labels = _labels(block.column_labels, fit.columns)
                 fit.row_labels = _labels(block.row_labels, fit.rows)
                 if header:
-                    fit.column_labels = [block.cells[rows[0]][c] for c in fit.columns]
+                    fit.column_labels = _labels(block.row(rows[0]), fit.columns)
                 if labels:
-                    fit.row_labels = [block.cells[r][columns[0]] for r in fit.rows]
+                    fit.row_labels = [block.row(r)[columns[0]] for r in fit.rows]
                 yield fit
 
 
@@ -146,8 +166,8 @@ def _are_ids(values: Floats) -> bool:
 
 def _blanks_agree(block: Block, fit: _Fit, header: int, options: ReadOptions) -> bool:
     """An empty row is a node only if its column is empty too, or in a triangular matrix."""
-    blank = block.blank[np.ix_(fit.rows, fit.columns)]
-    if block.row_labels and block.column_labels:
+    blank = _cells(block.blank, fit.rows, fit.columns)
+    if (block.row_labels and block.column_labels) or (len(blank) > 1 and not blank.any()):
         return True
     if not (np.tril(~blank, -1).any() and np.triu(~blank, 1).any()):
         diagonal = block.values[fit.rows, fit.columns]
@@ -168,6 +188,14 @@ def _blanks_agree(block: Block, fit: _Fit, header: int, options: ReadOptions) ->
 def _note_guesses(block: Block, fit: _Fit, table: Table) -> None:
     if fit.column_labels and not block.column_labels:
         table.note("numeric-header", "The first row was read as labels; --no-header reads data.")
+    if (
+        block.column_labels
+        and block.column_labels[0]
+        and fit.columns[0]
+        and block.blank[:, 0].all()
+    ):
+        heading = block.column_labels[0][:40]
+        table.note("blank-labels", f"The column {heading!r} is empty; read as blank row labels.")
     if block.blank[0].all() and block.blank[:, 0].all() and fit.rows[0] and fit.columns[0]:
         table.note(
             "blank-margin",
@@ -177,22 +205,22 @@ def _note_guesses(block: Block, fit: _Fit, table: Table) -> None:
 
 def _read_series(block: Block, context: Context) -> Network:
     options = context.options
-    rows = np.flatnonzero(~block.blank.all(axis=1))
-    columns = np.flatnonzero(~block.blank.all(axis=0))
+    rows, columns = _filled(block)
     if len(rows) < 2 or len(columns) < 2:
         raise InputError("A time series needs several rows and columns of numbers.")
     names = _labels(block.column_labels, columns)
-    values = block.values[np.ix_(rows, columns)]
+    values = _cells(block.values, rows, columns)
 
     def counts_up(line: Floats) -> bool:
-        return _are_ids(line) and bool((np.diff(line) > 0).all())
+        with np.errstate(all="ignore"):
+            steps = np.diff(line)
+            rising = len(steps) > 0 and bool((steps > 0).all())
+            return rising and (_are_ids(line) or (len(steps) > 3 and np.allclose(steps, steps[0])))
 
     if names is None and (counts_up(values[0, 1:]) if options.header is None else options.header):
-        names, values = [block.cells[rows[0]][c] for c in columns], values[1:]
-    steps = np.diff(values[:, 0]) if np.isfinite(values[:, 0]).all() else np.zeros(0)
-    clock = len(steps) > 2 and steps[0] > 0 and np.allclose(steps, steps[0])
-    if not block.row_labels and (clock if options.labels is None else options.labels):
+        names, values, rows = _labels(block.row(rows[0]), columns), values[1:], rows[1:]
+    row_names = _labels(block.row_labels, rows)
+    numbered = len(values) >= MIN_NODES and counts_up(values[:, 0])
+    if (numbered and options.labels is None) or (options.labels and not row_names):
         names, values = names and names[1:], values[:, 1:]
-    if options.axis == 1:
-        names = _labels(block.row_labels, rows[len(rows) - len(values) :])
-    return correlate(values, names, context)
+    return correlate(values, row_names, names, context)

@@ -40,10 +40,13 @@ def read_json(text: str, context: Context) -> Network:
             "The JSON is not a node-link graph. It needs a list `nodes`, and a list `links` or "
             "`edges` whose items have a source and a target."
         )
-    return _read_links(nodes, [_link(link) for link in links], context)
+    records = GraphRecords(context)
+    if graph.get("directed") is False:
+        records.direction = "undirected"
+    return _read_links(nodes, [_link(link) for link in links], records)
 
 
-def _read_links(nodes: list[Any], links: list[dict[str, Any]], context: Context) -> Network:
+def _read_links(nodes: list[Any], links: list[dict[str, Any]], graph: GraphRecords) -> Network:
     ends = [(_id(link.pop("source", None)), _id(link.pop("target", None))) for link in links]
     used = {end for pair in ends for end in pair if end is not None}
     fields = [_fields(node) if isinstance(node, dict) else {"id": node} for node in nodes]
@@ -57,7 +60,6 @@ def _read_links(nodes: list[Any], links: list[dict[str, Any]], context: Context)
         unknown = min(used - set(namings[0] if namings else ()))
         raise InputError(f"A link names the node {unknown[:40]!r}, which `nodes` lacks. Add it.")
 
-    graph = GraphRecords(context)
     for position, node in enumerate(ids or ()):
         graph.add_node(node, namings[0][position] if namings else None)
     for (source, target), attributes in zip(ends, links, strict=True):

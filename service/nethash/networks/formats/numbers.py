@@ -11,9 +11,14 @@ from nethash.arrays import Floats
 from nethash.errors import InputError
 from nethash.networks.options import ReadOptions
 
+SPREADSHEET_ERRORS = (
+    "#N/A", "#NULL!", "#DIV/0!", "#NUM!", "#VALUE!", "#REF!", "#NAME?", "#SPILL!", "#CALC!",
+    "#FIELD!", "#BLOCKED!", "#CONNECT!", "#BUSY!", "#UNKNOWN!", "#GETTING_DATA", "#ERROR!",
+    "#NV", "#WERT!", "#ZAHL!", "#BEZUG!", "#VALEUR!", "#NOMBRE!", "#NUL!", "#NOM?",
+)  # fmt: skip
 MISSING = frozenset(
     ("", "na", "n/a", "nan", "-nan", "null", "none", "<na>", "-", "--", "–", "—", "?", ".",
-     "#n/a", "#nv", "#div/0!", "#num!", "#value!")
+     *map(str.lower, SPREADSHEET_ERRORS))
 )  # fmt: skip
 _SPELLING = re.compile(
     r"[-+]?(inf(inity)?|([0-9]+([.,][0-9]{3})*([.,][0-9]*)?|[.,][0-9]+)([ed][-+]?[0-9]+)?)"
@@ -44,8 +49,10 @@ def mostly_numbers(cells: Iterable[str]) -> bool:
 
 def to_numbers(cells: Sequence[str], options: ReadOptions, place: Callable[[int], str]) -> Floats:
     """NaN where a cell is missing. `place` says where a cell is, for a message."""
-    mark = options.decimal or _decimal_mark(cells, place)
-    if mark == "." and not any("_" in cell for cell in cells):
+    joined = "".join(cells)
+    marked = "." in joined or "," in joined
+    mark = options.decimal or (_decimal_mark(cells, "," in joined, place) if marked else ".")
+    if mark == "." and "_" not in joined:
         try:
             return without_missing(np.array(cells, dtype=np.float64), options)
         except ValueError:
@@ -102,9 +109,8 @@ def _number(cell: str, mark: str | None) -> float | None:
         return None
 
 
-def _decimal_mark(cells: Sequence[str], place: Callable[[int], str]) -> str | None:
+def _decimal_mark(cells: Sequence[str], commas: bool, place: Callable[[int], str]) -> str | None:
     """The mark that the cells prove; None if each cell can speak for itself."""
-    commas = any("," in cell for cell in cells)
     proven: set[str] = set()
     doubtful = None
     whole_numbers = False

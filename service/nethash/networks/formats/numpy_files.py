@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from nethash.errors import InputError
+from nethash.networks.formats.archives import read_member
 from nethash.networks.formats.arrays import Variable, check_indices, read_array, read_variables
 from nethash.networks.formats.context import Context, Parts, damaged
 
@@ -21,8 +22,10 @@ def read_npy(data: bytes, context: Context) -> Parts:
 def read_npz(data: bytes, context: Context) -> Parts:
     with damaged(".npz file"), zipfile.ZipFile(io.BytesIO(data)) as archive:
         context.limits.check_networks(len(archive.infolist()))
-        context.unpack(sum(member.file_size for member in archive.infolist()))
-        members = {name.removesuffix(".npy"): archive.read(name) for name in archive.namelist()}
+        members = {
+            name.removesuffix(".npy"): read_member(archive, name, context)
+            for name in archive.namelist()
+        }
         if {"format", "shape", "data"} <= members.keys():
             arrays = {name: _load(member, context) for name, member in members.items()}
             context.limits.check_nodes(int(arrays["shape"].max()))

@@ -63,6 +63,8 @@ def _network(sections: list[_Section], context: Context) -> Network:
         records += found
 
     ends = numbered_nodes([end for record in records for end in record[:2]], nodes, "*Vertices")
+    if not directed:  # a-b and b-a are records of one edge
+        ends = np.sort(ends.reshape(-1, 2)).ravel()
     weights = None
     if context.options.weight != "none" and any(record[2] for record in records):
         options = context.options.model_copy(update={"decimal": context.options.decimal or "."})

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Hashable, Mapping, Sequence
 from itertools import islice
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -18,6 +18,17 @@ _NOT_WEIGHTS = frozenset(
     ("", "id", "edgeid", "key", "index", "label", "name", "type", "unnamed0", "time", "timestamp",
      "date", "year", "networkxkey")
 )  # fmt: skip
+
+
+_ID = "(id|name|code|number|no|nr)?"
+SUBJECT_KEY = re.compile(
+    f"(subject|subj|sub|participant|patient|person|individual|animal|mouse|rat|case){_ID}|[spe]?id"
+)
+NETWORK_KEY = re.compile(
+    f"{SUBJECT_KEY.pattern}|(session|ses|visit|run|scan|task|condition|timepoint|wave|band|"
+    f"network|graph|sample|file|group){_ID}"
+)
+"""Headings of columns that can tell one network's edges from another's."""
 
 
 def simplified(name: str) -> str:
@@ -37,7 +48,9 @@ def choose_weight(numeric: Sequence[str], among: Sequence[str], chosen: str | No
             )
         return matches[0] if matches else None
     candidates = [name for name in among if simplified(name) in ("weight", "weights")] or [
-        name for name in numeric if simplified(name) not in _NOT_WEIGHTS
+        name
+        for name in numeric
+        if simplified(name) not in _NOT_WEIGHTS and not NETWORK_KEY.fullmatch(simplified(name))
     ]
     if len(candidates) > 1:
         raise InputError(
@@ -86,10 +99,18 @@ def is_count(cell: str) -> bool:
     return cell.isascii() and cell.isdigit() and len(cell) < 19
 
 
+Direction = Literal["directed", "undirected", "mutual"]
+
+
 class GraphRecords:
     def __init__(self, context: Context) -> None:
         self.context = context
         self.defaults: dict[str, Any] = {}
+        self.direction: Direction = "directed"
+        """Of the edges added from now on, unless they state their own."""
+        self.changing: set[str] = set()
+        """The attributes of which some edge has different values at different times."""
+        self._directions: list[Direction] = []
         self._names: dict[Hashable, Any] = {}
         self._ends: list[Hashable] = []
         self._attributes: dict[str, dict[int, Any]] = {}
@@ -101,12 +122,17 @@ class GraphRecords:
         self._names[node] = name
 
     def add_edge(
-        self, source: Hashable | None, target: Hashable | None, attributes: Mapping[Any, Any]
+        self,
+        source: Hashable | None,
+        target: Hashable | None,
+        attributes: Mapping[Any, Any],
+        direction: Direction | None = None,
     ) -> None:
         number = len(self._ends) // 2
         if source is None or target is None:
             raise InputError(f"Edge {number + 1} lacks a source or a target. Mend or remove it.")
         self._ends += source, target
+        self._directions.append(direction or self.direction)
         for name, value in attributes.items():
             self._attributes.setdefault(str(name), {})[number] = value
 
@@ -124,7 +150,8 @@ class GraphRecords:
         names = [name for name in self._names.values() if isinstance(name, str)]
         labels = names if len(set(names)) == len(positions) else list(positions)
         weights = None if weight is None else self._weights(weight)
-        network = build(ends[::2], ends[1::2], weights, len(positions), labels, self.context)
+        records = self._oriented(ends[::2], ends[1::2], weights)
+        network = build(*records, len(positions), labels, self.context)
         note_weight(network, weight, self.context)
         if self._names and (undeclared := len(positions) - len(self._names)):
             added = counted(undeclared, "node")
@@ -134,7 +161,28 @@ class GraphRecords:
             network.note("default-weight", f"{counted(bare, 'edge')} with no weight got {default}.")
         return network
 
+    def _oriented(
+        self, sources: Ints, targets: Ints, weights: Floats | None
+    ) -> tuple[Ints, Ints, Floats | None]:
+        """Without a direction, a-b and b-a are records of one edge, which runs both ways."""
+        kinds = set(self._directions)
+        if kinds == {"undirected"}:
+            return np.minimum(sources, targets), np.maximum(sources, targets), weights
+        if kinds <= {"directed"}:
+            return sources, targets, weights
+        both = (np.array(self._directions) != "directed") & (sources != targets)
+        return (
+            np.concatenate([sources, targets[both]]),
+            np.concatenate([targets, sources[both]]),
+            None if weights is None else np.concatenate([weights, weights[both]]),
+        )
+
     def _weights(self, name: str) -> Floats:
+        if name in self.changing:
+            raise InputError(
+                f"The graph is dynamic: an edge's {name[:40]!r} changes over time. Export one "
+                "moment or an average, or ignore the weights with --weight none."
+            )
         given, default = self._attributes[name], self.defaults.get(name, 1)
         cells = [str(given.get(edge, default)).strip() for edge in range(len(self._ends) // 2)]
         options = self.context.options

@@ -5,24 +5,41 @@ from collections.abc import Callable
 
 from nethash.errors import InputError
 from nethash.models import listed
+from nethash.networks.formats.archives import gunzipped
 from nethash.networks.formats.context import Context
 from nethash.networks.formats.detect import binary_format
 from nethash.networks.formats.edge_list import without_blank_rows
+from nethash.networks.formats.foreign import foreign_format, refuse_pointer
 from nethash.networks.formats.table import Table, split_table
 from nethash.networks.formats.text import decode
 from nethash.networks.formats.xlsx import sheet_tables
 
 ABSENT = ("", "NA", "n/a", "N/A", "#N/A", "NaN")
+_NETWORK_FORMATS = {
+    "npy": "a NumPy array",
+    "npz": "a NumPy archive",
+    "zip": "a zip archive",
+    "mat": "a MATLAB or HDF5 file",
+    "cifti": "a NIfTI or CIFTI image",
+    "parquet": "a Parquet file",
+    "r": "an R data file",
+}
 
 
 def read_sheet(data: bytes, context: Context, is_wanted: Callable[[Table], bool]) -> Table:
     """`is_wanted` picks among a workbook's sheets."""
-    if binary_format(data) == "xlsx":
+    data = gunzipped(data, context)
+    kind = binary_format(data)
+    if kind == "xlsx":
         sheets = {name: table for name, table in sheet_tables(data, context).items() if table.rows}
         wanted = [name for name, table in sheets.items() if is_wanted(table)]
         if len(candidates := wanted or list(sheets)) != 1:
             raise InputError(f"Which sheet is meant: {listed(candidates)}? Save it as CSV.")
         return without_blank_rows(sheets[candidates[0]])
+    refuse_pointer(data)
+    foreign = foreign_format(data)
+    if name := foreign[0] if foreign else _NETWORK_FORMATS.get(kind or ""):
+        raise InputError(f"The table is {name}. Save it as CSV, TSV or xlsx.")
     text, notes = decode(data, context.options.encoding)
     # Western names have an accent here and there; a run of them is some other script, garbled.
     if notes and re.search(r"[^\x00-\x7f]{3}|[\x80-\x9f]", text):

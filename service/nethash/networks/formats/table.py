@@ -8,13 +8,14 @@ from dataclasses import dataclass, field
 from nethash.errors import InputError
 from nethash.models import Note, counted
 from nethash.networks.formats.context import Context
-from nethash.networks.formats.numbers import is_number
+from nethash.networks.formats.numbers import SPREADSHEET_ERRORS, is_number
 from nethash.networks.formats.text import tidy
+from nethash.networks.options import ReadOptions
 
 SPACE = " "
 _NAMED_DELIMITERS = {"tab": "\t", "\\t": "\t", "space": SPACE}
 _SEP_LINE = re.compile(r'"?sep=(.)"?[,;\t ]*', re.IGNORECASE)
-_SPREADSHEET_ERROR = re.compile(r"#(N/A|NV\b|DIV/0!|NUM!|VALUE!)")
+_SPREADSHEET_ERROR = re.compile(f"({'|'.join(map(re.escape, SPREADSHEET_ERRORS))})(?!\\w)")
 _RULE = re.compile(r"[\s,;|:+]*[-=_*]{3}[-=_*\s,;|:+]*")
 _WORD = re.compile(r'"([^"]*)"|([^ \t]+)')
 _COMMA_OUTSIDE_NUMBER = re.compile(r"(?<![0-9]),|,(?![0-9])")
@@ -45,6 +46,12 @@ class Table:
 def comment_marks(context: Context) -> tuple[str, ...]:
     given = context.options.comment
     return ("#", "%") if given is None else () if given == "none" else tuple(given)
+
+
+def states_layout(options: ReadOptions) -> bool:
+    """Whether any option overrides how text is split into a table and its headings."""
+    stated = (options.header, options.labels, options.delimiter, options.decimal, options.comment)
+    return any(x is not None for x in (*stated, options.encoding, options.source, options.target))
 
 
 def split_table(text: str, context: Context) -> Table:

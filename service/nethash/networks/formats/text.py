@@ -37,8 +37,8 @@ def decode(data: bytes, encoding: str | None = None) -> tuple[str, list[Note]]:
     text = text.lstrip("\ufeff").rstrip("\x1a")
     if _BINARY.search(text, 0, 8192) or "\0" in text:
         raise InputError(
-            "The file is binary, and in no format that nethash reads; pickles are never opened. "
-            "Save it as CSV, .npy or another format in docs/formats.md."
+            "The file is binary, and in no format that nethash knows; pickles are never opened. "
+            "Save it as CSV, or another format in docs/formats.md."
         )
     if "\r" in text:
         text = text.replace("\r\n", "\n").replace("\r", "\n")

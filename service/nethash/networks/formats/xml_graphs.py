@@ -9,8 +9,18 @@ from defusedxml.ElementTree import iterparse
 
 from nethash.errors import InputError
 from nethash.networks.formats.context import Context, Parts
-from nethash.networks.formats.records import GraphRecords, each_graph
+from nethash.networks.formats.records import Direction, GraphRecords, each_graph
 from nethash.networks.formats.text import tidy
+
+_DIRECTIONS: dict[str | None, Direction] = {
+    "directed": "directed",
+    "undirected": "undirected",
+    "mutual": "mutual",
+    "true": "directed",
+    "1": "directed",
+    "false": "undirected",
+    "0": "undirected",
+}
 
 
 def read_xml_graphs(text: str, context: Context) -> Parts:
@@ -18,12 +28,19 @@ def read_xml_graphs(text: str, context: Context) -> Parts:
     names: dict[str | None, str] = {}  # of edge attributes, by key
     defaults: dict[str, str] = {}
     label_keys: set[str | None] = set()
-    depth, attribute_class = 0, None
-    for event, element in _events(text):
+    attribute_class = None
+    directions: list[Direction] = ["directed"]  # the file's default, then each open graph's
+    for event, element in xml_events(text):
         tag = _tag(element)
-        if tag == "graph":
-            depth += 1 if event == "start" else -1
-            if event == "start" and depth == 1:  # nested graphs are flattened
+        if tag == "gexf" and event == "start":
+            directions[0] = "undirected"
+        elif tag == "graph" and event == "end":
+            directions.pop()
+        elif tag == "graph":
+            directions.append(
+                _direction(element, "edgedefault", "defaultedgetype") or directions[-1]
+            )
+            if len(directions) == 2:  # nested graphs are flattened
                 context.limits.check_networks(len(graphs) + 1)
                 graphs.append(GraphRecords(context))
                 graphs[-1].defaults = defaults
@@ -45,15 +62,17 @@ def read_xml_graphs(text: str, context: Context) -> Parts:
             graphs[-1].add_node(_id(element, "id"), next(labels, element.get("label")))
             element.clear()
         elif tag == "edge" and graphs:
-            attributes = _edge_attributes(element, names)
-            graphs[-1].add_edge(_id(element, "source"), _id(element, "target"), attributes)
+            attributes = _edge_attributes(element, names, graphs[-1].changing)
+            direction = _direction(element, "directed", "type") or directions[-1]
+            ends = _id(element, "source"), _id(element, "target")
+            graphs[-1].add_edge(*ends, attributes, direction)
             element.clear()
     if not graphs:
         raise InputError("The XML file holds no graph element. Give GraphML or GEXF.")
     yield from each_graph(graphs)
 
 
-def _events(text: str) -> Iterator[tuple[str, Element]]:
+def xml_events(text: str) -> Iterator[tuple[str, Element]]:
     try:
         yield from iterparse(io.StringIO(text.lstrip()), events=("start", "end"))
     except DefusedXmlException:
@@ -72,12 +91,21 @@ def _id(element: Element, attribute: str) -> str | None:
     return tidy(element.get(attribute, "")) or None
 
 
-def _edge_attributes(edge: Element, names: dict[str | None, str]) -> dict[str, str | None]:
-    attributes = {}
+def _direction(element: Element, in_graphml: str, in_gexf: str) -> Direction | None:
+    return _DIRECTIONS.get(element.get(in_graphml, element.get(in_gexf, "")).strip().lower())
+
+
+def _edge_attributes(
+    edge: Element, names: dict[str | None, str], changing: set[str]
+) -> dict[str, str | None]:
+    attributes: dict[str, str | None] = {}
     for child in edge.iter():
         if _tag(child) in ("data", "attvalue"):
             key = child.get("key") or child.get("for") or child.get("id")
-            attributes[names.get(key, key or "")] = child.get("value", child.text)
+            name, value = names.get(key, key or ""), child.get("value", child.text)
+            if attributes.get(name, value) != value and _tag(child) == "attvalue":
+                changing.add(name)
+            attributes[name] = value
     if "weight" in edge.attrib:
         attributes["weight"] = edge.get("weight")
     return attributes

@@ -1,0 +1,91 @@
+"""The fast readers give exactly what the general reader gives, or leave the file to it."""
+
+import random
+from collections import Counter
+from unittest.mock import patch
+
+import numpy as np
+import pytest
+
+from nethash import InputError, ReadOptions, read_networks
+from nethash.networks import files
+from nethash.networks.network import Refused, as_dense
+
+ODD_CELLS = [
+    "", " ", "nan", "+nan", "NA", "inf", "1.250", "1,5", "1_0", "1e", "1d3", "-", "5-", "007",
+    "7.0", "Total", "sum", "source", "from", "to", "true", "# x", "#N/A", '"3"', "0", "1", "a b",
+    "é", "---", "data", "e5", "\x0c", "subject",
+]  # fmt: skip
+COMMENTS = ["# made today", "% sym weighted", "#2001\t#2002", "# source target count", "#N/A", "A"]
+OPTIONS = [{}] * 6 + [{"missing": "1"}, {"weight": "none"}, {"nodes": 40}, {"axis": 1}]
+
+
+def block_rows(pick, rng):
+    width = pick.choice([11, 12, 15])
+    height = pick.choice([width, width, width, width + 1, 40])
+    spelling = pick.choice(["{:.3f}", "{:.5f}", "{:g}", "{:.0f}", "{:.2e}"])
+    values = rng.normal(pick.choice([0, 6]), size=(height, width))
+    rows = [[spelling.format(cell) for cell in row] for row in values]
+    name = pick.choice(["R{}", '"7Networks_{}"', "{}", "t{}"]).format
+    if labelled := pick.random() < 0.3:
+        rows = [[name(index), *row] for index, row in enumerate(rows)]
+    if pick.random() < 0.5:
+        corner = pick.choice([[""], ["region"], []]) if labelled else []
+        rows.insert(0, corner + [name(index) for index in range(width)])
+    return rows, {"correlate": height == 40}
+
+
+def edge_rows(pick, rng):
+    name, spelling = pick.choice(["{}", "{}", "n{}"]), pick.choice(["", "{:.0f}", "{:.3f}", "{:g}"])
+    rows = [[name.format(end) for end in ends] for ends in rng.integers(20, size=(45, 2))]
+    if spelling:
+        rows = [[*row, spelling.format(9 * rng.random())] for row in rows]
+    headers = ["source target weight", "to from n", "source target subject", "0 1 2", "22 45 45"]
+    if pick.random() < 0.4:
+        rows.insert(0, pick.choice(headers).split()[: len(rows[0])])
+    return rows, {}
+
+
+def some_file(make_rows, seed):
+    pick = random.Random(seed)
+    rows, options = make_rows(pick, np.random.default_rng(seed))
+    for _ in range(pick.choice([0, 0, 1, 2])):
+        row = rows[pick.choice([0, 1, -1, pick.randrange(len(rows))])]
+        row[pick.choice([0, -1, pick.randrange(len(row))])] = pick.choice(ODD_CELLS)
+    lines = list(map(pick.choice(["\t", ",", ";", " ", "  "]).join, rows))
+    if pick.random() < 0.3:
+        lines.insert(pick.choice([0, 0, 0, 3, len(lines)]), pick.choice([*COMMENTS, ""]))
+    text = pick.choice(["\n", "\n", "\r\n", " \n"]).join([*lines, *pick.choice([[], [""]])])
+    return text.encode(), ReadOptions(**options, **pick.choice(OPTIONS))
+
+
+def outcome(data, options):
+    try:
+        return [
+            str(found.error)
+            if isinstance(found, Refused)
+            else (as_dense(found.matrix).tobytes(), found.labels, found.notes, found.format)
+            for found in read_networks(data, options)
+        ]
+    except InputError as error:
+        return str(error)
+
+
+@pytest.mark.parametrize(
+    ("reader", "make_rows"), [("read_plain_block", block_rows), ("read_plain_edge_list", edge_rows)]
+)
+def test_a_fast_reader_agrees_with_the_general_one(reader, make_rows):
+    fast, taken = getattr(files, reader), Counter()
+
+    def counting(*arguments):
+        network = fast(*arguments)
+        taken[network is not None] += 1
+        return network
+
+    for seed in range(150):
+        file = some_file(make_rows, seed)
+        with patch.object(files, reader, counting):
+            quickly = outcome(*file)
+        with patch.object(files, reader, return_value=None):
+            assert quickly == outcome(*file), seed
+    assert min(taken[True], taken[False]) > 20
