@@ -188,6 +188,19 @@ def test_the_axis_of_time_comes_from_names_or_smoothness():
         np.testing.assert_allclose(found, correlations(series), atol=1e-9)
 
 
+def test_no_region_or_edge_is_dropped_for_its_spelling():
+    frame = pd.DataFrame(NOISE[:, :12].round(4), columns=NAMES)
+    assert read(frame.assign(Area_L="").to_csv(index=False), correlate=True).nodes == 12
+    with pytest.raises(InputError, match=r"column 1.*units"):
+        read(
+            frame.assign(Area_A=frame.Area_A.astype(str) + " mV").to_csv(index=False),
+            correlate=True,
+        )
+    chain = "".join(f"n{k},n{k + 1},4\n" for k in range(40))
+    with pytest.raises(InputError, match="Line 2: 'about 3'"):
+        read("roi1,roi2,weight\nn0,n2,about 3\n" + chain)
+
+
 def test_first_lines_that_may_not_be_edges():
     ring = "".join(f"{node},{node % 12 + 1},3\n" for node in range(1, 13))
     for first in ("14,12\n", "14,14,12\n"):

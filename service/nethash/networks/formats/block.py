@@ -1,5 +1,6 @@
 """Separates a table's numbers from the words around them."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -15,6 +16,7 @@ from nethash.networks.formats.table import Table, usual_width
 
 _MOST_TITLE_ROWS = 25
 TOTALS = ("total", "totals", "sum", "grandtotal")
+_QUANTITY = re.compile(r"[$€£]?([-+]?[0-9]*[.,][0-9]+) ?[^\s0-9]{0,5}")
 
 
 @dataclass
@@ -57,6 +59,8 @@ def find_block(table: Table, context: Context) -> Block:
             names = ["", *names]  # R's write.table gives its row names no heading
         names = [*names, *[""] * width][:width]
     wordy = [c for c in wordy if c < width]
+    for c in wordy:
+        _check_is_no_quantity(_column(body, c), c, lines)
     columns = [c for c in range(width) if c not in wordy]
     if names and columns and simplified(names[columns[-1]]) in TOTALS:
         columns.pop()
@@ -97,6 +101,18 @@ def _column(rows: list[list[str]], column: int) -> list[str]:
 
 def _is_wordy(cells: list[str]) -> bool:
     return sum(map(is_text, cells)) > sum(map(is_number, cells))
+
+
+def _check_is_no_quantity(cells: list[str], column: int, lines: list[int]) -> None:
+    """Numbers with units would be dropped as labels. Only rising ones, such as times, may be."""
+    found = [_QUANTITY.fullmatch(cell) for cell in cells]
+    amounts = [float(match[1].replace(",", ".")) for match in found if match]
+    if len(amounts) > len(cells) / 2 and amounts != sorted(set(amounts)):
+        row = next(row for row, match in enumerate(found) if match)
+        raise InputError(
+            f"Line {lines[row]}, column {column + 1}: {cells[row][:40]!r} is not a number. Remove "
+            "the units from that column."
+        )
 
 
 def _counts_like_labels(row: list[str]) -> bool:

@@ -182,9 +182,11 @@ def _first_record(table: Table, options: ReadOptions) -> int:
             return False
         if all(is_number(cell) for cell in ends):
             return True
-        if rest and all(map(is_text, rest)):
-            return set(ends) <= ids and not _paired_ends(row, any_stem=False)
         later = {cell for other in rows[index + 1 : _MOST_TITLE_ROWS + 1] for cell in other}
+        if rest and all(map(is_text, rest)):
+            repeated = rows[index] in rows[index + 1 : _MOST_TITLE_ROWS + 1]
+            known = ids if repeated else ids | later
+            return set(ends) <= known and not _paired_ends(row, any_stem=False)
         if any(cell and (cell in ids or cell in later) for cell in ends) and all(ends):
             return True
         if not all(ends) or len(rows[index]) != width:

@@ -208,6 +208,9 @@ def _read_series(block: Block, context: Context) -> Network:
     rows, columns = _filled(block)
     if len(rows) < 2 or len(columns) < 2:
         raise InputError("A time series needs several rows and columns of numbers.")
+    if block.column_labels:  # a named region with no data stays a node
+        named = [c for c, name in enumerate(block.column_labels) if name and c]
+        columns = np.array(sorted({*columns.tolist(), *named}))
     names = _labels(block.column_labels, columns)
     values = _cells(block.values, rows, columns)
 

@@ -81,17 +81,21 @@ def _found_axis(values: Floats, rows: Names, columns: Names) -> int:
 
 def _correlated(series: Floats, labels: Names, context: Context) -> Network:
     context.limits.check_edges(series.shape[1] ** 2)
-    complete = np.isfinite(series).all()
-    if not complete:
-        series = series[~np.isnan(series).all(axis=1)]  # frames scrubbed for motion
-        complete = np.isfinite(series[:, ~np.isnan(series).all(axis=0)]).all()
+    if not np.isfinite(series).all():
+        missing = np.isnan(series)
+        scrubbed = missing.all(axis=1)  # frames removed for motion
+        gaps = np.argwhere(~np.isfinite(series) & ~scrubbed[:, None] & ~missing.all(axis=0))
+        if len(gaps):
+            time, region = gaps[0] + 1
+            raise InputError(
+                f"The time series has gaps in some regions only, the first at time point {time} "
+                f"of region {region}. Remove or fill the incomplete time points."
+            )
+        series = series[~scrubbed]
     times, regions = series.shape
     context.limits.check_work(regions * regions * times / 30)
-    if times < 3 or not complete:
-        raise InputError(
-            "The time series has fewer than 3 time points, or gaps in some regions only. Remove "
-            "or fill the incomplete time points."
-        )
+    if times < 3:
+        raise InputError("The time series has fewer than 3 time points. Check that it is whole.")
     with np.errstate(all="ignore"):
         highest, lowest = series.max(axis=0), series.min(axis=0)
         scaled = series / np.maximum(highest, -lowest)

@@ -16,7 +16,7 @@ _CORNER = 8
 
 
 def is_symmetric(squares: Floats) -> bool:
-    """Of a matrix or a stack. It allows for rounding, and equal cells alone prove nothing."""
+    """Of a matrix or a stack. It allows for rounding, so near-equal cells prove nothing."""
     with np.errstate(all="ignore"):
         for cells in (squares[..., :_CORNER, :_CORNER], squares):
             mirror = cells.swapaxes(-1, -2)
@@ -24,7 +24,7 @@ def is_symmetric(squares: Floats) -> bool:
                 return False
     pairs = squares[..., ~np.eye(squares.shape[-1], dtype=bool)]
     pairs = pairs[np.isfinite(pairs)]
-    return bool(pairs.size and pairs.min() < pairs.max())
+    return bool(pairs.size and pairs.max() / 2 - pairs.min() / 2 > 0.005 * np.abs(pairs).max())
 
 
 def is_undirected(squares: Floats) -> bool:
