@@ -64,7 +64,7 @@ def fill(service, seed, world):
 
 
 def without_times_and_allowed_counts(name, response):
-    text = re.sub(r"\d{4}-\d\d-\d\dT[\d:.]+(Z|\+00:00)|\b\d{16}\b", "0", response.text)
+    text = re.sub(r"\d{4}-\d\d-\d\dT[\d:.]+(Z|\+00:00)|(?<![.\d])\d{16}\b", "0", response.text)
     if name not in ("query", "query_many", "screen") or not response.is_success:
         return text
     if "csv" in response.headers["content-type"]:
@@ -104,7 +104,10 @@ def test_every_route_answers_alike(start_service, postgres, tmp_path, monkeypatc
         url = postgres.new_database() if kind == "postgresql" else f"sqlite:///{tmp_path}/{world}"
         service = start_service(url)
         found.append(answers(service, *fill(service, seed, world)))
-    assert found[0] == found[1]
+    assert found[0].keys() == found[1].keys()
+    for request, answer in found[0].items():
+        lines = (json.dumps(a, indent=0).splitlines() for a in (answer, found[1][request]))
+        assert [pair for pair in zip(*lines, strict=True) if pair[0] != pair[1]] == [], request
     answered = {name for (name, *_), (status, _) in found[0].items() if status < 300}
     assert {
         "nearest",

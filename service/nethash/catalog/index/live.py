@@ -7,6 +7,7 @@ index holds is no longer in the database's history, the index is loaded anew.
 
 import threading
 from collections.abc import Sequence
+from operator import itemgetter
 
 import numpy as np
 import sqlalchemy as sa
@@ -77,7 +78,9 @@ class _LiveIndex:
         retired = entry_rows.deleted_since(connection, self._id, seen) if known else []
         stream = seen < 0 or current.revision - seen > _STREAM_FROM_REVISIONS
         for rows in entry_rows.written_since(connection, self._id, seen, stream=stream):
-            self._append(rows)
+            # PostgreSQL's own order follows the gaps that others left, and would show in the
+            # last digit of a sum.
+            self._append(sorted(rows, key=itemgetter(0)))
 
         size = len(self._names)
         alive = np.ones(size, bool)
