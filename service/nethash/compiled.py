@@ -52,12 +52,16 @@ def kernel(function: Callable[P, R]) -> Callable[P, R]:
     return call
 
 
+def core_count() -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return cores or 1
+
+
 def thread_count() -> int:
     if _thread_limit:
         return _thread_limit
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     # Each thread of the sparse kernel holds an array as long as the edge list.
-    return min(cores or 1, 8)
+    return min(core_count(), 8)
 
 
 def use_one_thread() -> None:

@@ -126,10 +126,12 @@ def test_two_files_of_one_name_never_overwrite_each_other(cli, served, tmp_path)
     for folder, source in (("sub-1", A), ("sub-2", B)):
         (tmp_path / "all" / folder).mkdir(parents=True)
         (tmp_path / "all" / folder / "fc.csv").write_bytes(source.read_bytes())
-    ran = cli("push", "c", *sorted(tmp_path.glob("all/*/fc.csv")), "--replace", status=1)
-    assert "An earlier network has the name 'fc'" in ran.err
-    cli("push", "c", tmp_path / "all")
-    assert [e.name for e in served.admin.iter_entries("c")] == ["fc", "sub-1/fc", "sub-2/fc"]
+    cli("push", "c", *sorted(tmp_path.glob("all/*/fc.csv")), "--replace")
+    assert cli("push", "c", tmp_path / "all", "--json").json["unchanged"] == 2
+    assert [e.name for e in served.admin.iter_entries("c")] == ["sub-1/fc", "sub-2/fc"]
+    (tmp_path / "all/sub-1/fc.txt").write_bytes(B.read_bytes())
+    ran = cli("push", "c", tmp_path / "all", "--replace", status=1)
+    assert "An earlier network has the name 'sub-1/fc'" in ran.err
 
 
 def test_with_pseudonyms_no_request_names_a_subject(cli, served, scans, monkeypatch):

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from scipy import io as scipy_io
 
-from nethash import BusyError, InputError, LimitError, ReadOptions
+from nethash import BusyError, LimitError, ReadOptions, UnavailableError
 from tests.support.networks import as_csv, entries, hashed, random_matrix
 from tests.support.servers import ADMIN_KEY, wait_for
 from tests.support.writers import MATRIX, written, zipped
@@ -147,7 +147,7 @@ def test_slow_hashing_holds_up_no_query_and_a_dead_worker_is_replaced(limited):
             assert (admin.health().status, admin.query("c", hashed(0)).tested) == ("ok", 0)
         assert not upload.done()
         worker.kill()
-        with pytest.raises(InputError, match="stopped its reader"):
+        with pytest.raises(UnavailableError, match="was killed"):
             upload.result()
     assert admin.upload_network("c", as_csv(MATRIX), name="x").status == "created"
 

@@ -37,7 +37,24 @@ def table(tmp_path):
         (["sub-01", "sub-01_ses-2"], "sub-01_ses-2_dwi", "sub-01_ses-2"),
         (["007", "7"], "007_fc", "007"),
         (["A1", "B2"], "B2/connectome", "B2"),
-        (["0", "1"], "stack#1", "1"),
+        (["0", "1"], "stack#1", "No id"),
+        (["1000", "1001"], "sub-1007_schaefer_1000.csv", "No id"),
+        (["1000", "1001"], "1007_schaefer_1000.csv", "No id"),
+        (["1000", "1001"], "1001_schaefer_1000.csv", "1001"),
+        (["1000", "1001"], "patientA_Schaefer2018_1000_rois.csv", "No id"),
+        (["1000", "1001"], "scan_1007_1000.csv", "No id is sure"),
+        (["2019", "1001"], "2019/1007_fc.csv", "No id is sure"),
+        (["2019", "1001"], "pilot_2019.csv", "No id is sure"),
+        (["2019", "2020"], "2019_fc.csv", "2019"),
+        (["1001"], "/data/2021/1001/dwi/fc.csv", "1001"),
+        (["1001.00"], "1001_fc.csv", "1001.00"),
+        (["sub-07"], "7/fc.csv", "sub-07"),
+        (["01", "02"], "sub-01/sub-02_fc.csv", "several subjects"),
+        (["NDARAB123"], "sub-NDARAB123/ses-2/fc.csv", "NDARAB123"),
+        (["NDAR_AB123"], "sub-NDARAB123_fc.csv", "The nearest is NDAR_AB123"),
+        (["fc_3.csv", "fc_4.csv"], "data/fc_4.csv", "fc_4.csv"),
+        (["a/fc.csv", "b/fc.csv"], "data/b/fc.csv", "b/fc.csv"),
+        (["smith", "jones"], "Jones_fc.csv", "jones"),
         (["1"], "sub-7_ses-1", "No id"),
         (["5000"], "50003_ho", "No id"),
         (["50003", "2019"], "50003_2019", "several ids"),
@@ -46,7 +63,7 @@ def table(tmp_path):
 def test_ids_are_matched_as_whole_words(table, ids, name, expected):
     subjects = table("id,x\n" + "".join(f"{id},1\n" for id in ids))
     if expected in ids:
-        assert subjects.lookup(name)[0] == expected
+        assert subjects.lookup(name).id == expected
     else:
         with pytest.raises(InputError, match=expected):
             subjects.lookup(name)
@@ -71,9 +88,9 @@ def test_a_subject_table_gives_the_same_values_however_it_was_saved(table, tmp_p
         (tmp_path / "sheet.xlsx").read_bytes(),
     ):
         subjects = table(content)
-        assert subjects.lookup("1001")[1] == {"age": 24.5, "zip": "02139", "town": "Köln"}
-        assert subjects.lookup("1002")[1] == {"zip": "10001", "town": "Köln"}
-    assert table(text, columns=["age"]).lookup("1001")[1] == {"age": 24.5}
+        assert subjects.lookup("1001").fields == {"age": 24.5, "zip": "02139", "town": "Köln"}
+        assert subjects.lookup("1002").fields == {"zip": "10001", "town": "Köln"}
+    assert table(text, columns=["age"]).lookup("1001").fields == {"age": 24.5}
 
 
 def test_a_doubtful_subject_table_is_refused(table):
@@ -86,7 +103,9 @@ def test_a_doubtful_subject_table_is_refused(table):
     ]:
         with pytest.raises(InputError, match=words):
             table(content)
-    assert table(russian, read=ReadOptions(encoding="cp1251")).lookup("1")[1] == {"town": "Москва"}
+    assert table(russian, read=ReadOptions(encoding="cp1251")).lookup("1").fields == {
+        "town": "Москва"
+    }
 
 
 def test_pseudonyms_are_keyed_stable_and_looked_up_at_the_site(tmp_path):

@@ -70,7 +70,9 @@ class Reading(Flags):
     decimal: Annotated[choices.Decimal | None, Option(help="The decimal mark.")] = None
     comment: Annotated[str | None, Option(help="Characters that start a comment, or none.")] = None
     encoding: Annotated[str | None, Option(help="The text encoding.")] = None
-    missing: Annotated[str | None, Option(help="A value that marks a missing cell.")] = None
+    missing: Annotated[
+        str | None, Option(help="A value that marks a missing cell, in tables too.")
+    ] = None
     axis: Annotated[int | None, Option(help="The axis of a stack's networks, or of time.")] = None
     correlate: Annotated[bool, Option("--correlate", help="Correlate region time series.")] = False
 
@@ -165,7 +167,10 @@ class Adjusting(Flags):
 @dataclass
 class Working(Flags):
     seed: Annotated[int, Option(help="Seeds sampling and smoothing.")] = 0
-    jobs: Annotated[int, Option("--jobs", "-j", min=1, help="Hash in this many processes.")] = 1
+    jobs: Annotated[
+        int | None,
+        Option("--jobs", "-j", min=1, help="Processes.  [default: all cores, for a large job]"),
+    ] = None
     scheduler: Annotated[
         str | None, Option(metavar="ADDRESS", help="Hash on this Dask cluster.")
     ] = None
@@ -174,14 +179,25 @@ class Working(Flags):
 
 @dataclass
 class Naming(Flags):
-    pool: Annotated[
-        bool, Option("--pool", help="Average all the networks, as scans of the same nodes.")
-    ] = False
+    include: Annotated[
+        list[str] | None,
+        Option(metavar="PATTERN", help="Only files like '*_relmat.tsv'; repeat for each."),
+    ] = None
+    exclude: Annotated[
+        list[str] | None, Option(metavar="PATTERN", help="No files like this; repeat for each.")
+    ] = None
+    pool: Annotated[bool, Option("--pool", help="Average each subject's scans.")] = False
     name: Annotated[str | None, Option(help="The entry's name, instead of the file's.")] = None
     metadata: Annotated[
-        Path | None, Option(metavar="TABLE", help="A table whose ids are part of the file names.")
+        Path | None, Option(metavar="TABLE", help="A table whose ids are part of the paths.")
     ] = None
     id_column: Annotated[str | None, Option(help="The table's id column.")] = None
+    id_pattern: Annotated[
+        str | None, Option(metavar="REGEX", help="Where a path has its id, as in 'P([0-9]+)_'.")
+    ] = None
+    row_order: Annotated[
+        bool, Option("--row-order", help="Join one stack's networks to the table's rows in order.")
+    ] = False
     metadata_column: Annotated[
         list[str] | None, Option(help="Use only this column of the table; repeat for each.")
     ] = None

@@ -13,10 +13,11 @@ from nethash.hashing.entry import Entry
 from nethash.hashing.files import is_hash_file, read_entries
 from nethash.hashing.model import HashOptions
 from nethash.hashing.pipeline import Job
-from nethash.intake.gathering import Gathered, Gatherer, NamingOptions, find_files
-from nethash.intake.subject_table import SubjectTable
+from nethash.intake.gathering import Gathered, Gatherer, NamingOptions
+from nethash.intake.subject_rows import Row
 from nethash.messages.administration import Collection
 from nethash.models import Note, counted, listed
+from nethash.networks.folders import expand_patterns
 from nethash.networks.systems.atlas import Atlas
 
 _FEW = 3
@@ -30,6 +31,7 @@ class Report:
         self._notes: dict[str, list[str]] = {}
         self.failures: list[str] = []
         self.warnings: list[Note] = []
+        self.unused_rows: list[Row] = []
 
     def add(self, found: Gathered) -> None:
         for note in found.notes:
@@ -73,26 +75,29 @@ class Loader:
         *,
         collection: str = "",
         skip: Sequence[Path | None] = (),
+        dry_run: bool = False,
     ) -> Iterator[tuple[Gathered, Entry]]:
         """Each good network, and its entry. The rest go to the report."""
         gatherer = Gatherer(
             Job(self.options, self.reading.options(), self.working.seed, atlas=self.atlas),
+            paths,
             NamingOptions(**vars(naming or Naming())),
+            skip=filter(None, skip),
             collection=collection,
-            jobs=self.working.jobs,
-            scheduler=self.working.scheduler,
+            dry_run=dry_run,
         )
-        if gatherer.table:
-            _describe(gatherer.table)
-        files = find_files(paths, [*filter(None, skip), *gatherer.own_files])
-        for results in progress(
-            gatherer.gather(files), 1 if gatherer.pool else len(files), "hashing"
-        ):
+        if table := gatherer.table:
+            tell(f"metadata: {counted(len(table.columns), 'column')}: {listed(table.columns, 30)}")
+        for note in gatherer.notes:
+            tell(f"note ({note.code}): {note.message}")
+        gathered = gatherer.gather(self.working.jobs, self.working.scheduler)
+        for results in progress(gathered, len(gatherer), "hashing"):
             for found in results:
                 report.add(found)
                 if found.entry:
                     yield found, found.entry
         report.warnings += gatherer.warnings()
+        report.unused_rows += gatherer.rows_without_a_network()
 
     def load_with_sites(
         self, paths: Sequence[Path], naming: Naming | None = None, skip: Sequence[Path | None] = ()
@@ -121,7 +126,9 @@ class Loader:
 
 def options_for(paths: Sequence[Path], hashing: Hashing) -> HashOptions:
     """Networks are hashed as the hash files beside them were, unless the flags say otherwise."""
-    hashes = [read_entries(path, most=1)[0].hash for path in paths if is_hash_file(path)]
+    hashes = [
+        read_entries(path, most=1)[0].hash for path in expand_patterns(paths) if is_hash_file(path)
+    ]
     if not hashes:
         return hashing.options()
     first = hashes[0]
@@ -137,9 +144,3 @@ def options_of_collection(collection: Collection, hashing: Hashing) -> HashOptio
     if options.recipe != fixed.recipe:
         raise InputError(f"{collection.name} fixes the recipe. Leave the recipe's options out.")
     return options
-
-
-def _describe(table: SubjectTable) -> None:
-    tell(f"metadata: {counted(len(table.columns), 'column')}: {listed(table.columns, 30)}")
-    for note in table.notes:
-        tell(f"note ({note.code}): {table.path}: {note.message}")

@@ -1,7 +1,10 @@
 """The command that hashes a site's files and stores the hashes."""
 
 import itertools
+import json
+import sys
 from collections import Counter
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
@@ -9,7 +12,7 @@ from typer import Option
 from nethash.cli.display import leading_features
 from nethash.cli.files import Files
 from nethash.cli.flags import Naming, Output, Profiling, Reading, Server, Working
-from nethash.cli.printing import as_data, say, tell, warn
+from nethash.cli.printing import as_data, print_table, say, tell, warn
 from nethash.errors import ConflictError, InputError, NethashError
 
 if TYPE_CHECKING:
@@ -36,6 +39,9 @@ def push(
     replace: Annotated[
         bool, Option("--replace", help="Overwrite entries that differ under the same name.")
     ] = False,
+    dry_run: Annotated[
+        bool, Option("--dry-run", help="Show each file's name, nodes and row, and send nothing.")
+    ] = False,
 ) -> None:
     """Hash here, with the collection's recipe, and send only the hashes. Safe to run again.
 
@@ -50,8 +56,11 @@ def push(
         atlas = profiling.chosen_atlas(reading.encoding, client, collection)
         loader = Loader(target.hash_options(), reading, working, atlas)
         found = loader.gather(
-            files, report, naming, collection=collection, skip=[profiling.systems]
+            files, report, naming, collection=collection, skip=[profiling.systems], dry_run=dry_run
         )
+        if dry_run:
+            _preview(found, report, output)
+            return
         unprofiled = 0
         try:
             while batch := list(itertools.islice(found, min(_BATCH, me.limits["max_batch"]))):
@@ -71,6 +80,33 @@ def push(
             _advise_profiles(target, unprofiled)
         if labels:
             _name_failed_scans(client, target, me, labels, summary.created)
+    report.exit_if_failed()
+
+
+def _preview(found: "Iterable[tuple[Gathered, Entry]]", report: "Report", output: Output) -> None:
+    rows = [
+        {
+            "file": gathered.label,
+            "name": entry.name,
+            "nodes": entry.hash.nodes,
+            "row": ", ".join(map(str, dict.fromkeys(gathered.rows))) or None,
+            "metadata": entry.metadata,
+        }
+        for gathered, entry in found
+    ]
+    unused = [str(row) for row in report.unused_rows]
+    if output.json:
+        print(json.dumps({"entries": rows, "rows_without_a_file": unused}, ensure_ascii=False))
+    elif output.csv:
+        from nethash.reports.exports import csv_of_rows
+
+        sys.stdout.writelines(csv_of_rows([*rows, *({"row": row} for row in unused)]))
+    else:
+        print_table(rows)
+        if unused:
+            say(f"Rows without a file: {', '.join(unused)}")
+    report.print()
+    tell("Nothing was sent.")
     report.exit_if_failed()
 
 

@@ -1,26 +1,30 @@
 """Hashes many sources, on local cores or on a Dask cluster, keeping their order."""
 
-import multiprocessing
+import itertools
 import os
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ProcessPoolExecutor
-from concurrent.futures.process import BrokenProcessPool
+import queue
+from collections.abc import Generator, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from nethash.compiled import use_one_thread
-from nethash.errors import InputError, UnavailableError
+from nethash.compiled import core_count
+from nethash.errors import InputError
+from nethash.hashing.cluster import on_cluster
 from nethash.hashing.motifs import DEFAULT_MOTIFS, MotifLike
 from nethash.hashing.pipeline import Hashed, Job, atlas_of, hash_options
-from nethash.networks.files import File
+from nethash.hashing.sources import Member, Pool, members_of, size_of, suffixes_of
+from nethash.hashing.tasks import AHEAD_PER_WORKER, hash_source, in_order
+from nethash.hashing.worker import Worker
 from nethash.networks.folders import expand_folders
 from nethash.networks.options import ReadOptions
 from nethash.networks.recipe import Recipe
 from nethash.networks.systems.reading import SystemsLike
 
-_AHEAD_PER_WORKER = 4  # enough to keep workers busy without holding every file in memory
-_CONNECT_SECONDS = 15
+# Rough costs. A worker takes about a second to start.
+_SECONDS_PER_FILE, _BYTES_PER_SECOND, _WORTH_WORKERS_SECONDS = 0.002, 60e6, 3
+_SHARED_FROM_BYTES, _SHARED_UP_TO_BYTES = 20 * 2**20, 2 * 2**30
 
 
 def hash_networks(
@@ -32,7 +36,7 @@ def hash_networks(
     sample: float | None = None,
     seed: int = 0,
     read: ReadOptions | None = None,
-    jobs: int = 1,
+    jobs: int | None = None,
     scheduler: str | None = None,
 ) -> Iterator[Hashed]:
     """Hash every network in some files, folders or objects, going on past those that fail.
@@ -45,8 +49,8 @@ def hash_networks(
         Of anything that `hash_network` takes, and also folders, stacks and archives.
     motifs, recipe, systems, sample, seed, read
         As in `hash_network`.
-    jobs : int
-        A number of local processes. In a script, call this under ``if __name__ == "__main__":``.
+    jobs : int, optional
+        A number of local processes. By default one per core, if the work repays starting them.
     scheduler : str, optional
         The address of a Dask scheduler, whose workers have nethash.
 
@@ -62,98 +66,123 @@ def hash_networks(
     """
     job = Job(hash_options(motifs, recipe, sample), read, seed, atlas=atlas_of(systems))
     given = [networks] if isinstance(networks, str | os.PathLike) else networks
-    sources = (
-        source
-        for network in given
-        for source in (expand_folders([network]) if _is_path(network) else [network])
-    )
-    return (result for results in run(job, sources, jobs, scheduler) for result in results)
+    pieces: Iterable[tuple[str, Any]] = _pieces(given, read)
+    if isinstance(given, Sequence):  # a generator's networks may not all fit in memory
+        pieces = list(pieces)
+        jobs = jobs_for([piece for _, piece in pieces]) if jobs is None else jobs
+    named, sources = itertools.tee(pieces)
+    results = run(job, (piece for _, piece in sources), 1 if jobs is None else jobs, scheduler)
+    return _named(named, results)
+
+
+def jobs_for(sources: Sequence[Any]) -> int:
+    """Every core, if the work repays starting them."""
+    seconds = sum(_SECONDS_PER_FILE + size_of(source) / _BYTES_PER_SECOND for source in sources)
+    is_divisible = len(sources) > 1 or any(map(_may_be_large_stack, sources))
+    return core_count() if seconds > _WORTH_WORKERS_SECONDS and is_divisible else 1
 
 
 def run(
     job: Job, sources: Iterable[Any], jobs: int = 1, scheduler: str | None = None
-) -> Iterator[list[Hashed]]:
+) -> Generator[list[Hashed], None, None]:
     """Each source's results."""
     if jobs < 1:
         raise InputError("jobs must be 1 or more.")
-    tasks = (
-        (job, source, str(source if _is_path(source) else number))
-        for number, source in enumerate(sources)
+    return (
+        on_cluster(job, sources, scheduler) if scheduler else _on_this_machine(job, sources, jobs)
     )
-    if scheduler:
-        return _on_cluster(tasks, scheduler)
-    return _in_processes(tasks, jobs) if jobs > 1 else (_work(*task) for task in tasks)
 
 
-Task = tuple[Job, Any, str]
+def _pieces(networks: Iterable[Any], read: ReadOptions | None) -> Iterator[tuple[str, Any]]:
+    """Each piece of work, after the name of its source."""
+    position = 0
+    for network in networks:
+        if not isinstance(network, str | os.PathLike):
+            yield str(position), network
+            position += 1
+            continue
+        for file in expand_folders([network]):
+            members = members_of(file, read) or ()
+            pieces: list[Any] = [member for member in members if not member.is_sidecar]
+            yield from ((str(file), piece) for piece in pieces or [file])
+            position += 1
 
 
-def _is_path(source: Any) -> bool:
-    return isinstance(source, str | os.PathLike)
+def _named(pieces: Iterable[tuple[str, Any]], results: Iterator[list[Hashed]]) -> Iterator[Hashed]:
+    for (source, piece), found in zip(pieces, results, strict=True):
+        for result in found:
+            result.source = source
+            if isinstance(piece, Member):
+                result.part = f"{piece.name}#{result.part}" if result.part else piece.name
+            yield result
 
 
-def _work(job: Job, source: Any, name: str) -> list[Hashed]:
-    results = [Hashed(error=source)] if isinstance(source, InputError) else list(job.each(source))
-    for result in results:
-        result.source = name
-    return results
+def _on_this_machine(
+    job: Job, sources: Iterable[Any], jobs: int
+) -> Generator[list[Hashed], None, None]:
+    workers = [Worker() for _ in range(jobs)]
+    idle: queue.SimpleQueue[Worker] = queue.SimpleQueue()
+    for worker in workers:
+        idle.put(worker)
 
-
-def _in_order(
-    submit: Callable[[Task], Any], tasks: Iterable[Task], ahead: int
-) -> Iterator[list[Hashed]]:
-    pending: deque[Any] = deque()
-    for task in tasks:
-        pending.append(submit(task))
-        if len(pending) > ahead:
-            yield pending.popleft().result()
-    while pending:
-        yield pending.popleft().result()
-
-
-def _in_processes(tasks: Iterable[Task], jobs: int) -> Iterator[list[Hashed]]:
-    # Forking a process that has BLAS threads can deadlock.
-    pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), use_one_thread)
-    try:
-        yield from _in_order(lambda t: pool.submit(_work, *t), tasks, _AHEAD_PER_WORKER * jobs)
-    except BrokenProcessPool:
-        raise UnavailableError(
-            "A hashing process died, most likely for lack of memory: lower jobs. In a script, "
-            'call hash_networks under `if __name__ == "__main__":`.'
-        ) from None
-    finally:
-        pool.shutdown(cancel_futures=True)
-
-
-def _on_cluster(tasks: Iterable[Task], address: str) -> Iterator[list[Hashed]]:
-    try:
-        import distributed
-    except ImportError:
-        raise InputError("scheduler needs Dask. Install nethash with its `dask` extra.") from None
-    try:
-        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise UnavailableError(
-            f"No Dask scheduler answers at {address} ({error}). Check the address."
-        ) from None
-
-    def submit(task: Task) -> Any:
-        job, source, name = task
-        # The content travels in the task: workers need no shared disk, and the scheduler can run
-        # the task again if its worker dies.
-        if _is_path(source):
-            try:
-                source = File.load(Path(source))
-            except InputError as error:
-                source = error
-        return client.submit(_work, job, source, name, pure=False)
-
-    with client:
-        ahead = _AHEAD_PER_WORKER * max(2, sum(client.nthreads().values()))
+    def in_a_worker(source: Any, share: slice = slice(None)) -> list[Hashed]:
+        worker = idle.get()
         try:
-            yield from _in_order(submit, tasks, ahead)
-        except (distributed.KilledWorker, distributed.CancelledError, OSError) as error:
-            raise UnavailableError(
-                f"The Dask cluster gave up ({type(error).__name__}). Check that its workers have "
-                "nethash installed and enough memory, then run again."
-            ) from None
+            return worker.call(hash_source, job, source, share)
+        except InputError as crash:
+            return [] if share.start else [Hashed(error=crash)]
+        finally:
+            idle.put(worker)
+
+    def submit(source: Any) -> _Shares:
+        if _is_a_stream(source):
+            return _Shares([threads.submit(hash_source, job, source)])
+        count = jobs if _may_be_large_stack(source) else 1
+        return _Shares(
+            [threads.submit(in_a_worker, source, slice(k, None, count)) for k in range(count)]
+        )
+
+    threads = ThreadPoolExecutor(jobs)
+    try:
+        if jobs > 1:
+            yield from in_order(submit, sources, AHEAD_PER_WORKER * jobs)
+            return
+        head = list(itertools.islice(sources := iter(sources), 2))
+        for source in itertools.chain(head, sources):
+            # A damaged MATLAB file can crash SciPy, and must not take the other files with it.
+            is_risky = len(head) > 1 and ".mat" in suffixes_of(source)
+            yield in_a_worker(source) if is_risky else hash_source(job, source)
+    finally:
+        threads.shutdown(wait=False, cancel_futures=True)
+        for worker in workers:
+            worker.kill()
+        threads.shutdown()
+        for worker in workers:
+            worker.stop()
+
+
+@dataclass
+class _Shares:
+    """A source whose networks were dealt out in turn."""
+
+    futures: list[Future[list[Hashed]]]
+
+    def result(self) -> list[Hashed]:
+        turns = itertools.zip_longest(*(future.result() for future in self.futures))
+        return [result for turn in turns for result in turn if result]
+
+
+def _may_be_large_stack(source: Any) -> bool:
+    """Each worker then reads the whole of it, which is quick, and hashes its share."""
+    is_array = not isinstance(source, Pool) and suffixes_of(source) & {
+        ".npy",
+        ".npz",
+        ".mat",
+        ".h5",
+    }
+    return bool(is_array) and _SHARED_FROM_BYTES <= size_of(source) <= _SHARED_UP_TO_BYTES
+
+
+def _is_a_stream(source: Any) -> bool:
+    """Such as /dev/stdin, which would be another stream in another process."""
+    return isinstance(source, Path) and source.parts[1:2] in (("dev",), ("proc",))

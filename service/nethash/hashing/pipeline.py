@@ -1,5 +1,6 @@
 """From any source to its hashes: read, prepare, hash."""
 
+import itertools
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
@@ -33,6 +34,8 @@ class Hashed:
     hash: NetworkHash | None = None
     notes: list[Note] = field(default_factory=list)
     error: InputError | None = None
+    subject: str = ""
+    """Whose network it is, if the file says so."""
 
 
 @dataclass(frozen=True)
@@ -49,13 +52,15 @@ class Job:
         if self.atlas:
             check_systems(self.atlas.systems, self.options.systems)
 
-    def each(self, source: Any) -> Iterator[Hashed]:
-        """One result per network. A fault ends up in a result; it is not raised."""
+    def each(self, source: Any, share: slice = slice(None)) -> Iterator[Hashed]:
+        """One result per network in the share. A fault ends up in a result; it is not raised."""
         try:
-            for found in read_networks(source, self.read, self.limits):
+            networks = read_networks(source, self.read, self.limits)
+            for found in itertools.islice(networks, share.start, None, share.step):
                 yield self._one(found)
         except InputError as error:
-            yield Hashed(error=error)
+            if not share.start:
+                yield Hashed(error=error)
 
     def pooled(self, sources: Iterable[Any]) -> Hashed:
         scans = []
@@ -89,7 +94,7 @@ class Job:
             limits=self.limits,
             atlas=self.atlas,
         )
-        return Hashed(part=network.part, hash=hash, notes=network.notes)
+        return Hashed(part=network.part, hash=hash, notes=network.notes, subject=network.subject)
 
 
 def hash_options(

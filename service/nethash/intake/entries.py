@@ -9,7 +9,7 @@ from nethash.errors import InputError
 from nethash.hashing.entry import Entry
 from nethash.hashing.motifs import DEFAULT_MOTIFS, MotifLike
 from nethash.hashing.pipeline import Job, atlas_of, hash_options
-from nethash.intake.gathering import Gatherer, NamingOptions, find_files
+from nethash.intake.gathering import Gatherer, NamingOptions
 from nethash.models import Note, counted
 from nethash.networks.options import ReadOptions
 from nethash.networks.recipe import Recipe
@@ -42,7 +42,11 @@ def gather_entries(
     *,
     systems: SystemsLike | None = None,
     metadata: PathLike | None = None,
+    include: Sequence[str] | None = None,
+    exclude: Sequence[str] | None = None,
     id_column: str | None = None,
+    id_pattern: str | None = None,
+    row_order: bool = False,
     metadata_column: Sequence[str] | None = None,
     pool: bool = False,
     name: str | None = None,
@@ -52,7 +56,7 @@ def gather_entries(
     sample: float | None = None,
     seed: int = 0,
     read: ReadOptions | None = None,
-    jobs: int = 1,
+    jobs: int | None = None,
     scheduler: str | None = None,
 ) -> Gathering:
     """Turn a study's folder and its table of subjects into named entries.
@@ -67,14 +71,20 @@ def gather_entries(
     motifs, recipe, systems
         As in `hash_network`. For a service, pass the collection's.
     metadata : path, optional
-        A CSV, TSV or xlsx table whose ids are part of the file names. Its other columns become
-        each entry's metadata.
+        A CSV, TSV or xlsx table whose ids are part of the paths, with a row per subject, session
+        or run. Its other columns become each entry's metadata.
+    include, exclude : sequence of str, optional
+        Read only the files that fit one of these patterns, such as ``*_relmat.tsv``; or not those.
     id_column : str, optional
         The table's id column, if its name is not a usual one.
+    id_pattern : str, optional
+        A regular expression with one group, which finds the id in a path.
+    row_order : bool
+        Join one stack's networks to the table's rows in order.
     metadata_column : sequence of str, optional
         Keep only these columns.
     pool : bool
-        Average all the networks, as scans of the same nodes, into one entry.
+        Average each subject's scans into one entry.
     name : str, optional
         The entry's name, where there is one entry.
     pseudonyms : path, optional
@@ -101,17 +111,22 @@ def gather_entries(
         pool=pool,
         name=name,
         metadata=Path(metadata) if metadata else None,
+        include=[include] if isinstance(include, str) else include,
+        exclude=[exclude] if isinstance(exclude, str) else exclude,
         id_column=id_column,
+        id_pattern=id_pattern,
+        row_order=row_order,
         metadata_column=metadata_column,
         pseudonyms=Path(pseudonyms) if pseudonyms else None,
     )
     job = Job(hash_options(motifs, recipe, sample), read, seed, atlas=atlas_of(systems))
-    gatherer = Gatherer(job, naming, collection=collection, jobs=jobs, scheduler=scheduler)
     given = [paths] if isinstance(paths, str | os.PathLike) else paths
-    gathering = Gathering()
-    if gatherer.table and gatherer.table.notes:
-        gathering.notes[str(metadata)] = gatherer.table.notes
-    for results in gatherer.gather(find_files(map(Path, given), gatherer.own_files)):
+    skip = [Path(systems)] if isinstance(systems, str | os.PathLike) else []
+    gatherer, gathering = (
+        Gatherer(job, map(Path, given), naming, skip=skip, collection=collection),
+        Gathering(),
+    )
+    for results in gatherer.gather(jobs, scheduler):
         for found in results:
             if found.notes:
                 gathering.notes[found.label] = found.notes
@@ -119,7 +134,7 @@ def gather_entries(
                 gathering.failures[found.label] = found.error
             elif found.entry:
                 gathering.entries.append(found.entry)
-    gathering.warnings = gatherer.warnings()
+    gathering.warnings = gatherer.notes + gatherer.warnings()
     if gathering.failures and not keep_going:
         label, error = next(iter(gathering.failures.items()))
         raise InputError(

@@ -1,24 +1,26 @@
 """Turns a site's files into named entries, without anything leaving the site."""
 
-import statistics
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Generator, Iterable, Iterator, Sequence
+from contextlib import closing
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from nethash.errors import InputError
 from nethash.hashing import bulk
-from nethash.hashing.entry import Entry, name_of
+from nethash.hashing.entry import Entry
 from nethash.hashing.files import is_hash_file, read_with_sites
 from nethash.hashing.model import NetworkHash
 from nethash.hashing.pipeline import Hashed, Job
+from nethash.hashing.sources import Pool
+from nethash.intake.pooling import Group, groups_of
 from nethash.intake.pseudonyms import Pseudonyms
+from nethash.intake.review import Review
+from nethash.intake.scans import Scan, find_scans
+from nethash.intake.subject_rows import Row
 from nethash.intake.subject_table import SubjectTable
-from nethash.models import Note, validated
-from nethash.networks.folders import expand_folders
+from nethash.models import Note, counted, validated
 from nethash.networks.systems.atlas import check_systems
-
-_SHUFFLED_BELOW = 1.1
 
 
 @dataclass
@@ -32,30 +34,22 @@ class Gathered:
     error: InputError | None = None
     site: str = ""
     """Who stored it, if it is from a download or an export."""
-
-
-def find_files(paths: Iterable[Path], skip: Iterable[Path] = ()) -> dict[Path, str]:
-    """Each file and the name it suggests: its stem, after its folders within a given folder."""
-    seen, files = {path.resolve() for path in skip}, {}
-    for given in paths:
-        for path in expand_folders([given]):
-            if path.resolve() not in seen:
-                seen.add(path.resolve())
-                folders = path.relative_to(given).parts[:-1]
-                files[path] = "/".join([*folders, name_of(path.name)])
-    if not files:
-        raise InputError("There is no network file to read. Check the paths.")
-    return files
+    rows: list[Row] = field(default_factory=list)
+    """Its row of the subject table; several, if their scans were pooled."""
 
 
 @dataclass(frozen=True)
 class NamingOptions:
-    """How files become entries' names and metadata; see `gather_entries`."""
+    """Which files become entries, and with what names and metadata; see `gather_entries`."""
 
+    include: Sequence[str] | None = None
+    exclude: Sequence[str] | None = None
     pool: bool = False
     name: str | None = None
     metadata: Path | None = None
     id_column: str | None = None
+    id_pattern: str | None = None
+    row_order: bool = False
     metadata_column: Sequence[str] | None = None
     pseudonyms: Path | None = None
 
@@ -64,119 +58,221 @@ class Gatherer:
     def __init__(
         self,
         job: Job,
+        paths: Iterable[Path],
         naming: NamingOptions,
         *,
+        skip: Iterable[Path] = (),
         collection: str = "",
-        jobs: int = 1,
-        scheduler: str | None = None,
+        dry_run: bool = False,
     ) -> None:
         """Names must be unique if they are for a `collection`, or are to become pseudonyms."""
-        self.job, self.jobs, self.scheduler = job, jobs, scheduler
-        self.pool, self.name = naming.pool, naming.name
-        self.unique_names = bool(collection or naming.pseudonyms)
-        self.table: SubjectTable | None = None
-        self.pseudonyms: Pseudonyms | None = None
-        self.own_files: list[Path] = []
-        """These are not networks, though they may lie among them."""
-        self._names: set[str] = set()
-        self._within_systems: list[float] = []
-        if naming.metadata:
-            self.table = SubjectTable(
-                naming.metadata,
-                id_column=naming.id_column,
-                columns=naming.metadata_column,
-                read=job.read,
-            )
-            self.own_files.append(naming.metadata)
-        if naming.pseudonyms:
-            self.pseudonyms = Pseudonyms(naming.pseudonyms, collection)
-            self.own_files += naming.pseudonyms, self.pseudonyms.key_file
+        self._job, self._naming, self._review = job, naming, Review()
+        self._names: set[str] | None = set() if collection or naming.pseudonyms else None
+        self._pseudonyms = (
+            Pseudonyms(naming.pseudonyms, collection, keep=not dry_run)
+            if naming.pseudonyms
+            else None
+        )
+        own_files = [
+            naming.metadata,
+            naming.pseudonyms,
+            self._pseudonyms.key_file if self._pseudonyms else None,
+        ]
+        scans = find_scans(
+            paths,
+            job.read,
+            skip=[*skip, *filter(None, own_files)],
+            include=naming.include or (),
+            exclude=naming.exclude or (),
+        )
+        self._scans, self.notes = scans.found, scans.notes
+        self.table = self._read_table(naming.metadata) if naming.metadata else None
+        self._groups = groups_of(self._scans, self.table, naming.id_pattern) if naming.pool else []
+        if naming.name and len(self._groups or {scan.path for scan in self._scans}) > 1:
+            raise InputError("--name fits one file, or one subject's with --pool. Leave it out.")
+        if naming.row_order and (not self.table or naming.pool or len(self._scans) > 1):
+            raise InputError("--row-order joins one stack to --metadata. Give just those two.")
 
-    def gather(self, files: dict[Path, str]) -> Iterator[list[Gathered]]:
-        """One list per file, in order. A hash file's entries are taken as they are."""
-        if self.name and len(files) > 1 and not self.pool:
-            raise InputError("--name fits one file, or several with --pool. Leave it out.")
-        if self.pool:
-            first = next(iter(files))
-            yield [self._from_network(first, files[first], self.job.pooled(files))]
+    def __len__(self) -> int:
+        """How many lists `gather` gives."""
+        return len(self._groups or self._scans)
+
+    def gather(
+        self, jobs: int | None = None, scheduler: str | None = None
+    ) -> Iterator[list[Gathered]]:
+        """One list per file or pool, in order. A hash file's entries are taken as they are."""
+
+        def hashed(sources: list[Any]) -> Generator[list[Hashed], None, None]:
+            return bulk.run(
+                self._job, sources, bulk.jobs_for(sources) if jobs is None else jobs, scheduler
+            )
+
+        if self._groups:
+            pools = [
+                Pool(tuple(scan.source for scan in g.scans)) for g in self._groups if not g.error
+            ]
+            with closing(hashed(pools)) as results:
+                for group in self._groups:
+                    yield [
+                        self._from_pool(
+                            group, Hashed(error=group.error) if group.error else next(results)[0]
+                        )
+                    ]
             return
-        ready = {path for path in files if is_hash_file(path)}
-        networks = [path for path in files if path not in ready]
-        hashed = bulk.run(self.job, networks, min(self.jobs, len(networks) or 1), self.scheduler)
-        for path, name in files.items():
-            if path in ready:
-                yield self._from_hash_file(path)
-            else:
-                yield [self._from_network(path, name, result) for result in next(hashed)]
+        ready = {scan for scan in self._scans if not scan.member and is_hash_file(scan.path)}
+        with closing(hashed([scan.source for scan in self._scans if scan not in ready])) as results:
+            for scan in self._scans:
+                yield (
+                    self._from_hash_file(scan)
+                    if scan in ready
+                    else self._from_file(scan, next(results))
+                )
 
     def warnings(self) -> list[Note]:
         """About all that was gathered."""
-        if (
-            not self._within_systems
-            or (ratio := statistics.median(self._within_systems)) >= _SHUFFLED_BELOW
-        ):
-            return []
-        message = (
-            f"Regions of one system are hardly better connected than others: {ratio:.2f} times, "
-            "where brains give 1.4 to 2. Check that the table of systems is in the networks' order."
+        return self._review.warnings()
+
+    def rows_without_a_network(self) -> list[Row]:
+        rows = self.table.rows if self.table else []
+        return [row for row in rows if row not in self._review.networks_by_row]
+
+    def _read_table(self, path: Path) -> SubjectTable:
+        naming = self._naming
+        table = SubjectTable(
+            path,
+            id_column=naming.id_column,
+            id_pattern=naming.id_pattern,
+            columns=naming.metadata_column,
+            read=self._job.read,
         )
-        return [Note(code="systems-look-shuffled", message=message)]
-
-    def _from_network(self, path: Path, name: str, result: Hashed) -> Gathered:
-        suffix = f"#{result.part}" if result.part else ""
-        label = f"{path}{suffix}"
-        if result.hash is None:
-            return Gathered(label, error=result.error)
-        name = (self.name or name) + suffix
-        clues = [name, path.name + suffix, "/".join(path.absolute().parts[-2:])]
-        return self._entry(Gathered(label, notes=result.notes), clues, {}, result.hash)
-
-    def _from_hash_file(self, path: Path) -> list[Gathered]:
-        try:
-            entries = read_with_sites(path)
-        except InputError as error:
-            reason = str(error).removeprefix(str(path)).lstrip(",: ")
-            return [Gathered(str(path), error=InputError(reason))]
-        if len(entries) == 1:
-            entry, _ = entries[0]
-            clues = [self.name or entry.name]
-            return [self._entry(Gathered(str(path)), clues, entry.metadata, entry.hash)]
-        return [
-            self._entry(Gathered(f"{path}: {e.name}", site=site), [e.name], e.metadata, e.hash)
-            for e, site in entries
+        table.expect([scan.whole_path for scan in self._scans])
+        self.notes += [
+            Note(code=note.code, message=f"{path}: {note.message}") for note in table.notes
         ]
+        return table
 
-    def _entry(
-        self, found: Gathered, clues: list[str], metadata: dict[str, Any], hash: NetworkHash
-    ) -> Gathered:
-        """`clues` are the entry's name, then other names that may hold the subject's id."""
-        name, options, identifiers = clues[0], self.job.options, [clues[0]]
+    def _from_pool(self, group: Group, result: Hashed) -> Gathered:
+        first, more = group.scans[0], len(group.scans) - 1
+        found = Gathered(
+            first.label + (f" and {more} more" if more else ""),
+            None,
+            result.notes,
+            result.error,
+            rows=group.rows,
+        )
+        if more and not group.is_identified:
+            message = (
+                f"No path names a subject, so all {more + 1:,} were averaged as one person's. If "
+                "they are not, give --metadata or --id-pattern."
+            )
+            found.notes.append(Note(code="pooled-as-one", message=message))
+        is_whole_archive = len(self._groups) == 1
+        name = self._naming.name or first.stem + ("" if is_whole_archive else first.suffix)
+        return self._completed(found, name, group.shared_fields(), result.hash)
+
+    def _from_file(self, scan: Scan, results: list[Hashed]) -> list[Gathered]:
+        if self._naming.row_order and (fault := self._row_count_fault(results)):
+            return [Gathered(scan.label, error=fault)]
+        gathered = []
+        for position, result in enumerate(results):
+            suffix = scan.suffix + (f"#{result.part}" if result.part else "")
+            found = Gathered(f"{scan.path}{suffix}", notes=result.notes, error=result.error)
+            if self.table and self._naming.row_order:
+                found.rows = [self.table.rows[position]]
+            elif result.hash:
+                inner = "" if result.subject or result.part.isdigit() else result.part
+                self._join(found, "/".join(filter(None, [scan.whole_path, inner])), result.subject)
+                if found.error and result.part.isdigit() and not result.subject:
+                    return [Gathered(scan.label, error=_stack_without_ids(len(results)))]
+            name = (self._naming.name or scan.stem) + suffix
+            gathered.append(self._completed(found, name, _fields(found), result.hash))
+        return gathered
+
+    def _row_count_fault(self, results: list[Hashed]) -> InputError | None:
+        assert self.table
+        if whole_file := [result.error for result in results if result.error and not result.part]:
+            return whole_file[0]
+        if len(results) == len(self.table.rows):
+            return None
+        return InputError(
+            f"The file holds {counted(len(results), 'network')} and the table "
+            f"{counted(len(self.table.rows), 'row')}, so they cannot be joined in order. "
+            "Mend the table."
+        )
+
+    def _from_hash_file(self, scan: Scan) -> list[Gathered]:
         try:
-            hash.check_fits(options.motifs, options.recipe, "the collection or the other input")
-            if hash.profile:
-                check_systems(hash.profile.systems, options.systems)
-                if (ratio := hash.profile.within_systems()) is not None:
-                    self._within_systems.append(ratio)
-            elif self.job.atlas:
-                message = "A hash cannot gain a profile, so this one has none. Give its network."
-                found.notes.append(Note(code="no-profile", message=message))
-            if self.unique_names and name in self._names:
-                raise InputError(
-                    f"An earlier network has the name {name!r} too. Rename a file, or give the "
-                    "folder that holds both."
-                )
-            self._names.add(name)
-            if self.table:
-                id, row = self.table.lookup(*clues)
-                metadata, identifiers = metadata | row, [name, id]
-            if self.pseudonyms:
-                metadata = _without_identifiers(metadata, identifiers, found)
-                name = self.pseudonyms.of(name)
-            hash = hash.select(options.motifs) if len(hash.motifs) > len(options.motifs) else hash
-            found.entry = validated(Entry, {"name": name, "metadata": metadata, "hash": hash})
+            entries = read_with_sites(scan.path)
+        except InputError as error:
+            reason = str(error).removeprefix(str(scan.path)).lstrip(",: ")
+            return [Gathered(scan.label, error=InputError(reason))]
+        if self._naming.row_order and (fault := self._row_count_fault([Hashed()] * len(entries))):
+            return [Gathered(scan.label, error=fault)]
+        gathered = []
+        for position, (entry, site) in enumerate(entries):
+            is_alone = len(entries) == 1
+            name = (is_alone and self._naming.name) or entry.name
+            found = Gathered(scan.label if is_alone else f"{scan.label}: {name}", site=site)
+            if self.table and self._naming.row_order:
+                found.rows = [self.table.rows[position]]
+            else:
+                self._join(found, name)
+            gathered.append(
+                self._completed(found, name, entry.metadata | _fields(found), entry.hash)
+            )
+        return gathered
+
+    def _join(self, found: Gathered, path: str, subject: str = "") -> None:
+        try:
+            found.rows = [self.table.lookup(path, subject)] if self.table else []
+        except InputError as error:
+            found.error = error
+
+    def _completed(
+        self, found: Gathered, name: str, metadata: dict[str, Any], hash: NetworkHash | None
+    ) -> Gathered:
+        try:
+            if hash and not found.error:
+                found.entry = self._entry(found, name, metadata, self._fitted(hash, found))
         except InputError as error:
             found.error = error
         return found
+
+    def _fitted(self, hash: NetworkHash, found: Gathered) -> NetworkHash:
+        options = self._job.options
+        hash.check_fits(options.motifs, options.recipe, "the collection or the other input")
+        if hash.profile:
+            check_systems(hash.profile.systems, options.systems)
+        elif self._job.atlas:
+            message = "A hash cannot gain a profile, so this one has none. Give its network."
+            found.notes.append(Note(code="no-profile", message=message))
+        return hash.select(options.motifs) if len(hash.motifs) > len(options.motifs) else hash
+
+    def _entry(
+        self, found: Gathered, name: str, metadata: dict[str, Any], hash: NetworkHash
+    ) -> Entry:
+        if self._names is not None:
+            if name in self._names:
+                raise InputError(f"An earlier network has the name {name!r} too. Rename a file.")
+            self._names.add(name)
+        self._review.add(name, hash, found.rows)
+        if self._pseudonyms:
+            metadata = _without_identifiers(
+                metadata, [name, *(row.id for row in found.rows)], found
+            )
+            name = self._pseudonyms.of(name)
+        return validated(Entry, {"name": name, "metadata": metadata, "hash": hash})
+
+
+def _fields(found: Gathered) -> dict[str, Any]:
+    return found.rows[0].fields if found.rows else {}
+
+
+def _stack_without_ids(count: int) -> InputError:
+    return InputError(
+        f"The file is a stack of {counted(count, 'network')}, and its path fits no one row of the "
+        "table. If they are in the order of the table's rows, add --row-order."
+    )
 
 
 def _without_identifiers(

@@ -14,18 +14,22 @@ _HEADER = ("pseudonym", "collection", "name")
 
 
 class Pseudonyms:
-    def __init__(self, lookup: Path, collection: str) -> None:
+    def __init__(self, lookup: Path, collection: str, *, keep: bool = True) -> None:
+        """Unless `keep`, nothing is written, and a key that does not exist yet is made up."""
         self.lookup, self.key_file = lookup, lookup.with_name(lookup.name + ".key")
-        self._collection = collection
+        self._collection, self._keep = collection, keep
         if not self.key_file.exists():
             if lookup.exists():
                 raise InputError(
                     f"{lookup} exists but its key {self.key_file} does not, and a new key would "
                     "store every network a second time. Put the key back, or name a new file."
                 )
-            with private_file(self.key_file) as file:
-                file.write(secrets.token_hex(32).encode() + b"\n")
-        self._key = read_bytes(self.key_file).strip()
+            self._key = secrets.token_hex(32).encode()
+            if keep:
+                with private_file(self.key_file) as file:
+                    file.write(self._key + b"\n")
+        else:
+            self._key = read_bytes(self.key_file).strip()
         if len(self._key) < 32:
             raise InputError(f"{self.key_file} is too short to be a key. Put the original back.")
         self._written = read_bytes(lookup) if lookup.exists() else b""
@@ -34,7 +38,7 @@ class Pseudonyms:
         """The same for the same name, and unrelated between collections."""
         message = f"{self._collection}\n{name}".encode(errors="replace")
         pseudonym = "p-" + hmac.new(self._key, message, "sha256").hexdigest()[:20]
-        if pseudonym.encode() not in self._written:
+        if self._keep and pseudonym.encode() not in self._written:
             self._append((pseudonym, self._collection, name))
         return pseudonym
 

@@ -1,21 +1,81 @@
-"""Finds the files of a study."""
+"""Finds the files of a study. Whatever cannot be read is passed on, for its reader to say why."""
 
+import glob
+import json
 import os
-from collections.abc import Iterable, Iterator
-from pathlib import Path
+import re
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path, PurePosixPath
+from typing import IO, Literal
 
 from nethash.errors import InputError
+from nethash.networks.disk import is_folder
 from nethash.networks.formats import archives
+
+_SIDECAR_NAME = re.compile(
+    r"(participants|phenotype|samples)\.tsv|changes|citation\.cff"
+    r"|.*_(sessions|scans|events|dseg|outliers|motion|channels|confounds_\w+)\.tsv(\.gz)?"
+    r"|.*\.(bval|bvec|html|svg|png|jpg|jpeg|pdf|log|md|toml|ya?ml|bib|tex)",
+    re.IGNORECASE,
+)
+_NETWORK_KEYS = {"nodes", "links", "edges", "graph", "hash", "motifs"}
+_LARGEST_SIDECAR = 2**20
 
 
 def expand_folders(paths: Iterable[str | os.PathLike[str]]) -> Iterator[Path]:
-    """The paths, with each folder replaced by the files below it, in name order."""
-    for path in map(Path, paths):
-        if not path.is_dir():
-            yield path
-            continue
-        names = {file.relative_to(path).as_posix() for file in path.rglob("*") if not file.is_dir()}
-        kept = sorted(name for name in names if not archives.is_clutter(name, names))
-        if not kept:
-            raise InputError(f"The folder {path} holds no files to read. Check the path.")
-        yield from (path / name for name in kept)
+    """The paths, with each folder replaced by the networks below it, in name order."""
+    for path in expand_patterns(paths):
+        yield from (file for file, is_sidecar in files_below(path) if not is_sidecar)
+
+
+def expand_patterns(paths: Iterable[str | os.PathLike[str]]) -> Iterator[Path]:
+    """Does for `*.csv` what a shell would have, as those of Windows do not."""
+    for given in paths:
+        path = os.fspath(given)
+        is_pattern = glob.has_magic(path) and not os.path.lexists(path)
+        matches = sorted(glob.glob(path, recursive=True)) if is_pattern else []  # noqa: PTH207
+        yield from map(Path, matches or [path])
+
+
+def files_below(path: Path) -> list[tuple[Path, bool]]:
+    """Each file, and whether it is a sidecar. A file that is given by name never is."""
+    if not is_folder(path):
+        return [(path, False)]
+    names = set(_walk(path, PurePosixPath(), frozenset()))
+    kept = sorted(name for name in names if name == "." or not archives.is_clutter(name, names))
+    files = [(path / name, is_sidecar(name, (path / name).open)) for name in kept]
+    if all(sidecar for _, sidecar in files):
+        raise InputError(f"The folder {path} holds no files to read. Check the path.")
+    return files
+
+
+def is_sidecar(name: str, open_file: Callable[[Literal["rb"]], IO[bytes]]) -> bool:
+    """Whether a file only describes others, as BIDS's JSON files and tables do."""
+    if _SIDECAR_NAME.fullmatch(PurePosixPath(name).name):
+        return True
+    if not name.lower().endswith(".json"):
+        return False
+    try:
+        with open_file("rb") as stream:
+            document = json.loads(stream.read(_LARGEST_SIDECAR))
+    except Exception:
+        return False  # its reader will say what is wrong with it
+    return isinstance(document, dict) and not document.keys() & _NETWORK_KEYS
+
+
+def _walk(folder: Path, prefix: PurePosixPath, above: frozenset[Path]) -> Iterator[str]:
+    """Enters linked folders too, but none that leads back to a folder above it."""
+    real = folder.resolve()
+    if real in above:
+        return
+    try:
+        with os.scandir(folder) as listing:
+            names = [entry.name for entry in listing if not entry.name.startswith(".")]
+    except OSError:
+        yield str(prefix)
+        return
+    for name in names:
+        if is_folder(folder / name):
+            yield from _walk(folder / name, prefix / name, above | {real})
+        else:
+            yield str(prefix / name)

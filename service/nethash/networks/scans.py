@@ -13,6 +13,11 @@ def average(scans: Sequence[Network]) -> Network:
     """The mean of prepared scans, with nodes matched by label where there are labels."""
     if not scans:
         raise InputError("There are no scans to pool. Give at least one network.")
+    if len(subjects := {scan.subject for scan in scans} - {""}) > 1:
+        raise InputError(
+            f"The file holds the networks of {len(subjects)} subjects, which must not be averaged. "
+            "Leave pool out."
+        )
     nodes = scans[0].nodes
     for number, scan in enumerate(scans, 1):
         if scan.nodes != nodes:
@@ -30,7 +35,9 @@ def average(scans: Sequence[Network]) -> Network:
         matrices = [as_dense(matrix) for matrix in matrices]
     mean = sum((matrix / len(scans) for matrix in matrices[1:]), matrices[0] / len(scans))
     notes = {note.message: note for scan in scans for note in scan.notes}
-    return Network(mean, labels or None, list(notes.values()), scans[0].format)
+    return Network(
+        mean, labels or None, list(notes.values()), scans[0].format, subject=scans[0].subject
+    )
 
 
 def _aligned(scan: Network, labels: list[str]) -> Matrix:

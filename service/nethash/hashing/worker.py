@@ -1,0 +1,139 @@
+"""A process that runs our functions, so that a parser which crashes takes nothing with it.
+
+Both ends of its pipes are ours; nothing that a user sent is unpickled. Unlike multiprocessing's
+workers, it does not import the caller's script, which so needs no guard.
+"""
+
+import functools
+import os
+import pickle
+import signal
+import subprocess
+import sys
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, TypeVar
+
+from nethash.compiled import use_one_thread
+from nethash.errors import InputError, NethashError, UnavailableError
+
+Result = TypeVar("Result")
+_CRASHES = {getattr(signal, name, None) for name in ("SIGSEGV", "SIGBUS", "SIGABRT", "SIGFPE")}
+_WINDOWS_CRASHES_FROM = 0xC0000000
+
+
+class WorkerTimeoutError(Exception):
+    pass
+
+
+class Worker:
+    def __init__(self, *, low_priority: bool = False) -> None:
+        self._process: subprocess.Popen[bytes] | None = None
+        self._arguments = ["--low-priority"] if low_priority else []
+
+    def call(
+        self, function: Callable[..., Result], *arguments: Any, seconds: int | None = None
+    ) -> Result:
+        """Raises `InputError` only if the input crashed the process."""
+        process = self._started()
+        assert process.stdin
+        assert process.stdout
+        deadline = threading.Timer(seconds or 0, process.kill)
+        if seconds:
+            deadline.start()
+        try:
+            pickle.dump((function, arguments), process.stdin)
+            process.stdin.flush()
+            result: Result | NethashError = pickle.load(process.stdout)
+        except (EOFError, OSError, ValueError, pickle.UnpicklingError):
+            with suppress(subprocess.TimeoutExpired):
+                process.wait(1)
+            self.stop()
+            if seconds and deadline.finished.wait(0.1):
+                raise WorkerTimeoutError from None
+            raise _cause_of_death(process.returncode) from None
+        finally:
+            deadline.cancel()
+        if isinstance(result, NethashError):
+            raise result
+        return result
+
+    def kill(self) -> None:
+        """From any thread. The call under way, if there is one, then fails."""
+        if process := self._process:
+            process.kill()
+
+    def stop(self) -> None:
+        process, self._process = self._process, None
+        if process:
+            process.kill()
+            with suppress(OSError), process:  # closes the pipes and reaps it
+                pass
+
+    def _started(self) -> subprocess.Popen[bytes]:
+        if self._process is None or self._process.poll() is not None:
+            self.stop()
+            # It parses what users send, so it gets no key and no database password.
+            environment = {
+                k: v for k, v in os.environ.items() if not k.startswith(("NETHASH_", "PG"))
+            }
+            environment["PYTHONPATH"] = os.pathsep.join(
+                map(str, map(Path.absolute, map(Path, sys.path)))
+            )
+            self._process = subprocess.Popen(
+                [sys.executable, "-P", "-m", __name__, *self._arguments],
+                env=environment,
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                stderr=subprocess.DEVNULL,  # a library's complaint may quote the file
+                start_new_session=True,  # Ctrl-C is for the parent, which decides what to finish
+            )
+        return self._process
+
+
+def _cause_of_death(status: int) -> NethashError:
+    if -status in _CRASHES or status >= _WINDOWS_CRASHES_FROM:
+        return InputError("The file crashed its reader, so it is damaged. Copy or export it again.")
+    if status < 0:
+        return UnavailableError(
+            "The process that was hashing it was killed, most likely for lack of memory. The file "
+            "may be sound: try again, with fewer jobs or more memory.",
+            5,
+        )
+    return UnavailableError(
+        f"A hashing process could not run (exit status {status}). Check nethash's installation.", 5
+    )
+
+
+def _serve() -> None:
+    """Until the other end of the pipe closes."""
+    if sys.platform != "win32":
+        import resource
+
+        resource.setrlimit(resource.RLIMIT_CORE, (0, 0))  # a core dump would hold the network
+        if "--low-priority" in sys.argv:
+            os.nice(10)
+    answers = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # whatever a library prints must not mix with the answers
+    with suppress(EOFError):
+        while True:
+            pickle.dump(_outcome(*pickle.load(sys.stdin.buffer)), answers)
+            answers.flush()
+
+
+def _outcome(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+    _limit_threads()  # only now is BLAS loaded
+    try:
+        return function(*arguments)
+    except Exception as error:  # its text may quote the file
+        return NethashError(
+            f"A fault in nethash while hashing ({type(error).__name__}). Report it."
+        )
+
+
+_limit_threads = functools.cache(use_one_thread)
+
+if __name__ == "__main__":
+    _serve()

@@ -1,0 +1,198 @@
+"""Which subject, session and run a path speaks of."""
+
+import re
+from collections.abc import Collection, Iterable, Iterator
+from dataclasses import dataclass
+
+from nethash.errors import InputError
+from nethash.hashing.entry import name_of
+from nethash.models import listed
+from nethash.networks.formats.text import tidy
+
+_WORD = re.compile(r"[^\W_]+")
+_SUBJECT_KEY = r"(?:sub|subj|subject)"
+_SUBJECT = re.compile(rf"(?<![^\W_]){_SUBJECT_KEY}-([^\W_]+)")
+_ENTITY_KEYS = {"session": r"ses|sess|session|visit", "run": r"run"}
+_AFTER_A_KEY = re.compile(rf"(?<![^\W_])({_SUBJECT_KEY}|id|patient|participant)[-_ ]?$")
+# What follows one of these is a setting or a count, however much it looks like an id.
+_AFTER_A_SETTING = re.compile(
+    r"(?<![^\W_])((acq|task|seg|desc|space|dir|rec|den|hemi)-|(ses|sess|session|visit|run|echo"
+    r"|atlas|res|scale|parc|parcels|rois?|nodes|schaefer|aal|power|gordon|glasser|shen|difumo"
+    r"|craddock|cc|basc|lausanne|mni|ica|dim|tr|thr|fwhm|year)[0-9]*[-_ ])$"
+)
+_YEAR = re.compile(r"(19|20)[0-9]{2}")
+_SHORTEST_LOOSE_ID = 4
+
+
+def canonical(id: str) -> str:
+    """The same however it was saved: a spreadsheet drops leading zeros, and may add decimals."""
+    words = _WORD.findall(_spaced(re.sub(r"^([0-9]+)[.,]0+$", r"\1", tidy(id))))
+    if len(words) > 1 and re.fullmatch(_SUBJECT_KEY, words[0]):
+        words = words[1:]
+    return " ".join(word.lstrip("0") or "0" if word.isdigit() else word for word in words)
+
+
+def subject_label(path: str) -> str | None:
+    """What follows `sub-`, as BIDS has it."""
+    labels = {canonical(label): label for label in _SUBJECT.findall(_spaced(path))}
+    if len(labels) > 1:
+        raise InputError(
+            f"The path names several subjects: {listed(list(labels.values()))}. Move the file, or "
+            "say where the id is with --id-pattern."
+        )
+    return next(iter(labels.values()), None)
+
+
+def entity(kind: str, path: str) -> str | None:
+    """The path's session or run, in canonical form."""
+    pattern = rf"(?<![^\W_])(?:{_ENTITY_KEYS[kind]})(?:-|_?(?=[0-9]))([^\W_]+)"
+    found = (re.search(pattern, component.casefold()) for component in _components(path))
+    return next((canonical(match[1]) for match in found if match), None)
+
+
+def entity_value(kind: str, cell: str) -> str:
+    """A table's `ses-02`, `visit 2` or `2`, as `entity` gives it."""
+    return canonical(re.sub(rf"^(?:{_ENTITY_KEYS[kind]})(?:[-_ ]|(?=[0-9]))", "", cell.casefold()))
+
+
+def words_of(path: str) -> set[str]:
+    return {canonical(word) for word in _WORD.findall(path)}
+
+
+@dataclass(frozen=True)
+class _Candidate:
+    """A stretch of a path that could be an id."""
+
+    text: str
+    key: str
+    span: tuple[int, int, int]
+    """Its component, counted from the file, then its start and its end."""
+    is_in_place: bool
+    """It starts the file's name, is a whole folder, or follows a word such as `id`."""
+
+
+class IdFinder:
+    """Finds an id of a table in a path. One that the table lacks is never replaced by another."""
+
+    def __init__(self, ids: Iterable[str], paths: Collection[str] = (), pattern: str | None = None):
+        """`paths` are all of the study's. What every one of them holds tells none apart."""
+        self._keys = {canonical(id) for id in ids}
+        self._shapes = {_shape(key) for key in self._keys if any(map(str.isdigit, key))}
+        self._most_words = max((len(key.split()) for key in self._keys), default=1)
+        self._pattern = id_pattern(pattern)
+        self._everywhere = set.intersection(*map(words_of, paths)) if len(paths) > 1 else set()
+
+    def find(self, path: str) -> str:
+        """The id as the path spells it, whether or not the table has it."""
+        if self._pattern:
+            return id_by_pattern(self._pattern, path)
+        candidates = list(self._candidates(path))
+        if label := subject_label(path):
+            # Such as sub-01_ses-2, or a whole file name, where the table's ids are those.
+            own = canonical(label)
+            longer = [
+                c
+                for c in candidates
+                if c.key in self._keys and own in c.key.split() and _SUBJECT.search(c.text)
+            ]
+            return max((c.text for c in longer), key=len, default=label)
+        return self._likeliest(self._outermost(candidates))
+
+    def _candidates(self, path: str) -> Iterator[_Candidate]:
+        components = _components(path)
+        for whole in ("/".join(components[depth::-1]) for depth in range(len(components))):
+            if canonical(whole) in self._keys and not canonical(whole).isdigit():  # a file's name
+                yield _Candidate(_spaced(whole), canonical(whole), (0, -1, len(path) + 1), True)
+        for depth, component in enumerate(components):
+            yield from self._in_component(
+                _spaced(name_of(component) if not depth else component), depth
+            )
+
+    def _in_component(self, component: str, depth: int) -> Iterator[_Candidate]:
+        words = list(_WORD.finditer(component))
+        for first, word in enumerate(words):
+            before = component[: word.start()]
+            for last in words[first : first + self._most_words + 1]:
+                text = component[word.start() : last.end()]
+                key = canonical(text)
+                leads = not before and (not depth or text == component)
+                in_place = leads or bool(_AFTER_A_KEY.search(before))
+                is_loose = len(text) >= _SHORTEST_LOOSE_ID and not (
+                    _AFTER_A_SETTING.search(before) or _YEAR.fullmatch(text)
+                )
+                is_doubtful_year = bool(_YEAR.fullmatch(text)) and key in self._keys
+                if (key in self._keys or _shape(key) in self._shapes) and (
+                    in_place or is_loose or is_doubtful_year
+                ):
+                    yield _Candidate(text, key, (depth, word.start(), last.end()), in_place)
+
+    def _outermost(self, candidates: list[_Candidate]) -> list[_Candidate]:
+        def is_within(inner: _Candidate, outer: _Candidate) -> bool:
+            (depth, start, end), (outer_depth, outer_start, outer_end) = inner.span, outer.span
+            is_whole_path = outer_start < 0 <= start
+            covers = depth == outer_depth and outer_start <= start and end <= outer_end
+            return (
+                outer.key in self._keys and outer.span != inner.span and (covers or is_whole_path)
+            )
+
+        kept = [c for c in candidates if not any(is_within(c, other) for other in candidates)]
+        return list({c.key: c for c in sorted(kept, key=lambda c: c.is_in_place)}.values())
+
+    def _likeliest(self, candidates: list[_Candidate]) -> str:
+        candidates = [c for c in candidates if c.key not in self._everywhere] or candidates
+        known = [c for c in candidates if c.key in self._keys]
+        if len(known) > 1:
+            raise InputError(
+                f"The path fits several ids of the table: {listed([c.text for c in known])}. Say "
+                "where the id is with --id-pattern."
+            )
+        rivals = [c for c in candidates if c not in known and not _YEAR.fullmatch(c.text)]
+        if known and not rivals and (known[0].is_in_place or not _YEAR.fullmatch(known[0].text)):
+            return known[0].text
+        if (
+            known
+            and known[0].is_in_place
+            and known[0].span[0] == 0
+            and not _YEAR.fullmatch(known[0].text)
+        ):
+            return known[0].text
+        if known:
+            raise InputError(
+                f"No id is sure: the path holds {listed([c.text for c in candidates])}, and the "
+                f"table has only {known[0].text}. Add the missing row, or set --id-pattern."
+            )
+        return candidates[0].text if candidates else ""
+
+
+def id_pattern(pattern: str | None) -> re.Pattern[str] | None:
+    try:
+        compiled = re.compile(pattern) if pattern else None
+    except re.error as error:
+        raise InputError(f"--id-pattern is no regular expression ({error}). Mend it.") from None
+    if compiled and compiled.groups != 1:
+        raise InputError("--id-pattern needs one group around the id, as in 'P([0-9]+)_'.")
+    return compiled
+
+
+def id_by_pattern(pattern: re.Pattern[str], path: str) -> str:
+    found = {id for id in pattern.findall(path) if id}
+    if len(set(map(canonical, found))) != 1:
+        raise InputError(
+            f"--id-pattern finds {listed(sorted(found)) or 'no id'} here. It must find one."
+        )
+    return str(min(found))
+
+
+def _components(path: str) -> list[str]:
+    """From the file outwards. A final `#3` is a place in a stack, and never an id."""
+    return re.split(r"[/\\#]", re.sub(r"#[0-9]+$", "", tidy(path)))[::-1]
+
+
+def _spaced(text: str) -> str:
+    """In lower case, with `sub01` and `subject_01` written `sub-01`."""
+    return re.sub(rf"(?<![^\W_]){_SUBJECT_KEY}(?:-|[_ ]?(?=[0-9]))", "sub-", text.casefold())
+
+
+def _shape(key: str) -> str:
+    """What ids of one scheme share: their letters, and roughly their numbers' lengths."""
+    return re.sub(r"[0-9]+", lambda digits: "#" * max(len(digits[0]), 3), key)

@@ -1,0 +1,123 @@
+"""A study's files, each with the name that it suggests and the path that may say whose it is."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from fnmatch import fnmatchcase
+from os.path import commonpath
+from pathlib import Path
+
+from nethash.errors import InputError
+from nethash.hashing.entry import name_of
+from nethash.hashing.sources import Member, members_of
+from nethash.models import Note, counted, listed
+from nethash.networks.folders import expand_patterns, files_below
+from nethash.networks.options import ReadOptions
+
+
+@dataclass(frozen=True)
+class Scan:
+    """A file, or a member of a zip archive."""
+
+    path: Path
+    stem: str
+    """The file's name without extensions, after its folders within the folder that was given."""
+    member: Member | None = None
+
+    @property
+    def source(self) -> Path | Member:
+        return self.member or self.path
+
+    @property
+    def suffix(self) -> str:
+        return f"#{self.member.name}" if self.member else ""
+
+    @property
+    def label(self) -> str:
+        return f"{self.path}{self.suffix}"
+
+    @property
+    def whole_path(self) -> str:
+        """As it was given. A bare name gains its folder, which may be the subject's."""
+        parts = self.path.parts if len(self.path.parts) > 1 else self.path.absolute().parts[-2:]
+        return "/".join([*parts, *([self.member.name] if self.member else [])])
+
+
+@dataclass
+class Scans:
+    found: list[Scan] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
+
+
+def find_scans(
+    paths: Iterable[Path],
+    read: ReadOptions | None = None,
+    *,
+    skip: Iterable[Path] = (),
+    include: Sequence[str] = (),
+    exclude: Sequence[str] = (),
+) -> Scans:
+    seen, scans = {_identity(path) for path in skip}, []
+    passed_over: dict[str, list[str]] = {"sidecar": [], "twice": [], "unwanted": []}
+    skipped = set(seen)
+    for given in expand_patterns(paths):
+        for path, is_sidecar in files_below(given):
+            if (identity := _identity(path)) in seen:
+                passed_over["twice"] += [] if identity in skipped else [str(path)]
+                continue
+            seen.add(identity)
+            whole = Scan(path, "/".join([*path.relative_to(given).parts[:-1], name_of(path.name)]))
+            members = None if is_sidecar else members_of(path, read)
+            for scan in [replace(whole, member=m) for m in members] if members else [whole]:
+                if is_sidecar or (scan.member and scan.member.is_sidecar):
+                    passed_over["sidecar"].append(scan.label)
+                elif (include and not _fits(scan, include)) or _fits(scan, exclude):
+                    passed_over["unwanted"].append(scan.label)
+                else:
+                    scans.append(scan)
+    if not scans:
+        remedy = "--include and --exclude" if passed_over["unwanted"] else "the paths"
+        raise InputError(f"There is no network file to read. Check {remedy}.")
+    return Scans(_with_distinct_stems(scans), _notes(passed_over))
+
+
+def _identity(path: Path) -> Path:
+    """Not the file's own target: in git-annex, files of equal content share one."""
+    return path.absolute().parent.resolve() / path.name
+
+
+def _fits(scan: Scan, patterns: Sequence[str]) -> bool:
+    """A pattern stands for the file's name, or for the end of its path."""
+    path = "/" + scan.whole_path
+    name = path.rpartition("/")[2]
+    return any(fnmatchcase(path, f"*/{p}") if "/" in p else fnmatchcase(name, p) for p in patterns)
+
+
+def _with_distinct_stems(scans: list[Scan]) -> list[Scan]:
+    """Files of one name, as from `subjects/*/fc.csv`, gain the folders in which they differ."""
+    files = {scan.path: scan.stem for scan in scans}
+    counts = Counter(files.values())
+    clashing = [path for path, stem in files.items() if counts[stem] > 1]
+    if len({path.parent for path in clashing}) < 2:
+        return scans
+    shared = commonpath([path.absolute().parent for path in clashing])
+    for path in clashing:
+        folders = path.absolute().parent.relative_to(shared).parts
+        files[path] = "/".join([*folders, name_of(path.name)])
+    return [replace(scan, stem=files[scan.path]) for scan in scans]
+
+
+def _notes(passed_over: dict[str, list[str]]) -> list[Note]:
+    reasons = {
+        "sidecar": ("sidecars-skipped", "that only describe others"),
+        "twice": ("reached-twice", "already reached by another path"),
+    }
+    return [
+        Note(
+            code=code,
+            message=f"Skipped {counted(len(labels), 'file')} {why}: "
+            f"{listed([Path(label).name for label in labels], 3)}.",
+        )
+        for kind, (code, why) in reasons.items()
+        if (labels := passed_over[kind])
+    ]
