@@ -2,7 +2,7 @@
 
 import re
 
-from nethash.networks.formats import afni
+from nethash.networks.formats import afni, r_files
 from nethash.networks.formats.archives import open_zip
 from nethash.networks.formats.matlab import is_hdf5
 
@@ -12,7 +12,6 @@ _GML_START = re.compile(
     r"(graph\s*\[|(creator|version|comment)\s[\s\S]*?\bgraph\s*\[)", re.IGNORECASE
 )
 _XML_START = re.compile(r"<(\?xml|!|(\w+:)?(graphml|gexf|GIFTI)\b)")
-_R_START = re.compile(rb"RD[XA][23]\r?\n|X\n\x00{3}[\x02\x03]|A\r?\n[23]\r?\n\d{6}\r?\n\d{6}\r?\n")
 _JSON_START = re.compile(r'\{\s*["}]|\[\s*[\[{\]]')
 
 
@@ -30,7 +29,7 @@ def binary_format(data: bytes) -> str | None:
         return "cifti"
     if data.startswith(b"PAR1\x15") or (data.startswith(b"PAR1") and data.endswith(b"PAR1")):
         return "parquet"
-    if _R_START.match(data):
+    if r_files.START.match(data):
         return "r"
     return None
 

@@ -83,7 +83,7 @@ def _correlated(series: Floats, labels: Names, context: Context) -> Network:
     context.limits.check_edges(series.shape[1] ** 2)
     if not np.isfinite(series).all():
         missing = np.isnan(series)
-        scrubbed = missing.all(axis=1)  # frames removed for motion
+        scrubbed = np.asarray(missing.all(axis=1))  # frames removed for motion
         gaps = np.argwhere(~np.isfinite(series) & ~scrubbed[:, None] & ~missing.all(axis=0))
         if len(gaps):
             time, region = gaps[0] + 1
