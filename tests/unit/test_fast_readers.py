@@ -89,3 +89,10 @@ def test_a_fast_reader_agrees_with_the_general_one(reader, make_rows):
         with patch.object(files, reader, return_value=None):
             assert quickly == outcome(*file), seed
     assert min(taken[True], taken[False]) > 20
+
+
+def test_a_terminals_colour_codes_make_no_new_node():
+    plain = "source,target\n" + "".join(f"n{k},n{(k + 1) % 12}\n" for k in range(12))
+    coloured = plain.replace("n3,", "\x1b[32mn3\x1b[0m,")
+    (first,), (second,) = (read_networks(text.encode()) for text in (plain, coloured))
+    assert list(first.labels) == list(second.labels)

@@ -24,6 +24,8 @@ from nethash.networks.systems.reading import SystemsLike
 
 # Rough costs. A worker takes about a second to start.
 _SECONDS_PER_FILE, _BYTES_PER_SECOND, _WORTH_WORKERS_SECONDS = 0.002, 60e6, 3
+# When damaged. Such a file must not take the others with it.
+_CAN_CRASH_THEIR_READER = {".mat", ".h5", ".parquet", ".rds", ".rdata", ".rda"}
 _SHARED_FROM_BYTES, _SHARED_UP_TO_BYTES = 20 * 2**20, 2 * 2**30
 
 
@@ -149,8 +151,7 @@ def _on_this_machine(
             return
         head = list(itertools.islice(sources := iter(sources), 2))
         for source in itertools.chain(head, sources):
-            # A damaged MATLAB file can crash SciPy, and must not take the other files with it.
-            is_risky = len(head) > 1 and ".mat" in suffixes_of(source)
+            is_risky = len(head) > 1 and _CAN_CRASH_THEIR_READER & suffixes_of(source)
             yield in_a_worker(source) if is_risky else hash_source(job, source)
     finally:
         threads.shutdown(wait=False, cancel_futures=True)

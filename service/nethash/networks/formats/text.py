@@ -16,6 +16,7 @@ _MARKS = (
 )
 _DECLARED = re.compile(rb"""\s*<\?xml[^>]*?encoding\s*=\s*["']([\w.-]+)""")
 _BINARY = re.compile(r"[\x00-\x08\x0e-\x19]")
+_COLOUR_CODE = re.compile(r"\x1b\[[0-9;]*m")
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff"))
 
 
@@ -42,6 +43,8 @@ def decode(data: bytes, encoding: str | None = None) -> tuple[str, list[Note]]:
         )
     if "\r" in text:
         text = text.replace("\r\n", "\n").replace("\r", "\n")
+    if "\x1b" in text:  # copied from a terminal
+        text = _COLOUR_CODE.sub("", text)
     return text, notes
 
 
