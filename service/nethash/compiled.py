@@ -5,10 +5,13 @@ are serial and release the GIL: Numba's own `parallel=True` aborts when two thre
 """
 
 import functools
+import hashlib
 import os
+import pickle
 import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from typing import Any, ParamSpec, TypeVar
 
 P = ParamSpec("P")
@@ -38,9 +41,12 @@ def kernel(function: Callable[P, R]) -> Callable[P, R]:
         while _unregistered:
             register_jitable(error_model="numpy", forceinline=True)(_unregistered.pop())
         try:
-            return numba.njit(function, nogil=True, error_model="numpy", cache=True)
-        except RuntimeError:  # no folder is writable
+            dispatcher = numba.njit(function, nogil=True, error_model="numpy", cache=True)
+        except (RuntimeError, OSError):  # no folder is writable
             return numba.njit(function, nogil=True, error_model="numpy")
+        with suppress(AttributeError):  # NUMBA_DISABLE_JIT leaves a plain function
+            dispatcher._cache = _ForgivingCache(dispatcher._cache)
+        return dispatcher
 
     @functools.wraps(function)
     def call(*args: P.args, **kwargs: P.kwargs) -> R:
@@ -50,6 +56,55 @@ def kernel(function: Callable[P, R]) -> Callable[P, R]:
         return result
 
     return call
+
+
+class _ForgivingCache:
+    """Numba's cache of one kernel, where any fault costs only a compilation."""
+
+    def __init__(self, cache: Any) -> None:
+        self._cache = cache
+        cache._cache_file = _CheckedFiles(cache._cache_file)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._cache, name)
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return self._cache.load_overload(signature, context)
+        except Exception:  # a damaged pickle can raise anything
+            with suppress(OSError):
+                self._cache.flush()  # saving reads the index, so it needs a sound one
+            return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with suppress(Exception):
+            self._cache.save_overload(signature, compiled)
+
+
+class _CheckedFiles:
+    """Numba runs whatever a file holds, so each gets a checksum and says what it was built from.
+
+    Damaged machine code would crash. And a disk that fills after the index is written leaves it
+    pointing at the code of an older source.
+    """
+
+    def __init__(self, files: Any) -> None:
+        self._files = files
+        self._origin = files._version, files._source_stamp
+
+    def flush(self) -> None:
+        self._files.flush()
+
+    def save(self, key: Any, code: Any) -> None:
+        content = self._files._dump((self._origin, key, code))
+        self._files.save(key, (hashlib.sha256(content).digest(), content))
+
+    def load(self, key: Any) -> Any:
+        saved = self._files.load(key)
+        if saved is None or saved[0] != hashlib.sha256(saved[1]).digest():
+            return None
+        origin, saved_key, code = pickle.loads(saved[1])
+        return code if (origin, saved_key) == (self._origin, key) else None
 
 
 def core_count() -> int:

@@ -2,6 +2,7 @@
 
 import io
 import os
+import signal
 import sys
 import warnings
 from collections import Counter
@@ -142,12 +143,36 @@ def main(arguments: Sequence[str]) -> int:
         tell(f"error: {error.filename or 'output'}: {error.strerror}. Check the path and the disk.")
     except MemoryError:
         tell("error: Out of memory. Use a sparse format, a threshold or --sample.")
-    except (KeyboardInterrupt, typer.Abort):
-        return 130
+    except (KeyboardInterrupt, typer.Abort) as error:
+        if not isinstance(error.__cause__, EOFError):  # which Typer takes for Ctrl-D
+            return 130
+        tell(
+            f"error: A file or a stream ended early ({error.__cause__}). Check that the input is "
+            "whole and the disk is not full, then run again."
+        )
     return 1
 
 
+class _Stopped(SystemExit):
+    """A signal as an exception, so that partial files and worker processes are cleared away."""
+
+
+def _stop(number: int, _: object) -> None:
+    if signal.getsignal(signal.SIGTERM) not in (_stop, signal.SIG_IGN):
+        signal.raise_signal(signal.SIGTERM)  # the server has taken over, and stops gracefully
+        return
+    handling = sys.exception()
+    while handling and not isinstance(handling, _Stopped):
+        handling = handling.__context__
+    if not handling:  # signals often come in pairs, and the second must not cut the clearing short
+        raise _Stopped(128 + number)
+
+
 def run() -> None:
+    for name in ("SIGTERM", "SIGHUP"):
+        number = getattr(signal, name, None)
+        if number and signal.getsignal(number) == signal.SIG_DFL:  # nohup's choice stands
+            signal.signal(number, _stop)
     if isinstance(sys.stdout, io.TextIOWrapper):
         # JSON and CSV are UTF-8 with their own line ends, whatever the locale.
         sys.stdout.reconfigure(encoding="utf-8", errors="replace", newline="")
