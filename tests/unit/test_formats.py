@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import io as scipy_io
-from scipy import sparse
+from scipy import linalg, sparse
 
 from nethash import (
     InputError,
@@ -80,7 +80,7 @@ def test_every_object_gives_that_hash(network):
 
 def test_a_tu_data_set_is_many_networks(tmp_path):
     graphs = [random_matrix(seed, nodes, weighted=False) for seed, nodes in ((0, 11), (1, 13))]
-    joined = sparse.block_diag(graphs).toarray()
+    joined = linalg.block_diag(*graphs)
     files = {
         "X_A.txt": "".join(f"{i + 1}, {j + 1}\n" for i, j in np.argwhere(joined)),
         "X_graph_indicator.txt": "1\n" * 11 + "2\n" * 13,

@@ -59,6 +59,8 @@ def _read_classic(data: bytes, context: Context) -> Parts:
     _check_sizes(data, context)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Duplicate variable name")  # objects all lack a name
+        # Either sparse type will do, and SciPy 1.14 has no keyword to choose one.
+        warnings.filterwarnings("ignore", "The default value for `spmatrix`")
         contents = loadmat(io.BytesIO(data))
     variables = {
         name: variable
