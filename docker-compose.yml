@@ -54,10 +54,6 @@ services:
 configs:
   proxy:
     content: |
-      upstream nethash {
-        server replica:8000;
-        keepalive 16;
-      }
       server {
         listen 8080;
         # Addresses hold entry names and filters, so neither log may record them.
@@ -68,9 +64,15 @@ configs:
         proxy_max_temp_file_size 0;
         proxy_http_version 1.1;
         client_max_body_size 0;
+        # An upload's address holds its metadata: 16 kB, which percent-encoding can triple.
+        large_client_header_buffers 4 64k;
+        # Docker's own DNS. nginx asks it again only for a name that is in a variable.
+        resolver 127.0.0.11 valid=2s ipv6=off;
+        set $$replicas replica:8000;
         location / {
-          proxy_pass http://nethash;
-          proxy_set_header Connection "";
+          proxy_pass http://$$replicas;
+          # A removed replica's address is silent, so go on to the next one soon.
+          proxy_connect_timeout 2s;
           proxy_read_timeout 660s;
         }
       }
