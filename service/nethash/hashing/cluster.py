@@ -1,6 +1,13 @@
 """Runs hashing on a Dask cluster."""
 
-from collections.abc import Generator, Iterable
+import logging
+import math
+import os
+import pickle
+import threading
+import time
+from collections.abc import Callable, Generator, Iterable
+from concurrent.futures import Future, wait
 from pathlib import Path
 from typing import Any
 
@@ -9,8 +16,12 @@ from nethash.hashing.pipeline import Hashed, Job
 from nethash.hashing.sources import Pool, loaded
 from nethash.hashing.tasks import AHEAD_PER_WORKER, hash_source, in_order
 from nethash.networks.files import File
+from nethash.version import __version__
 
 _CONNECT_SECONDS = 15
+_WAIT_SECONDS = 300  # for a worker; a batch queue may take minutes to start one
+_POLL_SECONDS = 1.0
+_log = logging.getLogger(__name__)
 
 
 def on_cluster(
@@ -20,6 +31,7 @@ def on_cluster(
         import distributed
     except ImportError:
         raise InputError("scheduler needs Dask. Install nethash with its `dask` extra.") from None
+    patience = _patience()
     try:
         client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
@@ -27,21 +39,111 @@ def on_cluster(
             f"No Dask scheduler answers at {address} ({error}). Check the address."
         ) from None
 
+    run = _runner()
+
     def submit(source: Any) -> Any:
         try:
-            return client.submit(hash_source, job, _content(source), pure=False)
+            content = _content(source)
         except InputError as error:
-            return client.submit(hash_source, job, error, pure=False)
+            content = error
+        work = pickle.dumps((hash_source, (job, content)), pickle.HIGHEST_PROTOCOL)
+        return client.submit(run, __version__, work, pure=False)
 
     with client:
-        ahead = AHEAD_PER_WORKER * max(2, sum(client.nthreads().values()))
         try:
-            yield from in_order(submit, sources, ahead)
+            for worker, flaw in client.run(run, __version__, on_error="ignore").items():
+                _refuse(flaw, f"The Dask worker at {worker}")
+            # Tasks go out even with no worker, since an adaptive cluster starts none before.
+            ahead = AHEAD_PER_WORKER * max(2, sum(client.nthreads().values()))
+            for found in in_order(
+                lambda source: _Watched(submit(source), address, patience), sources, ahead
+            ):
+                _refuse(found, "A Dask worker")
+                yield found
         except (distributed.KilledWorker, distributed.CancelledError, OSError) as error:
             raise UnavailableError(
-                f"The Dask cluster gave up ({type(error).__name__}). Check that its workers have "
-                "nethash installed and enough memory, then run again."
+                f"The Dask cluster gave up ({type(error).__name__}). Check that its scheduler is "
+                "running and its workers have enough memory, then run again."
             ) from None
+
+
+def _patience() -> float:
+    given = os.environ.get("NETHASH_DASK_WAIT") or _WAIT_SECONDS
+    try:
+        seconds = float(given)
+    except ValueError:
+        seconds = math.nan
+    if not seconds >= 0:
+        raise InputError(f"NETHASH_DASK_WAIT is {given!r}. Give a number of seconds, such as 600.")
+    return seconds
+
+
+def _runner() -> Callable[..., Any]:
+    """Nested, so that it travels whole: a task that cannot be unpickled hangs Dask."""
+
+    def run(wanted: str, work: bytes = b"") -> Any:
+        """The work's result, or as text why this worker cannot do it."""
+        try:
+            from nethash.version import __version__ as found
+
+            if found != wanted:
+                return f"has nethash {found}"
+            if not work:
+                return None
+            function, arguments = pickle.loads(work)
+        except ImportError as error:
+            return f"cannot import nethash ({error})"
+        return function(*arguments)
+
+    return run
+
+
+def _refuse(outcome: object, worker: str) -> None:
+    if isinstance(outcome, str):
+        raise UnavailableError(
+            f"{worker} {outcome}. Install nethash {__version__} on every worker, and restart them."
+        )
+
+
+class _Watched:
+    """A task whose result is awaited only while the cluster has a worker, or may soon have one."""
+
+    def __init__(self, task: Any, address: str, patience: float) -> None:
+        self._task, self._address, self._patience = task, address, patience
+
+    def result(self) -> Any:
+        # Dask's own timeout does not cover fetching a result whose worker has just died.
+        fetched: Future[Any] = Future()
+        threading.Thread(target=self._fetch, args=[fetched], daemon=True).start()
+        deadline = None
+        while not wait([fetched], _POLL_SECONDS).done:
+            if self._has_workers():
+                deadline = None
+            elif deadline is None:
+                deadline = time.monotonic() + self._patience
+                _log.warning(
+                    "The Dask cluster at %s has no workers. Waiting up to %g s for one.",
+                    self._address,
+                    self._patience,
+                )
+            elif time.monotonic() >= deadline:
+                raise UnavailableError(
+                    f"The Dask cluster at {self._address} had no workers for {self._patience:g} s. "
+                    f"Start some with `dask worker {self._address}`, or raise NETHASH_DASK_WAIT."
+                )
+        return fetched.result()
+
+    def _has_workers(self) -> bool:
+        client = self._task.client
+        if client.status != "running":
+            raise ConnectionError
+        return bool(client.nthreads())
+
+    def _fetch(self, fetched: Future[Any]) -> None:
+        try:
+            fetched.set_result(self._task.result())
+        except BaseException as error:
+            fetched.set_exception(error)
 
 
 def _content(source: Any) -> Any:
