@@ -1,21 +1,59 @@
 """Sends requests, retries those that are safe to repeat, and turns problems back into errors."""
 
-import ipaddress
 import os
 import random
 import time
 import warnings
+from email.utils import mktime_tz, parsedate_tz
 from typing import Any
 
 import httpx
 
 from nethash import errors
+from nethash.client.certificates import handshake_advice, trust_for
+from nethash.client.proxies import is_loopback, proxy_for
 from nethash.home import last_server, local_key
 from nethash.version import __version__
 
 DEFAULT_URL = "http://127.0.0.1:8000"
 _LONGEST_WAIT = 60
-_PASSING = {429: errors.BusyError} | dict.fromkeys((502, 503, 504), errors.UnavailableError)
+_DOUBT = " It may have been carried out; check."
+_TOO_LONG = (
+    errors.TooLargeError,
+    "The request's address is too long for a proxy before {url}. Send less metadata or a shorter "
+    "filter, or have the proxy's limit raised.",
+)
+_DOWN = (
+    errors.UnavailableError,
+    "A proxy answered {status} for {url}, so the service is down or starting. Try again later.",
+)
+# What a status means when nethash did not write the answer.
+_FROM_A_PROXY: dict[int, tuple[type[errors.NethashError], str]] = {
+    407: (
+        errors.NethashError,
+        "The way to {url} needs a proxy's password (407). Give it in the proxy's variable, as "
+        "http://USER:PASSWORD@HOST:PORT.",
+    ),
+    413: (
+        errors.TooLargeError,
+        "The request is too large for a proxy before {url}. Send less at once, or have the "
+        "proxy's limit raised.",
+    ),
+    414: _TOO_LONG,
+    429: (errors.BusyError, "A proxy before {url} has had too many requests. Try again later."),
+    431: _TOO_LONG,
+    502: _DOWN,
+    503: _DOWN,
+    504: (
+        errors.UnavailableError,
+        "A proxy stopped waiting for {url} (504). The work may still be running, so it was not "
+        "sent again. Check whether it was done, and have the proxy's timeout raised.",
+    ),
+}
+_FROM_A_STRANGER = (
+    errors.NethashError,
+    "{url} answered {status}, and not as nethash does. Check the address.",
+)
 _ERRORS = {
     kind.code: kind
     for kind in vars(errors).values()
@@ -41,19 +79,22 @@ class Transport:
             raise errors.InputError(f"{self.url!r} is not an address. Give one like {DEFAULT_URL}.")
         if not (key.isascii() and key.isprintable()):
             raise errors.InputError("The key has characters that no key has. Copy it again.")
-        is_local = _is_loopback(address.host)
-        if key and address.scheme == "http" and not is_local:
+        if key and address.scheme == "http" and not is_loopback(address.host):
             message = f"The key goes to {address.host} unencrypted. Use an https:// address."
             warnings.warn(message, InsecureConnectionWarning, stacklevel=3)
 
         self._has_key, self._retries = bool(key), retries
+        self._proxy = proxy = proxy_for(address)
+        via = None
+        if proxy:
+            is_secure = proxy.url.scheme == "https"
+            via = httpx.Proxy(proxy.url, ssl_context=trust_for(proxy.url) if is_secure else None)
         self._http = httpx.Client(
             base_url=address,
             headers={"User-Agent": f"nethash/{__version__}"}
             | ({"Authorization": f"Bearer {key}"} if key else {}),
             timeout=httpx.Timeout(timeout, connect=10),
-            # A proxy from the environment would see a key that was meant to stay on this machine.
-            transport=httpx.HTTPTransport() if is_local else None,
+            transport=httpx.HTTPTransport(verify=trust_for(address), proxy=via),
         )
 
     def close(self) -> None:
@@ -65,46 +106,78 @@ class Transport:
             wait = min(0.25 * 2**attempt, 8) * random.uniform(1, 1.3)
             try:
                 response = self._http.request(method, path, **request)
-            except httpx.HTTPError as fault:
-                unsent = isinstance(fault, httpx.ConnectError | httpx.ConnectTimeout)
-                again = unsent or (repeatable and not isinstance(fault, httpx.ReadTimeout))
-                doubt = "" if unsent or repeatable else " It may have been carried out; check."
-                error: errors.NethashError = errors.UnavailableError(
-                    f"No answer from {self.url} ({fault or type(fault).__name__}). Check the "
-                    f"address, NETHASH_URL, and that the service is running.{doubt}"
-                )
+            except httpx.InvalidURL as fault:
+                kind = errors.TooLargeError if "too long" in str(fault) else errors.InputError
+                raise kind(
+                    f"The request cannot be sent ({fault}). Send less metadata or a shorter filter."
+                ) from None
+            except Exception as fault:
+                # httpx lets the SOCKS library's errors through.
+                is_socks = type(fault).__module__.startswith("socksio")
+                if not (is_socks or isinstance(fault, httpx.HTTPError)):
+                    raise
+                message, again = self._unanswered(fault, repeatable)
+                error: errors.NethashError = errors.UnavailableError(message)
             else:
                 if response.is_success:
                     return response
-                error = self._error(response)
+                error = self._error(response, repeatable)
                 status = response.status_code
-                again = status == 429 or (repeatable and status in _PASSING)
+                again = status == 429 or (repeatable and status in (502, 503))
                 wait = max(wait, getattr(error, "retry_after", 0))
             if not again or attempt == self._retries or wait > _LONGEST_WAIT:
                 break
             time.sleep(wait)
         raise error
 
-    def _error(self, response: httpx.Response) -> errors.NethashError:
+    def _unanswered(self, fault: Exception, repeatable: bool) -> tuple[str, bool]:
+        """What to say, and whether to try again."""
+        proxy, reason = self._proxy, str(fault) or type(fault).__name__
+        unsent = isinstance(fault, httpx.ConnectError | httpx.ConnectTimeout)
+        peer = f"{self.url} or {proxy}" if proxy and proxy.url.scheme == "https" else self.url
+        if unsent and (advice := handshake_advice(fault, peer)):
+            return advice, False
+        if isinstance(fault, httpx.ProxyError) or not isinstance(fault, httpx.HTTPError):
+            return (
+                f"No way to {self.url} through {proxy}: {reason}. Check the proxy's address and "
+                "password, or add the host to NO_PROXY.",
+                reason.startswith(("429", "502", "503", "504")),  # no tunnel, so nothing was sent
+            )
+        way = f" through {proxy}" if proxy else ""
+        return (
+            f"No answer from {self.url}{way} ({reason}). Check {'the proxy, ' if proxy else ''}the "
+            "address, NETHASH_URL, and that the service is running."
+            + ("" if unsent or repeatable else _DOUBT),
+            unsent or (repeatable and not isinstance(fault, httpx.ReadTimeout)),
+        )
+
+    def _error(self, response: httpx.Response, repeatable: bool) -> errors.NethashError:
         status = response.status_code
+        kind, detail = _FROM_A_PROXY.get(status, _FROM_A_STRANGER)
         try:
             problem = response.json()
-            kind, detail = _ERRORS.get(problem["code"], errors.NethashError), str(problem["detail"])
+            kind, detail = _ERRORS.get(problem["code"], kind), str(problem["detail"])
         except (ValueError, KeyError, TypeError):  # from a proxy, or from some other service
-            kind = _PASSING.get(status, errors.NethashError)
-            detail = f"{self.url} answered {status}, and not as nethash does. Check the address."
+            detail = detail.format(url=self.url, status=status)
+            detail += _DOUBT if status == 502 and not repeatable else ""
         if status == 401 and not self._has_key:
             detail = "No key was given. Set NETHASH_KEY to a key from the service's administrator."
         error = kind(detail)
         error.status = status
-        after = response.headers.get("retry-after", "")
         if isinstance(error, errors.TemporaryError):
-            error.retry_after = int(after) if after.isdecimal() else 0
+            error.retry_after = _retry_after(response.headers)
         return error
 
 
-def _is_loopback(host: str) -> bool:
+def _retry_after(headers: httpx.Headers) -> int:
+    """Seconds. A date is counted from the answer's own, since the two clocks may differ."""
+    after = headers.get("retry-after", "")
     try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"
+        if after.isdecimal():
+            return int(after)
+        then, now = parsedate_tz(after), parsedate_tz(headers.get("date", ""))
+        if not then:
+            return 0
+        return max(0, mktime_tz(then) - (mktime_tz(now) if now else int(time.time())))
+    except (ValueError, OverflowError):
+        return 0
