@@ -3,7 +3,7 @@
 import argparse
 
 from benchmarks import pages
-from benchmarks.speed import library, service, subjects
+from benchmarks.speed import library, load, service, subjects
 
 PARTS = {
     part.__name__: part
@@ -20,6 +20,8 @@ PARTS = {
         service.http_query,
         service.ingestion,
         service.million,
+        load.throughput,
+        load.fairness,
         subjects.nearest,
     )
 }

@@ -61,7 +61,7 @@ def validated(model: type[M], data: Any) -> M:
     try:
         return model.model_validate(data)
     except ValidationError as error:
-        raise InputError(explain(error.errors())) from None
+        raise InputError(explain(error.errors(include_url=False, include_input=False))) from None
 
 
 def from_arguments(model: type[M], **fields: Any) -> M:
@@ -69,12 +69,15 @@ def from_arguments(model: type[M], **fields: Any) -> M:
     return validated(model, {name: value for name, value in fields.items() if value is not None})
 
 
-def validated_json(model: type[M], text: bytes) -> M:
+def loaded_json(text: bytes) -> Any:
     try:
-        data = from_json(text.removeprefix(b"\xef\xbb\xbf"))
+        return from_json(text.removeprefix(b"\xef\xbb\xbf"))
     except ValueError as error:
         raise InputError(f"That is not valid JSON ({error}). Send one UTF-8 JSON object.") from None
-    return validated(model, data)
+
+
+def validated_json(model: type[M], text: bytes) -> M:
+    return validated(model, loaded_json(text))
 
 
 def counted(count: int, singular: str, plural: str | None = None) -> str:

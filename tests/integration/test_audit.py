@@ -80,15 +80,15 @@ def test_no_route_gives_out_another_sites_data_without_an_event(service):
 
 
 def test_that_walk_finds_a_route_that_does(start_service, tmp_path, monkeypatch):
-    record = audit.record
+    commit = audit.commit
 
-    def forgetful(connection, caller, action, *rest, **details):
+    def forgetful(caller, action, *rest, **details):
         if action == "map":
             del details["listed"]
         if action != "describe":
-            record(connection, caller, action, *rest, **details)
+            commit(caller, action, *rest, **details)
 
-    monkeypatch.setattr(audit, "record", forgetful)
+    monkeypatch.setattr(audit, "commit", forgetful)
     found = unaudited_routes(start_service(f"sqlite:///{tmp_path}/db"))
     assert found == {"get_collection", "list_collections", "similarity_map"}
 

@@ -1,8 +1,24 @@
+import json
 import subprocess
 import sys
 
 from nethash.catalog.operating import demo
 from tests.support.servers import ADMIN_KEY
+from tests.support.surface import openapi
+
+
+def successes(document):
+    return [
+        answer
+        for item in document["paths"].values()
+        for operation in item.values()
+        for status, answer in operation["responses"].items()
+        if status.startswith("2")
+    ]
+
+
+def test_an_answer_has_one_type_for_a_generated_client():
+    assert {len(answer.get("content", ())) for answer in successes(openapi())} == {0, 1}
 
 
 def test_every_example_works_on_the_demo(start_service, tmp_path):
@@ -31,12 +47,18 @@ def test_schemathesis_finds_no_fault_and_no_answer_outside_the_schema(
     service = start_service(database_url)
     demo.load_demo(service.app.state.catalog)
     (tmp_path / "schemathesis.toml").write_text('[parameters]\ncollection = "demo"\n')
+    document = service.http("GET", "/openapi.json").json()
+    for answer in successes(document):
+        if "text/csv" in answer["description"]:
+            answer["content"]["text/csv"] = {"schema": {"type": "string"}}
+    (tmp_path / "openapi.json").write_text(json.dumps(document))
     # These go last, since they take away the key or the data that the other requests need.
     destructive = "revoke_key|withdraw|remove_member"
     conformance = "status_code", "content_type", "response_schema"
     checks = ",".join(["not_a_server_error", *(f"{part}_conformance" for part in conformance)])
     arguments = [
-        *("run", f"{service.url}/openapi.json", "--header", f"Authorization: Bearer {ADMIN_KEY}"),
+        *("run", "openapi.json", "--url", service.url),
+        *("--header", f"Authorization: Bearer {ADMIN_KEY}"),
         *("--checks", checks, "--seed", "1", "--max-examples", "12"),
         *("--phases", "examples,fuzzing", "--generation-database", "none"),
         *("--suppress-health-check", "all"),

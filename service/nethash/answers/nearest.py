@@ -92,7 +92,7 @@ def answer_nearest(scope: Scope, request: NearestRequest) -> NearestAnswer:
 
     direction = space.direction_of(subject)
     positions, similarities = space.nearest(direction, searched, request.limit, records.ids)
-    scope.note_shown(positions)
+    scope.note_listed(positions)
     make_up = tally(records, request.by, positions, searched)
     batches = np.append(space.batches, subject.row(space.fit.reference).batches)
     count = int(np.count_nonzero(searched))

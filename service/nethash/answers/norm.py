@@ -69,7 +69,7 @@ def answer_outliers(scope: Scope, request: OutliersRequest) -> OutliersAnswer:
     )
     failed = _look_failed(scores, clipped, scores)
     worst = smallest(-scores, np.ones(len(scores), bool), request.limit, records.ids[positions])
-    scope.note_shown(positions[worst])
+    scope.note_listed(positions[worst])
     entries = [
         Outlier(
             **records.describe(positions[k]),

@@ -36,7 +36,7 @@ def _answer(
     records = scope.records
     hash, among = scope.subject(subject, chosen.among)
     found = records.index.run_query(hash, options, among)
-    scope.note_shown(found.best)
+    scope.note_listed(found.best)
     shares = scope.shares(
         chosen, among, found.matches, lambda hidden: int(np.count_nonzero(found.matches & hidden))
     )

@@ -85,6 +85,10 @@ class Scope(ABC):
     ) -> None:
         """The answer gains them, and their warnings, once they have been paid for."""
 
+    def note_listed(self, positions: Ints) -> None:
+        """For entries that go into the answer with their metadata, before they are described."""
+        self.note_shown(positions)
+
     def note_shown(self, positions: Ints) -> None:  # noqa: B027
         """Called with the entries that an answer names, or shows one by one."""
 

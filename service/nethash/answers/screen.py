@@ -22,7 +22,7 @@ def answer_screen(scope: Scope, request: ScreenRequest) -> ScreenAnswer:
     result, positions = records.index.run_screen(hash, request, among), np.flatnonzero(among)
     everything = np.ones_like(result.different)
     listed = smallest(result.qvalues, everything, request.limit, records.ids[positions])
-    scope.note_shown(positions[listed])
+    scope.note_listed(positions[listed])
 
     entries = []
     for k, test in zip(

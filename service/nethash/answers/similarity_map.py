@@ -19,7 +19,7 @@ def answer_map(scope: Scope, request: MapRequest) -> MapAnswer:
     labels = records.labels(request.by, positions) if request.by else [None] * len(positions)
     if request.by and all(label is None for label in labels):
         raise InputError(f"No entry has the metadata field {request.by!r}. Check its spelling.")
-    scope.note_shown(positions)
+    scope.note_listed(positions)
     subgroups = [
         Subgroup(number=number, size=sum(counts.values()), make_up=counts if request.by else {})
         for number, counts in result.make_up(group_names(labels)).items()

@@ -16,6 +16,10 @@ class Texts:
     def __getitem__(self, position: int) -> str:
         return self._bytes[self._bounds[position] : self._bounds[position + 1]].decode()
 
+    def size(self, position: int) -> int:
+        """In bytes."""
+        return self._bounds[position + 1] - self._bounds[position]
+
     def extend(self, texts: Iterable[str]) -> None:
         encoded, start = [text.encode() for text in texts], len(self._bytes)
         self._bytes += b"".join(encoded)

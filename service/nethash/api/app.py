@@ -1,17 +1,21 @@
 """Puts the application together."""
 
 import gc
+import sys
 import threading
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from functools import partial
 
 from fastapi import FastAPI
+from fastapi.middleware.cors import CORSMiddleware
 
 from nethash.api import openapi, problems
+from nethash.api.delivery import Delivered
 from nethash.api.observability import Observed, log
 from nethash.api.rate_limit import RateLimit
 from nethash.api.routes import atlases, collections, entries, health, networks, questions, sites
+from nethash.api.turns import Turns
 from nethash.catalog.catalog import Catalog
 from nethash.catalog.operating import readiness
 from nethash.catalog.settings import Settings
@@ -55,11 +59,21 @@ def create_app(settings: Settings | None = None, *, warm_up: bool = True) -> Fas
     )
     app.state.warm = threading.Event()
     app.state.rate_limit = RateLimit(settings.requests_per_minute)
+    app.state.turns = Turns(settings)
     for group in (questions, entries, networks, collections, atlases, sites, health):
         app.include_router(group.router)
     pages.install(app)
     problems.install(app)
+    app.add_middleware(Delivered)
     app.add_middleware(Observed)
+    if origins := settings.origins():
+        app.add_middleware(
+            CORSMiddleware,
+            allow_origins=origins,
+            allow_methods=["*"],
+            allow_headers=["Authorization", "Content-Encoding", "X-Request-ID"],
+            expose_headers=["Content-Disposition", "Retry-After", "X-Next-Cursor", "X-Request-ID"],
+        )
     app.openapi = partial(openapi.complete, app)  # type: ignore[method-assign]
     return app
 
@@ -82,5 +96,8 @@ def _warm_up(catalog: Catalog, done: threading.Event) -> None:
     # collection, and now and then one through every loaded library.
     gc.freeze()
     gc.set_threshold(50_000)
+    # A quick request lets go of the interpreter dozens of times, and each time would wait 5 ms
+    # for a large one to give it back.
+    sys.setswitchinterval(0.001)
     done.set()
     log.info("ready")

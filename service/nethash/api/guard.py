@@ -1,4 +1,4 @@
-"""Checks the key, the role, the rate and the size before a request's body is read.
+"""Checks the key, the role and the rate, and waits for a turn, before a request's body is read.
 
 FastAPI reads a declared body before it runs dependencies, so this wraps each route instead. It also
 puts refusals in the audit log, and lets no answer leave for a key that was revoked meanwhile.
@@ -14,7 +14,7 @@ from fastapi.exceptions import RequestValidationError
 from fastapi.routing import APIRoute
 from starlette.concurrency import run_in_threadpool
 
-from nethash.api.bodies import read_body
+from nethash.api.admission import Admission
 from nethash.catalog.access import audit
 from nethash.catalog.access.authentication import authenticate
 from nethash.catalog.access.caller import Caller
@@ -22,12 +22,11 @@ from nethash.catalog.catalog import Catalog
 from nethash.choices import Role
 from nethash.errors import AuthenticationError, InputError, NethashError
 from nethash.messages.names import NAME_PATTERN
-from nethash.models import listed, validated_json
+from nethash.models import listed
 
 ACCESS = "x-access"
 _CLIENT_WITHOUT_PROFILES = "nethash/0.1.0"
 _LIST_PARAMETERS = ("sites",)
-_PARSED_ON_THE_LOOP = 20_000  # bytes; a larger body would hold up other requests
 
 
 def access(rule: Role | Literal["public"], **extra: Any) -> dict[str, Any]:
@@ -58,6 +57,7 @@ class GuardedRoute(APIRoute):
             raise TypeError(f"{self.path} has no access rule. Give it openapi_extra=access(...).")
         handle = super().get_route_handler()
         model: Any = self.body_field and self.body_field.field_info.annotation
+        has_raw_body = "requestBody" in (self.openapi_extra or {})
 
         async def guarded(request: Request) -> Response:
             caller = await _authenticate(request)
@@ -65,9 +65,9 @@ class GuardedRoute(APIRoute):
             try:
                 caller.require(rule)
                 _refuse_repeats(request)
-                response = await handle(
-                    await _with_body(request, caller, model) if model else request
-                )
+                request.state.admission = admission = Admission(request, caller)
+                content = await admission.enter(self.name, model, has_raw_body=has_raw_body)
+                response = await handle(_Parsed(request, content) if model else request)
                 if request.method != "GET" and not caller.has_acted:
                     await run_in_threadpool(caller.check_key_again)
             except (NethashError, RequestValidationError) as error:
@@ -93,13 +93,6 @@ def _refuse_repeats(request: Request) -> None:
     counts = Counter(name for name, _ in request.query_params.multi_items())
     if repeated := [name for name in counts if counts[name] > 1 and name not in _LIST_PARAMETERS]:
         raise InputError(f"{listed(repeated)} is in the address more than once. Give one value.")
-
-
-async def _with_body(request: Request, caller: Caller, model: Any) -> Request:
-    body = await read_body(request, caller.settings, "max_json_bytes") or b"{}"
-    if len(body) > _PARSED_ON_THE_LOOP:
-        return _Parsed(request, await run_in_threadpool(validated_json, model, body))
-    return _Parsed(request, validated_json(model, body))
 
 
 async def _authenticate(request: Request) -> Caller:

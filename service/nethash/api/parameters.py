@@ -2,14 +2,14 @@
 
 from typing import Annotated, Any, Literal
 
-import orjson
 from fastapi import Path, Query, Response
 from fastapi.responses import StreamingResponse
 from pydantic import Field, Json
 
+from nethash.api.long_answers import json_pieces
 from nethash.messages.filters import Filter
 from nethash.messages.names import NAME_PATTERN, Name
-from nethash.messages.questions import MapAnswer, Selection
+from nethash.messages.questions import Selection
 from nethash.models import InputModel, Model
 from nethash.reports.exports import csv_chunks
 
@@ -18,8 +18,9 @@ SiteName = Annotated[str, Path(pattern=NAME_PATTERN, examples=["demo-north"])]
 Id = Annotated[int, Path(ge=1, le=2**53, examples=[1000000001])]
 TableFormat = Literal["json", "csv"]
 AsTable = Annotated[TableFormat, Query(description="`csv` gives the answer's table.")]
+# In words only: as a second type of content, it would make a generated client's answers a union.
 ALSO_CSV: dict[int | str, dict[str, Any]] = {
-    200: {"content": {"text/csv": {"schema": {"type": "string"}}}}
+    200: {"description": "The answer. With `format=csv`, its table instead, as `text/csv`."}
 }
 
 
@@ -47,8 +48,6 @@ def respond(answer: Model, format: TableFormat = "json", status: int = 200) -> R
         if cursor := getattr(answer, "next_cursor", None):
             headers["X-Next-Cursor"] = cursor
         return StreamingResponse(csv_chunks(answer), status, headers, "text/csv")
-    if isinstance(answer, MapAnswer):  # millions of numbers, which need not become Python objects
-        content = orjson.dumps(answer.model_dump(), option=orjson.OPT_SERIALIZE_NUMPY)
-    else:
-        content = answer.model_dump_json().encode()
-    return Response(content, status, media_type="application/json")
+    if pieces := json_pieces(answer):
+        return StreamingResponse(pieces, status, media_type="application/json")
+    return Response(answer.model_dump_json().encode(), status, media_type="application/json")

@@ -9,7 +9,7 @@ from starlette.exceptions import HTTPException
 
 from nethash.errors import AuthenticationError, InputError, NethashError, TemporaryError
 from nethash.models import Model, explain
-from nethash.store.database import DatabaseDownError
+from nethash.store.faults import DatabaseDownError
 
 MEDIA_TYPE = "application/problem+json"
 

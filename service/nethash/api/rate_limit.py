@@ -20,7 +20,12 @@ class RateLimit:
         if tokens < 1:
             raise BusyError(
                 f"The key has used its {self._per_minute:,} requests a minute "
-                "(requests_per_minute). Wait, or send batches.",
+                "(requests_per_minute). Wait; a batch of queries counts as that many.",
                 math.ceil((1 - tokens) / rate),
             )
         self._buckets[key_id] = tokens - 1, now
+
+    def owe(self, key_id: int | None, more: int) -> None:
+        """For a request that proves to be many. The key's next ones wait until that is paid."""
+        tokens, then = self._buckets[key_id]
+        self._buckets[key_id] = tokens - more, then

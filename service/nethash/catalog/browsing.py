@@ -12,7 +12,7 @@ from nethash.messages.entries import EntryPage, Points, StoredEntry
 from nethash.messages.questions import Selection
 
 _MOST_POINTS = 100_000
-_EXPORT_PAGE = 2_000
+_EXPORT_PAGE = 1_000
 
 
 def get_entry(caller: Caller, name: str, entry_id: int) -> StoredEntry:
@@ -40,13 +40,14 @@ def list_entries(
         if search:
             among = view.records.containing(search, among)
             view.note_narrowed(among)
-        page = ids[smallest(ids, among & (ids > int(cursor or 0)), limit + 1, ids)].tolist()
-        entries = view.entries(page[:limit])
+        following = smallest(ids, among & (ids > int(cursor or 0)), limit + 1, ids)
+        page = ids[view.fitting_one_answer(following[:limit])].tolist()
+        entries = view.entries(page)
         caller.require_readable(entry.hash for entry in entries)
         return EntryPage(
             entries=entries,
             total=int(np.count_nonzero(among)),
-            next_cursor=str(page[limit - 1]) if len(page) > limit else None,
+            next_cursor=str(page[-1]) if len(following) > len(page) else None,
             sites=view.shares(chosen, among),
         )
 

@@ -33,6 +33,7 @@ from nethash.messages.administration import (
 from nethash.messages.noise import Noise
 from nethash.messages.questions import Selection
 from nethash.store import entry_rows, ledger, versions
+from nethash.store.database import inserted_id
 from nethash.store.tables import (
     IDS_PER_MEMBER,
     as_time,
@@ -73,7 +74,7 @@ def add_collection(
         created=created,
         revision=0,
     )
-    collection_id: int = connection.execute(adding.returning(collections.c.id)).scalar_one()
+    collection_id = inserted_id(connection, adding)
     versions.begin(connection, collection_id)
     return collection_id
 
@@ -206,8 +207,8 @@ def _one_member(collection_id: int, site_id: int) -> tuple[sa.ColumnElement[bool
 def _add_member(
     connection: sa.Connection, collection_id: int, site_id: int, level: str, noise: Noise | None
 ) -> None:
-    taking = service.update().values(next_id_block=service.c.next_id_block + 1)
-    block = connection.execute(taking.returning(service.c.next_id_block)).scalar_one() - 1
+    connection.execute(service.update().values(next_id_block=service.c.next_id_block + 1))
+    block = connection.execute(sa.select(service.c.next_id_block)).scalar_one() - 1
     connection.execute(
         members.insert().values(
             collection_id=collection_id,

@@ -7,10 +7,8 @@ from typing import TypeVar
 from nethash.answers.cohorts import answer_hash_cohorts
 from nethash.answers.query import answer_queries
 from nethash.answers.scope import Scope
-from nethash.answers.similarity_map import answer_map
 from nethash.catalog.access.caller import Caller
 from nethash.catalog.access.view import viewing
-from nethash.errors import BusyError
 from nethash.hashing.model import NetworkHash
 from nethash.inference.pairs import run_pairs
 from nethash.inference.results import Comparison
@@ -19,8 +17,6 @@ from nethash.messages.questions import (
     CompareRequest,
     EntryReference,
     HashCohortsRequest,
-    MapAnswer,
-    MapRequest,
     QueriesRequest,
     QueryAnswers,
 )
@@ -30,7 +26,6 @@ Request = TypeVar("Request", bound=InputModel)
 Answer = TypeVar("Answer")
 
 _PAGES_PER_BATCH = 10
-_MAP_WAIT_SECONDS = 20
 
 
 def ask(
@@ -49,22 +44,11 @@ def ask(
 
 
 def query_many(caller: Caller, collection: str, request: QueriesRequest) -> QueryAnswers:
-    count, settings = len(request.queries), caller.settings
-    settings.check(count, "queries", "max_queries", "Send fewer at once.")
-    rows = -(-count * request.limit // _PAGES_PER_BATCH)
-    settings.check(
+    rows = -(-len(request.queries) * request.limit // _PAGES_PER_BATCH)
+    caller.settings.check(
         rows, "tens of matches in all", "max_page", "Lower limit, or send fewer queries."
     )
     return ask(caller, collection, "query", answer_queries, request)
-
-
-def similarity_map(caller: Caller, collection: str, request: MapRequest) -> MapAnswer:
-    if not caller.catalog.map_turns.acquire(timeout=_MAP_WAIT_SECONDS):
-        raise BusyError("Other maps are being made. Send the request again shortly.", 5)
-    try:
-        return ask(caller, collection, "map", answer_map, request)
-    finally:
-        caller.catalog.map_turns.release()
 
 
 def compare(caller: Caller, request: CompareRequest) -> Comparison:

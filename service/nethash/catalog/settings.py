@@ -1,8 +1,9 @@
 """The server's settings. Each is read from NETHASH_ and its name; see docs/settings.md."""
 
 import dataclasses
+import re
 
-from pydantic import Field, PositiveInt, SecretStr, ValidationError
+from pydantic import Field, PositiveInt, SecretStr, ValidationError, field_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from nethash.compiled import thread_count
@@ -11,12 +12,20 @@ from nethash.home import made_home
 from nethash.models import explain
 from nethash.networks.options import SizeLimits
 
+_ORIGIN = re.compile(r"https?://([\w.-]+|\[[0-9a-f:]+\])(:[0-9]+)?")
+_USUAL_PORT = re.compile(r"(http:.*):80$|(https:.*):443$")
+
+
+def _split(origins: str) -> list[str]:
+    return [origin.rstrip("/") for origin in origins.lower().replace(",", " ").split()]
+
 
 class Settings(BaseSettings):
     model_config = SettingsConfigDict(env_prefix="NETHASH_", env_ignore_empty=True)
 
     database_url: str | None = Field(default=None, repr=False)
     admin_key: SecretStr | None = None
+    cors_origins: str = ""
 
     # A dense 2,000-region matrix is about 80 MB as text, and 5 million edges about 70 MB.
     max_upload_bytes: PositiveInt = 256 * 2**20
@@ -33,11 +42,20 @@ class Settings(BaseSettings):
     max_page: PositiveInt = 10_000
     max_metadata_bytes: PositiveInt = 16_384
     max_metadata_depth: PositiveInt = 8
+    max_answer_bytes: PositiveInt = 64 * 2**20
+    max_open_requests: PositiveInt = 256
     requests_per_minute: PositiveInt = 30_000
 
     # One core stays free for queries.
     hash_workers: PositiveInt = Field(default_factory=lambda: max(1, thread_count() - 1))
     hash_queue: PositiveInt = 32
+
+    @field_validator("cors_origins")
+    @classmethod
+    def _are_origins(cls, text: str) -> str:
+        if not all(_ORIGIN.fullmatch(origin) for origin in _split(text)):
+            raise ValueError("give origins such as https://board.example:8443, with commas between")
+        return text
 
     @classmethod
     def from_environment(cls, database_url: str | None = None) -> "Settings":
@@ -48,6 +66,10 @@ class Settings(BaseSettings):
 
     def database(self, default_file: str = "nethash.db") -> str:
         return self.database_url or f"sqlite:///{made_home() / default_file}"
+
+    def origins(self) -> list[str]:
+        """As a browser sends them."""
+        return [_USUAL_PORT.sub(r"\1\2", origin) for origin in _split(self.cors_origins)]
 
     def limits(self) -> dict[str, int]:
         return {name: value for name, value in self if isinstance(value, int)}

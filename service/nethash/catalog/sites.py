@@ -20,7 +20,7 @@ from nethash.messages.administration import (
     SiteChange,
     Sites,
 )
-from nethash.store.database import hold_key
+from nethash.store.database import hold_key, inserted_id, row_with_id
 from nethash.store.tables import as_microseconds, as_time, keys, now, sites
 from nethash.version import __version__
 
@@ -54,7 +54,7 @@ def all_site_ids(connection: sa.Connection) -> list[int]:
 
 def add_site(connection: sa.Connection, name: str, contact: str) -> sa.Row[Any]:
     adding = sites.insert().values(name=name, contact=contact, created=now())
-    return connection.execute(adding.returning(sites)).one()
+    return row_with_id(connection, sites, inserted_id(connection, adding))
 
 
 def create_site(caller: Caller, new: NewSite) -> Site:
@@ -80,7 +80,8 @@ def update_site(caller: Caller, name: str, change: SiteChange) -> Site:
     with caller.write() as connection:
         site_id = require_site(connection, name).id
         changing = sites.update().where(sites.c.id == site_id).values(contact=change.contact)
-        site = connection.execute(changing.returning(sites)).one()
+        connection.execute(changing)
+        site = row_with_id(connection, sites, site_id)
         audit.record(connection, caller, "change-site", touched=[site_id], site=name)
     return _site(site)
 
@@ -101,7 +102,7 @@ def add_key(
         created=now(),
         expires=new.expires and as_microseconds(new.expires),
     )
-    row = connection.execute(adding.returning(keys)).one()
+    row = row_with_id(connection, keys, inserted_id(connection, adding))
     details = {"site": site.name, "key_id": row.id, "role": new.role}
     audit.record(connection, caller, "create-key", touched=[site.id], **details)
     return IssuedKey(**dict(_key(row, site.name)), key=secret)
@@ -155,8 +156,8 @@ def live_keys(connection: sa.Connection) -> list[Key]:
 def mark_revoked(connection: sa.Connection, caller: Caller | None, key: sa.Row[Any]) -> sa.Row[Any]:
     hold_key(connection, key.id, exclusively=True)
     audit.record(connection, caller, "revoke-key", touched=[key.site_id], key_id=key.id)
-    revoking = keys.update().where(keys.c.id == key.id).values(revoked=now())
-    return connection.execute(revoking.returning(keys)).one()
+    connection.execute(keys.update().where(keys.c.id == key.id).values(revoked=now()))
+    return row_with_id(connection, keys, key.id)
 
 
 def _is_live() -> sa.ColumnElement[bool]:

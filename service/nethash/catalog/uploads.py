@@ -39,7 +39,7 @@ def admit(
 
 
 def hash_file(caller: Caller, job: Job, file: File, pool: bool) -> FileHashes:
-    results = caller.catalog.hashing.hash(job, file, pool)
+    results = caller.catalog.hashing.hash(job, file, pool, caller.if_leaving)
     failures = [(result.part, result.error) for result in results if result.error]
     hashes = [NotedHash(part=r.part, hash=r.hash, notes=r.notes) for r in results if r.hash]
     # A fault of the whole file, such as a limit passed midway, spoils what came before it too.

@@ -40,6 +40,7 @@ _COMMANDS: Commands = {
     "import": operating.import_,
     "backup": operating.backup,
     "restore": operating.restore,
+    "archive-audit": operating.archive_audit,
 }
 _GROUPS: dict[str, dict[str, Any]] = {
     "collections": {

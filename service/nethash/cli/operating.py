@@ -5,6 +5,7 @@ import shutil
 import sys
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -152,15 +153,35 @@ def restore(file: Path, database: DatabaseUrl = None) -> None:
         tell(f"  key {key.id}, {key.role} of {key.site}" + (f": {key.label}" if key.label else ""))
 
 
+def archive_audit(
+    output: NewFile,
+    before: Annotated[
+        datetime, Option(formats=["%Y-%m-%d"], help="Events before this day, in UTC.")
+    ],
+    database: DatabaseUrl = None,
+) -> None:
+    """Move old events from the audit log to a file. The service may be running."""
+    from nethash.catalog.operating.audit_archive import archive_events
+
+    with _opened(database, create=False) as opened:
+        count = archive_events(opened, before.replace(tzinfo=UTC), output)
+    say(f"Events moved to {output}: {count:,}.")
+
+
 @contextmanager
 def _opened(url: str | None, *, create: bool) -> "Iterator[Database]":
     from nethash.catalog.settings import Settings
-    from nethash.store.database import Database, DatabaseDownError
+    from nethash.store.database import Database
+    from nethash.store.faults import DatabaseDownError, NoPrivilegeError, NoWritesError
 
     with closing(Database(Settings.from_environment(url).database(), create=create)) as database:
         try:
             yield database
         except DatabaseDownError as error:
-            raise UnavailableError(
-                f"Cannot use {database} ({error.reason}). Check the URL, and that it is running."
-            ) from None
+            remedies: dict[type, str] = {
+                NoPrivilegeError: "Make its role the database's owner, or grant it CREATE on the "
+                "schema and all privileges on nethash's tables.",
+                NoWritesError: "Make room, or use a database that takes writes.",
+            }
+            remedy = remedies.get(type(error), "Check the URL, and that it is running.")
+            raise UnavailableError(f"Cannot use {database} ({error.reason}). {remedy}") from None

@@ -15,7 +15,7 @@ Outcome = Literal["created", "unchanged", "replaced"]
 
 
 class Batch(InputModel):
-    entries: list[Entry] = Field(min_length=1)
+    entries: list[Entry] = Field(min_length=1, fail_fast=True)
     replace: bool = False
     """Overwrite an entry that has the same name and different content."""
 

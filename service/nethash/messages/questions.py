@@ -123,7 +123,7 @@ def as_subject(query: NetworkHash | int | Mapping[str, Any]) -> Mapping[str, Any
 class QueriesRequest(Selection, Tallying, QueryOptions):
     """Many queries with the same options."""
 
-    queries: list[NamedSubject] = Field(min_length=1)
+    queries: list[NamedSubject] = Field(min_length=1, fail_fast=True)
 
 
 class ScreenRequest(Subject, Selection, ScreenOptions):
@@ -157,8 +157,8 @@ class CohortsRequest(Selection, Adjusting, CohortOptions):
 
 
 class HashCohortsRequest(CohortOptions):
-    a: list[NetworkHash] = Field(min_length=1)
-    b: list[NetworkHash] = Field(min_length=1)
+    a: list[NetworkHash] = Field(min_length=1, fail_fast=True)
+    b: list[NetworkHash] = Field(min_length=1, fail_fast=True)
     strata: tuple[list[str], list[str]] | None = None
     """One label per hash, for each cohort."""
 

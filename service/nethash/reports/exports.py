@@ -1,5 +1,7 @@
 """An answer's table, as CSV or as a pandas frame."""
 
+import itertools
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -10,6 +12,9 @@ from nethash.spreadsheet import csv_lines
 
 if TYPE_CHECKING:
     import pandas
+
+_METADATA = "metadata."
+_MOST_CELLS_UNFOLDED, _RARE_SHARE = 2_000_000, 0.05
 
 
 def to_csv(result: Any) -> str:
@@ -77,8 +82,21 @@ def csv_chunks(answer: Any) -> Iterator[str]:
 
 
 def csv_of_rows(rows: Sequence[Row]) -> Iterator[str]:
+    counts = Counter(name for row in rows for name in row)
+    if len(counts) * len(rows) > _MOST_CELLS_UNFOLDED:
+        fewest = len(rows) * _RARE_SHARE
+        rare = {name for name in counts if name.startswith(_METADATA) and counts[name] < fewest}
+        rows = [_with_folded(row, rare) for row in rows]
     columns = list(dict.fromkeys(name for row in rows for name in row)) or ["id", "name", "site"]
-    return csv_lines([columns, *([row.get(name) for name in columns] for row in rows)])
+    cells = ([row.get(name) for name in columns] for row in rows)
+    return csv_lines(itertools.chain([columns], cells))
+
+
+def _with_folded(row: Row, rare: set[str]) -> Row:
+    """A column for each rare field would make the table grow with the square of its rows."""
+    folded = {name.removeprefix(_METADATA): row[name] for name in row if name in rare}
+    kept = {name: value for name, value in row.items() if name not in rare}
+    return kept | {"other_metadata": folded} if folded else kept
 
 
 def _has_shares(result: Any) -> bool:

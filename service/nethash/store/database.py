@@ -1,6 +1,9 @@
 """Connections and transactions, alike on SQLite and PostgreSQL."""
 
+import functools
+import math
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
@@ -10,10 +13,13 @@ import sqlalchemy as sa
 from sqlalchemy import Connection, exc
 from sqlalchemy.dialects import postgresql, sqlite
 
-from nethash.errors import InputError, UnavailableError
+from nethash.errors import InputError
+from nethash.store.faults import NoWritesError, meaning_of
 from nethash.store.sqlite_file import SqliteFile
+from nethash.store.urls import database_url
 
 _WAIT_SECONDS = 30
+_LOCK_SECONDS, _IDLE_SECONDS = 20, 15
 _ADMINISTRATION_LOCK = 0x6E657468617368  # "nethash"
 _SQLITE_PRAGMAS = (
     "synchronous = FULL",
@@ -21,28 +27,19 @@ _SQLITE_PRAGMAS = (
     "secure_delete = ON",  # a withdrawn entry is overwritten, not just unlinked
     "journal_size_limit = 67108864",
 )
-# Notice a database that has vanished without closing its connections.
-_POSTGRES_DEFAULTS = {
-    "connect_timeout": "5",
-    "keepalives_idle": "10",
-    "keepalives_interval": "5",
-    "keepalives_count": "3",
-    "tcp_user_timeout": "30000",
-    "client_encoding": "utf8",
+_SQLITE_ENGINE: dict[str, Any] = {"connect_args": {"timeout": _WAIT_SECONDS}}
+_POSTGRES_ENGINE: dict[str, Any] = {
+    "pool_pre_ping": True,
+    # Writers lock and then read, whatever default an administrator has set.
+    "isolation_level": "READ COMMITTED",
+    # Behind PgBouncer, the next transaction may get a connection that lacks the statement.
+    "connect_args": {"prepare_threshold": None},
 }
-
-
-class DatabaseDownError(UnavailableError):
-    """`reason` is the driver's own word, for the operator and not for callers."""
-
-    def __init__(self, reason: str) -> None:
-        super().__init__("The database is unavailable. Send the request again shortly.", 2)
-        self.reason = reason
 
 
 class Database:
     def __init__(self, url: str, *, create: bool = True) -> None:
-        self.url = _parsed(url)
+        self.url = database_url(url)
         self.is_sqlite = self.url.get_backend_name() == "sqlite"
         path = Path(self.url.database or "")
         self._file = SqliteFile(path, create=create) if self.is_sqlite else None
@@ -53,13 +50,14 @@ class Database:
                 pool_size=10,
                 max_overflow=10,
                 pool_timeout=_WAIT_SECONDS,
-                pool_pre_ping=not self.is_sqlite,
-                connect_args={"timeout": _WAIT_SECONDS} if self.is_sqlite else {},
+                **(_SQLITE_ENGINE if self.is_sqlite else _POSTGRES_ENGINE),
             )
         except ImportError:
             raise InputError("PostgreSQL needs psycopg. Install the `postgres` extra.") from None
         # SQLite's own wait for a lock polls, and can starve a writer; this queue is fair.
         self._writer = threading.Lock() if self.is_sqlite else nullcontext()
+        self.written_at = self.refused_at = -math.inf
+        """When a write last succeeded, and when one last met a full or read-only database."""
         if file := self._file:
             sa.event.listen(self.engine, "connect", _configure_sqlite)
             sa.event.listen(self.engine, "invalidate", lambda *_: file.forget_log())
@@ -87,14 +85,19 @@ class Database:
     @contextmanager
     def write(self, *, alone: bool = False) -> Iterator[Connection]:
         """One transaction. Those that ask to be `alone` run one at a time, in all processes."""
-        with self._writer, self._connection() as connection:
-            if self.is_sqlite:
-                # A read that later turns into a write would fail at once, whatever the timeout.
-                connection.exec_driver_sql("BEGIN IMMEDIATE")
-            elif alone:
-                connection.execute(sa.select(sa.func.pg_advisory_xact_lock(_ADMINISTRATION_LOCK)))
-            yield connection
-            connection.commit()
+        try:
+            with self._writer, self._connection() as connection:
+                if self.is_sqlite:
+                    # A read that later turns into a write would fail at once, whatever the timeout.
+                    connection.exec_driver_sql("BEGIN IMMEDIATE")
+                else:
+                    _begin_on_postgres(connection, alone=alone)
+                yield connection
+                connection.commit()
+        except NoWritesError:
+            self.refused_at = time.monotonic()
+            raise
+        self.written_at = time.monotonic()
 
     @contextmanager
     def _connection(self) -> Iterator[Connection]:
@@ -106,20 +109,47 @@ class Database:
                 if self._file:
                     self._file.check_after_use()  # after the commit, before anyone is told
         except (exc.DBAPIError, exc.TimeoutError) as error:
-            passing = exc.OperationalError, exc.InterfaceError, exc.TimeoutError
-            unreadable = self.is_sqlite and type(error) is exc.DatabaseError
-            dropped = getattr(error, "connection_invalidated", False)
-            if not (isinstance(error, passing) or unreadable or dropped):
-                raise
-            reason = str(getattr(error, "orig", error)).partition("\n")[0]
-            raise DatabaseDownError(reason) from None
+            if meaning := meaning_of(error):
+                raise meaning from None
+            raise
+
+
+def _begin_on_postgres(connection: Connection, *, alone: bool) -> None:
+    """A process that freezes loses its locks, and nobody waits for them for ever.
+
+    The limits are the transaction's own, since PgBouncer shares a session among its clients.
+    """
+    # A migration or a restore may take long, and rest between statements.
+    lock_seconds, idle_seconds = (0, 4 * _IDLE_SECONDS) if alone else (_LOCK_SECONDS, _IDLE_SECONDS)
+    connection.exec_driver_sql(
+        f"SET LOCAL lock_timeout = {1000 * lock_seconds}; "
+        f"SET LOCAL idle_in_transaction_session_timeout = {1000 * idle_seconds}"
+    )
+    if alone:
+        connection.execute(sa.select(sa.func.pg_advisory_xact_lock(_ADMINISTRATION_LOCK)))
 
 
 def insert_if_new(connection: Connection, table: sa.Table) -> sa.Insert:
     """An insert that does nothing where the key is taken. Its row count says which it was."""
-    dialect = sqlite if connection.dialect.name == "sqlite" else postgresql
+    return _insert_if_new(connection.dialect.name, table)
+
+
+@functools.cache
+def _insert_if_new(dialect_name: str, table: sa.Table) -> sa.Insert:
+    dialect = sqlite if dialect_name == "sqlite" else postgresql
     adding: sa.Insert = dialect.insert(table).on_conflict_do_nothing()
     return adding.execution_options(preserve_rowcount=True)
+
+
+def inserted_id(connection: Connection, adding: sa.Insert) -> int:
+    """Without RETURNING, which SQLite has only from 3.35."""
+    key = connection.execute(adding).inserted_primary_key
+    assert key is not None
+    return int(key[0])
+
+
+def row_with_id(connection: Connection, table: sa.Table, row_id: int) -> sa.Row[Any]:
+    return connection.execute(table.select().where(table.c.id == row_id)).one()
 
 
 def hold_key(connection: Connection, key_id: int, *, exclusively: bool = False) -> None:
@@ -128,25 +158,8 @@ def hold_key(connection: Connection, key_id: int, *, exclusively: bool = False) 
     Unlike a row's lock it is fair, so a busy key cannot keep its revocation waiting.
     """
     if connection.dialect.name == "postgresql":  # on SQLite, every write is alone
-        lock = (
-            sa.func.pg_advisory_xact_lock if exclusively else sa.func.pg_advisory_xact_lock_shared
-        )
-        connection.execute(sa.select(lock(_ADMINISTRATION_LOCK + key_id)))
-
-
-def _parsed(text: str) -> sa.URL:
-    try:
-        url = sa.make_url(text if "://" in text else f"sqlite:///{text}")
-    except (exc.ArgumentError, ValueError):
-        url = sa.URL.create("unknown")
-    if url.get_backend_name() in ("postgres", "postgresql"):
-        return url.set(drivername="postgresql+psycopg", query=_POSTGRES_DEFAULTS | dict(url.query))
-    if url.drivername != "sqlite" or url.database in (None, "", ":memory:"):
-        raise InputError(
-            "The database URL cannot be used. Give sqlite:///FILE, or "
-            "postgresql://USER:PASSWORD@HOST/NAME."
-        )
-    return url
+        lock = "pg_advisory_xact_lock" if exclusively else "pg_advisory_xact_lock_shared"
+        connection.exec_driver_sql(f"SELECT {lock}({_ADMINISTRATION_LOCK + key_id:d})")
 
 
 def _configure_sqlite(connection: Any, _: Any) -> None:

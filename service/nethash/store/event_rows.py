@@ -1,25 +1,37 @@
 """Every statement that touches the audit log's tables."""
 
-from collections.abc import Collection, Sequence
+import itertools
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
 from datetime import datetime
-from typing import Any
+from typing import Any, NamedTuple
 
+import orjson
 import sqlalchemy as sa
 
 from nethash.store.database import insert_if_new
-from nethash.store.tables import as_microseconds, audit, audit_readers, now
+from nethash.store.tables import as_microseconds, as_time, audit, audit_readers, now, sites
 
 _ADD_READERS = audit_readers.insert()
 
 
-def append(connection: sa.Connection, event: dict[str, Any], readers: Collection[int]) -> None:
+class Event(NamedTuple):
+    columns: dict[str, Any]
+    readers: Collection[int]
+
+
+def append(connection: sa.Connection, events: Sequence[Event]) -> None:
     """An event's id is its time. A counter's gaps would show how often other sites write."""
-    adding = insert_if_new(connection, audit)
-    event_id = time = now()
-    while not connection.execute(adding, event | {"id": event_id, "time": time}).rowcount:
-        event_id += 1
+    adding, readers = insert_if_new(connection, audit), []
+    for event in events:
+        event_id = time = now()
+        while not connection.execute(
+            adding, event.columns | {"id": event_id, "time": time}
+        ).rowcount:
+            event_id += 1
+        readers += [{"site_id": site_id, "event_id": event_id} for site_id in event.readers]
     if readers:
-        connection.execute(_ADD_READERS, [{"site_id": s, "event_id": event_id} for s in readers])
+        connection.execute(_ADD_READERS, readers)
 
 
 def newest(
@@ -44,3 +56,53 @@ def newest(
     if until:
         chosen = chosen.where(audit.c.time < as_microseconds(until))
     return connection.execute(chosen).all()
+
+
+def older_than(
+    connection: sa.Connection, moment: datetime, *, except_action: str
+) -> Iterator[dict[str, Any]]:
+    """Oldest first, each with the names of the sites that may read it."""
+    chosen = (
+        sa.select(audit, sites.c.name.label("reader"))
+        .select_from(
+            audit.outerjoin(audit_readers).outerjoin(sites, sites.c.id == audit_readers.c.site_id)
+        )
+        .where(audit.c.time < as_microseconds(moment), audit.c.action != except_action)
+        .order_by(audit.c.id)
+        .execution_options(yield_per=5_000)
+    )
+    for _, group in itertools.groupby(connection.execute(chosen), key=lambda row: row.id):
+        rows = list(group)
+        event = {str(name): getattr(rows[0], name) for name in audit.c.keys()}  # noqa: SIM118
+        yield event | {
+            "time": as_time(event["time"]),
+            "details": orjson.loads(event["details"]),
+            "readers": sorted(row.reader for row in rows if row.reader),
+        }
+
+
+def remove(connection: sa.Connection, ids: Sequence[int]) -> None:
+    """For an archive alone. No other transaction sees the tables without their triggers."""
+    with _without_triggers(connection):
+        connection.execute(audit_readers.delete().where(audit_readers.c.event_id.in_(ids)))
+        connection.execute(audit.delete().where(audit.c.id.in_(ids)))
+
+
+@contextmanager
+def _without_triggers(connection: sa.Connection) -> Iterator[None]:
+    names = audit.name, audit_readers.name
+    if connection.dialect.name == "sqlite":
+        finding = "SELECT sql FROM sqlite_master WHERE name = ?"
+        triggers = [f"{name}_no_delete" for name in names]
+        after = [connection.exec_driver_sql(finding, (t,)).scalar_one() for t in triggers]
+        before = [f"DROP TRIGGER {trigger}" for trigger in triggers]
+    else:
+        before, after = (
+            [f"ALTER TABLE {name} {switch} TRIGGER {name}_append_only" for name in names]
+            for switch in ("DISABLE", "ENABLE")
+        )
+    for statement in before:
+        connection.exec_driver_sql(statement)
+    yield
+    for statement in after:
+        connection.exec_driver_sql(statement)

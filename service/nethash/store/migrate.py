@@ -10,13 +10,16 @@ from alembic.runtime.migration import MigrationContext
 from alembic.script import ScriptDirectory
 
 from nethash.errors import InputError
-from nethash.store.database import Database, DatabaseDownError
+from nethash.store.database import Database
+from nethash.store.faults import DatabaseDownError
+from nethash.store.inspection import check_setup
 from nethash.store.tables import schema
 
 
 def migrate(database: Database) -> None:
     with database.read(snapshot=True) as connection:
         revision = current_revision(connection)
+    check_setup(database, is_new=revision is None)
     if database.is_sqlite:
         _use_write_ahead_log(database)
     if revision != _scripts().get_current_head():

@@ -172,7 +172,7 @@ tombstones = Table(
     Column("entry_id", BigInteger, primary_key=True),
 )
 
-# Triggers refuse any UPDATE or DELETE on these two.
+# Triggers refuse any UPDATE or DELETE on these two; see `event_rows.remove`.
 audit = Table(
     "audit",
     schema,
@@ -193,4 +193,6 @@ audit_readers = Table(
     schema,
     Column("site_id", Integer, primary_key=True),
     Column("event_id", ForeignKey("audit.id"), primary_key=True),
+    # Without it, deleting an archived event would search the whole table for its readers.
+    Index("audit_readers_by_event", "event_id"),
 )

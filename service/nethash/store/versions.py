@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import sqlalchemy as sa
 
-from nethash.store.tables import collections, history
+from nethash.store.tables import collections, history, tombstones
 
 # A process that falls further behind than this loads the collection again.
 _REVISIONS_KEPT = 10_000
@@ -32,15 +32,19 @@ def begin(connection: sa.Connection, collection_id: int) -> None:
 
 def advance(connection: sa.Connection, collection: str) -> None:
     """Takes the collection's write lock. Rows written under it carry the new revision."""
-    raising = collections.update().where(collections.c.name == collection)
-    raising = raising.values(revision=collections.c.revision + 1)
-    row = connection.execute(raising.returning(collections.c.id, collections.c.revision)).first()
-    if row is None:
+    chosen = collections.c.name == collection
+    raising = collections.update().where(chosen).values(revision=collections.c.revision + 1)
+    if not connection.execute(raising).rowcount:
         return
+    row = connection.execute(
+        sa.select(collections.c.id, collections.c.revision).where(chosen)
+    ).one()
     _stamp(connection, row.id, row.revision)
     if row.revision % _PRUNED_EVERY == 0:
-        too_old = history.c.revision <= row.revision - _REVISIONS_KEPT
-        connection.execute(history.delete().where(history.c.collection_id == row.id, too_old))
+        # Tombstones are read only by an index whose version is still in the history.
+        for table in (history, tombstones):
+            too_old = table.c.revision <= row.revision - _REVISIONS_KEPT
+            connection.execute(table.delete().where(table.c.collection_id == row.id, too_old))
 
 
 def is_in_history(connection: sa.Connection, collection_id: int, version: Version) -> bool:

@@ -6,9 +6,9 @@ from fastapi.responses import PlainTextResponse
 from nethash.api.guard import Who, access, guarded_router
 from nethash.api.observability import metrics
 from nethash.catalog.operating.bootstrap import BUILT_IN_SITE
-from nethash.catalog.operating.readiness import check_database
 from nethash.errors import UnavailableError
 from nethash.messages.administration import Status
+from nethash.store.inspection import check_usable
 
 router = guarded_router("operations")
 
@@ -21,10 +21,10 @@ async def health() -> Status:
 
 @router.get("/readyz", openapi_extra=access("public"))
 def ready(request: Request) -> Status:
-    """The kernels are compiled, the indexes are loaded and the database answers."""
+    """The kernels are compiled, the indexes are loaded and the database takes writes."""
     if not request.app.state.warm.is_set():
         raise UnavailableError("The service is still starting. Ask again shortly.")
-    check_database(request.app.state.catalog)
+    check_usable(request.app.state.catalog.database)
     return Status(status="ready")
 
 

@@ -3,7 +3,6 @@
 import io
 from typing import Annotated, Any
 
-import anyio
 from fastapi import Query, Request, Response
 from fastapi.responses import PlainTextResponse
 from pydantic import Field, Json
@@ -110,7 +109,7 @@ async def _hash_body(
     with caller.catalog.hashing.place(), UPLOADS.track_inprogress():
         body = await read_body(request, caller.settings, "max_upload_bytes")
         file = File(query.filename or "", body)
-        # Its own limiter: uploads that wait must not use up the threads that queries run on.
-        return await anyio.to_thread.run_sync(
-            uploads.hash_file, caller, job, file, query.pool, limiter=anyio.CapacityLimiter(1)
-        )
+        settings = caller.settings
+        longest_wait = settings.hash_queue * settings.max_hash_seconds
+        await request.state.admission.take_shared_turn("upload", longest_wait)
+        return await run_in_threadpool(uploads.hash_file, caller, job, file, query.pool)

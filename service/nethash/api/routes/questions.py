@@ -9,6 +9,7 @@ from nethash.answers.nearest import answer_nearest
 from nethash.answers.norm import answer_norm, answer_outliers
 from nethash.answers.query import answer_query
 from nethash.answers.screen import answer_screen
+from nethash.answers.similarity_map import answer_map
 from nethash.api.guard import Who, access, guarded_router
 from nethash.api.parameters import ALSO_CSV, AsTable, CollectionName, respond
 from nethash.api.routes.collections import ONE
@@ -114,4 +115,4 @@ def similarity_map(
     caller: Who, collection: CollectionName, body: MapRequest, format: AsTable = "json"
 ) -> Response:
     """Test all pairs of up to 3,000 entries, ordered so that subgroups show as blocks."""
-    return respond(questions.similarity_map(caller, collection, body), format)
+    return respond(questions.ask(caller, collection, "map", answer_map, body), format)

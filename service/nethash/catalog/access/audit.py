@@ -13,7 +13,7 @@ import sqlalchemy as sa
 
 from nethash.arrays import Ints
 from nethash.catalog.access.caller import Caller
-from nethash.errors import NethashError, TemporaryError
+from nethash.errors import AuthenticationError, NethashError, TemporaryError
 from nethash.messages.administration import AuditEvent, AuditFilter, AuditPage
 from nethash.store import event_rows
 from nethash.store.tables import as_time
@@ -33,7 +33,42 @@ def record(
     **details: Any,
 ) -> None:
     """The acting site and the `touched` sites can read the event. No caller means a command."""
-    event = {
+    event_rows.append(connection, [_event(caller, action, collection, touched, details)])
+
+
+def commit(
+    caller: Caller, action: str, collection: str, touched: Iterable[int], /, **details: Any
+) -> None:
+    """For a request that writes nothing else. Like `Caller.write`, it fails for a revoked key."""
+    catalog = caller.catalog
+    # PostgreSQL groups flushes by itself, and one key's revocation must not hold up another key.
+    group = None if catalog.database.is_sqlite else caller.key_id
+    event = _event(caller, action, collection, touched, details)
+    catalog.commits.write(group, (caller, event), _commit_together)
+    caller.has_acted = True
+
+
+def _commit_together(acts: list[tuple[Caller, event_rows.Event]]) -> list[Exception | None]:
+    by_key = {caller.key_id: caller for caller, _ in acts}
+    refusals: dict[int | None, Exception] = {}
+    with acts[0][0].catalog.database.write() as connection:
+        for key_id, caller in by_key.items():
+            try:
+                caller.hold_key(connection)
+            except AuthenticationError as refusal:
+                refusals[key_id] = refusal
+        event_rows.append(connection, [e for caller, e in acts if caller.key_id not in refusals])
+    return [refusals.get(caller.key_id) for caller, _ in acts]
+
+
+def _event(
+    caller: Caller | None,
+    action: str,
+    collection: str | None,
+    touched: Iterable[int],
+    details: dict[str, Any],
+) -> event_rows.Event:
+    columns = {
         "site": caller and caller.site,
         "key_id": caller and caller.key_id,
         "request_id": caller and caller.request_id,
@@ -41,7 +76,7 @@ def record(
         "collection": collection,
         "details": orjson.dumps(details).decode(),
     }
-    event_rows.append(connection, event, {*touched, *([caller.site_id] if caller else [])})
+    return event_rows.Event(columns, {*touched, *([caller.site_id] if caller else [])})
 
 
 def record_refusal(

@@ -9,7 +9,7 @@ from nethash.catalog.access import audit
 from nethash.catalog.access.caller import Caller, digest, find_key, require_live
 from nethash.catalog.catalog import Catalog
 from nethash.errors import AuthenticationError
-from nethash.store.database import DatabaseDownError
+from nethash.store.faults import DatabaseDownError
 from nethash.store.tables import keys, now
 
 # Noting every use would add a write to each request, and let a revoked key flood the audit log.

@@ -1,7 +1,7 @@
 """Who is calling, what their role allows, and transactions on their behalf."""
 
 import hashlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field
 from typing import Any
@@ -11,7 +11,7 @@ import sqlalchemy as sa
 from nethash.catalog.catalog import Catalog
 from nethash.catalog.settings import Settings
 from nethash.choices import Role
-from nethash.errors import AuthenticationError, ForbiddenError, UpgradeError
+from nethash.errors import AuthenticationError, ForbiddenError, UnavailableError, UpgradeError
 from nethash.hashing.model import NetworkHash
 from nethash.store.database import hold_key
 from nethash.store.tables import as_time, keys, now, sites
@@ -62,6 +62,8 @@ class Caller:
     has_acted: bool = False
     """Whether a transaction has checked the key again."""
     refusal_is_recorded: bool = False
+    _has_left: bool = False
+    _on_leaving: Callable[[], None] | None = None
 
     @property
     def settings(self) -> Settings:
@@ -78,11 +80,14 @@ class Caller:
     def write(self, *, alone: bool = False) -> Iterator[sa.Connection]:
         """A transaction that commits before the key's revocation does, or not at all."""
         with self.catalog.database.write(alone=alone) as connection:
-            if self.key_id:
-                hold_key(connection, self.key_id)
-            self.check_key(connection)
+            self.hold_key(connection)
             yield connection
         self.has_acted = True
+
+    def hold_key(self, connection: sa.Connection) -> None:
+        if self.key_id:
+            hold_key(connection, self.key_id)
+        self.check_key(connection)
 
     def check_key(self, connection: sa.Connection) -> None:
         """A request can take minutes to arrive, and its key may have been revoked meanwhile."""
@@ -92,6 +97,26 @@ class Caller:
     def check_key_again(self) -> None:
         with self.read() as connection:
             self.check_key(connection)
+
+    def leave(self) -> None:
+        """From any thread: nobody waits for the answer any more."""
+        self._has_left = True
+        if stop := self._on_leaving:
+            stop()
+
+    def check_present(self) -> None:
+        if self._has_left:
+            raise UnavailableError("The request was given up before its answer was made.")
+
+    @contextmanager
+    def if_leaving(self, stop: Callable[[], None]) -> Iterator[None]:
+        """For work that cannot check by itself."""
+        self._on_leaving = stop
+        try:
+            self.check_present()
+            yield
+        finally:
+            self._on_leaving = None
 
     def require(self, role: Role) -> None:
         if _RANK[self.role] < _RANK[role]:

@@ -116,6 +116,10 @@ class NoisyCounts:
         )
         self._pending.setdefault(site_id, []).append(pending)
 
+    @property
+    def is_unsettled(self) -> bool:
+        return bool(self._pending)
+
     def settle(self, connection: sa.Connection) -> dict[str, int]:
         """Returns the questions charged at each site. Nothing may leave before the commit."""
         charged: Counter[str] = Counter()

@@ -64,7 +64,12 @@ def viewing(
     except NethashError as error:
         audit.record_refusal(caller, error, action, name, trail.sites, **trail.details())
         raise
-    if always or trail.sites - {caller.site_id}:
+    caller.check_present()  # or allowance would be spent on an answer that nobody gets
+    if not (always or trail.sites - {caller.site_id}):
+        return
+    if not view.noisy_counts.is_unsettled:
+        audit.commit(caller, action, name, trail.sites, **trail.details())
+    else:
         with caller.write() as connection:
             if charged := view.noisy_counts.settle(connection):
                 trail.options["charged"] = charged
@@ -73,7 +78,9 @@ def viewing(
 
 class View(Scope):
     def __init__(self, caller: Caller, name: str, trail: Trail) -> None:
+        caller.check_present()
         self.caller, self.trail = caller, trail
+        self._listed_bytes = 0
         with caller.read() as connection:
             self.collection = open_collection(connection, caller, name)
         self._snapshot = caller.catalog.indexes.snapshot(
@@ -224,6 +231,22 @@ class View(Scope):
 
     def note_shown(self, positions: Ints) -> None:
         self._note("listed", self._of_others(positions))
+
+    def note_listed(self, positions: Ints) -> None:
+        self.caller.check_present()
+        self._listed_bytes += sum(map(self._snapshot.metadata.documents.size, positions.tolist()))
+        self.caller.settings.check(
+            self._listed_bytes,
+            "bytes of metadata in one answer",
+            "max_answer_bytes",
+            "Lower limit, add a filter, or send fewer queries at once.",
+        )
+        self.note_shown(positions)
+
+    def fitting_one_answer(self, positions: Ints) -> Ints:
+        """The first of them, and at least one."""
+        sizes = np.cumsum([*map(self._snapshot.metadata.documents.size, positions.tolist())])
+        return positions[: max(1, np.count_nonzero(sizes <= self.caller.settings.max_answer_bytes))]
 
     def note_narrowed(self, passing: Mask) -> None:
         positions = self._of_others(np.flatnonzero(passing))

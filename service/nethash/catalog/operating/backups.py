@@ -11,7 +11,8 @@ from nethash.catalog import sites
 from nethash.catalog.access import audit
 from nethash.messages.administration import Key
 from nethash.store import backup, event_rows
-from nethash.store.database import Database, DatabaseDownError
+from nethash.store.database import Database
+from nethash.store.faults import DatabaseDownError
 from nethash.store.tables import as_time, now
 
 

@@ -1,7 +1,6 @@
 """The work that a process does before it calls itself ready."""
 
 import numpy as np
-import sqlalchemy as sa
 
 from nethash.catalog.access.membership import collection_names, find_collection
 from nethash.catalog.catalog import Catalog
@@ -22,8 +21,3 @@ def load_indexes(catalog: Catalog) -> None:
         found = [find_collection(connection, name) for name in collection_names(connection, None)]
     for collection in filter(None, found):
         catalog.indexes.snapshot(collection.id, collection.version)
-
-
-def check_database(catalog: Catalog) -> None:
-    with catalog.database.read() as connection:
-        connection.execute(sa.text("SELECT 1 FROM service")).all()

@@ -6,8 +6,8 @@ by pipe, is in no file.
 
 import queue
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 
 from nethash.catalog.settings import Settings
 from nethash.catalog.workers import tasks
@@ -40,10 +40,16 @@ class HashingPool:
         finally:
             self._places.release()
 
-    def hash(self, job: Job, file: File, pool: bool) -> list[Hashed]:
+    def hash(
+        self,
+        job: Job,
+        file: File,
+        pool: bool,
+        if_leaving: Callable[[Callable[[], None]], AbstractContextManager[None]],
+    ) -> list[Hashed]:
         seconds = self._settings.max_hash_seconds
         try:
-            with self._worker() as worker:
+            with self._worker() as worker, if_leaving(worker.kill):
                 return worker.call(tasks.hash_file, job, file, pool, seconds=seconds)
         except WorkerTimeoutError:
             raise LimitError(

@@ -247,6 +247,7 @@ function audit({ me, state }) {
     "refused",
     "backup",
     "restore",
+    "archive-audit",
   ];
   const columns = [
     ["Time", (event) => format.time(event.time), "whole"],

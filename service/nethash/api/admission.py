@@ -1,0 +1,89 @@
+"""Lets a request start: it waits for its turn, and its body is read when there is room for it."""
+
+from functools import partial
+from typing import Any
+
+from fastapi import Request
+from starlette.concurrency import run_in_threadpool
+
+from nethash.api.bodies import read_body
+from nethash.api.delivery import Exchange
+from nethash.api.json_bodies import parsed
+from nethash.api.turns import Lane, Turns, take_turn
+from nethash.catalog.access.caller import Caller
+from nethash.messages.questions import QueriesRequest
+
+_SMALL_BYTES, _FEW_ROWS = 20_000, 100
+_LANES: dict[str, Lane] = {
+    "upload_network": "upload",
+    "hash_network": "upload",
+    "similarity_map": "map",
+    "query_many": "large",
+    "screen": "large",
+    "nearest": "large",
+    "norm": "large",
+    "outliers": "large",
+    "cohorts": "large",
+    "get_points": "large",
+    "download_entries": "large",
+    "simulate_network": "large",
+    "put_atlas": "large",
+}
+
+
+class Admission:
+    def __init__(self, request: Request, caller: Caller) -> None:
+        self._request, self._caller = request, caller
+        self._turns: Turns = request.app.state.turns
+        exchange: Exchange = request.state.exchange
+        self._held, self._leaving = exchange.until_sent, partial(exchange.watch, caller.leave)
+
+    async def enter(self, route: str, model: Any, *, has_raw_body: bool) -> Any:
+        """The validated JSON body, if the route has a `model` of one."""
+        self._held.enter_context(self._turns.opened(self._caller.key_id))
+        lane = _LANES.get(route, "quick")
+        if has_raw_body:  # which the route reads itself
+            line = self._turns.of_key(self._caller.key_id, lane)
+            await take_turn(line, self._held, seconds=self._caller.settings.max_upload_seconds)
+            return None
+        if model and not _has_small_body(self._request):
+            content = await self._with_large_body("large" if lane == "quick" else lane, model)
+        else:
+            content = model and parsed(model, await self._read(), self._caller.settings)
+            if lane == "quick" and _asks_for_much(self._request, content):
+                lane = "large"
+            await take_turn(
+                self._turns.of_key(self._caller.key_id, lane), self._held, self._leaving
+            )
+            await self.take_shared_turn(lane)
+        if isinstance(content, QueriesRequest):
+            self._request.app.state.rate_limit.owe(self._caller.key_id, len(content.queries) - 1)
+        return content
+
+    async def take_shared_turn(self, lane: Lane, seconds: int | None = None) -> None:
+        if line := self._turns.shared(lane):
+            self._leaving()
+            await take_turn(line, self._held, self._leaving, seconds)
+
+    async def _with_large_body(self, lane: Lane, model: Any) -> Any:
+        await take_turn(self._turns.of_key(self._caller.key_id, lane), self._held)
+        body = await self._read()
+        await self.take_shared_turn(lane)
+        return await run_in_threadpool(parsed, model, body, self._caller.settings)
+
+    async def _read(self) -> bytes:
+        return await read_body(self._request, self._caller.settings, "max_json_bytes") or b"{}"
+
+
+def _has_small_body(request: Request) -> bool:
+    headers = request.headers
+    is_size_known = not ("transfer-encoding" in headers or "content-encoding" in headers)
+    return is_size_known and int(headers.get("content-length", 0)) <= _SMALL_BYTES
+
+
+def _asks_for_much(request: Request, content: Any) -> bool:
+    asked = request.query_params
+    limit = asked.get("limit", "0")
+    # The route judges the address later; whatever is not plainly few rows counts as many.
+    has_few_rows = limit.isdecimal() and len(limit) < 9 and int(limit) <= _FEW_ROWS
+    return "search" in asked or not has_few_rows or getattr(content, "limit", 0) > _FEW_ROWS

@@ -1,0 +1,52 @@
+"""What a database's errors mean for whoever sent the request."""
+
+import sqlite3
+
+from sqlalchemy import exc
+
+from nethash.errors import InputError, NethashError, UnavailableError
+
+_READ_ONLY, _DISK_FULL, _NO_PRIVILEGE, _UNTRANSLATABLE = "25006", "53100", "42501", "22P05"
+
+
+class DatabaseDownError(UnavailableError):
+    """`reason` is the driver's own word, for the operator and not for callers."""
+
+    message = "The database is unavailable. Send the request again shortly."
+
+    def __init__(self, reason: str) -> None:
+        super().__init__(self.message, 2)
+        self.reason = reason
+
+
+class NoWritesError(DatabaseDownError):
+    message = (
+        "The database is full or read-only, and even a query must be logged in it. Tell the "
+        "service's operator."
+    )
+
+
+class NoPrivilegeError(NoWritesError):
+    message = "The service's database role lacks a privilege. Tell the service's operator."
+
+
+def meaning_of(error: exc.DBAPIError | exc.TimeoutError) -> NethashError | None:
+    """None for what must be our own fault."""
+    cause = getattr(error, "orig", error)
+    reason, state = str(cause).partition("\n")[0], getattr(cause, "sqlstate", None)
+    sqlite_code = getattr(cause, "sqlite_errorcode", 0) & 0xFF
+    if state == _UNTRANSLATABLE:
+        return InputError(
+            "The database's encoding lacks a character of this text. Leave it out, or ask the "
+            "operator to restore a backup into a UTF8 database."
+        )
+    if state == _NO_PRIVILEGE:
+        return NoPrivilegeError(reason)
+    if state in (_READ_ONLY, _DISK_FULL):
+        return NoWritesError(reason)
+    if sqlite_code in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_READONLY, sqlite3.SQLITE_IOERR):
+        return NoWritesError(reason)
+    is_passing = isinstance(error, exc.OperationalError | exc.InterfaceError | exc.TimeoutError)
+    is_unreadable = type(cause) is sqlite3.DatabaseError
+    is_dropped = getattr(error, "connection_invalidated", False)
+    return DatabaseDownError(reason) if is_passing or is_unreadable or is_dropped else None
