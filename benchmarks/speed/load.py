@@ -106,7 +106,8 @@ def _attacks(query):
         (1, post("heavy/queries", batch), True),
         (1, post("plain/queries", batch), True),
         (1, ("GET", "/v1/collections/keys/entries?format=csv&limit=3000"), True),
-        (50, post("plain/map", {}), False),
+        (2, post("plain/map", {}), True),
+        (48, post("plain/map", {}), False),
         (8, post("plain/query", {"hash": query}), True),
         (32, ("POST", "/v1/collections/plain/hash", b"", 10**8), False),
     ]

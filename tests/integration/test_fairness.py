@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
@@ -174,6 +175,32 @@ def test_a_batch_stops_when_its_client_leaves(start, monkeypatch):
     has_left.set()
     wait_for(lambda: not open_requests(service))
     assert len(answered) == 1
+
+
+_SLOW_SERVER = """
+import pathlib, sys, time
+from nethash.answers import query
+from nethash.api import server
+from nethash.cli.main import run
+
+def slowly(*arguments, real=query._answer):
+    pathlib.Path("begun").touch()
+    time.sleep(0.5)
+    return real(*arguments)
+
+query._answer, server._SHUTDOWN_SECONDS = slowly, 1
+run()
+"""
+
+
+def test_a_batch_does_not_keep_a_stopped_server_alive(start_process):
+    server = start_process(command=(sys.executable, "-c", _SLOW_SERVER, "serve"))
+    server.admin.create_collection("c")
+    server.greedy = server.join("greedy", "c")
+    entry = server.greedy.add_entries("c", many(3)).entries[0].id
+    with sent(server, "/queries", {"queries": [{"entry": entry}] * 1000}):
+        wait_for((server.folder / "begun").exists)
+        assert server.stop() == 0
 
 
 def test_a_batch_counts_as_its_queries(start):
