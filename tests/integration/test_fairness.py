@@ -137,6 +137,18 @@ def test_a_request_that_waits_too_long_is_told_to_come_again(start, monkeypatch)
     assert service.greedy.screen("c", hashed(0)).tested == 0
 
 
+def test_a_key_revoked_while_its_request_waited_gets_no_answer(start):
+    service = start()
+    key = service.admin.create_key("greedy", "contributor")
+    with ThreadPoolExecutor(1) as thread:
+        with service.begin_request(C + "/entries", 10**6, key.key):
+            wait_for(lambda: open_requests(service) == 1)
+            waiting = thread.submit(service.http, "GET", "/v1/audit?limit=500", key.key)
+            wait_for(lambda: open_requests(service) == 2)
+            service.admin.revoke_key("greedy", key.id)
+        assert waiting.result().status_code == 401
+
+
 def test_stalled_uploads_lock_nobody_else_out(start):
     service = start(hash_workers=1)
     reader = service.admin.create_key("greedy", "reader").key

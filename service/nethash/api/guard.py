@@ -68,7 +68,7 @@ class GuardedRoute(APIRoute):
                 request.state.admission = admission = Admission(request, caller)
                 content = await admission.enter(self.name, model, has_raw_body=has_raw_body)
                 response = await handle(_Parsed(request, content) if model else request)
-                if request.method != "GET" and not caller.has_acted:
+                if not caller.has_acted:
                     await run_in_threadpool(caller.check_key_again)
             except (NethashError, RequestValidationError) as error:
                 await self._record_refusal(request, caller, error)
