@@ -52,6 +52,10 @@ def sent(service, path, body):
     return connection
 
 
+def has_large_turn(service):
+    return any(line.locked() for line in [*service.app.state.turns._of_keys["large"].values()])
+
+
 def open_requests(service):
     return service.app.state.turns._open.total()
 
@@ -129,7 +133,7 @@ def test_a_request_that_waits_too_long_is_told_to_come_again(start, monkeypatch)
     monkeypatch.setattr(turns, "_WAIT_SECONDS", 0.2)
     service = start()
     with service.begin_request(C + "/entries", 10**6, service.greedy.key):
-        wait_for(lambda: open_requests(service) == 1)
+        wait_for(lambda: has_large_turn(service))
         with pytest.raises(BusyError, match="one large piece of work at a time"):
             service.greedy.screen("c", hashed(0))
         assert service.greedy.query("c", hashed(0)).tested == 0
@@ -142,9 +146,9 @@ def test_a_key_revoked_while_its_request_waited_gets_no_answer(start):
     key = service.admin.create_key("greedy", "contributor")
     with ThreadPoolExecutor(1) as thread:
         with service.begin_request(C + "/entries", 10**6, key.key):
-            wait_for(lambda: open_requests(service) == 1)
+            wait_for(lambda: has_large_turn(service))
             waiting = thread.submit(service.http, "GET", "/v1/audit?limit=500", key.key)
-            wait_for(lambda: open_requests(service) == 2)
+            wait_for(lambda: service.app.state.turns._open[key.id] == 2)
             service.admin.revoke_key("greedy", key.id)
         assert waiting.result().status_code == 401
 
