@@ -15,7 +15,7 @@ from benchmarks.speed import inputs
 from benchmarks.speed.service import fill, on_both_databases, peak_memory, serving
 from benchmarks.speed.timing import Row, duration
 from nethash.hashing.entry import Entry
-from tests.support.servers import ADMIN_KEY, Process
+from tests.support.servers import Process
 
 _CLIENTS, _ROUNDS, _SECONDS = 16, 5, 2
 _ATTACK_SECONDS = 30
@@ -56,17 +56,17 @@ class _Connection:
         self._is_whole = True
 
 
-async def _rate(server, path, body):
-    async def client():
+async def _rate(server, body, keys):
+    async def client(key):
         count = 0
-        async with _Connection(server, ADMIN_KEY) as connection:
+        async with _Connection(server, key) as connection:
             while time.perf_counter() < start + _SECONDS:
-                assert await connection.status("POST", path, body) == 200
+                assert await connection.status("POST", "/v1/collections/c/query", body) == 200
                 count += 1
         return count
 
     start = time.perf_counter()
-    counts = await asyncio.gather(*(client() for _ in range(_CLIENTS)))
+    counts = await asyncio.gather(*(client(keys[k % len(keys)]) for k in range(_CLIENTS)))
     return sum(counts) / (time.perf_counter() - start)
 
 
@@ -75,23 +75,26 @@ def throughput(database, url):
     body = json.dumps({"hash": inputs.query_hash().model_dump()}).encode()
     with serving(url) as server, tempfile.TemporaryDirectory() as folder:
         fill(server, "c", 1000)
+        keys = [server.admin.create_key("local", "reader").key for _ in range(_CLIENTS)]
         bare = Process(Path(folder, "bare"), "--database", url, command=_BARE)
+        loads = (server, keys[:1]), (server, keys), (bare, keys)
         try:
             rounds = [
-                [asyncio.run(_rate(s, "/v1/collections/c/query", body)) for s in (server, bare)]
+                [asyncio.run(_rate(served, body, used)) for served, used in loads]
                 for _ in range(_ROUNDS)
             ]
         finally:
             bare.kill()
-    ours, theirs = np.median(rounds, axis=0)
-    yield Row(
-        f"{_CLIENTS} clients querying 1,000 entries, {database}",
-        f"{ours:.0f}/s",
-        f"a bare route with one durable insert: {theirs:.0f}/s",
-        f"{ours / theirs:.2f}×",
-        "≥ 1×",
-        ours >= theirs,
-    )
+    *rates, theirs = np.median(rounds, axis=0)
+    for ours, whose in zip(rates, ("one key", "a key each"), strict=True):
+        yield Row(
+            f"{_CLIENTS} clients querying 1,000 entries, {whose}, {database}",
+            f"{ours:.0f}/s",
+            f"a bare route with one durable insert: {theirs:.0f}/s",
+            f"{ours / theirs:.2f}×",
+            "≥ 1×",
+            ours >= theirs,
+        )
 
 
 def _attacks(query):

@@ -80,15 +80,16 @@ def test_no_route_gives_out_another_sites_data_without_an_event(service):
 
 
 def test_that_walk_finds_a_route_that_does(start_service, tmp_path, monkeypatch):
-    commit = audit.commit
+    event_of = audit.event_of
 
-    def forgetful(caller, action, *rest, **details):
+    def forgetful(caller, action, collection, touched, details):
         if action == "map":
             del details["listed"]
-        if action != "describe":
-            commit(caller, action, *rest, **details)
+        return event_of(
+            caller, action, collection, () if action == "describe" else touched, details
+        )
 
-    monkeypatch.setattr(audit, "commit", forgetful)
+    monkeypatch.setattr(audit, "event_of", forgetful)
     found = unaudited_routes(start_service(f"sqlite:///{tmp_path}/db"))
     assert found == {"get_collection", "list_collections", "similarity_map"}
 

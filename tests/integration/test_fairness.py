@@ -247,7 +247,8 @@ def test_events_that_wait_together_share_a_commit_and_a_revoked_key_fails_alone(
     with ThreadPoolExecutor(6) as threads, catalog.database.write():
         acts = []
         for caller in callers:
-            acts.append(threads.submit(audit.commit, caller, "plot", "c", ()))
+            event = audit.event_of(caller, "plot", "c", (), {})
+            acts.append(threads.submit(audit.commit, caller, [event]))
             wait_for(lambda: len(catalog.commits._waiting.get(None, ())) == len(acts))
         assert not any(act.done() for act in acts)
         sa.event.listen(catalog.database.engine, "begin", commits.append)

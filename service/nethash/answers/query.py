@@ -1,6 +1,10 @@
 """Which entries show no evidence of a difference from a network."""
 
+from dataclasses import dataclass
+from typing import Any
+
 import numpy as np
+import orjson
 
 from nethash.answers.scope import Chosen, NoisyQuestion, Scope, closed_totals
 from nethash.answers.tally import tally
@@ -18,13 +22,33 @@ from nethash.models import counted
 _DECIDE_A_MATCH = QueryOptions.model_fields.keys() - {"limit", "order", "margin"}
 
 
+@dataclass(frozen=True)
+class QueryDraft:
+    """An answer whose matches are plain values. Making models of them is most of a query's work."""
+
+    head: QueryAnswer
+    matches: list[dict[str, Any]]
+
+    def as_model(self) -> QueryAnswer:
+        self.head.matches = [MatchedEntry.model_validate(match) for match in self.matches]
+        return self.head  # not a copy: noisy counts join it later
+
+    def as_json(self) -> bytes:
+        fields = self.head.model_dump(mode="json") | {"matches": self.matches}
+        return orjson.dumps(fields, default=vars)
+
+
 def answer_query(scope: Scope, request: QueryRequest) -> QueryAnswer:
+    return draft_query(scope, request).as_model()
+
+
+def draft_query(scope: Scope, request: QueryRequest) -> QueryDraft:
     return _answer(scope, scope.choose(request, counts=True), request, request)
 
 
 def answer_queries(scope: Scope, request: QueriesRequest) -> QueryAnswers:
     chosen = scope.choose(request, counts=True)
-    answers = [_answer(scope, chosen, subject, request) for subject in request.queries]
+    answers = [_answer(scope, chosen, subject, request).as_model() for subject in request.queries]
     for number, (answer, subject) in enumerate(zip(answers, request.queries, strict=True), 1):
         answer.name = subject.name or str(subject.entry or number)
     return QueryAnswers(results=answers)
@@ -32,7 +56,7 @@ def answer_queries(scope: Scope, request: QueriesRequest) -> QueryAnswers:
 
 def _answer(
     scope: Scope, chosen: Chosen, subject: Subject, options: QueryRequest | QueriesRequest
-) -> QueryAnswer:
+) -> QueryDraft:
     records = scope.records
     hash, among = scope.subject(subject, chosen.among)
     found = records.index.run_query(hash, options, among)
@@ -46,10 +70,7 @@ def _answer(
         summary=_summary(tested, matched, options),
         tested=tested,
         matched=matched,
-        matches=[
-            MatchedEntry(**records.describe(position), **comparison)
-            for position, comparison in zip(found.best.tolist(), found.comparisons, strict=True)
-        ],
+        matches=[],
         make_up=tally(records, options.by, found.matches & among, among),
         sites=shares,
         warnings=found.warnings + chosen.warnings,
@@ -58,7 +79,8 @@ def _answer(
         identity = options.model_dump(include=_DECIDE_A_MATCH) | {"query": hash.model_dump()}
         question = NoisyQuestion(options, identity, found.matches.take, "match this network")
         scope.add_noisy_counts(chosen, question, answer)
-    return answer
+    listed = zip(found.best.tolist(), found.comparisons, strict=True)
+    return QueryDraft(answer, [{**records.describe(k), **test} for k, test in listed])
 
 
 def _summary(tested: int, matched: int, options: QueryOptions) -> str:

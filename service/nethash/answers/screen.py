@@ -32,7 +32,8 @@ def answer_screen(scope: Scope, request: ScreenRequest) -> ScreenAnswer:
         test["summary"] = f"The screen {'flags' if different else 'does not flag'} this entry."
         qvalue = result.qvalues[k] if result.testable[k] else None
         record = records.describe(positions[k])
-        entries.append(ScreenedEntry(**record, **test, qvalue=qvalue, different=different))
+        fields = {**record, **test, "qvalue": qvalue, "different": different}
+        entries.append(ScreenedEntry.model_validate(fields))
 
     # Each closed site is a family of its own: q-values that ranked its entries among the visible
     # ones would give their number away.

@@ -18,6 +18,7 @@ _LANES: dict[str, Lane] = {
     "upload_network": "upload",
     "hash_network": "upload",
     "similarity_map": "map",
+    "query": "query",
     "query_many": "large",
     "screen": "large",
     "nearest": "large",
@@ -32,6 +33,8 @@ _LANES: dict[str, Lane] = {
 
 
 class Admission:
+    lane: Lane
+
     def __init__(self, request: Request, caller: Caller) -> None:
         self._request, self._caller = request, caller
         self._turns: Turns = request.app.state.turns
@@ -41,21 +44,22 @@ class Admission:
     async def enter(self, route: str, model: Any, *, has_raw_body: bool) -> Any:
         """The validated JSON body, if the route has a `model` of one."""
         self._held.enter_context(self._turns.opened(self._caller.key_id))
-        lane = _LANES.get(route, "quick")
+        self.lane = _LANES.get(route, "quick")
         if has_raw_body:  # which the route reads itself
-            line = self._turns.of_key(self._caller.key_id, lane)
+            line = self._turns.of_key(self._caller.key_id, self.lane)
             await take_turn(line, self._held, seconds=self._caller.settings.max_upload_seconds)
             return None
+        is_light = self.lane in ("quick", "query")
         if model and not _has_small_body(self._request):
-            content = await self._with_large_body("large" if lane == "quick" else lane, model)
+            self.lane = "large" if is_light else self.lane
+            content = await self._with_large_body(self.lane, model)
         else:
             content = model and parsed(model, await self._read(), self._caller.settings)
-            if lane == "quick" and _asks_for_much(self._request, content):
-                lane = "large"
-            await take_turn(
-                self._turns.of_key(self._caller.key_id, lane), self._held, self._leaving
-            )
-            await self.take_shared_turn(lane)
+            if is_light and _asks_for_much(self._request, content):
+                self.lane = "large"
+            line = self._turns.of_key(self._caller.key_id, self.lane)
+            await take_turn(line, self._held, self._leaving)
+            await self.take_shared_turn(self.lane)
         if isinstance(content, QueriesRequest):
             self._request.app.state.rate_limit.owe(self._caller.key_id, len(content.queries) - 1)
         return content

@@ -12,6 +12,7 @@ from fastapi.middleware.cors import CORSMiddleware
 
 from nethash.api import openapi, problems
 from nethash.api.delivery import Delivered
+from nethash.api.groups import Groups
 from nethash.api.observability import Observed, log
 from nethash.api.rate_limit import RateLimit
 from nethash.api.routes import atlases, collections, entries, health, networks, questions, sites
@@ -60,6 +61,7 @@ def create_app(settings: Settings | None = None, *, warm_up: bool = True) -> Fas
     app.state.warm = threading.Event()
     app.state.rate_limit = RateLimit(settings.requests_per_minute)
     app.state.turns = Turns(settings)
+    app.state.groups = Groups()
     for group in (questions, entries, networks, collections, atlases, sites, health):
         app.include_router(group.router)
     pages.install(app)

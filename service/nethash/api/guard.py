@@ -7,6 +7,7 @@ puts refusals in the audit log, and lets no answer leave for a key that was revo
 import re
 from collections import Counter
 from collections.abc import Callable, Coroutine
+from functools import partial
 from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Depends, Request, Response
@@ -15,8 +16,9 @@ from fastapi.routing import APIRoute
 from starlette.concurrency import run_in_threadpool
 
 from nethash.api.admission import Admission
+from nethash.api.groups import Groups
 from nethash.catalog.access import audit
-from nethash.catalog.access.authentication import authenticate
+from nethash.catalog.access.authentication import authenticate_all
 from nethash.catalog.access.caller import Caller
 from nethash.catalog.catalog import Catalog
 from nethash.choices import Role
@@ -100,7 +102,9 @@ async def _authenticate(request: Request) -> Caller:
     if scheme.lower() != "bearer" or not key.strip():
         raise AuthenticationError("No key was sent. Add the header Authorization: Bearer KEY.")
     catalog: Catalog = request.app.state.catalog
-    caller = await run_in_threadpool(authenticate, catalog, key.strip(), request.state.request_id)
+    look_up = partial(authenticate_all, catalog, key.strip())
+    groups: Groups = request.app.state.groups
+    caller = await groups.join(key.strip(), request.state.request_id, look_up)
     caller.reads_profiles = request.headers.get("user-agent") != _CLIENT_WITHOUT_PROFILES
     request.state.caller = caller
     request.state.logged |= {"site": caller.site, "key_id": caller.key_id}

@@ -13,9 +13,10 @@ from nethash.catalog.settings import Settings
 from nethash.compiled import thread_count
 from nethash.errors import BusyError
 
-Lane = Literal["quick", "large", "upload", "map"]
+Lane = Literal["quick", "query", "large", "upload", "map"]
 # A map takes several hundred megabytes, so only two are made at a time.
 _MAPS, _QUICK_PER_KEY, _FEWEST_LARGE = 2, 8, 4
+_QUERIES_PER_KEY = 32  # they are answered in groups, by one thread
 _WAIT_SECONDS = 60
 
 
@@ -25,6 +26,7 @@ class Turns:
         self._open: Counter[int | None] = Counter()
         self._per_key = {
             "quick": _QUICK_PER_KEY,
+            "query": _QUERIES_PER_KEY,
             "large": 1,
             "upload": settings.hash_workers + 1,  # one arrives while the others are hashed
         }

@@ -5,10 +5,10 @@ from contextlib import ExitStack
 from typing import TypeVar
 
 from nethash.answers.cohorts import answer_hash_cohorts
-from nethash.answers.query import answer_queries
+from nethash.answers.query import QueryDraft, answer_queries, draft_query
 from nethash.answers.scope import Scope
 from nethash.catalog.access.caller import Caller
-from nethash.catalog.access.view import viewing
+from nethash.catalog.access.view import Together, viewing, viewing_together
 from nethash.hashing.model import NetworkHash
 from nethash.inference.pairs import run_pairs
 from nethash.inference.results import Comparison
@@ -19,6 +19,7 @@ from nethash.messages.questions import (
     HashCohortsRequest,
     QueriesRequest,
     QueryAnswers,
+    QueryRequest,
 )
 from nethash.models import InputModel
 
@@ -34,13 +35,28 @@ def ask(
     action: str,
     answer: Callable[[Scope, Request], Answer],
     request: Request,
+    together: Together | None = None,
 ) -> Answer:
     """`answer` is a function of `answers/`, and `action` its name in the audit log."""
     request = _within_a_page(caller, request)
-    with viewing(caller, collection, action, request) as view:
+    with viewing(caller, collection, action, request, together=together) as view:
         if action == "query":
             view.trail.options.setdefault("queries", 1)
         return answer(view, request)
+
+
+def query_together(
+    collection: str, queries: list[tuple[Caller, QueryRequest]]
+) -> list[QueryDraft | Exception]:
+    """Separate requests with one key. Each has its own audit event, and fails by itself."""
+    outcomes: list[QueryDraft | Exception] = []
+    with viewing_together() as together:
+        for caller, request in queries:
+            try:
+                outcomes.append(ask(caller, collection, "query", draft_query, request, together))
+            except Exception as error:
+                outcomes.append(error)
+    return outcomes
 
 
 def query_many(caller: Caller, collection: str, request: QueriesRequest) -> QueryAnswers:

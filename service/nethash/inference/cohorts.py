@@ -26,7 +26,7 @@ from nethash.inference.options import CohortOptions, PairOptions
 from nethash.inference.pairs import PairTests
 from nethash.inference.pooling import contradictions, pooled, relative_densities
 from nethash.inference.regression import NO_BATCH
-from nethash.inference.results import MotifResult, Summary, full_pvalue, verdict
+from nethash.inference.results import Comparison, MotifResult, Summary, full_pvalue, verdict
 from nethash.inference.scores import bonferroni
 from nethash.inference.welch import NO_VARIATION, in_usable_strata, welch
 from nethash.models import Model, Note, Tabular, counted, validated
@@ -203,8 +203,9 @@ def _compare_pooled(sample: Sample, options: CohortOptions) -> CohortComparison:
         )
     a, b = sample.sides(options.motifs)
     test = PairOptions(method=options.test, alternative=options.alternative, motifs=a.motifs)
-    (result,) = PairTests(pooled(a), pooled(b), test, 1 - options.level).results()
-    comparison = _comparison(a, b, options, result["pvalue"], result["motifs"], result["warnings"])
+    (fields,) = PairTests(pooled(a), pooled(b), test, 1 - options.level).results()
+    result = Comparison.model_validate(fields)
+    comparison = _comparison(a, b, options, result.pvalue, result.motifs, result.warnings)
     spreads = [*comparison.a.motifs.values(), *comparison.b.motifs.values()]
     least_pvalue = min(spread.heterogeneity_pvalue for spread in spreads)
     comparison.warnings += contradictions(a, b, least_pvalue, max(s.i_squared for s in spreads))

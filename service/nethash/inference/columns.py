@@ -56,7 +56,9 @@ def rows_from_numbers(numbers: Floats, motifs: Sequence[str]) -> Floats:
     """From one line of `numbers_of` per hash to the rows of `HashColumns`."""
     nodes, density, exact = numbers.T[:_SHARED]
     rows = [nodes, density, exact]
-    for m, fields in enumerate(np.split(numbers.T[_SHARED:], len(motifs))):
+    width = (numbers.shape[1] - _SHARED) // len(motifs)
+    by_motif = numbers.T[_SHARED:].reshape(len(motifs), width, len(numbers))
+    for m, fields in enumerate(by_motif):
         theta, alpha0, alpha11, alpha111, alpha13, alpha41, alpha112, bias, sampled = fields[:9]
         node, pair = fields[9 + m], fields[9 + len(motifs) + m]
         copies = np.where(exact, _copies(motifs[m], nodes, density, theta, pair), sampled)

@@ -131,7 +131,7 @@ class HashIndex:
         return QueryResult(
             tested=found.tested,
             matched=found.matched,
-            matches=[Match(**fields, position=position) for position, fields in listed],
+            matches=[Match.model_validate({**test, "position": k}) for k, test in listed],
             warnings=found.warnings,
         )
 

@@ -20,7 +20,7 @@ from nethash.inference.options import CompareOptions, PairOptions
 from nethash.inference.results import (
     Comparison,
     ComparisonFields,
-    MotifResult,
+    MotifFields,
     bounded_pvalue,
     verdict,
 )
@@ -141,7 +141,7 @@ def run_pairs(
     if len(x) != len(y) or not len(x):
         raise InputError(f"There are {len(x)} and {len(y)} hashes. Give one of each per pair.")
     tests = PairTests(*aligned(x, y, options.motifs), options, 1 - options.level)
-    return [Comparison(**fields) for fields in tests.results()]
+    return [Comparison.model_validate(fields) for fields in tests.results()]
 
 
 def overall_pvalues(x: HashColumns, y: HashColumns, z: Floats, options: PairOptions) -> Floats:
@@ -176,14 +176,14 @@ class PairTests:
             strict=True,
         )
         return [
-            ComparisonFields(
-                summary=verdict("networks", pvalue, self.alpha, bounded_pvalue),
-                pvalue=pvalue,
-                distance=distance,
-                equivalent=equivalent,
-                motifs=motifs,
-                warnings=warnings,
-            )
+            {
+                "summary": verdict("networks", pvalue, self.alpha, bounded_pvalue),
+                "pvalue": pvalue,
+                "distance": distance,
+                "equivalent": equivalent,
+                "motifs": motifs,
+                "warnings": warnings,
+            }
             for pvalue, distance, equivalent, motifs, warnings in columns
         ]
 
@@ -194,24 +194,39 @@ class PairTests:
         by_pair = np.array(list(flags.values())).T.tolist()
         return [general + list(itertools.compress(notes, raised)) for raised in by_pair]
 
-    def _motif_results(self, scores: Scores) -> list[dict[str, MotifResult]]:
+    def _motif_results(self, scores: Scores) -> list[dict[str, MotifFields]]:
         alternative = self.options.alternative
+        figures = scores.difference, scores.error, scores.statistic, pvalues(scores.z, alternative)
+        table = np.array([*figures, *scores.interval(self.alpha, alternative)])
+        pairs: list[dict[str, MotifFields]] = [{} for _ in range(len(self.y))]
+        for name, rows in zip(self.x.motifs, table.transpose(1, 2, 0).tolist(), strict=True):
+            for motifs, (difference, error, statistic, pvalue, low, high) in zip(
+                pairs, rows, strict=True
+            ):
+                motifs[name] = {
+                    "difference": difference,
+                    "standard_error": error,
+                    "statistic": statistic,
+                    "pvalue": pvalue,
+                    "interval": (low, high),
+                    "reason": None,
+                }
+        if not scores.testable.all():
+            self._explain_untestable(scores, pairs)
+        return pairs
+
+    def _explain_untestable(self, scores: Scores, pairs: list[dict[str, MotifFields]]) -> None:
         absent = (self.x.term(Term.THETA) == 0) & (self.y.term(Term.THETA) == 0)
-        table = np.array(
-            [
-                scores.testable,
-                absent,
-                scores.difference,
-                scores.error,
-                scores.statistic,
-                pvalues(scores.z, alternative),
-                *scores.interval(self.alpha, alternative),
-            ]
-        )
-        return [
-            {name: _motif_result(*row) for name, row in zip(self.x.motifs, pair, strict=True)}
-            for pair in table.T.tolist()
-        ]
+        for m, pair in np.argwhere(~scores.testable).tolist():
+            pairs[pair][self.x.motifs[m]].update(
+                {
+                    "standard_error": 0.0,
+                    "statistic": None,
+                    "pvalue": None,
+                    "interval": None,
+                    "reason": _NO_COPIES if absent[m, pair] else _NO_VARIATION,
+                }
+            )
 
     def _equivalent(self, scores: Scores) -> Mask:
         """Two one-sided tests per motif. A motif that cannot be tested shows nothing."""
@@ -221,25 +236,3 @@ class PairTests:
         bound = self.options.margin * np.abs(self.x.term(Term.THETA))
         within: Mask = (scores.testable & (low >= -bound) & (high <= bound)).all(axis=0)
         return within
-
-
-def _motif_result(
-    testable: float,
-    absent: float,
-    difference: float,
-    error: float,
-    statistic: float,
-    pvalue: float,
-    low: float,
-    high: float,
-) -> MotifResult:
-    if not testable:
-        reason = _NO_COPIES if absent else _NO_VARIATION
-        return MotifResult(difference=difference, standard_error=0.0, reason=reason)
-    return MotifResult(
-        difference=difference,
-        standard_error=error,
-        statistic=statistic,
-        pvalue=pvalue,
-        interval=(low, high),
-    )

@@ -51,14 +51,23 @@ class Comparison(Model, Tabular):
     warnings: list[Note]
 
 
+class MotifFields(TypedDict):
+    difference: float
+    standard_error: float
+    statistic: float | None
+    pvalue: float | None
+    interval: tuple[float, float] | None
+    reason: str | None
+
+
 class ComparisonFields(TypedDict):
-    """A `Comparison` on its way to becoming one, or one of its subclasses."""
+    """A `Comparison` as plain values, which cost a fraction of the model to make."""
 
     summary: str
     pvalue: float | None
     distance: float
     equivalent: bool | None
-    motifs: dict[str, MotifResult]
+    motifs: dict[str, MotifFields]
     warnings: list[Note]
 
 

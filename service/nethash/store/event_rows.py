@@ -22,16 +22,36 @@ class Event(NamedTuple):
 
 def append(connection: sa.Connection, events: Sequence[Event]) -> None:
     """An event's id is its time. A counter's gaps would show how often other sites write."""
-    adding, readers = insert_if_new(connection, audit), []
-    for event in events:
-        event_id = time = now()
-        while not connection.execute(
-            adding, event.columns | {"id": event_id, "time": time}
-        ).rowcount:
-            event_id += 1
-        readers += [{"site_id": site_id, "event_id": event_id} for site_id in event.readers]
+    ids = _insert_together(connection, events) if len(events) > 1 else None
+    ids = ids or [_insert(connection, event) for event in events]
+    readers = [
+        {"site_id": site_id, "event_id": event_id}
+        for event, event_id in zip(events, ids, strict=True)
+        for site_id in event.readers
+    ]
     if readers:
         connection.execute(_ADD_READERS, readers)
+
+
+def _insert(connection: sa.Connection, event: Event) -> int:
+    adding = insert_if_new(connection, audit)
+    event_id = time = now()
+    while not connection.execute(adding, event.columns | {"id": event_id, "time": time}).rowcount:
+        event_id += 1
+    return event_id
+
+
+def _insert_together(connection: sa.Connection, events: Sequence[Event]) -> list[int] | None:
+    """None, and nothing is added, if one of the ids is taken."""
+    times: list[int] = []
+    for _ in events:
+        times.append(max(now(), times[-1] + 1) if times else now())
+    rows = [e.columns | {"id": t, "time": t} for e, t in zip(events, times, strict=True)]
+    connection.exec_driver_sql("SAVEPOINT events")
+    if connection.execute(insert_if_new(connection, audit), rows).rowcount == len(rows):
+        return times
+    connection.exec_driver_sql("ROLLBACK TO events")
+    return None
 
 
 def newest(

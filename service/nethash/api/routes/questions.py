@@ -1,15 +1,18 @@
 """Statistical questions."""
 
+from functools import partial
 from typing import Any
 
-from fastapi import Response
+from fastapi import Request, Response
+from starlette.concurrency import run_in_threadpool
 
 from nethash.answers.cohorts import answer_cohorts
 from nethash.answers.nearest import answer_nearest
 from nethash.answers.norm import answer_norm, answer_outliers
-from nethash.answers.query import answer_query
+from nethash.answers.query import QueryDraft, answer_query
 from nethash.answers.screen import answer_screen
 from nethash.answers.similarity_map import answer_map
+from nethash.api.groups import Groups
 from nethash.api.guard import Who, access, guarded_router
 from nethash.api.parameters import ALSO_CSV, AsTable, CollectionName, respond
 from nethash.api.routes.collections import ONE
@@ -73,11 +76,23 @@ def outliers(
 
 
 @router.post(ONE + "/query", response_model=QueryAnswer, **_QUESTION)
-def query(
-    caller: Who, collection: CollectionName, body: QueryRequest, format: AsTable = "json"
+async def query(
+    request: Request,
+    caller: Who,
+    collection: CollectionName,
+    body: QueryRequest,
+    format: AsTable = "json",
 ) -> Response:
     """The entries with no evidence of a difference from one network."""
-    return respond(questions.ask(caller, collection, "query", answer_query, body), format)
+    if format == "csv" or request.state.admission.lane != "query":
+        answer = await run_in_threadpool(
+            questions.ask, caller, collection, "query", answer_query, body
+        )
+        return await run_in_threadpool(respond, answer, format)
+    groups: Groups = request.app.state.groups
+    work = partial(questions.query_together, collection)
+    draft: QueryDraft = await groups.join((caller.key_id, collection), (caller, body), work)
+    return Response(draft.as_json(), media_type="application/json")
 
 
 @router.post(ONE + "/queries", response_model=QueryAnswers, **_QUESTION)

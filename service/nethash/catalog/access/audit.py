@@ -33,22 +33,18 @@ def record(
     **details: Any,
 ) -> None:
     """The acting site and the `touched` sites can read the event. No caller means a command."""
-    event_rows.append(connection, [_event(caller, action, collection, touched, details)])
+    event_rows.append(connection, [event_of(caller, action, collection, touched, details)])
 
 
-def commit(
-    caller: Caller, action: str, collection: str, touched: Iterable[int], /, **details: Any
-) -> None:
-    """For a request that writes nothing else. Like `Caller.write`, it fails for a revoked key."""
+def commit(caller: Caller, events: list[event_rows.Event]) -> None:
+    """For requests with this key that write nothing else. It fails for a revoked key."""
     catalog = caller.catalog
     # PostgreSQL groups flushes by itself, and one key's revocation must not hold up another key.
     group = None if catalog.database.is_sqlite else caller.key_id
-    event = _event(caller, action, collection, touched, details)
-    catalog.commits.write(group, (caller, event), _commit_together)
-    caller.has_acted = True
+    catalog.commits.write(group, (caller, events), _commit_together)
 
 
-def _commit_together(acts: list[tuple[Caller, event_rows.Event]]) -> list[Exception | None]:
+def _commit_together(acts: list[tuple[Caller, list[event_rows.Event]]]) -> list[Exception | None]:
     by_key = {caller.key_id: caller for caller, _ in acts}
     refusals: dict[int | None, Exception] = {}
     with acts[0][0].catalog.database.write() as connection:
@@ -57,11 +53,12 @@ def _commit_together(acts: list[tuple[Caller, event_rows.Event]]) -> list[Except
                 caller.hold_key(connection)
             except AuthenticationError as refusal:
                 refusals[key_id] = refusal
-        event_rows.append(connection, [e for caller, e in acts if caller.key_id not in refusals])
+        allowed = (events for caller, events in acts if caller.key_id not in refusals)
+        event_rows.append(connection, [event for events in allowed for event in events])
     return [refusals.get(caller.key_id) for caller, _ in acts]
 
 
-def _event(
+def event_of(
     caller: Caller | None,
     action: str,
     collection: str | None,
@@ -101,13 +98,15 @@ def record_refusal(
 
 def id_ranges(ids: Sequence[int] | Ints) -> list[list[int]]:
     """First and last of each run of consecutive ids."""
-    ordered = np.unique(ids)
+    ordered = np.sort(ids)
     if not len(ordered):
         return []
-    gaps = np.flatnonzero(np.diff(ordered) > 1)
-    firsts, lasts = ordered[np.append(0, gaps + 1)], ordered[np.append(gaps, -1)]
-    ranges: list[list[int]] = np.column_stack([firsts, lasts]).tolist()
-    return ranges
+    is_gap = ordered[1:] - ordered[:-1] > 1
+    ranges = np.empty((np.count_nonzero(is_gap) + 1, 2), np.int64)
+    ranges[0, 0], ranges[1:, 0] = ordered[0], ordered[1:][is_gap]
+    ranges[:-1, 1], ranges[-1, 1] = ordered[:-1][is_gap], ordered[-1]
+    runs: list[list[int]] = ranges.tolist()
+    return runs
 
 
 def read_events(

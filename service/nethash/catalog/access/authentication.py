@@ -1,6 +1,7 @@
 """Turns a key into a caller, and keeps note of its use."""
 
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import sqlalchemy as sa
@@ -25,6 +26,12 @@ def authenticate(catalog: Catalog, secret: str, request_id: str | None = None) -
         _note_use(caller, key)
     require_live(key)
     return caller
+
+
+def authenticate_all(catalog: Catalog, secret: str, request_ids: list[str]) -> list[Caller]:
+    """One look at the database for requests that have all arrived with the same key."""
+    caller = authenticate(catalog, secret, request_ids[0])
+    return [replace(caller, request_id=request_id) for request_id in request_ids]
 
 
 def _note_use(caller: Caller, key: sa.Row[Any]) -> None:

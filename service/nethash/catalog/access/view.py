@@ -6,7 +6,8 @@ as counts that have passed through `cells` or `noisy_counts`. All of it goes int
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
@@ -28,6 +29,7 @@ from nethash.catalog.access.membership import (
 )
 from nethash.catalog.access.noisy_counts import NoisyCounts
 from nethash.catalog.access.trail import Trail
+from nethash.catalog.index.snapshot import Snapshot
 from nethash.errors import InputError, NethashError, NotFoundError, UnavailableError
 from nethash.hashing.model import NetworkHash
 from nethash.inference.index import HashIndex
@@ -38,10 +40,31 @@ from nethash.messages.questions import Selection, Tallying
 from nethash.models import InputModel, Note, listed
 from nethash.networks.systems.atlas import check_systems
 from nethash.store import entry_rows, ledger, versions
+from nethash.store.event_rows import Event
 from nethash.store.tables import as_time
 
 # A filter that leaves this few of a site's entries tells the caller something about each.
 _SINGLED_OUT_UP_TO = 20
+
+
+@dataclass
+class Together:
+    """Views of one collection with one key, which share a look at it and a commit."""
+
+    opened: tuple[OpenCollection, Snapshot] | None = None
+    unrecorded: list[tuple[Caller, Event]] = field(default_factory=list)
+
+
+@contextmanager
+def viewing_together() -> Iterator[Together]:
+    """No answer may leave before this has ended without an error."""
+    together = Together()
+    yield together
+    if together.unrecorded:
+        callers, events = zip(*together.unrecorded, strict=True)
+        audit.commit(callers[0], list(events))
+        for caller in callers:
+            caller.has_acted = True
 
 
 @contextmanager
@@ -52,50 +75,66 @@ def viewing(
     request: InputModel | None = None,
     *,
     always: bool = True,
+    together: Together | None = None,
 ) -> Iterator["View"]:
     """A view whose use is in the audit log before an answer or a refusal can leave.
 
     Unless `always`, a use that depended on no other site's entries is not recorded.
     """
-    view = View(caller, name, Trail(request))
-    trail = view.trail
-    try:
-        yield view
-    except NethashError as error:
-        audit.record_refusal(caller, error, action, name, trail.sites, **trail.details())
-        raise
-    caller.check_present()  # or allowance would be spent on an answer that nobody gets
-    if not (always or trail.sites - {caller.site_id}):
-        return
-    if not view.noisy_counts.is_unsettled:
-        audit.commit(caller, action, name, trail.sites, **trail.details())
-    else:
+    caller.check_present()
+    with nullcontext(together) if together else viewing_together() as group:
+        group.opened = group.opened or _open(caller, name)
+        trail = Trail(request)
+        view = View(caller, *group.opened, trail)
+        try:
+            yield view
+        except NethashError as error:
+            audit.record_refusal(caller, error, action, name, trail.sites, **trail.details())
+            raise
+        caller.check_present()  # or allowance would be spent on an answer that nobody gets
+        if not (always or trail.sites - {caller.site_id}):
+            return
+        if not view.noisy_counts.is_unsettled:
+            event = audit.event_of(caller, action, name, trail.sites, trail.details())
+            group.unrecorded.append((caller, event))
+            return
         with caller.write() as connection:
             if charged := view.noisy_counts.settle(connection):
                 trail.options["charged"] = charged
             audit.record(connection, caller, action, name, trail.sites, **trail.details())
 
 
-class View(Scope):
-    def __init__(self, caller: Caller, name: str, trail: Trail) -> None:
-        caller.check_present()
-        self.caller, self.trail = caller, trail
-        self._listed_bytes = 0
+def _open(caller: Caller, name: str) -> tuple[OpenCollection, Snapshot]:
+    with caller.read() as connection:
+        collection = open_collection(connection, caller, name)
+    snapshot = caller.catalog.indexes.snapshot(collection.id, collection.version)
+    # Disclosure must be no older than the entries: a site may have closed, then stored more.
+    if snapshot.version != collection.version:
         with caller.read() as connection:
-            self.collection = open_collection(connection, caller, name)
-        self._snapshot = caller.catalog.indexes.snapshot(
-            self.collection.id, self.collection.version
-        )
-        # Disclosure must be no older than the entries: a site may have closed, then stored more.
-        if self._snapshot.version != self.collection.version:
-            with caller.read() as connection:
-                self.collection = open_collection(connection, caller, name)
-                self._require_same_history(connection, self.collection)
+            collection = open_collection(connection, caller, name)
+            _require_same_history(connection, collection, snapshot)
+    return collection, snapshot
+
+
+def _require_same_history(
+    connection: sa.Connection, latest: OpenCollection, snapshot: Snapshot
+) -> None:
+    held = snapshot.version
+    if latest.version != held and not versions.is_in_history(connection, latest.id, held):
+        raise UnavailableError(f"{latest.name} was restored or replaced meanwhile. Ask again.")
+
+
+class View(Scope):
+    def __init__(
+        self, caller: Caller, collection: OpenCollection, snapshot: Snapshot, trail: Trail
+    ) -> None:
+        self.caller, self.trail = caller, trail
+        self.collection, self._snapshot = collection, snapshot
+        self._listed_bytes = 0
         self._members = self.collection.members
         self._disclosed = _disclosed(self.collection, caller)
         self._minimum: int = self.collection.row.minimum_cell_size
         names = {site_id: self._members[site_id].site for site_id in self._disclosed}
-        snapshot = self._snapshot
         index = HashIndex(snapshot.columns, snapshot.ids)
         self.records = Records(
             index,
@@ -268,15 +307,10 @@ class View(Scope):
             # An export goes on for long after its view was opened.
             self.caller.check_key(connection)
             latest = open_collection(connection, self.caller, self.collection.name)
-            self._require_same_history(connection, latest)
+            _require_same_history(connection, latest, self._snapshot)
         disclosed = self._disclosed & _disclosed(latest, self.caller)
         visible = (row for row in rows if row.site_id in disclosed)
         return [stored_entry(row, self._members[row.site_id].site) for row in visible]
-
-    def _require_same_history(self, connection: sa.Connection, latest: OpenCollection) -> None:
-        held = self._snapshot.version
-        if latest.version != held and not versions.is_in_history(connection, latest.id, held):
-            raise UnavailableError(f"{latest.name} was restored or replaced meanwhile. Ask again.")
 
     def _site_ids(self, selection: Selection) -> list[int]:
         """The members that a question is put to. Naming a noisy one in `ask` is always enough."""
