@@ -3,12 +3,25 @@
 import os
 import platform
 import re
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 from threadpoolctl import threadpool_info
 
 DOCS = Path(__file__).parents[1] / "docs"
+
+
+@dataclass
+class Report:
+    """The summary goes into a page. The details, with any targets, are only printed."""
+
+    summary: str
+    details: str = ""
+
+
+def verdict(met):
+    return "met" if met else "**missed**"
 
 
 def table(header, rows):

@@ -1,4 +1,4 @@
-"""Regenerates the tables and plots of docs/accuracy.md, and the tables of docs/privacy.md."""
+"""Prints every table, and writes their summaries into docs/accuracy.md and docs/privacy.md."""
 
 import argparse
 import os
@@ -44,9 +44,11 @@ def main():
         if name in REAL_DATA and not os.environ.get("NETHASH_SAMPLE_DATA"):
             print(f"{name}: left as it is, since NETHASH_SAMPLE_DATA is not set")
             continue
-        text = PARTS[name]()
-        print(f"## {name}\n\n{text}\n", flush=True)
-        pages.fill("privacy.md" if name in ("attack", "noise") else "accuracy.md", name, text)
+        report = PARTS[name]()
+        sections = f"## {name}", report.summary, report.details
+        print(*filter(None, sections), sep="\n\n", end="\n\n", flush=True)
+        page = "privacy.md" if name in ("attack", "noise") else "accuracy.md"
+        pages.fill(page, name, report.summary)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,7 @@
-"""The node-subsampling and node-resampling bootstraps of the paper's Algorithm 4, as baselines."""
+"""The node-subsampling and node-resampling bootstraps of the paper's Algorithm 4, as baselines.
+
+They are vectorised and count only what they need, so that their times are a fair comparison.
+"""
 
 import time
 
@@ -11,9 +14,10 @@ from benchmarks.accuracy.simulation import (
     in_parallel,
     mean_and_error,
     percent,
+    percent_range,
     seeded,
 )
-from benchmarks.pages import table
+from benchmarks.pages import Report, table
 
 RUNS, DRAWS = 1000, 200
 SETTINGS = [
@@ -91,10 +95,12 @@ def report():
         ]
         for (a, b), runs in zip(SETTINGS, outcomes, strict=True)
     ]
-    rows.append(
-        [
-            "Time per test, one core",
-            *(f"{1000 * t:.1f} ms" for t in np.median(outcomes[..., 1], axis=(0, 1))),
-        ]
-    )
-    return table(["", *TESTS], rows)
+    rates = outcomes[..., 0].mean(axis=1)
+    is_null = np.array([a == b for a, b in SETTINGS])
+    times = np.median(outcomes[..., 1], axis=(0, 1))
+    lines = [
+        f"- {name}: level {percent_range(rates[is_null, t])}, "
+        f"power {percent_range(rates[~is_null, t])}, {1000 * times[t]:.1f} ms"
+        for t, name in enumerate(TESTS)
+    ]
+    return Report("\n".join(lines), table(["", *TESTS], rows))

@@ -1,4 +1,4 @@
-"""The paper's 90% coverage tables."""
+"""The paper's tables of how often `classic`'s 90% interval covers the true difference."""
 
 import itertools
 
@@ -6,9 +6,10 @@ import numpy as np
 
 import nethash
 from benchmarks.accuracy.simulation import MOTIFS, Model, in_parallel, seeded
-from benchmarks.pages import table
+from benchmarks.pages import Report, table, verdict
 
 SIZES, RUNS = (40, 80, 160), 20_000
+ALLOWED_GAP = 0.015
 SIDES = ("SmoothGraphon-2", 0.325), ("SmoothGraphon-4", 0.7)
 # The supplement's first two tables: rows m, columns n.
 PAPER = {
@@ -47,9 +48,17 @@ def report():
         for k, motif in enumerate(MOTIFS)
         for i, m in enumerate(SIZES)
     ]
-    return (
-        table(["Motif", "m", *(f"n = {n}" for n in SIZES)], rows)
-        + f"\n\nThe paper's figure is in brackets. Each cell has {RUNS:,} pairs, so a Monte Carlo "
-        f"error of {np.sqrt(0.09 / RUNS):.3f}. The largest gap is "
-        f"**{np.abs(ours - paper).max():.3f}**; the aim is 0.015."
+    gap = np.abs(ours - paper).max()
+    summary = (
+        f"On the paper's models of {SIZES[0]} to {SIZES[-1]} nodes, `classic`'s 90% interval has "
+        f"coverage {ours.min():.3f} to {ours.max():.3f}, within {gap:.3f} of the paper's tables "
+        f"({RUNS:,} pairs a setting)."
     )
+    first, second = (f"{name} at density {density}" for name, density in SIDES)
+    details = [
+        table(["Motif", "m", *(f"n = {n}" for n in SIZES)], rows),
+        f"{first} on m nodes, against {second} on n. The paper's figure is in brackets. "
+        f"The Monte Carlo error is {np.sqrt(0.09 / RUNS):.3f}.",
+        f"Target, a gap of at most {ALLOWED_GAP}: {verdict(gap <= ALLOWED_GAP)}.",
+    ]
+    return Report(summary, "\n\n".join(details))

@@ -7,24 +7,22 @@ import numpy as np
 
 import nethash
 from benchmarks.accuracy.simulation import (
-    COLOURS,
     METHODS,
     MOTIFS,
     Model,
     describe,
-    figure,
     in_parallel,
     mean_and_error,
     percent,
-    saved,
+    percent_range,
     seeded,
 )
-from benchmarks.pages import table
+from benchmarks.pages import Report, table, verdict
 
 ALPHAS = (0.05, 0.01, 0.001)
 BLOCKS, NETWORKS = 20, 500
 GRAPHONS = [f"SmoothGraphon-{k}" for k in (1, 2, 3, 4, 6)] + [f"BlockModel-{k}" for k in (1, 2, 4)]
-GRAPHONS += ["Flat", "BalancedBlocks"]
+GRAPHONS += ["Flat", "BalancedBlocks"]  # degenerate: all their nodes are alike
 FEW = ("SmoothGraphon-1", "SmoothGraphon-2", "BlockModel-1", "Flat")
 NULLS = {
     "standard": [(Model(*s),) * 2 for s in itertools.product(GRAPHONS, (80, 160), (0.1, 0.25))],
@@ -47,8 +45,10 @@ ALTERNATIVES = [
         (Model("SmoothGraphon-1", 80), "SmoothGraphon-3", {"nodes": 240}),
     ]
 ]
-# The aims at 5%, in %.
-AIMS = {"edgeworth": (0, 6.5), "adaptive": (3, 7.5)}
+# Positions in ALTERNATIVES: the hardest, one that `adaptive` wins and one that `joint` wins.
+SHOWN_ALTERNATIVES = (0, 2, 4)
+TESTS = (*METHODS, "joint")
+TARGETS = {"edgeworth": (0, 6.5), "adaptive": (3, 7.5)}  # at 5%, in %
 
 
 def _pvalues(results):
@@ -76,78 +76,72 @@ def null_report():
     settings = [(family, *pair) for family, pairs in NULLS.items() for pair in pairs]
     rates, errors = np.moveaxis(in_parallel(_rates, [(a, b, BLOCKS) for _, a, b in settings]), 1, 0)
     families = np.array([family for family, *_ in settings])
+    typical = np.median(errors[:, METHODS.index("adaptive"), :2], axis=(0, 1))
+    details = [
+        _by_family(rates, families),
+        f"Each setting has {2 * BLOCKS * NETWORKS:,} pairs, in {BLOCKS} independent blocks. "
+        "Near the nominal rates, the Monte Carlo errors are about "
+        f"{', '.join(percent(error, digits=2) for error in typical)} points.",
+        *(_against_target(method, settings, rates, errors) for method in TARGETS),
+    ]
+    return Report(_by_size(rates, families == "40 nodes"), "\n\n".join(details))
+
+
+def _of_test(rates, test):
+    """A row per setting and motif, or for `joint` per setting, and a column per alpha."""
+    motifs = [2] if test == "joint" else slice(2)
+    return rates[:, TESTS.index(test), motifs].reshape(-1, len(ALPHAS))
+
+
+def _most_in_tails(rates):
+    return [percent(rate, digits=2) for rate in rates.max(axis=0)[1:]]
+
+
+def _by_size(rates, is_small):
     rows = []
-    for family in NULLS:
-        for t, name in enumerate([*METHODS, "joint"]):
-            chosen = rates[families == family, t, [2] if name == "joint" else slice(2)].reshape(
-                -1, 3
-            )
-            spread = " / ".join(percent(x) for x in np.quantile(chosen[:, 0], [0, 0.5, 1]))
-            worst = chosen.max(axis=0)
-            rows.append(
-                [
-                    family,
-                    len(chosen),
-                    f"`{name}`",
-                    spread,
-                    percent(worst[1], digits=2),
-                    percent(worst[2], digits=2),
-                ]
-            )
-    outside = [
-        [family, describe(a, b), motif, f"`{method}`", percent(rates[at], errors[at])]
-        for s, (family, a, b) in enumerate(settings)
-        for m, motif in enumerate(MOTIFS)
-        for method, (low, high) in AIMS.items()
-        if not low <= 100 * rates[(at := (s, METHODS.index(method), m, 0))] <= high
-    ]
-    typical = [
-        percent(np.median(errors[:, METHODS.index("adaptive"), :2, k]), digits=2) for k in range(3)
-    ]
-    header = [
-        "Family",
-        "Settings",
-        "Test",
-        "At 5%: least / median / most",
-        "Most at 1%",
-        "Most at 0.1%",
-    ]
-    return "\n\n".join(
-        [
-            _plot(rates),
-            table(header, rows),
-            f"Each setting has {2 * BLOCKS * NETWORKS:,} pairs, in {BLOCKS} independent blocks. "
-            "Near the nominal rates, the Monte Carlo errors are about "
-            f"{', '.join(typical)} points.",
-            "Every setting outside the aims (`adaptive` 3 to 7.5%, `edgeworth` under 6.5%):",
-            table(["Family", "Setting", "Motif", "Method", "Rejected at 5%"], outside)
-            if outside
-            else "None.",
-        ]
-    )
+    for test in TESTS:
+        row = [f"`{test}`"]
+        for chosen in (_of_test(rates[~is_small], test), _of_test(rates[is_small], test)):
+            row += [percent_range(chosen[:, 0]), " / ".join(_most_in_tails(chosen))]
+        rows.append(row)
+    tails = "Most at 1% / 0.1%"
+    return table(["Test", "From 80 nodes, at 5%", tails, "40 nodes, at 5%", tails], rows)
 
 
-def _plot(rates):
-    made, axes = figure(3)
-    for k, (plot, alpha) in enumerate(zip(axes, ALPHAS, strict=True)):
-        for t in range(len(METHODS)):
-            values = 100 * rates[:, t, :2, k].ravel()
-            plot.scatter(t + np.linspace(-0.3, 0.3, len(values)), values, s=7, color=COLOURS[t])
-        plot.axhline(100 * alpha, color="black", linewidth=0.8)
-        plot.set_xticks(range(len(METHODS)), METHODS)
-        plot.set_title(f"Nominal {100 * alpha:g}%")
-    axes[0].set_ylabel("True nulls rejected, %")
-    return saved(made, "level", "Null rejection rates: one point per setting and motif")
+def _by_family(rates, families):
+    rows = []
+    for family, test in itertools.product(NULLS, TESTS):
+        chosen = _of_test(rates[families == family], test)
+        spread = " / ".join(percent(x) for x in np.quantile(chosen[:, 0], [0, 0.5, 1]))
+        rows.append([family, len(chosen), f"`{test}`", spread, *_most_in_tails(chosen)])
+    columns = ["At 5%: least / median / most", "Most at 1%", "Most at 0.1%"]
+    return table(["Family", "Settings", "Test", *columns], rows)
+
+
+def _against_target(method, settings, rates, errors):
+    low, high = TARGETS[method]
+    outside = []
+    for s, (family, a, b) in enumerate(settings):
+        for m, motif in enumerate(MOTIFS):
+            at = s, METHODS.index(method), m, 0
+            if not low <= 100 * rates[at] <= high:
+                outside.append([family, describe(a, b), motif, percent(rates[at], errors[at])])
+    text = f"Target for `{method}`, {low} to {high}% in every setting: {verdict(not outside)}."
+    if outside:
+        text += "\n\n" + table(["Family", "Setting", "Motif", "Rejected at 5%"], outside)
+    return text
 
 
 def power_report():
-    rows = []
-    for pair, (rates, errors) in zip(
-        ALTERNATIVES, in_parallel(_rates, [(*p, 5) for p in ALTERNATIVES]), strict=True
-    ):
-        cells = [percent(rates[t, 2, 0], errors[t, 2, 0]) for t in range(len(METHODS) + 1)]
-        rows.append([describe(*pair), *cells])
-    return table(["Setting", *(f"`{name}`" for name in (*METHODS, "joint"))], rows)
+    results = in_parallel(_rates, [(*pair, 5) for pair in ALTERNATIVES])
+    rows, shown = [], []
+    for k, (pair, (rates, errors)) in enumerate(zip(ALTERNATIVES, results, strict=True)):
+        powers = rates[:, 2, 0]  # overall, at 5%
+        rows.append([describe(*pair), *map(percent, powers, errors[:, 2, 0])])
+        if k in SHOWN_ALTERNATIVES:
+            shown.append([describe(*pair), *map(percent, powers)])
+    header = ["Setting", *(f"`{test}`" for test in TESTS)]
+    return Report(table(header, shown), table(header, rows))
 
 
 def _sampled_rates(task):
@@ -168,4 +162,12 @@ def sampled_report():
         [g, *(" / ".join(map(percent, cell)) for cell in row)]
         for g, row in zip(FEW, rates, strict=True)
     ]
-    return table(["Graphon", *(f"{n} nodes, `sample={x:g}`" for n, x in designs)], rows)
+    summary = (
+        f"Sampled hashes (`sample` of 1.5 or 2, on 160 or 320 nodes) reject "
+        f"{percent_range(rates)}% of true nulls at 5%, with errors of about 0.6."
+    )
+    details = [
+        table(["Graphon", *(f"{n} nodes, `sample={x:g}`" for n, x in designs)], rows),
+        "Triangle / V-shape, at density 0.4. Each cell has 1,500 pairs.",
+    ]
+    return Report(summary, "\n\n".join(details))

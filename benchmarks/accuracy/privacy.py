@@ -6,7 +6,7 @@ import numpy as np
 
 import nethash
 from benchmarks.accuracy.simulation import percent, seeded
-from benchmarks.pages import table
+from benchmarks.pages import Report, table
 from nethash.inference.noise import discrete_gaussian
 from tests.support.attack import Attack, counts_of
 from tests.support.servers import InThread
@@ -42,7 +42,7 @@ def noise_report():
         "In its range, %",
         "A true 70% reads, 19 times in 20",
     ]
-    return table(header, map(_effect, (50, 500, 5000)))
+    return Report(table(header, map(_effect, (50, 500, 5000))))
 
 
 def attack_report():
@@ -57,4 +57,4 @@ def attack_report():
         [name, questions, percent(rate, np.sqrt(rate * (1 - rate) / TRIALS))]
         for name, questions, rate in (("Exact counts", 2, exact), ("The default noise", 25, noisy))
     ]
-    return table(["The site gives", "Questions", f"Right, % of {TRIALS} trials"], rows)
+    return Report(table(["The site gives", "Questions", f"Right, % of {TRIALS} trials"], rows))

@@ -2,16 +2,15 @@
 
 import csv
 import itertools
+import math
 import os
-import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
 
 import nethash
 from benchmarks.accuracy.simulation import MOTIFS, mean_and_error, percent, seeded
-from benchmarks.pages import DOCS, table
+from benchmarks.pages import Report, table
 
 SPLITS = 4000
 
@@ -30,7 +29,7 @@ def _subjects(name, recipe=None):
 
 
 def abide_report():
-    subjects, rows = _subjects("abide_ho"), []
+    subjects, cells = _subjects("abide_ho"), {}
     for method in ("subjects", "pooled"):
         rng, outcomes = seeded("halves"), []
         for _ in range(SPLITS):
@@ -42,45 +41,41 @@ def abide_report():
             pvalues = [*(result.motifs[name].pvalue for name in MOTIFS), result.pvalue]
             warned = any(warning.code == "heterogeneous" for warning in result.warnings)
             outcomes.append([*(pvalue < 0.05 for pvalue in pvalues), warned])
-        rows.append([f"`{method}`", *map(percent, *mean_and_error(outcomes))])
+        cells[method] = list(map(percent, *mean_and_error(outcomes)))
     groups = [[row for row in subjects if row["group"] == group] for group in ("autism", "control")]
     hashes, sites = (
         [[row[field] for row in group] for group in groups] for field in ("hash", "site")
     )
     pvalue = nethash.compare_cohorts(*hashes, strata=sites).pvalue
-    return (
-        table(["Method", *(f"Rejected: {name}" for name in (*MOTIFS, "overall")), "Warned"], rows)
-        + f"\n\nAutism against control, by `subjects` within sites, gives p = {pvalue:.2f}."
+    *_, by_subjects, _ = cells["subjects"]
+    *_, by_pooled, warned = cells["pooled"]
+    summary = (
+        f"Of {SPLITS:,} random splits of {len(subjects)} ABIDE subjects into halves, `subjects` "
+        f"rejects {by_subjects}% at 5%. `pooled` rejects {by_pooled}%, and warns `heterogeneous` "
+        f"in {warned}%."
     )
+    header = ["Method", *(f"Rejected: {name}" for name in (*MOTIFS, "overall")), "Warned"]
+    details = [
+        table(header, [[f"`{method}`", *row] for method, row in cells.items()]),
+        f"Autism against control, by `subjects` within sites, gives p = {pvalue:.2f}.",
+    ]
+    return Report(summary, "\n\n".join(details))
 
 
 def mice_report():
-    folder, image = _folder("mice_dti"), DOCS / "images" / "mice.png"
-    options = ["--metadata", folder / "phenotype.csv", "--by", "group", "--matrix", "similarity"]
-    command = [sys.executable, "-m", "nethash", "map", "--against", folder]
-    subprocess.run(
-        [*command, *options, "--subgroups", "4", "-o", image], check=True, capture_output=True
-    )
-
-    recipes = {"Streamline counts": None, "`log1p`": nethash.Recipe(transform="log1p")}
-    columns, lines = [], []
+    recipes = {"streamline counts": None, "`log1p`": nethash.Recipe(transform="log1p")}
+    rows, sentences = [], []
     for name, recipe in recipes.items():
         mice, cohorts = _subjects("mice_dti", recipe), {}
         for mouse in sorted(mice, key=lambda mouse: mouse["group"]):
             cohorts.setdefault(mouse["group"], []).append(mouse["hash"])
         pairs = list(itertools.combinations(cohorts, 2))
-        columns.append([nethash.compare_cohorts(cohorts[a], cohorts[b]).pvalue for a, b in pairs])
+        pvalues = [nethash.compare_cohorts(cohorts[a], cohorts[b]).pvalue for a, b in pairs]
         mapped = nethash.similarity_map(mouse["hash"] for mouse in mice)
-        lines.append(f"{np.count_nonzero(mapped.qvalues <= 0.05) // 2} ({name})")
-    rows = [
-        [" vs ".join(pair), *(f"{p:.2g}" for p in row)]
-        for pair, *row in zip(pairs, *columns, strict=True)
-    ]
-    return "\n\n".join(
-        [
-            "![The map of 32 mice, with their genotypes along the top](images/mice.png)",
-            f"Of the 496 pairs of single mice, those with q ≤ 0.05 number {' and '.join(lines)}. "
-            "The p-values of the cohorts, by `subjects`:",
-            table(["Genotypes", *recipes], rows),
-        ]
-    )
+        different = np.count_nonzero(mapped.qvalues <= 0.05) // 2
+        rows.append([name, *(f"{pvalue:.2g}" for pvalue in pvalues)])
+        sentences.append(
+            f"With {name}, {different} of {math.comb(len(mice), 2)} pairs of mice have q ≤ 0.05, "
+            f"and pairs of genotypes give p = {min(pvalues):.2g} to {max(pvalues):.2g}."
+        )
+    return Report(" ".join(sentences), table(["p, by `subjects`", *map(" vs ".join, pairs)], rows))

@@ -1,4 +1,7 @@
-"""The paper's ten-graphon database, beside NetLSD."""
+"""The paper's ten-graphon database, in which queries look for the first graphon's entries.
+
+NetLSD ranks the same networks by the distance between heat traces, with its package's defaults.
+"""
 
 import netlsd
 import numpy as np
@@ -6,10 +9,11 @@ from scipy import stats
 
 import nethash
 from benchmarks.accuracy.simulation import Model, in_parallel, mean_and_error, seeded
-from benchmarks.pages import table
+from benchmarks.pages import Report, table, verdict
 
 GRAPHONS = [f"{kind}-{k}" for kind in ("SmoothGraphon", "BlockModel") for k in range(1, 6)]
-AIMS, ENTRIES, QUERIES = {100: 0.95, 400: 0.985}, 100, 100
+ENTRIES, QUERIES = 100, 100
+TARGETS = {100: 0.95, 400: 0.985}  # the default query's least area under the curve, by nodes
 RANKINGS = {
     "Default query": {},
     "`adaptive`": {"method": "adaptive"},
@@ -39,8 +43,19 @@ def _areas(nodes):
 
 
 def report():
-    rows = [
-        [nodes, aim, *(f"{mean:.3f} ± {error:.3f}" for mean, error in zip(*areas, strict=True))]
-        for (nodes, aim), areas in zip(AIMS.items(), in_parallel(_areas, AIMS), strict=True)
-    ]
-    return table(["Nodes", "Aim", *RANKINGS, "NetLSD"], rows)
+    names = [*RANKINGS, "NetLSD"]
+    results = in_parallel(_areas, TARGETS)
+    rows = []
+    for (nodes, target), (means, errors) in zip(TARGETS.items(), results, strict=True):
+        cells = [f"{mean:.3f} ± {error:.3f}" for mean, error in zip(means, errors, strict=True)]
+        rows.append([nodes, *cells, f"≥ {target}", verdict(means[0] >= target)])
+
+    def areas(name):
+        return " and ".join(f"{means[names.index(name)]:.3f}" for means, _ in results)
+
+    summary = (
+        f"When {QUERIES} queries seek their graphon's {ENTRIES} entries among the paper's ten "
+        f"graphons, the AUC at {' and '.join(map(str, TARGETS))} nodes is {areas('Default query')} "
+        f"by default, {areas('`joint`')} with `joint`, and {areas('NetLSD')} for NetLSD."
+    )
+    return Report(summary, table(["Nodes", *names, "Target", ""], rows))

@@ -1,18 +1,14 @@
-"""False discovery rate and power of the screens, on models that their constants never saw."""
+"""False discovery rate and power of the screens, on named graphons and random block models.
+
+The default's constants were chosen on other random models, on SmoothGraphon-2, BlockModel-2 and
+Flat, and on the hard models. Entries come from pools, whose own luck the errors leave out.
+"""
 
 import numpy as np
 
 import nethash
-from benchmarks.accuracy.simulation import (
-    COLOURS,
-    Model,
-    figure,
-    in_parallel,
-    percent,
-    saved,
-    seeded,
-)
-from benchmarks.pages import table
+from benchmarks.accuracy.simulation import Model, in_parallel, percent, seeded
+from benchmarks.pages import Report, table, verdict
 
 TARGET, RANDOM_MODELS, QUERY_NODES = 0.1, 14, 160
 POOLS = {25: 3000, 40: 9000, 70: 6000, 120: 3600, 250: 1500}
@@ -26,6 +22,7 @@ SCREENS = {
     '`tails="normal"`': ({"tails": "normal"}, 50),
     "The paper's": ({"procedure": "classic", "method": "normal", "tails": "normal"}, 50),
 }
+SHOWN_POWERS = ("Default", '`tails="normal"`')
 RUNS = max(runs for _, runs in SCREENS.values())
 SETTINGS = [*(f"{n} nodes" for n in POOLS), "40-node query", "10,000 mixed"]
 # These two were among the models on which the constants were chosen, and are reported apart.
@@ -105,49 +102,54 @@ def report():
     rates, hard = all_null[: len(MODELS), :, 0], all_null[len(MODELS) :]
     half_rates, powers = np.moveaxis(half_null[: len(MODELS)], 2, 0)
     fewer_by = [1] * (len(SETTINGS) - 1) + [FEWER_RUNS_BY]
-    for name, model_rates in zip([*MODELS, *HARD_MODELS], all_null[:, :, 0], strict=True):
-        print(name, *(" ".join(f"{r:.3f}" for r in setting) for setting in model_rates), sep=" | ")
 
     worst = [
         [name, *(_worst(rates[:, k, s], runs // by) for k, by in enumerate(fewer_by))]
         for s, (name, (_, runs)) in enumerate(SCREENS.items())
     ]
-    power = [
-        [
-            name,
-            *(percent(p, digits=0) for p in powers[:, :, s].mean(axis=0)),
-            percent(half_rates[:, :, s].max()),
-        ]
-        for s, name in enumerate(SCREENS)
-    ]
-    limits = [
-        [f"{name}, {label}", *(percent(rate, digits=0) for rate in hard[h, :, measure, 0])]
+    power = {name: _whole_percents(powers[:, :, s].mean(axis=0)) for s, name in enumerate(SCREENS)}
+    half_worst = {name: percent(half_rates[:, :, s].max()) for s, name in enumerate(SCREENS)}
+    limits = {
+        (name, label): _whole_percents(hard[h, :, measure, 0])
         for h, name in enumerate(HARD_MODELS)
         for measure, label in enumerate(("FDR", "without the warning"))
+    }
+
+    shown = [
+        *([f"FDR: {name}", *cells] for name, *cells in worst),
+        ["FDR: Default, few hubs", *limits["Few hubs", "FDR"]],
+        ["The same, with no warning", *limits["Few hubs", "without the warning"]],
+        *([f"Power: {name}", *power[name], "", ""] for name in SHOWN_POWERS),
     ]
-    return "\n\n".join(
-        [
-            _plot(rates),
-            f"The worst FDR of the {len(MODELS)} models, with every entry null. In brackets, how "
-            "many models pass 10% by more than two Monte Carlo errors:",
-            table(["Screen", *SETTINGS], worst),
-            "Mean power with half of the entries null, and the worst FDR there:",
-            table(["Screen", *SETTINGS[: len(POOLS)], "Worst FDR"], power),
-            "The default on the two hard models, and how often it gave a false discovery without "
-            "the warning `hubs-in-screen`:",
-            table(["Model", *SETTINGS], limits),
-        ]
-    )
+    summary = [
+        table(["", *SETTINGS], shown),
+        f"With half of the entries null, the default's worst FDR is {half_worst['Default']}%.",
+    ]
+    details = [
+        "Mean power with half of the entries null, and the worst FDR there:",
+        table(
+            ["Screen", *SETTINGS[: len(POOLS)], "Worst FDR"],
+            [[name, *power[name], half_worst[name]] for name in SCREENS],
+        ),
+        "The default on the hard models, and how often it gave a false discovery without "
+        "the warning `hubs-in-screen`:",
+        table(["Model", *SETTINGS], [[", ".join(key), *cells] for key, cells in limits.items()]),
+        "Each model's FDR with every entry null:",
+        _by_model(all_null[:, :, 0]),
+        f"Target for the default, at most {TARGET:.0%} on all but the hard models: "
+        f"{verdict(rates[:, :, 0].max() <= TARGET)}.",
+    ]
+    return Report("\n\n".join(summary), "\n\n".join(details))
 
 
-def _plot(rates):
-    made, axes = figure(len(SCREENS))
-    jitter = seeded("jitter").uniform(-0.25, 0.25, (len(MODELS), len(POOLS)))
-    for s, (plot, name) in enumerate(zip(axes, SCREENS, strict=True)):
-        places = np.arange(len(POOLS)) + jitter
-        plot.plot(places, 100 * rates[:, : len(POOLS), s], "o", color=COLOURS[s], markersize=2.5)
-        plot.axhline(100 * TARGET, color="black", linewidth=0.8)
-        plot.set_xticks(range(len(POOLS)), POOLS)
-        plot.set(title=name.replace("`", ""), xlabel="Nodes of the entries", ylim=(-3, 103))
-    axes[0].set_ylabel("FDR, %")
-    return saved(made, "fdr", "False discovery rates with every entry null: one point per model")
+def _whole_percents(rates):
+    return [percent(rate, digits=0) for rate in rates]
+
+
+def _by_model(rates):
+    rows = [
+        [model, screen, *map(percent, rates[m, :, s])]
+        for m, model in enumerate([*MODELS, *HARD_MODELS])
+        for s, screen in enumerate(SCREENS)
+    ]
+    return table(["Model", "Screen", *SETTINGS], rows)

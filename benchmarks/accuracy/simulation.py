@@ -6,15 +6,12 @@ from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
-from matplotlib.figure import Figure
 from threadpoolctl import threadpool_limits
 
 import nethash
-from benchmarks.pages import DOCS
 
 MOTIFS = ("triangle", "vshape")
 METHODS = ("normal", "classic", "edgeworth", "adaptive")
-COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00")
 
 
 def seeded(*labels):
@@ -63,14 +60,5 @@ def percent(rate, error=None, digits=1):
     return f"{100 * rate:.{digits}f}" + ("" if error is None else f" ± {100 * error:.{digits}f}")
 
 
-def figure(columns, height=3.2):
-    made = Figure(figsize=(10, height), layout="constrained")
-    axes = made.subplots(1, columns)
-    for plot in np.atleast_1d(axes):
-        plot.spines[["top", "right"]].set_visible(False)
-    return made, axes
-
-
-def saved(made, name, caption):
-    made.savefig(DOCS / "images" / f"{name}.png", dpi=100)
-    return f"![{caption}](images/{name}.png)"
+def percent_range(rates):
+    return f"{percent(np.min(rates))} to {percent(np.max(rates))}"

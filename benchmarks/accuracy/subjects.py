@@ -10,7 +10,7 @@ from scipy import special, stats
 
 import nethash
 from benchmarks.accuracy.simulation import percent, seeded
-from benchmarks.pages import table
+from benchmarks.pages import Report, table
 
 NEIGHBOURS, LABELLINGS, FAILURES = 20, 1000, 100
 LOG1P = nethash.Recipe(transform="log1p")
@@ -137,7 +137,8 @@ def nearest_report():
         labels = _study(name).field(field)
         shares = (np.mean(labels[near[:, 0]] == labels) for near in _neighbours(_study(name), 1))
         rows.append([title.format(len(labels)), *(f"{share:.0%}" for share in shares)])
-    return table(["", "`query`", "`nearest`, no profile", "`nearest`", "Every raw edge"], rows)
+    header = ["", "`query`", "`nearest`, no profile", "`nearest`", "Every raw edge"]
+    return Report(table(header, rows))
 
 
 def _spoilt(matrix, kind, systems, rng):
@@ -171,18 +172,18 @@ def norm_report():
             matrix = _spoilt(study.matrix(k), kind, np.array(study.atlas.regions), rng)
             hash = nethash.hash_network(matrix, systems=study.atlas)
             answers[kind].append(local.norm(hash, metadata=study.entries[k].metadata, **options))
+    groups = answers.values()
     rows = [
+        ["Scans", *map(len, groups)],
+        ["p ≤ 0.05", *(percent(np.mean([a.pvalue <= 0.05 for a in found])) for found in groups)],
         [
-            kind,
-            len(found),
-            percent(np.mean([a.pvalue <= 0.05 for a in found])),
-            percent(np.mean([a.looks_failed for a in found])),
-        ]
-        for kind, found in answers.items()
+            "`looks_failed`",
+            *(percent(np.mean([a.looks_failed for a in found])) for found in groups),
+        ],
     ]
     abide, hnu1, mice = (_failed_scans(_study(name)) for name in ("abide", "hnu1", "mice"))
-    return (
-        f"{table(['Scans', 'Number', 'p ≤ 0.05', '`looks_failed`'], rows)}\n\nAs they are, "
+    return Report(
+        f"{table(['', *answers], rows)}\n\nAs they are, "
         f"`outliers` calls {abide} ABIDE scans failed, {hnu1} of HNU1's and {mice} of the mice's."
     )
 
@@ -203,6 +204,16 @@ def _rejections(local, labellings, covariates):
     return percent(np.mean(rejected), np.std(rejected) / np.sqrt(len(rejected)))
 
 
+def _findings(answer):
+    found = sum(feature.qvalue < 0.05 for feature in answer.features.values())
+    leading = min(answer.features, key=lambda name: answer.features[name].pvalue)
+    return (
+        f"Given site, age, sex and motion, {answer.a.size} autistic subjects against "
+        f"{answer.b.size} controls give p = {answer.pvalue:.3g}, with q < 0.05 in {found} of "
+        f"{len(answer.features)} features, led by {leading}."
+    )
+
+
 def adjusted_report():
     study, rng = _study("abide"), seeded("labels")
     local, covariates = nethash.LocalCollection(study.entries), ["age", "sex", "motion"]
@@ -214,7 +225,8 @@ def adjusted_report():
     for size, pool in ((24, sites == "NYU"), (100, sites != ""), (len(sites), sites != "")):
         draws = (rng.choice(np.flatnonzero(pool), size, replace=False) for _ in range(LABELLINGS))
         label = f"Random, {size} subjects{' of one site' if size == 24 else ''}"
-        rows.append([label, _rejections(local, (np.array_split(d, 2) for d in draws), covariates)])
+        halves = (np.array_split(drawn, 2) for drawn in draws)
+        rows.append([label, _rejections(local, halves, covariates), ""])
     motion = study.field("motion")
     for label, chance in (
         ("Logistic in head motion", special.expit((motion - np.median(motion)) / motion.std())),
@@ -222,12 +234,10 @@ def adjusted_report():
     ):
         moved = [rng.random(len(motion)) < chance for _ in range(LABELLINGS // 4)]
         labellings = [(np.flatnonzero(first), np.flatnonzero(~first)) for first in moved]
-        for given, fields in (("without", covariates[:2]), ("with", covariates)):
-            rows.append(
-                [f"{label}, {given} that covariate", _rejections(local, labellings, fields)]
-            )
-    return (
-        f'Autism against control, given site, age, sex and motion: "{answer.summary}" By '
-        f"`subjects` within sites, p = {plain.pvalue:.2f}.\n\n"
-        + table(["Labels that are no diagnosis", "Rejected at 5%"], rows)
+        rates = [_rejections(local, labellings, fields) for fields in (covariates, covariates[:2])]
+        rows.append([label, *rates])
+    header = ["Labels that are no diagnosis", "Rejected at 5%", "Without motion as a covariate"]
+    return Report(
+        f"{_findings(answer)} By `subjects` within sites, p = {plain.pvalue:.2f}.\n\n"
+        + table(header, rows)
     )

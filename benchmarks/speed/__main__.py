@@ -27,6 +27,25 @@ PARTS = {
 }
 
 
+def _line(label, rows):
+    """The rows' figures side by side, and their common yardstick given once."""
+    measured = " / ".join(row.measured for row in rows)
+    yardsticks = [row.yardstick.rpartition(": ") for row in rows if row.yardstick]
+    if not yardsticks:
+        return [label, measured, ""]
+    names, _, figures = zip(*yardsticks, strict=True)
+    return [label, measured, f"{names[0]}: {' / '.join(dict.fromkeys(figures))}"]
+
+
+def _write(rows, keep_others):
+    old = pages.rows_of("performance.md", "speed") if keep_others else []
+    lines = {line[0]: line for line in old}
+    for label in dict.fromkeys(row.shown_as for row in rows if row.shown_as):
+        lines[label] = _line(label, [row for row in rows if row.shown_as == label])
+    table = pages.table(["Work", "Measured", "Yardstick"], lines.values())
+    pages.fill("performance.md", "speed", f"Measured on {pages.hardware()}.\n\n{table}")
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; all by default")
@@ -36,16 +55,14 @@ def main():
         parser.error("name known parts")
 
     header = ["Work", "Measured", "Yardstick", "Ratio", "Target", ""]
-    # Rows of the parts that are not run again stay as they are.
-    rows = {row[0]: row for row in pages.rows_of("performance.md", "speed") if arguments.parts}
     print(pages.hardware(), pages.table(header, []), sep="\n\n")
+    rows = []
     for name in arguments.parts or PARTS:
         for row in PARTS[name]():
-            rows[row.work] = row.cells()
+            rows.append(row)
             print("| " + " | ".join(row.cells()) + " |", flush=True)
     if arguments.write:
-        text = f"Measured on {pages.hardware()}.\n\n{pages.table(header, rows.values())}"
-        pages.fill("performance.md", "speed", text)
+        _write(rows, keep_others=bool(arguments.parts))
 
 
 if __name__ == "__main__":

@@ -32,41 +32,50 @@ print(np.median(times[1:]))
 
 
 def dense():
+    """At 246 nodes, the one product is a third of the time, fixed cost a quarter (about a hundred
+    small NumPy calls, and validation) and the sums over pairs a fifth. A compiled kernel would
+    shrink these, but loading Numba costs a small job hundreds of times what it saves.
+    """
+    shown_as = "Hash a dense weighted network, 246 / 2,000 nodes"
     for nodes, runs, target in ((246, 500, 3), (2000, 11, 1.5)):
         a, b = inputs.dense_weighted(nodes), inputs.dense_weighted(nodes, 1)
         ours, theirs = medians(
             partial(nethash.hash_network, a), partial(np.matmul, a, b), runs=runs
         )
-        yield against(
-            f"`hash_network`, dense weighted, {nodes:,} nodes", ours, "`A @ B`", theirs, target
-        )
+        work = f"`hash_network`, dense weighted, {nodes:,} nodes"
+        yield against(work, ours, "`A @ B`", theirs, target, shown_as)
 
 
 def power_law():
+    """About 60% of the time goes to two-step walks. The hash needs weighted 4-cycles, so that
+    kernel cannot prune as a count of triangles does. The ratio falls either side of its target.
+    """
     matrix = inputs.power_law(200_000, 2_000_000)
     graph = _igraph(matrix)
     ours, theirs = medians(
         partial(nethash.hash_network, matrix), graph.transitivity_local_undirected
     )
     work = "`hash_network`, power law, 200,000 nodes, 2 million edges"
-    yield against(work, ours, "igraph's triangle count", theirs, 1.5)
+    shown_as = "Hash a power-law network, 200,000 nodes, 2 million edges"
+    yield against(work, ours, "igraph's triangle count", theirs, 1.5, shown_as)
 
 
 def scaling():
     base_time, base_bound, base_steps, _ = inputs.in_new_process(_sparse_costs, 1, False)
-    for label, scale, hub in (
-        ("ten times the size", 10, False),
-        ("one hub joined to all", 1, True),
+    for label, scale, hub, shown_as in (
+        ("ten times the size", 10, False, "The same, ten times the size"),
+        ("one hub joined to all", 1, True, None),
     ):
         seconds, bound, steps, memory = inputs.in_new_process(_sparse_costs, scale, hub)
         ratio, allowed = seconds / base_time, bound / base_bound
         yield Row(
             f"the same, {label}",
             f"{duration(seconds)}, {memory / 1e9:.2f} GB",
-            f"our own: {duration(base_time)}",
+            f"the original: {duration(base_time)}",
             f"{ratio:.2f}×, for {steps / base_steps:.2f}× the steps",
             f"≤ {allowed:.2f}×, the growth of edges × arboricity; < 4 GB",
             ratio <= allowed and memory < 4e9,
+            shown_as,
         )
 
 
@@ -87,6 +96,7 @@ def index():
     hashes, query = inputs.distinct_hashes(), inputs.query_hash()
     million = nethash.HashIndex(hashes * (1_000_000 // len(hashes)))
     values = np.random.default_rng(0).normal(size=1_000_000)
+    shown_as = "Query / screen 1 million hashes, in Python"
     for work, run, target in (
         (
             "`HashIndex.query`, 1 million hashes, best 50",
@@ -96,16 +106,15 @@ def index():
         ("`HashIndex.screen`, factor, 1 million hashes", partial(million.screen, query), 12),
     ):
         ours, theirs = medians(run, partial(special.ndtr, values), runs=21)
-        yield against(work, ours, "`ndtr` of 1 million", theirs, target)
+        yield against(work, ours, "`ndtr` of 1 million", theirs, target, shown_as)
 
 
 def similarity_map():
     arrays = [inputs.dense_weighted(246, seed) for seed in range(227)]
     (seconds,) = medians(lambda: nethash.similarity_map(map(nethash.hash_network, arrays)), runs=3)
     work = "Map of 227 networks of 246 nodes, from arrays"
-    yield Row(
-        work, duration(seconds), "the paper's 68 s, on its hardware", "", "about 1 s", seconds < 1.2
-    )
+    paper, shown_as = "the paper, on its hardware: 68 s", "Hash and map 227 networks of 246 nodes"
+    yield Row(work, duration(seconds), paper, "", "about 1 s", seconds < 1.2, shown_as)
     (seconds,) = medians(partial(nethash.similarity_map, inputs.distinct_hashes()), runs=3)
     yield Row("Map of 2,000 hashes", duration(seconds))
 
@@ -114,7 +123,8 @@ def graspologic():
     """It needs an older NumPy, so GRASPOLOGIC_PYTHON names an interpreter that has it."""
     pair = [nethash.simulate("SmoothGraphon-1", 246, seed=seed) for seed in range(2)]
     (ours,) = medians(lambda: nethash.compare(*map(nethash.hash_network, pair)), runs=101)
-    row = Row("Hash and compare two 246-node networks", duration(ours))
+    work = "Hash and compare two 246-node networks"
+    row = Row(work, duration(ours), shown_as=work)
     if python := os.environ.get("GRASPOLOGIC_PYTHON"):
         with tempfile.NamedTemporaryFile(suffix=".npy") as file:
             np.save(file.name, pair)
@@ -152,7 +162,8 @@ def reading():
                 costs[edges] = ours, inputs.in_new_process(_memory_to_read, path)
             if edges == 5_000_000:
                 work = f"`read_network`, 5 million edges, {kind}"
-                yield against(work, ours, "`pandas.read_csv`", theirs, 2)
+                shown_as = "Read 5 million edges, plain / weighted / named"
+                yield against(work, ours, "`pandas.read_csv`", theirs, 2, shown_as)
     (small_time, small_memory), (time, memory) = costs.values()
     ratios = time / small_time, memory / small_memory
     yield Row(
@@ -184,7 +195,8 @@ def small_files():
                 partial(nethash.hash_network, path, read=read), partial(np.loadtxt, path), runs=101
             )
             work = f"Read and hash on one core: {what}"
-            yield against(work, ours, "`numpy.loadtxt`", theirs, target)
+            shown_as = work if what.startswith("text matrix") else None
+            yield against(work, ours, "`numpy.loadtxt`", theirs, target, shown_as)
 
 
 def _memory_to_read(path):

@@ -72,6 +72,10 @@ async def _rate(server, body, keys):
 
 @on_both_databases
 def throughput(database, url):
+    """Python bounds it, not the disk: half of a query's time goes to its 50 matches and their
+    tests, and a quarter to HTTP. Different keys share only the commit, so that one's slow query
+    never holds up another's.
+    """
     body = json.dumps({"hash": inputs.query_hash().model_dump()}).encode()
     with serving(url) as server, tempfile.TemporaryDirectory() as folder:
         fill(server, "c", 1000)
@@ -94,6 +98,7 @@ def throughput(database, url):
             f"{ours / theirs:.2f}×",
             "≥ 1×",
             ours >= theirs,
+            f"{_CLIENTS} clients querying 1,000 entries, {database}, one key / a key each",
         )
 
 
@@ -153,6 +158,9 @@ async def _under_attack(server, greedy_key, other_key):
 
 @on_both_databases
 def fairness(database, url):
+    """One key sends a million empty queries, batches of 1,000 with and without 14 kB of metadata
+    an entry, a CSV page of 30,000 fields, 50 maps, 8 streams of queries and 32 stalled uploads.
+    """
     hashes = inputs.distinct_hashes()
     metadata = {
         "heavy": lambda k: {f"field{n}": f"{k:04}" + "x" * 125 for n in range(100)},
@@ -175,6 +183,10 @@ def fairness(database, url):
         waits = asyncio.run(_under_attack(server, greedy, other))
         peak = sum(peak_memory(server))
     work = f"One key at its worst, {database}"
-    for what, wait in zip(("another site's query", "`/readyz`"), waits, strict=True):
-        yield Row(f"{work}: slowest of {what}", duration(wait), "", "", "≤ 1 s", wait <= 1)
-    yield Row(f"{work}: peak memory", f"{peak / 1e6:.0f} MB", "", "", "< 1.5 GB", peak < 1.5e9)
+    labels = {"another site's query": "Slowest query while another key floods †", "`/readyz`": None}
+    for (what, shown_as), wait in zip(labels.items(), waits, strict=True):
+        yield Row(
+            f"{work}: slowest of {what}", duration(wait), "", "", "≤ 1 s", wait <= 1, shown_as
+        )
+    memory, shown_as = f"{peak / 1e6:.0f} MB", "Peak memory in that flood †"
+    yield Row(f"{work}: peak memory", memory, "", "", "< 1.5 GB", peak < 1.5e9, shown_as)

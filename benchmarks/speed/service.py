@@ -73,7 +73,7 @@ def serving(url, *arguments):
 
 
 def peak_memory(server):
-    """The server's own, and its hashing workers'."""
+    """The server's own, and its hashing workers'. Libraries that they share count in both."""
     tasks = Path(f"/proc/{server.process.pid}/task").iterdir()
     children = [child for task in tasks for child in (task / "children").read_text().split()]
     return memory_bytes(server.process.pid), sum(map(memory_bytes, children))
@@ -113,7 +113,8 @@ def http_query(database, url):
 
             ours, theirs = medians(*queries, runs=101, before=edit if write else None)
             work = f"HTTP query, 100,000 entries{label}, {database}"
-            yield against(work, ours, "100 entries", theirs, 3)
+            shown_as = None if label else "HTTP query of 100,000 entries †"
+            yield against(work, ours, "100 entries", theirs, 3, shown_as)
         yield _load(server, json.dumps(subject), f"one process, {database}")
     if database == "PostgreSQL":
         with serving(url, "--workers", 2) as server:
@@ -135,9 +136,9 @@ def _load(server, body, label):
         times = np.concatenate(list(clients.map(client, [100] * 16)))
         rate = len(times) / (time.perf_counter() - start)
     p50, p99 = map(duration, np.percentile(times, [50, 99]))
-    return Row(
-        f"16 clients querying 100,000 entries, {label}", f"{rate:.0f}/s; p50 {p50}, p99 {p99}"
-    )
+    work = f"16 clients querying 100,000 entries, {label}"
+    shown_as = "The same, 16 clients † / PostgreSQL with `--workers 2`"
+    return Row(work, f"{rate:.0f}/s (p50 {p50}, p99 {p99})", shown_as=shown_as)
 
 
 @on_both_databases
@@ -179,11 +180,13 @@ def ingestion(database, url):
             ours, theirs = medians(
                 lambda: post(server, "served/entries", bodies.pop(0)), bare, runs=runs
             )
-    yield against(f"Batch of {BATCH:,} over HTTP, {database}", ours, "`executemany`", theirs, 5)
+    work, shown_as = f"Batch of {BATCH:,} over HTTP, {database}", f"Store a batch of {BATCH:,} †"
+    yield against(work, ours, "`executemany`", theirs, 5, shown_as)
 
 
 @on_both_databases
 def million(database, url):
+    """The peak memory includes a filtered query and a screen of every entry."""
     query = inputs.query_hash()
     with serving(url) as server:
         fill(server, "c", 1_000_000)
@@ -198,7 +201,12 @@ def million(database, url):
         )
         own, workers = peak_memory(server)
     work = f"1 million stored entries, {database}"
-    yield Row(f"{work}: start to ready", duration(ready), "", "", "≤ 20 s", ready <= 20)
-    measured = f"{own / 1e6:.0f} MB, and {workers / 1e6:.0f} MB in the hashing worker"
-    yield Row(f"{work}: peak memory", measured, "", "", "< 1 GB", own + workers < 1e9)
+    shown_as = "Start with 1 million entries †"
+    yield Row(f"{work}: start to ready", duration(ready), "", "", "≤ 20 s", ready <= 20, shown_as)
+    measured = f"{own / 1e6:.0f} + {workers / 1e6:.0f} MB"
+    shown_as = "Its peak memory, server + hashing worker †"
+    met = own + workers < 1e9
+    yield Row(
+        f"{work}: peak memory, server + hashing worker", measured, "", "", "< 1 GB", met, shown_as
+    )
     yield Row(f"{work}: a query right after a write", duration(after_write))

@@ -48,15 +48,20 @@ def nearest():
         search = flat_search(hashes)
         for label, body in (("", plain), (", with a covariate and `by`", adjusted)):
             work = f"HTTP `nearest`, 1 million entries of {SYSTEMS} systems{label}"
+            shown_as = (
+                None if label else "HTTP `nearest` of 1 million, 8 systems, warm / after a write"
+            )
             ask = partial(post, server, "c/nearest", json.dumps(body))
             # The pause lets one side's idle threads stop spinning before the other is timed.
             ours, theirs = medians(ask, search, runs=31, pause=0.15)
-            yield against(work, ours, "FAISS's flat search", theirs, 3)
+            yield against(work, ours, "FAISS's flat search", theirs, 3, shown_as)
             (cold,) = medians(
                 ask, before=lambda _: post(server, "c/entries", batch_body(1, hashes)), runs=5
             )
-            yield Row(f"{work}, right after a write", duration(cold), "", "", "< 2 s", cold < 2)
+            work += ", right after a write"
+            yield Row(work, duration(cold), "", "", "< 2 s", cold < 2, shown_as)
         server.admin.outliers("c")
         total = sum(peak_memory(server))
     work = "1 million entries with profiles: peak memory, with the hashing worker"
-    yield Row(work, f"{total / 1e6:,.0f} MB", "", "", "< 2 GB", total < 2e9)
+    shown_as = "Its peak memory, with the hashing worker"
+    yield Row(work, f"{total / 1e6:,.0f} MB", "", "", "< 2 GB", total < 2e9, shown_as)

@@ -3,6 +3,8 @@ import time
 from dataclasses import dataclass
 from pathlib import Path
 
+from benchmarks.pages import verdict
+
 
 def medians(*works, runs=7, before=None, pause=0.0):
     """Each work's median time after one warm-up. They take turns, so both meet the same noise."""
@@ -30,16 +32,19 @@ class Row:
     ratio: str = ""
     target: str = ""
     met: bool | None = None
+    shown_as: str | None = None
+    """Its line in docs/performance.md, if any. Rows of one part may share a line."""
 
     def cells(self):
-        verdict = {None: "", True: "met", False: "**missed**"}[self.met]
-        return [self.work, self.measured, self.yardstick, self.ratio, self.target, verdict]
+        outcome = "" if self.met is None else verdict(self.met)
+        return [self.work, self.measured, self.yardstick, self.ratio, self.target, outcome]
 
 
-def against(work, ours, yardstick, theirs, target):
+def against(work, ours, yardstick, theirs, target, shown_as=None):
     ratio = ours / theirs
     timed = f"{yardstick}: {duration(theirs)}"
-    return Row(work, duration(ours), timed, f"{ratio:.2f}×", f"≤ {target:g}×", ratio <= target)
+    met = ratio <= target
+    return Row(work, duration(ours), timed, f"{ratio:.2f}×", f"≤ {target:g}×", met, shown_as)
 
 
 def memory_bytes(pid="self", field="VmHWM"):
