@@ -25,7 +25,10 @@ from .hashing.profile import Profile as Profile
 from .inference.adjusted import FeatureDifference as FeatureDifference
 from .inference.cohorts import CohortComparison as CohortComparison
 from .inference.cohorts import compare_cohorts as compare_cohorts
+from .inference.feature_detail import BatchEstimate as BatchEstimate
+from .inference.feature_detail import FeatureDetail as FeatureDetail
 from .inference.index import HashIndex as HashIndex
+from .inference.methods import Methods as Methods
 from .inference.pairs import compare as compare
 from .inference.pairs import compare_pairs as compare_pairs
 from .inference.results import Comparison as Comparison
@@ -76,6 +79,7 @@ from .messages.questions import ScreenAnswer as ScreenAnswer
 from .messages.questions import ScreenedEntry as ScreenedEntry
 from .messages.questions import ScreenRequest as ScreenRequest
 from .messages.questions import Tally as Tally
+from .messages.subjects import BatchSummary as BatchSummary
 from .messages.subjects import FeatureValue as FeatureValue
 from .messages.subjects import NearestAnswer as NearestAnswer
 from .messages.subjects import NearestRequest as NearestRequest
@@ -98,6 +102,8 @@ from .networks.systems.atlas import Atlas as Atlas
 from .networks.systems.reading import read_atlas as read_atlas
 from .reports.exports import to_csv as to_csv
 from .reports.exports import to_frame as to_frame
+from .reports.figures import draw as draw
 from .reports.figures import draw_map as draw_map
+from .reports.page import write_report as write_report
 
 __version__: str

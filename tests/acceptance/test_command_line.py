@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import nethash
-from tests.support.networks import EXPECTED, as_csv, assert_close, entries, hashed
+from tests.support.networks import EXPECTED, as_csv, assert_close, entries, figures_of, hashed
 from tests.support.servers import ADMIN_KEY
 
 A, B = EXPECTED / "smooth40.csv", EXPECTED / "blocks36.csv"
@@ -201,9 +201,8 @@ def test_cohorts_and_maps_of_hash_files(cli, tmp_path):
     for name, cohort in (("a", a), ("b", b), ("both", a + b)):
         nethash.write_hashes(tmp_path / name, cohort)
     expected = nethash.compare_cohorts([e.hash for e in a], [e.hash for e in b])
-    assert_close(
-        cli("cohorts", tmp_path / "a", tmp_path / "b", "--strata", "half", "--json").json, expected
-    )
+    answer = cli("cohorts", tmp_path / "a", tmp_path / "b", "--strata", "half", "--json").json
+    assert_close(figures_of(answer), figures_of(expected))
     outputs = [flag for kind in ("csv", "png", "svg") for flag in ("-o", tmp_path / f"map.{kind}")]
     cli("map", tmp_path / "both", "--by", "half", "--matrix", "similarity", *outputs)
     rows = list(csv.reader((tmp_path / "map.csv").read_text().splitlines()))

@@ -5,7 +5,7 @@ import pytest
 
 import nethash
 from nethash import InputError
-from tests.support.networks import assert_close, entries, hashed
+from tests.support.networks import assert_close, entries, figures_of, hashed
 
 STORED = entries("a", range(8), group="a") + entries("b", range(8), "BlockModel-2", group="b")
 STORED = [
@@ -82,7 +82,8 @@ def test_cohorts_and_map_are_as_in_python(service, ids):
         ({"strata": "odd"}, {"strata": (odd, odd)}),
     ]:
         expected = nethash.compare_cohorts(HASHES[:8], HASHES[8:], **local)
-        assert_close(admin.cohorts("c", *groups, **remote).model_dump(exclude={"sites"}), expected)
+        answer = admin.cohorts("c", *groups, **remote).model_dump(exclude={"sites"})
+        assert_close(figures_of(answer), figures_of(expected))
     assert (
         admin.compare_cohorts(HASHES[:8], HASHES[8:]).pvalue == admin.cohorts("c", *groups).pvalue
     )

@@ -8,7 +8,7 @@ import pytest
 import nethash
 from nethash import ConflictError, ForbiddenError, InputError, NotFoundError
 from nethash.catalog.operating import demo
-from tests.support.networks import as_csv, assert_close, codes, entries
+from tests.support.networks import as_csv, assert_close, codes, entries, figures_of
 from tests.support.old_release import run_with
 from tests.support.servers import ADMIN_KEY
 from tests.support.subjects import SYSTEMS, network, profiled, subjects
@@ -52,10 +52,12 @@ def test_the_service_answers_as_python_does_through_edits_and_in_another_process
     north, south = fill(service)
     assert_answers_as_locally(north)
     options = {"metadata": {"age": 30}, "covariates": ["age"]}
-    assert north.nearest("c", profiled(99), **options) == north.nearest("c", **QUESTIONS[0][1])
-    assert south.nearest("c", profiled(99), **options) != north.nearest(
-        "c", profiled(99), **options
+    as_ours, as_named = (
+        north.nearest("c", profiled(99), **options),
+        north.nearest("c", **QUESTIONS[0][1]),
     )
+    assert figures_of(as_ours) == figures_of(as_named)
+    assert south.nearest("c", profiled(99), **options) != as_ours
 
     others = [nethash.Entry(name=f"o{k}", hash=profiled(k, systems="ABD")) for k in range(60)]
     for stored in (others, entries("bare", range(3))):
@@ -245,7 +247,7 @@ def test_a_study_from_the_command_line(cli, start_service, tmp_path, monkeypatch
             *(() if command == "norm" else table),
             "--json",
         )
-        assert_close(here.json, remote | {"sites": []}, ignore=("/id", "/site"))
+        assert_close(here.json, remote | {"sites": []}, ignore=("/id", "/site", "/0/batch"))
         assert cli(command, "c", *arguments, *systems).out.startswith(remote["summary"])
         assert (
             len(list(csv.reader(cli(command, "c", *arguments, *systems, "--csv").out.splitlines())))

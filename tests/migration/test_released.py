@@ -15,10 +15,10 @@ pytestmark = pytest.mark.parametrize("release", RELEASES, ids=lambda folder: fol
 
 
 def assert_still_holds(now, then):
-    """A later release may add fields, and reword its messages."""
+    """A later release may add fields, and reword its sentences."""
     now = flat(now.model_dump(mode="json"))
     for name, value in flat(then).items():
-        if not name.endswith("/message"):
+        if not name.endswith(("/message", "/summary", "/version", "/citation")):
             assert now[name] == (
                 pytest.approx(value, rel=1e-9) if isinstance(value, float) else value
             )

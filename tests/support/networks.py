@@ -63,5 +63,11 @@ def assert_close(actual, expected, tolerance=1e-9, ignore=()):
     }
 
 
+def figures_of(answer):
+    """Without what depends on how the question was put: its sentence, names and methods."""
+    words = "/summary", "/methods", "/a/name", "/b/name"
+    return {name: value for name, value in flat(answer).items() if not name.startswith(words)}
+
+
 def codes(notes):
     return {note.code for note in notes}

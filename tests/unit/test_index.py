@@ -11,7 +11,7 @@ from scipy import stats
 import nethash
 from nethash import HashIndex, compare
 from nethash.inference import fdr, scores
-from tests.support.networks import EXPECTED, METHODS, assert_close, codes, hashed
+from tests.support.networks import EXPECTED, METHODS, assert_close, codes, figures_of, hashed
 
 GRAPHONS = ("SmoothGraphon-1", "BlockModel-1", "BlockModel-2", "Flat")
 STORED = [hashed(seed, graphon, 60 + 20 * seed) for graphon in GRAPHONS for seed in range(6)]
@@ -36,7 +36,8 @@ def test_a_query_is_a_comparison_with_each_hash(monkeypatch, compiled, options):
         result = HashIndex(STORED).query(query, alpha=0.1, **options)
         assert (result.tested, result.matched) == (len(STORED), len(expected))
         assert_close(
-            {m.position: m.model_dump(exclude={"position"}) for m in result.matches}, expected
+            {m.position: figures_of(m.model_dump(exclude={"position"})) for m in result.matches},
+            {position: figures_of(comparison) for position, comparison in expected.items()},
         )
         pvalues = [match.pvalue for match in result.matches]
         assert pvalues == sorted(pvalues, reverse=True)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from nethash.answers.design import Design
+from nethash.answers.filter_words import cohort_names
 from nethash.answers.records import Records
 from nethash.answers.reference import passing
 from nethash.answers.scope import Scope
@@ -24,7 +25,7 @@ def answer_cohorts(scope: Scope, request: CohortsRequest) -> CohortsAnswer:
             "overlap."
         )
     sample = _sample(records, in_a, in_b, request)
-    result = run_cohorts(sample, request)
+    result = run_cohorts(sample, request, request.feature)
     result.warnings += chosen.warnings
     scope.note_shown(sample.positions)
     return _with_shares(result, scope.shares(chosen, in_a | in_b))
@@ -53,6 +54,8 @@ def _sample(records: Records, in_a: Mask, in_b: Mask, request: CohortsRequest) -
         design.covariates(positions),
         lambda position: records.names[position],
         batch_name=design.batch if uses_batches else "",
+        name_of_batch=design.batch_name,
+        cohort_names=cohort_names(request.a, request.b),
         covariate_names=design.column_names,
         notes=design.incomplete_notes(either),
     )

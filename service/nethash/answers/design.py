@@ -1,6 +1,6 @@
 """The batch and covariates of entries, from their metadata, as numbers."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -101,9 +101,8 @@ class Design:
         columns = [covariate.columns(positions) for covariate in self._covariates]
         return np.hstack([np.empty((len(positions), 0)), *columns])
 
-    def batch_names(self, batches: Sequence[int]) -> list[str]:
-        values = (None if batch == NO_BATCH else self._batches.value(batch) for batch in batches)
-        return sorted(map(label_text, values))
+    def batch_name(self, batch: int) -> str:
+        return label_text(None if batch == NO_BATCH else self._batches.value(batch))
 
     def of_subject(self, metadata: Mapping[str, Any]) -> tuple[Ints, Floats]:
         """One row's batch and covariates. `metadata` holds its `@site` too."""

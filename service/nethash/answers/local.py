@@ -1,7 +1,7 @@
 """A collection's questions, without a server."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Unpack
 
@@ -9,6 +9,7 @@ from nethash.answers.cohorts import answer_cohorts
 from nethash.answers.local_scope import LocalScope
 from nethash.answers.nearest import answer_nearest
 from nethash.answers.norm import answer_norm, answer_outliers
+from nethash.answers.points import answer_points
 from nethash.answers.query import answer_queries, answer_query
 from nethash.answers.screen import answer_screen
 from nethash.answers.similarity_map import answer_map
@@ -16,7 +17,8 @@ from nethash.errors import InputError
 from nethash.hashing.entry import Entry
 from nethash.hashing.files import read_with_sites
 from nethash.hashing.model import NetworkHash
-from nethash.messages.entries import StoredEntry
+from nethash.messages.entries import Points, StoredEntry
+from nethash.messages.filters import SITE
 from nethash.messages.keywords import (
     CohortsKeywords,
     FilterLike,
@@ -37,6 +39,7 @@ from nethash.messages.questions import (
     QueryRequest,
     ScreenAnswer,
     ScreenRequest,
+    Selection,
     as_subject,
 )
 from nethash.messages.subjects import (
@@ -183,18 +186,20 @@ class LocalCollection:
         Parameters
         ----------
         **options
-            `filter`, `sites`, and `batch`, `covariates` and `limit` as in `nearest`.
+            `filter`, `sites`, and `batch`, `covariates` and `limit` as in `nearest`. `feature`
+            is the one whose quantiles each batch gives; ``"log_density"`` by default.
 
         Returns
         -------
         OutliersAnswer
             A `summary`, `warnings`, and `entries`, each with its `pvalue` and leading `features`.
-            Some entry always ranks first, so go by `looks_failed`.
+            Some entry always ranks first, so go by `looks_failed`. `batches` sets the sites side by
+            side.
 
         Examples
         --------
-        >>> nethash.LocalCollection(entries).outliers(covariates=["group"]).summary
-        '0 of 40 entries look like failed scans.'
+        >>> nethash.LocalCollection(entries).outliers(covariates=["group"]).failed
+        0
         """
         return answer_outliers(self._scope, from_arguments(OutliersRequest, **options))
 
@@ -303,7 +308,8 @@ class LocalCollection:
         **options
             `filter`, `sites`, and those of `compare_cohorts`: `method`, `test`, `level`,
             `alternative`, `motifs` and `drop_outliers`. Here `strata` is a metadata field, or
-            ``"@site"``. `batch` or `covariates`, as in `nearest`, choose the adjusted method.
+            ``"@site"``. `batch` or `covariates`, as in `nearest`, choose the adjusted method. So
+            does `feature`, which adds its distributions and each batch's estimate as `detail`.
 
         Returns
         -------
@@ -342,6 +348,34 @@ class LocalCollection:
         [{'control': 20}, {'patient': 20}]
         """
         return answer_map(self._scope, from_arguments(MapRequest, **options))
+
+    def get_points(
+        self,
+        *,
+        by: str | None = None,
+        filter: FilterLike | None = None,
+        sites: Sequence[str] | None = None,
+    ) -> Points:
+        """Get each entry's density and scaled moments, for a scatter plot. `draw` draws them.
+
+        Parameters
+        ----------
+        by : str, optional
+            The metadata field that labels the points; by default, the site.
+        filter, sites
+            Which entries to plot.
+
+        Returns
+        -------
+        Points
+
+        Examples
+        --------
+        >>> nethash.LocalCollection(entries).get_points(by="group").labels[:2]
+        ['control', 'patient']
+        """
+        selection = from_arguments(Selection, filter=filter, sites=sites)
+        return answer_points(self._scope, selection, by or SITE)
 
 
 def _with_site(item: EntryLike, number: int) -> tuple[Entry | StoredEntry, str]:

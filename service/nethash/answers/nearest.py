@@ -16,6 +16,7 @@ from nethash.answers.tally import tally
 from nethash.arrays import Floats, Ints, Mask
 from nethash.compiled import in_threads
 from nethash.inference.features import FeatureNames
+from nethash.inference.headlines import headline
 from nethash.inference.index import smallest
 from nethash.inference.options import PairOptions
 from nethash.inference.pairs import PairTests
@@ -96,14 +97,17 @@ def answer_nearest(scope: Scope, request: NearestRequest) -> NearestAnswer:
     make_up = tally(records, request.by, positions, searched)
     batches = np.append(space.batches, subject.row(space.fit.reference).batches)
     count = int(np.count_nonzero(searched))
+    warnings = space.fit.notes(batches) + space.notes + chosen.warnings
+    summary = _summary(similarities, count, request.by, make_up)
     answer = NearestAnswer(
-        summary=_summary(similarities, count, request.by, make_up),
+        summary=headline(summary, warnings) if count else summary,
         searched=count,
         reference_size=len(space.fit.fitted),
         nearest=_neighbours(records, subject, positions, similarities),
         make_up=make_up,
         sites=scope.shares(chosen, searched),
-        warnings=space.fit.notes(batches) + space.notes + chosen.warnings,
+        warnings=warnings,
+        methods=space.fit.reference.methods(request),
     )
     if chosen.noisy and len(positions):
         finds = partial(space.at_least_as_similar, direction, similarities[-1])

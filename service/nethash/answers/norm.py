@@ -1,11 +1,15 @@
 """Whether a scan is unusual, and which entries are."""
 
+import itertools
+
 import numpy as np
 
+from nethash.answers.batch_summaries import batch_summaries
 from nethash.answers.reference import Reference, StoredFit, Subject, in_blocks, passing
 from nethash.answers.scope import Scope
 from nethash.arrays import Floats, Ints, Mask
 from nethash.compiled import in_threads
+from nethash.inference.headlines import headline
 from nethash.inference.index import smallest
 from nethash.inference.residuals import Residuals, conformal_pvalues
 from nethash.inference.results import full_pvalue
@@ -44,7 +48,7 @@ def answer_norm(scope: Scope, request: NormRequest) -> NormAnswer:
     }
     warnings = reference.notes(fit, rows, rows.batches) + reference.design.incomplete_notes(members)
     return NormAnswer(
-        summary=_norm_summary(pvalue, failed, len(others), features),
+        summary=headline(_norm_summary(pvalue, failed, len(others), features), warnings),
         pvalue=pvalue,
         score=scores[-1],
         looks_failed=failed,
@@ -52,6 +56,7 @@ def answer_norm(scope: Scope, request: NormRequest) -> NormAnswer:
         features=features,
         sites=scope.shares(chosen, reference.members),
         warnings=warnings + chosen.warnings,
+        methods=reference.methods(request),
     )
 
 
@@ -86,12 +91,15 @@ def answer_outliers(scope: Scope, request: OutliersRequest) -> OutliersAnswer:
     finding = "looks like a failed scan" if count == 1 else "look like failed scans"
     warnings = fit.notes(fit.fitted.batches) + reference.design.incomplete_notes(chosen.among)
     return OutliersAnswer(
-        summary=f"{count:,} of {len(scores):,} entries {finding}.",
+        summary=headline(f"{count:,} of {len(scores):,} entries {finding}.", warnings),
         tested=len(scores),
         failed=count,
         entries=entries,
+        batches=batch_summaries(records, fit, positions, failed, request.feature),
+        features=list(itertools.compress(reference.names.all, residuals.in_use)),
         sites=scope.shares(chosen, reference.members),
         warnings=warnings + chosen.warnings,
+        methods=reference.methods(request),
     )
 
 

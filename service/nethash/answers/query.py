@@ -8,6 +8,7 @@ import orjson
 
 from nethash.answers.scope import Chosen, NoisyQuestion, Scope, closed_totals
 from nethash.answers.tally import tally
+from nethash.inference.headlines import headline
 from nethash.inference.options import QueryOptions
 from nethash.messages.questions import (
     MatchedEntry,
@@ -19,6 +20,7 @@ from nethash.messages.questions import (
 )
 from nethash.models import counted
 
+NOTHING_TO_TEST = "There is no entry to test this network against."
 _DECIDE_A_MATCH = QueryOptions.model_fields.keys() - {"limit", "order", "margin"}
 
 
@@ -67,13 +69,14 @@ def _answer(
     closed_tested, closed_matched = closed_totals(shares)
     tested, matched = found.tested + closed_tested, found.matched + closed_matched
     answer = QueryAnswer(
-        summary=_summary(tested, matched, options),
+        summary=headline(_summary(tested, matched, options), found.warnings),
         tested=tested,
         matched=matched,
         matches=[],
         make_up=tally(records, options.by, found.matches & among, among),
         sites=shares,
         warnings=found.warnings + chosen.warnings,
+        methods=records.methods(options, hash),
     )
     if chosen.noisy:
         identity = options.model_dump(include=_DECIDE_A_MATCH) | {"query": hash.model_dump()}
@@ -84,8 +87,11 @@ def _answer(
 
 
 def _summary(tested: int, matched: int, options: QueryOptions) -> str:
+    if not tested:
+        return NOTHING_TO_TEST
     is_usual = options.alpha == QueryOptions.model_fields["alpha"].default
-    return (
-        f"{matched:,} of {counted(tested, 'entry', 'entries')} show no evidence of a difference "
-        f"from this network{'' if is_usual else f' (p >= {options.alpha:g})'}."
-    )
+    level = "" if is_usual else f" (p >= {options.alpha:g})"
+    entries = counted(tested, "entry", "entries")
+    if not matched:
+        return f"This network matches none of {entries}{level}."
+    return f"{matched:,} of {entries} show no evidence of a difference from this network{level}."

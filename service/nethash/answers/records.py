@@ -8,17 +8,23 @@ import numpy as np
 import orjson
 
 from nethash.answers.fit_cache import FitCache
+from nethash.answers.labels import label_text
 from nethash.answers.metadata import Grouping, MetadataTable, passes
 from nethash.answers.texts import Texts
 from nethash.arrays import Ints, Mask
 from nethash.errors import InputError
 from nethash.hashing.entry import Entry
+from nethash.hashing.model import NetworkHash
 from nethash.inference.features import Features
 from nethash.inference.index import HashIndex
+from nethash.inference.methods import Methods, methods_of
+from nethash.inference.options import MotifChoice
 from nethash.inference.profiles import ProfileTable
 from nethash.messages.entries import StoredEntry
-from nethash.messages.filters import SITE
+from nethash.messages.filters import SITE, Condition
 from nethash.models import Note, listed
+
+_FEW_VALUES = 12
 
 
 class RecordFields(TypedDict):
@@ -71,6 +77,11 @@ class Records:
     def __len__(self) -> int:
         return len(self.sites)
 
+    def methods(self, asked: MotifChoice, subject: NetworkHash | None = None) -> Methods:
+        columns = self.index.columns
+        shared = [name for name in subject.motifs if name in columns.motifs] if subject else None
+        return methods_of(asked.motifs or shared or columns.motifs, columns.recipe, asked)
+
     def describe(self, position: int) -> RecordFields:
         return RecordFields(
             id=int(self.ids[position]),
@@ -119,8 +130,32 @@ class Records:
         if chosen.any():
             return chosen, []
         unknown = [f for f in fields if not self.metadata.coded(f, len(self))[0][among].any()]
-        message = f"No entry has the metadata field {listed(unknown)}. Check its spelling."
-        return chosen, [Note(code="unknown-field", message=message)] if unknown else []
+        if unknown:
+            message = (
+                f"No entry has the metadata field {listed(unknown)}. Check its spelling and case."
+            )
+            return chosen, [Note(code="unknown-field", message=message)]
+        hints = (self._value_hint(field, wanted, among) for field, wanted in fields.items())
+        return chosen, [Note(code="unknown-value", message=hint) for hint in hints if hint][:1]
+
+    def _value_hint(self, field: str, wanted: Any, among: Mask) -> str | None:
+        """For values that none of these entries has. It names only values that they do have."""
+        if (
+            isinstance(wanted, Condition)
+            or (among & self.metadata.matching({field: wanted}, len(self))).any()
+        ):
+            return None
+        grouping = self.grouping(field)
+        groups = np.flatnonzero(np.bincount(grouping.groups[among])).tolist()
+        known = sorted(label_text(grouping.value(group)) for group in groups if group)
+        asked = [*dict.fromkeys(map(label_text, wanted if isinstance(wanted, list) else [wanted]))]
+        lack = f"No entry that you may see has the {field} {listed(asked)}."
+        loosely = {text.strip().casefold() for text in asked}
+        if alike := [
+            text for text in known if text not in asked and text.strip().casefold() in loosely
+        ]:
+            return f"{lack} Case matters: did you mean {listed(alike)}?"
+        return f"{lack} They have: {listed(known)}." if len(known) <= _FEW_VALUES else lack
 
     def require_field(self, field: str, among: Mask) -> Grouping:
         grouping = self.grouping(field)

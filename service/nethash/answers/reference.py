@@ -15,6 +15,7 @@ from nethash.errors import InputError
 from nethash.hashing.model import NetworkHash
 from nethash.inference.cautions import caution
 from nethash.inference.features import FeatureNames, Features
+from nethash.inference.methods import Methods, methods_of
 from nethash.inference.options import MotifChoice
 from nethash.inference.regression import NO_BATCH, Rows
 from nethash.inference.residuals import FEWEST_IN_BATCH, FEWEST_IN_REFERENCE, Residuals
@@ -86,6 +87,10 @@ class Reference:
         values = self._features.values(positions, self.names)
         return Rows(values, self.design.batches(positions), self.design.covariates(positions))
 
+    def methods(self, request: Adjusting) -> Methods:
+        recipe = self._features.columns.recipe
+        return methods_of(self.names.motifs, recipe, request, batch=self.design.batch)
+
     def notes(self, fit: Residuals, fitted: Rows, batches_in_use: Ints) -> list[Note]:
         """`batches_in_use` are those of the rows that the answer depends on."""
         notes = []
@@ -106,10 +111,11 @@ class Reference:
         return notes
 
     def _small_batch_note(self, batches: list[int]) -> Note:
+        names = listed(sorted(map(self.design.batch_name, batches)))
         message = (
-            f"Under {FEWEST_IN_BATCH} reference entries share the {self.design.batch} "
-            f"{listed(self.design.batch_names(batches))}, so its scanner's effect is not removed: "
-            "its scans are measured from the centre of all, and may look alike or unusual for that."
+            f"Under {FEWEST_IN_BATCH} reference entries share the {self.design.batch} {names}, so "
+            "its scanner's effect is not removed: its scans are measured from the centre of all, "
+            "and may look alike or unusual for that."
         )
         return Note(code="small-batch", message=message)
 

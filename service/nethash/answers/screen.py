@@ -2,10 +2,12 @@
 
 import numpy as np
 
+from nethash.answers.query import NOTHING_TO_TEST
 from nethash.answers.records import Records
 from nethash.answers.scope import Scope, closed_totals
 from nethash.arrays import Ints, Mask
 from nethash.hashing.model import NetworkHash
+from nethash.inference.headlines import headline
 from nethash.inference.index import smallest
 from nethash.inference.options import PairOptions
 from nethash.inference.pairs import PairTests
@@ -45,16 +47,18 @@ def answer_screen(scope: Scope, request: ScreenRequest) -> ScreenAnswer:
     shares = scope.shares(chosen, among, flagged, count_different)
     closed_tested, closed_different = closed_totals(shares)
     tested, found = result.tested + closed_tested, int(flagged.sum()) + closed_different
+    finding = (
+        f"{found:,} of {counted(tested, 'entry', 'entries')} differ from this network, at a false "
+        f"discovery rate of {100 * request.fdr:g}%."
+    )
     return ScreenAnswer(
-        summary=(
-            f"{found:,} of {counted(tested, 'entry', 'entries')} differ from this network, at a "
-            f"false discovery rate of {100 * request.fdr:g}%."
-        ),
+        summary=headline(finding, result.warnings) if tested else NOTHING_TO_TEST,
         tested=tested,
         different=found,
         entries=entries,
         sites=shares,
         warnings=result.warnings + chosen.warnings,
+        methods=records.methods(request, hash),
     )
 
 

@@ -7,6 +7,7 @@ from nethash.answers.scope import Scope
 from nethash.arrays import Floats
 from nethash.choices import MatrixName
 from nethash.errors import InputError
+from nethash.inference.headlines import headline
 from nethash.inference.similarity import run_map
 from nethash.messages.questions import MapAnswer, MappedEntry, MapRequest, Subgroup
 from nethash.models import counted
@@ -29,7 +30,7 @@ def answer_map(scope: Scope, request: MapRequest) -> MapAnswer:
         return matrix[np.ix_(result.order, result.order)] if name in request.matrices else None
 
     return MapAnswer(
-        summary=_summary(len(positions), len(subgroups), request),
+        summary=headline(_summary(len(positions), len(subgroups), request), result.warnings),
         entries=[
             MappedEntry(
                 **records.describe(positions[k]), subgroup=result.subgroups[k], label=labels[k]
@@ -42,6 +43,7 @@ def answer_map(scope: Scope, request: MapRequest) -> MapAnswer:
         similarity=arranged("similarity", result.similarity),
         sites=scope.shares(chosen, chosen.among),
         warnings=result.warnings + chosen.warnings,
+        methods=records.methods(request),
     )
 
 

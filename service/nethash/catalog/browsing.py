@@ -4,14 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from nethash.answers.points import answer_points
 from nethash.catalog.access.caller import Caller
 from nethash.catalog.access.view import viewing
-from nethash.inference.columns import Term
 from nethash.inference.index import smallest
 from nethash.messages.entries import EntryPage, Points, StoredEntry
 from nethash.messages.questions import Selection
 
-_MOST_POINTS = 100_000
 _EXPORT_PAGE = 1_000
 
 
@@ -49,27 +48,14 @@ def list_entries(
             total=int(np.count_nonzero(among)),
             next_cursor=str(page[-1]) if len(following) > len(page) else None,
             sites=view.shares(chosen, among),
+            warnings=[note for note in chosen.warnings if note.code != "counts-left-out"],
         )
 
 
 def points(caller: Caller, name: str, selection: Selection, by: str) -> Points:
     with viewing(caller, name, "plot", selection) as view:
         view.trail.options["by"] = by
-        chosen, records = view.choose(selection), view.records
-        everything = records.in_id_order(chosen.among)
-        positions = everything[:: -(-len(everything) // _MOST_POINTS) or 1]
-        view.note_shown(positions)
-        columns = records.index.columns
-        return Points(
-            total=len(everything),
-            ids=records.ids[positions].tolist(),
-            labels=records.labels(by, positions),
-            scaled_moments={
-                motif: columns.data[columns.row(motif, Term.THETA), positions].tolist()
-                for motif in columns.motifs
-            },
-            sites=view.shares(chosen, chosen.among),
-        )
+        return answer_points(view, selection, by)
 
 
 def export_entries(caller: Caller, name: str, selection: Selection) -> Iterator[bytes]:

@@ -12,6 +12,9 @@ Against = Annotated[
     Option(metavar="HASHFILE", help="Hashes, networks or a folder, in place of a collection."),
 ]
 Subjects = Annotated[list[str] | None, Argument(metavar="[COLLECTION] FILE...")]
+EntryName = Annotated[
+    str | None, Option(metavar="NAME|ID", help="A stored entry, in place of a file.")
+]
 Level = Annotated[float | None, Option(help="The confidence level.  [default: 0.95]")]
 By = Annotated[str | None, Option(help="Tally this field, or @site, among those found.")]
 Ask = Annotated[
@@ -27,10 +30,12 @@ def given(options: dict[str, Any], **more: Any) -> dict[str, Any]:
 
 
 def split_subjects(
-    arguments: list[str] | None, against: Any, entry: Any
+    arguments: list[str] | None, against: Any, entry: Any, *, optional: bool = False
 ) -> tuple[str | None, list[Path]]:
     names = list(arguments or ())
     collection = names.pop(0) if names and not against else None
-    if bool(names) == bool(entry):
-        raise InputError("Give a collection or --against HASHFILE, and then a file or --entry ID.")
+    if (names and entry) or not (names or entry or optional):
+        raise InputError(
+            "Give a collection or --against HASHFILE, and then a file or --entry NAME."
+        )
     return collection, [Path(name) for name in names]

@@ -12,7 +12,7 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand
 
-from nethash.cli import files, management, members, operating, pushing, questions, subjects
+from nethash.cli import cohorts, files, management, members, operating, pushing, questions, subjects
 from nethash.cli.flags import with_flags
 from nethash.cli.printing import tell
 from nethash.errors import NethashError
@@ -29,9 +29,10 @@ _COMMANDS: Commands = {
     "nearest": subjects.nearest,
     "norm": subjects.norm,
     "outliers": subjects.outliers,
+    "scatter": subjects.scatter,
     "query": questions.query,
     "screen": questions.screen,
-    "cohorts": questions.cohorts,
+    "cohorts": cohorts.cohorts,
     "map": questions.map,
     "simulate": files.simulate,
     "whoami": management.whoami,

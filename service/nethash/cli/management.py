@@ -8,8 +8,9 @@ from typer import Argument, Option
 
 from nethash import choices
 from nethash.cli.flags import Blurring, Hashing, Output, Selecting, Server
-from nethash.cli.printing import as_data, cell, print_table, say, show, tell, warn
+from nethash.cli.printing import as_data, print_table, say, show, tell, warn
 from nethash.errors import InputError
+from nethash.reports.wording import cell
 
 if TYPE_CHECKING:
     from nethash.messages.administration import Collection
@@ -56,7 +57,7 @@ def audit(
         )
     show(page, output)
     if page.next_cursor:
-        tell(f"There are older events. Go on with --cursor {page.next_cursor}.")
+        tell(f"This page leaves out older events. Go on with --cursor {page.next_cursor}.")
 
 
 def create_collection(
@@ -257,7 +258,9 @@ def list_entries(
         )
     show(page, output)
     if page.next_cursor:
-        tell(f"There are {page.total:,} in all. Go on with --cursor {page.next_cursor}.")
+        shown = f"These are {len(page.entries):,} of {page.total:,} entries"
+        tell(f"{shown}. Raise --limit, or go on with --cursor {page.next_cursor}.")
+    warn(page.warnings)
 
 
 def show_entry(collection: str, id: int, server: Server, output: Output) -> None:

@@ -11,8 +11,9 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from nethash.cli.printing import cell, say, tell
+from nethash.cli.printing import say, tell
 from nethash.errors import UnavailableError
+from nethash.reports.wording import cell
 
 if TYPE_CHECKING:
     from nethash.catalog.settings import Settings

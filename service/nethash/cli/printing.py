@@ -1,12 +1,11 @@
 """Results go to standard output; notes and progress go to standard error."""
 
-import json
 import sys
 from collections.abc import Iterable, Iterator, Sequence
-from datetime import datetime
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from nethash.cli.flags import Output
+from nethash.reports.wording import cell
 from nethash.text import plain
 
 if TYPE_CHECKING:
@@ -54,22 +53,6 @@ def print_table(rows: Sequence[dict[str, Any]]) -> None:
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     for line in lines if rows else ():
         print("  ".join(map(str.ljust, line, widths)).rstrip())
-
-
-def cell(value: Any) -> str:
-    if value is None:
-        return "-"
-    if isinstance(value, bool):
-        return "yes" if value else "no"
-    if isinstance(value, float):
-        return f"{value:.4g}"
-    if isinstance(value, datetime):
-        return f"{value:%Y-%m-%d %H:%M:%S}Z"
-    if isinstance(value, dict):
-        return " ".join(f"{plain(k)}={cell(v)}" for k, v in value.items() if v is not None)
-    if isinstance(value, tuple):
-        return ", ".join(map(cell, value))
-    return plain(json.dumps(value, ensure_ascii=False) if isinstance(value, list) else value)
 
 
 def progress(items: Iterable[T], total: int, doing: str) -> Iterator[T]:

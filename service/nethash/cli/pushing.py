@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from nethash.cli.display import leading_features
 from nethash.cli.files import Files
 from nethash.cli.flags import Naming, Output, Profiling, Reading, Server, Working
 from nethash.cli.printing import as_data, print_table, say, tell, warn
@@ -145,6 +144,7 @@ def _name_failed_scans(
     client: "Client", target: "Collection", me: "Identity", labels: dict[int, str], created: int
 ) -> None:
     from nethash.inference.residuals import FEWEST_IN_REFERENCE
+    from nethash.reports.briefs import leading_features
 
     visible = (m for m in target.members if m.site == me.site or m.disclosure == "records")
     if created + sum(member.entries.low for member in visible) < FEWEST_IN_REFERENCE:

@@ -1,19 +1,30 @@
 """Where a question is answered: by a collection on a server, or by files here."""
 
 import functools
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 from nethash.answers.local import LocalCollection
+from nethash.cli.entry_names import Found, find_among, find_stored
 from nethash.cli.flags import Hashing, Naming, Profiling, Reading, Server, Working
 from nethash.cli.inputs import Loader, options_for, options_of_collection
 from nethash.errors import InputError
+from nethash.hashing.model import NetworkHash
 
 if TYPE_CHECKING:
     from nethash.client.client import Client
+
+
+class Subject(NamedTuple):
+    name: str
+    hash: NetworkHash
+    argument: dict[str, Any]
+    """The question's `hash` or `entry`."""
+    metadata: dict[str, Any]
+    """A file's, which the source does not have."""
 
 
 @dataclass
@@ -21,7 +32,19 @@ class Source:
     questions: LocalCollection
     loader: Loader
     """Hashes a network that is to be tested against this source."""
+    find: Callable[[str], Found]
     most_queries: int = 2**31
+
+    def subject(
+        self, files: Sequence[Path], entry: str | None, naming: Naming | None = None
+    ) -> Subject:
+        if entry:
+            found = self.find(entry)
+            return Subject(found.name, found.hash, {"entry": found.id}, {})
+        if len(files) > 1:
+            raise InputError("This takes one network. Run it once for each file.")
+        loaded = self.loader.load_one(files[0], naming)
+        return Subject(loaded.name, loaded.hash, {"hash": loaded.hash}, loaded.metadata)
 
 
 @contextmanager
@@ -42,7 +65,9 @@ def open_source(
         atlas = profiling.chosen_atlas(reading.encoding)
         loader = Loader(options_for(against, hashing), reading, working, atlas)
         entries = loader.load_with_sites(against, naming, [profiling.systems])
-        yield Source(LocalCollection(dict(entry, site=site) for entry, site in entries), loader)
+        local = LocalCollection(dict(entry, site=site) for entry, site in entries)
+        named = [Found(k, e.name, site, e.hash) for k, (e, site) in enumerate(entries, 1)]
+        yield Source(local, loader, functools.partial(find_among, named))
         return
     assert collection
     with server.client() as client:
@@ -50,7 +75,8 @@ def open_source(
         atlas = profiling.chosen_atlas(reading.encoding, client, collection)
         questions = cast(LocalCollection, _OnServer(client, collection))
         most_queries = client.whoami().limits["max_queries"]
-        yield Source(questions, Loader(options, reading, working, atlas), most_queries)
+        find = functools.partial(find_stored, client, collection)
+        yield Source(questions, Loader(options, reading, working, atlas), find, most_queries)
 
 
 class _OnServer:

@@ -1,13 +1,14 @@
 """Commands that ask about subjects: who is similar, and what is unusual."""
 
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from nethash.cli import display
-from nethash.cli.asking import Against, Ask, By, Limit, Table, given, split_subjects
+from nethash.cli.asking import Against, Ask, By, EntryName, Limit, Table, given, split_subjects
+from nethash.cli.display import present
 from nethash.cli.flags import (
     Adjusting,
     Flags,
@@ -20,18 +21,19 @@ from nethash.cli.flags import (
     Server,
     Working,
 )
-from nethash.cli.printing import as_data, warn
+from nethash.cli.printing import warn
+from nethash.cli.saving import Saving
 from nethash.errors import InputError
 
 if TYPE_CHECKING:
-    from nethash.cli.inputs import Loader
+    from nethash.cli.sources import Source, Subject
 
 OneSubject = Annotated[list[str] | None, Argument(metavar="[COLLECTION] FILE")]
 
 
 @dataclass
-class Subject(Flags):
-    entry: Annotated[int | None, Option(help="A stored entry's id, in place of a file.")] = None
+class Describing(Flags):
+    entry: EntryName = None
     reference: Annotated[
         list[str] | None, Option(help="Fit on the entries that pass this filter, as group=control.")
     ] = None
@@ -44,32 +46,26 @@ class Subject(Flags):
         Option(metavar="TABLE", help="Or a table that has its row, and those of --against."),
     ] = None
 
-    def asked(self, files: list[Path], loader: "Loader", adjusting: Adjusting) -> dict[str, Any]:
+    def subject(
+        self, source: "Source", files: list[Path], adjusting: Adjusting
+    ) -> "tuple[Subject, dict[str, Any]]":
+        """And the arguments that `norm` and `nearest` share."""
         from nethash.cli.filters import parse_fields, parse_filter
 
-        if len(files) > 1:
-            raise InputError("This takes one network. Run it once for each file.")
-        hash, known = None, parse_fields(self.fields or ())
-        for path in files:
-            entry = loader.load_one(path, None if known else Naming(metadata=self.metadata))
-            # The rest of a patient's row stays here.
-            needed = {field.partition(".")[0] for field in adjusting.fields} | {*adjusting.fields}
-            hash, known = (
-                entry.hash,
-                {f: v for f, v in entry.metadata.items() if f in needed} | known,
-            )
-        reference = parse_filter(self.reference or ())
-        return given(
-            adjusting.given(),
-            hash=hash,
-            entry=self.entry,
-            metadata=known or None,
-            reference=reference or None,
+        known = parse_fields(self.fields or ())
+        subject = source.subject(
+            files, self.entry, None if known else Naming(metadata=self.metadata)
         )
+        # The rest of a patient's row stays here.
+        needed = {field.partition(".")[0] for field in adjusting.fields} | {*adjusting.fields}
+        known = {field: v for field, v in subject.metadata.items() if field in needed} | known
+        reference = parse_filter(self.reference or ())
+        shared = subject.argument | adjusting.given()
+        return subject, given(shared, metadata=known or None, reference=reference or None)
 
 
 def nearest(
-    subject: Subject,
+    describing: Describing,
     profiling: Profiling,
     adjusting: Adjusting,
     selecting: Selecting,
@@ -78,6 +74,7 @@ def nearest(
     working: Working,
     server: Server,
     output: Output,
+    saving: Saving,
     arguments: OneSubject = None,
     against: Against = None,
     by: By = None,
@@ -92,20 +89,22 @@ def nearest(
     """
     from nethash.cli.sources import open_source
 
-    collection, files = split_subjects(arguments, against, subject.entry)
-    naming = Naming(metadata=subject.metadata)
+    collection, files = split_subjects(arguments, against, describing.entry)
+    saving.check(files, against, [describing.metadata, profiling.systems])
+    naming = Naming(metadata=describing.metadata)
     with open_source(
         collection, against, hashing, reading, working, server, naming, profiling
     ) as source:
-        asked = subject.asked(files, source.loader, adjusting) | selecting.selection()
-        answer = source.questions.nearest(**given(asked, by=by, ask=ask or None, limit=limit))
-    if not as_data(answer, output):
-        display.nearest(answer, by)
-    warn(answer.warnings)
+        subject, shared = describing.subject(source, files, adjusting)
+        asked = given(shared | selecting.selection(), by=by, ask=ask or None, limit=limit)
+        answer = source.questions.nearest(**asked)
+        present(answer, output, asked)
+        sections = partial(_subject_page, source, shared, nearest=answer)
+        saving.write(answer, subject.name, sections, subject.hash)
 
 
 def norm(
-    subject: Subject,
+    describing: Describing,
     profiling: Profiling,
     adjusting: Adjusting,
     selecting: Selecting,
@@ -114,6 +113,7 @@ def norm(
     working: Working,
     server: Server,
     output: Output,
+    saving: Saving,
     arguments: OneSubject = None,
     against: Against = None,
 ) -> None:
@@ -123,16 +123,28 @@ def norm(
     """
     from nethash.cli.sources import open_source
 
-    collection, files = split_subjects(arguments, against, subject.entry)
-    naming = Naming(metadata=subject.metadata)
+    collection, files = split_subjects(arguments, against, describing.entry)
+    saving.check(files, against, [describing.metadata, profiling.systems])
+    naming = Naming(metadata=describing.metadata)
     with open_source(
         collection, against, hashing, reading, working, server, naming, profiling
     ) as source:
-        asked = subject.asked(files, source.loader, adjusting) | selecting.selection()
-        answer = source.questions.norm(**given(asked))
-    if not as_data(answer, output):
-        display.norm(answer)
-    warn(answer.warnings)
+        subject, shared = describing.subject(source, files, adjusting)
+        asked = given(shared | selecting.selection())
+        answer = source.questions.norm(**asked)
+        present(answer, output, asked)
+        sections = partial(_subject_page, source, asked, norm=answer)
+        saving.write(answer, subject.name, sections, subject.hash)
+
+
+def _subject_page(source: "Source", shared: dict[str, Any], **known: Any) -> list[Any]:
+    """Asks whichever of the two questions is not `known` yet. That spends no allowance."""
+    questions = source.questions
+    return [
+        known.get("norm") or questions.norm(**shared),
+        questions.get_points(by=shared.get("batch")),
+        known.get("nearest") or questions.nearest(**shared),
+    ]
 
 
 def outliers(
@@ -144,21 +156,60 @@ def outliers(
     working: Working,
     server: Server,
     output: Output,
+    saving: Saving,
     collection: Annotated[str | None, Argument(help="A collection.")] = None,
     against: Against = None,
     metadata: Table = None,
     limit: Limit = None,
+    feature: Annotated[
+        str | None, Option(help="The one that the figure shows.  [default: log_density]")
+    ] = None,
 ) -> None:
-    """Which scans have failed? Ranks the entries from the most unusual."""
+    """Which scans have failed? Ranks the entries from the most unusual, and compares the sites."""
     from nethash.cli.sources import open_source
 
+    saving.check(against, [metadata, profiling.systems])
+    asked = given(adjusting.given() | selecting.selection(), limit=limit, feature=feature)
     naming = Naming(metadata=metadata)
     with open_source(
         collection, against, hashing, reading, working, server, naming, profiling
     ) as source:
-        answer = source.questions.outliers(
-            **given(adjusting.given() | selecting.selection(), limit=limit)
-        )
-    if not as_data(answer, output):
-        display.outliers(answer)
-    warn(answer.warnings)
+        answer = source.questions.outliers(**asked)
+    present(answer, output, asked)
+    saving.write(answer, f"Data quality of {collection or 'these files'}")
+
+
+def scatter(
+    selecting: Selecting,
+    hashing: Hashing,
+    reading: Reading,
+    working: Working,
+    server: Server,
+    saving: Saving,
+    arguments: Annotated[list[str] | None, Argument(metavar="[COLLECTION] [FILE]")] = None,
+    against: Against = None,
+    entry: EntryName = None,
+    by: Annotated[str | None, Option(help="Colour by this field.  [default: @site]")] = None,
+    metadata: Table = None,
+) -> None:
+    """Draw every entry by its density and a motif, and mark a file or an entry among them."""
+    from nethash.cli.sources import open_source
+
+    collection, files = split_subjects(arguments, against, entry, optional=True)
+    if not saving.given():
+        raise InputError("Name a file for the figure, as with --output scatter.png.")
+    saving.check(files, against, [metadata])
+    naming = Naming(metadata=metadata)
+    with open_source(collection, against, hashing, reading, working, server, naming) as source:
+        hash = source.subject(files, entry).hash if files or entry else None
+        points = source.questions.get_points(**given(selecting.selection(), by=by))
+    warn(points.warnings)
+    if motifs := hashing.chosen_motifs():
+        points.scaled_moments = _only(points.scaled_moments, motifs)
+    saving.write(points, collection or "Scatter", subject=hash)
+
+
+def _only(moments: dict[str, list[float]], motifs: list[str]) -> dict[str, list[float]]:
+    if not moments.keys() >= set(motifs):
+        raise InputError(f"The entries have the motifs {', '.join(moments)}. Choose from those.")
+    return {name: moments[name] for name in motifs}

@@ -221,7 +221,7 @@ class Client(AdministrationMethods, AtlasMethods, EntryMethods):
         Examples
         --------
         >>> client.query("study", entry=1, filter={"group": "patient"}).summary
-        '0 of 20 entries show no evidence of a difference from this network.'
+        'This network matches none of 20 entries.'
         """
         named = {"alpha": alpha, "method": method, "order": order, "limit": limit}
         body = from_arguments(

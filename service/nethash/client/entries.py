@@ -285,7 +285,7 @@ class EntryMethods(BaseClient):
         filter: FilterLike | None = None,
         sites: Sequence[str] | None = None,
     ) -> Points:
-        """Get the scaled moments of up to 100,000 entries, for a scatter plot.
+        """Get the density and scaled moments of up to 100,000 entries, for a scatter plot.
 
         Parameters
         ----------
@@ -303,7 +303,7 @@ class EntryMethods(BaseClient):
         Examples
         --------
         >>> client.get_points("study", by="group").to_frame().shape
-        (40, 4)
+        (40, 6)
         """
         path = f"{collection_path(collection)}/points"
         return self._ask(Points, "GET", path, by=by, filter=filter, sites=sites)

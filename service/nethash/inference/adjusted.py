@@ -51,11 +51,16 @@ class CohortDesign:
     def is_testable(self) -> bool:
         return not (self.is_confounded or self.rests_on_one_row or self.freedom < 1)
 
+    def fit(self, values: Floats) -> tuple[Floats, Floats]:
+        """Each column's difference, and its residuals."""
+        unexplained = self._unexplained(values)
+        differences = (self._contrast / self._information) @ unexplained
+        return differences, unexplained - np.outer(self._contrast, differences)
+
     def estimates(self, values: Floats) -> tuple[Floats, Floats]:
         """Each column's difference, and its HC3 standard error."""
-        unexplained, weights = self._unexplained(values), self._contrast / self._information
-        differences = weights @ unexplained
-        residuals = unexplained - np.outer(self._contrast, differences)
+        differences, residuals = self.fit(values)
+        weights = self._contrast / self._information
         inflated = np.divide(
             weights, self._slack, out=np.zeros_like(weights), where=self._slack >= ROUNDING
         )

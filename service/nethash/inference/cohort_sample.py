@@ -31,6 +31,8 @@ class Sample:
     name_of: Callable[[int], str]
     """What a warning calls the network at a position."""
     batch_name: str = ""
+    name_of_batch: Callable[[int], str] = str
+    cohort_names: tuple[str, str] | None = None
     covariate_names: Sequence[str] = ()
     """One per column."""
     left_out: int = 0

@@ -21,7 +21,10 @@ from nethash.inference.cohort_checks import (
 )
 from nethash.inference.cohort_sample import Sample
 from nethash.inference.columns import HashColumns, Term
+from nethash.inference.feature_detail import FeatureDetail, feature_detail
 from nethash.inference.features import FeatureNames
+from nethash.inference.headlines import headline
+from nethash.inference.methods import MethodsUsed, methods_of
 from nethash.inference.options import CohortOptions, PairOptions
 from nethash.inference.pairs import PairTests
 from nethash.inference.pooling import contradictions, pooled, relative_densities
@@ -44,6 +47,7 @@ class CohortMotif(Model):
 
 
 class Cohort(Model):
+    name: str = Field(default="", description="What its filter calls it.")
     size: int
     density_spread: float = Field(description="The densities' coefficient of variation.")
     motifs: dict[str, CohortMotif]
@@ -61,7 +65,11 @@ class CohortComparison(Model, Tabular):
     )
     a: Cohort
     b: Cohort
+    detail: FeatureDetail | None = Field(
+        default=None, exclude_if=lambda value: value is None, description="With `feature` only."
+    )
     warnings: list[Note]
+    methods: MethodsUsed = None
 
 
 def compare_cohorts(
@@ -121,7 +129,9 @@ def compare_cohorts(
     return run_cohorts(Sample.of(list(hashes_a), list(hashes_b), strata, options), options)
 
 
-def run_cohorts(sample: Sample, options: CohortOptions) -> CohortComparison:
+def run_cohorts(
+    sample: Sample, options: CohortOptions, feature: str | None = None
+) -> CohortComparison:
     _require_enough(sample, options)
     if options.method == "pooled":
         return _compare_pooled(sample, options)
@@ -145,7 +155,7 @@ def run_cohorts(sample: Sample, options: CohortOptions) -> CohortComparison:
         }
         pvalues = np.array([result.pvalue for result in motifs.values()], float)
         pvalue = None if np.isnan(pvalues).all() else float(bonferroni(pvalues))
-        return _comparison(a, b, options, pvalue, motifs, warnings)
+        return _comparison(sample, options, pvalue, motifs, warnings)
 
     warnings += check_design(rows, sample.in_first, sample.batch_name, sample.covariate_names)
     features = adjusted_differences(
@@ -155,7 +165,10 @@ def run_cohorts(sample: Sample, options: CohortOptions) -> CohortComparison:
         warnings.append(caution("few-features"))
     simes = min((feature.qvalue for feature in features.values()), default=None)
     motifs = {name: _as_motif_result(features.get(name)) for name in names.motifs}
-    return _comparison(a, b, options, simes, motifs, warnings, features)
+    comparison = _comparison(sample, options, simes, motifs, warnings, features)
+    if feature:
+        comparison.detail = feature_detail(sample, names, features, feature, options)
+    return comparison
 
 
 def _require_enough(sample: Sample, options: CohortOptions) -> None:
@@ -205,44 +218,54 @@ def _compare_pooled(sample: Sample, options: CohortOptions) -> CohortComparison:
     test = PairOptions(method=options.test, alternative=options.alternative, motifs=a.motifs)
     (fields,) = PairTests(pooled(a), pooled(b), test, 1 - options.level).results()
     result = Comparison.model_validate(fields)
-    comparison = _comparison(a, b, options, result.pvalue, result.motifs, result.warnings)
-    spreads = [*comparison.a.motifs.values(), *comparison.b.motifs.values()]
+    spreads = [spread for cohort in (a, b) for spread in _describe(cohort).motifs.values()]
     least_pvalue = min(spread.heterogeneity_pvalue for spread in spreads)
-    comparison.warnings += contradictions(a, b, least_pvalue, max(s.i_squared for s in spreads))
-    comparison.warnings += [
-        *sample.notes,
-        *size_notes(sample.nodes, sample.batches, sample.in_first),
-    ]
+    against_pooling = contradictions(a, b, least_pvalue, max(s.i_squared for s in spreads))
+    warnings = [*result.warnings, *against_pooling, *sample.notes]
+    warnings += size_notes(sample.nodes, sample.batches, sample.in_first)
+    comparison = _comparison(sample, options, result.pvalue, result.motifs, warnings)
+    if against_pooling:
+        comparison.summary = (
+            f"No conclusion: the pooled test does not hold for the {_both(sample)}."
+        )
     return comparison
 
 
 def _comparison(
-    a: HashColumns,
-    b: HashColumns,
+    sample: Sample,
     options: CohortOptions,
     pvalue: float | None,
     motifs: dict[str, MotifResult],
     warnings: list[Note],
     features: dict[str, FeatureDifference] | None = None,
 ) -> CohortComparison:
-    summary = verdict(
-        f"cohorts of {len(a):,} and {len(b):,}", pvalue, 1 - options.level, full_pvalue
-    )
+    (a, b), (first, second) = sample.sides(options.motifs), sample.cohort_names or ("a", "b")
+    finding = verdict(_both(sample), pvalue, 1 - options.level, full_pvalue)
     found = [name for name, test in (features or {}).items() if test.qvalue < 1 - options.level]
     if features and found:
         leading = min(found, key=lambda name: features[name].pvalue)
         where = f"in {len(found)} of {counted(len(features), 'feature')}, led by {leading}"
-        summary = f"{summary.removesuffix('.')} {where}."
+        finding = f"{finding.removesuffix('.')} {where}."
+    within: dict[str, str | None] = {"batch": None, "strata": None}
+    within["batch" if options.method == "adjusted" else "strata"] = sample.batch_name or None
     return CohortComparison(
-        summary=summary,
+        summary=headline(finding, warnings),
         method=options.method,
         pvalue=pvalue,
         motifs=motifs,
         features=features,
-        a=_describe(a),
-        b=_describe(b),
+        a=_describe(a, first),
+        b=_describe(b, second),
         warnings=warnings,
+        methods=methods_of(a.motifs, a.recipe, options, **within),
     )
+
+
+def _both(sample: Sample) -> str:
+    (m, n), names = sample.sizes, sample.cohort_names
+    if names:
+        return f"cohorts {names[0]} ({m:,}) and {names[1]} ({n:,})"
+    return f"cohorts of {m:,} and {n:,}"
 
 
 def _as_motif_result(feature: FeatureDifference | None) -> MotifResult:
@@ -251,7 +274,7 @@ def _as_motif_result(feature: FeatureDifference | None) -> MotifResult:
     return MotifResult(**feature.model_dump(exclude={"qvalue"}))
 
 
-def _describe(cohort: HashColumns) -> Cohort:
+def _describe(cohort: HashColumns, called: str = "") -> Cohort:
     freedom, motifs = len(cohort) - 1, {}
     observations = cohort.term(Term.THETA) - cohort.term(Term.JACKKNIFE_BIAS)
     rows = zip(observations, cohort.term(Term.ADAPTIVE_VARIANCE), strict=True)
@@ -269,4 +292,4 @@ def _describe(cohort: HashColumns) -> Cohort:
             values=values.tolist(),
         )
     spread = relative_densities(cohort).std(ddof=1) if freedom else 0
-    return Cohort(size=len(cohort), density_spread=spread, motifs=motifs)
+    return Cohort(name=called, size=len(cohort), density_spread=spread, motifs=motifs)

@@ -14,8 +14,10 @@ from nethash.errors import InputError
 from nethash.hashing.model import NetworkHash
 from nethash.inference.cautions import caution, general_cautions, pair_flags
 from nethash.inference.columns import EXACT, HashColumns, Term, aligned
+from nethash.inference.headlines import headline
 from nethash.inference.joint import joint_pvalues
 from nethash.inference.keywords import CompareKeywords
+from nethash.inference.methods import methods_of
 from nethash.inference.options import CompareOptions, PairOptions
 from nethash.inference.results import (
     Comparison,
@@ -141,7 +143,13 @@ def run_pairs(
     if len(x) != len(y) or not len(x):
         raise InputError(f"There are {len(x)} and {len(y)} hashes. Give one of each per pair.")
     tests = PairTests(*aligned(x, y, options.motifs), options, 1 - options.level)
-    return [Comparison.model_validate(fields) for fields in tests.results()]
+    methods = methods_of(tests.x.motifs, x.recipe, options)
+    return [
+        Comparison.model_validate(
+            {**test, "summary": headline(test["summary"], test["warnings"]), "methods": methods}
+        )
+        for test in tests.results()
+    ]
 
 
 def overall_pvalues(x: HashColumns, y: HashColumns, z: Floats, options: PairOptions) -> Floats:

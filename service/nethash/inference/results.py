@@ -6,6 +6,7 @@ from typing import Annotated, Any, TypedDict
 
 from pydantic import BeforeValidator, Field, PlainSerializer, WithJsonSchema
 
+from nethash.inference.methods import MethodsUsed
 from nethash.models import Model, Note, Tabular
 
 
@@ -49,6 +50,7 @@ class Comparison(Model, Tabular):
     equivalent: bool | None = Field(default=None, description="Null unless a margin was given.")
     motifs: dict[str, MotifResult]
     warnings: list[Note]
+    methods: MethodsUsed = None
 
 
 class MotifFields(TypedDict):

@@ -110,16 +110,21 @@ class EntryPage(Model, Tabular):
     total: int = Field(description="How many entries all pages hold together.")
     next_cursor: str | None
     sites: list[SiteShare]
+    warnings: list[Note] = Field(default=[], description="Why a filter may have found nothing.")
 
 
 class Points(Model, Tabular):
     """Entries as parallel lists, for plotting."""
 
     total: int = Field(description="Past the limit, the lists hold an even sample of these.")
+    by: str = Field(default="@site", description="The field that gives the labels.")
     ids: list[int]
+    names: list[str] | None = Field(default=None, description="Null past 5,000 points.")
     labels: list[Any]
+    densities: list[float] = Field(default=[])
     scaled_moments: dict[str, list[float]]
     sites: list[SiteShare]
+    warnings: list[Note] = Field(default=[])
 
 
 class RefusedPart(Model):

@@ -41,6 +41,7 @@ class NearestKeywords(NormKeywords, TallyKeywords, total=False):
 
 
 class OutliersKeywords(AdjustingKeywords, total=False):
+    feature: str
     limit: int
 
 
@@ -79,7 +80,7 @@ class HashCohortsKeywords(CohortTestKeywords, total=False):
 
 
 class MoreCohortsKeywords(CohortTestKeywords, AdjustingKeywords, total=False):
-    pass
+    feature: str | None
 
 
 class CohortsKeywords(MoreCohortsKeywords, total=False):

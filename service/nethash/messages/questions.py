@@ -19,6 +19,7 @@ from nethash.choices import MatrixName
 from nethash.hashing.entry import Line
 from nethash.hashing.model import NetworkHash
 from nethash.inference.cohorts import CohortComparison
+from nethash.inference.methods import MethodsUsed
 from nethash.inference.options import (
     CohortOptions,
     CompareOptions,
@@ -32,6 +33,7 @@ from nethash.messages.filters import Filter
 from nethash.messages.names import Name
 from nethash.models import InputModel, Model, Note, Tabular
 
+_ADJUSTING = "batch", "covariates", "feature"
 EntryId = Annotated[int, Field(ge=1, le=2**53)]
 # A NumPy array in Python. In JSON, rows of numbers, with null for NaN.
 SquareMatrix = Annotated[
@@ -140,17 +142,21 @@ class CohortsRequest(Selection, Adjusting, CohortOptions):
     b: Filter
     strata: Line | None = None
     """A metadata field, or `@site`, within whose values the cohorts are compared."""
+    feature: Line | None = None
+    """Also give this feature's distributions, and each batch's estimate of it."""
 
     @model_validator(mode="before")
     @classmethod
     def _adjusting_implies_its_method(cls, given: Any) -> Any:
-        is_adjusting = isinstance(given, dict) and (given.get("batch") or given.get("covariates"))
+        is_adjusting = isinstance(given, dict) and any(map(given.get, _ADJUSTING))
         return {"method": "adjusted"} | given if is_adjusting else given
 
     @model_validator(mode="after")
     def _options_fit_the_method(self) -> Self:
-        if self.method != "adjusted" and (self.batch or self.covariates):
-            raise ValueError("batch and covariates need the adjusted method; leave method out")
+        if self.method != "adjusted" and (self.batch or self.covariates or self.feature):
+            raise ValueError(
+                "batch, covariates and feature need the adjusted method; leave method out"
+            )
         if self.method == "adjusted" and self.strata:
             raise ValueError("the adjusted method takes no strata; give that field as batch")
         return self
@@ -210,6 +216,7 @@ class QueryAnswer(Model, Tabular):
     make_up: MakeUp = None
     sites: list[SiteShare] = Field(default_factory=list)
     warnings: list[Note]
+    methods: MethodsUsed = None
 
 
 class QueryAnswers(Model):
@@ -232,6 +239,7 @@ class ScreenAnswer(Model, Tabular):
     entries: list[ScreenedEntry]
     sites: list[SiteShare] = Field(default_factory=list)
     warnings: list[Note]
+    methods: MethodsUsed = None
 
 
 class CohortsAnswer(CohortComparison):
@@ -264,3 +272,4 @@ class MapAnswer(Model, Tabular):
     similarity: SquareMatrix = None
     sites: list[SiteShare] = Field(default_factory=list)
     warnings: list[Note]
+    methods: MethodsUsed = None

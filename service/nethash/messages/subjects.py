@@ -4,7 +4,8 @@ from typing import Self
 
 from pydantic import Field, model_validator
 
-from nethash.hashing.entry import Metadata
+from nethash.hashing.entry import Line, Metadata
+from nethash.inference.methods import MethodsUsed
 from nethash.inference.results import Summary
 from nethash.messages.entries import Record, SiteShare
 from nethash.messages.filters import Filter
@@ -35,8 +36,10 @@ class NearestRequest(NormRequest, Tallying):
 
 
 class OutliersRequest(Selection, Adjusting):
-    """Which entries are the most unusual."""
+    """Which entries are the most unusual, and how the batches compare."""
 
+    feature: Line = "log_density"
+    """The one whose quantiles each batch gives."""
     limit: int = Field(default=20, ge=1, le=2**31)
     """How many to list."""
 
@@ -59,6 +62,7 @@ class NearestAnswer(Model, Tabular):
     make_up: MakeUp = None
     sites: list[SiteShare]
     warnings: list[Note]
+    methods: MethodsUsed = None
 
 
 class FeatureValue(Model):
@@ -83,12 +87,28 @@ class NormAnswer(Unusualness, Tabular):
     features: dict[str, FeatureValue]
     sites: list[SiteShare]
     warnings: list[Note]
+    methods: MethodsUsed = None
 
 
 class Outlier(Unusualness, Record):
     """An entry, and how unusual it is."""
 
     features: dict[str, FeatureValue] = Field(description="Its few most unusual, in that order.")
+
+
+class BatchSummary(Model):
+    """One site or scanner, beside the others."""
+
+    batch: str
+    size: int
+    failed: int
+    nodes: float = Field(description="The median.")
+    offset: float | None = Field(
+        description="How far its medians lie from those of all: the root mean square over the "
+        "features, in standard deviations within batches. Null for a batch of under 5."
+    )
+    furthest_in: str | None = Field(description="The feature in which it lies furthest.")
+    quantiles: list[float] | None = Field(description="Of `feature`: 5, 25, 50, 75 and 95%.")
 
 
 class OutliersAnswer(Model, Tabular):
@@ -98,5 +118,8 @@ class OutliersAnswer(Model, Tabular):
     tested: int
     failed: int = Field(description="How many look failed, whether or not they are listed.")
     entries: list[Outlier]
+    batches: list[BatchSummary] = Field(default=[], description="The 50 largest, by name.")
+    features: list[str] = Field(default=[], description="Those in use.")
     sites: list[SiteShare]
     warnings: list[Note]
+    methods: MethodsUsed = None

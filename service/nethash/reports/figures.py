@@ -3,14 +3,59 @@
 import os
 import warnings
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, BinaryIO
 
 from nethash.choices import MatrixName
 from nethash.errors import InputError
+from nethash.hashing.model import NetworkHash
 from nethash.messages.questions import MapAnswer
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_STYLE: dict[Any, Any] = {
+    "text.parse_math": False,  # names are text, never TeX
+    "svg.hashsalt": "nethash",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "legend.frameon": False,
+}
+
+
+def draw(
+    answer: Any, output: str | os.PathLike[str] | None = None, *, subject: NetworkHash | None = None
+) -> "Figure":
+    """Draw an answer's figure.
+
+    ``norm`` gives its centiles, system by system, and ``nearest`` its tally or its similarities.
+    Adjusted ``cohorts`` give their differences, or with `feature` that one's distributions and each
+    batch's estimate; other cohorts give the motifs' distributions. ``outliers`` gives the batches
+    side by side, and ``get_points`` the scatter. A comparison, a query and a screen give intervals.
+
+    Parameters
+    ----------
+    answer : result
+        From `compare`, `compare_cohorts`, a `LocalCollection` or a `Client`.
+    output : path, optional
+        A .png, .svg or .pdf file to write.
+    subject : NetworkHash, optional
+        A network to mark in the scatter.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> local = nethash.LocalCollection(entries)
+    >>> figure = nethash.draw(local.get_points(by="group"), "scatter.svg", subject=entries[0].hash)
+    """
+    from nethash.reports.plots.choosing import plot_of
+
+    if not (plot := plot_of(answer, subject)):
+        raise InputError("The answer lists nothing to draw. Widen the selection, or raise limit.")
+    return drawn(plot.draw, output)
 
 
 def draw_map(
@@ -42,23 +87,26 @@ def draw_map(
     >>> answer = nethash.LocalCollection(entries).similarity_map(by="group")
     >>> figure = nethash.draw_map(answer, "map.png", by="group")
     """
-    from nethash.reports import heat_map
+    from nethash.reports.plots import heat_map
 
     if getattr(answer, matrix, None) is None:
         raise InputError(f"The answer has no matrix {matrix!r}. Ask for it in matrices.")
-    return _drawn(lambda: heat_map.draw(answer, matrix, by), output)
+    return drawn(lambda: heat_map.draw(answer, matrix, by), output)
 
 
-def _drawn(draw: Callable[[], "Figure"], output: str | os.PathLike[str] | None) -> "Figure":
+def drawn(
+    make: Callable[[], "Figure"], output: str | os.PathLike[str] | BinaryIO | None
+) -> "Figure":
+    """A stream gets SVG."""
     from matplotlib import rc_context
 
-    # Names are text, never TeX. A character that the font lacks is no reason to complain.
-    with (
-        rc_context({"text.parse_math": False, "svg.hashsalt": "nethash"}),
-        warnings.catch_warnings(),
-    ):
-        warnings.filterwarnings("ignore", "Glyph")
-        figure = draw()
+    with rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")  # a character that the font lacks
+        figure = make()
         if output is not None:
-            figure.savefig(output, dpi=130, bbox_inches="tight", metadata={"Date": None})
+            is_file = isinstance(output, str | os.PathLike)
+            format = Path(str(output)).suffix[1:].lower() or None if is_file else "svg"
+            # Without its date, the same figure is the same file.
+            undated = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(format or "")
+            figure.savefig(output, format=format, dpi=200, bbox_inches="tight", metadata=undated)
     return figure

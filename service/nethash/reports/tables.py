@@ -3,6 +3,7 @@
 from functools import singledispatch
 from typing import Any
 
+from nethash.answers.scope import closed_totals
 from nethash.inference.adjusted import FeatureDifference
 from nethash.inference.cohorts import CohortComparison
 from nethash.inference.results import Comparison, MotifResult, QueryResult
@@ -66,6 +67,8 @@ def _entries(answer: EntryPage) -> list[Row]:
 def _points(answer: Points) -> list[Row]:
     moments = {f"{name}.scaled_moment": values for name, values in answer.scaled_moments.items()}
     columns = {"id": answer.ids, "label": answer.labels} | moments
+    added = {"density": answer.densities, "name": answer.names}
+    columns |= {name: values for name, values in added.items() if values}
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
@@ -161,6 +164,16 @@ def _local_map(result: SimilarityMap) -> list[Row]:
 @rows_of.register(list)
 def _several(answers: list[Any]) -> list[Row]:
     return [{"item": k} | row for k, answer in enumerate(answers) for row in rows_of(answer)]
+
+
+def listed_of_all(answer: Any) -> tuple[int, int]:
+    """How many entries its table holds, and how many a higher limit would give."""
+    if not isinstance(answer, QueryAnswer | ScreenAnswer | OutliersAnswer):
+        return 0, 0
+    closed_tested, closed_found = closed_totals(answer.sites)
+    if isinstance(answer, QueryAnswer):
+        return len(answer.matches), answer.matched - closed_found
+    return len(answer.entries), answer.tested - closed_tested
 
 
 def _identity(record: Record) -> Row:

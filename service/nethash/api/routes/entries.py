@@ -82,7 +82,7 @@ def delete_entry(caller: Who, collection: CollectionName, id: Id) -> None:
 def get_points(
     caller: Who, collection: CollectionName, query: Annotated[PointsQuery, Query()]
 ) -> Response:
-    """The scaled moments of up to 100,000 visible entries, for a scatter plot."""
+    """The density and scaled moments of up to 100,000 visible entries, for a scatter plot."""
     return respond(browsing.points(caller, collection, query.selection(), query.by))
 
 

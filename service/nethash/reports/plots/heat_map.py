@@ -4,26 +4,18 @@ from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
-from matplotlib.colors import ListedColormap, LogNorm, Normalize
+from matplotlib.colors import LogNorm, Normalize, to_rgb
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch, Rectangle
 
 from nethash.answers.labels import group_names
 from nethash.choices import MatrixName
+from nethash.messages.filters import SITE
 from nethash.messages.questions import MapAnswer
+from nethash.reports.plots.colours import CATEGORIES, GREY, STRESS, is_continuous, places
+from nethash.reports.wording import label
 from nethash.text import plain
 
-# Okabe and Ito's colours, which stay apart under colour blindness. Grey is for the rest.
-_CATEGORIES = [
-    "#0072b2",
-    "#e69f00",
-    "#009e73",
-    "#cc79a7",
-    "#56b4e9",
-    "#d55e00",
-    "#f0e442",
-    "#999999",
-]
 _TITLES = {"pvalues": "p-value", "qvalues": "q-value", "similarity": "exp(−|interval midpoint|)"}
 _LOWEST_P = 1e-4
 _MOST_NAMES = 50
@@ -46,14 +38,14 @@ def _draw_matrix(figure: Figure, axes: Any, answer: MapAnswer, matrix: MatrixNam
         norm=LogNorm(_LOWEST_P, 1) if logarithmic else Normalize(values.min(), 1),
         interpolation="nearest",
     )
-    label = f"{_TITLES[matrix]} (brighter is more alike)"
-    figure.colorbar(image, ax=axes, shrink=0.7, format="%g", label=label)
+    scale = f"{_TITLES[matrix]} (brighter is more alike)"
+    figure.colorbar(image, ax=axes, shrink=0.7, format="%g", label=scale)
     start = -0.5
     for subgroup in answer.subgroups:
         size = subgroup.size
-        axes.add_patch(Rectangle((start, start), size, size, fill=False, edgecolor="#d55e00", lw=2))
+        axes.add_patch(Rectangle((start, start), size, size, fill=False, edgecolor=STRESS, lw=2))
         start += size
-    names = [plain(entry.name)[:30] for entry in answer.entries]
+    names = [label(entry.name) for entry in answer.entries]
     names = names if len(names) <= _MOST_NAMES else []
     axes.set_yticks(range(len(names)), names, fontsize=7)
     axes.set_xticks([])
@@ -65,17 +57,16 @@ def _draw_strip(figure: Figure, axes: Any, answer: MapAnswer, by: str) -> None:
     texts = group_names(labels)
     strip = axes.inset_axes([0, 1.01, 1, 0.03])
     strip.set_axis_off()
-    common = sorted(set(texts), key=lambda text: (-texts.count(text), text))
-    if len(common) > len(_CATEGORIES) and all(type(x) in (int, float, type(None)) for x in labels):
+    if is_continuous(labels):
         image = strip.imshow(np.array([labels], dtype=float), cmap="cividis", aspect="auto")
         figure.colorbar(image, ax=axes, location="bottom", shrink=0.4, label=plain(by))
         return
-    shown = common if len(common) <= len(_CATEGORIES) else common[: len(_CATEGORIES) - 1]
-    codes = [shown.index(text) if text in shown else len(shown) for text in texts]
-    colours = ListedColormap(_CATEGORIES)
-    strip.imshow([codes], cmap=colours, vmin=-0.5, vmax=7.5, aspect="auto", interpolation="nearest")
-    names = [plain(text)[:30] for text in shown] + ["other"] * (len(shown) < len(common))
-    handles = [Patch(color=colour) for colour in _CATEGORIES[: len(names)]]
+    shown = places(texts, [share.site for share in answer.sites] if by == SITE else ())
+    colours = {text: CATEGORIES[place] for text, place in shown.items()}
+    pixels = [[to_rgb(colours.get(text, GREY)) for text in texts]]
+    strip.imshow(pixels, aspect="auto", interpolation="nearest")
+    names = [*map(label, colours), *["other"] * (len(colours) < len(set(texts)))]
+    handles = [Patch(color=colour) for colour in [*colours.values(), GREY][: len(names)]]
     strip.legend(
         handles, names, title=plain(by), ncols=4, frameon=False, loc="lower center",
         bbox_to_anchor=(0.5, 1),

@@ -1,0 +1,86 @@
+"""One feature of an adjusted comparison, up close: its distributions, and each batch's estimate."""
+
+from collections.abc import Collection
+
+import numpy as np
+from pydantic import Field
+
+from nethash.arrays import Floats, Mask
+from nethash.errors import InputError
+from nethash.inference.adjusted import CohortDesign, adjusted_differences
+from nethash.inference.batches import largest_batches
+from nethash.inference.cohort_sample import Sample
+from nethash.inference.features import FeatureNames
+from nethash.inference.options import CohortOptions
+from nethash.inference.regression import Rows
+from nethash.inference.results import Interval
+from nethash.models import Model, listed
+
+_MOST_VALUES = 1000
+
+
+class BatchEstimate(Model):
+    """The same regression, on one batch alone."""
+
+    batch: str
+    a: int = Field(description="How many of the first cohort it holds.")
+    b: int
+    difference: float | None = Field(description="Null if it holds too few of either.")
+    interval: Interval | None
+
+
+class FeatureDetail(Model):
+    """The feature that was asked for."""
+
+    feature: str
+    a: list[float] = Field(
+        description="The first cohort's values, freed of batch and covariates, in rising order. "
+        f"Past {_MOST_VALUES:,} networks, that many quantiles."
+    )
+    b: list[float]
+    batches: list[BatchEstimate] = Field(description="The 50 largest, by name.")
+
+
+def feature_detail(
+    sample: Sample, names: FeatureNames, tested: Collection[str], name: str, options: CohortOptions
+) -> FeatureDetail:
+    if name not in tested:
+        raise InputError(f"No feature {name!r} was tested. Choose from {listed([*tested], 50)}.")
+    rows = sample.rows(names).with_features(np.array([names.all.index(name)]))
+    holders = ~np.isnan(rows.values[:, 0])
+    rows, in_first = rows.take(holders), sample.in_first[holders]
+
+    # Residuals, about two means that differ by the estimate.
+    (difference,), residuals = CohortDesign(rows, in_first).fit(rows.values)
+    values = rows.values.mean() + difference * (in_first - in_first.mean()) + residuals[:, 0]
+    batches = largest_batches(rows.batches, sample.name_of_batch) if sample.is_stratified else []
+    return FeatureDetail(
+        feature=name,
+        a=_in_order(values[in_first]),
+        b=_in_order(values[~in_first]),
+        batches=[
+            _estimate(sample.name_of_batch(batch), rows, rows.batches == batch, in_first, options)
+            for batch in batches
+        ],
+    )
+
+
+def _in_order(values: Floats) -> list[float]:
+    if len(values) > _MOST_VALUES:
+        values = np.quantile(values, (np.arange(_MOST_VALUES) + 0.5) / _MOST_VALUES)
+    return sorted(values.tolist())
+
+
+def _estimate(
+    name: str, rows: Rows, within: Mask, in_first: Mask, options: CohortOptions
+) -> BatchEstimate:
+    first = in_first[within]
+    tests = adjusted_differences(rows.take(within), first, [""], options.level, options.alternative)
+    test = tests.get("")
+    return BatchEstimate(
+        batch=name,
+        a=int(np.count_nonzero(first)),
+        b=int(np.count_nonzero(~first)),
+        difference=test.difference if test else None,
+        interval=test.interval if test else None,
+    )

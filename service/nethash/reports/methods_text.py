@@ -1,0 +1,139 @@
+"""The methods paragraph of a report, from what its answers record."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+from nethash.answers.filter_words import field_words, filter_words
+from nethash.inference.cohorts import CohortComparison
+from nethash.inference.methods import Methods
+from nethash.messages.questions import MapAnswer, QueryAnswer, ScreenAnswer
+from nethash.messages.subjects import NearestAnswer, NormAnswer, OutliersAnswer
+from nethash.networks.recipe import Recipe
+from nethash.reports.wording import cell
+
+_NEGATIVES = {"zero": "set to zero", "abs": "made positive", "keep": "kept"}
+_FEATURES = "log density, the motifs' scaled moments and any system-by-system mean weights"
+# Said in words, or of no consequence to a result.
+_NOT_LISTED = {
+    "a",
+    "b",
+    "filter",
+    "reference",
+    "sites",
+    "batch",
+    "covariates",
+    "strata",
+    "matrices",
+}
+_NOT_LISTED |= {"metadata", "feature", "limit", "order", "by", "drop_outliers"}
+
+
+def methods_paragraph(answers: Sequence[Any]) -> str:
+    sentences, citations = [], []
+    for answer in answers:
+        if methods := getattr(answer, "methods", None):
+            sentences += [_hashing(methods), " ".join(_analysis(answer, methods.options))]
+            citations.append(f"Hashing and the two-sample test are those of {methods.citation}")
+    return " ".join(dict.fromkeys(sentences + citations))
+
+
+def _hashing(methods: Methods) -> str:
+    return (
+        f"Networks were analysed with nethash {methods.version}, on the motifs "
+        f"{_and(methods.motifs)}, after these steps: {'; '.join(_steps(methods.recipe))}."
+    )
+
+
+def _steps(recipe: Recipe) -> Iterator[str]:
+    taken = "stronger" if recipe.symmetrize == "max" else "mean"
+    yield f"the {taken} of each pair's two directions"
+    yield f"negative weights {_NEGATIVES[recipe.negatives]}"
+    if recipe.transform:
+        yield f"the {recipe.transform} transform"
+    if recipe.threshold is not None:
+        yield f"weights above {recipe.threshold:g} kept"
+    if recipe.top:
+        yield f"the strongest {100 * recipe.top:g}% of pairs kept"
+    if recipe.binarize:
+        yield "every edge given the weight 1"
+
+
+def _analysis(answer: Any, options: Mapping[str, Any]) -> Iterator[str]:
+    yield _procedure(answer, options)
+    if filter := options.get("filter"):
+        yield f"Only entries with {filter_words(filter)} were considered."
+    if sites := options.get("sites"):
+        yield f"The entries were those of {_and(sites)}."
+    if reference := options.get("reference"):
+        yield f"The model was fitted on the entries with {filter_words(reference)}."
+    if metadata := options.get("metadata"):
+        yield f"The subject had {filter_words(metadata)}."
+    if options.get("drop_outliers"):
+        yield "Networks far from the rest were left out."
+    if rest := [f"{name} = {_value(v)}" for name, v in options.items() if _matters(name, options)]:
+        yield f"Its options were {', '.join(rest)}."
+
+
+def _matters(name: str, options: Mapping[str, Any]) -> bool:
+    is_idle = {
+        "seed": not options.get("smoothing"),
+        "smoothing": not options.get("smoothing"),
+        "test": options.get("method") != "pooled",
+    }
+    return name not in _NOT_LISTED and not is_idle.get(name)
+
+
+def _procedure(answer: Any, options: Mapping[str, Any]) -> str:
+    fields = [field_words(f) for f in (options.get("batch"), *options.get("covariates", ())) if f]
+    adjusted = f"{_FEATURES}, adjusted for {_and(fields)}" if fields else _FEATURES
+    match answer:
+        case NormAnswer():
+            return (
+                f"The scan was compared with {answer.reference_size:,} reference entries on "
+                f"{adjusted}. Its p-value is the conformal rank of its whitened distance."
+            )
+        case NearestAnswer():
+            return (
+                f"The {len(answer.nearest):,} nearest of {answer.searched:,} entries were found "
+                f"by the cosine of whitened features: {adjusted}."
+            )
+        case OutliersAnswer():
+            return f"{answer.tested:,} entries were ranked by whitened distance in {adjusted}."
+        case CohortComparison():
+            return f"{_cohorts(answer, options)} were compared {_cohort_test(options, adjusted)}."
+        case QueryAnswer():
+            return f"The network was tested against each of {answer.tested:,} entries."
+        case ScreenAnswer():
+            return f"{answer.tested:,} entries were screened for a difference from the network."
+        case MapAnswer():
+            return f"Every pair of {len(answer.entries):,} entries was tested."
+    return "The two networks' scaled moments were tested for a difference."
+
+
+def _cohorts(answer: CohortComparison, options: Mapping[str, Any]) -> str:
+    first, second = (
+        f"{cohort.size:,} networks"
+        + (f" with {filter_words(options[side])}" if side in options else "")
+        for side, cohort in (("a", answer.a), ("b", answer.b))
+    )
+    return f"The {first} and the {second}"
+
+
+def _cohort_test(options: Mapping[str, Any], adjusted: str) -> str:
+    if options["method"] == "pooled":
+        return "by the two-sample test, each pooled into one network"
+    if options["method"] == "adjusted":
+        return (
+            f"in each of {adjusted}, by least squares with HC3 standard errors and "
+            "Benjamini–Hochberg q-values"
+        )
+    within = f" within each {field_words(options['strata'])}" if "strata" in options else ""
+    return f"by Welch's test of each motif{within}, with Bonferroni's correction"
+
+
+def _value(value: Any) -> str:
+    return _and(value) if isinstance(value, list) else cell(value)
+
+
+def _and(words: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))

@@ -1,0 +1,97 @@
+"""System-by-system pictures: a subject's centiles, and two cohorts' differences."""
+
+import bisect
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch, Rectangle
+
+from nethash.inference.adjusted import FeatureDifference
+from nethash.messages.subjects import NormAnswer
+from nethash.reports.plots import colours
+from nethash.reports.wording import feature_words, label
+
+_CENTILE_BANDS = {
+    "under 1": colours.DEEP_BLUE,
+    "1 to 5": colours.BLUE,
+    "5 to 25": colours.PALE_BLUE,
+    "25 to 75": colours.NEUTRAL,
+    "75 to 95": colours.PALE_RED,
+    "95 to 99": colours.RED,
+    "over 99": colours.DEEP_RED,
+}
+_CENTILE_EDGES = 1, 5, 25, 75, 95, 99
+_MOST_WITH_NUMBERS = 17
+
+
+class _Cell(NamedTuple):
+    colour: str
+    text: str
+
+
+def centiles(answer: NormAnswer) -> Figure:
+    bands = list(_CENTILE_BANDS.values())
+
+    def cell(centile: float) -> _Cell:
+        text = "<1" if centile < 1 else ">99" if centile >= 99 else f"{centile:.0f}"
+        return _Cell(bands[bisect.bisect(_CENTILE_EDGES, centile)], text)
+
+    cells = {name: cell(feature.centile) for name, feature in answer.features.items()}
+    return _draw(cells, _CENTILE_BANDS, "Centile")
+
+
+def differences(features: Mapping[str, FeatureDifference], first: str, second: str) -> Figure:
+    bands = {
+        "lower, q < 0.01": colours.DEEP_BLUE,
+        "lower, q < 0.05": colours.BLUE,
+        "no evidence": colours.NEUTRAL,
+        "higher, q < 0.05": colours.RED,
+        "higher, q < 0.01": colours.DEEP_RED,
+    }
+
+    def cell(test: FeatureDifference) -> _Cell:
+        strength = (test.qvalue < 0.05) + (test.qvalue < 0.01)
+        colour = list(bands.values())[2 + (strength if test.difference > 0 else -strength)]
+        qvalue = "q<.001" if test.qvalue < 0.001 else f"q={test.qvalue:.3f}".replace("=0.", "=.")
+        return _Cell(colour, f"{test.difference:+.3f}\n{qvalue}".replace("-", "−"))
+
+    cells = {name: cell(test) for name, test in features.items()}
+    return _draw(cells, bands, f"{label(first)}, beside\n{label(second)}")
+
+
+def _draw(cells: Mapping[str, _Cell], bands: Mapping[str, str], title: str) -> Figure:
+    """The blocks as a lower triangle, under a row for the features of the whole network."""
+    systems = sorted({system for name in cells if ":" in name for system in name.split(":")})
+    overall = [name for name in cells if ":" not in name]
+    width = max(len(systems), len(overall))
+    side = min(0.66, 11 / width)
+    figure = Figure(figsize=(side * width, side * (len(systems) + 1.4)))
+    axes = figure.add_axes((0, 0, 1, 1))
+    has_numbers = width <= _MOST_WITH_NUMBERS
+    for column, name in enumerate(overall):
+        _fill(axes, column, -1.4, cells[name], has_numbers)
+        axes.text(column + 0.4, -1.5, feature_words(name), rotation=35, rotation_mode="anchor")
+    for name in [name for name in cells if ":" in name]:
+        column, row = sorted(map(systems.index, name.split(":")))
+        _fill(axes, column, row, cells[name], has_numbers)
+    names, middles = [*map(label, systems)], [k + 0.5 for k in range(len(systems))]
+    axes.set_yticks([-0.9, *middles], ["Whole network", *names])
+    axes.set_xticks(middles, names, rotation=35, ha="right", rotation_mode="anchor")
+    axes.set(xlim=(0, width), ylim=(len(systems), -1.4), frame_on=False)
+    axes.tick_params(length=0)
+    handles = [Patch(facecolor=colour, edgecolor="#cccccc") for colour in bands.values()]
+    corner = (0.85, 1) if len(systems) > len(overall) + 1 else (1.05, 1)
+    axes.legend(
+        handles[::-1], [*bands][::-1], title=title, loc="upper left", bbox_to_anchor=corner,
+        alignment="left",
+    )  # fmt: skip
+    return figure
+
+
+def _fill(axes: Any, x: float, y: float, cell: _Cell, has_number: bool) -> None:
+    axes.add_patch(Rectangle((x, y), 1, 1, facecolor=cell.colour, edgecolor="white", lw=1.5))
+    if has_number:
+        ink = "white" if cell.colour in (colours.DEEP_BLUE, colours.DEEP_RED) else colours.INK
+        size = 8 if "\n" in cell.text else 10
+        axes.text(x + 0.5, y + 0.5, cell.text, ha="center", va="center", color=ink, size=size)

@@ -1,0 +1,44 @@
+"""Features and values, as people read them."""
+
+import json
+from datetime import datetime
+from typing import Any
+
+from nethash.text import plain
+
+_FEATURES = {
+    "log_density": "Log density",
+    "triangle": "Triangles",
+    "vshape": "V-shapes",
+    "threestar": "Three-stars",
+    "fourcycle": "Four-cycles",
+}
+
+
+def feature_words(name: str) -> str:
+    first, is_block, second = name.partition(":")
+    if not is_block:
+        return _FEATURES.get(name, name)
+    return f"Within {first}" if first == second else f"{first} with {second}"
+
+
+def label(text: object, longest: int = 30) -> str:
+    """For a figure, in which a long name would squeeze the plot."""
+    whole = plain(text)
+    return whole if len(whole) <= longest else f"{whole[: longest - 1]}…"
+
+
+def cell(value: Any) -> str:
+    if value is None:
+        return "-"
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, float):
+        return f"{value:.4g}"
+    if isinstance(value, datetime):
+        return f"{value:%Y-%m-%d %H:%M:%S}Z"
+    if isinstance(value, dict):
+        return " ".join(f"{plain(k)}={cell(v)}" for k, v in value.items() if v is not None)
+    if isinstance(value, tuple):
+        return ", ".join(map(cell, value))
+    return plain(json.dumps(value, ensure_ascii=False) if isinstance(value, list) else value)

@@ -1,0 +1,174 @@
+"""Figures and reports, from Python and from the command line."""
+
+import base64
+import html
+import re
+
+import pytest
+from defusedxml import ElementTree
+
+import nethash
+from nethash import InputError
+from tests.support.networks import entries, hashed
+from tests.support.servers import ADMIN_KEY
+from tests.support.subjects import subjects
+
+MARKUP = "<script>$x_$&"
+STUDY = subjects("c", range(24), group="control") + subjects("p", range(30, 50), 0.8, group=MARKUP)
+GROUPS = {"group": MARKUP}, {"group": "control"}
+LOCAL = nethash.LocalCollection(dict(e, site="xy"[k % 2]) for k, e in enumerate(STUDY))
+
+
+@pytest.fixture
+def served(start_service, tmp_path, monkeypatch):
+    service = start_service(f"sqlite:///{tmp_path}/db")
+    monkeypatch.setenv("NETHASH_URL", service.url)
+    monkeypatch.setenv("NETHASH_KEY", ADMIN_KEY)
+    monkeypatch.chdir(tmp_path)
+    service.admin.create_collection("c")
+    service.admin.add_entries("c", STUDY[::2])
+    service.north = service.join("north", "c", "records")
+    service.north.add_entries("c", STUDY[1::2])
+    return service
+
+
+def texts(figure):
+    return [text.get_text() for text in figure.findobj(lambda part: hasattr(part, "get_text"))]
+
+
+def test_a_block_is_drawn_in_its_systems_row_and_column():
+    answer = LOCAL.norm(entry=30, reference=GROUPS[1])
+    (axes,) = nethash.draw(answer).axes
+    cells = {text.get_position(): text.get_text() for text in axes.texts}
+    assert [label.get_text() for label in axes.get_yticklabels()] == ["Whole network", *"ABC"]
+    assert (answer.features["A:B"].centile, cells[0.5, 1.5]) == (100, ">99")
+    assert cells[2.5, 2.5] == f"{answer.features['C:C'].centile:.0f}"
+
+    cohorts = LOCAL.cohorts(*GROUPS, covariates=["age"])
+    (axes,) = nethash.draw(cohorts).axes
+    cells = {text.get_position(): text.get_text() for text in axes.texts}
+    assert cells[0.5, 1.5] == f"{cohorts.features['A:B'].difference:+.3f}\nq<.001"
+
+
+def test_intervals_and_points_are_drawn_where_they_lie():
+    detail = LOCAL.cohorts(*GROUPS, feature="A:B")
+    drawn = [line.get_segments()[0][:, 0] for line in nethash.draw(detail).axes[1].collections]
+    expected = [
+        *(batch.interval for batch in detail.detail.batches),
+        detail.features["A:B"].interval,
+    ]
+    assert [tuple(ends) for ends in drawn] == expected
+    star = nethash.draw(LOCAL.get_points(), subject=STUDY[3].hash).axes[0].collections[-1]
+    hash = STUDY[3].hash
+    assert star.get_offsets().tolist() == [[hash.density, hash.motifs["triangle"].scaled_moment]]
+
+
+def test_every_answer_has_a_figure_or_says_why_not():
+    for answer, words in [
+        (LOCAL.nearest(entry=1, by="group"), MARKUP),
+        (LOCAL.nearest(entry=1, limit=1), LOCAL.nearest(entry=1).nearest[0].name),
+        (LOCAL.outliers(), "x (22)"),
+        (LOCAL.cohorts(*GROUPS), "control (24)"),
+        (LOCAL.query(entry=1, alternative="less"), "V-shapes"),
+        (LOCAL.get_points(by="age"), "age"),
+        (LOCAL.similarity_map(by="group"), MARKUP),
+        (nethash.compare(hashed(0), hashed(1)), "Triangles"),
+    ]:
+        assert words in texts(nethash.draw(answer))
+    with pytest.raises(InputError, match="nothing to draw"):
+        nethash.draw(LOCAL.query(entry=1, limit=0))
+    with pytest.raises(InputError, match="has no figure"):
+        nethash.draw(hashed(0))
+
+
+def test_a_subjects_report_stands_alone(cli, served, tmp_path):
+    options = "--entry", "p31", "--covariate", "age", "--reference", "group=control"
+    cli("nearest", "c", *options, "--by", "group", "--report", "r.html", "-o", "tally.pdf")
+    page = (tmp_path / "r.html").read_text()
+    entry = served.admin.list_entries("c", search="p31").entries[0].id
+    norm = served.admin.norm("c", entry=entry, covariates=["age"], reference=GROUPS[1])
+    assert re.findall("<h[12]>(.*?)<", page) == [
+        *("p31", "Is it usual?", "Among the other scans", "Who resembles it?"),
+        *("In numbers: Is it usual?", "In numbers: Who resembles it?", "Methods"),
+    ]
+    assert html.escape(norm.summary) in page
+    assert ("<script" in page, html.escape(MARKUP) in page) == (False, True)
+    sources = re.findall(r'(?:src|href)="([^"]*)"', page)
+    assert len(sources) == 3
+    for source in sources:
+        svg = base64.b64decode(source.removeprefix("data:image/svg+xml;base64,"), validate=True)
+        assert ElementTree.fromstring(svg).tag.endswith("svg")
+    methods = page.partition("<h2>Methods</h2>")[2]
+    for words in (
+        f"nethash {nethash.__version__}",
+        "negative weights set to zero",
+        "adjusted for site and age",
+        "entries with group = control",
+        "arXiv:2208.07573",
+    ):
+        assert words in methods
+    assert (tmp_path / "tally.pdf").read_bytes().startswith(b"%PDF")
+    assert (tmp_path / "r.html").stat().st_mode & 0o077 == 0
+
+
+def test_a_cohort_report_has_its_warnings_once_and_the_leading_feature(cli, served, tmp_path):
+    served.admin.add_entries(
+        "c", [STUDY[0].model_copy(update={"name": "x", "metadata": GROUPS[1]})]
+    )
+    groups = "--a", f'{{"group": "{MARKUP}"}}', "--b", "group=control", "--filter", "sex!=x"
+    cli("cohorts", "c", *groups[:4], "--covariate", "age", "--report", "r.html")
+    page = (tmp_path / "r.html").read_text()
+    assert page.count("Caution: 1 entry left out, having no usable age.") == 1
+    assert "<h2>A with B</h2>" in page
+    assert "24 networks with group = control were compared" in page
+    cli("cohorts", "c", *groups, "--method", "pooled", "--report", "r.html")
+    assert "Only entries with sex ≠ x" in (tmp_path / "r.html").read_text()
+
+
+def test_every_command_writes_its_figure_and_never_over_an_input(cli, served, tmp_path):
+    for command in ("norm", "query", "scatter"):
+        cli(command, "c", "--entry", "c0", "-o", f"{command}.svg")
+    cli("outliers", "c", "--feature", "A:B", "-o", "outliers.svg", "-o", "outliers.csv")
+    assert len(list(tmp_path.glob("*.svg"))) == 4
+    assert (tmp_path / "outliers.csv").read_text().count("\n") == 21
+    for output, words in (
+        ("outliers.csv", "also an input"),
+        ("a.gif", ".png"),
+        ("no/a.png", "no folder"),
+    ):
+        assert words in cli("norm", "c", "outliers.csv", "-o", output, status=1).err
+
+
+def test_a_csv_that_is_cut_off_says_so(cli, served):
+    assert "holds 3 of 43 entries" in cli("screen", "c", "--entry", "c0", "--limit", 3, "--csv").err
+    assert "holds 20 of 44 entries" in cli("outliers", "c", "-o", "a.csv").err
+    assert "holds 1 of" in cli("query", "c", "--entry", "c0", "--limit", 1, "--csv").err
+    assert "These are 5 of 44 entries" in cli("entries", "list", "c", "--limit", 5, "--csv").err
+    assert "CSV" not in cli("screen", "c", "--entry", "c0", "--csv").err
+    hint = cli("entries", "list", "c", "--filter", "group=Control").err
+    assert "did you mean control?" in hint
+
+
+def test_an_entry_goes_by_its_name(cli, served, tmp_path):
+    def same(*arguments):
+        first, *rest = (cli("query", "c", "--entry", text, "--json").json for text in arguments)
+        return all(answer == first for answer in rest)
+
+    (twin, number) = served.north.add_entries(
+        "c", [STUDY[5].model_copy(update={"name": name}) for name in ("c0", "50003")]
+    ).entries
+    assert same(twin.id, "north/c0")
+    assert same(number.id, "50003")
+    assert same(1, "local/c0")
+    for text, words in (
+        ("c0", "Choose from local/c0 (id 1), north/c0"),
+        ("P31", "Did you mean north/p31"),
+        ("nobody", "no entry nobody"),
+        ("777", "no entry 777"),
+    ):
+        assert words in cli("norm", "c", "--entry", text, status=1).err
+
+    nethash.write_hashes(tmp_path / "all", entries("", [7, 1, 50]))
+    by_position, by_name = (cli("query", "--against", "all", "--entry", text) for text in (1, 7))
+    assert by_position.out == by_name.out
+    assert "entry 1 is named 7" in by_position.err
