@@ -15,19 +15,20 @@ NOISY = re.compile(r"about \d+ \(\d+ to \d+\)")
 
 
 def assert_printed_as_shown(name, folder):
-    shown = [step for step in run_shell_blocks(name, folder) if step[1] is not None]
+    shown = run_shell_blocks(name, folder)
     assert shown
     for printed, expected in shown:
         assert NOISY.sub("", printed) == NOISY.sub("", expected)
 
 
-def test_the_readmes_first_query(start_process):
+def test_the_readmes_first_question(start_process, tmp_path):
     serve, test = blocks("README.md")[0][1].splitlines()
     assert test == "scripts/test"
     program, *arguments = shlex.split(serve)
     server = start_process(command=[ROOT / program, *arguments], admin_key=None)
     assert "--entry 1000000002" in server.output
-    assert_printed_as_shown("README.md", ROOT)
+    (tmp_path / ".venv").symlink_to(ROOT / ".venv")
+    assert_printed_as_shown("README.md", tmp_path)
 
 
 def test_the_walkthrough(start_process, tmp_path):

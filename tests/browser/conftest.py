@@ -4,6 +4,10 @@ import shutil
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+from nethash.catalog.operating import demo
+from tests.support.pages import settled
+from tests.support.servers import ADMIN_KEY
+
 expect.set_options(timeout=30_000)
 
 
@@ -51,3 +55,15 @@ def visit(browser):
     yield open_page
     context.close()
     assert faults == []
+
+
+@pytest.fixture
+def served(start_service, tmp_path):
+    return start_service(f"sqlite:///{tmp_path}/db")
+
+
+@pytest.fixture
+def page(served, visit):
+    """The demo, as its administrator."""
+    demo.load_demo(served.app.state.catalog)
+    return settled(visit(served, f"/#key={ADMIN_KEY}"))

@@ -9,7 +9,9 @@ import nethash
 from nethash.catalog.operating.transfer import export_collection
 from nethash.store.backup import backup
 from tests.support.networks import entries, hashed
+from tests.support.released import QUESTIONS
 from tests.support.servers import InThread
+from tests.support.subjects import SYSTEMS, subjects
 from tests.support.surface import surface
 
 
@@ -21,6 +23,7 @@ def main():
         "b", range(2), "BlockModel-2"
     )
     stored.append(nethash.Entry(name="sampled", hash=sampled))
+    stored += subjects("profiled", range(24))
     nethash.write_hashes(folder / "hashes.jsonl", [hashed(9), *stored])
 
     with tempfile.TemporaryDirectory() as scratch:
@@ -30,12 +33,12 @@ def main():
         north.delete_entry("c", north.add_entries("c", entries("gone", [0])).entries[0].id)
         north.add_entries("c", stored)
         service.join("south", "c").add_entries("c", entries("s", range(5)))
-        (folder / "entries.json").write_text(
-            service.admin.list_entries("c").model_dump_json() + "\n"
-        )
-        (folder / "query.json").write_text(
-            service.admin.query("c", hashed(9)).model_dump_json() + "\n"
-        )
+        north.put_atlas("c", "ours", SYSTEMS.tolist())
+        service.join("west", "c").add_entries("c", entries("w", range(12)))
+        service.admin.set_member("c", "west", noise={"scale": 3, "questions": 7})
+        service.admin.query("c", hashed(9), ask=["west"])
+        for file, ask in QUESTIONS.items():
+            (folder / file).write_text(ask(service.admin, hashed(9)).model_dump_json() + "\n")
         database = service.app.state.catalog.database
         export_collection(database, "c", folder / "export.jsonl")
         backup(database, folder / "backup.jsonl")

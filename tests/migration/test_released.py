@@ -8,6 +8,7 @@ import pytest
 
 import nethash
 from tests.support.networks import entries, flat
+from tests.support.released import QUESTIONS
 from tests.support.surface import surface
 
 RELEASES = sorted(Path(__file__).with_name("released").iterdir())
@@ -18,7 +19,7 @@ def assert_still_holds(now, then):
     """A later release may add fields, and reword its sentences."""
     now = flat(now.model_dump(mode="json"))
     for name, value in flat(then).items():
-        if not name.endswith(("/message", "/summary", "/version", "/citation")):
+        if not name.endswith(("/message", "/summary", "/version", "/citation", "/statement")):
             assert now[name] == (
                 pytest.approx(value, rel=1e-9) if isinstance(value, float) else value
             )
@@ -26,11 +27,10 @@ def assert_still_holds(now, then):
 
 def assert_answers_as_it_did(service, release):
     query = nethash.read_hashes(release / "hashes.jsonl")[0]
-    for answer, file in (
-        (service.admin.list_entries("c"), "entries.json"),
-        (service.admin.query("c", query), "query.json"),
-    ):
-        assert_still_holds(answer, json.loads((release / file).read_bytes()))
+    for path in sorted(release.glob("*.json")):
+        assert_still_holds(
+            QUESTIONS[path.name](service.admin, query), json.loads(path.read_bytes())
+        )
     assert service.admin.add_entries("c", entries("new", [0])).created == 1
 
 

@@ -18,10 +18,10 @@ def blocks(name):
 
 
 def run_shell_blocks(name, folder):
-    """Runs the `sh` blocks in one shell. Returns each one's output, and the `text` after it."""
+    """Runs the `sh` blocks in one shell. Returns all that each printed, and the `text` after it."""
     found = [*blocks(name), ("", "")]
     steps = [
-        (content, shown if kind == "text" else None)
+        (content, shown if kind == "text" else "")
         for (language, content), (kind, shown) in itertools.pairwise(found)
         if language == "sh"
     ]
@@ -30,10 +30,11 @@ def run_shell_blocks(name, folder):
         ["bash", "-e", "-c", "".join(f"{script}printf '\\0'\n" for script, _ in steps)],
         cwd=folder,
         env=os.environ | {"PATH": path},
-        capture_output=True,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
         text=True,
     )
-    assert run.returncode == 0, run.stderr
+    assert run.returncode == 0, run.stdout
     return [
         (printed, shown) for printed, (_, shown) in zip(run.stdout.split("\0"), steps, strict=False)
     ]

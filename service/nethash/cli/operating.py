@@ -83,7 +83,7 @@ def _start_demo(settings: "Settings", url: str, *, admin: bool) -> list[str]:
     return [
         "",
         f"The collection {demo.COLLECTION!r} holds synthetic networks. In another terminal, try:",
-        f"  {command} query {demo.COLLECTION} --entry {entry} --limit 5 --url {url}",
+        f"  {command} nearest {demo.COLLECTION} --entry {entry} --by group --limit 5 --url {url}",
         "Or open the dashboard, signed in for 12 hours:",
         # A browser never sends what follows the #, so the key reaches no access log.
         f"  {url}/#key={key}",

@@ -7,7 +7,9 @@ from nethash.choices import CohortMethod, Method, Order, Procedure
 from nethash.client.administration import AdministrationMethods
 from nethash.client.atlases import AtlasMethods
 from nethash.client.base import collection_path
+from nethash.client.collections import CollectionMethods
 from nethash.client.entries import EntryMethods
+from nethash.client.subjects import SubjectMethods
 from nethash.hashing.model import NetworkHash
 from nethash.inference.keywords import PairKeywords
 from nethash.inference.results import Comparison
@@ -18,9 +20,6 @@ from nethash.messages.keywords import (
     MoreMapKeywords,
     MoreQueryKeywords,
     MoreScreenKeywords,
-    NearestKeywords,
-    NormKeywords,
-    OutliersKeywords,
     QueryKeywords,
     SimulateKeywords,
 )
@@ -40,18 +39,10 @@ from nethash.messages.questions import (
     SimulateRequest,
     as_subject,
 )
-from nethash.messages.subjects import (
-    NearestAnswer,
-    NearestRequest,
-    NormAnswer,
-    NormRequest,
-    OutliersAnswer,
-    OutliersRequest,
-)
 from nethash.models import from_arguments
 
 
-class Client(AdministrationMethods, AtlasMethods, EntryMethods):
+class Client(AdministrationMethods, AtlasMethods, CollectionMethods, EntryMethods, SubjectMethods):
     """A caller of a nethash service: one method per route, named as in its OpenAPI document.
 
     Errors are `NethashError`s whose message names the cause and the remedy. A request is sent again
@@ -102,91 +93,6 @@ class Client(AdministrationMethods, AtlasMethods, EntryMethods):
         """
         body = from_arguments(CompareRequest, a=a, b=b, method=method, level=level, **options)
         return self._ask(Comparison, "POST", "/v1/compare", body)
-
-    def nearest(
-        self,
-        collection: str,
-        hash: NetworkHash | None = None,
-        *,
-        entry: int | None = None,
-        **options: Unpack[NearestKeywords],
-    ) -> NearestAnswer:
-        """Find the stored entries that resemble one subject most, given site and covariates.
-
-        Parameters
-        ----------
-        collection : str
-        hash : NetworkHash, optional
-            Made with the collection's motifs and recipe, and with systems. It belongs to your site.
-        entry : int, optional
-            In place of `hash`, a stored entry's id.
-        **options
-            Those of `LocalCollection.nearest`.
-
-        Returns
-        -------
-        NearestAnswer
-
-        Examples
-        --------
-        >>> client.nearest("study", entry=2, by="group", limit=5).make_up[0].value
-        'patient'
-        """
-        body = from_arguments(NearestRequest, hash=hash, entry=entry, **options)
-        return self._ask(NearestAnswer, "POST", f"{collection_path(collection)}/nearest", body)
-
-    def norm(
-        self,
-        collection: str,
-        hash: NetworkHash | None = None,
-        *,
-        entry: int | None = None,
-        **options: Unpack[NormKeywords],
-    ) -> NormAnswer:
-        """Say whether one scan is unusual beside the stored entries, and in which features.
-
-        Parameters
-        ----------
-        collection : str
-        hash : NetworkHash, optional
-            Made with the collection's motifs and recipe, and with systems. It belongs to your site.
-        entry : int, optional
-            In place of `hash`, a stored entry's id.
-        **options
-            Those of `LocalCollection.norm`.
-
-        Returns
-        -------
-        NormAnswer
-
-        Examples
-        --------
-        >>> client.norm("study", entry=2, reference={"group": "control"}).reference_size
-        20
-        """
-        body = from_arguments(NormRequest, hash=hash, entry=entry, **options)
-        return self._ask(NormAnswer, "POST", f"{collection_path(collection)}/norm", body)
-
-    def outliers(self, collection: str, **options: Unpack[OutliersKeywords]) -> OutliersAnswer:
-        """Rank the stored entries from the most unusual, to find the scans that failed.
-
-        Parameters
-        ----------
-        collection : str
-        **options
-            Those of `LocalCollection.outliers`.
-
-        Returns
-        -------
-        OutliersAnswer
-
-        Examples
-        --------
-        >>> len(client.outliers("study", limit=3).entries)
-        3
-        """
-        body = from_arguments(OutliersRequest, **options)
-        return self._ask(OutliersAnswer, "POST", f"{collection_path(collection)}/outliers", body)
 
     def query(
         self,

@@ -38,7 +38,7 @@ class MotifResult(Model):
     reason: str | None = None
 
 
-Summary = Annotated[str, Field(description="The answer in one sentence.")]
+Summary = Annotated[str, Field(description="The answer in words, after any doubt about it.")]
 
 
 class Comparison(Model, Tabular):

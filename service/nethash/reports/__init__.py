@@ -1,1 +1,1 @@
-"""An answer becomes a table or a figure."""
+"""An answer becomes a table, a figure or a page."""

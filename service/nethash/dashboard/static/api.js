@@ -1,5 +1,7 @@
 // The public API, called with the user's own key. The key lasts as long as the browser tab.
 
+import { saveFile } from "./dom.js";
+
 const KEY = "nethash-key";
 
 export const key = {
@@ -9,6 +11,8 @@ export const key = {
 };
 
 export const collectionPath = (name) => `collections/${encodeURIComponent(name)}`;
+
+const failure = (message, isTemporary) => Object.assign(new Error(message), { isTemporary });
 
 async function send(path, { method, body, query = {} }) {
   const given = Object.entries(query).filter(([, value]) => value != null && value !== "");
@@ -23,12 +27,13 @@ async function send(path, { method, body, query = {} }) {
       body: body instanceof Blob ? body : JSON.stringify(body),
     });
   } catch {
-    throw new Error("The service did not answer. Check your connection, and try again.");
+    throw failure("The service did not answer. Check your connection, and try again.", true);
   }
   if (response.ok) return response;
   const problem = await response.json().catch(() => ({}));
-  const error = new Error(
+  const error = failure(
     problem.detail ?? `The service answered ${response.status}. Try again shortly.`,
+    response.status === 429 || response.status >= 500,
   );
   if (response.status === 401)
     dispatchEvent(new CustomEvent("signed-out", { detail: error.message }));
@@ -43,11 +48,5 @@ export async function api(path, options = {}) {
 export async function saveCsv(filename, path, options = {}) {
   const response = await send(path, { ...options, query: { ...options.query, format: "csv" } });
   // The byte-order mark makes Excel read the file as UTF-8.
-  const file = new Blob(["\ufeff", await response.blob()], { type: "text/csv" });
-  const link = Object.assign(document.createElement("a"), {
-    href: URL.createObjectURL(file),
-    download: filename,
-  });
-  link.click();
-  setTimeout(() => URL.revokeObjectURL(link.href), 60000);
+  saveFile(filename, new Blob(["\ufeff", await response.blob()], { type: "text/csv" }));
 }

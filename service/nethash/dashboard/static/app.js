@@ -1,26 +1,31 @@
 // Signs in, draws the masthead, and hands the page to the view that the address names.
 
 import { api, key } from "./api.js";
+import { beginDrawing } from "./areas.js";
 import { card, field, fill, h, notice, row, select } from "./dom.js";
-import { address, change, current, refresh } from "./route.js";
+import { address, carried, change, current, refresh } from "./route.js";
 import { admin } from "./views/admin.js";
 import { cohorts } from "./views/cohorts.js";
 import { collections } from "./views/collections.js";
 import { map } from "./views/map.js";
-import { screen } from "./views/screen.js";
-import { similar } from "./views/similar.js";
+import { quality } from "./views/quality.js";
+import { subject } from "./views/subject.js";
 
 const VIEWS = new Map([
-  ["collections", ["Collections", collections]],
-  ["similar", ["Find similar", similar]],
-  ["screen", ["Screen", screen]],
-  ["map", ["Map", map]],
+  ["subject", ["Subject", subject]],
   ["cohorts", ["Cohorts", cohorts]],
+  ["quality", ["Data quality", quality]],
+  ["map", ["Map", map]],
+  ["collections", ["Collection", collections]],
   ["admin", ["Admin", admin]],
 ]);
+// These addresses open the subject's page with that test first.
+const PARTS_OF_SUBJECT = ["similar", "screen"];
+const viewOf = (state) => (PARTS_OF_SUBJECT.includes(state.view) ? "subject" : state.view);
 const masthead = document.getElementById("masthead");
 const page = document.getElementById("view");
 let drawing = 0;
+let shown = null;
 
 const brand = () =>
   h(
@@ -32,6 +37,7 @@ const brand = () =>
 
 function signIn(problem) {
   drawing += 1;
+  shown = null;
   page.removeAttribute("aria-busy");
   key.forget();
   const input = h("input", {
@@ -66,16 +72,15 @@ function signIn(problem) {
   input.focus();
 }
 
+const subjectIn = ({ entry, file, part }) => ({ entry, file, part });
+
 function drawMasthead({ me, all, collection, state }) {
   const links = [...VIEWS].map(([view, [title]]) => {
-    // The network under study follows from one of its two views to the other.
-    const subject = ["similar", "screen"].includes(view)
-      ? { entry: state.entry, file: state.file }
-      : {};
-    const href = address({ view, collection: collection?.name, ...subject });
-    return h("a", { id: `to-${view}`, href, "aria-current": view === state.view && "page" }, title);
+    const href = address({ view, collection: collection?.name, ...carried(), ...subjectIn(state) });
+    const isCurrent = view === viewOf(state);
+    return h("a", { id: `to-${view}`, href, "aria-current": isCurrent && "page" }, title);
   });
-  const choose = (name) => (location.hash = address({ view: state.view, collection: name }));
+  const choose = (name) => (location.hash = address({ view: viewOf(state), collection: name }));
   const chooser = select(
     "collection",
     all.map(({ name }) => [name, name]),
@@ -121,7 +126,8 @@ function noCollection(name, me) {
   return card(h("h1", null, "No collections yet"), h("p", { class: "lead" }, remedy));
 }
 
-async function draw() {
+// A change of address keeps the answers that it does not affect. A refresh asks everything again.
+async function draw(event) {
   if (location.hash.startsWith("#key=")) {
     key.set(location.hash.slice("#key=".length));
     history.replaceState(null, "", "#/");
@@ -129,8 +135,8 @@ async function draw() {
   if (!key.get()) return signIn();
   const turn = ++drawing;
   const state = current();
-  const [title, view] = VIEWS.get(state.view) ?? [];
-  if (!view) return change({ view: "collections" });
+  const [title, view] = VIEWS.get(viewOf(state)) ?? [];
+  if (!view) return change({ view: "subject" });
 
   // The old view stays until the new one can be drawn, so a control does not vanish under the hand.
   const fetching = Promise.all([api("me"), api("collections")]);
@@ -151,8 +157,13 @@ async function draw() {
       history.replaceState(null, "", address({ ...state, collection: collection.name }));
     document.title = [title, collection?.name, "nethash"].filter(Boolean).join(" · ");
     drawMasthead(context);
+    const place = JSON.stringify([state.view, collection?.name, subjectIn(state)]);
+    const isSamePlace = place === shown;
+    shown = place;
+    beginDrawing({ keep: isSamePlace && event instanceof HashChangeEvent, focused });
     fill(page, collection || view === admin ? view(context) : noCollection(state.collection, me));
     (document.getElementById(focused) ?? page).focus({ preventScroll: true });
+    if (!isSamePlace) scrollTo(0, 0);
   } catch (error) {
     fill(page, notice("error", error.message), h("button", { onclick: refresh }, "Try again"));
   }

@@ -47,47 +47,39 @@ export function select(id, options, current, change) {
   return h("select", { id, onchange: (event) => change?.(event.target.value) }, items);
 }
 
-// Each column is [heading, cell of an item, class].
-export function table(columns, items) {
-  const head = h(
-    "tr",
-    null,
-    columns.map(([name, , kind]) => h("th", { scope: "col", class: kind }, name)),
+export const checkbox = (id, text, checked, change) =>
+  h(
+    "label",
+    { class: "tick" },
+    h("input", { id, type: "checkbox", checked, onchange: (e) => change?.(e.target.checked) }),
+    text,
   );
-  const body = items.map((item) =>
-    h(
-      "tr",
-      null,
-      columns.map(([, cell, kind]) => h("td", { class: kind }, cell(item))),
-    ),
-  );
+
+const unfolded = new Map();
+
+// It stays as the user left it when its view is drawn again.
+export function fold(id, summary, children, open = false) {
+  const toggle = ({ currentTarget }) => unfolded.set(id, !currentTarget.parentNode.open);
   return h(
-    "div",
-    { class: "scroll" },
-    h("table", null, h("thead", null, head), h("tbody", null, body)),
+    "details",
+    { open: unfolded.get(id) ?? open },
+    h("summary", { id, onclick: toggle }, summary),
+    children,
   );
 }
 
-// Shows a loading state in `area`, then what `load` makes, or its error with a way to try again.
-export function loadInto(area, load, doing = "Loading…") {
-  const waiting = h("p", { class: "loading", role: "status" }, doing);
-  fill(area, waiting);
-  const show = (...content) => waiting.parentNode === area && fill(area, content);
-  load().then(show, (error) => {
-    const retry = h("button", { onclick: () => loadInto(area, load, doing) }, "Try again");
-    show(notice("error", error.message), retry);
-  });
-  return area;
+export function saveFile(filename, blob) {
+  const link = h("a", { href: URL.createObjectURL(blob), download: filename });
+  link.click();
+  setTimeout(() => URL.revokeObjectURL(link.href), 60000);
 }
-
-export const loaded = (load, doing) => loadInto(h("div"), load, doing);
 
 // Runs a button's or a form's work once at a time, and shows its failure beside it.
 export function attempt(work) {
   return async (event) => {
     event.preventDefault();
     const source = event.currentTarget;
-    const button = source.querySelector("button") ?? source;
+    const button = source.querySelector("button:not([type=button])") ?? source;
     const place = source.closest(".row, .scroll") ?? source;
     if (place.nextElementSibling?.matches(".error")) place.nextElementSibling.remove();
     button.disabled = true;
@@ -100,3 +92,5 @@ export function attempt(work) {
     }
   };
 }
+
+export const form = (work, ...controls) => h("form", { onsubmit: attempt(work) }, row(controls));

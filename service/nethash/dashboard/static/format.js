@@ -5,13 +5,16 @@ export const counted = (count, one, many = `${one}s`) =>
   `${whole(count)} ${count === 1 ? one : many}`;
 export const number = (value) =>
   value == null ? "–" : String(Number(value.toPrecision(3))).replace("-", "−");
+export const signed = (value, decimals = 1) =>
+  `${value < 0 ? "−" : "+"}${Math.abs(value).toFixed(decimals)}`;
+export const centile = (value) => (value < 1 ? "<1" : value >= 99 ? ">99" : value.toFixed(0));
 export const percent = (share) => `${Number((100 * share).toPrecision(2))}%`;
 export const time = (iso) =>
   iso ? new Date(iso).toLocaleString("en-GB", { dateStyle: "medium", timeStyle: "short" }) : "–";
 
 export const probability = (p) => (p == null ? "no test" : p < 0.001 ? "< 0.001" : p.toFixed(3));
-export const pEquals = (p) =>
-  (p < 0.001 ? "p < 0.001" : `p = ${probability(p)}`).replaceAll(" ", "\u00a0");
+export const pEquals = (p, letter = "p") =>
+  `${letter} ${p < 0.001 ? "" : "= "}${probability(p)}`.replaceAll(" ", "\u00a0");
 export const interval = (ends) => (ends ? `${number(ends[0])} to ${number(ends[1])}` : "no test");
 
 export function count(cell) {
@@ -27,12 +30,34 @@ export const pairs = (object) =>
   Object.entries(object)
     .map(([name, value]) => `${name}: ${text(value)}`)
     .join(" · ");
-export const fieldName = (field) => (field === "@site" ? "Storing site" : field);
+export const fieldName = (field) => (field === "@site" ? "storing site" : field);
 
-const MOTIFS = {
-  triangle: "Triangles",
-  vshape: "V-shapes",
-  threestar: "Three-stars",
-  fourcycle: "Four-cycles",
-};
-export const motif = (name) => MOTIFS[name] ?? name;
+const FEATURES = new Map([
+  ["log_density", "Log density"],
+  ["triangle", "Triangles"],
+  ["vshape", "V-shapes"],
+  ["threestar", "Three-stars"],
+  ["fourcycle", "Four-cycles"],
+]);
+
+export function feature(name) {
+  const [first, second] = name.split(":");
+  if (second === undefined) return FEATURES.get(name) ?? name;
+  return first === second ? `Within ${first}` : `${first} with ${second}`;
+}
+
+const NEGATIVES = { zero: "set to zero", abs: "made positive", keep: "kept" };
+
+export const recipe = (steps) =>
+  [
+    steps.symmetrize === "max"
+      ? "Stronger direction of each pair"
+      : "Mean of each pair's two directions",
+    `negative weights ${NEGATIVES[steps.negatives]}`,
+    steps.transform && `${steps.transform} transform`,
+    steps.threshold !== null && `weights above ${steps.threshold} kept`,
+    steps.top && `strongest ${percent(steps.top)} of pairs kept`,
+    steps.binarize ? "every edge counts alike" : "edges count by weight",
+  ]
+    .filter(Boolean)
+    .join("; ");

@@ -1,56 +1,122 @@
 // The parts that every result shares.
 
-import { saveCsv } from "./api.js";
-import { attempt, h, notice, spread } from "./dom.js";
+import { api, saveCsv } from "./api.js";
+import { attempt, facts, fill, fold, h, notice, spread } from "./dom.js";
 import * as format from "./format.js";
-import { address } from "./route.js";
+import { address, carried } from "./route.js";
+import { sortable } from "./tables.js";
 
 export const ALL_MOTIFS =
   "The p-value allows for testing several motifs, so it is stricter than any one interval.";
+// `closedSites` says the same, with a button.
+const SAID_ELSEWHERE = ["noise-not-asked", "allowance-spent"];
+const ONLY_REMARKS = ["counts-left-out", "outliers-dropped"];
+
+export const muted = (...children) => h("p", { class: "muted" }, children);
 
 export const csvButton = (filename, path, options, text = "Download CSV") =>
   h("button", { onclick: attempt(() => saveCsv(filename, path, options)) }, text);
 
 // The service is never told a dropped file's name, so its sentences say "this network".
 export const naming = (summary, name) =>
-  summary.replace(/this network|the networks/i, () => name);
+  summary.replace(/this network|(?<!because )the networks/i, () => name);
 
 export function verdict(sentence, meaning, warnings, download) {
   return [
     spread(h("p", { class: "sentence", role: "status" }, sentence), download),
-    h("p", { class: "muted" }, meaning),
     cautions(warnings),
+    muted(meaning),
   ];
 }
 
-export const cautions = (warnings) =>
-  warnings.map((note) => notice("warning", h("b", null, "Caution: "), note.message));
+const inOurWords = (message) =>
+  message
+    .replace(/set drop_outliers\.$/, "tick “Leave out networks far from the rest”.")
+    .replace(/ask nearest\.$/, "see “Who resembles it?”");
 
-// `verb` completes "15 of its 45 entries …".
-export function closedSites(shares, verb) {
+export const cautions = (warnings) =>
+  warnings
+    .filter(({ code }) => !SAID_ELSEWHERE.includes(code))
+    .map(({ code, message }) =>
+      ONLY_REMARKS.includes(code)
+        ? muted(message)
+        : notice("warning", h("b", null, "Caution: "), inOurWords(message)),
+    );
+
+export const methodsFold = (id, { methods }) =>
+  fold(`${id}-methods`, "Methods, for a paper", [
+    facts([
+      ["Software", `nethash ${methods.version}`],
+      ["Motifs", methods.motifs.map(format.feature).join(", ")],
+      ["Recipe", format.recipe(methods.recipe)],
+      ["Options", format.pairs(methods.options)],
+      ["Citation", methods.citation],
+    ]),
+  ]);
+
+// What the sites that share only counts add. `verb` completes "15 of its 45 entries …".
+export function closedSites({ members }, { sites }, verb, question) {
   // A site with next to no entries, such as an unused one, has nothing to report.
-  return shares
-    .filter((share) => share.disclosure === "counts" && share.found)
-    .filter((share) => share.summary || share.tested.value)
-    .map(({ site, contact, tested, found, summary }) => {
-      if (summary) return notice("", summary);
-      const finding = `${format.count(found)} of its ${format.count(tested)} entries ${verb}.`;
-      const opening = finding[0].toUpperCase() + finding.slice(1);
-      return notice("", h("b", null, site), ` shares counts only. ${opening} Contact: ${contact}`);
+  const hasEntries = (name) => members.find(({ site }) => site === name)?.entries.value;
+  return sites
+    .filter((share) => share.disclosure === "counts" && hasEntries(share.site))
+    .map((share) => {
+      if (share.cost != null) return offerToAsk(share, question);
+      if (!share.found) return null;
+      const finding = `Of its ${format.count(share.tested)} entries, ${format.count(share.found)} ${verb}.`;
+      return notice(
+        "",
+        h("b", null, share.site),
+        ` shares counts only. ${finding} Contact: ${share.contact}`,
+      );
     });
+}
+
+// Asking is never part of an address, so that opening a link cannot spend anything.
+function offerToAsk({ site, contact, cost, questions_left: left }, { path, body }) {
+  const place = notice("");
+  const opening = [h("b", null, site), " shares only counts with noise, and only when asked."];
+  if (cost > left) {
+    const lack = ` This would cost ${cost}, and your site has ${format.counted(left, "question")} left there. To have more, write to ${contact}`;
+    return fill(place, opening, lack);
+  }
+  const ask = async () => {
+    const answer = await api(path, { body: { ...body, ask: [site] } });
+    const share = answer.sites.find((each) => each.site === site);
+    if (!share.summary) return place.replaceWith(offerToAsk(share, { path, body }));
+    const spent = `That cost ${share.cost}; your site has ${format.counted(share.questions_left, "question")} left there.`;
+    fill(place, h("p", { role: "status" }, share.summary), h("small", null, spent));
+    for (const count of document.querySelectorAll("[data-left-at]"))
+      if (count.dataset.leftAt === site) count.textContent = share.questions_left;
+  };
+  const price = cost
+    ? [
+        `Ask ${site}: costs ${cost} of your `,
+        h("span", { "data-left-at": site }, String(left)),
+        " questions",
+      ]
+    : `Show what ${site} answered before: free`;
+  return fill(place, spread(h("p", null, opening), h("button", { onclick: attempt(ask) }, price)));
 }
 
 export const entryLink = (collection, entry) =>
   h(
     "a",
-    { href: address({ view: "similar", collection: collection.name, entry: entry.id }) },
+    {
+      href: address({
+        view: "subject",
+        collection: collection.name,
+        entry: entry.id,
+        ...carried(),
+      }),
+    },
     entry.name,
   );
 
+// The storing site is worth a column only where there are several.
 export const entryColumns = (collection) => [
-  [
-    "Entry",
-    (entry) => [entryLink(collection, entry), h("small", null, format.pairs(entry.metadata))],
-  ],
-  ["Site", (entry) => entry.site, "whole"],
+  ["Entry", (entry) => entryLink(collection, entry), "name", (entry) => entry.name],
+  ...(collection.members.filter(({ entries }) => entries.low).length > 1
+    ? [sortable("Stored by", (entry) => entry.site, String, "whole")]
+    : []),
 ];

@@ -2,7 +2,7 @@
 
 export function current() {
   const [path, search] = location.hash.replace(/^#\/?/, "").split("?");
-  return { view: path || "collections", ...Object.fromEntries(new URLSearchParams(search)) };
+  return { view: path || "subject", ...Object.fromEntries(new URLSearchParams(search)) };
 }
 
 export function address({ view, ...state }) {
@@ -11,9 +11,19 @@ export function address({ view, ...state }) {
 }
 
 export function change(state) {
-  const next = address({ ...current(), cursor: null, ...state });
+  const next = address({ ...current(), cursor: null, earlier: null, ...state });
   if (next === location.hash) refresh();
   else location.hash = next;
+}
+
+// For a change that its view has already shown.
+export const remember = (state) =>
+  history.replaceState(null, "", address({ ...current(), ...state }));
+
+// What is allowed for follows from one question to the next.
+export function carried() {
+  const { batch, covariates, reference } = current();
+  return { batch, covariates, reference };
 }
 
 export const refresh = () => dispatchEvent(new Event("hashchange"));

@@ -1,4 +1,4 @@
-"""Colours that stay apart under colour blindness. The dashboard gives each label the same one."""
+"""Colours that stay apart under colour blindness. They are the dashboard's, in its order."""
 
 from collections.abc import Iterable, Sequence
 from typing import Any

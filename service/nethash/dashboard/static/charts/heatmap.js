@@ -2,12 +2,15 @@
 
 import { h, svg } from "../dom.js";
 import * as format from "../format.js";
-import { colourBar, extent, ramp, rampLegend, styles } from "./scales.js";
+import { ramp, rampKey, STRESS } from "./colours.js";
+import { box, drawing, legend, picture, pointerAt } from "./drawing.js";
+import { extent } from "./scales.js";
 
-const LOWEST_P = 1e-4;
+const [LOWEST_P, SIDE, STRIP] = [1e-4, 680, 14];
 const STEPS = { ArrowUp: [-1, 0], ArrowDown: [1, 0], ArrowLeft: [0, -1], ArrowRight: [0, 1] };
+const SHARP = { "image-rendering": "pixelated" };
 
-function paint(canvas, matrix, shareOf) {
+function painted(matrix, shareOf) {
   const colours = Array.from({ length: 256 }, (_, k) => [...ramp(k / 255), 255]);
   const image = new ImageData(matrix.length, matrix.length);
   let at = 0;
@@ -20,86 +23,96 @@ function paint(canvas, matrix, shareOf) {
       at += 4;
     }
   }
+  const canvas = h("canvas", { width: matrix.length, height: matrix.length });
   canvas.getContext("2d").putImageData(image, 0, 0);
+  return canvas;
 }
 
-// `strips` is a list of [field, a label per entry]. `point` and `pick` receive a row and a column.
+function stripOf(colours) {
+  const canvas = h("canvas", { width: colours.length, height: 1 });
+  const pen = canvas.getContext("2d");
+  colours.forEach((colour, x) => {
+    pen.fillStyle = colour;
+    pen.fillRect(x, 0, 1, 1);
+  });
+  return canvas;
+}
+
+// Each of `strips` has `labels` and their `style`. `point` and `pick` receive a row and a column.
 export function heatmap({ matrix, logarithmic, subgroups, strips, point, pick }) {
-  const size = matrix.length;
+  const [size, cell] = [matrix.length, SIDE / matrix.length];
   const lowest = logarithmic
     ? LOWEST_P
     : Math.min(extent(matrix.map((row) => extent(row)[0]))[0], 0.999);
-  const canvas = h("canvas", {
-    width: size,
-    height: size,
-    tabindex: 0,
-    role: "application",
-    "aria-label": "Similarity map. Arrow keys move between pairs, and Enter shows a pair's test.",
-  });
-  paint(canvas, matrix, (value) =>
+  const shareOf = (value) =>
     logarithmic
       ? 1 - Math.log(Math.max(value, lowest)) / Math.log(lowest)
-      : (value - lowest) / (1 - lowest),
+      : (value - lowest) / (1 - lowest);
+
+  let top = 0;
+  const above = strips.map(({ labels, style }) => {
+    const key = legend(
+      style.key.map((item) => ({ ...item, shape: 1 })),
+      SIDE,
+      top,
+    );
+    const colours = labels.map((label) => style.of(label).colour);
+    top = key.bottom + STRIP + 6;
+    return [
+      key.parts,
+      picture(stripOf(colours), 0, key.bottom, SIDE, STRIP, { class: "strip", ...SHARP }),
+    ];
+  });
+  let start = 0;
+  const outlines = subgroups.map((group) => {
+    const [corner, side] = [start * cell, group.size * cell];
+    start += group.size;
+    return box(corner, top + corner, side, side, "none", { stroke: STRESS, "stroke-width": 2 });
+  });
+  const cursor = box(0, 0, cell, cell, "none", {
+    class: "cursor",
+    stroke: "#fff",
+    "stroke-width": 2,
+    visibility: "hidden",
+  });
+  const lowestText = `Different (${logarithmic ? "≤ " : ""}${format.number(lowest)})`;
+  const scale = legend(rampKey(lowestText, "Alike (1)"), SIDE, top + SIDE + 6);
+  const chart = drawing(
+    SIDE,
+    scale.bottom,
+    {
+      class: "map",
+      role: "application",
+      tabindex: 0,
+      "aria-label": "Similarity map. Arrow keys move between pairs, and Enter shows a pair's test.",
+    },
+    above,
+    picture(painted(matrix, shareOf), 0, top, SIDE, SIDE, { class: "matrix", ...SHARP }),
+    svg("g", { "pointer-events": "none" }, outlines, cursor),
+    scale.parts,
   );
 
-  let start = 0;
-  const outlines = subgroups.map((group) =>
-    svg("rect", {
-      x: start,
-      y: (start += group.size) - group.size,
-      width: group.size,
-      height: group.size,
-    }),
-  );
-  const cursor = svg("rect", { class: "cursor", width: 1, height: 1, visibility: "hidden" });
   let place = [0, 0];
   const move = (to) => {
     place = to.map((index) => Math.min(Math.max(Math.floor(index), 0), size - 1));
-    Object.entries({ y: place[0], x: place[1], visibility: "visible" }).forEach(([name, value]) =>
-      cursor.setAttribute(name, value),
-    );
+    const attributes = { y: top + place[0] * cell, x: place[1] * cell, visibility: "visible" };
+    for (const [name, value] of Object.entries(attributes)) cursor.setAttribute(name, value);
     point(...place);
   };
-  const follow = ({ offsetX, offsetY }) =>
-    move([(offsetY / canvas.clientHeight) * size, (offsetX / canvas.clientWidth) * size]);
-  canvas.addEventListener("pointermove", follow);
-  canvas.addEventListener("click", (event) => {
+  const follow = (event) => {
+    const { x, y } = pointerAt(chart, event);
+    move([(y - top) / cell, x / cell]);
+  };
+  chart.addEventListener("pointermove", follow);
+  chart.addEventListener("click", (event) => {
     follow(event);
     pick(...place);
   });
-  canvas.addEventListener("keydown", (event) => {
+  chart.addEventListener("keydown", (event) => {
     if (event.key === "Enter") pick(...place);
     if (!STEPS[event.key]) return;
     event.preventDefault();
     move(place.map((index, k) => index + STEPS[event.key][k] * (event.shiftKey ? 10 : 1)));
   });
-
-  const bars = strips.map(([field, labels], k) => {
-    const style = styles(labels, field, { shapes: false, offset: 3 * k });
-    const name = `${format.fieldName(field)} of each column`;
-    return {
-      legend: style.legend,
-      bar: colourBar(
-        labels.map((label) => style.of(label).colour),
-        { class: "strip", role: "img", "aria-label": name, title: name },
-      ),
-    };
-  });
-  return h(
-    "div",
-    { class: "map" },
-    bars.map(({ legend }) => legend),
-    bars.map(({ bar }) => bar),
-    h(
-      "div",
-      { class: "frame" },
-      canvas,
-      svg("svg", { viewBox: `0 0 ${size} ${size}`, "aria-hidden": "true" }, outlines, cursor),
-    ),
-    h(
-      "div",
-      { class: "legend" },
-      rampLegend(`Different (${logarithmic ? "≤ " : ""}${format.number(lowest)})`, "Alike (1)"),
-    ),
-  );
+  return chart;
 }

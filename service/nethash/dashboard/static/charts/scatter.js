@@ -1,68 +1,116 @@
-// A scatter plot on a canvas, which stays quick with 100,000 points.
+// A scatter plot that names its points, for mouse and keyboard, and stays quick with 100,000.
 
-import { h } from "../dom.js";
-import { drawMark, extent, linear, styles } from "./scales.js";
+import { fill, h, svg } from "../dom.js";
+import { INK } from "./colours.js";
+import {
+  axis,
+  drawing,
+  label,
+  legend,
+  line,
+  mark,
+  picture,
+  pointerAt,
+  shortened,
+  tickLabel,
+} from "./drawing.js";
+import { extent, linear } from "./scales.js";
 
-const MARGIN = { left: 62, right: 12, top: 8, bottom: 44 };
+const [LEFT, PLOT_HEIGHT, CROWDED, NEAR] = [58, 330, 3000, 20];
+// Each arrow key steps to the next point along an axis.
+const STEPS = { ArrowRight: [0, 1], ArrowLeft: [0, -1], ArrowUp: [1, -1], ArrowDown: [1, 1] };
+const STAR = "M0,-11L3,-4 10.5,-3.5 5,1.5 6.5,9 0,5 -6.5,9 -5,1.5 -10.5,-3.5 -3,-4z";
 
-export function scatter({ xs, ys, labels, titles, by, pick }) {
-  const style = styles(labels, by);
-  const marks = labels.map(style.of);
-  const canvas = h("canvas", {
-    class: "scatter",
-    role: "img",
-    "aria-label": `${titles[1]} against ${titles[0]}. The table below lists the entries.`,
-  });
-  let x, y;
-
-  function drawAxes(pen, width, height) {
-    Object.assign(pen, {
-      font: "12px system-ui, sans-serif",
-      fillStyle: "#566472",
-      strokeStyle: "#e8edf1",
-      textAlign: "center",
-    });
-    for (const tick of x.ticks) {
-      pen.strokeRect(x(tick), MARGIN.top, 0, height - MARGIN.top - MARGIN.bottom);
-      pen.fillText(tick, x(tick), height - MARGIN.bottom + 16);
-    }
-    pen.fillText(titles[0], (width + MARGIN.left) / 2, height - 6);
-    pen.save();
-    pen.rotate(-Math.PI / 2);
-    pen.fillText(titles[1], -(height - MARGIN.bottom) / 2, 13);
-    pen.restore();
-    pen.textAlign = "right";
-    for (const tick of y.ticks) {
-      pen.strokeRect(MARGIN.left, y(tick), width - MARGIN.left - MARGIN.right, 0);
-      pen.fillText(tick, MARGIN.left - 6, y(tick) + 4);
-    }
+function marks(places, looks, width, height) {
+  // In a scattered order, so that the site stored last does not paint over the others.
+  const order = places.map((_, step) => (step * 1000003) % places.length);
+  if (places.length <= CROWDED) {
+    const radius = places.length > 300 ? 2.8 : 4;
+    return svg(
+      "g",
+      { "fill-opacity": 0.8 },
+      order.map((k) => mark(...places[k], radius, looks[k])),
+    );
   }
-
-  function draw() {
-    const { clientWidth: width, clientHeight: height } = canvas;
-    if (!width) return;
-    Object.assign(canvas, { width: width * devicePixelRatio, height: height * devicePixelRatio });
-    const pen = canvas.getContext("2d");
-    pen.scale(devicePixelRatio, devicePixelRatio);
-    x = linear(extent(xs), MARGIN.left, width - MARGIN.right, 8);
-    y = linear(extent(ys), height - MARGIN.bottom, MARGIN.top, 6);
-    drawAxes(pen, width, height);
-    const crowded = xs.length > 3000;
-    pen.globalAlpha = crowded ? 0.5 : 0.8;
-    // In a scattered order, so that the site stored last does not paint over the others.
-    for (let step = 0; step < xs.length; step += 1) {
-      const k = (step * 1000003) % xs.length;
-      pen.fillStyle = marks[k].colour;
-      if (crowded) pen.fillRect(x(xs[k]) - 1.5, y(ys[k]) - 1.5, 3, 3);
-      else drawMark(pen, x(xs[k]), y(ys[k]), 4, marks[k].shape);
-    }
+  const canvas = h("canvas", { width: 3 * width, height: 3 * height });
+  const pen = Object.assign(canvas.getContext("2d"), { globalAlpha: 0.5 });
+  for (const k of order) {
+    pen.fillStyle = looks[k].colour;
+    pen.fillRect(3 * places[k][0] - 4, 3 * places[k][1] - 4, 8, 8);
   }
+  return picture(canvas, 0, 0, width, height);
+}
 
-  canvas.addEventListener("click", ({ offsetX, offsetY }) => {
-    const gap = (k) => Math.hypot(x(xs[k]) - offsetX, y(ys[k]) - offsetY);
-    const nearest = xs.reduce((best, _, k) => (gap(k) < gap(best) ? k : best), 0);
-    if (gap(nearest) < 20) pick(nearest);
+function callout([x, y], text, width, isSubject) {
+  const side = x > width * 0.6 ? -1 : 1;
+  const halo = { stroke: "#fff", "stroke-width": 4, "paint-order": "stroke", "font-weight": 600 };
+  return [
+    isSubject
+      ? svg("path", { d: STAR, transform: `translate(${x} ${y})`, fill: "#f0e442", stroke: INK })
+      : svg("circle", { cx: x, cy: y, r: 7, fill: "none", stroke: INK, "stroke-width": 1.5 }),
+    label(x + 13 * side, y + 4, side > 0 ? "start" : "end", shortened(text, width * 0.33), halo),
+  ];
+}
+
+// `named` lists { x, y, text, isSubject }. `point` and `pick` receive a point's position.
+export function scatter({ xs, ys, labels, style, titles, named, width, nameOf, point, pick }) {
+  const key = legend(style.key, width);
+  const [top, bottom, right] = [key.bottom + 4, key.bottom + PLOT_HEIGHT, width - 16];
+  const x = linear(extent([...extent(xs), ...named.map((p) => p.x)]), LEFT, right, width / 90);
+  const y = linear(extent([...extent(ys), ...named.map((p) => p.y)]), bottom, top, 6);
+  const places = xs.map((value, k) => [x(value), y(ys[k])]);
+  const cursor = svg("g", { class: "cursor" });
+  const chart = drawing(
+    width,
+    bottom + 44,
+    {
+      class: "scatter",
+      role: "application",
+      tabindex: 0,
+      "aria-label": `${titles[1]} against ${titles[0]}. Arrow keys move between networks, and Enter shows one.`,
+    },
+    key.parts,
+    y.ticks.map((tick) => [
+      line(LEFT, y(tick), right, y(tick), "#e8edf1"),
+      tickLabel(LEFT - 6, y(tick) + 4, "end", tick),
+    ]),
+    label(-(top + bottom) / 2, 12, "middle", titles[1], { transform: "rotate(-90)" }),
+    axis(x, bottom, LEFT, right, titles[0]),
+    marks(places, labels.map(style.of), width, bottom),
+    named.map((p) => callout([x(p.x), y(p.y)], p.text, width, p.isSubject)),
+    cursor,
+  );
+
+  let current = null;
+  const moveTo = (k) => {
+    if (k === current) return;
+    current = k;
+    fill(cursor, k !== null && callout(places[k], nameOf(k), width));
+  };
+  const follow = (event) => {
+    const at = pointerAt(chart, event);
+    const gap = (k) => Math.hypot(places[k][0] - at.x, places[k][1] - at.y);
+    const nearest = places.reduce((best, _, k) => (gap(k) < gap(best) ? k : best), 0);
+    moveTo(gap(nearest) < NEAR ? nearest : null);
+  };
+  const orders = [];
+  const step = ([along, direction], far) => {
+    orders[along] ??= [...places.keys()].sort((a, b) => places[a][along] - places[b][along]);
+    const order = orders[along];
+    const next = current === null ? 0 : order.indexOf(current) + direction * (far ? 10 : 1);
+    moveTo(order[Math.min(Math.max(next, 0), order.length - 1)]);
+    point(current);
+  };
+  chart.addEventListener("pointermove", follow);
+  chart.addEventListener("click", (event) => {
+    follow(event);
+    if (current !== null) pick(current);
   });
-  new ResizeObserver(draw).observe(canvas);
-  return [style.legend, canvas];
+  chart.addEventListener("keydown", (event) => {
+    if (event.key === "Enter" && current !== null) pick(current);
+    if (!STEPS[event.key]) return;
+    event.preventDefault();
+    step(STEPS[event.key], event.shiftKey);
+  });
+  return chart;
 }

@@ -1,7 +1,9 @@
 // A metadata filter, kept in the address as a list of [field, operator, value].
 
 import { field, h, row, select } from "../dom.js";
-import { change } from "../route.js";
+import * as format from "../format.js";
+import { change, current } from "../route.js";
+import { groupingField } from "./fields.js";
 
 const OPERATORS = {
   eq: "is",
@@ -12,7 +14,7 @@ const OPERATORS = {
   lt: "is below",
 };
 
-function clausesOf(text) {
+export function clausesOf(text) {
   try {
     const clauses = JSON.parse(text ?? "[]");
     if (clauses.every((clause) => clause.length === 3 && Object.hasOwn(OPERATORS, clause[1])))
@@ -23,7 +25,7 @@ function clausesOf(text) {
   throw new Error("The filter in this address is damaged. Open the view again from the menu.");
 }
 
-function typed(text) {
+export function typed(text) {
   if (text === "true" || text === "false") return text === "true";
   return /^-?(0|[1-9]\d*)(\.\d+)?$/.test(text) ? Number(text) : text;
 }
@@ -46,22 +48,43 @@ export function filterOf(text) {
   return filter.size ? Object.fromEntries(filter) : null;
 }
 
-const words = ([name, operator, value]) => `${name} ${OPERATORS[operator]} ${value}`;
-export const describeFilter = (text) => clausesOf(text).map(words).join(", ");
+const words = ([name, operator, value]) =>
+  `${format.fieldName(name)} ${OPERATORS[operator]} ${value}`;
+export const clausesText = (clauses) => (clauses.length ? JSON.stringify(clauses) : null);
 
-// `name` is the part of the address that it edits.
-export function filterControl({ collection, state }, name = "filter", label = "Filter by") {
+// Adds what is typed in every filter of the page, since the page is then drawn anew.
+function addTyped(event, alsoSet) {
+  event.preventDefault();
+  const changes = [...document.querySelectorAll("form[data-filter]")].flatMap((form) => {
+    const [which, operator, value] = [...form.elements].slice(0, 3).map((control) => control.value);
+    if (!value.trim()) return [];
+    const name = form.dataset.filter;
+    const compatible = ([other, kind]) =>
+      other !== which || (kind === "eq") === (operator === "eq");
+    const kept = clausesOf(current()[name] ?? alsoSet[name]).filter(compatible);
+    return [[name, clausesText([...kept, [which, operator, value.trim()]])]];
+  });
+  change({ ...alsoSet, ...Object.fromEntries(changes) });
+}
+
+// `name` is the part of the address that it edits. An edit writes `alsoSet` there too.
+export function filterControl(
+  { collection, state },
+  name = "filter",
+  label = "Filter by",
+  alsoSet = {},
+) {
   const fields = Object.keys(collection.fields);
-  const clauses = clausesOf(state[name]);
+  const clauses = clausesOf(state[name] ?? alsoSet[name]);
   if (!fields.length && !clauses.length) return null;
-  const save = (list) => change({ [name]: list.length ? JSON.stringify(list) : null });
+  const save = (list) => change({ ...alsoSet, [name]: clausesText(list) });
 
   const suggestions = h("datalist", { id: `${name}-values` });
   const suggest = (chosen) =>
     suggestions.replaceChildren(
       ...(collection.fields[chosen] ?? []).map((value) => h("option", { value: String(value) })),
     );
-  const first = categoricalField(collection) ?? fields[0];
+  const first = groupingField(collection) ?? fields[0];
   const which = select(
     `${name}-field`,
     fields.map((text) => [text, text]),
@@ -78,13 +101,6 @@ export function filterControl({ collection, state }, name = "filter", label = "F
   });
   suggest(first);
 
-  const add = (event) => {
-    event.preventDefault();
-    const clause = [which.value, operator.value, value.value.trim()];
-    const compatible = ([other, kind]) =>
-      other !== clause[0] || (kind === "eq") === (clause[1] === "eq");
-    save([...clauses.filter(compatible), clause]);
-  };
   const chips = clauses.map((clause) =>
     h(
       "button",
@@ -105,14 +121,8 @@ export function filterControl({ collection, state }, name = "filter", label = "F
   ];
   return h(
     "form",
-    { onsubmit: add },
+    { "data-filter": name, onsubmit: (event) => addTyped(event, alsoSet) },
     row(controls, h("div", { class: "chips" }, chips)),
     suggestions,
   );
-}
-
-// A field with a handful of text values, which makes a good first choice.
-export function categoricalField({ fields }) {
-  const few = (values) => values.length > 1 && values.length <= 12 && typeof values[0] === "string";
-  return Object.keys(fields).find((name) => few(fields[name]));
 }

@@ -1,26 +1,57 @@
 // Options that several views offer.
 
-import { field, select } from "../dom.js";
+import { checkbox, field, h, select } from "../dom.js";
 import * as format from "../format.js";
 import { change } from "../route.js";
+import { categoricalFields, siteField, varyingFields } from "./fields.js";
+
+const METHODS = [
+  ["edgeworth", "Edgeworth (standard)"],
+  ["adaptive", "Adaptive (sparse or regular networks)"],
+];
 
 // A labelled choice that edits one part of the address.
-export const option = (label, name, choices, value) =>
+export const option = (label, name, choices, value, alsoSet = {}) =>
   field(
     label,
-    select(name, choices, value, (chosen) => change({ [name]: chosen })),
+    select(name, choices, value, (chosen) => change({ ...alsoSet, [name]: chosen })),
   );
 
-export const methodOption = (value) =>
-  option(
-    "Test",
-    "method",
-    [
-      ["edgeworth", "Edgeworth (standard)"],
-      ["adaptive", "Adaptive (sparse or regular networks)"],
-    ],
-    value,
-  );
+export const switchOption = (label, name, state) =>
+  checkbox(name, label, !!state[name], (isOn) => change({ [name]: isOn ? 1 : null }));
 
-export const fieldChoices = (collection) =>
-  ["@site", ...Object.keys(collection.fields)].map((name) => [name, format.fieldName(name)]);
+export const methodOption = (value) => option("Test", "method", METHODS, value);
+
+export const fieldChoices = (names) =>
+  [...new Set(names)].map((name) => [name, format.fieldName(name)]);
+
+export const allFieldChoices = (collection) =>
+  fieldChoices(["@site", ...Object.keys(collection.fields)]);
+
+// The request's `batch` and `covariates`. The fields `inQuestion` cannot be allowed for.
+export function adjustingOf({ collection, state, me }, inQuestion = []) {
+  const batch = state.batch ?? siteField(collection, me);
+  const chosen = state.covariates?.split("\n") ?? [];
+  return { batch, covariates: chosen.filter((name) => ![batch, ...inQuestion].includes(name)) };
+}
+
+export function adjustingControls(context, inQuestion = []) {
+  const { collection } = context;
+  const { batch, covariates } = adjustingOf(context, inQuestion);
+  const offered = [...new Set([...varyingFields(collection), ...covariates])].filter(
+    (name) => ![batch, ...inQuestion].includes(name),
+  );
+  const toggle = () => {
+    const ticked = offered.filter((_, k) => ticks[k].control.checked);
+    change({ covariates: ticked.join("\n") });
+  };
+  const ticks = offered.map((name, k) =>
+    checkbox(`covariate-${k}`, name, covariates.includes(name), toggle),
+  );
+  const batches = fieldChoices(["@site", ...categoricalFields(collection), batch]);
+  return [
+    option("Scanner effects go by", "batch", batches, batch),
+    ticks.length > 0 &&
+      h("fieldset", null, h("legend", null, "Also allow for"), h("div", { class: "ticks" }, ticks)),
+  ];
+}

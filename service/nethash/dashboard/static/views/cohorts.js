@@ -1,85 +1,181 @@
 import { api, collectionPath } from "../api.js";
-import { differencePlot, distributions } from "../charts/intervals.js";
-import { describeFilter, filterControl, filterOf } from "../controls/filter.js";
-import { fieldChoices, option } from "../controls/options.js";
-import { card, empty, h, heading, loaded, row } from "../dom.js";
+import { answerArea, loadInto } from "../areas.js";
+import { differenceBlocks } from "../charts/blocks.js";
+import { figure } from "../charts/figure.js";
+import { forest, strips } from "../charts/rows.js";
+import { filterOf } from "../controls/filter.js";
+import { fieldsOfGroups, groupControls, groupsOf } from "../controls/groups.js";
+import {
+  adjustingControls,
+  adjustingOf,
+  allFieldChoices,
+  option,
+  switchOption,
+} from "../controls/options.js";
+import { card, empty, fold, h, heading, row } from "../dom.js";
 import * as format from "../format.js";
-import { csvButton, verdict } from "../results.js";
+import { csvButton, methodsFold, verdict } from "../results.js";
+import { current, remember } from "../route.js";
+import { sortable, table } from "../tables.js";
+
+const METHODS = [
+  ["adjusted", "System by system, with covariates (standard)"],
+  ["subjects", "Motifs only, each network a subject"],
+  ["pooled", "Motifs only, pooled as in the paper"],
+];
+const DOTS = "Each dot is a network, and the bar is the mean.";
+const NO_CONCLUSION = ["heterogeneous", "unequal-densities"];
 
 export function cohorts(context) {
   const { collection, state } = context;
-  const method = state.method ?? "subjects";
-  const options = { method, strata: (method === "subjects" && state.strata) || null };
-  const title = heading("Cohorts", "Compares two groups of networks, chosen by their metadata.");
-  if (!Object.keys(collection.fields).length) {
+  const title = heading(
+    "Cohorts",
+    "Where do two groups differ, once site and covariates are allowed for?",
+  );
+  const groups = groupsOf(context);
+  if (!groups.a && !groups.b && !Object.keys(collection.fields).length) {
+    const command = h("code", null, "nethash push --metadata");
     return [
       title,
       card(
         empty(
           "Groups are chosen by metadata, and these entries have none. Add it with ",
-          h("code", null, "nethash push --metadata"),
+          command,
           ".",
         ),
       ),
     ];
   }
+  // An address with groups and no method has always meant `subjects`, so each edit names its own.
+  const method = state.method ?? (state.a || state.b ? "subjects" : "adjusted");
+  const inQuestion = fieldsOfGroups(groups);
+  const options = {
+    method,
+    drop_outliers: method !== "pooled" && !!state.drop,
+    ...(method === "adjusted" && adjustingOf(context, inQuestion)),
+    ...(method === "subjects" && { strata: state.strata }),
+  };
+  const { plain, conditions } = groupControls(context, groups, { method });
+  const strata = [["", "All together"], ...allFieldChoices(collection)];
   return [
     title,
     card(
-      row(filterControl(context, "a", "Group A")),
-      row(filterControl(context, "b", "Group B")),
-      row(
-        option(
-          "Method",
-          "method",
-          [
-            ["subjects", "Each network is a subject (standard)"],
-            ["pooled", "Pooled (one shared model)"],
-          ],
-          method,
+      row(plain, method === "adjusted" && adjustingControls(context, inQuestion)),
+      method !== "pooled" &&
+        row(switchOption("Leave out networks far from the rest", "drop", state)),
+      conditions,
+      fold(
+        "cohort-options",
+        "Method options",
+        row(
+          option("Method", "method", METHODS, method),
+          method === "subjects" && option("Compare within", "strata", strata, state.strata ?? ""),
         ),
-        method === "subjects" &&
-          option(
-            "Compare within",
-            "strata",
-            [["", "All together"], ...fieldChoices(collection)],
-            state.strata ?? "",
-          ),
+        method !== "adjusted",
       ),
     ),
-    card(loaded(() => compared(context, options), "Comparing…")),
+    card(
+      answerArea(
+        "cohorts",
+        [groups, options],
+        () => compared(collection, groups, options),
+        "Comparing…",
+      ),
+    ),
   ];
 }
 
-async function compared({ collection, state }, options) {
-  const body = { a: filterOf(state.a), b: filterOf(state.b), ...options };
+async function compared(collection, groups, options) {
+  const body = { a: filterOf(groups.a), b: filterOf(groups.b), ...options };
   if (!body.a || !body.b) return empty("Give each group at least one condition to begin.");
   const path = `${collectionPath(collection.name)}/cohorts`;
   const answer = await api(path, { body });
-  const group = (side) =>
-    `${side.toUpperCase()} is ${format.counted(answer[side].size, "network")} where ${describeFilter(state[side])}.`;
-  const motifs = Object.entries(answer.motifs).map(([name, test]) =>
-    h(
-      "div",
-      null,
-      h("h3", null, format.motif(name)),
-      distributions([answer.a, answer.b], name),
-      h(
-        "p",
-        null,
-        test.reason ??
-          `A minus B is ${format.number(test.difference)}, with a 95% interval of ${format.interval(test.interval)} (${format.pEquals(test.pvalue)}).`,
-      ),
-      differencePlot(test),
-    ),
-  );
+  const hasFeatures = Object.keys(answer.features ?? {}).length > 0;
   return [
     verdict(
       answer.summary,
-      `${group("a")} ${group("b")} A difference between groups says little about any one person.`,
+      "A difference between groups says little about any one person. A covariate removes only the linear part of its effect, so groups that differ in head motion can still seem to differ in their networks.",
       answer.warnings,
       csvButton(`${collection.name}-cohorts.csv`, path, { body }),
     ),
-    h("div", { class: "columns roomy" }, motifs),
+    hasFeatures
+      ? byFeature(answer, (feature) => api(path, { body: { ...body, feature } }))
+      : byMotif(answer),
+    methodsFold("cohorts", answer),
   ];
+}
+
+const minus = ({ a, b }) => `${a.name} minus ${b.name}`;
+
+const estimateText = (answer, test, evidence) =>
+  `${minus(answer)} is ${format.number(test.difference)}, with a 95% interval of ${format.interval(test.interval)} (${evidence}).`;
+
+function byFeature(answer, askAbout) {
+  const tests = Object.entries(answer.features).map(([name, test]) => ({ name, ...test }));
+  tests.sort((x, y) => x.pvalue - y.pvalue);
+  const detail = h("div", { id: "detail" });
+  const show = (name) => {
+    for (const cell of chart.querySelectorAll("[data-feature]"))
+      cell.setAttribute("aria-pressed", cell.dataset.feature === name);
+    loadInto(detail, async () => upClose(await askAbout(name)));
+  };
+  const pick = (name) => {
+    remember({ feature: name });
+    show(name);
+    detail.scrollIntoView({ block: "nearest" });
+  };
+  const chart = differenceBlocks(answer, pick);
+  show((tests.find(({ name }) => name === current().feature) ?? tests[0]).name);
+  const columns = [
+    [
+      "Feature",
+      ({ name }) => h("button", { class: "link", onclick: () => pick(name) }, format.feature(name)),
+      null,
+      ({ name }) => format.feature(name),
+    ],
+    sortable(minus(answer), (test) => test.difference, format.number, "number"),
+    ["95% interval", (test) => format.interval(test.interval), "number"],
+    sortable("q-value", (test) => test.qvalue, format.probability, "number"),
+  ];
+  const caption = `Each cell has the difference, ${minus(answer)}, and its q-value. A connection is a multiple of the network's mean weight. Choose a cell to see it up close.`;
+  return [
+    h("div", { class: "columns roomy" }, figure("differences", chart, caption), detail),
+    fold("cohorts-table", "Every feature, as a table", table(columns, tests)),
+  ];
+}
+
+function upClose(answer) {
+  const { feature, a, b, batches } = answer.detail;
+  const [overall, name] = [answer.features[feature], format.feature(feature)];
+  const names = [...batches.map((each) => `${each.batch} (${each.a}, ${each.b})`), "All together"];
+  return [
+    h("h2", null, name),
+    h("p", null, estimateText(answer, overall, format.pEquals(overall.qvalue, "q"))),
+    figure("distributions", strips([answer.a, answer.b], [a, b], `${name}, adjusted`), DOTS),
+    batches.length > 1 &&
+      figure(
+        "estimates",
+        forest(names, [{ estimates: [...batches, overall] }], minus(answer)),
+        `The 95% interval within each ${format.fieldName(answer.methods.options.batch)}, with the two groups' sizes in brackets. A difference that rests on one of them deserves doubt.`,
+      ),
+  ];
+}
+
+function byMotif(answer) {
+  const holds = !answer.warnings.some(({ code }) => NO_CONCLUSION.includes(code));
+  const motifs = Object.entries(answer.motifs).map(([name, test]) => {
+    const values = [answer.a, answer.b].map((cohort) => cohort.motifs[name].values);
+    return h(
+      "div",
+      null,
+      h("h2", null, format.feature(name)),
+      holds && h("p", null, test.reason ?? estimateText(answer, test, format.pEquals(test.pvalue))),
+      figure(
+        `${name} distributions`,
+        strips([answer.a, answer.b], values, `${format.feature(name)} (scaled moment)`),
+        DOTS,
+      ),
+    );
+  });
+  return h("div", { class: "columns roomy" }, motifs);
 }

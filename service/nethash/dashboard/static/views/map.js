@@ -1,10 +1,23 @@
 import { api, collectionPath } from "../api.js";
+import { answerArea, loadInto } from "../areas.js";
+import { styles } from "../charts/colours.js";
+import { figure } from "../charts/figure.js";
 import { heatmap } from "../charts/heatmap.js";
-import { categoricalField, filterControl, filterOf } from "../controls/filter.js";
-import { fieldChoices, methodOption, option } from "../controls/options.js";
-import { card, empty, facts, fill, h, heading, loaded, loadInto, row, table } from "../dom.js";
+import { groupingField, siteField } from "../controls/fields.js";
+import { filterControl, filterOf } from "../controls/filter.js";
+import { allFieldChoices, methodOption, option } from "../controls/options.js";
+import { card, empty, facts, fill, fold, h, heading, row } from "../dom.js";
 import * as format from "../format.js";
-import { ALL_MOTIFS, cautions, csvButton, entryLink, naming, verdict } from "../results.js";
+import {
+  ALL_MOTIFS,
+  cautions,
+  csvButton,
+  entryLink,
+  methodsFold,
+  naming,
+  verdict,
+} from "../results.js";
+import { table } from "../tables.js";
 
 const MATRICES = new Map([
   ["pvalues", "p-value"],
@@ -16,7 +29,7 @@ export function map(context) {
   const { collection, state } = context;
   const matrix = MATRICES.has(state.matrix) ? state.matrix : "pvalues";
   const options = {
-    by: state.by ?? categoricalField(collection) ?? "@site",
+    by: state.by ?? groupingField(collection) ?? "@site",
     method: state.method ?? "edgeworth",
     subgroups: Number(state.subgroups) || null,
   };
@@ -27,26 +40,33 @@ export function map(context) {
   return [
     heading(
       "Map",
-      "Tests every pair of networks, and orders them so that subgroups show as bright blocks.",
+      "Are there subgroups? Every pair is tested on the motifs, and alike networks form bright blocks.",
     ),
     card(
       row(
-        option("Show", "matrix", [...MATRICES], matrix),
-        option("Describe by", "by", fieldChoices(collection), options.by),
-        option("Subgroups", "subgroups", counts, options.subgroups ?? ""),
-        methodOption(options.method),
+        option("Describe by", "by", allFieldChoices(collection), options.by),
         filterControl(context),
       ),
+      fold(
+        "map-options",
+        "Method options",
+        row(
+          option("Show", "matrix", [...MATRICES], matrix),
+          option("Subgroups", "subgroups", counts, options.subgroups ?? ""),
+          methodOption(options.method),
+        ),
+      ),
     ),
-    card(loaded(() => drawn(context, matrix, options), "Testing every pair…")),
+    card(answerArea("map", state, () => drawn(context, matrix, options), "Testing every pair…")),
   ];
 }
 
 async function drawn({ collection, state, me }, matrix, options) {
   const [base, filter] = [collectionPath(collection.name), filterOf(state.filter)];
-  const { total } = await api(`${base}/entries`, { query: { filter, limit: 1 } });
+  const { total, warnings } = await api(`${base}/entries`, { query: { filter, limit: 1 } });
   const most = me.limits.max_map_entries;
-  if (total < 2) return empty("A map needs at least two entries that you may see.");
+  if (total < 2)
+    return [cautions(warnings), empty("A map needs at least two entries that you may see.")];
   if (total > most)
     return empty(
       `A map holds up to ${format.whole(most)} entries, and there are ${format.whole(total)}. Add a filter to narrow them down.`,
@@ -68,16 +88,21 @@ async function drawn({ collection, state, me }, matrix, options) {
   const described = (entry) => [entryLink(collection, entry), ` (${format.text(entry.label)})`];
   const value = (i, j) =>
     (matrix === "similarity" ? format.number : format.probability)(answer[matrix][i][j]);
+  const site = siteField(collection, me);
+  const sites = entries.map((entry) =>
+    site === "@site" ? entry.site : (entry.metadata[site] ?? null),
+  );
+  const fields = new Map([[options.by, entries.map((entry) => entry.label)]]);
+  if (new Set(sites).size > 1) fields.set(site, sites);
+  const strips = [...fields].map(([name, labels]) => ({
+    labels,
+    style: styles(collection, name, labels),
+  }));
   const chart = heatmap({
     matrix: answer[matrix],
     logarithmic: matrix !== "similarity",
     subgroups,
-    strips: [
-      [options.by, entries.map((entry) => entry.label)],
-      ...(options.by !== "@site" && new Set(entries.map((entry) => entry.site)).size > 1
-        ? [["@site", entries.map((entry) => entry.site)]]
-        : []),
-    ],
+    strips,
     point: (i, j) =>
       fill(
         pointed,
@@ -101,22 +126,24 @@ async function drawn({ collection, state, me }, matrix, options) {
     ["Size", (group) => format.whole(group.size), "number"],
     ["Mostly", makeUp],
   ];
+  const caption =
+    matrix === "similarity"
+      ? "A bright cell is a pair whose statistics are close; this is no test."
+      : "A bright cell is a pair with no evidence of a difference.";
   return [
     verdict(
-      answer.summary,
-      (matrix === "similarity"
-        ? "A bright cell is a pair whose statistics are close; this is no test. "
-        : "A bright cell is a pair with no evidence of a difference. ") +
-        "The outlined blocks are a lead, not a finding: they come from these same data, and may be stretches of one continuum.",
+      subgroups.length > 1 ? `${answer.summary} That is a lead, not a finding.` : answer.summary,
+      "The outlined blocks come from these same data, and may be stretches of one continuum. On fMRI they mostly follow density.",
       answer.warnings,
       csvButton(`${collection.name}-${matrix}.csv`, `${base}/map`, { body }),
     ),
     h(
       "div",
       { class: "beside" },
-      chart,
-      h("div", null, table(columns, subgroups), h("h3", null, "A pair"), pointed, picked),
+      figure("map", chart, caption),
+      h("div", null, table(columns, subgroups), h("h2", null, "A pair"), pointed, picked),
     ),
+    methodsFold("map", answer),
   ];
 }
 
@@ -124,7 +151,7 @@ async function pair(collection, first, second, method) {
   const [a, b] = [first, second].map((entry) => ({ collection: collection.name, entry: entry.id }));
   const result = await api("compare", { body: { a, b, method } });
   const columns = [
-    ["Motif", ([name]) => format.motif(name)],
+    ["Motif", ([name]) => format.feature(name)],
     ["95% interval", ([, test]) => format.interval(test.interval), "number"],
   ];
   return [

@@ -1,0 +1,266 @@
+"""The client's methods for collections, their members and allowances."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from types import EllipsisType
+
+from nethash.choices import Disclosure
+from nethash.client.base import BaseClient, collection_path, segment
+from nethash.hashing.motifs import DEFAULT_MOTIFS, MotifLike, motif_names
+from nethash.messages.administration import (
+    Collection,
+    CollectionChange,
+    Collections,
+    Member,
+    Membership,
+    NewCollection,
+)
+from nethash.messages.noise import Allowances, Noise, Renewal
+from nethash.models import M, from_arguments, validated
+from nethash.networks.recipe import Recipe
+
+NoiseLike = Noise | Mapping[str, float] | None
+
+
+class CollectionMethods(BaseClient):
+    def create_collection(
+        self,
+        name: str,
+        motifs: Iterable[MotifLike] = DEFAULT_MOTIFS,
+        recipe: Recipe | None = None,
+        *,
+        sample: float | None = None,
+        systems: Sequence[str] | None = None,
+        description: str | None = None,
+        accept_networks: bool | None = None,
+        minimum_cell_size: int | None = None,
+        noise: NoiseLike = None,
+    ) -> Collection:
+        """Create a collection, fixing how its networks are hashed. For an admin.
+
+        Parameters
+        ----------
+        name : str
+        motifs, recipe, sample
+            As in `nethash.hash_network`. They cannot change later.
+        systems : sequence of str, optional
+            The only names that profiles may use, so that sites cannot spell them differently.
+        description : str, optional
+        accept_networks : bool, optional
+            Whether raw networks may be uploaded, or only hashes. At first they may.
+        minimum_cell_size : int, optional
+            Closed sites' smaller counts are withheld. At first, 5.
+        noise : Noise, mapping or None, optional
+            What new members start with; see `set_member`.
+
+        Returns
+        -------
+        Collection
+
+        Examples
+        --------
+        >>> client.create_collection("dti", recipe=nethash.Recipe(transform="log1p")).entries
+        0
+        """
+        body = from_arguments(
+            NewCollection,
+            name=name,
+            motifs=motif_names(motifs),
+            recipe=recipe,
+            sample=sample,
+            systems=systems,
+            description=description,
+            accept_networks=accept_networks,
+            minimum_cell_size=minimum_cell_size,
+            noise=noise,
+        )
+        return self._ask(Collection, "POST", "/v1/collections", body, once=True)
+
+    def list_collections(self) -> list[Collection]:
+        """List the collections that your site is a member of; all, for an admin.
+
+        Returns
+        -------
+        list of Collection
+
+        Examples
+        --------
+        >>> [collection.name for collection in client.list_collections()]
+        ['study']
+        """
+        return self._ask(Collections, "GET", "/v1/collections").collections
+
+    def get_collection(self, collection: str) -> Collection:
+        """Get a collection's motifs, recipe, members and metadata fields.
+
+        Parameters
+        ----------
+        collection : str
+
+        Returns
+        -------
+        Collection
+
+        Examples
+        --------
+        >>> client.get_collection("study").motifs
+        ('triangle', 'vshape')
+        """
+        return self._ask(Collection, "GET", collection_path(collection))
+
+    def update_collection(
+        self,
+        collection: str,
+        *,
+        description: str | None = None,
+        accept_networks: bool | None = None,
+        minimum_cell_size: int | None = None,
+        noise: NoiseLike | EllipsisType = ...,
+    ) -> Collection:
+        """Change a collection's description or privacy settings. For an admin.
+
+        Parameters
+        ----------
+        collection : str
+        description : str, optional
+        accept_networks : bool, optional
+            Whether raw networks may be uploaded, or only hashes. At first they may.
+        minimum_cell_size : int, optional
+            Closed sites' smaller counts are withheld. At first, 5.
+        noise : Noise, mapping or None, optional
+            What new members start with; see `set_member`.
+
+        Returns
+        -------
+        Collection
+
+        Examples
+        --------
+        >>> client.update_collection("study", accept_networks=False).accept_networks
+        False
+        """
+        body = from_arguments(
+            CollectionChange,
+            description=description,
+            accept_networks=accept_networks,
+            minimum_cell_size=minimum_cell_size,
+        )
+        return self._ask(Collection, "PATCH", collection_path(collection), _with_noise(body, noise))
+
+    def delete_collection(self, collection: str) -> None:
+        """Delete an empty collection. For an admin.
+
+        Parameters
+        ----------
+        collection : str
+
+        Examples
+        --------
+        >>> _ = client.withdraw("local")
+        >>> client.delete_collection("study")
+        """
+        self._send("DELETE", collection_path(collection), once=True)
+
+    def set_member(
+        self,
+        collection: str,
+        site: str,
+        disclosure: Disclosure | None = None,
+        *,
+        noise: NoiseLike | EllipsisType = ...,
+    ) -> Member:
+        """Admit a site to a collection (an admin), or set what it discloses (the site too).
+
+        Parameters
+        ----------
+        collection, site : str
+        disclosure : {"records", "counts"}, optional
+            What other members learn of its entries. A new member starts at ``counts``.
+        noise : Noise, mapping or None, optional
+            At ``counts``, blur them: ``Noise()`` gives the defaults. None means exact counts, which
+            do not hide who is stored. Left out, it stays as it is.
+
+        Returns
+        -------
+        Member
+
+        Examples
+        --------
+        >>> client.set_member("study", "north", "records").disclosure
+        'records'
+        """
+        path = _member_path(collection, site)
+        return self._ask(
+            Member,
+            "PUT",
+            path,
+            _with_noise(from_arguments(Membership, disclosure=disclosure), noise),
+        )
+
+    def list_allowances(self, collection: str, site: str) -> Allowances:
+        """See what each other site has spent at yours, and what that guarantees.
+
+        Parameters
+        ----------
+        collection, site : str
+
+        Returns
+        -------
+        Allowances
+
+        Examples
+        --------
+        >>> _ = client.set_member("study", "north", noise=nethash.Noise())
+        >>> client.list_allowances("study", "north").guarantee.rho
+        0.5
+        """
+        return self._ask(Allowances, "GET", f"{_member_path(collection, site)}/allowances")
+
+    def renew_allowances(
+        self, collection: str, site: str, *, asker: str | None = None
+    ) -> Allowances:
+        """Give other sites a whole allowance again. What they have learnt still adds up.
+
+        Parameters
+        ----------
+        collection, site : str
+        asker : str, optional
+            Only this site's allowance.
+
+        Returns
+        -------
+        Allowances
+
+        Examples
+        --------
+        >>> _ = client.set_member("study", "north", noise=nethash.Noise())
+        >>> client.query("study", entry=1, ask=["north"]).sites[1].questions_left
+        24
+        >>> client.renew_allowances("study", "north").askers[0].questions_left
+        25
+        """
+        path = f"{_member_path(collection, site)}/allowances/renew"
+        return self._ask(Allowances, "POST", path, from_arguments(Renewal, asker=asker), once=True)
+
+    def remove_member(self, collection: str, site: str) -> None:
+        """Remove a site that has no entries left in a collection.
+
+        Parameters
+        ----------
+        collection, site : str
+
+        Examples
+        --------
+        >>> client.remove_member("study", "north")
+        """
+        self._send("DELETE", _member_path(collection, site), once=True)
+
+
+def _member_path(collection: str, site: str) -> str:
+    return f"{collection_path(collection)}/members/{segment(site)}"
+
+
+def _with_noise(body: M, noise: NoiseLike | EllipsisType) -> M:
+    """Here None is a value, and is sent."""
+    if noise is ...:
+        return body
+    return validated(type(body), body.model_dump(exclude_unset=True) | {"noise": noise})

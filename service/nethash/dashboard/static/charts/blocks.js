@@ -1,0 +1,134 @@
+// System-by-system pictures: a subject's centiles, and two cohorts' differences.
+
+import { svg } from "../dom.js";
+import * as format from "../format.js";
+import * as colours from "./colours.js";
+import { box, drawing, label, legend, marginFor, shortened, textWidth } from "./drawing.js";
+
+const [WIDTH, LONGEST_NAME, OVERALL] = [560, 150, "Whole network"];
+const CENTILE_BANDS = [
+  { below: 1, text: "under 1", colour: colours.DEEP_BLUE },
+  { below: 5, text: "1–5", colour: colours.BLUE },
+  { below: 25, text: "5–25", colour: colours.PALE_BLUE },
+  { below: 75, text: "25–75", colour: colours.NEUTRAL },
+  { below: 95, text: "75–95", colour: colours.PALE_RED },
+  { below: 99, text: "95–99", colour: colours.RED },
+  { below: Infinity, text: "over 99", colour: colours.DEEP_RED },
+];
+const DIFFERENCE_BANDS = [
+  { text: "lower, q < 0.01", colour: colours.DEEP_BLUE },
+  { text: "lower, q < 0.05", colour: colours.BLUE },
+  { text: "no evidence", colour: colours.NEUTRAL },
+  { text: "higher, q < 0.05", colour: colours.RED },
+  { text: "higher, q < 0.01", colour: colours.DEEP_RED },
+];
+
+export function centileBlocks(features) {
+  const cells = Object.entries(features).map(([name, { centile }]) => ({
+    name,
+    colour: CENTILE_BANDS.find(({ below }) => centile < below).colour,
+    lines: [format.centile(centile)],
+    spoken: `${format.feature(name)}: centile ${format.centile(centile)}`,
+  }));
+  const key = [{ text: "Centile:", isTitle: true }, ...CENTILE_BANDS];
+  return blocks(cells, key, { "aria-label": "Centiles, system by system. The table lists them." });
+}
+
+// `pick` receives a feature's name.
+export function differenceBlocks({ features, a, b }, pick) {
+  const cells = Object.entries(features).map(([name, { difference, qvalue }]) => ({
+    name,
+    colour:
+      DIFFERENCE_BANDS[2 + Math.sign(difference) * ((qvalue < 0.05) + (qvalue < 0.01))].colour,
+    lines: [
+      format.signed(difference, 3),
+      qvalue < 0.001 ? "q<.001" : `q=${qvalue.toFixed(3).replace(/^0/, "")}`,
+    ],
+    spoken: `${format.feature(name)}: ${format.signed(difference, 3)}, ${format.pEquals(qvalue, "q")}`,
+    pick: () => pick(name),
+  }));
+  const key = [{ text: `${a.name}, beside ${b.name}:`, isTitle: true }, ...DIFFERENCE_BANDS];
+  return blocks(cells, key, { role: "group", "aria-label": "Differences, system by system" });
+}
+
+// The blocks as a lower triangle, under a row for the features of the whole network.
+function blocks(cells, key, attributes) {
+  const [pairs, overall] = [true, false].map((isPair) =>
+    cells.filter(({ name }) => name.includes(":") === isPair),
+  );
+  const systems = [...new Set(pairs.flatMap(({ name }) => name.split(":")))].sort();
+  const names = systems.map((system) => shortened(system, LONGEST_NAME));
+  const left = marginFor([OVERALL, ...names], LONGEST_NAME);
+  const across = Math.min(66, (WIDTH - left) / systems.length);
+  const down = Math.min(40, across);
+  const wide = Math.min(84, (WIDTH - left) / overall.length);
+  const shown = legend(key, WIDTH);
+  const [first, top] = [shown.bottom + 22, shown.bottom + 72];
+  const bottom = top + down * systems.length;
+  const fontSize = Math.min(12, down - 1);
+  const slanted = (name, k) => {
+    const [x, y] = [left + across * (k + 0.6), bottom + 12];
+    return label(x, y, "end", name, { transform: `rotate(-35 ${x} ${y})`, "font-size": fontSize });
+  };
+  return drawing(
+    WIDTH,
+    bottom + (names.length && 22 + 0.6 * Math.max(...names.map(textWidth))),
+    attributes,
+    shown.parts,
+    label(left - 8, first + 24, "end", OVERALL),
+    overall.map((cell, k) => [
+      label(
+        left + wide * (k + 0.5),
+        first - 5,
+        "middle",
+        shortened(format.feature(cell.name), wide - 4),
+      ),
+      square(cell, left + wide * k, first, wide, 40),
+    ]),
+    pairs.map((cell) => {
+      const [column, row] = cell.name
+        .split(":")
+        .map((system) => systems.indexOf(system))
+        .sort((x, y) => x - y);
+      return square(cell, left + across * column, top + down * row, across, down);
+    }),
+    names.map((name, k) => [
+      label(left - 8, top + down * (k + 0.5) + 4, "end", name, { "font-size": fontSize }),
+      slanted(name, k),
+    ]),
+  );
+}
+
+function square({ name, colour, lines, spoken, pick }, x, y, width, height) {
+  const isDark = [colours.DEEP_BLUE, colours.DEEP_RED].includes(colour);
+  const size = lines.length > 1 ? 10.5 : 12;
+  const fits =
+    lines.every((text) => (textWidth(text) * size) / 12 < width) && height > 13 * lines.length;
+  const press = (event) => {
+    if (event.key !== "Enter" && event.key !== " ") return;
+    event.preventDefault();
+    pick();
+  };
+  return svg(
+    "g",
+    {
+      "data-feature": name,
+      ...(pick && { role: "button", tabindex: 0, onclick: pick, onkeydown: press }),
+    },
+    svg("title", null, spoken),
+    box(x + 1, y + 1, width - 2, height - 2, colour),
+    fits &&
+      lines.map((text, k) =>
+        label(
+          x + width / 2,
+          y + height / 2 + 4 + 13 * (k - (lines.length - 1) / 2),
+          "middle",
+          text,
+          {
+            fill: isDark ? "#fff" : colours.INK,
+            "font-size": size,
+          },
+        ),
+      ),
+  );
+}

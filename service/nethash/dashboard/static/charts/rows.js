@@ -1,0 +1,148 @@
+// Charts with a row per item: intervals, tallies, batches and cohorts' distributions.
+
+import { svg } from "../dom.js";
+import * as format from "../format.js";
+import { CATEGORIES, GREY, INK, MUTED, STRESS } from "./colours.js";
+import { axis, box, drawing, label, legend, line, marginFor, shortened } from "./drawing.js";
+import { extent, linear } from "./scales.js";
+
+const [WIDTH, LONGEST_NAME, ROW, BELOW] = [560, 170, 20, 44];
+const MOST_DOTS = 1000;
+
+// Names down the left, and the middle of each one's row.
+function frame(names, top, step) {
+  const left = marginFor(names, LONGEST_NAME);
+  const y = (k) => top + step * (k + 0.5);
+  const parts = names.map((name, k) =>
+    label(left - 8, y(k) + 4, "end", shortened(name, LONGEST_NAME)),
+  );
+  return { left, y, parts, bottom: top + step * names.length + 4 };
+}
+
+function intervalBar({ difference, interval }, x, y) {
+  if (!interval) return label(x(0) + 6, y + 4, "start", "no estimate", { fill: MUTED });
+  const colour = interval[0] > 0 || interval[1] < 0 ? STRESS : CATEGORIES[0];
+  return svg(
+    "g",
+    { class: "interval" },
+    svg("title", null, `${format.number(difference)} (${format.interval(interval)})`),
+    line(x(interval[0]), y, x(interval[1]), y, colour, { "stroke-width": 2 }),
+    svg("circle", { cx: x(difference), cy: y, r: 3, fill: colour }),
+  );
+}
+
+// Each panel has an estimate for each name, and perhaps a title.
+export function forest(names, panels, difference, width = WIDTH) {
+  const top = panels[0].title ? 22 : 4;
+  const { left, y, parts, bottom } = frame(names, top, ROW);
+  const room = (width - left) / panels.length;
+  const drawn = panels.map(({ title, estimates }, k) => {
+    const [from, to] = [left + room * k + 4, left + room * (k + 1) - 22];
+    const ends = extent([0, ...estimates.flatMap(({ interval }) => interval ?? [])]);
+    const x = linear(ends, from, to, Math.max(2, room / 75));
+    return [
+      title && label((from + to) / 2, 13, "middle", title, { "font-weight": 600 }),
+      line(x(0), top, x(0), bottom, INK, { "stroke-dasharray": "3 2" }),
+      estimates.map((estimate, row) => intervalBar(estimate, x, y(row))),
+      axis(x, bottom, from, to),
+    ];
+  });
+  const title = label(
+    (left + width) / 2,
+    bottom + 34,
+    "middle",
+    shortened(difference, width - left),
+  );
+  return drawing(
+    width,
+    bottom + BELOW,
+    { "aria-label": `Intervals of ${difference}` },
+    parts,
+    drawn,
+    title,
+  );
+}
+
+export function tallyBars(makeUp, field, found) {
+  const key = [
+    { text: `${format.fieldName(field)}:`, isTitle: true },
+    { text: `among ${found}`, colour: CATEGORIES[0] },
+    { text: "among all", colour: GREY },
+  ];
+  const shown = legend(key, WIDTH);
+  const names = makeUp.map(({ value }) => format.text(value));
+  const { left, y, parts, bottom } = frame(names, shown.bottom, 36);
+  const bar = (share, top, colour, text) => {
+    const length = share * (WIDTH - left - 80);
+    return [box(left, top, length, 13, colour), label(left + length + 5, top + 11, "start", text)];
+  };
+  const bars = makeUp.map(({ count, share, base_rate: base }, k) => [
+    bar(share, y(k) - 14, CATEGORIES[0], `${format.percent(share)} (${count})`),
+    bar(base, y(k), GREY, format.percent(base)),
+  ]);
+  const spoken = makeUp.map(
+    (t, k) =>
+      `${names[k]}: ${format.percent(t.share)} of ${found}, ${format.percent(t.base_rate)} of all`,
+  );
+  return drawing(WIDTH, bottom, { "aria-label": spoken.join("; ") }, shown.parts, parts, bars);
+}
+
+export function batchBoxes(batches, colourOf, title) {
+  const { left, y, parts, bottom } = frame(
+    batches.map(({ batch }) => batch),
+    2,
+    batches.length > 8 ? ROW : 34,
+  );
+  const x = linear(extent(batches.flatMap(({ quantiles }) => quantiles ?? [])), left, WIDTH - 20);
+  const boxes = batches.map(({ batch, quantiles }, k) => {
+    if (!quantiles) return null;
+    const [low, lower, median, upper, high] = quantiles.map(x);
+    return [
+      line(low, y(k), high, y(k), INK),
+      box(lower, y(k) - 6, upper - lower, 12, colourOf(batch), { "data-batch": batch }),
+      svg("circle", { cx: median, cy: y(k), r: 3, fill: "#fff", stroke: INK }),
+    ];
+  });
+  const attributes = { "aria-label": `${title}, side by side` };
+  return drawing(
+    WIDTH,
+    bottom + BELOW,
+    attributes,
+    parts,
+    boxes,
+    axis(x, bottom, left, WIDTH - 20, title),
+  );
+}
+
+// Each cohort's values as dots, with a bar at their mean.
+export function strips(cohorts, values, title) {
+  const names = cohorts.map(({ name, size }) => `${name} (${format.whole(size)})`);
+  const { left, y, parts, bottom } = frame(names, 2, 58);
+  const x = linear(extent(values.flatMap(extent)), left, WIDTH - 20);
+  const means = values.map((own) => own.reduce((sum, value) => sum + value) / own.length);
+  const rows = values.map((own, k) => {
+    const [step, ends] = [Math.ceil(own.length / MOST_DOTS), extent(own)];
+    const dots = [...own.filter((_, position) => position % step === 0), ...(step > 1 ? ends : [])];
+    const scattered = (position) => 38 * ((Math.abs(1e4 * Math.sin(position + 1)) % 1) - 0.5);
+    return [
+      svg(
+        "g",
+        { class: "dots", fill: MUTED, "fill-opacity": 0.6 },
+        dots.map((value, position) =>
+          svg("circle", { cx: x(value), cy: y(k) + scattered(position), r: 2.6 }),
+        ),
+      ),
+      box(x(means[k]) - 1, y(k) - 25, 2, 50, INK),
+    ];
+  });
+  const spoken = cohorts.map(({ name }, k) => `${name} ${format.number(means[k])}`);
+  const attributes = { "aria-label": `${title}. Means: ${spoken.join(", ")}` };
+  return drawing(
+    WIDTH,
+    bottom + BELOW,
+    attributes,
+    parts,
+    rows,
+    axis(x, bottom, left, WIDTH - 20, title),
+  );
+}

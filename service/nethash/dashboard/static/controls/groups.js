@@ -1,0 +1,78 @@
+// Two groups, by the values of one field or by conditions. The address keeps each as a filter.
+
+import { field, fold, row, select } from "../dom.js";
+import { change } from "../route.js";
+import { categoricalFields, groupingField, visibleSites } from "./fields.js";
+import { clausesOf, clausesText, filterControl } from "./filter.js";
+import { fieldChoices } from "./options.js";
+
+const only = (name, value) => clausesText([[name, "eq", value]]);
+
+const valuesOf = ({ collection, me }, name) =>
+  name === "@site"
+    ? visibleSites(collection, me)
+    : (collection.fields[name] ?? []).map(String).sort();
+
+const groupable = (context) =>
+  [...categoricalFields(context.collection), "@site"].filter(
+    (name) => valuesOf(context, name).length > 1,
+  );
+
+// Two of a field's values, with the controls second.
+function firstGroups(context, name) {
+  const values = valuesOf(context, name);
+  const second = values.find((value) => /^(control|healthy|hc$|td$)/i.test(value)) ?? values[1];
+  return {
+    a: only(
+      name,
+      values.find((value) => value !== second),
+    ),
+    b: only(name, second),
+  };
+}
+
+// As the address has them, or else a likely pair.
+export function groupsOf(context) {
+  const { a, b } = context.state;
+  const name = groupingField(context.collection) ?? groupable(context)[0];
+  return a || b || !name ? { a, b } : firstGroups(context, name);
+}
+
+export const fieldsOfGroups = ({ a, b }) =>
+  [...clausesOf(a), ...clausesOf(b)].map(([name]) => name);
+
+// Every edit also writes `alsoSet` to the address.
+export function groupControls(context, groups, alsoSet) {
+  const [a, b] = [groups.a, groups.b].map(clausesOf);
+  const isPlain = [a, b].every((clauses) => clauses.length === 1 && clauses[0][1] === "eq");
+  const name = isPlain && a[0][0] === b[0][0] ? a[0][0] : "";
+  const settled = { ...groups, ...alsoSet };
+  const set = (changes) => change({ ...settled, feature: null, ...changes });
+  const side = (id, label, [[, , value]]) => {
+    const values = [...new Set([...valuesOf(context, name), value])].map((text) => [text, text]);
+    return field(
+      label,
+      select(`group-${id}`, values, value, (chosen) => set({ [id]: only(name, chosen) })),
+    );
+  };
+  const fields = [
+    ...(name ? [] : [["", "the conditions below"]]),
+    ...fieldChoices([...groupable(context), name].filter(Boolean)),
+  ];
+  const which = select("group-field", fields, name, (chosen) => set(firstGroups(context, chosen)));
+  return {
+    plain: [
+      field("Groups go by", which),
+      name !== "" && [side("a", "Compare", a), side("b", "With", b)],
+    ],
+    conditions: fold(
+      "conditions",
+      "Define the groups by conditions",
+      [
+        row(filterControl(context, "a", "Group A", settled)),
+        row(filterControl(context, "b", "Group B", settled)),
+      ],
+      !name,
+    ),
+  };
+}

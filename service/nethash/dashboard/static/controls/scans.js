@@ -1,0 +1,146 @@
+// Takes a dropped scan: a hash file, or a raw network that the server may hash.
+
+import { api, collectionPath } from "../api.js";
+import { loadInto } from "../areas.js";
+import { attempt, checkbox, field, fill, h, notice, row, select } from "../dom.js";
+import { change } from "../route.js";
+import { readHashFile } from "./hash_files.js";
+
+const READ_OPTIONS = {
+  variable: "Variable",
+  sheet: "Sheet",
+  weight: "Weight column",
+  nodes: "Node count",
+  missing: "Missing marker",
+};
+// Hashes stay in this tab's memory. The address has a random word for each file, so that Back
+// leads to the file that was open then, or to none.
+const opened = new Map();
+
+export function openedScans({ collection, state }) {
+  const file = opened.get(state.file);
+  return file?.collection === collection.name ? file.scans : [];
+}
+
+function use(collection, scans) {
+  const word = crypto.getRandomValues(new Uint32Array(1))[0].toString(36);
+  opened.set(word, { collection: collection.name, scans });
+  change({ entry: null, file: word, part: null });
+}
+
+export function scanChooser(context) {
+  const next = h("div", null, !context.collection.accept_networks && refusal(context, "SCAN"));
+  const open = (file) => file && loadInto(next, () => examine(file, context, next), "Reading…");
+  const hover = (over) => (event) => {
+    event.preventDefault();
+    zone.classList.toggle("over", over);
+    if (event.type === "drop") open(event.dataTransfer.files[0]);
+  };
+  const zone = h(
+    "div",
+    { class: "drop", ondragover: hover(true), ondragleave: hover(false), ondrop: hover(false) },
+    field(
+      "Drop a scan or its hash file here",
+      h("input", { id: "upload", type: "file", onchange: (event) => open(event.target.files[0]) }),
+    ),
+    next,
+  );
+  return zone;
+}
+
+async function examine(file, context, area) {
+  const scans = await readHashFile(file);
+  if (scans) return use(context.collection, scans);
+  if (context.collection.accept_networks) return offerToSend(file, context, area);
+  return [notice("warning", "Nothing was sent."), refusal(context, file.name)];
+}
+
+const shellWord = (text) =>
+  /^[\w./:-]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`;
+
+// The choice of atlas, and the command that hashes a file as the collection does.
+function hashingOf({ collection, me }, filename) {
+  const { atlases } = collection;
+  const command = h("code", { class: "command" });
+  const write = (atlas) => {
+    const words = [
+      ...["nethash", "hash", filename.replace(/^-/, "./-"), "--collection", collection.name],
+      ...(atlas ? ["--atlas", atlas] : []),
+      ...["--url", new URL(".", location).href.replace(/\/$/, ""), "-o", "hash.jsonl"],
+    ];
+    fill(command, words.map(shellWord).join(" "));
+  };
+  const choices = atlases.map(({ name, regions }) => [name, `${name} (${regions} regions)`]);
+  const first = (atlases.find(({ site }) => site === me.site) ?? atlases[0])?.name;
+  const atlas = select(
+    "atlas",
+    [...choices, ["", "None: no system-by-system answers"]],
+    first,
+    write,
+  );
+  write(first);
+  return {
+    atlas,
+    choice: atlases.length > 0 && row(field("The scan's atlas", atlas)),
+    instructions: [
+      h("p", null, "With your key in NETHASH_KEY, run this and drop hash.jsonl here:"),
+      command,
+    ],
+  };
+}
+
+function refusal(context, filename) {
+  const { choice, instructions } = hashingOf(context, filename);
+  const reason = `${context.collection.name} accepts no raw networks, so make the hash on this computer.`;
+  return [h("p", null, reason), choice, instructions];
+}
+
+function offerToSend(file, context, area) {
+  const { collection } = context;
+  const { atlas, choice, instructions } = hashingOf(context, file.name);
+  const inputs = Object.entries(READ_OPTIONS).map(([name, label]) =>
+    field(label, h("input", { name, class: "short" })),
+  );
+  const correlate = checkbox("correlate", "It holds regions' time series", false);
+  const send = async (form) => {
+    // Only the extension goes with it: a file's name can identify a patient.
+    const query = {
+      ...Object.fromEntries(new FormData(form)),
+      atlas: atlas.value,
+      correlate: correlate.control.checked || null,
+      filename: `network${file.name.match(/\.\w{1,8}$/)?.[0] ?? ""}`,
+    };
+    const { hashes, refused } = await api(`${collectionPath(collection.name)}/hash`, {
+      body: file,
+      query,
+    });
+    const skipped = refused.map(({ part, detail }) => ({
+      message: `Part ${part} was skipped: ${detail}`,
+    }));
+    use(
+      collection,
+      hashes.map(({ part, hash, notes }) => ({
+        name: file.name + (part && `#${part}`),
+        hash,
+        metadata: {},
+        notes: [...notes, ...skipped],
+      })),
+    );
+  };
+  return h(
+    "form",
+    { onsubmit: attempt(send) },
+    notice(
+      "warning",
+      h("b", null, "This raw network will leave this computer. "),
+      `The server at ${location.host} hashes it in memory and keeps nothing.`,
+    ),
+    choice,
+    row(
+      h("button", { class: "primary" }, "Send the network"),
+      h("button", { type: "button", onclick: () => fill(area) }, "Cancel"),
+    ),
+    h("details", null, h("summary", null, "Keep it on this computer instead"), instructions),
+    h("details", null, h("summary", null, "Reading options"), row(inputs, correlate)),
+  );
+}

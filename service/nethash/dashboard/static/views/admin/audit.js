@@ -1,0 +1,79 @@
+import { api } from "../../api.js";
+import { answerArea } from "../../areas.js";
+import { option } from "../../controls/options.js";
+import { card, empty, h, row, spread } from "../../dom.js";
+import * as format from "../../format.js";
+import { csvButton, muted } from "../../results.js";
+import { pager, table } from "../../tables.js";
+
+const ACTIONS = [
+  ...["nearest", "norm", "outliers", "query", "screen", "compare", "cohorts", "map"],
+  ...["read", "describe", "plot", "export", "store", "change", "delete", "withdraw"],
+  ...["set-member", "renew", "create-key", "revoke-key", "refused"],
+  ...["backup", "restore", "archive-audit"],
+];
+
+const SHOWN_RANGES = 2;
+
+function readable({ ids, listed, singled_out, filter_fields, ...options }) {
+  const range = ([first, last]) => (first === last ? first : `${first} to ${last}`);
+  const few = (ranges) => {
+    const count = ranges.reduce((sum, [first, last]) => sum + last - first + 1, 0);
+    return ranges.length > SHOWN_RANGES
+      ? format.counted(count, "entry", "entries")
+      : ranges.map(range).join(", ");
+  };
+  const entries = Object.entries({ entries: ids, listed, "singled out": singled_out })
+    .filter(([, ranges]) => ranges)
+    .map(([name, ranges]) => [name, few(ranges)]);
+  return { ...Object.fromEntries(entries), ...options };
+}
+
+export function audit({ me, state }) {
+  const columns = [
+    ["Time", (event) => format.time(event.time), "whole"],
+    [
+      "Who",
+      (event) =>
+        event.site
+          ? event.site + (event.key_id ? `, key ${event.key_id}` : "")
+          : "The server's operator",
+      "whole",
+    ],
+    ["Action", (event) => event.action, "whole"],
+    ["Collection", (event) => event.collection ?? "–"],
+    ["Details", (event) => h("small", null, format.pairs(readable(event.details)))],
+  ];
+  const events = answerArea("audit", [state.action, state.cursor], async () => {
+    const page = await api("audit", {
+      query: {
+        action: state.action,
+        cursor: state.cursor,
+        limit: Math.min(10, me.limits.max_page),
+      },
+    });
+    if (!page.events.length) return empty("Nothing of this kind has happened yet.");
+    return [
+      pager(state, page.next_cursor),
+      table(columns, page.events),
+      muted("The CSV has every entry's id."),
+    ];
+  });
+  return card(
+    spread(
+      h("h2", null, "Audit log"),
+      csvButton("audit.csv", "audit", {
+        query: { action: state.action, limit: me.limits.max_page },
+      }),
+    ),
+    row(
+      option(
+        "Action",
+        "action",
+        [["", "All"], ...ACTIONS.map((action) => [action, action])],
+        state.action ?? "",
+      ),
+    ),
+    events,
+  );
+}

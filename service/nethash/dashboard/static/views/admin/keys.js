@@ -1,0 +1,92 @@
+import { api } from "../../api.js";
+import { loadInto } from "../../areas.js";
+import { option } from "../../controls/options.js";
+import { attempt, card, empty, field, fill, form, h, notice, select, spread } from "../../dom.js";
+import * as format from "../../format.js";
+import { table } from "../../tables.js";
+
+const ROLES = [
+  ["reader", "Reader: queries"],
+  ["contributor", "Contributor: stores and queries"],
+  ["admin", "Admin: the whole service"],
+];
+const DAY = 24 * 3600 * 1000;
+
+export function keys({ me, state }, sites) {
+  const site = sites.find(({ name }) => name === state.site)?.name ?? me.site;
+  const path = `sites/${site}/keys`;
+  const [list, issued] = [h("div"), h("div", { role: "status" })];
+  const status = (key) => {
+    if (key.revoked) return `Revoked ${format.time(key.revoked)}`;
+    return key.expires
+      ? `${new Date(key.expires) < new Date() ? "Expired" : "Expires"} ${format.time(key.expires)}`
+      : "Active";
+  };
+  const revoke = (key) => async () => {
+    if (!confirm(`Revoke key ${key.id} of ${site}? Whatever uses it stops working at once.`))
+      return;
+    await api(`${path}/${key.id}`, { method: "DELETE" });
+    reload();
+  };
+  const mayRevoke = (key) => !key.revoked && (me.role === "admin" || key.role !== "admin");
+  const columns = [
+    ["Key", (key) => (key.id === me.key_id ? `${key.id} (yours)` : String(key.id))],
+    ["Role", (key) => key.role],
+    ["Label", (key) => key.label ?? "–"],
+    ["Created", (key) => format.time(key.created)],
+    ["Last used", (key) => (key.last_used ? format.time(key.last_used) : "Never")],
+    ["Status", status],
+    [
+      "Action",
+      (key) =>
+        mayRevoke(key) &&
+        h(
+          "button",
+          { onclick: attempt(revoke(key)), "aria-label": `Revoke key ${key.id}` },
+          "Revoke",
+        ),
+    ],
+  ];
+  const reload = () =>
+    loadInto(list, async () => {
+      const answer = await api(path);
+      return answer.keys.length ? table(columns, answer.keys) : empty(`${site} has no keys yet.`);
+    });
+
+  const [role, label] = [select("role", ROLES), h("input", { id: "key-label" })];
+  const life = select("life", [
+    [90, "90 days"],
+    [365, "A year"],
+    ["", "Until revoked"],
+  ]);
+  const issue = async () => {
+    const expires = life.value ? new Date(Date.now() + life.value * DAY).toISOString() : null;
+    const { key } = await api(path, {
+      body: { role: role.value, label: label.value.trim() || null, expires },
+    });
+    fill(issued, notice("", "Copy this key now; it cannot be shown again: ", h("code", null, key)));
+    reload();
+  };
+  return card(
+    spread(
+      h("h2", null, `Keys of ${site}`),
+      sites.length > 1 &&
+        option(
+          "Site",
+          "site",
+          sites.map(({ name }) => [name, name]),
+          site,
+        ),
+    ),
+    reload(),
+    me.role === "admin" &&
+      form(
+        issue,
+        field("Role", role),
+        field("Label", label),
+        field("Lasts", life),
+        h("button", null, "Issue key"),
+      ),
+    issued,
+  );
+}

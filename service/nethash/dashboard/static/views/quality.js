@@ -1,0 +1,119 @@
+import { api, collectionPath } from "../api.js";
+import { answerArea, loadInto } from "../areas.js";
+import { categoryStyles } from "../charts/colours.js";
+import { entriesFigure } from "../charts/entries.js";
+import { figure } from "../charts/figure.js";
+import { batchBoxes } from "../charts/rows.js";
+import { adjustingControls, adjustingOf, option } from "../controls/options.js";
+import { card, h, heading, row } from "../dom.js";
+import * as format from "../format.js";
+import { csvButton, entryColumns, methodsFold, muted, verdict } from "../results.js";
+import { sortable, table } from "../tables.js";
+
+// More are asked for than are ranked, since one that looks failed can rank lower.
+const [ASKED, RANKED, MOST_NAMED] = [500, 15, 6];
+
+export function quality(context) {
+  const options = { ...adjustingOf(context), feature: context.state.feature ?? "log_density" };
+  return [
+    heading("Data quality", "Have any scans failed, and do the sites agree?"),
+    card(row(adjustingControls(context))),
+    answerArea("quality", options, () => checked(context, options), "Checking every scan…"),
+  ];
+}
+
+async function checked({ collection, me }, options) {
+  const path = `${collectionPath(collection.name)}/outliers`;
+  const body = { ...options, limit: Math.min(ASKED, me.limits.max_page) };
+  const answer = await api(path, { body });
+  const everything = { body: { ...body, limit: me.limits.max_page } };
+  return [
+    card(
+      verdict(
+        answer.summary,
+        "A scan looks failed when a feature lies far outside its site's range, and it is much further out than most. Some scan always ranks first, so a high rank alone means little.",
+        answer.warnings,
+        csvButton(`${collection.name}-outliers.csv`, path, everything),
+      ),
+      methodsFold("quality", answer),
+    ),
+    sideBySide(collection, answer, options),
+    ranking(collection, answer, options.batch),
+  ];
+}
+
+function sideBySide(collection, { batches, features, entries }, { batch, feature }) {
+  const styleOf = categoryStyles(
+    collection,
+    batch,
+    batches.map((each) => each.batch),
+  );
+  const flagged = entries.filter((entry) => entry.looks_failed).slice(0, MOST_NAMED);
+  const columns = [
+    sortable(format.fieldName(batch), (each) => each.batch),
+    sortable("Scans", (each) => each.size, format.whole, "number"),
+    sortable("Look failed", (each) => each.failed, format.whole, "number"),
+    sortable("Regions", (each) => each.nodes, format.whole, "number"),
+    sortable(
+      "Offset",
+      (each) => each.offset,
+      (offset) => offset.toFixed(2),
+      "number",
+    ),
+    sortable("Furthest in", (each) => each.furthest_in, format.feature),
+  ];
+  return card(
+    h("h2", null, "Sites side by side"),
+    row(
+      option(
+        "Feature",
+        "feature",
+        features.map((name) => [name, format.feature(name)]),
+        feature,
+      ),
+    ),
+    h(
+      "div",
+      { class: "columns roomy" },
+      figure(
+        "sites",
+        batchBoxes(batches, (name) => styleOf(name).colour, format.feature(feature)),
+        "The median, the middle half, and 5 to 95% of the scans, with nothing allowed for.",
+      ),
+      loadInto(h("div"), () => entriesFigure(collection, { by: batch, flagged })),
+    ),
+    table(columns, batches),
+    muted(
+      "The offset is how far a site's medians lie from those of all, in standard deviations within sites. The other views remove it, but it points to a scanner or a pipeline.",
+    ),
+  );
+}
+
+function ranking(collection, { entries, failed }, batch) {
+  const ranked = entries
+    .map((entry, k) => ({ ...entry, rank: k + 1 }))
+    .filter((entry) => entry.rank <= RANKED || entry.looks_failed);
+  const leading = ({ features }) =>
+    Object.entries(features).map(([name, { z }]) =>
+      h("small", null, `${format.feature(name)} ${format.signed(z)}`),
+    );
+  const columns = [
+    sortable("Rank", (entry) => entry.rank, String, "number"),
+    ...entryColumns(collection),
+    ...(batch === "@site" ? [] : [sortable(batch, (entry) => entry.metadata[batch])]),
+    [
+      "Looks failed",
+      (entry) => (entry.looks_failed ? h("b", { class: "flag" }, "yes") : "no"),
+      null,
+      (entry) => Number(!entry.looks_failed),
+    ],
+    ["Furthest out in (z)", leading],
+  ];
+  const unlisted = failed - ranked.filter((entry) => entry.looks_failed).length;
+  return card(
+    h("h2", null, "The most unusual scans"),
+    table(columns, ranked),
+    unlisted > 0 &&
+      muted(`${format.whole(unlisted)} more that look failed rank lower. The CSV lists them.`),
+  );
+}

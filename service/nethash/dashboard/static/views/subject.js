@@ -1,0 +1,93 @@
+// One subject: is it usual, who resembles it, and then the paper's test and screen.
+
+import { answerArea } from "../areas.js";
+import { filterControl, filterOf } from "../controls/filter.js";
+import { adjustingControls, adjustingOf } from "../controls/options.js";
+import { openedScans } from "../controls/scans.js";
+import { neededFields, scanControls, subjectChoosers, subjectOf } from "../controls/subject.js";
+import { card, fold, h, heading, notice, row } from "../dom.js";
+import * as format from "../format.js";
+import { muted } from "../results.js";
+import { nearest } from "./subject/nearest.js";
+import { screen, test } from "./subject/tests.js";
+import { usual } from "./subject/usual.js";
+
+export function subject(context) {
+  const { state } = context;
+  if (!state.entry && !openedScans(context)[state.part ?? 0]) return start(context);
+  const chosen = subjectOf(context);
+  // Its failure is shown once, at the top, and leaves the sections empty.
+  const withSubject = (answer) => () => chosen.then(answer, () => null);
+  const page = { ...context, withSubject, fitFor: (found) => fitFor(context, found) };
+  const sections = new Map([
+    ["usual", usual(page)],
+    ["nearest", nearest(page)],
+    ["similar", test(page)],
+    ["screen", screen(page)],
+  ]);
+  const first = sections.get(state.view);
+  return [
+    answerArea("identity", null, async () => identity(await chosen)),
+    card(
+      row(adjustingControls(context)),
+      scanControls(context),
+      fold(
+        "compare-with",
+        "Compare with some entries only",
+        narrowing(context),
+        !!(state.reference || state.filter),
+      ),
+      h(
+        "details",
+        null,
+        h("summary", null, "Choose another subject"),
+        subjectChoosers(context, { listsAtOnce: false }),
+      ),
+    ),
+    first,
+    [...sections.values()].filter((section) => section !== first),
+  ];
+}
+
+const start = (context) => [
+  heading("Subject", "Is this scan usual, and who resembles it? Drop a scan, or pick an entry."),
+  context.state.file != null &&
+    notice(
+      "",
+      "This address is for a dropped file, which is kept only until its tab is closed or reloaded. Drop it again.",
+    ),
+  card(subjectChoosers(context, { listsAtOnce: true })),
+];
+
+function identity({ name, site, hash, metadata, body, notes = [] }) {
+  const known = Object.fromEntries(Object.entries(metadata).filter(([, value]) => value != null));
+  const origin = body.entry ? `Stored by ${site}` : "Not stored";
+  return [
+    heading(
+      name,
+      [origin, `${hash.nodes} regions`, format.pairs(known)].filter(Boolean).join(" · "),
+    ),
+    notes.length > 0 &&
+      muted(`How the file was read: ${notes.map((note) => note.message).join(" ")}`),
+  ];
+}
+
+const narrowing = (context) => [
+  muted(
+    "The reference says what is usual. Make it the controls if some site holds only patients, or their disease is taken for that site's effect.",
+  ),
+  filterControl(context, "reference", "Reference"),
+  filterControl(context, "filter", "List only"),
+];
+
+// The part of a request that `norm` and `nearest` share.
+function fitFor(context, { body, metadata }) {
+  const adjusting = adjustingOf(context);
+  const fit = { ...body, ...adjusting, reference: filterOf(context.state.reference) };
+  if (body.entry) return fit;
+  const lacking = adjusting.covariates.filter((name) => metadata[name] == null);
+  if (lacking.length)
+    throw new Error(`Enter this scan's ${lacking.join(" and ")} above, or do not allow for that.`);
+  const needed = neededFields(context).filter((name) => metadata[name] != null);
+  return { ...fit, metadata: Object.fromEntries(needed.map((name) => [name, metadata[name]])) };
+}

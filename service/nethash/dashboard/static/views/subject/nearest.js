@@ -1,0 +1,96 @@
+import { api, collectionPath } from "../../api.js";
+import { answerArea } from "../../areas.js";
+import { figure } from "../../charts/figure.js";
+import { tallyBars } from "../../charts/rows.js";
+import { categoricalFields, groupingField, siteField } from "../../controls/fields.js";
+import { clausesOf, clausesText, filterOf } from "../../controls/filter.js";
+import { fieldChoices, option, switchOption } from "../../controls/options.js";
+import { card, h, row } from "../../dom.js";
+import * as format from "../../format.js";
+import {
+  closedSites,
+  csvButton,
+  entryColumns,
+  methodsFold,
+  naming,
+  verdict,
+} from "../../results.js";
+import { metadataColumns, sortable, table } from "../../tables.js";
+
+const [COUNTS, MOST_TALLIED] = [[10, 20, 50], 12];
+
+export function nearest(page) {
+  const { collection, state, me } = page;
+  const options = {
+    by: state.tally ?? groupingField(collection) ?? "@site",
+    limit: Math.min(Number(state.nearest ?? 20), me.limits.max_page),
+  };
+  const load = page.withSubject((subject) => answered(page, subject, options));
+  return card(
+    h("h2", null, "Who resembles it?"),
+    row(
+      option(
+        "Tally",
+        "tally",
+        fieldChoices([...categoricalFields(collection), "@site"]),
+        options.by,
+      ),
+      option(
+        "Among the nearest",
+        "nearest",
+        COUNTS.map((count) => [count, String(count)]),
+        options.limit,
+      ),
+      switchOption("Other sites only", "others", state),
+    ),
+    answerArea("nearest", [options, state.filter, state.others], load, "Searching…"),
+  );
+}
+
+function listedOnly({ collection, state, me }, subject) {
+  if (!state.others) return filterOf(state.filter);
+  const field = siteField(collection, me);
+  const own = field === "@site" ? subject.site : subject.metadata[field];
+  if (own == null) throw new Error(`To list other sites only, this scan needs its ${field}.`);
+  return filterOf(clausesText([...clausesOf(state.filter), [field, "ne", String(own)]]));
+}
+
+async function answered(page, subject, options) {
+  const { collection } = page;
+  const path = `${collectionPath(collection.name)}/nearest`;
+  const body = { ...page.fitFor(subject), ...options, filter: listedOnly(page, subject) };
+  const answer = await api(path, { body });
+  const entries = answer.nearest;
+  const columns = [
+    ...entryColumns(collection),
+    sortable(
+      "Similarity",
+      (entry) => entry.similarity,
+      (value) => value.toFixed(2),
+      "number",
+    ),
+    ...metadataColumns(entries),
+  ];
+  return [
+    verdict(
+      naming(answer.summary, subject.name).replace("@site", format.fieldName("@site")),
+      "This is no diagnosis: on real patients, the nearest share one only a little more often than chance. Similarity is 1 for the same pattern, and 0 for an unrelated one.",
+      answer.warnings,
+      csvButton(`${collection.name}-nearest.csv`, path, { body }),
+    ),
+    closedSites(collection, answer, "are as similar", { path, body }),
+    entries.length > 0 && [
+      figure(
+        "tally",
+        tallyBars(
+          answer.make_up.slice(0, MOST_TALLIED),
+          options.by,
+          `the ${entries.length} nearest`,
+        ),
+        "A share counts only as far as it passes the grey base rate.",
+      ),
+      table(columns, entries),
+    ],
+    methodsFold("nearest", answer),
+  ];
+}

@@ -1,0 +1,53 @@
+import { api, collectionPath } from "../../api.js";
+import { answerArea, loadInto } from "../../areas.js";
+import { centileBlocks } from "../../charts/blocks.js";
+import { entriesFigure } from "../../charts/entries.js";
+import { figure } from "../../charts/figure.js";
+import { card, fold, h, notice } from "../../dom.js";
+import * as format from "../../format.js";
+import { csvButton, methodsFold, naming, verdict } from "../../results.js";
+import { sortable, table } from "../../tables.js";
+
+const COLUMNS = [
+  sortable("Feature", ({ name }) => format.feature(name)),
+  sortable("Value", ({ value }) => value, format.number, "number"),
+  sortable("z", ({ z }) => z, format.signed, "number"),
+  sortable("Centile", ({ centile }) => centile, format.centile, "number"),
+];
+
+export function usual(page) {
+  const load = page.withSubject((subject) => answered(page, subject));
+  return card(h("h2", null, "Is it usual?"), answerArea("usual", null, load, "Comparing…"));
+}
+
+async function answered({ collection, fitFor }, subject) {
+  const [path, body] = [`${collectionPath(collection.name)}/norm`, fitFor(subject)];
+  const answer = await api(path, { body });
+  const features = Object.entries(answer.features).map(([name, feature]) => ({ name, ...feature }));
+  features.sort((a, b) => Math.abs(b.z) - Math.abs(a.z));
+  return [
+    verdict(
+      naming(answer.summary, subject.name),
+      "On real patients this finds failed scans, not disease.",
+      answer.warnings,
+      csvButton(`${collection.name}-centiles.csv`, path, { body }),
+    ),
+    answer.looks_failed &&
+      notice(
+        "warning",
+        "Check the scan and its processing before you read on. The answers below mean little for a failed scan.",
+      ),
+    h(
+      "div",
+      { class: "columns roomy" },
+      figure(
+        "centiles",
+        centileBlocks(answer.features),
+        "Its centile among the reference, for the connections within and between systems. In a usual scan, about one cell in ten is below 5 or above 95.",
+      ),
+      loadInto(h("div"), () => entriesFigure(collection, { by: body.batch, subject })),
+    ),
+    fold("usual-table", "Every feature, as a table", table(COLUMNS, features)),
+    methodsFold("usual", answer),
+  ];
+}

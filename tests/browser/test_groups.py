@@ -1,0 +1,152 @@
+"""Cohorts, data quality and the map."""
+
+import io
+import re
+from urllib.parse import quote
+
+import matplotlib.colors
+import matplotlib.image
+from defusedxml import ElementTree
+from playwright.sync_api import expect
+
+import nethash
+from tests.support.pages import (
+    assert_accessible_and_whole,
+    column,
+    download,
+    downloaded,
+    go,
+    open_address,
+    section,
+    settled,
+)
+
+PATIENTS, CONTROLS = {"group": "subtype-b"}, {"group": "control"}
+
+
+def test_cohorts_go_by_their_names_and_a_cell_opens_its_feature(page, served):
+    expect(go(page, "Cohorts").locator(".sentence")).to_contain_text("In doubt, because a few")
+    page.locator("#group-a").select_option("subtype-b")
+    expect(page.locator(".sentence")).to_contain_text("subtype-b (30)")
+    page.get_by_label("age", exact=True).check()
+    page.get_by_label("Leave out networks").check()
+    options = {"covariates": ["age"], "drop_outliers": True, "feature": "Default:Visual"}
+    answer = served.admin.cohorts("demo", PATIENTS, CONTROLS, **options)
+    assert answer.summary.startswith("The cohorts subtype-b (30) and control (29) differ")
+    expect(page.locator(".sentence")).to_have_text(answer.summary)
+    expect(page.locator("#detail h2")).to_have_text("Triangles")
+    page.get_by_role("button", name=re.compile("^Default with Visual:")).press("Enter")
+    page.reload()
+    expect(page.locator("#detail h2")).to_have_text("Default with Visual")
+    expect(page.locator("#detail .dots circle")).to_have_count(59)
+    estimates = page.locator("#detail .interval title").all_text_contents()
+    assert [float(text.split()[0].replace("−", "-")) for text in estimates] == [
+        float(f"{estimate.difference:.3g}")
+        for estimate in (*answer.detail.batches, answer.features["Default:Visual"])
+    ]
+    assert {row["feature"]: float(row["qvalue"]) for row in downloaded(page)} == {
+        name: test.qvalue for name, test in answer.features.items()
+    }
+    assert_accessible_and_whole(page)
+
+
+def test_an_old_cohort_address_gives_its_old_test_and_pooling_claims_nothing(page, served):
+    a, b = (quote(f'[["sex","eq","{sex}"]]') for sex in "FM")
+    open_address(page, f"cohorts?a={a}&b={b}&strata=group")
+    answer = served.admin.cohorts("demo", {"sex": "F"}, {"sex": "M"}, strata="group")
+    expect(page.locator(".sentence")).to_have_text(answer.summary)
+    page.locator("#method").select_option("pooled")
+    expect(page.locator(".sentence")).to_contain_text("No conclusion")
+    assert "p =" not in settled(page).locator("main").inner_text()
+
+
+def test_enter_in_one_group_keeps_what_is_typed_in_the_other(page):
+    go(page, "Cohorts").get_by_text("Define the groups by conditions").click()
+    for side, operator, age in (("a", "lt", "70"), ("b", "gte", "20")):
+        page.select_option(f"#{side}-field", "age")
+        page.select_option(f"#{side}-operator", operator)
+        page.fill(f"#{side}-value", age)
+    page.keyboard.press("Enter")
+    chips = "group is subtype-a", "age is below 70", "group is control", "age is at least 20"
+    expect(page.locator(".chip")).to_contain_text(list(chips))
+    expect(page.locator(".sentence")).to_contain_text("group = subtype-a, age < 70")
+
+
+def test_data_quality(page, served):
+    expect(go(page, "Data quality").locator(".sentence")).to_have_text(
+        "1 of 90 entries looks like a failed scan."
+    )
+    ranking, sites = section(page, "most unusual"), section(page, "side by side")
+    assert (column(ranking, "Entry")[0], column(ranking, "Looks failed")[:2]) == (
+        "south-031",
+        ["yes", "no"],
+    )
+    assert (column(sites, "Regions"), column(sites, "Look failed")) == (["200", "246"], ["0", "1"])
+    expect(page.locator(".scatter text", has_text="south-031")).to_be_visible()
+    assert len(downloaded(page)) == 90
+    page.locator("#feature").select_option("Visual:Visual")
+    expect(page.get_by_role("img", name="Within Visual, side by side")).to_be_visible()
+    assert_accessible_and_whole(settled(page))
+
+
+def test_a_site_keeps_its_colour_in_every_view_and_in_python(page, served):
+    def colour_in_legend():
+        name = page.locator("svg text", has_text=re.compile(r"^demo-south \(")).first
+        return name.evaluate("text => text.previousSibling.getAttribute('fill')")
+
+    south = go(page, "Data quality").locator('[data-batch="demo-south"]').get_attribute("fill")
+    alone = quote('[["@site","eq","demo-south"]]')
+    for address in (
+        "map",
+        "collections",
+        f"collections?filter={alone}",
+        "subject?entry=2000000001",
+    ):
+        open_address(page, address)
+        assert colour_in_legend() == south, address
+    _, marks = nethash.draw(served.admin.get_points("demo")).axes[0].collections
+    assert matplotlib.colors.to_hex(marks.get_facecolor()[0]) == south
+
+
+def test_map(page, served):
+    expect(go(page, "Map").locator(".sentence")).to_contain_text("90 entries suggest 3 subgroups.")
+    expect(page.locator(".strip")).to_have_count(2)
+    names = [entry.name for entry in served.admin.similarity_map("demo").entries]
+    matrix = page.locator(".matrix")
+    matrix.click(position={"x": matrix.bounding_box()["width"] - 3, "y": 3})
+    expect(page.get_by_text(f"{names[0]} and {names[-1]} differ (p < 0.001).")).to_be_visible()
+    page.get_by_role("application").press("ArrowDown")
+    expect(page.locator("dl").first).to_contain_text(names[1])
+    assert [row["name"] for row in downloaded(page)] == names
+    assert_accessible_and_whole(page)
+
+
+def test_every_figure_downloads(page):
+    counts = {"subject?entry=1000000002": 5, "cohorts": 3, "quality": 2, "map": 1, "collections": 1}
+    for address, count in counts.items():
+        figures = open_address(page, address).locator("figure")
+        expect(figures).to_have_count(count)
+        for figure in figures.all():
+            saved = ElementTree.fromstring(download(figure.get_by_role("button", name="as SVG")))
+            shown = figure.locator("svg text").all_text_contents()
+            assert [text.text for text in saved.iter("{http://www.w3.org/2000/svg}text")] == shown
+        png = download(figures.first.get_by_role("button", name="as PNG"))
+        pixels = matplotlib.image.imread(io.BytesIO(png))
+        assert (pixels.shape[1] >= 1680, (pixels[..., :3].min(axis=2) < 0.9).mean() > 0.01) == (
+            True,
+            True,
+        )
+
+
+def test_reports_are_accessible_and_fit_a_tablet(page, served, tmp_path):
+    admin, subject = served.admin, {"entry": 1000000002}
+    answers = [admin.norm("demo", **subject), admin.nearest("demo", by="group", **subject)]
+    answers += [
+        admin.cohorts("demo", PATIENTS, CONTROLS, feature="triangle"),
+        admin.outliers("demo"),
+    ]
+    nethash.write_report(tmp_path / "report.html", answers)
+    report = page.context.new_page()
+    report.goto((tmp_path / "report.html").as_uri())
+    assert report.evaluate("[...document.images].map(i => i.naturalWidth > 0)") == [True] * 4
+    assert_accessible_and_whole(report)

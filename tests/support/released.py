@@ -1,0 +1,11 @@
+"""The answers that a release freezes, by file. An earlier release lacks the later ones."""
+
+QUESTIONS = {
+    "entries.json": lambda admin, hash: admin.list_entries("c"),
+    "query.json": lambda admin, hash: admin.query("c", hash),
+    "outliers.json": lambda admin, hash: admin.outliers("c", limit=3),
+    "atlas.json": lambda admin, hash: admin.get_atlas("c", "ours"),
+    # Asked before: new noise, or a new charge, would give away more.
+    "noisy.json": lambda admin, hash: admin.query("c", hash, ask=["west"], limit=0),
+    "allowances.json": lambda admin, hash: admin.list_allowances("c", "west"),
+}
