@@ -1,6 +1,5 @@
-"""The client's methods for the service itself, its sites, keys and collections."""
+"""The client's methods for the service itself, its sites, keys and audit log."""
 
-from collections.abc import Mapping
 from datetime import datetime
 
 from nethash.choices import Role
@@ -20,10 +19,7 @@ from nethash.messages.administration import (
     Status,
     Withdrawn,
 )
-from nethash.messages.noise import Noise
 from nethash.models import from_arguments
-
-NoiseLike = Noise | Mapping[str, float] | None
 
 
 class AdministrationMethods(BaseClient):
