@@ -102,7 +102,7 @@ def test_a_subjects_report_stands_alone(cli, served, tmp_path):
     for words in (
         f"nethash {nethash.__version__}",
         "negative weights set to zero",
-        "adjusted for site and age",
+        "adjusted for storing site and age",
         "entries with group = control",
         "arXiv:2208.07573",
     ):
@@ -172,3 +172,28 @@ def test_an_entry_goes_by_its_name(cli, served, tmp_path):
     by_position, by_name = (cli("query", "--against", "all", "--entry", text) for text in (1, 7))
     assert by_position.out == by_name.out
     assert "entry 1 is named 7" in by_position.err
+
+
+def test_the_figure_colours_what_the_sentence_counts():
+    for level in (0.5, 0.9999):
+        answer = LOCAL.cohorts(*GROUPS, method="adjusted", level=level)
+        cells = nethash.draw(answer).axes[0].patches
+        coloured = sum(cell.get_facecolor()[0] != cell.get_facecolor()[2] for cell in cells)
+        assert f" in {coloured} of 9 features" in answer.summary
+
+
+def test_mistakes_with_a_figure_get_a_remedy(cli, served, tmp_path, caplog):
+    points = LOCAL.get_points()
+    for options, words in (
+        ({"subject": STUDY[0]}, "entry's .hash"),
+        ({"output": tmp_path / "a.txt"}, "End it in .png"),
+        ({"output": tmp_path / "no/a.png"}, "Cannot write"),
+    ):
+        with pytest.raises(InputError, match=words):
+            nethash.draw(points, **options)
+    points.labels[0] = "患者"
+    nethash.draw(points, tmp_path / "a.svg")
+    assert ("患者" in (tmp_path / "a.svg").read_text("utf-8"), caplog.text) == (True, "")
+    nethash.draw(points, tmp_path / "a.png")
+    assert "lacks some characters" in caplog.text
+    assert "does not use" in cli("norm", "c", "scan.csv", "--set", "dob=1980", status=1).err

@@ -70,6 +70,7 @@ def test_enter_in_one_group_keeps_what_is_typed_in_the_other(page):
     chips = "group is subtype-a", "age is below 70", "group is control", "age is at least 20"
     expect(page.locator(".chip")).to_contain_text(list(chips))
     expect(page.locator(".sentence")).to_contain_text("group = subtype-a, age < 70")
+    expect(page.get_by_label("age", exact=True)).to_be_visible()  # it can still be allowed for
 
 
 def test_data_quality(page, served):

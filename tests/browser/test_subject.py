@@ -109,6 +109,11 @@ def test_a_noise_matrix_is_called_a_failed_scan_and_leaves_only_after_a_warning(
     page.get_by_label("This scan's age").fill("47.25")
     page.keyboard.press("Enter")
     expect(sentence(page, USUAL)).to_contain_text("looks like a failed scan")
+    page.get_by_label("This scan's age").fill("12.75")
+    page.get_by_label("Among the nearest").select_option("10")
+    expect(sentence(page, NEAREST)).to_contain_text("Of the 10 nearest")
+    expect(page.get_by_label("This scan's age")).to_have_value("12.75")
+    assert page.sent[-1].post_data_json["metadata"] == {"age": 47.25}
     addresses = page.url + "".join(request.url for request in page.sent)
     assert ("jones" in addresses, "47.25" in addresses) == (False, False)
 
@@ -148,9 +153,9 @@ def test_where_raw_networks_are_refused_the_command_shown_makes_the_hash(page, s
     environment = os.environ | {"PATH": path, "NETHASH_KEY": ADMIN_KEY}
     command = ["sh", "-c", page.locator(".command").inner_text()]
     subprocess.run(command, cwd=tmp_path, env=environment, check=True)
-    page.set_input_files("#upload", tmp_path / "hash.jsonl")
+    page.set_input_files("#upload", tmp_path / (made := "-o'brien $(x).hash.jsonl"))
     hash = nethash.hash_network(matrix, systems=served.admin.get_atlas("demo", "south-246"))
-    expect(sentence(page, USUAL)).to_have_text(about("hash.jsonl", served.admin.norm("demo", hash)))
+    expect(sentence(page, USUAL)).to_have_text(about(made, served.admin.norm("demo", hash)))
 
 
 def test_old_addresses_lead_with_their_test_and_can_be_shared(page, served, visit):
@@ -160,6 +165,7 @@ def test_old_addresses_lead_with_their_test_and_can_be_shared(page, served, visi
     page.get_by_text("Compare with some entries only").click()
     add_filter(page, "filter", "group", "Control")
     expect(section(page, MATCH).get_by_text("did you mean control?")).to_be_visible()
+    expect(page.get_by_role("button", name="Ask demo-west")).to_have_count(0)
 
     colleague = visit(served, f"/#/screen?collection=demo&entry={ENTRY}&fdr=0.05")
     colleague.get_by_label("Key").fill(served.admin.create_key("demo-south", "reader").key)

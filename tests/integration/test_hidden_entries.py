@@ -10,7 +10,7 @@ import nethash
 from nethash.inference import scores
 from tests.support.networks import entries, hashed
 from tests.support.routes import operations, variations
-from tests.support.subjects import profiled
+from tests.support.subjects import profiled, subjects
 
 GRAPHONS = ("SmoothGraphon-1", "BlockModel-2", "Flat")
 # Values that are equal, or nearly, and written differently.
@@ -25,6 +25,7 @@ EXTRAS = [
     {"covariates": ["mrn"]},
     {"filter": {"mrn": [47, 0]}},
     {"filter": {"secret": "yes"}},
+    {"filter": {"g": "A"}},
     {"sites": ["closed"]},
     {"search": "hidden"},
     {"method": "adaptive", "smoothing": 1},
@@ -72,7 +73,7 @@ def without_times_and_allowed_counts(name, response):
     body = json.loads(text)
     for answer in body.get("results", [body]):
         totals = f"{answer.get('matched', answer.get('different'))} of {answer['tested']} "
-        answer["summary"] = answer["summary"].removeprefix(totals)
+        answer["summary"] = answer["summary"].replace(totals, "", 1)
         for share in (share for share in answer["sites"] if share["site"] == "closed"):
             found = share.pop("found")
             if found and found["value"] is not None:
@@ -131,6 +132,25 @@ def test_a_value_comes_back_as_its_own_entry_wrote_it(service):
     assert north.list_entries("c", filter={"mrn": 100004}).total == 2
     make_up = north.similarity_map("c", by="mrn", subgroups=1).subgroups[0].make_up
     assert sorted(make_up.values()) == [1, 1, 1, 1, 2]
+
+
+def test_no_hint_or_warning_shows_which_values_hidden_entries_have(service):
+    service.admin.create_collection("c")
+    closed, north = service.join("closed", "c"), service.join("north", "c")
+    north.add_entries("c", subjects("n", range(24), ward="east"))
+
+    def told():
+        pages = [north.list_entries("c", filter={"ward": w}) for w in ("west", "WEST", 47)]
+        norms = [
+            north.norm("c", profiled(99), batch="ward", metadata={"ward": w})
+            for w in ("west", 47.0)
+        ]
+        return [answer.warnings for answer in pages + norms]
+
+    before = told()
+    closed.add_entries("c", subjects("w", [0], ward="west") + subjects("x", [1], ward=47))
+    assert all(before)
+    assert told() == before
 
 
 def test_metrics_show_writes_to_the_operator_alone(service):

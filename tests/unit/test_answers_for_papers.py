@@ -91,7 +91,7 @@ def test_an_answer_records_how_it_was_reached():
         ({"g": "autism", "sex": "F"}, {"g": ["control"], "sex": "F"}, ("autism", "control")),
         ({"dx": [1, "1"]}, {"dx": [2, 3]}, ("dx = 1", "dx = 2 or 3")),
         ({"age": {"lt": 18}}, {"age": {"gte": 18}}, ("age < 18", "age ≥ 18")),
-        ({"@site": "north"}, {"g": {"ne": "a"}}, ("site = north", "g ≠ a")),
+        ({"@site": "north"}, {"g": {"ne": "a"}}, ("storing site = north", "g ≠ a")),
     ],
 )
 def test_cohorts_go_by_what_tells_them_apart(a, b, names):
@@ -150,3 +150,39 @@ def test_a_value_that_no_entry_has_gets_a_hint(wanted, hint):
     with pytest.raises(InputError, match="No entry that you may see has the group"):
         LOCAL.cohorts({"group": wanted}, GROUPS[1])
     assert LOCAL.get_points(filter={"group": "control", "scanner": "z"}).warnings == []
+
+
+def test_a_covariate_far_outside_the_reference_puts_the_headline_in_doubt():
+    for ask in (LOCAL.norm, LOCAL.nearest):
+        near, far = (ask(STUDY[0].hash, covariates=["age"], metadata={"age": a}) for a in (65, 450))
+        assert near.warnings == []
+        assert far.summary.startswith("In doubt, because a covariate lies far outside")
+        assert "age is 450, and the reference's runs from 20 to 60" in far.warnings[0].message
+
+
+def test_only_the_subjects_own_batch_puts_it_in_doubt():
+    local = nethash.LocalCollection(STUDY + subjects("n", range(90, 98)))
+    for ask in (local.norm, local.nearest):
+        adjusted, lacking = (ask(entry=k, batch="scanner") for k in (1, len(local)))
+        new = ask(STUDY[0].hash, batch="scanner", metadata={"scanner": "X"})
+        assert [a.summary.startswith("In doubt") for a in (adjusted, lacking, new)] == [
+            False,
+            True,
+            True,
+        ]
+        assert "since some entries have no scanner." in adjusted.warnings[0].message
+        assert "since this scan has no scanner." in lacking.warnings[0].message
+        assert "share the scanner X," in new.warnings[0].message
+
+
+def test_the_nearest_sentence_leads_with_the_value_above_its_base_rate():
+    answer = LOCAL.nearest(entry=4, by="sex", limit=len(LOCAL) - 8)
+    common, rare = answer.make_up
+    above = common if common.share > common.base_rate else rare
+    assert (above.value, f"have sex {above.value}:" in answer.summary) == ("M", True)
+
+
+def test_a_one_sided_sentence_says_so():
+    assert (
+        "one-sided for the first being lower" in LOCAL.cohorts(*GROUPS, alternative="less").summary
+    )

@@ -17,6 +17,7 @@ from nethash.models import Note, counted, listed
 
 _MOST_LEVELS = 50
 _LARGEST_NUMBER = 1e100
+_BEYOND_RANGE = 0.25  # of the range itself, so that the oldest subject is no cause for a warning
 
 
 class _Number:
@@ -116,6 +117,22 @@ class Design:
             parts.append(covariate.row(value))
         batch = self._batches.group_of(value_of(self.batch, metadata)) or NO_BATCH
         return np.array([batch]), np.concatenate(parts)[None]
+
+    def range_notes(self, own: Floats, others: Floats) -> list[Note]:
+        """For a subject's row of covariates, beside the reference's. A typing error lands here."""
+        low, high = others.min(axis=0), others.max(axis=0)
+        slack = _BEYOND_RANGE * (high - low)
+        numeric = {c.name for c in self._covariates if isinstance(c, _Number)}
+        outside = [
+            f"{name} is {own[k]:g}, and the reference's runs from {low[k]:g} to {high[k]:g}"
+            for k, name in enumerate(self.column_names)
+            if name in numeric and not low[k] - slack[k] <= own[k] <= high[k] + slack[k]
+        ]
+        message = (
+            f"The subject's {'; its '.join(outside)}. Its effect is a guess that far out. Check "
+            "the value and its unit, or leave that covariate out."
+        )
+        return [Note(code="covariate-out-of-range", message=message)] if outside else []
 
     def incomplete_notes(self, among: Mask) -> list[Note]:
         lacking = [c.name for c in self._covariates if (among & ~c.held).any()]

@@ -11,7 +11,7 @@ _LONGEST_NAME = 80
 
 
 def field_words(field: str) -> str:
-    return "site" if field == SITE else field
+    return "storing site" if field == SITE else field
 
 
 def filter_words(filter: Mapping[str, Any]) -> str:

@@ -7,16 +7,23 @@ from typing import Any
 
 import numpy as np
 
+from nethash.answers.filter_words import field_words
 from nethash.answers.labels import label_text
 from nethash.answers.metadata import value_of
 from nethash.answers.records import Records
-from nethash.answers.reference import Reference, StoredFit, Subject, in_blocks, passing
+from nethash.answers.reference import (
+    Reference,
+    StoredFit,
+    Subject,
+    headline_about,
+    in_blocks,
+    passing,
+)
 from nethash.answers.scope import NoisyQuestion, Scope
 from nethash.answers.tally import tally
 from nethash.arrays import Floats, Ints, Mask
 from nethash.compiled import in_threads
 from nethash.inference.features import FeatureNames
-from nethash.inference.headlines import headline
 from nethash.inference.index import smallest
 from nethash.inference.options import PairOptions
 from nethash.inference.pairs import PairTests
@@ -95,19 +102,23 @@ def answer_nearest(scope: Scope, request: NearestRequest) -> NearestAnswer:
     positions, similarities = space.nearest(direction, searched, request.limit, records.ids)
     scope.note_listed(positions)
     make_up = tally(records, request.by, positions, searched)
-    batches = np.append(space.batches, subject.row(space.fit.reference).batches)
+    reference, fitted = space.fit.reference, space.fit.fitted
+    own = subject.row(reference)
     count = int(np.count_nonzero(searched))
-    warnings = space.fit.notes(batches) + space.notes + chosen.warnings
+    warnings = space.fit.notes(np.append(space.batches, own.batches), subject)
+    others = fitted.covariates[reference.positions != subject.position]
+    warnings += reference.design.range_notes(own.covariates[0], others)
+    warnings += space.notes + chosen.warnings
     summary = _summary(similarities, count, request.by, make_up)
     answer = NearestAnswer(
-        summary=headline(summary, warnings) if count else summary,
+        summary=headline_about(summary, warnings, own.batches, fitted) if count else summary,
         searched=count,
-        reference_size=len(space.fit.fitted),
+        reference_size=len(fitted),
         nearest=_neighbours(records, subject, positions, similarities),
         make_up=make_up,
         sites=scope.shares(chosen, searched),
         warnings=warnings,
-        methods=space.fit.reference.methods(request),
+        methods=reference.methods(request),
     )
     if chosen.noisy and len(positions):
         finds = partial(space.at_least_as_similar, direction, similarities[-1])
@@ -169,10 +180,11 @@ def _summary(
         return "There is no entry to compare this network with."
     among = counted(searched, "entry", "entries")
     nearest = f"the {len(similarities):,} nearest to this network among {among}"
-    if make_up:
-        top = make_up[0]
+    # The commonest value would mislead where it is no commoner than usual.
+    if by and (named := [t for t in make_up or () if t.value is not None and t.count]):
+        top = max(named, key=lambda t: t.share - t.base_rate)
         return (
-            f"Of {nearest}, {top.count:,} {'has' if top.count == 1 else 'have'} {by} "
+            f"Of {nearest}, {top.count:,} {'has' if top.count == 1 else 'have'} {field_words(by)} "
             f"{label_text(top.value)}: {top.share:.0%}, against {top.base_rate:.0%} of all."
         )
     return f"Similarity runs from {similarities[0]:.2f} to {similarities[-1]:.2f} for {nearest}."

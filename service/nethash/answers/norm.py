@@ -5,11 +5,17 @@ import itertools
 import numpy as np
 
 from nethash.answers.batch_summaries import batch_summaries
-from nethash.answers.reference import Reference, StoredFit, Subject, in_blocks, passing
+from nethash.answers.reference import (
+    Reference,
+    StoredFit,
+    Subject,
+    headline_about,
+    in_blocks,
+    passing,
+)
 from nethash.answers.scope import Scope
 from nethash.arrays import Floats, Ints, Mask
 from nethash.compiled import in_threads
-from nethash.inference.headlines import headline
 from nethash.inference.index import smallest
 from nethash.inference.residuals import Residuals, conformal_pvalues
 from nethash.inference.results import full_pvalue
@@ -46,9 +52,12 @@ def answer_norm(scope: Scope, request: NormRequest) -> NormAnswer:
         names[k]: _feature(own.values[0, k], z[k], fit.z[:-1, k], others.values[:, k])
         for k in np.flatnonzero(fit.in_use).tolist()
     }
-    warnings = reference.notes(fit, rows, rows.batches) + reference.design.incomplete_notes(members)
+    warnings = reference.notes(fit, rows, rows.batches, subject)
+    warnings += reference.design.range_notes(own.covariates[0], others.covariates)
+    warnings += reference.design.incomplete_notes(members)
+    finding = _norm_summary(pvalue, failed, len(others), features)
     return NormAnswer(
-        summary=headline(_norm_summary(pvalue, failed, len(others), features), warnings),
+        summary=headline_about(finding, warnings, own.batches, rows),
         pvalue=pvalue,
         score=scores[-1],
         looks_failed=failed,
@@ -88,10 +97,12 @@ def answer_outliers(scope: Scope, request: OutliersRequest) -> OutliersAnswer:
         )
     ]
     count = int(np.count_nonzero(failed))
-    finding = "looks like a failed scan" if count == 1 else "look like failed scans"
+    look = "looks like a failed scan" if count == 1 else "look like failed scans"
+    finding = f"{count:,} of {len(scores):,} entries {look}."
+    flagged_batches = reference.design.batches(positions[failed])
     warnings = fit.notes(fit.fitted.batches) + reference.design.incomplete_notes(chosen.among)
     return OutliersAnswer(
-        summary=headline(f"{count:,} of {len(scores):,} entries {finding}.", warnings),
+        summary=headline_about(finding, warnings, flagged_batches, fit.fitted),
         tested=len(scores),
         failed=count,
         entries=entries,

@@ -8,6 +8,9 @@ from typing import Any
 import numpy as np
 
 from nethash.answers.design import Design
+from nethash.answers.filter_words import field_words
+from nethash.answers.labels import label_text
+from nethash.answers.metadata import value_of
 from nethash.answers.records import Records
 from nethash.answers.scope import Scope
 from nethash.arrays import Floats, Ints, Mask
@@ -15,6 +18,7 @@ from nethash.errors import InputError
 from nethash.hashing.model import NetworkHash
 from nethash.inference.cautions import caution
 from nethash.inference.features import FeatureNames, Features
+from nethash.inference.headlines import headline
 from nethash.inference.methods import Methods, methods_of
 from nethash.inference.options import MotifChoice
 from nethash.inference.regression import NO_BATCH, Rows
@@ -91,15 +95,15 @@ class Reference:
         recipe = self._features.columns.recipe
         return methods_of(self.names.motifs, recipe, request, batch=self.design.batch)
 
-    def notes(self, fit: Residuals, fitted: Rows, batches_in_use: Ints) -> list[Note]:
+    def notes(
+        self, fit: Residuals, fitted: Rows, batches_in_use: Ints, subject: Subject | None = None
+    ) -> list[Note]:
         """`batches_in_use` are those of the rows that the answer depends on."""
         notes = []
         if not fit.in_use[1 + len(self.names.motifs) :].any():
             notes.append(caution("few-features"))
-        batches, sizes = np.unique(fitted.batches, return_counts=True)
-        large = batches[(sizes >= FEWEST_IN_BATCH) & (batches != NO_BATCH)]
-        if small := np.setdiff1d(batches_in_use, large).tolist():
-            notes.append(self._small_batch_note(small))
+        if small := np.unique(batches_in_use[unadjusted(batches_in_use, fitted)]).tolist():
+            notes.append(self._small_batch_note(small, subject))
         lacking = int(np.isnan(fitted.values[:, fit.in_use]).any(axis=1).sum())
         if lacking > _UNEVEN_SHARE * len(fitted):
             message = (
@@ -110,12 +114,22 @@ class Reference:
             notes.append(Note(code="uneven-features", message=message))
         return notes
 
-    def _small_batch_note(self, batches: list[int]) -> Note:
-        names = listed(sorted(map(self.design.batch_name, batches)))
+    def _small_batch_note(self, batches: list[int], subject: Subject | None) -> Note:
+        field, causes = field_words(self.design.batch), []
+        own = subject and value_of(self.design.batch, subject.metadata)
+        own_batch = subject.row(self).batches[0] if subject else NO_BATCH
+        names = {self.design.batch_name(b) for b in batches if b not in (NO_BATCH, own_batch)}
+        if own is not None and own_batch in batches:
+            names.add(label_text(own))  # as it was given, whether or not a hidden entry has it
+        if names:
+            sharing = f"under {FEWEST_IN_BATCH} reference entries share"
+            causes.append(f"{sharing} the {field} {listed(sorted(names))}")
+        lacks_own = subject is not None and own is None
+        if lacks_own or (self.design.batches(self.positions) == NO_BATCH).any() or not causes:
+            causes.append(f"{'this scan has' if lacks_own else 'some entries have'} no {field}")
         message = (
-            f"Under {FEWEST_IN_BATCH} reference entries share the {self.design.batch} {names}, so "
-            "its scanner's effect is not removed: its scans are measured from the centre of all, "
-            "and may look alike or unusual for that."
+            f"A scanner's effect is not removed, since {', and '.join(causes)}. Such scans are "
+            "measured from the centre of all, and may look alike or unusual for that."
         )
         return Note(code="small-batch", message=message)
 
@@ -145,8 +159,21 @@ class StoredFit:
         z[in_fit] = self.residuals.z[self._order[places[in_fit]]]
         return z
 
-    def notes(self, batches_in_use: Ints) -> list[Note]:
-        return self.reference.notes(self.residuals, self.fitted, batches_in_use)
+    def notes(self, batches_in_use: Ints, subject: Subject | None = None) -> list[Note]:
+        return self.reference.notes(self.residuals, self.fitted, batches_in_use, subject)
+
+
+def unadjusted(batches: Ints, fitted: Rows) -> Mask:
+    """Which of these are too small to have their scanner's effect removed."""
+    known, sizes = np.unique(fitted.batches, return_counts=True)
+    return ~np.isin(batches, known[(sizes >= FEWEST_IN_BATCH) & (known != NO_BATCH)])
+
+
+def headline_about(finding: str, warnings: list[Note], batches: Ints, fitted: Rows) -> str:
+    """For a finding about scans in these `batches`, on which another small batch casts no doubt."""
+    if not unadjusted(batches, fitted).any():
+        warnings = [note for note in warnings if note.code != "small-batch"]
+    return headline(finding, warnings)
 
 
 def passing(scope: Scope, filter: Filter | None, among: Mask) -> Mask:

@@ -38,6 +38,8 @@ class Saving(Flags):
         for path in filter(None, [*(self.files or ()), self.report]):
             if not path.parent.is_dir():
                 raise InputError(f"There is no folder {path.parent}. Make it, or choose another.")
+            if path.is_dir():
+                raise InputError(f"{path} is a folder. Name a file.")
             is_table = path.suffix.lower() == ".csv"
             if is_table and path.exists() and read & {path.resolve(), *path.resolve().parents}:
                 raise InputError(

@@ -51,13 +51,19 @@ class Describing(Flags):
     ) -> "tuple[Subject, dict[str, Any]]":
         """And the arguments that `norm` and `nearest` share."""
         from nethash.cli.filters import parse_fields, parse_filter
+        from nethash.messages.filters import SITE
 
         known = parse_fields(self.fields or ())
+        needed = {field.partition(".")[0] for field in adjusting.fields} | {*adjusting.fields}
+        if unused := [field for field in known if field not in needed | {SITE}]:
+            raise InputError(
+                f"--set gives {unused[0]}, which the question does not use. Add --covariate "
+                f"{unused[0]} or --batch {unused[0]}, or leave it out."
+            )
         subject = source.subject(
             files, self.entry, None if known else Naming(metadata=self.metadata)
         )
         # The rest of a patient's row stays here.
-        needed = {field.partition(".")[0] for field in adjusting.fields} | {*adjusting.fields}
         known = {field: v for field, v in subject.metadata.items() if field in needed} | known
         reference = parse_filter(self.reference or ())
         shared = subject.argument | adjusting.given()

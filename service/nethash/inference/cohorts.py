@@ -240,7 +240,7 @@ def _comparison(
     features: dict[str, FeatureDifference] | None = None,
 ) -> CohortComparison:
     (a, b), (first, second) = sample.sides(options.motifs), sample.cohort_names or ("a", "b")
-    finding = verdict(_both(sample), pvalue, 1 - options.level, full_pvalue)
+    finding = verdict(_both(sample), pvalue, 1 - options.level, full_pvalue, options.alternative)
     found = [name for name, test in (features or {}).items() if test.qvalue < 1 - options.level]
     if features and found:
         leading = min(found, key=lambda name: features[name].pvalue)

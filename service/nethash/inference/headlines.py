@@ -20,6 +20,7 @@ DOUBTS = {
     "few-features": "there are no profiles to go by",
     "uneven-features": "many entries lack some features",
     "small-batch": "a scanner's effect could not be removed",
+    "covariate-out-of-range": "a covariate lies far outside the reference's range",
     "outliers": "a few outlying networks dominate",
     "most-left-out": "most networks were left out",
     "unequal-sizes": "the cohorts' networks differ in size",

@@ -185,7 +185,9 @@ class PairTests:
         )
         return [
             {
-                "summary": verdict("networks", pvalue, self.alpha, bounded_pvalue),
+                "summary": verdict(
+                    "networks", pvalue, self.alpha, bounded_pvalue, options.alternative
+                ),
                 "pvalue": pvalue,
                 "distance": distance,
                 "equivalent": equivalent,

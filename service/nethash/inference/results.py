@@ -6,8 +6,15 @@ from typing import Annotated, Any, TypedDict
 
 from pydantic import BeforeValidator, Field, PlainSerializer, WithJsonSchema
 
+from nethash.choices import Alternative
 from nethash.inference.methods import MethodsUsed
 from nethash.models import Model, Note, Tabular
+
+_DIRECTIONS = {
+    "two-sided": "",
+    "greater": ", one-sided for the first being higher",
+    "less": ", one-sided for the first being lower",
+}
 
 
 def _open_ends(ends: Any) -> Any:
@@ -89,14 +96,19 @@ class QueryResult(Model, Tabular):
 
 
 def verdict(
-    things: str, pvalue: float | None, alpha: float, as_text: Callable[[float], str]
+    things: str,
+    pvalue: float | None,
+    alpha: float,
+    as_text: Callable[[float], str],
+    alternative: Alternative,
 ) -> str:
     """A test's sentence. `as_text` writes the p-value to the precision that the test deserves."""
     if pvalue is None:
         return f"The {things} cannot be tested."
+    evidence = as_text(pvalue) + _DIRECTIONS[alternative]
     if pvalue < alpha:
-        return f"The {things} differ ({as_text(pvalue)})."
-    return f"No evidence that the {things} differ ({as_text(pvalue)})."
+        return f"The {things} differ ({evidence})."
+    return f"No evidence that the {things} differ ({evidence})."
 
 
 def bounded_pvalue(pvalue: float) -> str:

@@ -1,5 +1,6 @@
 """Figures of answers. Matplotlib loads only when one is drawn."""
 
+import logging
 import os
 import warnings
 from collections.abc import Callable
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
 
 _STYLE: dict[Any, Any] = {
     "text.parse_math": False,  # names are text, never TeX
+    "svg.fonttype": "none",  # text stays text, in any script
     "svg.hashsalt": "nethash",
     "axes.spines.top": False,
     "axes.spines.right": False,
@@ -100,13 +102,35 @@ def drawn(
     """A stream gets SVG."""
     from matplotlib import rc_context
 
-    with rc_context(_STYLE), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph")  # a character that the font lacks
+    with rc_context(_STYLE), warnings.catch_warnings(record=True) as raised:
+        warnings.simplefilter("always")
         figure = make()
-        if output is not None:
-            is_file = isinstance(output, str | os.PathLike)
-            format = Path(str(output)).suffix[1:].lower() or None if is_file else "svg"
-            # Without its date, the same figure is the same file.
-            undated = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(format or "")
-            figure.savefig(output, format=format, dpi=200, bbox_inches="tight", metadata=undated)
+        format = _save(figure, output) if output is not None else "svg"
+    lacks_glyphs = False
+    for warning in raised:
+        if str(warning.message).startswith("Glyph"):
+            lacks_glyphs = True
+        else:
+            warnings.warn(warning.message, stacklevel=3)
+    if lacks_glyphs and format != "svg":
+        logging.getLogger("nethash").warning(
+            "warning: The figure's font lacks some characters, which show as boxes. Save it as "
+            ".svg, whose text the viewer draws."
+        )
     return figure
+
+
+def _save(figure: "Figure", output: str | os.PathLike[str] | BinaryIO) -> str:
+    is_file = isinstance(output, str | os.PathLike)
+    format = Path(str(output)).suffix[1:].lower() if is_file else "svg"
+    if format not in figure.canvas.get_supported_filetypes():
+        raise InputError(f"{output} is no name for a figure. End it in .png, .svg or .pdf.")
+    # Without its date, the same figure is the same file.
+    undated = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(format)
+    try:
+        figure.savefig(output, format=format, dpi=200, bbox_inches="tight", metadata=undated)
+    except OSError as error:
+        raise InputError(
+            f"Cannot write {output}: {error.strerror}. Choose another place."
+        ) from None
+    return format

@@ -12,7 +12,8 @@ from nethash.networks.recipe import Recipe
 from nethash.reports.wording import cell
 
 _NEGATIVES = {"zero": "set to zero", "abs": "made positive", "keep": "kept"}
-_FEATURES = "log density, the motifs' scaled moments and any system-by-system mean weights"
+_WITH_PROFILES = "log density, the motifs' scaled moments and the system-by-system mean weights"
+_WITHOUT_PROFILES = "log density and the motifs' scaled moments"
 # Said in words, or of no consequence to a result.
 _NOT_LISTED = {
     "a",
@@ -69,9 +70,14 @@ def _analysis(answer: Any, options: Mapping[str, Any]) -> Iterator[str]:
     if metadata := options.get("metadata"):
         yield f"The subject had {filter_words(metadata)}."
     if options.get("drop_outliers"):
-        yield "Networks far from the rest were left out."
+        who = "Networks" if _is_warned(answer, "outliers-dropped") else "No networks"
+        yield f"{who} were left out for lying far from the rest."
     if rest := [f"{name} = {_value(v)}" for name, v in options.items() if _matters(name, options)]:
         yield f"Its options were {', '.join(rest)}."
+
+
+def _is_warned(answer: Any, code: str) -> bool:
+    return any(note.code == code for note in answer.warnings)
 
 
 def _matters(name: str, options: Mapping[str, Any]) -> bool:
@@ -85,7 +91,8 @@ def _matters(name: str, options: Mapping[str, Any]) -> bool:
 
 def _procedure(answer: Any, options: Mapping[str, Any]) -> str:
     fields = [field_words(f) for f in (options.get("batch"), *options.get("covariates", ())) if f]
-    adjusted = f"{_FEATURES}, adjusted for {_and(fields)}" if fields else _FEATURES
+    features = _WITHOUT_PROFILES if _is_warned(answer, "few-features") else _WITH_PROFILES
+    adjusted = f"{features}, adjusted for {_and(fields)}" if fields else features
     match answer:
         case NormAnswer():
             return (
@@ -124,7 +131,7 @@ def _cohort_test(options: Mapping[str, Any], adjusted: str) -> str:
         return "by the two-sample test, each pooled into one network"
     if options["method"] == "adjusted":
         return (
-            f"in each of {adjusted}, by least squares with HC3 standard errors and "
+            f"on {adjusted}, by least squares with HC3 standard errors and "
             "Benjamini–Hochberg q-values"
         )
     within = f" within each {field_words(options['strata'])}" if "strata" in options else ""

@@ -34,7 +34,11 @@ _SECTIONS: dict[type, tuple[str, str]] = {
     ),
     QueryAnswer: ("Which networks match it?", "A match does not show that two are the same."),
     ScreenAnswer: ("Which networks differ from it?", "A difference is no sign of disease."),
-    OutliersAnswer: ("Have any scans failed?", "Some scan always ranks first."),
+    OutliersAnswer: (
+        "Have any scans failed?",
+        "Some scan always ranks first. Rank and z come after extreme values are clipped, "
+        "so they do not decide which look failed.",
+    ),
     MapAnswer: ("Are there subgroups?", ""),
 }
 _ABOUT_COHORTS = (

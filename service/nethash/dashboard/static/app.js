@@ -152,6 +152,12 @@ async function draw(event) {
     const collection = state.collection
       ? all.find(({ name }) => name === state.collection)
       : all[0];
+    if (collection) {
+      const open = collection.members.filter(
+        ({ site, disclosure }) => disclosure === "records" || site === me.site,
+      );
+      collection.openSites = open.map(({ site }) => site);
+    }
     const context = { me, all, collection, state };
     if (collection)
       history.replaceState(null, "", address({ ...state, collection: collection.name }));

@@ -32,6 +32,7 @@ export function verdict(sentence, meaning, warnings, download) {
 const inOurWords = (message) =>
   message
     .replace(/set drop_outliers\.$/, "tick “Leave out networks far from the rest”.")
+    .replace(/Use subjects\.$/, "Choose another method.")
     .replace(/ask nearest\.$/, "see “Who resembles it?”");
 
 export const cautions = (warnings) =>
@@ -55,13 +56,14 @@ export const methodsFold = (id, { methods }) =>
   ]);
 
 // What the sites that share only counts add. `verb` completes "15 of its 45 entries …".
-export function closedSites({ members }, { sites }, verb, question) {
+export function closedSites({ members }, { sites, warnings }, verb, question) {
   // A site with next to no entries, such as an unused one, has nothing to report.
   const hasEntries = (name) => members.find(({ site }) => site === name)?.entries.value;
+  const isMistyped = warnings.some(({ code }) => code.startsWith("unknown-"));
   return sites
     .filter((share) => share.disclosure === "counts" && hasEntries(share.site))
     .map((share) => {
-      if (share.cost != null) return offerToAsk(share, question);
+      if (share.cost != null) return !isMistyped && offerToAsk(share, question);
       if (!share.found) return null;
       const finding = `Of its ${format.count(share.tested)} entries, ${format.count(share.found)} ${verb}.`;
       return notice(

@@ -58,12 +58,21 @@ export const sortable = (name, valueOf, asText = format.text, kind = null) => [
   valueOf,
 ];
 
-// A column for each of the commonest fields.
-export function metadataColumns(entries, { sorts = true } = {}) {
+const fieldsOf = (entries) => entries.flatMap((entry) => Object.keys(entry.metadata));
+
+export function fieldsLeftOut(entries) {
+  const count = new Set(fieldsOf(entries)).size;
+  const text = `The table has ${MOST_METADATA_COLUMNS} of ${count} fields, and the CSV has all.`;
+  return count > MOST_METADATA_COLUMNS && h("p", { class: "muted" }, text);
+}
+
+// A column for each of the fields that come `first`, and then for the commonest.
+export function metadataColumns(entries, { sorts = true, first = [] } = {}) {
   const counts = new Map();
-  for (const name of entries.flatMap((entry) => Object.keys(entry.metadata)))
-    counts.set(name, (counts.get(name) ?? 0) + 1);
-  const fields = [...counts.keys()].sort((a, b) => counts.get(b) - counts.get(a));
+  for (const name of fieldsOf(entries)) counts.set(name, (counts.get(name) ?? 0) + 1);
+  const fields = [...counts.keys()].sort(
+    (a, b) => first.includes(b) - first.includes(a) || counts.get(b) - counts.get(a),
+  );
   return fields.slice(0, MOST_METADATA_COLUMNS).map((name) => {
     const valueOf = ({ metadata }) => (Object.hasOwn(metadata, name) ? metadata[name] : null);
     const isNumeric = entries.every((entry) => typeof (valueOf(entry) ?? 0) === "number");

@@ -8,6 +8,8 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch, Rectangle
 
 from nethash.inference.adjusted import FeatureDifference
+from nethash.inference.cohorts import CohortComparison
+from nethash.inference.methods import option
 from nethash.messages.subjects import NormAnswer
 from nethash.reports.plots import colours
 from nethash.reports.wording import feature_words, label
@@ -41,23 +43,28 @@ def centiles(answer: NormAnswer) -> Figure:
     return _draw(cells, _CENTILE_BANDS, "Centile")
 
 
-def differences(features: Mapping[str, FeatureDifference], first: str, second: str) -> Figure:
+def differences(answer: CohortComparison, features: Mapping[str, FeatureDifference]) -> Figure:
+    """It colours the features that the answer's sentence counts."""
+    alpha = 1 - option(answer.methods, "level", 0.95)
+    strict = alpha / 5
     bands = {
-        "lower, q < 0.01": colours.DEEP_BLUE,
-        "lower, q < 0.05": colours.BLUE,
+        f"lower, q < {strict:.3g}": colours.DEEP_BLUE,
+        f"lower, q < {alpha:.3g}": colours.BLUE,
         "no evidence": colours.NEUTRAL,
-        "higher, q < 0.05": colours.RED,
-        "higher, q < 0.01": colours.DEEP_RED,
+        f"higher, q < {alpha:.3g}": colours.RED,
+        f"higher, q < {strict:.3g}": colours.DEEP_RED,
     }
 
     def cell(test: FeatureDifference) -> _Cell:
-        strength = (test.qvalue < 0.05) + (test.qvalue < 0.01)
+        strength = (test.qvalue < alpha) + (test.qvalue < strict)
         colour = list(bands.values())[2 + (strength if test.difference > 0 else -strength)]
         qvalue = "q<.001" if test.qvalue < 0.001 else f"q={test.qvalue:.3f}".replace("=0.", "=.")
         return _Cell(colour, f"{test.difference:+.3f}\n{qvalue}".replace("-", "−"))
 
     cells = {name: cell(test) for name, test in features.items()}
-    return _draw(cells, bands, f"{label(first)}, beside\n{label(second)}")
+    title = f"{label(answer.a.name)}, beside\n{label(answer.b.name)}"
+    side = {"greater": "higher", "less": "lower"}.get(option(answer.methods, "alternative", ""))
+    return _draw(cells, bands, f"{title}\n(tested only for {side})" if side else title)
 
 
 def _draw(cells: Mapping[str, _Cell], bands: Mapping[str, str], title: str) -> Figure:

@@ -19,6 +19,7 @@ from nethash.messages.filters import SITE
 from nethash.messages.questions import MapAnswer, MatchedEntry, QueryAnswer, ScreenAnswer
 from nethash.messages.subjects import NearestAnswer, NormAnswer, OutliersAnswer
 from nethash.reports.plots import blocks, heat_map, rows, scatter
+from nethash.reports.plots.colours import open_sites
 from nethash.reports.wording import feature_words
 
 
@@ -30,7 +31,7 @@ class Plot(NamedTuple):
 @singledispatch
 def plot_of(answer: Any, subject: NetworkHash | None) -> Plot | None:
     """None if the answer lists nothing to draw."""
-    raise InputError(f"A {type(answer).__name__} has no figure. Give the answer to a question.")
+    raise InputError(f"A {type(answer).__name__} has no figure. Ask a LocalCollection or a Client.")
 
 
 @plot_of.register
@@ -44,6 +45,8 @@ def _norm(answer: NormAnswer, subject: NetworkHash | None) -> Plot:
 
 @plot_of.register
 def _points(answer: Points, subject: NetworkHash | None) -> Plot | None:
+    if subject is not None and not isinstance(subject, NetworkHash):
+        raise InputError("subject is a hash. Give an entry's .hash, or use hash_network.")
     caption = (
         "Each mark is a network. A scaled moment is divided by a power of the density, yet on fMRI "
         "it still follows density closely."
@@ -71,7 +74,7 @@ def _outliers(answer: OutliersAnswer, subject: NetworkHash | None) -> Plot | Non
         option(answer.methods, "feature", LOG_DENSITY),
         option(answer.methods, "batch", SITE),
     )
-    sites = [share.site for share in answer.sites] if batch == SITE else []
+    sites = open_sites(answer.sites) if batch == SITE else []
     caption = f"Each {field_words(batch)}'s scans, with nothing removed."
     draw = partial(rows.batches, answer.batches, feature, sites)
     return Plot(draw, caption) if answer.batches else None
@@ -119,7 +122,7 @@ def _cohorts(answer: CohortComparison, subject: NetworkHash | None) -> Plot:
             f"{100 * level:g}% intervals, and each batch's two sizes.",
         )
     return Plot(
-        partial(blocks.differences, answer.features, answer.a.name, answer.b.name),
+        partial(blocks.differences, answer, answer.features),
         f"The difference, {answer.a.name} minus {answer.b.name}, and its q-value. A connection is "
         "a multiple of the network's mean weight.",
     )

@@ -12,7 +12,14 @@ from nethash.answers.labels import group_names
 from nethash.choices import MatrixName
 from nethash.messages.filters import SITE
 from nethash.messages.questions import MapAnswer
-from nethash.reports.plots.colours import CATEGORIES, GREY, STRESS, is_continuous, places
+from nethash.reports.plots.colours import (
+    CATEGORIES,
+    GREY,
+    STRESS,
+    is_continuous,
+    open_sites,
+    places,
+)
 from nethash.reports.wording import label
 from nethash.text import plain
 
@@ -61,7 +68,7 @@ def _draw_strip(figure: Figure, axes: Any, answer: MapAnswer, by: str) -> None:
         image = strip.imshow(np.array([labels], dtype=float), cmap="cividis", aspect="auto")
         figure.colorbar(image, ax=axes, location="bottom", shrink=0.4, label=plain(by))
         return
-    shown = places(texts, [share.site for share in answer.sites] if by == SITE else ())
+    shown = places(texts, open_sites(answer.sites) if by == SITE else ())
     colours = {text: CATEGORIES[place] for text, place in shown.items()}
     pixels = [[to_rgb(colours.get(text, GREY)) for text in texts]]
     strip.imshow(pixels, aspect="auto", interpolation="nearest")

@@ -24,7 +24,8 @@ Estimate = MotifResult | FeatureDifference | BatchEstimate
 def intervals(tests: Sequence[tuple[str, Comparison]], difference: str) -> Figure:
     """A panel for each motif."""
     tests, motifs = tests[:MOST_ROWS], list(tests[0][1].motifs)
-    figure = _figure(len(tests), width=1.5 + 2.6 * len(motifs))
+    longest = max(len(label(name)) for name, _ in tests)
+    figure = _figure(len(tests), width=0.5 + 0.14 * longest + 2.8 * len(motifs))
     panels = figure.subplots(1, len(motifs), sharey=True, squeeze=False)[0]
     for axes, motif in zip(panels, motifs, strict=True):
         _forest(axes, [(label(name), test.motifs[motif]) for name, test in tests])
@@ -119,6 +120,9 @@ def _forest(axes: Any, rows: Sequence[tuple[str, Estimate]]) -> None:
         low, high = np.clip(estimate.interval, -reach, reach)
         colour = STRESS if low > 0 or high < 0 else CATEGORIES[0]
         axes.hlines(row, low, high, color=colour, lw=1.8)
+        for end, drawn, arrow in zip(estimate.interval, (low, high), "<>", strict=True):
+            if np.isinf(end):
+                axes.plot(drawn, row, arrow, color=colour, ms=5)
         axes.plot(estimate.difference, row, "o", color=colour, ms=4)
     axes.xaxis.set_major_locator(MaxNLocator(5))
     _name_rows(axes, [name for name, _ in rows])

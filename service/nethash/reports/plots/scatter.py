@@ -12,7 +12,15 @@ from nethash.arrays import Floats
 from nethash.hashing.model import NetworkHash
 from nethash.messages.entries import Points
 from nethash.messages.filters import SITE
-from nethash.reports.plots.colours import CATEGORIES, GREY, INK, MARKERS, is_continuous, places
+from nethash.reports.plots.colours import (
+    CATEGORIES,
+    GREY,
+    INK,
+    MARKERS,
+    is_continuous,
+    open_sites,
+    places,
+)
 from nethash.reports.wording import feature_words, label
 
 _CROWDED = 3000
@@ -49,7 +57,7 @@ def _by_category(
     axes: Any, points: Points, xs: Floats, ys: Floats, style: dict[str, Any], title: str
 ) -> None:
     texts = group_names(points.labels)
-    shown = places(texts, [share.site for share in points.sites] if points.by == SITE else ())
+    shown = places(texts, open_sites(points.sites) if points.by == SITE else ())
     codes = np.array([shown.get(text, -1) for text in texts])
     named = {place: text for text, place in shown.items()} | ({-1: "other"} if -1 in codes else {})
     handles = [

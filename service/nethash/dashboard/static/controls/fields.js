@@ -2,20 +2,17 @@
 
 const SAMPLED_VALUES = 20;
 
-export const visibleSites = ({ members }, me) =>
+export const visibleSites = ({ members, openSites }) =>
   members
-    .filter(
-      ({ site, disclosure, entries }) =>
-        entries.low && (disclosure === "records" || site === me.site),
-    )
+    .filter(({ site, entries }) => entries.low && openSites.includes(site))
     .map(({ site }) => site);
 
 // Where one site stores a whole multi-site study, a field says where each scan was made.
-export function siteField(collection, me) {
+export function siteField(collection) {
   const own = Object.keys(collection.fields).find((name) =>
     /^(site|centre|center|scanner)(_?id)?$/i.test(name),
   );
-  return own && visibleSites(collection, me).length < 2 ? own : "@site";
+  return own && visibleSites(collection).length < 2 ? own : "@site";
 }
 
 export const varyingFields = ({ fields }) =>

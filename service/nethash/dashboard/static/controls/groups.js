@@ -8,10 +8,8 @@ import { fieldChoices } from "./options.js";
 
 const only = (name, value) => clausesText([[name, "eq", value]]);
 
-const valuesOf = ({ collection, me }, name) =>
-  name === "@site"
-    ? visibleSites(collection, me)
-    : (collection.fields[name] ?? []).map(String).sort();
+const valuesOf = ({ collection }, name) =>
+  name === "@site" ? visibleSites(collection) : (collection.fields[name] ?? []).map(String).sort();
 
 const groupable = (context) =>
   [...categoricalFields(context.collection), "@site"].filter(
@@ -38,8 +36,13 @@ export function groupsOf(context) {
   return a || b || !name ? { a, b } : firstGroups(context, name);
 }
 
-export const fieldsOfGroups = ({ a, b }) =>
-  [...clausesOf(a), ...clausesOf(b)].map(([name]) => name);
+// The fields whose values name the groups. One that narrows both alike can still be allowed for.
+export function fieldsOfGroups({ a, b }) {
+  const [first, second] = [a, b].map((text) => clausesOf(text).filter(([, kind]) => kind === "eq"));
+  const isShared = (clause) =>
+    [first, second].every((side) => side.some((other) => String(other) === String(clause)));
+  return [...first, ...second].filter((clause) => !isShared(clause)).map(([name]) => name);
+}
 
 // Every edit also writes `alsoSet` to the address.
 export function groupControls(context, groups, alsoSet) {

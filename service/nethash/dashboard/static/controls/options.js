@@ -29,8 +29,8 @@ export const allFieldChoices = (collection) =>
   fieldChoices(["@site", ...Object.keys(collection.fields)]);
 
 // The request's `batch` and `covariates`. The fields `inQuestion` cannot be allowed for.
-export function adjustingOf({ collection, state, me }, inQuestion = []) {
-  const batch = state.batch ?? siteField(collection, me);
+export function adjustingOf({ collection, state }, inQuestion = []) {
+  const batch = state.batch ?? siteField(collection);
   const chosen = state.covariates?.split("\n") ?? [];
   return { batch, covariates: chosen.filter((name) => ![batch, ...inQuestion].includes(name)) };
 }

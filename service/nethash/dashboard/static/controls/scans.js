@@ -24,7 +24,10 @@ export function openedScans({ collection, state }) {
 
 function use(collection, scans) {
   const word = crypto.getRandomValues(new Uint32Array(1))[0].toString(36);
-  opened.set(word, { collection: collection.name, scans });
+  opened.set(word, {
+    collection: collection.name,
+    scans: scans.map((scan) => ({ ...scan, typed: new Map() })),
+  });
   change({ entry: null, file: word, part: null });
 }
 
@@ -61,12 +64,14 @@ const shellWord = (text) =>
 // The choice of atlas, and the command that hashes a file as the collection does.
 function hashingOf({ collection, me }, filename) {
   const { atlases } = collection;
+  const input = filename.replace(/^-/, "./-");
+  const output = `${input.replace(/(.)\.\w+$/, "$1")}.hash.jsonl`;
   const command = h("code", { class: "command" });
   const write = (atlas) => {
     const words = [
-      ...["nethash", "hash", filename.replace(/^-/, "./-"), "--collection", collection.name],
+      ...["nethash", "hash", input, "--collection", collection.name],
       ...(atlas ? ["--atlas", atlas] : []),
-      ...["--url", new URL(".", location).href.replace(/\/$/, ""), "-o", "hash.jsonl"],
+      ...["--url", new URL(".", location).href.replace(/\/$/, ""), "-o", output],
     ];
     fill(command, words.map(shellWord).join(" "));
   };
@@ -83,7 +88,11 @@ function hashingOf({ collection, me }, filename) {
     atlas,
     choice: atlases.length > 0 && row(field("The scan's atlas", atlas)),
     instructions: [
-      h("p", null, "With your key in NETHASH_KEY, run this and drop hash.jsonl here:"),
+      h(
+        "p",
+        null,
+        "With your key in NETHASH_KEY, run this, and drop the file that it writes here:",
+      ),
       command,
     ],
   };

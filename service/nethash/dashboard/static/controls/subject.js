@@ -35,11 +35,11 @@ export function neededFields(context) {
 
 // What is typed here stays out of the address, which can be shared.
 export function scanControls(context) {
-  const { collection, state, me } = context;
+  const { collection, state } = context;
   const scans = openedScans(context);
   const scan = scans[state.part ?? 0];
   if (!scan) return null;
-  const names = [...new Set([...neededFields(context), siteField(collection, me)])].filter(
+  const names = [...new Set([...neededFields(context), siteField(collection)])].filter(
     (name) => name !== "@site",
   );
   const inputs = names.map((name, k) =>
@@ -47,7 +47,7 @@ export function scanControls(context) {
       id: `own-${k}`,
       class: "short",
       list: `own-${k}-values`,
-      value: scan.metadata[name],
+      value: scan.typed.get(name) ?? scan.metadata[name],
     }),
   );
   const suggestions = names.map((name, k) =>
@@ -57,12 +57,17 @@ export function scanControls(context) {
       collection.fields[name]?.map((value) => h("option", { value: String(value) })),
     ),
   );
-  const keep = (name, input) => {
-    const text = input.value.trim();
-    const known = collection.fields[name]?.find((value) => String(value) === text);
-    scan.metadata[name] = known ?? (text ? typed(text) : null);
+  // A value counts only once it is used, but a new drawing of the page must not erase it.
+  inputs.forEach((input, k) =>
+    input.addEventListener("input", () => scan.typed.set(names[k], input.value)),
+  );
+  const use = () => {
+    for (const [name, text] of [...scan.typed].map(([name, text]) => [name, text.trim()])) {
+      const known = collection.fields[name]?.find((value) => String(value) === text);
+      scan.metadata[name] = known ?? (text ? typed(text) : null);
+    }
+    refresh();
   };
-  inputs.forEach((input, k) => input.addEventListener("input", () => keep(names[k], input)));
   const parts = scans.map(({ name }, position) => [position, name]);
   return [
     scans.length > 1 &&
@@ -74,7 +79,7 @@ export function scanControls(context) {
       ),
     names.length > 0 &&
       form(
-        refresh,
+        use,
         names.map((name, k) => field(`This scan's ${name}`, inputs[k])),
         h("button", null, "Use"),
         suggestions,

@@ -24,14 +24,13 @@ const METHODS = [
   ["pooled", "Motifs only, pooled as in the paper"],
 ];
 const DOTS = "Each dot is a network, and the bar is the mean.";
+const MOTION =
+  "Groups that differ in head motion can seem to differ in their networks, even with motion as a covariate.";
 const NO_CONCLUSION = ["heterogeneous", "unequal-densities"];
 
 export function cohorts(context) {
   const { collection, state } = context;
-  const title = heading(
-    "Cohorts",
-    "Where do two groups differ, once site and covariates are allowed for?",
-  );
+  const title = heading("Cohorts", "Where do two groups differ?");
   const groups = groupsOf(context);
   if (!groups.a && !groups.b && !Object.keys(collection.fields).length) {
     const command = h("code", null, "nethash push --metadata");
@@ -94,7 +93,7 @@ async function compared(collection, groups, options) {
   return [
     verdict(
       answer.summary,
-      "A difference between groups says little about any one person. A covariate removes only the linear part of its effect, so groups that differ in head motion can still seem to differ in their networks.",
+      `A difference between groups says little about any one person. ${MOTION}`,
       answer.warnings,
       csvButton(`${collection.name}-cohorts.csv`, path, { body }),
     ),

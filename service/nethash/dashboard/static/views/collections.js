@@ -1,14 +1,14 @@
 import { api, collectionPath } from "../api.js";
 import { answerArea } from "../areas.js";
 import { axisName, DENSITY, entriesFigure } from "../charts/entries.js";
-import { siteField } from "../controls/fields.js";
+import { groupingField, siteField } from "../controls/fields.js";
 import { filterControl, filterOf } from "../controls/filter.js";
 import { allFieldChoices, option } from "../controls/options.js";
 import { card, empty, facts, field, form, h, heading, row, spread } from "../dom.js";
 import * as format from "../format.js";
 import { cautions, csvButton, entryColumns } from "../results.js";
 import { change } from "../route.js";
-import { metadataColumns, pager, table } from "../tables.js";
+import { fieldsLeftOut, metadataColumns, pager, table } from "../tables.js";
 
 const PAGE = 15;
 
@@ -59,10 +59,10 @@ function recipe({ motifs, sample, systems, accept_networks: raw, ...collection }
   );
 }
 
-function moments({ collection, state, me }) {
+function moments({ collection, state }) {
   const offered = [DENSITY, ...collection.motifs];
   const axes = [state.x, state.y].map((name, k) => (offered.includes(name) ? name : offered[k]));
-  const by = state.by ?? siteField(collection, me);
+  const by = state.by ?? siteField(collection);
   const choices = offered.map((name) => [name, axisName(name)]);
   const width = Math.max(560, Math.min(1100, innerWidth - 90));
   const plot = async () =>
@@ -109,7 +109,10 @@ async function entryPage({ collection, state, me }) {
   // Sorting one page of many would mislead.
   const columns = [
     ...entryColumns(collection).map((column) => column.slice(0, 3)),
-    ...metadataColumns(page.entries, { sorts: false }),
+    ...metadataColumns(page.entries, {
+      sorts: false,
+      first: [groupingField(collection), siteField(collection)],
+    }),
     ["Regions", ({ hash }) => format.whole(hash.nodes), "number"],
     ["Density", ({ hash }) => format.number(hash.density), "number"],
   ];
@@ -130,5 +133,6 @@ async function entryPage({ collection, state, me }) {
       ),
     ),
     table(columns, page.entries),
+    fieldsLeftOut(page.entries),
   ];
 }

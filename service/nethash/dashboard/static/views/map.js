@@ -88,7 +88,7 @@ async function drawn({ collection, state, me }, matrix, options) {
   const described = (entry) => [entryLink(collection, entry), ` (${format.text(entry.label)})`];
   const value = (i, j) =>
     (matrix === "similarity" ? format.number : format.probability)(answer[matrix][i][j]);
-  const site = siteField(collection, me);
+  const site = siteField(collection);
   const sites = entries.map((entry) =>
     site === "@site" ? entry.site : (entry.metadata[site] ?? null),
   );
@@ -119,7 +119,7 @@ async function drawn({ collection, state, me }, matrix, options) {
   const makeUp = (group) =>
     Object.entries(group.make_up)
       .slice(0, 5)
-      .map(([label, count]) => `${count} ${label}`)
+      .map(([label, count]) => `${label} (${count})`)
       .join(", ");
   const columns = [
     ["Block", (group) => String(group.number)],

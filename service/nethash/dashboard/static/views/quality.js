@@ -31,7 +31,7 @@ async function checked({ collection, me }, options) {
     card(
       verdict(
         answer.summary,
-        "A scan looks failed when a feature lies far outside its site's range, and it is much further out than most. Some scan always ranks first, so a high rank alone means little.",
+        "A scan looks failed when a feature is over 6 robust standard deviations from its site's median, and the whole lies much further out than most. Rank and z come after such values are clipped, so they do not decide it. Near that line, the call depends on which entries you may see.",
         answer.warnings,
         csvButton(`${collection.name}-outliers.csv`, path, everything),
       ),
@@ -84,7 +84,7 @@ function sideBySide(collection, { batches, features, entries }, { batch, feature
     ),
     table(columns, batches),
     muted(
-      "The offset is how far a site's medians lie from those of all, in standard deviations within sites. The other views remove it, but it points to a scanner or a pipeline.",
+      "The offset is how far a site's medians lie from those of all, in standard deviations within sites. It points to a scanner or a pipeline. Centiles, the nearest and Cohorts allow for it; the map and the two-sample test do not.",
     ),
   );
 }

@@ -56,7 +56,7 @@ export function audit({ me, state }) {
     return [
       pager(state, page.next_cursor),
       table(columns, page.events),
-      muted("The CSV has every entry's id."),
+      muted(`The CSV has the entries' ids, for up to ${format.whole(me.limits.max_page)} events.`),
     ];
   });
   return card(

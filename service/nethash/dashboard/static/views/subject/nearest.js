@@ -6,7 +6,6 @@ import { categoricalFields, groupingField, siteField } from "../../controls/fiel
 import { clausesOf, clausesText, filterOf } from "../../controls/filter.js";
 import { fieldChoices, option, switchOption } from "../../controls/options.js";
 import { card, h, row } from "../../dom.js";
-import * as format from "../../format.js";
 import {
   closedSites,
   csvButton,
@@ -15,7 +14,7 @@ import {
   naming,
   verdict,
 } from "../../results.js";
-import { metadataColumns, sortable, table } from "../../tables.js";
+import { fieldsLeftOut, metadataColumns, sortable, table } from "../../tables.js";
 
 const [COUNTS, MOST_TALLIED] = [[10, 20, 50], 12];
 
@@ -47,9 +46,9 @@ export function nearest(page) {
   );
 }
 
-function listedOnly({ collection, state, me }, subject) {
+function listedOnly({ collection, state }, subject) {
   if (!state.others) return filterOf(state.filter);
-  const field = siteField(collection, me);
+  const field = siteField(collection);
   const own = field === "@site" ? subject.site : subject.metadata[field];
   if (own == null) throw new Error(`To list other sites only, this scan needs its ${field}.`);
   return filterOf(clausesText([...clausesOf(state.filter), [field, "ne", String(own)]]));
@@ -69,11 +68,11 @@ async function answered(page, subject, options) {
       (value) => value.toFixed(2),
       "number",
     ),
-    ...metadataColumns(entries),
+    ...metadataColumns(entries, { first: [body.by, body.batch, ...body.covariates] }),
   ];
   return [
     verdict(
-      naming(answer.summary, subject.name).replace("@site", format.fieldName("@site")),
+      naming(answer.summary, subject.name),
       "This is no diagnosis: on real patients, the nearest share one only a little more often than chance. Similarity is 1 for the same pattern, and 0 for an unrelated one.",
       answer.warnings,
       csvButton(`${collection.name}-nearest.csv`, path, { body }),
@@ -90,6 +89,7 @@ async function answered(page, subject, options) {
         "A share counts only as far as it passes the grey base rate.",
       ),
       table(columns, entries),
+      fieldsLeftOut(entries),
     ],
     methodsFold("nearest", answer),
   ];

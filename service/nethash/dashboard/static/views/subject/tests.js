@@ -19,7 +19,7 @@ import {
   verdict,
 } from "../../results.js";
 import { change } from "../../route.js";
-import { metadataColumns, sortable, table } from "../../tables.js";
+import { fieldsLeftOut, metadataColumns, sortable, table } from "../../tables.js";
 
 const [LISTED, DRAWN, WIDTH] = [100, 12, 690];
 const LEVELS = [0.01, 0.05, 0.1].map((alpha) => [alpha, format.percent(alpha)]);
@@ -128,6 +128,7 @@ async function answered({ collection, state, me }, subject, question) {
       fold(`${name}-table`, `${which}, as a table`, [
         muted("Distance is the largest relative gap between the two networks' motif statistics."),
         table(columns, entries),
+        fieldsLeftOut(entries),
       ]),
     ],
     methodsFold(name, answer),
