@@ -106,6 +106,7 @@ def test_a_noise_matrix_is_called_a_failed_scan_and_leaves_only_after_a_warning(
 
     page.get_by_label("age", exact=True).check()
     expect(section(page, USUAL).get_by_role("alert")).to_contain_text("Enter this scan's age")
+    page.get_by_label("This scan's storing site").fill("demo-north")
     page.get_by_label("This scan's age").fill("47.25")
     page.keyboard.press("Enter")
     expect(sentence(page, USUAL)).to_contain_text("looks like a failed scan")
@@ -113,7 +114,7 @@ def test_a_noise_matrix_is_called_a_failed_scan_and_leaves_only_after_a_warning(
     page.get_by_label("Among the nearest").select_option("10")
     expect(sentence(page, NEAREST)).to_contain_text("Of the 10 nearest")
     expect(page.get_by_label("This scan's age")).to_have_value("12.75")
-    assert page.sent[-1].post_data_json["metadata"] == {"age": 47.25}
+    assert page.sent[-1].post_data_json["metadata"] == {"@site": "demo-north", "age": 47.25}
     addresses = page.url + "".join(request.url for request in page.sent)
     assert ("jones" in addresses, "47.25" in addresses) == (False, False)
 

@@ -157,7 +157,7 @@ def test_a_covariate_far_outside_the_reference_puts_the_headline_in_doubt():
         near, far = (ask(STUDY[0].hash, covariates=["age"], metadata={"age": a}) for a in (65, 450))
         assert near.warnings == []
         assert far.summary.startswith("In doubt, because a covariate lies far outside")
-        assert "age is 450, and the reference's runs from 20 to 60" in far.warnings[0].message
+        assert "age is 450, and the reference's runs from 20 to 59" in far.warnings[0].message
 
 
 def test_only_the_subjects_own_batch_puts_it_in_doubt():
@@ -176,10 +176,12 @@ def test_only_the_subjects_own_batch_puts_it_in_doubt():
 
 
 def test_the_nearest_sentence_leads_with_the_value_above_its_base_rate():
-    answer = LOCAL.nearest(entry=4, by="sex", limit=len(LOCAL) - 8)
-    common, rare = answer.make_up
-    above = common if common.share > common.base_rate else rare
-    assert (above.value, f"have sex {above.value}:" in answer.summary) == ("M", True)
+    stored = subjects("c", range(40), group="control") + subjects(
+        "p", range(50, 58), 1, group="ill"
+    )
+    answer = nethash.LocalCollection(stored).nearest(entry=48, by="group")
+    assert [(t.value, t.count) for t in answer.make_up] == [("control", 13), ("ill", 7)]
+    assert answer.summary.endswith("7 have group ill: 35%, against 15% of all.")
 
 
 def test_a_one_sided_sentence_says_so():

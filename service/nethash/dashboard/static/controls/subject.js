@@ -7,7 +7,7 @@ import * as format from "../format.js";
 import { muted } from "../results.js";
 import { address, change, current, refresh } from "../route.js";
 import { table } from "../tables.js";
-import { siteField } from "./fields.js";
+import { siteField, visibleSites } from "./fields.js";
 import { typed } from "./filter.js";
 import { adjustingOf } from "./options.js";
 import { openedScans, scanChooser } from "./scans.js";
@@ -24,24 +24,27 @@ export async function subjectOf(context) {
     return { ...entry, body: { entry: entry.id } };
   }
   const scan = openedScans(context)[state.part ?? 0];
-  return scan && { ...scan, site: me.site, body: { hash: scan.hash } };
+  return scan && { ...scan, site: scan.metadata["@site"] ?? me.site, body: { hash: scan.hash } };
 }
 
 // The fields of a dropped scan that its questions need. The rest of its row stays here.
 export function neededFields(context) {
   const { batch, covariates } = adjustingOf(context);
-  return [batch, ...covariates].filter((name) => name !== "@site");
+  return [batch, ...covariates];
 }
 
 // What is typed here stays out of the address, which can be shared.
 export function scanControls(context) {
-  const { collection, state } = context;
+  const { collection, state, me } = context;
   const scans = openedScans(context);
   const scan = scans[state.part ?? 0];
   if (!scan) return null;
+  // A scan belongs to the asker's site, unless that has no entries to compare it with.
+  const sites = visibleSites(collection);
   const names = [...new Set([...neededFields(context), siteField(collection)])].filter(
-    (name) => name !== "@site",
+    (name) => name !== "@site" || !sites.includes(me.site),
   );
+  const knownValues = (name) => (name === "@site" ? sites : (collection.fields[name] ?? []));
   const inputs = names.map((name, k) =>
     h("input", {
       id: `own-${k}`,
@@ -54,7 +57,7 @@ export function scanControls(context) {
     h(
       "datalist",
       { id: `own-${k}-values` },
-      collection.fields[name]?.map((value) => h("option", { value: String(value) })),
+      knownValues(name).map((value) => h("option", { value: String(value) })),
     ),
   );
   // A value counts only once it is used, but a new drawing of the page must not erase it.
@@ -63,7 +66,7 @@ export function scanControls(context) {
   );
   const use = () => {
     for (const [name, text] of [...scan.typed].map(([name, text]) => [name, text.trim()])) {
-      const known = collection.fields[name]?.find((value) => String(value) === text);
+      const known = knownValues(name).find((value) => String(value) === text);
       scan.metadata[name] = known ?? (text ? typed(text) : null);
     }
     refresh();
@@ -80,7 +83,7 @@ export function scanControls(context) {
     names.length > 0 &&
       form(
         use,
-        names.map((name, k) => field(`This scan's ${name}`, inputs[k])),
+        names.map((name, k) => field(`This scan's ${format.fieldName(name)}`, inputs[k])),
         h("button", null, "Use"),
         suggestions,
       ),
