@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -87,3 +88,9 @@ def cli(capsys):
     from tests.support.commands import run
 
     return lambda *arguments, status=0: run(capsys, arguments, status)
+
+
+def pytest_collection_finish():
+    """Or each full collection of garbage would go through every loaded library and test."""
+    gc.freeze()
+    gc.set_threshold(20_000)

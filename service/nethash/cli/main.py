@@ -1,5 +1,6 @@
 """The `nethash` command."""
 
+import gc
 import io
 import os
 import signal
@@ -178,4 +179,6 @@ def run() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         # JSON and CSV are UTF-8 with their own line ends, whatever the locale.
         sys.stdout.reconfigure(encoding="utf-8", errors="replace", newline="")
-    sys.exit(main(sys.argv[1:]))
+    status = main(sys.argv[1:])
+    gc.freeze()  # or Python would end by searching every loaded library for garbage
+    sys.exit(status)
