@@ -39,13 +39,13 @@ _SECTIONS: dict[type, tuple[str, str]] = {
         "Some scan always ranks first. Rank and z come after extreme values are clipped, "
         "so they do not decide which look failed.",
     ),
-    MapAnswer: ("Are there subgroups?", ""),
+    MapAnswer: ("Are there subgroups?", "They may be no more than stretches of one continuum."),
 }
 _ABOUT_COHORTS = (
     "A difference between groups says little about any one person. A covariate removes only the "
     "linear part of its effect, so groups that differ in head motion can still seem to differ."
 )
-_COLUMNS = {"pvalue": "p-value", "qvalue": "q-value"}
+_COLUMNS = {"pvalue": "p-value", "qvalue": "q-value", "site": "stored by"}
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _FEATURE_COLUMNS = "feature", "motif", "furthest_in"
 _SHORT_CELL, _LONG_WORD = 12, 24
@@ -121,6 +121,10 @@ def _section(answer: Any, subject: NetworkHash | None, *, is_follow_up: bool) ->
             yield _element("p", summary, "sentence")
         for note in answer.warnings:
             yield _element("p", f"Caution: {note.message}", "warning")
+        if getattr(answer, "looks_failed", False):
+            yield _element(
+                "p", "Check the scan first. The rest means little if it has failed.", "warning"
+            )
         if limit:
             yield _element("p", limit)
     for share in getattr(answer, "sites", ()):

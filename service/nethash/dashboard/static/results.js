@@ -21,9 +21,15 @@ export const csvButton = (filename, path, options, text = "Download CSV") =>
 export const naming = (summary, name) =>
   summary.replace(/this network|(?<!because )the networks/i, () => name);
 
+// A line must not end within "(p = 4.2e-06)".
+const unbroken = (sentence) =>
+  sentence
+    .split(/(\([pz] [=<] \S+\))/)
+    .map((part, k) => (k % 2 ? h("span", { class: "whole" }, part) : part));
+
 export function verdict(sentence, meaning, warnings, download) {
   return [
-    spread(h("p", { class: "sentence", role: "status" }, sentence), download),
+    spread(h("p", { class: "sentence", role: "status" }, unbroken(sentence)), download),
     cautions(warnings),
     muted(meaning),
   ];
