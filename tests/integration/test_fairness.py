@@ -268,3 +268,14 @@ def test_head_answers_as_get_without_a_body(start):
         assert (head.status_code, head.content) == (get.status_code, b""), path
         assert head.headers.get("content-length") == get.headers.get("content-length")
     assert service.http("HEAD", C, key=None).status_code == 401
+
+
+def test_a_batch_sends_its_filter_back_once(start):
+    service = start()
+    service.greedy.add_entries("c", many(3, lambda k: {"ward": "east"}))
+    body = {"queries": [{"hash": hashed(0).model_dump()}] * 5, "filter": {"ward": {"ne": "west"}}}
+    assert (
+        service.http("POST", C + "/queries", service.greedy.key, json=body).text.count("west") == 1
+    )
+    answers = service.greedy.query_many("c", [hashed(0)] * 2, filter=body["filter"])
+    assert [answer.methods.options["filter"] for answer in answers] == [body["filter"]] * 2

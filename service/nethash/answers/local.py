@@ -263,7 +263,7 @@ class LocalCollection:
         ['3', 'new']
         """
         request = from_arguments(QueriesRequest, queries=[*map(as_subject, queries)], **options)
-        return answer_queries(self._scope, request).results
+        return answer_queries(self._scope, request).each()
 
     def screen(
         self,

@@ -45,7 +45,9 @@ def answer_query(scope: Scope, request: QueryRequest) -> QueryAnswer:
 
 
 def draft_query(scope: Scope, request: QueryRequest) -> QueryDraft:
-    return _answer(scope, scope.choose(request, counts=True), request, request)
+    draft = _answer(scope, scope.choose(request, counts=True), request, request)
+    draft.head.methods = scope.records.methods(request, request.hash)
+    return draft
 
 
 def answer_queries(scope: Scope, request: QueriesRequest) -> QueryAnswers:
@@ -53,7 +55,8 @@ def answer_queries(scope: Scope, request: QueriesRequest) -> QueryAnswers:
     answers = [_answer(scope, chosen, subject, request).as_model() for subject in request.queries]
     for number, (answer, subject) in enumerate(zip(answers, request.queries, strict=True), 1):
         answer.name = subject.name or str(subject.entry or number)
-    return QueryAnswers(results=answers)
+    methods = scope.records.methods(request, *(subject.hash for subject in request.queries))
+    return QueryAnswers(results=answers, methods=methods)
 
 
 def _answer(
@@ -76,7 +79,6 @@ def _answer(
         make_up=tally(records, options.by, found.matches & among, among),
         sites=shares,
         warnings=found.warnings + chosen.warnings,
-        methods=records.methods(options, hash),
     )
     if chosen.noisy:
         identity = options.model_dump(include=_DECIDE_A_MATCH) | {"query": hash.model_dump()}

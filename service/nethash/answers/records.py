@@ -24,7 +24,7 @@ from nethash.messages.entries import StoredEntry
 from nethash.messages.filters import SITE, Condition
 from nethash.models import Note, listed
 
-_FEW_VALUES = 12
+_FEW_VALUES, _MOST_VALUES_SEARCHED = 12, 10_000
 
 
 class RecordFields(TypedDict):
@@ -77,10 +77,10 @@ class Records:
     def __len__(self) -> int:
         return len(self.sites)
 
-    def methods(self, asked: MotifChoice, subject: NetworkHash | None = None) -> Methods:
-        columns = self.index.columns
-        shared = [name for name in subject.motifs if name in columns.motifs] if subject else None
-        return methods_of(asked.motifs or shared or columns.motifs, columns.recipe, asked)
+    def methods(self, asked: MotifChoice, *subjects: NetworkHash | None) -> Methods:
+        columns, hashes = self.index.columns, [*filter(None, subjects)]
+        shared = [name for name in columns.motifs if all(name in hash.motifs for hash in hashes)]
+        return methods_of(asked.motifs or shared, columns.recipe, asked)
 
     def describe(self, position: int) -> RecordFields:
         return RecordFields(
@@ -147,9 +147,11 @@ class Records:
             return None
         grouping = self.grouping(field)
         groups = np.flatnonzero(np.bincount(grouping.groups[among])).tolist()
-        known = sorted(label_text(grouping.value(group)) for group in groups if group)
         asked = [*dict.fromkeys(map(label_text, wanted if isinstance(wanted, list) else [wanted]))]
         lack = f"No entry that you may see has the {field} {listed(asked)}."
+        if len(groups) > _MOST_VALUES_SEARCHED:
+            return lack
+        known = sorted(label_text(grouping.value(group)) for group in groups if group)
         loosely = {text.strip().casefold() for text in asked}
         if alike := [
             text for text in known if text not in asked and text.strip().casefold() in loosely

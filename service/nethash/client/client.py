@@ -163,7 +163,7 @@ class Client(AdministrationMethods, AtlasMethods, CollectionMethods, EntryMethod
         body = from_arguments(QueriesRequest, queries=[*map(as_subject, queries)], **options)
         return self._ask(
             QueryAnswers, "POST", f"{collection_path(collection)}/queries", body
-        ).results
+        ).each()
 
     def screen(
         self,

@@ -220,7 +220,13 @@ class QueryAnswer(Model, Tabular):
 
 
 class QueryAnswers(Model):
+    """`methods` stands once, or a long filter would be sent back a thousand times."""
+
     results: list[QueryAnswer]
+    methods: MethodsUsed = None
+
+    def each(self) -> list[QueryAnswer]:
+        return [answer.model_copy(update={"methods": self.methods}) for answer in self.results]
 
 
 class ScreenedEntry(MatchedEntry):
