@@ -76,10 +76,6 @@ def loaded_json(text: bytes) -> Any:
         raise InputError(f"That is not valid JSON ({error}). Send one UTF-8 JSON object.") from None
 
 
-def validated_json(model: type[M], text: bytes) -> M:
-    return validated(model, loaded_json(text))
-
-
 def counted(count: int, singular: str, plural: str | None = None) -> str:
     return f"{count:,} {singular if count == 1 else plural or singular + 's'}"
 

@@ -159,7 +159,7 @@ def test_an_entry_goes_by_its_name(cli, served, tmp_path):
     ).entries
     assert same(twin.id, "north/c0")
     assert same(number.id, "50003")
-    assert same(1, "local/c0")
+    assert same(1, "001", "local/c0")
     for text, words in (
         ("c0", "Choose from local/c0 (id 1), north/c0"),
         ("P31", "Did you mean north/p31"),

@@ -16,9 +16,6 @@ def present(answer: Any, output: Output, asked: Mapping[str, Any]) -> None:
             _print(each, asked)
     if output.csv and not output.json:
         tell_if_cut_off(answers)
-    for each in answers:
-        if unlisted := getattr(each, "failed", 0) and _failed_but_unlisted(each):
-            tell(f"{unlisted:,} of those that look failed rank lower. Raise --limit to list them.")
     warn(note for each in answers for note in each.warnings)
 
 
@@ -54,7 +51,3 @@ def _print(answer: Any, asked: Mapping[str, Any]) -> None:
         say(count_sentence(answer, share))
         if share.summary:
             tell(f"That cost {share.cost} at {share.site}; questions left: {share.questions_left}.")
-
-
-def _failed_but_unlisted(answer: Any) -> int:
-    return int(answer.failed - sum(entry.looks_failed for entry in answer.entries))

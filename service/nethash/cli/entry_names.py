@@ -42,8 +42,7 @@ def find_stored(client: "Client", collection: str, text: str) -> Found:
 
 
 def _is_id(text: str) -> bool:
-    """A number with leading zeros is a subject's name."""
-    return text.isascii() and text.isdecimal() and text[0] != "0" and len(text) < 16
+    return text.isascii() and text.isdecimal() and len(text) < 16 and int(text) > 0
 
 
 def _by_id(entry: Found, text: str) -> Found:

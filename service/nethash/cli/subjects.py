@@ -21,7 +21,7 @@ from nethash.cli.flags import (
     Server,
     Working,
 )
-from nethash.cli.printing import warn
+from nethash.cli.printing import tell, warn
 from nethash.cli.saving import Saving
 from nethash.errors import InputError
 
@@ -182,6 +182,8 @@ def outliers(
     ) as source:
         answer = source.questions.outliers(**asked)
     present(answer, output, asked)
+    if unlisted := answer.failed - sum(entry.looks_failed for entry in answer.entries):
+        tell(f"{unlisted:,} of those that look failed rank lower. Raise --limit to list them.")
     saving.write(answer, f"Data quality of {collection or 'these files'}")
 
 
