@@ -3,6 +3,7 @@ from .client.client import Client as Client
 from .errors import AuthenticationError as AuthenticationError
 from .errors import BusyError as BusyError
 from .errors import ConflictError as ConflictError
+from .errors import DisclosureError as DisclosureError
 from .errors import ForbiddenError as ForbiddenError
 from .errors import InputError as InputError
 from .errors import LimitError as LimitError
@@ -38,8 +39,10 @@ from .inference.two_sample.pairs import compare_pairs as compare_pairs
 from .inference.two_sample.screen import ScreenResult as ScreenResult
 from .inference.two_sample.similarity import SimilarityMap as SimilarityMap
 from .inference.two_sample.similarity import similarity_map as similarity_map
+from .intake.dictionaries import read_fields as read_fields
 from .intake.entries import Gathering as Gathering
 from .intake.entries import gather_entries as gather_entries
+from .intake.fields import DeclaredField as DeclaredField
 from .messages.administration import AtlasSummary as AtlasSummary
 from .messages.administration import AuditEvent as AuditEvent
 from .messages.administration import AuditPage as AuditPage
@@ -49,6 +52,8 @@ from .messages.administration import Identity as Identity
 from .messages.administration import IssuedKey as IssuedKey
 from .messages.administration import Key as Key
 from .messages.administration import Member as Member
+from .messages.administration import Misfit as Misfit
+from .messages.administration import Misfits as Misfits
 from .messages.administration import Site as Site
 from .messages.administration import Status as Status
 from .messages.administration import Withdrawn as Withdrawn
@@ -66,6 +71,10 @@ from .messages.noise import Allowances as Allowances
 from .messages.noise import Guarantee as Guarantee
 from .messages.noise import Noise as Noise
 from .messages.questions import CompareRequest as CompareRequest
+from .messages.studies import SiteSummary as SiteSummary
+from .messages.studies import Study as Study
+from .messages.studies import StudyProgress as StudyProgress
+from .messages.studies import SummaryPreview as SummaryPreview
 from .models import Note as Note
 from .networks.network import Network as Network
 from .networks.options import ReadOptions as ReadOptions
@@ -110,9 +119,13 @@ from .reports.exports import to_frame as to_frame
 from .reports.figures import draw as draw
 from .reports.figures import draw_map as draw_map
 from .reports.page import write_report as write_report
+from .studies.files import combine_summaries as combine_summaries
+from .studies.files import make_study as make_study
+from .studies.files import read_study as read_study
+from .studies.files import write_study as write_study
+from .studies.result import StudyAnswer as StudyAnswer
+from .studies.scoring import ScoreAnswer as ScoreAnswer
+from .studies.scoring import score_subjects as score_subjects
+from .studies.site import summarize as summarize
 
 __version__: str
-from .intake.dictionaries import read_fields as read_fields
-from .intake.fields import DeclaredField as DeclaredField
-from .messages.administration import Misfit as Misfit
-from .messages.administration import Misfits as Misfits

@@ -21,6 +21,12 @@ class LimitError(InputError):
     code = "over-limit"
 
 
+class DisclosureError(InputError):
+    """A summary that must not leave its site, since it could show a few of its patients."""
+
+    code = "disclosive"
+
+
 class TooLargeError(LimitError):
     """Too many bytes, before or after decompression."""
 

@@ -27,7 +27,7 @@ def public_functions():
         if inspect.isfunction(value) or value in CLASSES:
             yield name, value
         for method, function in inspect.getmembers(value, inspect.isfunction):
-            if value in CLASSES and not method.startswith((*INTERNAL, "close")):
+            if value in CLASSES and not method.startswith(INTERNAL) and method != "close":
                 yield f"{name}.{method}", function
 
 

@@ -92,8 +92,8 @@ def present(answer: Any, output: Output, asked: Mapping[str, Any]) -> None:
         for sentence in presenter.count_sentences():
             say(sentence)
             said += sentence
-        for share in (share for share in getattr(each, "sites", ()) if share.summary):
-            tell(f"That cost {share.cost} at {share.site}; questions left: {share.questions_left}.")
+        for sentence in presenter.cost_sentences():
+            tell(sentence)
     if output.csv and not output.json:
         _tell_if_cut_off(answers)
     warn(note for each in answers for note in each.warnings if note.message not in said)

@@ -33,9 +33,7 @@ MethodsUsed = Annotated[Methods | None, Field(exclude_if=lambda value: value is 
 def methods_of(motifs: Sequence[str], recipe: Recipe, asked: InputModel, **settled: Any) -> Methods:
     """`settled` gives the options that the entries decided, or whose default has a name."""
     names = {name for name, value in asked if not _holds_networks(value)} - _RECORDED_ELSEWHERE
-    # The second leaves out of a filter the conditions that were not given.
-    options = asked.model_dump(mode="json", include=names)
-    options |= asked.model_dump(mode="json", include=names, exclude_unset=True) | settled
+    options = asked.model_dump(mode="json", include=names) | settled
     return Methods(
         version=__version__,
         citation=CITATION,

@@ -5,11 +5,13 @@ from typing import Annotated, Any, Self
 from pydantic import (
     Discriminator,
     Field,
+    SerializerFunctionWrapHandler,
     StrictBool,
     StrictFloat,
     StrictInt,
     StrictStr,
     Tag,
+    model_serializer,
     model_validator,
 )
 
@@ -41,6 +43,11 @@ class Condition(InputModel):
         if not self.model_fields_set:
             raise ValueError("a condition needs one of ne, gt, gte, lt and lte")
         return self
+
+    @model_serializer(mode="wrap")
+    def _as_given(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """A null `ne` says something, so it must not appear where it was not given."""
+        return {name: v for name, v in dump(self).items() if name in self.model_fields_set}
 
 
 def _kind(wanted: Any) -> str:

@@ -105,19 +105,14 @@ class CohortsKeywords(MoreCohortsKeywords, total=False):
 
 def answer_cohorts(scope: Scope, request: CohortsRequest) -> CohortsAnswer:
     records, chosen = scope.records, scope.choose(request)
-    in_a, in_b = (passing(scope, filter, chosen.among) for filter in (request.a, request.b))
-    if both := int((in_a & in_b).sum()):
-        raise InputError(
-            f"{counted(both, 'entry is', 'entries are')} in both cohorts. Use filters that do not "
-            "overlap."
-        )
+    in_a, in_b = cohort_members(scope, request, chosen.among)
     usual_batch = default_batch(records, chosen.among, request.covariates or ())
     batch = request.strata or request.batch or usual_batch
     design = Design(
         records, in_a | in_b, request.model_copy(update={"batch": batch}), is_regression=True
     )
     request = request.model_copy(update={"covariate_types": design.covariate_types})
-    sample = _sample(records, design, in_a, in_b, request)
+    sample = gather_sample(records, design, in_a, in_b, request)
     sites = Design(records, in_a | in_b, FitOptions(batch=usual_batch))
     if request.method or request.strata:
         result = _as_asked(records, design, sites, sample, request)
@@ -136,7 +131,17 @@ def answer_hash_cohorts(request: HashCohortsRequest) -> CohortsAnswer:
     return _with_shares(run_cohorts(sample, request), [])
 
 
-def _sample(
+def cohort_members(scope: Scope, request: CohortsRequest, among: Mask) -> tuple[Mask, Mask]:
+    in_a, in_b = (passing(scope, filter, among) for filter in (request.a, request.b))
+    if both := int((in_a & in_b).sum()):
+        raise InputError(
+            f"{counted(both, 'entry is', 'entries are')} in both cohorts. Use filters that do not "
+            "overlap."
+        )
+    return in_a, in_b
+
+
+def gather_sample(
     records: Records, design: Design, in_a: Mask, in_b: Mask, request: CohortsRequest
 ) -> Sample:
     """Gathers the two cohorts with their batches, which the method may yet leave out."""

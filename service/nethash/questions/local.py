@@ -48,6 +48,7 @@ from nethash.questions.similarity_map import MAP, MapAnswer, MapKeywords
 from nethash.questions.trend import TREND, TrendAnswer, TrendKeywords
 
 EntryLike = Entry | StoredEntry | NetworkHash | Mapping[str, Any]
+EntriesLike = Iterable[EntryLike] | str | os.PathLike[str]
 
 
 class LocalCollection:
@@ -67,11 +68,8 @@ class LocalCollection:
     40
     """
 
-    def __init__(self, entries: Iterable[EntryLike] | str | os.PathLike[str]) -> None:
-        if isinstance(entries, str | os.PathLike):
-            sited: list[tuple[Entry | StoredEntry, str]] = [*read_with_sites(Path(entries))]
-        else:
-            sited = [_with_site(item, number) for number, item in enumerate(entries, 1)]
+    def __init__(self, entries: EntriesLike) -> None:
+        sited = with_sites(entries)
         self._scope = LocalScope([entry for entry, _ in sited], [site for _, site in sited])
 
     def __len__(self) -> int:
@@ -225,6 +223,12 @@ class LocalCollection:
         """
         selection = from_arguments(Selection, filter=filter, sites=sites)
         return answer_points(self._scope, selection, by or SITE)
+
+
+def with_sites(entries: EntriesLike) -> list[tuple[Entry | StoredEntry, str]]:
+    if isinstance(entries, str | os.PathLike):
+        return [*read_with_sites(Path(entries))]
+    return [_with_site(item, number) for number, item in enumerate(entries, 1)]
 
 
 def _with_site(item: EntryLike, number: int) -> tuple[Entry | StoredEntry, str]:

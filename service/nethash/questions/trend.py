@@ -117,16 +117,11 @@ class TrendAnswer(Model, Tabular):
 def answer_trend(scope: Scope, request: TrendRequest) -> TrendAnswer:
     records, chosen = scope.records, scope.choose(request)
     request = with_batch(records, chosen.among, request)
-    design, positions, scans, warnings = _scans(records, chosen.among, request)
-    names = records.features.names(positions, request.motifs, MOST_BLOCKS)
-    positions, scans, outlier_notes = _without_outliers(records, positions, scans, names, request)
-    warnings += outlier_notes + dropped_block_notes(records, design.batch, positions, names)
-    warnings += check_design(scans, design.batch, design.column_names, request.outcome)
-
+    design, positions, scans, names, warnings = checked_scans(records, chosen.among, request)
     parts = records.features.in_parts(positions, names)
     tests = adjusted_differences(scans, parts, request.level, request.alternative)
     people = len(np.unique(scans.people))
-    warnings += _weakness_notes(records, positions, scans, tests, request.outcome)
+    warnings += _weakness_notes(scans, tests, request.outcome)
     if not tests.keys() & set(names.blocks):
         warnings.append(caution("few-features"))
     detail = None
@@ -137,8 +132,11 @@ def answer_trend(scope: Scope, request: TrendRequest) -> TrendAnswer:
     used = np.zeros(len(records), bool)
     used[positions] = True
     pvalue = min((test.qvalue for test in tests.values()), default=None)
+    who = counted(people, "person", "people")
+    who = people_and_scans(people, len(scans)) if people < len(scans) else who
+    finding = trend_finding(who, request.outcome, pvalue, tests, request.level, request.alternative)
     return TrendAnswer(
-        summary=headline(_summary(pvalue, tests, people, len(scans), request), warnings),
+        summary=headline(finding, warnings),
         outcome=request.outcome,
         pvalue=pvalue,
         size=len(scans),
@@ -158,6 +156,19 @@ def answer_trend(scope: Scope, request: TrendRequest) -> TrendAnswer:
             covariate_types=design.covariate_types,
         ),
     )
+
+
+def checked_scans(
+    records: Records, among: Mask, request: TrendRequest
+) -> tuple[Design, Ints, Predictors, FeatureNames, list[Note]]:
+    """Returns the scans that the fit can use, their features, and what may mislead in them."""
+    design, positions, scans, warnings = _scans(records, among, request)
+    names = records.features.names(positions, request.motifs, MOST_BLOCKS)
+    positions, scans, outlier_notes = _without_outliers(records, positions, scans, names, request)
+    warnings += outlier_notes + dropped_block_notes(records, design.batch, positions, names)
+    warnings += check_design(scans, design.batch, design.column_names, request.outcome)
+    warnings += _size_notes(records, positions, scans, request.outcome)
+    return design, positions, scans, names, warnings
 
 
 def _scans(
@@ -232,24 +243,23 @@ def _without_outliers(
 
 
 def _weakness_notes(
-    records: Records,
-    positions: Ints,
-    scans: Predictors,
-    tests: Mapping[str, FeatureDifference],
-    outcome: str,
+    scans: Predictors, tests: Mapping[str, FeatureDifference], outcome: str
 ) -> list[Note]:
-    notes: list[Note] = []
     freedom = max((test.freedom or 0 for test in tests.values()), default=np.inf)
-    if len(np.unique(scans.people)) < _FEW_PEOPLE or freedom < _LITTLE_FREEDOM:
-        message = f"The slope rests on very few people, or on a few extreme values of {outcome}."
-        notes.append(Doubt(code="few-people", message=message, reason="it rests on few people"))
+    if len(np.unique(scans.people)) >= _FEW_PEOPLE and freedom >= _LITTLE_FREEDOM:
+        return []
+    message = f"The slope rests on very few people, or on a few extreme values of {outcome}."
+    return [Doubt(code="few-people", message=message, reason="it rests on few people")]
+
+
+def _size_notes(records: Records, positions: Ints, scans: Predictors, outcome: str) -> list[Note]:
     log_nodes = np.log(records.index.columns.data[NODES, positions])[:, None]
     growth = Regression(scans.with_covariates([])).fit(log_nodes)[0][0]
-    if abs(growth) * scans.tested.std() >= _UNEQUAL_SIZES:
-        reason = f"the networks' size changes with {outcome}"
-        message = f"Since {reason}, two atlases alone can fake a trend. Give the atlas as batch."
-        notes.append(Doubt(code="unequal-sizes", message=message, reason=reason))
-    return notes
+    if abs(growth) * scans.tested.std() < _UNEQUAL_SIZES:
+        return []
+    reason = f"the networks' size changes with {outcome}"
+    message = f"Since {reason}, two atlases alone can fake a trend. Give the atlas as batch."
+    return [Doubt(code="unequal-sizes", message=message, reason=reason)]
 
 
 def _column(
@@ -289,22 +299,20 @@ def _detail(
     )
 
 
-def _summary(
+def trend_finding(
+    who: str,
+    outcome: str,
     pvalue: float | None,
     tests: Mapping[str, FeatureDifference],
-    people: int,
-    scans: int,
-    request: TrendRequest,
+    level: float,
+    alternative: Alternative,
 ) -> str:
-    who = people_and_scans(people, scans) if people < scans else counted(people, "person", "people")
     if pvalue is None:
         return f"No feature varies among the {who}, so there is no trend to test."
     side = {"greater": ", one-sided for a rise", "less": ", one-sided for a fall"}
-    change = (
-        f"change with {request.outcome} ({full_pvalue(pvalue)}{side.get(request.alternative, '')})"
-    )
-    if pvalue < 1 - request.level:
-        return f"The networks of {who} {change}{where_found(tests, request.level)}."
+    change = f"change with {outcome} ({full_pvalue(pvalue)}{side.get(alternative, '')})"
+    if pvalue < 1 - level:
+        return f"The networks of {who} {change}{where_found(tests, level)}."
     return f"No evidence that the networks of {who} {change}."
 
 

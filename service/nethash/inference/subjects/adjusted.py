@@ -4,6 +4,7 @@ The fit is least squares. Its error is CR2 with the person as the cluster, and i
 freedom are Bell and McCaffrey's (2002). Nothing here is of size n × n.
 """
 
+import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -80,8 +81,10 @@ class Regression:
 
         tested = predictors.tested - predictors.tested.mean()
         self._contrast = self._unexplained(tested[:, None])[:, 0]
-        self._information = float(self._contrast @ self._contrast)
-        self.unexplained_share = self._information / float(tested @ tested) if tested.any() else 0
+        self.information = float(self._contrast @ self._contrast)
+        """The estimate's precision, if every scan had an independent error of variance 1."""
+        self.columns = len(self._batch_sizes) + self._basis.shape[1] + 1
+        self.unexplained_share = self.information / float(tested @ tested) if tested.any() else 0
         """From 1, if batches and covariates say nothing of the tested column, to 0."""
 
     @property
@@ -95,8 +98,19 @@ class Regression:
     def fit(self, values: Floats) -> tuple[Floats, Floats]:
         """Each column's estimate, and its residuals."""
         unexplained = self._unexplained(values)
-        estimates = (self._contrast / self._information) @ unexplained
+        estimates = (self._contrast / self.information) @ unexplained
         return estimates, unexplained - np.outer(self._contrast, estimates)
+
+    @property
+    def bears_on_estimate(self) -> Mask:
+        """Marks the scans that have a weight in it. One that is alone in its batch has none."""
+        sizes = np.abs(self._contrast)
+        return np.asarray(sizes > _FITTED_EXACTLY * sizes.max())
+
+    def deviations(self, values: Floats) -> Floats:
+        """Each column's standard deviation about the fit."""
+        lengths: Floats = np.linalg.norm(self.fit(values)[1], axis=0)
+        return lengths / math.sqrt(len(values) - self.columns)
 
     def estimates(self, values: Floats) -> tuple[Floats, Floats]:
         """Each column's estimate, and its standard error."""
@@ -125,7 +139,7 @@ class Regression:
         None if the estimate rests on something that only one person shows. That is fitted exactly,
         so nothing tells how far off it may be.
         """
-        weights, basis = self._contrast / self._information, self._rest_of_basis()
+        weights, basis = self._contrast / self.information, self._rest_of_basis()
         corrected, unseen = np.empty(len(weights)), 0.0
         for scans in _scans_by_person(self._people, basis.shape[1]):
             batches, own = self._batches[scans], basis[scans]
@@ -143,7 +157,7 @@ class Regression:
 
     def _rest_of_basis(self) -> Floats:
         """Returns the columns that complete `_batch_basis` to a basis of the whole design."""
-        return np.column_stack([self._basis, self._contrast / np.sqrt(self._information)])
+        return np.column_stack([self._basis, self._contrast / np.sqrt(self.information)])
 
     def _within_batches(self, values: Floats) -> Floats:
         centred: Floats = values - self._batch_basis.T @ (self._batch_basis @ values)

@@ -143,23 +143,12 @@ def run_cohorts(
     _require_enough(sample, options)
     if options.method == "pooled":
         return _compare_pooled(sample, options)
-    most_blocks = MOST_BLOCKS if options.method == "adjusted" else 0
-    names = sample.features.names(sample.positions, options.motifs, most_blocks)
-    sample, warnings = _without_outliers(_usable(sample, options), names, options)
-    warnings += [*sample.notes, *size_notes(sample.nodes, sample.predictors)]
-    # These tests do not use the networks' own variances, which is all that `top` spoils.
-    cautions = general_cautions(*sample.sides(options.motifs), options)
-    warnings += [note for note in cautions if note.code != "data-driven-cutoff"]
-    if min(sample.people) < _FEW_PEOPLE:
-        message = f"A cohort has fewer than {_FEW_PEOPLE} people, so the test is rough."
-        warnings.append(Note(code="small-cohort", message=message))
+    sample, names, warnings = checked_sample(sample, options)
     if options.method == "subjects":
         pvalue, motifs = _by_subjects(sample, names, options)
         warnings += _ignored_notes(sample, options, pvalue)
         return _comparison(sample, options, pvalue, motifs, warnings)
 
-    warnings += check_design(sample.predictors, sample.batch_name, sample.covariate_names)
-    warnings += overlap_notes(sample.predictors, sample.covariate_names)
     features = adjusted_differences(
         sample.predictors, sample.in_parts(names), options.level, options.alternative
     )
@@ -171,6 +160,26 @@ def run_cohorts(
     if feature:
         comparison.detail = feature_detail(sample, names, features, feature, options)
     return comparison
+
+
+def checked_sample(
+    sample: Sample, options: CohortOptions
+) -> tuple[Sample, FeatureNames, list[Note]]:
+    """Returns the scans that the test can use, their features, and what may mislead in them."""
+    most_blocks = MOST_BLOCKS if options.method == "adjusted" else 0
+    names = sample.features.names(sample.positions, options.motifs, most_blocks)
+    sample, warnings = _without_outliers(_usable(sample, options), names, options)
+    warnings += [*sample.notes, *size_notes(sample.nodes, sample.predictors)]
+    # These tests do not use the networks' own variances, which is all that `top` spoils.
+    cautions = general_cautions(*sample.sides(options.motifs), options)
+    warnings += [note for note in cautions if note.code != "data-driven-cutoff"]
+    if min(sample.people) < _FEW_PEOPLE:
+        message = f"A cohort has fewer than {_FEW_PEOPLE} people, so the test is rough."
+        warnings.append(Note(code="small-cohort", message=message))
+    if options.method == "adjusted":
+        warnings += check_design(sample.predictors, sample.batch_name, sample.covariate_names)
+        warnings += overlap_notes(sample.predictors, sample.covariate_names)
+    return sample, names, warnings
 
 
 def _by_subjects(

@@ -1,7 +1,7 @@
 """Figures with a row per item: intervals, tallies, batches and cohorts' distributions."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -27,6 +27,11 @@ class Estimate(Protocol):
 
     @property
     def interval(self) -> tuple[float, float] | None: ...
+
+
+class PlainEstimate(NamedTuple):
+    difference: float | None
+    interval: tuple[float, float] | None
 
 
 def intervals(tests: Sequence[tuple[str, Comparison]], difference: str) -> Figure:
@@ -87,7 +92,9 @@ def motif_distributions(answer: CohortComparison) -> Figure:
     figure = figure_of_rows(7 * len(answer.motifs))
     panels = figure.subplots(len(answer.motifs), squeeze=False)[:, 0]
     for axes, motif in zip(panels, answer.motifs, strict=True):
-        _strips(axes, answer, [cohort.motifs[motif].values for cohort in (answer.a, answer.b)])
+        strips(
+            axes, _sizes(answer), [cohort.motifs[motif].values for cohort in (answer.a, answer.b)]
+        )
         axes.set(xlabel=f"{feature_words(motif)} (scaled moment)")
     return figure
 
@@ -100,7 +107,7 @@ def feature_detail(
     rows.append(("All together", features[detail.feature]))
     figure = figure_of_rows(len(rows) + 9)
     above, below = figure.subplots(2, height_ratios=[6, len(rows) + 1])
-    _strips(above, answer, [detail.a, detail.b])
+    strips(above, _sizes(answer), [detail.a, detail.b])
     above.set(xlabel=f"{label(feature_words(detail.feature), 60)}, adjusted")
     forest(below, rows)
     below.set(xlabel=f"{label(answer.a.name)} minus {label(answer.b.name)}")
@@ -136,10 +143,14 @@ def forest(axes: Any, rows: Sequence[tuple[str, Estimate]]) -> None:
     _name_rows(axes, [name for name, _ in rows])
 
 
-def _strips(axes: Any, answer: CohortComparison, values: Sequence[Sequence[float]]) -> None:
+def _sizes(answer: CohortComparison) -> list[tuple[str, int]]:
+    return [(cohort.name, cohort.size) for cohort in (answer.a, answer.b)]
+
+
+def strips(axes: Any, sizes: Sequence[tuple[str, int]], values: Sequence[Sequence[float]]) -> None:
     for row, own in enumerate(values):
         heights = row + np.random.default_rng(0).uniform(-0.3, 0.3, len(own))
         dots = {"s": 12, "lw": 0, "alpha": 0.6, "rasterized": len(own) > 1000}
         axes.scatter(own, heights, color=MUTED, **dots)
         axes.vlines(np.mean(own), row - 0.42, row + 0.42, color=INK, lw=2)
-    _name_rows(axes, [f"{label(c.name)} ({c.size:,})" for c in (answer.a, answer.b)])
+    _name_rows(axes, [f"{label(name)} ({size:,})" for name, size in sizes])

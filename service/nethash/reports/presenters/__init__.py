@@ -83,6 +83,14 @@ class Presenter(Table[Shown]):
         """What the closed sites add."""
         return []
 
+    def cost_sentences(self) -> list[str]:
+        """What the answer spent of the asker's allowances."""
+        return [
+            f"That cost {share.cost} at {share.site}; questions left: {share.questions_left}."
+            for share in getattr(self.answer, "sites", ())
+            if isinstance(share, SiteShare) and share.summary
+        ]
+
     def adjusted_features(self) -> str:
         """The features of a fit and what it allows for, in words."""
         given = self.options.get("batch"), *self.options.get("covariates", ())

@@ -18,10 +18,13 @@ from nethash.reports.presenters.two_sample import (
 )
 from nethash.reports.wording import feature_words, label
 
+BY_CLUSTERED_ERRORS = "by least squares, with CR2 standard errors clustered by person"
 BY_REGRESSION = (
-    "by least squares, with CR2 standard errors clustered by person, Bell and McCaffrey's degrees "
-    "of freedom and Benjamini–Hochberg q-values"
+    f"{BY_CLUSTERED_ERRORS}, Bell and McCaffrey's degrees of freedom and Benjamini–Hochberg "
+    "q-values"
 )
+Estimates = Mapping[str, tuple[float, float]]
+"""Each feature's estimate and q-value."""
 
 
 class CohortsPresenter(Presenter[CohortComparison]):
@@ -72,7 +75,7 @@ class CohortsPresenter(Presenter[CohortComparison]):
         return [[row for row in features if row["feature"] == answer.detail.feature], batches]
 
     def plot(self, subject: NetworkHash | None) -> Plot:
-        from nethash.reports.plots import blocks, rows
+        from nethash.reports.plots import rows
 
         answer, dots = self.answer, "Each dot is a network, and the bar is the mean."
         if not answer.features:
@@ -84,12 +87,7 @@ class CohortsPresenter(Presenter[CohortComparison]):
                 f"the {interval_heading(self.options)}s, and each batch's two sizes.",
             )
         estimates = {name: (test.difference, test.qvalue) for name, test in answer.features.items()}
-        title = f"{label(answer.a.name)}, beside\n{label(answer.b.name)}"
-        return Plot(
-            partial(blocks.estimates, estimates, title, self.options),
-            f"The difference, {answer.a.name} minus {answer.b.name}, and its q-value. A connection "
-            "is a multiple of the network's mean weight." + brain_caption(estimates, "that differ"),
-        )
+        return difference_plot(estimates, answer.a.name, answer.b.name, self.options)
 
     def methods_sentence(self) -> str:
         options = self.options
@@ -107,6 +105,16 @@ class CohortsPresenter(Presenter[CohortComparison]):
             "Bonferroni's correction",
         }[self.answer.method]
         return f"The {first} and the {second} were compared {test}."
+
+
+def difference_plot(estimates: Estimates, a: str, b: str, options: Mapping[str, Any]) -> Plot:
+    from nethash.reports.plots import blocks
+
+    return Plot(
+        partial(blocks.estimates, estimates, f"{label(a)}, beside\n{label(b)}", options),
+        f"The difference, {a} minus {b}, and its q-value. A connection is a multiple of the "
+        "network's mean weight." + brain_caption(estimates, "that differ"),
+    )
 
 
 def feature_rows(features: Mapping[str, Any], pvalue: float | None, notes: list[Note]) -> list[Row]:

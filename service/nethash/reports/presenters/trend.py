@@ -1,24 +1,20 @@
 """Presents a trend."""
 
 import statistics
+from collections.abc import Mapping
 from functools import partial
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 from nethash.hashing.model import NetworkHash
 from nethash.questions.trend import TrendAnswer, TrendDetail
 from nethash.reports.brain_layout import brain_caption
 from nethash.reports.presenters import Plot, Presenter, Row
-from nethash.reports.presenters.cohorts import BY_REGRESSION, feature_brief, feature_rows
+from nethash.reports.presenters.cohorts import BY_REGRESSION, Estimates, feature_brief, feature_rows
 from nethash.reports.presenters.two_sample import interval_heading
 from nethash.reports.wording import feature_words, label
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-
-class _Slope(NamedTuple):
-    difference: float | None
-    interval: tuple[float, float] | None
 
 
 class TrendPresenter(Presenter[TrendAnswer]):
@@ -46,7 +42,6 @@ class TrendPresenter(Presenter[TrendAnswer]):
         return [[row for row in features if row["feature"] == detail.feature], batches]
 
     def plot(self, subject: NetworkHash | None) -> Plot | None:
-        from nethash.reports.plots import blocks
 
         answer = self.answer
         if detail := answer.detail:
@@ -57,14 +52,9 @@ class TrendPresenter(Presenter[TrendAnswer]):
                 "batch's size.",
             )
         step = answer.outcome_deviation
-        changes = {name: (test.slope * step, test.qvalue) for name, test in answer.features.items()}
-        draw = partial(blocks.estimates, changes, f"As {label(answer.outcome)} rises", self.options)
-        caption = (
-            f"The change for one standard deviation of {answer.outcome}, which is {step:.3g}, and "
-            "its q-value. A connection is a multiple of the network's mean weight."
-            + brain_caption(changes, "that change")
-        )
-        return Plot(draw, caption) if changes else None
+        slopes = {name: (test.slope, test.qvalue) for name, test in answer.features.items()}
+        words = f"one standard deviation of {answer.outcome}, which is {step:.3g},"
+        return slope_plot(slopes, answer.outcome, step, words, self.options)
 
     def methods_sentence(self) -> str:
         answer = self.answer
@@ -78,8 +68,11 @@ class TrendPresenter(Presenter[TrendAnswer]):
 
         overall, outcome = self.answer.features[detail.feature], label(self.answer.outcome)
         batches = detail.batches if len(detail.batches) > 1 else []
-        slopes = [(f"{label(b.batch)} ({b.size:,})", _Slope(b.slope, b.interval)) for b in batches]
-        slopes.append(("All together", _Slope(overall.slope, overall.interval)))
+        slopes = [
+            (f"{label(b.batch)} ({b.size:,})", rows.PlainEstimate(b.slope, b.interval))
+            for b in batches
+        ]
+        slopes.append(("All together", rows.PlainEstimate(overall.slope, overall.interval)))
         figure = rows.figure_of_rows(len(slopes) + 15)
         above, below = figure.subplots(2, height_ratios=[12, len(slopes) + 1])
         above.scatter(detail.outcomes, detail.values, s=12, lw=0, alpha=0.6, color=colours.MUTED)
@@ -89,3 +82,17 @@ class TrendPresenter(Presenter[TrendAnswer]):
         rows.forest(below, slopes)
         below.set(xlabel=f"Change for each unit of {outcome}")
         return figure
+
+
+def slope_plot(
+    slopes: Estimates, outcome: str, step: float, step_words: str, options: Mapping[str, Any]
+) -> Plot | None:
+    from nethash.reports.plots import blocks
+
+    changes = {name: (slope * step, qvalue) for name, (slope, qvalue) in slopes.items()}
+    draw = partial(blocks.estimates, changes, f"As {label(outcome)} rises", options)
+    caption = (
+        f"The change for {step_words} and its q-value. A connection is a multiple of the network's "
+        "mean weight." + brain_caption(changes, "that change")
+    )
+    return Plot(draw, caption) if changes else None

@@ -1,0 +1,224 @@
+"""A study, which travels to the sites, and the summary that each one returns."""
+
+import hashlib
+import json
+from datetime import datetime
+from typing import Annotated, Any, Final, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from nethash.choices import Alternative
+from nethash.hashing.entry import Line
+from nethash.hashing.model import HashOptions
+from nethash.inference.options import Direction, Level
+from nethash.intake.fields import Declared
+from nethash.messages.filters import SITE, Filter, Name
+from nethash.messages.questions import FitKeywords, FitOptions, Selection
+from nethash.models import InputModel, Model, Note, Tabular
+from nethash.networks.recipe import Recipe
+
+STUDY_FORMAT: Final = "nethash-study/1"
+SUMMARY_FORMAT: Final = "nethash-summary/1"
+MOST_FEATURES = 1 + 29 + 528  # the density, the motifs, and the blocks of one profile
+
+Digest = Annotated[str, Field(pattern=r"^[0-9a-f]{64}$")]
+# The bounds keep every product finite when summaries are combined.
+Positive = Annotated[float, Field(strict=True, ge=1e-50, le=1e50)]
+Concern = Literal[
+    "outliers",
+    "unequal-sizes",
+    "little-overlap",
+    "nearly-confounded",
+    "covariate-suspect",
+    "site-looks-shuffled",
+    "most-left-out",
+]
+SiteState = Literal["waiting", "answered", "declined"]
+
+
+def digest_of(content: Any) -> str:
+    """The same for every way of writing the same JSON."""
+    text = json.dumps(_with_whole_numbers(content), sort_keys=True, separators=(",", ":"))
+    return hashlib.sha256(text.encode()).hexdigest()
+
+
+def _with_whole_numbers(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {name: _with_whole_numbers(item) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_with_whole_numbers(item) for item in value]
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def _require_format(found: Any, expected: str) -> Any:
+    if found != expected:
+        raise ValueError(
+            f"this is {str(found)[:30]!r}, and {expected} is needed. Check that it is the right "
+            "file, and upgrade nethash if a newer release wrote it"
+        )
+    return found
+
+
+class NewStudy(Selection, FitOptions):
+    """A question for each site to answer from its own patients: two cohorts, or a trend."""
+
+    name: Name
+    purpose: Line
+    """Why it is asked. A person at each site reads this before they agree."""
+    a: Filter | None = None
+    """The filter that chooses the first cohort."""
+    b: Filter | None = None
+    """The filter that chooses the second. No entry may pass both."""
+    outcome: Line | None = None
+    """The numeric field of a trend, in place of `a` and `b`."""
+    sites: list[Name] | None = Field(default=None, min_length=1, max_length=1000)
+    """Ask only these sites. By default every member is asked."""
+    alternative: Direction = "two-sided"
+    level: Level = 0.95
+    drop_outliers: bool = False
+    """Each site leaves out the networks that the warning `outliers` would name."""
+
+    @model_validator(mode="after")
+    def _asks_one_thing(self) -> Self:
+        if [bool(self.a), bool(self.b)] != [not self.outcome] * 2:
+            raise ValueError("give the filters a and b for two cohorts, or outcome for a trend")
+        if self.a and self.a == self.b:
+            raise ValueError("a and b are the same filter; choose two cohorts that do not overlap")
+        if self.outcome and self.outcome in (*(self.covariates or ()), self.batch):
+            raise ValueError("the outcome cannot also be allowed for; leave it out there")
+        filters = self.a, self.b, self.filter
+        if SITE in (*self.fit_fields, *(field for f in filters for field in f or ())):
+            raise ValueError(f"each site answers for itself, so {SITE} has no use; give sites")
+        return self
+
+    @property
+    def fit_fields(self) -> list[str]:
+        """The outcome and the covariates."""
+        return [*dict.fromkeys(filter(None, [self.outcome, *(self.covariates or ())]))]
+
+
+class StudyKeywords(FitKeywords, total=False):
+    alternative: Alternative
+    level: float
+    drop_outliers: bool
+
+
+class StudyTerms(NewStudy):
+    format: Literal["nethash-study/1"] = STUDY_FORMAT
+    collection: Name | None = None
+    """Null for a study that was made without a service."""
+    asked_by: Name | None = None
+    hashing: HashOptions = HashOptions()
+    """How every site's hashes must be made."""
+    fields: Declared | None = None
+    """The fields that the collection declared when the study was made."""
+
+    @field_validator("format", mode="before")
+    @classmethod
+    def _known_format(cls, found: Any) -> Any:
+        return _require_format(found, STUDY_FORMAT)
+
+    def true_digest(self) -> str:
+        """Defaults are left out, so that an option of a later release changes no digest."""
+        return digest_of(self.model_dump(mode="json", exclude={"digest"}, exclude_defaults=True))
+
+    def sealed(self) -> "Study":
+        return Study(**dict(self), digest=self.true_digest())
+
+
+class Study(StudyTerms):
+    """A named question with a purpose. It never changes once it is made."""
+
+    digest: Digest
+    """The SHA-256 of all the rest. A summary names its study by this."""
+
+
+class FeatureSummary(InputModel):
+    """The three numbers that a site gives for one feature."""
+
+    estimate: float = Field(strict=True, ge=-1e50, le=1e50)
+    """The first cohort less the second, or a trend's slope."""
+    standard_error: Positive
+    deviation: Positive
+    """The feature's standard deviation about the fit."""
+
+
+class SiteSummary(InputModel):
+    """One site's answer to a study. It holds nothing per patient."""
+
+    format: Literal["nethash-summary/1"]
+    study: Digest
+    site: Name
+    recipe: Recipe
+    people: dict[Literal["a", "b", "all"], Annotated[int, Field(strict=True, ge=0, le=10**8)]]
+    """In the cohorts `a` and `b`, or in `all` for a trend."""
+    information: Positive
+    """How much the site's design can tell, which is its weight in the result."""
+    freedom: Positive
+    """The degrees of freedom of its standard errors."""
+    constant_covariates: list[Line] = Field(default_factory=list, max_length=10)
+    """The covariates that did not vary at the site."""
+    concerns: list[Concern] = Field(default_factory=list, max_length=10)
+    """The codes of the site's own warnings that could undermine its estimates."""
+    features: dict[Line, FeatureSummary] = Field(min_length=1, max_length=MOST_FEATURES)
+
+    @field_validator("format", mode="before")
+    @classmethod
+    def _known_format(cls, found: Any) -> Any:
+        return _require_format(found, SUMMARY_FORMAT)
+
+
+class Coverage(InputModel):
+    """Whom a summary covers, as digests. It never leaves the place that holds the entries."""
+
+    scans: list[tuple[str, str, str]]
+    """For each scan: its person, its hash, and its hash with the values that the fit used."""
+    groups: list[list[int]]
+    """The cohorts and their union, as places in `scans`."""
+
+
+class SummaryPreview(Model):
+    """What would leave a site, for a person there to agree to."""
+
+    statement: list[str] = Field(description="In plain words.")
+    summary: SiteSummary
+    warnings: list[Note] = Field(description="These stay at the site, and may name its scans.")
+    coverage: Coverage
+
+
+class Refusal(InputModel):
+    reason: Line
+    """Why the site declines. Every member reads this."""
+
+
+class StudySite(Model):
+    """Where one site stands on a study."""
+
+    site: str
+    state: SiteState
+    reason: str | None = Field(default=None, description="Why it declined.")
+    contact: str | None = None
+    time: datetime | None = Field(default=None, description="When it answered or declined.")
+
+
+class StudyProgress(Model):
+    """A study, and who has answered it."""
+
+    study: Study
+    question: str = Field(description="In words.")
+    created: datetime | None = None
+    closed: datetime | None = Field(default=None, description="It takes no answers since then.")
+    sites: list[StudySite]
+
+    def state_of(self, site: str) -> SiteState | None:
+        """None if the site was not asked."""
+        return next((each.state for each in self.sites if each.site == site), None)
+
+    def sites_that_are(self, state: SiteState) -> list[str]:
+        return [each.site for each in self.sites if each.state == state]
+
+
+class Studies(Model, Tabular):
+    """A collection's studies, newest first."""
+
+    studies: list[StudyProgress]

@@ -1,0 +1,1 @@
+"""Studies: each site summarises its own patients, and the summaries are combined."""
