@@ -7,6 +7,7 @@ from benchmarks import pages
 from benchmarks.accuracy import (
     bootstrap,
     clinics,
+    consortium,
     coverage,
     level,
     privacy,
@@ -17,12 +18,17 @@ from benchmarks.accuracy import (
 )
 
 REAL_DATA = ("nearest", "norm", "adjusted", "clinics", "closed-count", "abide", "mice")
+REAL_DATA += ("study", "study-level", "guessing")
+ABOUT_PRIVACY = "attack", "noise", "closed-count", "guessing"
 PARTS = {
     "nearest": subjects.nearest_report,
     "norm": subjects.norm_report,
     "adjusted": subjects.adjusted_report,
     "clinics": clinics.level_report,
     "clinics-power": clinics.power_report,
+    "study": consortium.abide_report,
+    "study-level": consortium.level_report,
+    "guessing": consortium.guessing_report,
     "coverage": coverage.report,
     "level": level.null_report,
     "power": level.power_report,
@@ -51,7 +57,7 @@ def main():
         report = PARTS[name]()
         sections = f"## {name}", report.summary, report.details
         print(*filter(None, sections), sep="\n\n", end="\n\n", flush=True)
-        page = "privacy.md" if name in ("attack", "noise", "closed-count") else "accuracy.md"
+        page = "privacy.md" if name in ABOUT_PRIVACY else "accuracy.md"
         pages.fill(page, name, report.summary)
 
 

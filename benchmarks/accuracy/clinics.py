@@ -66,7 +66,7 @@ def simulated(person, visit, spread, effect):
     )
 
 
-def _scans(person, scans, rng, spread=1.0, effect=0.0, **metadata):
+def scans_of(person, scans, rng, spread=1.0, effect=0.0, **metadata):
     """`scans` of 0 stands for any number from 1 to 5."""
     return [
         nethash.Entry.model_construct(
@@ -100,8 +100,8 @@ def _real(name):
 
 def simulated_cohorts(rng, sizes, spread, scans, method):
     people = _people(rng, sum(sizes))
-    first = [e for p in people[: sizes[0]] for e in _scans(p, scans, rng, spread, **A)]
-    second = [e for p in people[sizes[0] :] for e in _scans(p, scans, rng, **B)]
+    first = [e for p in people[: sizes[0]] for e in scans_of(p, scans, rng, spread, **A)]
+    second = [e for p in people[sizes[0] :] for e in scans_of(p, scans, rng, **B)]
     return [_outcome(nethash.LocalCollection(first + second).cohorts(A, B, method=method))]
 
 
@@ -111,7 +111,7 @@ def curved_cohorts(rng, people, scans):
     for person in _people(rng, people):
         age = rng.uniform(5, 80)
         group = "ab"[int(rng.random() > 0.2 + 0.6 * (age - 5) / 75)]
-        study += _scans(person, scans, rng, effect=_curve(age), age=age, group=group)
+        study += scans_of(person, scans, rng, effect=_curve(age), age=age, group=group)
     return [_outcome(nethash.LocalCollection(study).cohorts(A, B, covariates=["age"]))]
 
 
@@ -161,7 +161,7 @@ def simulated_norm(rng, reference, scans, own_site, spread, curved):
     study = []
     for k, person in enumerate(_people(rng, reference + 1)):
         is_own, age = k <= own_site, rng.uniform(5, 80)
-        study += _scans(
+        study += scans_of(
             *(person, scans, rng, spread if is_own else 1.0, _curve(age) * curved),
             **{"age": age, "site": "own" if is_own else "other"},
         )
@@ -174,7 +174,7 @@ def simulated_outliers(rng, people, scans, spread):
     study = []
     for k, person in enumerate(_people(rng, people)):
         is_noisy = k < people / 4
-        study += _scans(person, scans, rng, spread if is_noisy else 1.0, site=is_noisy)
+        study += scans_of(person, scans, rng, spread if is_noisy else 1.0, site=is_noisy)
     answer = nethash.LocalCollection(study).outliers(batch="site", limit=len(study) // 10)
     found = sum(e.metadata["site"] and (e.looks_failed or e.pvalue <= 0.05) for e in answer.entries)
     share = found / sum(entry.metadata["site"] for entry in study)
@@ -433,7 +433,7 @@ def _power(design):
             study = []
             for k, person in enumerate(_people(rng, m + n)):
                 metadata = {"group": "ab"[k >= m], "age": rng.uniform(5, 80)}
-                study += _scans(person, scans, rng, effect=size * (k < m), **metadata)
+                study += scans_of(person, scans, rng, effect=size * (k < m), **metadata)
             answer = nethash.LocalCollection(study).cohorts(A, B, covariates=["age"])
             found.append([_by_hc3(study, ["age"]) <= 0.05, answer.pvalue <= 0.05])
         rates.append(np.mean(found, axis=0))

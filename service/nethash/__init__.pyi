@@ -49,7 +49,9 @@ from .messages.administration import AuditPage as AuditPage
 from .messages.administration import Collection as Collection
 from .messages.administration import Count as Count
 from .messages.administration import Identity as Identity
+from .messages.administration import Invitation as Invitation
 from .messages.administration import IssuedKey as IssuedKey
+from .messages.administration import Joined as Joined
 from .messages.administration import Key as Key
 from .messages.administration import Member as Member
 from .messages.administration import Misfit as Misfit

@@ -1,5 +1,6 @@
-"""The folder where a server keeps its default database and its admin key, for its owner alone."""
+"""The folder that holds a user's keys and a server's default database, for its owner alone."""
 
+import hashlib
 import os
 import tempfile
 from collections.abc import Iterator
@@ -55,9 +56,29 @@ def admin_key_file(service_id: str) -> Path:
     return home() / f"admin-{service_id}.key"
 
 
-def remember_server(url: str, service_id: str) -> None:
-    with private_file(made_home() / f"server-{quote(url, safe='')}") as stream:
-        stream.write(service_id.encode())
+def remember_server(url: str, key_file: Path) -> None:
+    """Makes this the default service. The key's file must lie in the home folder."""
+    with private_file(made_home() / _server_name(url)) as stream:
+        stream.write(key_file.name.encode())
+
+
+def remember_key(url: str, site: str, key: str) -> Path:
+    """Keeps a site's key, as the default one for this service, and returns its file."""
+    path = made_home() / f"site-{site}-{hashlib.sha256(url.encode()).hexdigest()[:8]}.key"
+    with private_file(path) as stream:
+        stream.write(key.encode() + b"\n")
+    remember_server(url, path)
+    return path
+
+
+def require_writable_home() -> None:
+    """Call this before asking for a key that is shown only once."""
+    try:
+        tempfile.TemporaryFile(dir=made_home()).close()
+    except OSError as error:
+        raise InputError(
+            f"Cannot write in {home()}: {error.strerror}. Set NETHASH_HOME to a writable folder."
+        ) from None
 
 
 def last_server() -> str | None:
@@ -65,11 +86,21 @@ def last_server() -> str | None:
     return unquote(servers[-1].name.removeprefix("server-")) if servers else None
 
 
-def local_key(url: str) -> str | None:
-    """The admin key of the server that this user started at this address, and of no other."""
-    url = url.replace("//localhost:", "//127.0.0.1:")
+def key_file_of(url: str) -> Path | None:
+    """Where the key is of the service that this user started or joined at this very address."""
     try:
-        service_id = (home() / f"server-{quote(url, safe='')}").read_text()
-        return admin_key_file(service_id).read_text().strip()
+        name = (home() / _server_name(url)).read_text()
     except OSError:
         return None
+    return home() / name if name.endswith(".key") else admin_key_file(name)  # 0.2.0 wrote an id
+
+
+def local_key(url: str) -> str | None:
+    try:
+        return path.read_text().strip() if (path := key_file_of(url)) else None
+    except OSError:
+        return None
+
+
+def _server_name(url: str) -> str:
+    return f"server-{quote(url.replace('//localhost:', '//127.0.0.1:'), safe='')}"

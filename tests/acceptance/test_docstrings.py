@@ -49,6 +49,8 @@ def store_study(service):
     service.admin.create_collection("study")
     service.admin.add_entries("study", study())
     service.join("north", "study")
+    cohorts = {"group": "patient"}, {"group": "control"}
+    service.admin.create_study("study", "first", "To compare the groups.", *cohorts)
 
 
 @pytest.fixture

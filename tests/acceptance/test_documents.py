@@ -13,14 +13,20 @@ from nethash.inference import cautions
 from tests.support import surface
 from tests.support.documents import ROOT, blocks, options_table, page, run_shell_blocks
 
+IN_FULL = re.compile(r"\d\.\d{12,} *")
 NOISY = re.compile(r"about \d+ \(\d+ to \d+\)")
+
+
+def steady(text):
+    """Without the noise, and without the last digits, which differ between processors."""
+    return IN_FULL.sub(lambda number: f"{float(number[0]):.5g} ", NOISY.sub("", text))
 
 
 def assert_printed_as_shown(name, folder):
     shown = run_shell_blocks(name, folder)
     assert shown
     for printed, expected in shown:
-        assert NOISY.sub("", printed) == NOISY.sub("", expected)
+        assert steady(printed) == steady(expected)
 
 
 def test_the_readmes_first_question(start_process, tmp_path):

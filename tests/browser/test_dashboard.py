@@ -121,7 +121,8 @@ def test_noise_allowances_and_atlases(page, served, tmp_path):
     west.get_by_label("Add noise").uncheck()
     west.get_by_role("button", name="Save noise").click()
     expect(west).to_contain_text("Exact counts do not hide")
-    assert served.admin.get_collection("demo").members[-1].noise is None
+    members = {member.site: member for member in served.admin.get_collection("demo").members}
+    assert members["demo-west"].noise is None
 
     (tmp_path / "atlas.csv").write_text("system\n" + "Visual\nDefault\n" * 6)
     settled(page).get_by_label("New atlas").fill("tiny")

@@ -1,5 +1,6 @@
 """Walks every route of the OpenAPI document as every kind of caller."""
 
+import itertools
 import time
 from datetime import UTC, datetime, timedelta
 
@@ -11,7 +12,7 @@ from nethash import AuthenticationError, ConflictError, ForbiddenError
 from nethash.api.guard import guarded_router
 from nethash.store import tables
 from tests.support.networks import entries, hashed
-from tests.support.routes import OWN, REFERENCE, operations, request_for
+from tests.support.routes import OWN, REFERENCE, SUMMARY, operations, path_for, request_for
 from tests.support.servers import ADMIN_KEY
 
 OK = "2xx"
@@ -64,6 +65,17 @@ RULES = {
     "trend": (OK, OK, OK, OK, 404),
     "cohorts": (OK, OK, OK, OK, 404),
     "similarity_map": (OK, OK, OK, OK, 404),
+    "invite": (OK, 403, 403, 403, 403),
+    "join": (401, 401, 401, 401, 401),  # a key is no invitation
+    "create_study": (OK, 409, 403, 409, 404),
+    "list_studies": (OK, OK, OK, OK, 404),
+    "get_study": (OK, OK, OK, OK, 404),
+    "close_study": (OK, OK, 403, 403, 404),
+    "put_summary": (OK, OK, 403, 403, 403),
+    "preview_summary": (OK, OK, 403, 403, 403),
+    "approve_summary": (OK, OK, 403, 403, 403),
+    "decline_study": (OK, OK, 403, 403, 403),
+    "withdraw_summary": (OK, OK, 403, 403, 403),
 }
 
 
@@ -82,7 +94,7 @@ def test_every_route_as_every_caller(service):
     admin.revoke_key("north", revoked.id)
     keys = boss.key, north.key, reader.key, south.key, outsider.key
 
-    routes = operations(service)
+    routes, numbers, study = operations(service), itertools.count(), ""
     assert routes.keys() == RULES.keys(), "every route needs a rule, in RULES"
     for name, (method, template) in routes.items():
         expected = dict.fromkeys(
@@ -96,8 +108,15 @@ def test_every_route_as_every_caller(service):
             if "atlas" in name:
                 north.put_atlas("c", "atlas", list("ABAB"))
             id = admin.create_key("north", "reader").id if name == "revoke_key" else 0
-            path = template.format(name="atlas", collection="c", site="north", id=id or entry)
-            response = service.http(method, path, key, **request_for(name, entry))
+            request = request_for(name, entry)
+            if "{study}" in template:
+                study = north.create_study("c", f"s{next(numbers)}", "x", outcome="age").study.name
+                summary = north.preview_summary("c", study, "north").summary
+                north.approve_summary("c", study, summary)
+                if request["json"] is SUMMARY:
+                    request = {"json": summary.model_dump()}
+            path = path_for(template.replace("{study}", study), id or entry)
+            response = service.http(method, path, key, **request)
             got = OK if response.is_success else response.status_code
             assert got == wanted, (name, keys.index(key) if key in keys else key, response.text)
 

@@ -10,7 +10,7 @@ import nethash
 from nethash.catalog.access import audit
 from nethash.store import event_rows
 from tests.support.networks import entries, hashed
-from tests.support.routes import OWN, REFERENCE, operations, variations
+from tests.support.routes import OWN, REFERENCE, operations, path_for, variations
 
 EXTRAS = [
     {},
@@ -50,7 +50,7 @@ def unaudited_routes(service):
 
     def ask_everything(round):
         for name, (method, template) in operations(service).items():
-            path = template.format(name="atlas", collection="c", site="north", id=entry)
+            path = path_for(template, entry)
             for number, request in enumerate(variations(name, method, entry, EXTRAS)):
                 if not name.startswith(skipped):
                     id = f"{name}.{number}.{round}"

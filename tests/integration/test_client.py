@@ -55,8 +55,11 @@ def test_a_key_over_plain_http_to_another_host_warns():
         nethash.Client(url, "key").close()
 
 
-def test_the_local_key_goes_only_to_its_own_server():
-    home.remember_server("http://127.0.0.1:8123", "abc")
+@pytest.mark.parametrize("is_from_0_2", [False, True])
+def test_the_local_key_goes_only_to_its_own_server(is_from_0_2):
+    home.remember_server("http://127.0.0.1:8123", home.admin_key_file("abc"))
+    if is_from_0_2:
+        next(home.home().glob("server-*8123")).write_text("abc")
     home.admin_key_file("abc").write_text("secret\n")
     assert home.local_key("http://localhost:8123") == "secret"
     assert home.local_key("http://127.0.0.1:8124") is home.local_key("https://x.example") is None

@@ -9,7 +9,7 @@ import pytest
 import nethash
 from nethash.inference.two_sample import scores
 from tests.support.networks import entries, hashed
-from tests.support.routes import operations, variations
+from tests.support.routes import operations, path_for, variations
 from tests.support.subjects import profiled, subjects
 
 GRAPHONS = ("SmoothGraphon-1", "BlockModel-2", "Flat")
@@ -88,7 +88,7 @@ def answers(service, key, own_entry, hidden_entry):
     for name in sorted(routes, key=lambda name: LAST.index(name) if name in LAST else -1):
         method, template = routes[name]
         for entry in (hidden_entry, own_entry):
-            path = template.format(name="atlas", collection="c", site="north", id=entry)
+            path = path_for(template, entry)
             for number, request in enumerate(variations(name, method, entry, EXTRAS)):
                 if entry == hidden_entry and str(entry) not in f"{path} {request}":
                     continue  # the same request follows, in the turn of the caller's own entry

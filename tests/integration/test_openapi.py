@@ -33,14 +33,20 @@ def test_every_example_works_on_the_demo(start_service, tmp_path):
     for template, item in service.http("GET", "/openapi.json").json()["paths"].items():
         for method, operation in item.items():
             assert operation["description"]
-            if body := operation.get("requestBody", {}).get("content", {}).get("application/json"):
+            body = operation.get("requestBody", {}).get("content", {}).get("application/json")
+            if body and not operation["operationId"].endswith("_summary"):
+                site = "local" if "{study}" in template else "demo-north"
                 path = template.format(
-                    name="atlas", collection="demo", site="demo-north", id=own.entries[0].id
+                    name="atlas",
+                    collection="demo",
+                    site=site,
+                    study="subtype-a",
+                    id=own.entries[0].id,
                 )
                 response = service.http(method, path, json=body["example"])
                 assert response.is_success, response.text
                 tried += 1
-    assert tried == 21
+    assert tried == 24
 
 
 @pytest.mark.slow

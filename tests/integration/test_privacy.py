@@ -4,7 +4,7 @@ import pytest
 
 from nethash import ForbiddenError, NotFoundError
 from tests.support.networks import as_csv, codes, entries, hashed
-from tests.support.routes import OWN, operations, request_for
+from tests.support.routes import OWN, operations, path_for, request_for
 from tests.support.writers import MATRIX
 
 ALIKE, UNLIKE = "SmoothGraphon-1", "BlockModel-2"
@@ -36,6 +36,7 @@ def test_no_route_changes_its_answer_when_a_closed_site_adds_a_few_entries(
     # These change the caller's own data, or count requests. An admin is trusted with the audit log.
     skipped = (
         "create_",
+        "invite",
         "add_",
         "upload_",
         "withdraw",
@@ -65,7 +66,7 @@ def test_no_route_changes_its_answer_when_a_closed_site_adds_a_few_entries(
                         }
                     elif "json" in request:
                         request["json"] |= extra
-                    path = template.format(name="atlas", collection="c", site="north", id=entry)
+                    path = path_for(template, entry)
                     if entry == hidden and not writes and str(entry) not in f"{path} {request}":
                         continue  # the same request was made in the turn of the caller's own entry
                     response = service.http(method, path, key, {"X-Request-ID": "same"}, **request)

@@ -11,8 +11,10 @@ from nethash.catalog import browsing
 from nethash.catalog.access.authentication import authenticate
 from nethash.messages.questions import Selection
 from tests.support.networks import entries
-from tests.support.routes import OWN, operations, request_for
+from tests.support.routes import OWN, operations, path_for, request_for
 from tests.support.servers import wait_for
+
+WITHOUT_A_BODY = "join", "close_study", "preview_summary"
 
 
 def last_use(service, key):
@@ -26,14 +28,14 @@ def test_no_route_acts_or_answers_when_the_body_arrives_after_the_revocation(ser
     requests = [
         (name, method, template, request_for(name, entry))
         for name, (method, template) in operations(service).items()
-        if method in ("post", "put", "patch")
+        if method in ("post", "put", "patch") and name not in WITHOUT_A_BODY
     ]
     refused_anyway = {"json": {"a": {"g": "a"}, "b": {"g": "a"}}}
     requests.append(("cohorts", "post", "/v1/collections/c/cohorts", refused_anyway))
     before = admin.list_entries("c")
     for name, method, template, request in requests:
         key = admin.create_key("north", "admin")
-        path = template.format(name="atlas", collection="c", site="north", id=entry)
+        path = path_for(template, entry)
         path += "?filename=raw.csv" if name.endswith("_network") and "content" in request else ""
         body = request.get("content") or json.dumps(request["json"]).encode()
         with service.begin_request(path, len(body), key.key, method.upper()) as connection:

@@ -1,5 +1,7 @@
 """The answers that a release freezes, by file. An earlier release lacks the later ones."""
 
+from pathlib import Path
+
 QUESTIONS = {
     "entries.json": lambda admin, hash: admin.list_entries("c"),
     "query.json": lambda admin, hash: admin.query("c", hash),
@@ -9,3 +11,4 @@ QUESTIONS = {
     "noisy.json": lambda admin, hash: admin.query("c", hash, ask=["west"], limit=0),
     "allowances.json": lambda admin, hash: admin.list_allowances("c", "west"),
 }
+RELEASES = Path(__file__).parents[1] / "migration" / "released"

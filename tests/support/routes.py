@@ -10,11 +10,26 @@ HASH = hashed(0).model_dump()
 OWN = entries("a", range(3), g="a") + entries("b", range(3, 6), g="b")
 # With these too, there are enough for a fit.
 REFERENCE = subjects("r", range(20), g="r")
+# Well-formed, and of no study.
+SUMMARY = {
+    "format": "nethash-summary/1",
+    "study": "0" * 64,
+    "site": "north",
+    "recipe": {},
+    "people": {"all": 20},
+    "information": 1.0,
+    "freedom": 10.0,
+    "features": {"triangle": {"estimate": 0.0, "standard_error": 1.0, "deviation": 1.0}},
+}
 
 
 def operations(service):
     paths = service.http("GET", "/openapi.json", key=None).json()["paths"]
     return {o["operationId"]: (m, path) for path, item in paths.items() for m, o in item.items()}
+
+
+def path_for(template, id):
+    return template.format(name="atlas", collection="c", site="north", study="s", id=id)
 
 
 def request_for(name, entry):
@@ -35,6 +50,11 @@ def request_for(name, entry):
         "query_many": {"queries": [{"entry": entry}]},
         "nearest": {"entry": entry},
         "norm": {"entry": entry},
+        "invite": {"site": "invited"},
+        "create_study": {"name": "new", "purpose": "x", "outcome": "age"},
+        "decline_study": {"reason": "x"},
+        "put_summary": SUMMARY,
+        "approve_summary": SUMMARY,
         "trend": {"outcome": "age"},
         "screen": {"entry": entry},
         "cohorts": {"a": {"g": "a"}, "b": {"g": "b"}},

@@ -14,6 +14,7 @@ from tests.support.subjects import changed, profiled, subjects
     ("entries", "options", "complaint"),
     [
         (hospital(1, 9, 40), {}, "needs 10 in each"),
+        (hospital(1, 0, 40), {}, "holds nobody here.*studies decline"),
         (hospital(1, 10, 9), {"outcome": "age"}, "needs 20"),
         (
             [changed(e, person=k // 2) for k, e in enumerate(hospital(1, 18, 30))],
@@ -26,7 +27,7 @@ from tests.support.subjects import changed, profiled, subjects
             "3 people for each",
         ),
     ],
-    ids=["small cohort", "small trend", "nine people scanned twice", "too many columns"],
+    ids=["small cohort", "no cohort", "small trend", "nine scanned twice", "too many columns"],
 )
 def test_too_few_people_are_refused(entries, options, complaint):
     with pytest.raises(DisclosureError, match=complaint):

@@ -15,7 +15,16 @@ from nethash.api.batching import RequestBatcher
 from nethash.api.delivery import Delivered
 from nethash.api.observability import Observed, log
 from nethash.api.queues import RateLimit, RequestQueues
-from nethash.api.routes import atlases, collections, entries, health, networks, questions, sites
+from nethash.api.routes import (
+    atlases,
+    collections,
+    entries,
+    health,
+    networks,
+    questions,
+    sites,
+    studies,
+)
 from nethash.catalog.catalog import Catalog
 from nethash.catalog.operating import readiness
 from nethash.catalog.settings import Settings
@@ -61,7 +70,7 @@ def create_app(settings: Settings | None = None, *, warm_up: bool = True) -> Fas
     app.state.rate_limit = RateLimit(settings.requests_per_minute)
     app.state.queues = RequestQueues(settings)
     app.state.batcher = RequestBatcher()
-    for group in (questions, entries, networks, collections, atlases, sites, health):
+    for group in (questions, studies, entries, networks, collections, atlases, sites, health):
         app.include_router(group.router)
     pages.install(app)
     problems.install(app)

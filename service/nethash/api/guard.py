@@ -98,14 +98,19 @@ def _refuse_repeats(request: Request) -> None:
         raise InputError(f"{listed(repeated)} is in the address more than once. Give one value.")
 
 
-async def _authenticate(request: Request) -> Caller:
+def bearer_of(request: Request) -> str:
     scheme, _, key = request.headers.get("authorization", "").partition(" ")
     if scheme.lower() != "bearer" or not key.strip():
         raise AuthenticationError("No key was sent. Add the header Authorization: Bearer KEY.")
+    return key.strip()
+
+
+async def _authenticate(request: Request) -> Caller:
+    key = bearer_of(request)
     catalog: Catalog = request.app.state.catalog
-    look_up = partial(authenticate_all, catalog, key.strip())
+    look_up = partial(authenticate_all, catalog, key)
     batcher: RequestBatcher = request.app.state.batcher
-    caller = await batcher.join(key.strip(), request.state.request_id, look_up)
+    caller = await batcher.join(key, request.state.request_id, look_up)
     caller.reads_profiles = request.headers.get("user-agent") != _CLIENT_WITHOUT_PROFILES
     request.state.caller = caller
     request.state.logged |= {"site": caller.site, "key_id": caller.key_id}

@@ -42,6 +42,15 @@ def _examples() -> dict[str, Any]:
         "simulate_network": {"graphon": "SmoothGraphon-1", "nodes": 100, "seed": 1},
         "compare": {"a": a, "b": {"collection": "demo", "entry": DEMO_ENTRY}},
         "compare_cohorts": {"a": [a, b], "b": [c, d]},
+        "invite": {"site": "coast", "contact": "data-office@coast.example"},
+        "create_study": {
+            "name": "subtype-b",
+            "purpose": "To find where subtype B differs from the controls.",
+            "a": {"group": "subtype-b"},
+            "b": {"group": "control"},
+            "covariates": ["age"],
+        },
+        "decline_study": {"reason": "Our consent forms do not cover this purpose."},
         **{question.name: question.example for question in declared_questions()},
     }
 
@@ -61,10 +70,11 @@ def complete(app: FastAPI) -> dict[str, Any]:
             operation["responses"] |= {
                 str(status): {"description": description, "content": content}
                 for status, description in _PROBLEMS.items()
-                if status == 503 or not public
+                if status == 503 or not public or (status == 401 and operation["security"])
             }
             if not public:
                 operation["description"] += f"\n\nLeast role: `{operation[ACCESS]}`."
-            if body := operation.get("requestBody", {}).get("content", {}).get("application/json"):
-                body["example"] = examples[operation["operationId"]]
+            # A summary has no example, since it fits only the entries that it was made from.
+            if (example := examples.get(operation["operationId"])) is not None:
+                operation["requestBody"]["content"]["application/json"]["example"] = example
     return document

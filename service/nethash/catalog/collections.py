@@ -14,6 +14,7 @@ from nethash.arrays import Ints
 from nethash.catalog.access import audit
 from nethash.catalog.access.caller import Caller
 from nethash.catalog.access.membership import (
+    OpenCollection,
     collection_names,
     fields_text,
     find_collection,
@@ -24,6 +25,7 @@ from nethash.catalog.access.membership import (
 from nethash.catalog.access.view import viewing
 from nethash.catalog.atlases import summaries
 from nethash.catalog.sites import require_site
+from nethash.catalog.studies import waiting_for
 from nethash.errors import ConflictError, ForbiddenError, NotFoundError
 from nethash.hashing.model import HashOptions
 from nethash.intake.fields import UNDECLARED, fit_all, shown
@@ -39,7 +41,8 @@ from nethash.messages.administration import (
 )
 from nethash.messages.noise import Noise
 from nethash.messages.questions import Selection
-from nethash.store import entry_rows, ledger, versions
+from nethash.models import listed
+from nethash.store import entry_rows, ledger, study_rows, versions
 from nethash.store.database import inserted_id
 from nethash.store.tables import (
     IDS_PER_MEMBER,
@@ -47,6 +50,7 @@ from nethash.store.tables import (
     atlases,
     collections,
     history,
+    invitations,
     members,
     now,
     service,
@@ -99,6 +103,7 @@ def get_collection(caller: Caller, name: str) -> Collection:
         )
     with caller.read() as connection:
         stored_atlases = summaries(connection, view.collection.id)
+        waiting = waiting_for(connection, view.collection, caller.site)
     return Collection(
         **dict(view.collection.options),
         name=row.name,
@@ -113,6 +118,9 @@ def get_collection(caller: Caller, name: str) -> Collection:
         fields=_common_values(view.records, sample),
         declared_fields=dict(view.collection.fields),
         batch=default_batch(view.records, among),
+        reciprocal=row.reciprocal,
+        open_sites=view.open_sites(),
+        waiting_studies=waiting,
     )
 
 
@@ -185,7 +193,13 @@ def delete_collection(caller: Caller, name: str) -> None:
             raise ConflictError(
                 f"{name} still holds entries. Have each site withdraw its own first."
             )
-        for table in (tombstones, history, atlases, *ledger.TABLES, members):
+        if answered := study_rows.sites_with_summaries(connection, collection.id):
+            raise ConflictError(
+                f"{name} still holds summaries of {listed(sorted(answered))}. Have each site "
+                "withdraw its own first."
+            )
+        parts = tombstones, history, atlases, invitations, *ledger.TABLES, *study_rows.TABLES
+        for table in (*parts, members):
             connection.execute(table.delete().where(table.c.collection_id == collection.id))
         connection.execute(collections.delete().where(collections.c.id == collection.id))
         audit.record(connection, caller, "delete-collection", name, collection.members)
@@ -197,32 +211,42 @@ def set_member(caller: Caller, name: str, site: str, membership: Membership) -> 
     caller.require_authority_over(site)
     with caller.write() as connection:
         collection = lock_collection(connection, caller, name)
-        site_id = require_site(connection, site).id
-        known = collection.members.get(site_id)
-        disclosure = membership.disclosure or (known.disclosure if known else "counts")
-        if known:
-            unchanged = known.noise
-        else:
-            kept = ledger.take_kept_noise(connection, collection.id, site)
-            unchanged = kept or collection.row.new_members_noise
-        is_given = "noise" in membership.model_fields_set
-        noise = membership.noise if is_given else stored_noise(unchanged)
-        if known:
-            changing = members.update().where(*_one_member(collection.id, site_id))
-            connection.execute(changing.values(disclosure=disclosure, noise=noise_text(noise)))
-        else:
-            _add_member(connection, collection.id, site_id, disclosure, noise)
-        # Every member learns of it: a newcomer can see their records.
-        details = {"site": site, "disclosure": disclosure} | (
-            {"noise": dict(noise)} if noise else {}
-        )
-        audit.record(
-            connection, caller, "set-member", name, [site_id, *collection.members], **details
-        )
+        write_membership(connection, caller, collection, require_site(connection, site), membership)
     with viewing(caller, name, "describe", always=False) as view:
         if found := view.members(only=site):
             return found[0]
     raise ForbiddenError(f"{site} was removed from {name} meanwhile. Ask the administrator.")
+
+
+def write_membership(
+    connection: sa.Connection,
+    caller: Caller,
+    collection: OpenCollection,
+    site: sa.Row[Any],
+    membership: Membership,
+    least_noise: Noise | None = None,
+) -> None:
+    """A newcomer has `least_noise` if neither its past nor the collection gives it any."""
+    known = collection.members.get(site.id)
+    disclosure = membership.disclosure or (known.disclosure if known else "counts")
+    if known:
+        noise = stored_noise(known.noise)
+    else:
+        kept = ledger.take_kept_noise(connection, collection.id, site.name)
+        noise = stored_noise(kept or collection.row.new_members_noise) or least_noise
+    if "noise" in membership.model_fields_set:
+        noise = membership.noise
+    if known:
+        changing = members.update().where(*_one_member(collection.id, site.id))
+        connection.execute(changing.values(disclosure=disclosure, noise=noise_text(noise)))
+    else:
+        _add_member(connection, collection.id, site.id, disclosure, noise)
+    # Every member learns of it: a newcomer can see their records.
+    everyone = [site.id, *collection.members]
+    details = {"site": site.name, "disclosure": disclosure} | (
+        {"noise": dict(noise)} if noise else {}
+    )
+    audit.record(connection, caller, "set-member", collection.name, everyone, **details)
 
 
 def remove_member(caller: Caller, name: str, site: str) -> None:
@@ -234,6 +258,11 @@ def remove_member(caller: Caller, name: str, site: str) -> None:
             raise NotFoundError(f"{site} is not a member of {name}. Check the name.")
         if site_id in entry_rows.sites_with_entries(connection, collection.id):
             raise ConflictError(f"{site} still has entries in {name}. Withdraw them first.")
+        if site in study_rows.sites_with_summaries(connection, collection.id):
+            raise ConflictError(f"{site} still has summaries in {name}. Withdraw them first.")
+        study_rows.forget(connection, collection.id, site)
+        own = {"collection_id": collection.id, "site_id": site_id}
+        connection.execute(invitations.delete().filter_by(**own))
         if noise := collection.members[site_id].noise:
             ledger.keep_noise(connection, collection.id, site, noise)
         connection.execute(members.delete().where(*_one_member(collection.id, site_id)))

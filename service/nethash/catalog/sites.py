@@ -1,6 +1,7 @@
 """Sites and their keys."""
 
 import secrets
+from datetime import datetime
 from typing import Any
 
 import sqlalchemy as sa
@@ -24,6 +25,7 @@ from nethash.store.database import hold_key, inserted_id, row_with_id
 from nethash.store.tables import as_microseconds, as_time, keys, now, sites
 from nethash.version import __version__
 
+BUILT_IN_SITE = "local"
 _LAST_EXPIRY_YEAR = 9000
 
 
@@ -110,12 +112,14 @@ def add_key(
 
 def create_key(caller: Caller, site: str, new: NewKey) -> IssuedKey:
     caller.require("admin")
-    if new.expires and (
-        new.expires.year > _LAST_EXPIRY_YEAR or as_microseconds(new.expires) < now()
-    ):
-        raise InputError("expires is in the past, or too far off. Give a later time, or none.")
+    check_expiry(new.expires)
     with caller.write() as connection:
         return add_key(connection, caller, require_site(connection, site), new)
+
+
+def check_expiry(expires: datetime | None) -> None:
+    if expires and (expires.year > _LAST_EXPIRY_YEAR or as_microseconds(expires) < now()):
+        raise InputError("expires is in the past, or too far off. Give a later time, or none.")
 
 
 def list_keys(caller: Caller, site: str) -> Keys:

@@ -17,6 +17,7 @@ from nethash.catalog.access.membership import (
 )
 from nethash.catalog.access.view import stored_entry, viewing
 from nethash.catalog.encoding import Encoded, encode, is_same, person_change
+from nethash.catalog.responses import withdraw_responses
 from nethash.catalog.settings import Settings
 from nethash.catalog.sites import require_site
 from nethash.errors import ConflictError, ForbiddenError, InputError, NotFoundError
@@ -98,7 +99,7 @@ def delete_entry(caller: Caller, name: str, entry_id: int) -> None:
 def withdraw(caller: Caller, site: str, only: str | None) -> Withdrawn:
     """Deletes all that a site has stored, in one collection or in every one, at once."""
     caller.require_authority_over(site)
-    deleted = 0
+    withdrawn = Withdrawn(deleted=0)
     with caller.write() as connection:
         site_id = require_site(connection, site).id
         for name in [only] if only else collection_names(connection, site_id):
@@ -107,8 +108,9 @@ def withdraw(caller: Caller, site: str, only: str | None) -> Withdrawn:
                 connection, collection.id, collection.row.revision, site_id, None
             )
             audit.record(connection, caller, "withdraw", name, [site_id], site=site, deleted=count)
-            deleted += count
-    return Withdrawn(deleted=deleted)
+            withdrawn.deleted += count
+            withdrawn.summaries += withdraw_responses(connection, caller, collection, site)
+    return withdrawn
 
 
 def _encode_batch(

@@ -4,6 +4,7 @@ import json
 import math
 import re
 from collections.abc import Iterable
+from datetime import UTC, datetime, timedelta
 from typing import Any
 
 from nethash.errors import InputError
@@ -63,3 +64,14 @@ def _json_object(text: str) -> dict[str, Any]:
         return dict(json.loads(text))
     except (ValueError, RecursionError) as error:
         raise InputError(f"The filter is not valid JSON ({error}). Check its quotes.") from None
+
+
+def parse_moment(text: str, *, past: bool = False) -> datetime:
+    """An ISO date or time, or a number of days from now."""
+    try:
+        if text.endswith("d"):
+            return datetime.now(UTC) + timedelta(days=int(text[:-1]) * (-1 if past else 1))
+        moment = datetime.fromisoformat(text)
+    except (ValueError, OverflowError):
+        raise InputError(f"{text!r} is not a time. Write it like 2030-01-31, or 90d.") from None
+    return moment if moment.tzinfo else moment.replace(tzinfo=UTC)

@@ -33,6 +33,7 @@ _SPELLINGS = {
 }
 _FILTER_SYNTAX = "Write FIELD=VALUE, or use != < <= > >=, or JSON; @site is a field too."
 _ASSIGNMENTS = {"covariate_types": "Write it like site=category."}
+_ALSO_UNSET = {"reciprocal"}  # off at first, but `collections update` must be able to undo it
 # A question's command gets these from its files and its other options.
 _NOT_ASKED_BY_NAME = "hash", "entry", "metadata", "motifs", "seed", "matrices"
 
@@ -70,7 +71,7 @@ class FieldsOf:
         name, is_filter = self.prefix + option.name, option.kind is dict
         kind = list[str] if is_filter else option.kind
         spellings = _SPELLINGS.get(name, (f"--{name.replace('_', '-')}",))
-        if kind is bool and option.default is not False:
+        if kind is bool and (option.default is not False or name in _ALSO_UNSET):
             spellings = (f"{spellings[0]}/--no-{spellings[0][2:]}",)
         words = [
             option.meaning.replace("`", ""),
@@ -132,6 +133,10 @@ def _call(function: Callable[..., Any], values: dict[str, Any]) -> Any:
 
 Reading = Annotated[Given, FieldsOf("networks.options:ReadOptions")]
 Selecting = Annotated[Given, FieldsOf("messages.questions:Selection")]
+SystemColumn = Annotated[str | None, Option(help="The table's column of systems.")]
+Expiry = Annotated[
+    str | None, Option(help="An ISO date or time, in UTC unless it says; or days, as 90d.")
+]
 
 
 @dataclass
@@ -204,6 +209,33 @@ class Profiling(Flags):
         if self.word == NO_SYSTEMS:
             return None
         return "use" if self.word or is_expected else "suggest"
+
+
+@dataclass
+class FixedSystems(Flags):
+    systems: Annotated[
+        str | None,
+        Option(
+            metavar="standard | TABLE | A,B,...",
+            help="Fix the systems: the eight of the built-in atlases, a table's, or these names.",
+        ),
+    ] = None
+    system_column: SystemColumn = None
+
+    def names_and_table(self) -> "tuple[list[str] | None, Atlas | None]":
+        from nethash.networks.systems.known import STANDARD, STANDARD_SYSTEMS, known_names
+        from nethash.networks.systems.reading import read_atlas
+
+        names, table = None, None
+        word = "" if not self.systems or Path(self.systems).is_file() else self.systems
+        if "," in word:
+            names = [system.strip() for system in word.split(",")]
+        elif self.systems and word.lower() != STANDARD:
+            table = read_atlas(self.systems, self.system_column)
+            names = list(table.systems)
+        if word.lower() in (STANDARD, *known_names()):  # so that other sites can use other atlases
+            names = list(STANDARD_SYSTEMS)
+        return names, table
 
 
 @dataclass

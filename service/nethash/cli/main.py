@@ -14,7 +14,18 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand
 
-from nethash.cli import fields, files, management, members, operating, pushing, subjects, two_sample
+from nethash.cli import (
+    answering,
+    fields,
+    files,
+    management,
+    members,
+    operating,
+    pushing,
+    studies,
+    subjects,
+    two_sample,
+)
 from nethash.cli.flags import with_flags
 from nethash.cli.printing import tell
 from nethash.errors import NethashError
@@ -29,6 +40,8 @@ _COMMANDS: Commands = {
     "push": pushing.push,
     **{command.__name__: command for command in (*subjects.COMMANDS, *two_sample.COMMANDS)},
     "simulate": files.simulate,
+    "invite": members.invite,
+    "join": members.join,
     "whoami": management.whoami,
     "audit": management.audit,
     "export": operating.export,
@@ -38,6 +51,17 @@ _COMMANDS: Commands = {
     "archive-audit": operating.archive_audit,
 }
 _GROUPS: dict[str, dict[str, Any]] = {
+    "studies": {
+        "create": studies.create_study,
+        "list": studies.list_studies,
+        "show": studies.show_study,
+        "answer": answering.answer_study,
+        "decline": studies.decline_study,
+        "send": studies.send_summary,
+        "withdraw": studies.withdraw_summary,
+        "close": studies.close_study,
+        "score": answering.score,
+    },
     "collections": {
         "create": management.create_collection,
         "list": management.list_collections,

@@ -1,6 +1,5 @@
 """Commands that manage a running service: collections, sites, keys and entries."""
 
-from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -8,7 +7,19 @@ from typer import Argument, Option
 
 from nethash import choices
 from nethash.cli.fields import DICTIONARY, read_declaration
-from nethash.cli.flags import FieldsOf, Given, Hashing, NoiseFlags, Output, Selecting, Server
+from nethash.cli.filters import parse_moment
+from nethash.cli.flags import (
+    Expiry,
+    FieldsOf,
+    FixedSystems,
+    Given,
+    Hashing,
+    NoiseFlags,
+    Output,
+    Selecting,
+    Server,
+    SystemColumn,
+)
 from nethash.cli.printing import as_data, print_table, say, show, tell, warn
 from nethash.errors import InputError
 from nethash.reports.wording import cell
@@ -16,8 +27,7 @@ from nethash.reports.wording import cell
 if TYPE_CHECKING:
     from nethash.messages.administration import Collection
 
-SystemColumn = Annotated[str | None, Option(help="The table's column of systems.")]
-_SETTINGS = "description", "accept_networks", "minimum_cell_size"
+_SETTINGS = "description", "accept_networks", "minimum_cell_size", "reciprocal"
 CollectionSettings = Annotated[Given, FieldsOf("messages.administration:NewCollection", _SETTINGS)]
 PageSize = Annotated[int | None, Option(help=f"How many to list.  [default: {choices.PAGE_SIZE}]")]
 Contact = Annotated[str, Option(help="Whom other sites should ask.")]
@@ -51,8 +61,8 @@ def audit(
             collection=collection,
             action=action,
             key_id=key_id,
-            since=_moment(since, past=True) if since else None,
-            until=_moment(until, past=True) if until else None,
+            since=parse_moment(since, past=True) if since else None,
+            until=parse_moment(until, past=True) if until else None,
             limit=limit,
             cursor=cursor,
         )
@@ -68,14 +78,7 @@ def create_collection(
     server: Server,
     output: Output,
     settings: CollectionSettings,
-    systems: Annotated[
-        str | None,
-        Option(
-            metavar="standard | TABLE | A,B,...",
-            help="Fix the systems: the eight of the built-in atlases, a table's, or these names.",
-        ),
-    ] = None,
-    system_column: SystemColumn = None,
+    systems: FixedSystems,
     atlas: Annotated[str | None, Option(help="Also store that table, under this name.")] = None,
     fields: Annotated[Path | None, Option(metavar="FILE", help=DICTIONARY)] = None,
 ) -> None:
@@ -84,18 +87,8 @@ def create_collection(
     With --noise, its members start with noise.
     """
     from nethash.client.base import segment
-    from nethash.networks.systems.known import STANDARD, STANDARD_SYSTEMS, known_names
-    from nethash.networks.systems.reading import read_atlas
 
-    names, table, options = None, None, hashing.options()
-    word = "" if not systems or Path(systems).is_file() else systems
-    if "," in word:
-        names = [system.strip() for system in word.split(",")]
-    elif systems and word.lower() != STANDARD:
-        table = read_atlas(systems, system_column)
-        names = list(table.systems)
-    if word.lower() in (STANDARD, *known_names()):  # so that other sites can use other atlases
-        names = list(STANDARD_SYSTEMS)
+    options, (names, table) = hashing.options(), systems.names_and_table()
     if atlas and segment(atlas) and not table:
         raise InputError("--atlas names the table of --systems TABLE. Give that too.")
     with server.client() as client:
@@ -131,6 +124,8 @@ def show_collection(collection: str, server: Server, output: Output) -> None:
         say(_described(found))
     show(found, output)
     warn(note for member in found.members if member.entries.low for note in member.warnings)
+    if found.waiting_studies:
+        tell(f"These studies wait for your site: {', '.join(found.waiting_studies)}.")
 
 
 def update_collection(
@@ -208,11 +203,14 @@ def withdraw(
     collection: InCollection = None,
     yes: Annotated[bool, Option("--yes", help="Confirm: this cannot be undone.")] = False,
 ) -> None:
-    """Delete everything that a site has stored."""
+    """Delete every entry and summary that a site has stored."""
     if not yes:
         raise InputError(f"This deletes the entries of {site} for good. Add --yes to go ahead.")
     with server.client() as client:
-        say(f"Entries deleted: {client.withdraw(site, collection=collection).deleted:,}.")
+        withdrawn = client.withdraw(site, collection=collection)
+    say(f"Entries deleted: {withdrawn.deleted:,}.")
+    if withdrawn.summaries:
+        say(f"Summaries withdrawn: {withdrawn.summaries:,}.")
 
 
 def create_key(
@@ -221,14 +219,12 @@ def create_key(
     server: Server,
     output: Output,
     label: Annotated[str | None, Option(help="What the key is for.")] = None,
-    expires: Annotated[
-        str | None, Option(help="An ISO date or time, in UTC unless it says; or days, as 90d.")
-    ] = None,
+    expires: Expiry = None,
 ) -> None:
     """Issue a key and print it, this once."""
     with server.client() as client:
         issued = client.create_key(
-            site, role, label=label, expires=_moment(expires) if expires else None
+            site, role, label=label, expires=parse_moment(expires) if expires else None
         )
     if not as_data(issued, output):
         say(issued.key)
@@ -319,16 +315,8 @@ def _described(collection: "Collection") -> str:
         parts.append(f"systems {cell(collection.systems)}")
     if collection.atlases:
         parts.append(f"atlases {', '.join(atlas.name for atlas in collection.atlases)}")
+    if collection.reciprocal:
+        parts.append("reciprocal")
     if collection.noise:
         parts.append(f"new members start with noise, {cell(dict(collection.noise))}")
     return f"{collection.name}: {'; '.join(parts)}"
-
-
-def _moment(text: str, *, past: bool = False) -> datetime:
-    try:
-        if text.endswith("d"):
-            return datetime.now(UTC) + timedelta(days=int(text[:-1]) * (-1 if past else 1))
-        moment = datetime.fromisoformat(text)
-    except (ValueError, OverflowError):
-        raise InputError(f"{text!r} is not a time. Write it like 2030-01-31, or 90d.") from None
-    return moment if moment.tzinfo else moment.replace(tzinfo=UTC)

@@ -1,14 +1,19 @@
-"""Commands for a site's place in a collection: what it discloses, its noise and its allowances."""
+"""Commands for a site's place in a collection: joining, disclosure, noise and allowances."""
 
+import os
+import sys
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Option
+from typer import Argument, Option
 
 from nethash import choices
-from nethash.cli.flags import NoiseFlags, Output, Server
+from nethash.cli.filters import parse_moment
+from nethash.cli.flags import Expiry, NoiseFlags, Output, Server
 from nethash.cli.printing import as_data, print_table, say, tell, warn
+from nethash.errors import InputError
 
 if TYPE_CHECKING:
+    from nethash.messages.administration import IssuedKey
     from nethash.messages.noise import Allowances
 
 
@@ -37,8 +42,76 @@ def set_member(
     warn(member.warnings)
 
 
+def invite(
+    collection: str,
+    site: str,
+    server: Server,
+    output: Output,
+    contact: Annotated[str | None, Option(help="Whom other sites should ask.")] = None,
+    expires: Expiry = None,
+    address: Annotated[
+        str | None,
+        Option(metavar="URL", help="Where the site reaches the service, if not as you do."),
+    ] = None,
+) -> None:
+    """Admit a site, and print a token that it swaps for a key with nethash join.
+
+    The token works once, for 7 days unless --expires says otherwise. A new member starts closed,
+    with noise.
+    """
+    from urllib.parse import urlsplit
+
+    from nethash.client.proxies import is_loopback
+
+    if address and not address.startswith(("http://", "https://")):
+        raise InputError("--address takes an address like https://hashes.example.org.")
+    with server.client() as client:
+        until = parse_moment(expires) if expires else None
+        invitation = client.invite(collection, site, contact=contact, expires=until)
+        address = (address or client.url).rstrip("/")
+    invitation.token += f"@{address}"
+    if not as_data(invitation, output):
+        say(invitation.token)
+    tell(f"Send that to {site} as you would a password. There, nethash join TOKEN uses it, once.")
+    if is_loopback(urlsplit(address).hostname or ""):
+        tell("note: Its address works only on this machine. For another, give --address.")
+
+
+def join(
+    token: Annotated[str, Argument(help="From nethash invite. With -, it is read from input.")],
+    output: Output,
+    url: Annotated[str | None, Option(help="The service.  [default: the token's]")] = None,
+) -> None:
+    """Swap an invitation's token for a key. Later commands use that key and that service."""
+    from nethash import home
+    from nethash.client.client import Client
+    from nethash.client.collections import split_token
+
+    secret, address = split_token(sys.stdin.readline() if token == "-" else token)
+    home.require_writable_home()
+    with Client(url or address, secret) as client:
+        joined = client.join(secret)
+    if not as_data(joined, output):
+        say(f"{joined.site} has joined {joined.collection}.")
+    keep_key(client.url, joined)
+
+
+def keep_key(url: str, issued: "IssuedKey") -> None:
+    """Makes a key the default one, and says what that displaces or what overrides it."""
+    from nethash import home
+
+    earlier = home.key_file_of(url)
+    if (path := home.remember_key(url, issued.site, issued.key)) != earlier and earlier:
+        tell(f"note: Commands no longer use the key in {earlier}.")
+    tell(f"The key is kept in {path}.")
+    if os.environ.get("NETHASH_KEY"):
+        tell("warning: NETHASH_KEY is set, and is used in its place. Unset it.")
+    if os.environ.get("NETHASH_URL", url).rstrip("/") not in (url, ""):
+        tell(f"warning: NETHASH_URL names another service than {url}. Unset it.")
+
+
 def remove_member(collection: str, site: str, server: Server) -> None:
-    """Remove a site that has no entries left in the collection."""
+    """Remove a site that has no entries or summaries left in the collection."""
     with server.client() as client:
         client.remove_member(collection, site)
     say(f"Removed {site} from {collection}.")

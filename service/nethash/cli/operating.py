@@ -58,7 +58,7 @@ def serve(
         if new_key:
             lines += [f"Admin key, shown this once: {new_key}"]
         if home.admin_key_file(service_id).exists():
-            home.remember_server(url, service_id)
+            home.remember_server(url, home.admin_key_file(service_id))
             lines += [f"The command line reads the key from {home.admin_key_file(service_id)}"]
         elif demo:
             lines += ["For the command line, set NETHASH_KEY to the admin key."]
@@ -146,8 +146,9 @@ def restore(file: Path, database: DatabaseUrl = None) -> None:
     say(f"Restored {file} into {opened}.")
     tell(
         f"warning: Whatever was done after {cell(restored.last_event)} is undone. Keys revoked "
-        "since then work again, withdrawn entries are back, and disclosure is as it was. "
-        "Allowances are rewound too: what was spent since can be spent again. Tell "
+        "since then work again, withdrawn entries and summaries are back, and disclosure is as "
+        "it was. Allowances are rewound too: what was spent since can be spent again. Whom later "
+        "summaries covered is forgotten, and invitations must be issued again. Tell "
         "every site, and use nethash keys revoke on any of these keys that should not work:"
     )
     for key in restored.live_keys:

@@ -69,5 +69,5 @@ def progress(items: Iterable[T], total: int, doing: str) -> Iterator[T]:
         return
     for done, item in enumerate(items, 1):
         yield item
-        if total >= 20 and 10 * done // total > 10 * (done - 1) // total:
+        if total >= 30 and 10 * done // total > 10 * (done - 1) // total:
             tell(f"{doing}: {done} of {total} files")

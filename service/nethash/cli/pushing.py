@@ -192,7 +192,8 @@ def _name_failed_scans(
     from nethash.inference.subjects.residuals import FEWEST_IN_REFERENCE
     from nethash.reports.presenters.subjects import why_unusual
 
-    visible = (m for m in target.members if m.site == me.site or m.disclosure == "records")
+    showing = [m.site for m in target.members if m.site == me.site or m.disclosure == "records"]
+    visible = (m for m in target.members if m.site in (target.open_sites or showing))
     if created + sum(member.entries.low for member in visible) < FEWEST_IN_REFERENCE:
         tell(f"Failed scans cannot be told until there are {FEWEST_IN_REFERENCE} entries.")
         return

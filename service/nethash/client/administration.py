@@ -136,7 +136,7 @@ class AdministrationMethods(BaseClient):
         )
 
     def withdraw(self, site: str, *, collection: str | None = None) -> Withdrawn:
-        """Delete everything that a site has stored. This cannot be undone.
+        """Delete every entry and summary that a site has stored. This cannot be undone.
 
         Parameters
         ----------

@@ -47,9 +47,10 @@ class BaseClient:
         body: Model | bytes | None = None,
         *,
         once: bool = False,
+        bearer: str | None = None,
         **query: Any,
     ) -> bytes:
-        """`once` marks a request that must not be repeated blindly."""
+        """`once` marks a request that must not be repeated blindly. `bearer` replaces the key."""
         is_json = isinstance(body, Model)
         content = body.model_dump_json(exclude_unset=True) if isinstance(body, Model) else body
         parameters = {
@@ -58,13 +59,14 @@ class BaseClient:
             if value is not None
         }
         kind = "application/json" if is_json else "application/octet-stream"
+        headers = {} if body is None else {"Content-Type": kind}
         return self._transport.send(
             method,
             path,
             repeatable=not once,
             content=content,
             params=parameters,
-            headers={} if body is None else {"Content-Type": kind},
+            headers=headers | ({"Authorization": f"Bearer {bearer}"} if bearer else {}),
         ).content
 
     def _ask(self, answer: type[M], *request: Any, **options: Any) -> M:
@@ -90,7 +92,7 @@ def segment(name: str) -> str:
     """A name with a slash or a question mark would address some other route."""
     if not re.fullmatch(NAME_PATTERN, name):
         raise InputError(
-            f"{name!r} is not the name of a site, a collection or an atlas. Names have up to 64 "
-            "letters, digits, dots, hyphens and underscores."
+            f"{name!r} is not the name of a site, a collection, a study or an atlas. Names have "
+            "up to 64 letters, digits, dots, hyphens and underscores."
         )
     return name

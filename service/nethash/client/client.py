@@ -9,6 +9,7 @@ from nethash.client.atlases import AtlasMethods
 from nethash.client.base import collection_path
 from nethash.client.collections import CollectionMethods
 from nethash.client.entries import EntryMethods
+from nethash.client.studies import StudyMethods
 from nethash.hashing.model import NetworkHash
 from nethash.inference.options import PairKeywords
 from nethash.inference.results import Comparison
@@ -44,7 +45,7 @@ from nethash.questions.similarity_map import MAP, MapAnswer, MoreMapKeywords
 from nethash.questions.trend import TREND, TrendAnswer, TrendKeywords
 
 
-class Client(AdministrationMethods, AtlasMethods, CollectionMethods, EntryMethods):
+class Client(AdministrationMethods, AtlasMethods, CollectionMethods, EntryMethods, StudyMethods):
     """A caller of a nethash service: one method per route, named as in its OpenAPI document.
 
     Errors are `NethashError`s whose message names the cause and the remedy. A request is sent again
@@ -53,7 +54,8 @@ class Client(AdministrationMethods, AtlasMethods, CollectionMethods, EntryMethod
     Parameters
     ----------
     url, key : str, optional
-        By default NETHASH_URL and NETHASH_KEY, or else those of the server that you started last.
+        By default NETHASH_URL and NETHASH_KEY, or else those of the service that you last
+        joined or started.
     timeout : float
         Seconds to wait for an answer.
     retries : int

@@ -1,20 +1,26 @@
 """The client's methods for collections, their members and allowances."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
+from datetime import datetime
 from types import EllipsisType
 
 from nethash.choices import Disclosure
 from nethash.client.base import BaseClient, collection_path, segment
+from nethash.errors import InputError
 from nethash.hashing.motifs import DEFAULT_MOTIFS, MotifLike, motif_names
 from nethash.intake.fields import FieldsLike
 from nethash.messages.administration import (
     Collection,
     CollectionChange,
     Collections,
+    Invitation,
+    Joined,
     Member,
     Membership,
     Misfits,
     NewCollection,
+    NewInvitation,
 )
 from nethash.messages.noise import Allowances, Noise, Renewal
 from nethash.models import M, from_arguments, validated
@@ -37,6 +43,7 @@ class CollectionMethods(BaseClient):
         minimum_cell_size: int | None = None,
         noise: NoiseLike = None,
         fields: FieldsLike | None = None,
+        reciprocal: bool | None = None,
     ) -> Collection:
         """Create a collection, fixing how its networks are hashed. For an admin.
 
@@ -58,6 +65,8 @@ class CollectionMethods(BaseClient):
         fields : mapping, optional
             What each metadata field means, as `nethash.read_fields` gives it. New entries can then
             have no others. Stored entries stay as they are; see `list_misfits`.
+        reciprocal : bool, optional
+            Whether only sites that show their own records see other sites' records.
 
         Returns
         -------
@@ -80,6 +89,7 @@ class CollectionMethods(BaseClient):
             minimum_cell_size=minimum_cell_size,
             noise=noise,
             fields=fields,
+            reciprocal=reciprocal,
         )
         return self._ask(Collection, "POST", "/v1/collections", body, once=True)
 
@@ -124,6 +134,7 @@ class CollectionMethods(BaseClient):
         minimum_cell_size: int | None = None,
         noise: NoiseLike | EllipsisType = ...,
         fields: FieldsLike | None = None,
+        reciprocal: bool | None = None,
     ) -> Collection:
         """Change a collection's description, privacy settings or declared fields. For an admin.
 
@@ -140,6 +151,8 @@ class CollectionMethods(BaseClient):
         fields : mapping, optional
             What each metadata field means, as `nethash.read_fields` gives it. New entries can then
             have no others. Stored entries stay as they are; see `list_misfits`.
+        reciprocal : bool, optional
+            Whether only sites that show their own records see other sites' records.
 
         Returns
         -------
@@ -156,6 +169,7 @@ class CollectionMethods(BaseClient):
             accept_networks=accept_networks,
             minimum_cell_size=minimum_cell_size,
             fields=fields,
+            reciprocal=reciprocal,
         )
         return self._ask(Collection, "PATCH", collection_path(collection), _with_noise(body, noise))
 
@@ -228,6 +242,58 @@ class CollectionMethods(BaseClient):
             _with_noise(from_arguments(Membership, disclosure=disclosure), noise),
         )
 
+    def invite(
+        self,
+        collection: str,
+        site: str,
+        *,
+        contact: str | None = None,
+        expires: datetime | None = None,
+    ) -> Invitation:
+        """Admit a site, closed and with noise, and make its token for `join`. For an admin.
+
+        Parameters
+        ----------
+        collection, site : str
+            The site is created if it is new. Its earlier token for this collection stops working.
+        contact : str, optional
+            Whom other sites should ask about a new site.
+        expires : datetime, optional
+            With a time zone. By default, in 7 days.
+
+        Returns
+        -------
+        Invitation
+            Its `token` works once.
+
+        Examples
+        --------
+        >>> client.invite("study", "east").token[:4]
+        'nhi_'
+        """
+        body = from_arguments(NewInvitation, site=site, contact=contact, expires=expires)
+        return self._ask(Invitation, "POST", f"{collection_path(collection)}/invitations", body)
+
+    def join(self, token: str) -> Joined:
+        """Swap an invitation's token for a contributor's key. The client needs no key for this.
+
+        Parameters
+        ----------
+        token : str
+            From `invite`, or from ``nethash invite``.
+
+        Returns
+        -------
+        Joined
+            Its `key` is shown this once.
+
+        Examples
+        --------
+        >>> client.join(client.invite("study", "east").token).site
+        'east'
+        """
+        return self._ask(Joined, "POST", "/v1/join", once=True, bearer=split_token(token)[0])
+
     def list_allowances(self, collection: str, site: str) -> Allowances:
         """See what each other site has spent at yours, and what that guarantees.
 
@@ -274,7 +340,7 @@ class CollectionMethods(BaseClient):
         return self._ask(Allowances, "POST", path, from_arguments(Renewal, asker=asker), once=True)
 
     def remove_member(self, collection: str, site: str) -> None:
-        """Remove a site that has no entries left in a collection.
+        """Remove a site that has no entries or summaries left in a collection.
 
         Parameters
         ----------
@@ -285,6 +351,14 @@ class CollectionMethods(BaseClient):
         >>> client.remove_member("study", "north")
         """
         self._send("DELETE", _member_path(collection, site), once=True)
+
+
+def split_token(token: str) -> tuple[str, str | None]:
+    """An invitation's secret, and the service's address if that follows it after an @."""
+    secret, _, address = "".join(token.split()).partition("@")  # a mail may have wrapped it
+    if not re.fullmatch(r"nhi_[\w-]+", secret, re.ASCII):
+        raise InputError("That is no invitation's token, which starts with nhi_. Copy it again.")
+    return secret, address or None
 
 
 def _member_path(collection: str, site: str) -> str:

@@ -83,7 +83,7 @@ class Transport:
             message = f"The key goes to {address.host} unencrypted. Use an https:// address."
             warnings.warn(message, InsecureConnectionWarning, stacklevel=3)
 
-        self._has_key, self._retries = bool(key), retries
+        self._retries = retries
         self._proxy = proxy = proxy_for(address)
         via = None
         if proxy:
@@ -160,8 +160,8 @@ class Transport:
         except (ValueError, KeyError, TypeError):  # from a proxy, or from some other service
             detail = detail.format(url=self.url, status=status)
             detail += _DOUBT if status == 502 and not repeatable else ""
-        if status == 401 and not self._has_key:
-            detail = "No key was given. Set NETHASH_KEY to a key from the service's administrator."
+        if status == 401 and "authorization" not in response.request.headers:
+            detail = "No key was given. Set NETHASH_KEY to one, or use nethash join."
         error = kind(detail)
         error.status = status
         if isinstance(error, errors.TemporaryError):

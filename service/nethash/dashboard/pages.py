@@ -17,6 +17,7 @@ from nethash.questions import declared_questions
 from nethash.reports import brain_layout
 from nethash.reports.plots import colours
 from nethash.reports.presenters import COVARIATE_WORDS, class_for
+from nethash.reports.presenters.studies import ABOUT_THESE_SITES
 from nethash.reports.wording import FEATURE_NAMES
 
 _STATIC = Path(__file__).with_name("static")
@@ -29,6 +30,7 @@ def _shared() -> dict[str, Any]:
         "CAVEATS": {
             name: getattr(presenter, "caveat", "") for name, presenter in presenters.items()
         },
+        "ABOUT_THESE_SITES": ABOUT_THESE_SITES,
         "COVARIATE_WORDS": COVARIATE_WORDS,
         "REMEDIES": REMEDIES_IN_DASHBOARD,
         "STAND_INS": {

@@ -98,6 +98,8 @@ class NewCollection(HashOptions):
     """What new members start with."""
     fields: Declared | None = None
     """What each metadata field means. Entries can then have no others."""
+    reciprocal: bool = False
+    """Only sites that show their own records see other sites' records."""
 
 
 class CollectionChange(InputModel):
@@ -110,6 +112,8 @@ class CollectionChange(InputModel):
     """What new members start with; null for none. Present members keep theirs."""
     fields: Declared | None = None
     """Replaces the declared fields; empty for none. Stored entries stay as they are."""
+    reciprocal: bool | None = None
+    """Only sites that show their own records see other sites' records."""
 
 
 class Membership(InputModel):
@@ -117,6 +121,30 @@ class Membership(InputModel):
     """What other sites learn of this one's entries. A new member starts at `counts`."""
     noise: Noise | None = None
     """For `counts`; null for exact counts. Left out, it stays as it is."""
+
+
+class NewInvitation(InputModel):
+    site: Name
+    """It is created if it is new."""
+    contact: Line | None = None
+    """Whom other sites should ask about a new site. By default, the administrator."""
+    expires: AwareDatetime | None = None
+    """By default, in 7 days."""
+
+
+class Invitation(Model):
+    """A token that a site can swap for a key, once."""
+
+    collection: str
+    site: str
+    expires: datetime
+    token: str = Field(description="Shown this once. The service keeps only its digest.")
+
+
+class Joined(IssuedKey):
+    """The key that an invitation was swapped for."""
+
+    collection: str
 
 
 class Count(Model):
@@ -185,6 +213,13 @@ class Collection(Model, Tabular):
         default_factory=dict, description="If there are any, new entries can have no others."
     )
     batch: str = Field(default="@site", description="The batch of a question that names none.")
+    reciprocal: bool = False
+    open_sites: list[str] | None = Field(
+        default=None, description="The members whose records the caller sees."
+    )
+    waiting_studies: list[str] = Field(
+        default_factory=list, description="The open studies that wait for the caller's site."
+    )
 
     def hash_options(self) -> HashOptions:
         return HashOptions(
@@ -215,9 +250,10 @@ class Misfits(Model, Tabular):
 
 
 class Withdrawn(Model):
-    """How many entries were deleted."""
+    """How many entries and summaries were deleted."""
 
     deleted: int
+    summaries: int = 0
 
 
 class AuditFilter(InputModel):

@@ -12,9 +12,10 @@ from nethash.hashing.entry import Line
 from nethash.hashing.model import HashOptions
 from nethash.inference.options import Direction, Level
 from nethash.intake.fields import Declared
-from nethash.messages.filters import SITE, Filter, Name
+from nethash.intake.people import PERSON
+from nethash.messages.filters import EACH_ENTRY, SITE, Filter, Name
 from nethash.messages.questions import FitKeywords, FitOptions, Selection
-from nethash.models import InputModel, Model, Note, Tabular
+from nethash.models import InputModel, Model, Note, Tabular, listed
 from nethash.networks.recipe import Recipe
 
 STUDY_FORMAT: Final = "nethash-study/1"
@@ -117,6 +118,16 @@ class StudyTerms(NewStudy):
     @classmethod
     def _known_format(cls, found: Any) -> Any:
         return _require_format(found, STUDY_FORMAT)
+
+    @model_validator(mode="after")
+    def _uses_declared_fields(self) -> Self:
+        """Or every site would find a misspelt field missing, one after the other."""
+        filtered = (field for each in (self.a, self.b, self.filter) for field in each or ())
+        used = {*self.fit_fields, *filtered, self.batch, self.person} - {None, SITE, EACH_ENTRY}
+        if self.fields and (unknown := sorted(map(str, used - {*self.fields, PERSON}))):
+            declared = listed([*self.fields], 30)
+            raise ValueError(f"{listed(unknown)} is not a declared field; choose from {declared}")
+        return self
 
     def true_digest(self) -> str:
         """Defaults are left out, so that an option of a later release changes no digest."""

@@ -42,6 +42,11 @@ def sites_with_entries(connection: sa.Connection, collection_id: int) -> set[int
     return set(connection.scalars(chosen.distinct()))
 
 
+def has_at_least(connection: sa.Connection, collection_id: int, site_id: int, count: int) -> bool:
+    own = sa.select(entries.c.name).filter_by(collection_id=collection_id, site_id=site_id)
+    return connection.scalar(own.offset(count - 1).limit(1)) is not None
+
+
 def by_id(connection: sa.Connection, collection_id: int, ids: Sequence[int]) -> list[Row]:
     chosen = entries.select().where(entries.c.collection_id == collection_id)
     return sorted(_where_in(connection, chosen, entries.c.id, ids), key=lambda row: row.id)

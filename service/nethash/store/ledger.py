@@ -82,22 +82,3 @@ def renew(connection: sa.Connection, collection_id: int, site: str, asker: str |
     if asker:
         renewing = renewing.filter_by(asker=asker)
     connection.execute(renewing.values(spent=0, renewed=now()))
-
-
-def dump(connection: sa.Connection, collection_id: int) -> dict[str, list[dict[str, Any]]]:
-    """The rows of each table that has any, without the collection's id."""
-    dumped = {}
-    for table in TABLES:
-        columns = [column for column in table.c if column.name != "collection_id"]
-        rows = connection.execute(sa.select(*columns).filter_by(collection_id=collection_id))
-        names = [str(column.name) for column in columns]
-        dumped[str(table.name)] = [dict(zip(names, row, strict=True)) for row in sorted(rows)]
-    return {name: rows for name, rows in dumped.items() if rows}
-
-
-def load(connection: sa.Connection, collection_id: int, dumped: dict[str, Any]) -> None:
-    for table in TABLES:
-        if rows := dumped.get(table.name):
-            connection.execute(
-                table.insert(), [row | {"collection_id": collection_id} for row in rows]
-            )

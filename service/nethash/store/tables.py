@@ -16,6 +16,7 @@ from sqlalchemy import (
     Table,
     Text,
     UniqueConstraint,
+    false,
 )
 
 schema = MetaData()
@@ -88,6 +89,7 @@ collections = Table(
     # Keys the digests of questions, which would otherwise be a fingerprint of the asker's scan.
     Column("question_key", Text),
     Column("declared_fields", Text),
+    Column("reciprocal", Boolean, nullable=False, server_default=false()),
     sqlite_autoincrement=True,
 )
 
@@ -172,6 +174,51 @@ atlases = Table(
     Column("site", Text, nullable=False),
     Column("regions", Integer, nullable=False),
     Column("atlas", Text, nullable=False),
+)
+
+studies = Table(
+    "studies",
+    schema,
+    Column("collection_id", ForeignKey("collections.id"), primary_key=True),
+    Column("name", Text, primary_key=True),
+    Column("terms", Text, nullable=False),
+    Column("created", BigInteger, nullable=False),
+    Column("closed", BigInteger),
+)
+
+# A site's summary of a study, or else its reason for declining.
+responses = Table(
+    "responses",
+    schema,
+    Column("collection_id", ForeignKey("collections.id"), primary_key=True),
+    Column("study", Text, primary_key=True),
+    Column("site", Text, primary_key=True),
+    Column("time", BigInteger, nullable=False),
+    Column("summary", Text),
+    Column("reason", Text),
+)
+
+# Whom each summary covered; null if the site made it from its own files. A row outlasts the
+# summary, since others may have kept a copy.
+coverages = Table(
+    "coverages",
+    schema,
+    Column("collection_id", ForeignKey("collections.id"), primary_key=True),
+    Column("site", Text, primary_key=True),
+    Column("digest", Text, primary_key=True),
+    Column("study", Text, nullable=False),
+    Column("coverage", Text),
+)
+
+invitations = Table(
+    "invitations",
+    schema,
+    Column("collection_id", ForeignKey("collections.id"), primary_key=True),
+    Column("site_id", ForeignKey("sites.id"), primary_key=True),
+    Column("digest", Text, nullable=False, unique=True),
+    # The digest of the key that invited. When that key ends, so does the invitation.
+    Column("issuer", Text, nullable=False),
+    Column("expires", BigInteger, nullable=False),
 )
 
 tombstones = Table(

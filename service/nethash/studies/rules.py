@@ -13,7 +13,7 @@ FEWEST_PEOPLE = 10
 PEOPLE_PER_COLUMN = 3
 LEAST_FREEDOM = 5
 _PERSON, _HASH, _VALUES = range(3)
-_DECLINE = "To tell the others, use nethash studies decline."
+DECLINE = "To tell the others, use nethash studies decline."
 
 
 class Earlier(NamedTuple):
@@ -40,12 +40,12 @@ def require_people(people: Sequence[int], fewest: int) -> None:
     if len(people) == 1 and people[0] < 2 * fewest:
         raise DisclosureError(
             f"The trend rests on {counted(people[0], 'person', 'people')} here, and a summary "
-            f"needs {2 * fewest}. {_DECLINE}"
+            f"needs {2 * fewest}. {DECLINE}"
         )
     if min(people) < fewest:
         raise DisclosureError(
             f"The cohorts hold {people[0]} and {people[1]} people here who can be compared, and a "
-            f"summary needs {fewest} in each. {_DECLINE}"
+            f"summary needs {fewest} in each. {DECLINE}"
         )
 
 
@@ -54,12 +54,12 @@ def require_room(people: int, columns: int, freedom: float) -> None:
         raise DisclosureError(
             f"The fit has {columns} columns for {people} people here, and a summary needs "
             f"{PEOPLE_PER_COLUMN} people for each. Ask for a study with fewer covariates. "
-            + _DECLINE
+            + DECLINE
         )
     if freedom < LEAST_FREEDOM:
         raise DisclosureError(
             f"The estimates rest on a few people here: they have {freedom:.1f} degrees of freedom, "
-            f"and a summary needs {LEAST_FREEDOM}. {_DECLINE}"
+            f"and a summary needs {LEAST_FREEDOM}. {DECLINE}"
         )
 
 

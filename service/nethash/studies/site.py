@@ -1,7 +1,7 @@
 """What a site does on its own machine to answer a study."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -87,17 +87,21 @@ def own_scope(study: Study, entries: EntriesLike) -> LocalScope:
     sited = with_sites(entries)
     if not sited:
         raise InputError("The site has no entries to answer from. Name its folder or hash file.")
-    if len(sites := sorted({site for _, site in sited} - {""})) > 1:
-        raise InputError(
-            f"These entries were stored by several sites ({listed(sites, 5)}), whose patients "
-            "would count twice. Give only your own."
-        )
+    require_one_site(site for _, site in sited)
     for entry, _ in sited:
         require_fitting(study, entry.hash, entry.name)
     scope = LocalScope([entry for entry, _ in sited], [""] * len(sited))
     declaring = scope.records.metadata.declaring(study.fields or {})
     scope.records = replace(scope.records, metadata=declaring)
     return scope
+
+
+def require_one_site(storing: Iterable[str]) -> None:
+    if len(sites := sorted(set(storing) - {""})) > 1:
+        raise InputError(
+            f"These entries were stored by several sites ({listed(sites, 5)}), whose patients "
+            "would count twice. Give only your own."
+        )
 
 
 def require_fitting(study: Study, hash: NetworkHash, name: str) -> None:

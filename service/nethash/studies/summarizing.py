@@ -11,7 +11,8 @@ from nethash.answers.records import Records
 from nethash.answers.scope import Scope
 from nethash.answers.site_checks import site_notes
 from nethash.arrays import Floats, Ints, Mask
-from nethash.errors import InputError
+from nethash.errors import DisclosureError, InputError
+from nethash.inference.cautions import DROP_OUTLIERS
 from nethash.inference.subjects.adjusted import Predictors, Regression, adjusted_differences
 from nethash.inference.subjects.cohorts import checked_sample
 from nethash.inference.subjects.features import FeatureNames
@@ -81,9 +82,15 @@ def preview_of(
     return SummaryPreview(
         statement=statement(study, summary),
         summary=summary,
-        warnings=warnings,
+        warnings=[*map(_with_the_sites_remedy, warnings)],
         coverage=coverage_of(records, fit.positions, study.fit_fields, cohorts.values(), bearing),
     )
+
+
+def _with_the_sites_remedy(note: Note) -> Note:
+    """A site cannot change a study's options."""
+    message = note.message.replace(DROP_OUTLIERS, "Check those scans before you agree.")
+    return Note(code=note.code, message=message)
 
 
 def own_selection(records: Records, study: Study, among: Mask) -> tuple[Mask, list[Note]]:
@@ -113,6 +120,11 @@ def _cohorts(scope: Scope, study: Study, among: Mask, options: dict[str, Any], f
     request = CohortsRequest(
         a=study.a or {}, b=study.b or {}, method="adjusted", **options, **terms
     )
+    for cohort in (request.a, request.b):
+        members, notes = records.filtered(cohort, among)
+        if not members.any():
+            hints = "".join(f"{note.message} " for note in notes)
+            raise DisclosureError(f"One cohort holds nobody here. {hints}{rules.DECLINE}")
     in_a, in_b = cohort_members(scope, request, among)
     rules.require_people([int(in_a.sum()), int(in_b.sum())], fewest)
     design = Design(records, in_a | in_b, request, is_regression=True)

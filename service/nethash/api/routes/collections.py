@@ -1,18 +1,21 @@
 """Collections and their members."""
 
-from fastapi import Response
+from fastapi import Request, Response
 
-from nethash.api.guard import Who, access, guarded_router
+from nethash.api.guard import Who, access, bearer_of, guarded_router
 from nethash.api.parameters import ALSO_CSV, AsTable, CollectionName, SiteName, respond
-from nethash.catalog import allowances, collections
+from nethash.catalog import allowances, collections, invitations
 from nethash.messages.administration import (
     Collection,
     CollectionChange,
     Collections,
+    Invitation,
+    Joined,
     Member,
     Membership,
     Misfits,
     NewCollection,
+    NewInvitation,
 )
 from nethash.messages.noise import Allowances, Renewal
 
@@ -76,6 +79,18 @@ def set_member(
     return collections.set_member(caller, collection, site, membership)
 
 
+@router.post(ONE + "/invitations", status_code=201, openapi_extra=access("admin"))
+def invite(caller: Who, collection: CollectionName, new: NewInvitation) -> Invitation:
+    """Admit a site, closed and with noise, and make a token that it can swap for a key."""
+    return invitations.invite(caller, collection, new)
+
+
+@router.post("/v1/join", status_code=201, openapi_extra=access("public", security=[{"key": []}]))
+def join(request: Request) -> Joined:
+    """Swap an invitation's token for a contributor's key. Send the token in place of a key."""
+    return invitations.join(request.app.state.catalog, bearer_of(request), request.state.request_id)
+
+
 @router.get(
     ONE + "/members/{site}/allowances",
     response_model=Allowances,
@@ -99,5 +114,5 @@ def renew_allowances(
 
 @router.delete(ONE + "/members/{site}", status_code=204, openapi_extra=access("contributor"))
 def remove_member(caller: Who, collection: CollectionName, site: SiteName) -> None:
-    """Remove a site that has no entries left in the collection."""
+    """Remove a site that has no entries or summaries left in the collection."""
     collections.remove_member(caller, collection, site)

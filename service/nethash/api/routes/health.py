@@ -5,7 +5,7 @@ from fastapi.responses import PlainTextResponse
 
 from nethash.api.guard import Who, access, guarded_router
 from nethash.api.observability import metrics
-from nethash.catalog.operating.bootstrap import BUILT_IN_SITE
+from nethash.catalog.sites import BUILT_IN_SITE
 from nethash.errors import UnavailableError
 from nethash.messages.administration import Status
 from nethash.store.inspection import check_usable

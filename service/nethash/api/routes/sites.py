@@ -63,7 +63,7 @@ def update_site(caller: Who, site: SiteName, change: SiteChange) -> Site:
 
 @router.delete("/v1/sites/{site}/entries", openapi_extra=access("contributor"))
 def withdraw(caller: Who, site: SiteName, query: Annotated[WithdrawalQuery, Query()]) -> Withdrawn:
-    """Delete everything that the site has stored."""
+    """Delete every entry and summary that the site has stored."""
     return writing.withdraw(caller, site, query.collection)
 
 

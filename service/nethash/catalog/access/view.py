@@ -1,8 +1,9 @@
 """The one place where disclosure is enforced.
 
 Use cases reach stored entries only through `viewing`. Its `View` hands out rows and positions of
-the caller's own site and of sites at the `records` level. The other sites' entries come out only
-as counts that have passed through `cells` or `noisy_counts`. All of it goes into the audit log.
+the caller's own site and of sites at the `records` level. In a reciprocal collection, the caller
+must show records too. Closed sites' entries come out only as counts that have passed through
+`cells` or `noisy_counts`. All of it goes into the audit log.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -131,7 +132,7 @@ class View(Scope):
         self.collection, self._snapshot = collection, snapshot
         self._listed_bytes = 0
         self._members = self.collection.members
-        self._disclosed = _disclosed(self.collection, caller)
+        self._disclosed = self._disclosed_in(self.collection)
         self._minimum: int = self.collection.row.minimum_cell_size
         names = {site_id: self._members[site_id].site for site_id in self._disclosed}
         index = HashIndex(snapshot.columns, snapshot.ids)
@@ -160,13 +161,15 @@ class View(Scope):
             self.audit_narrowed(among)
         self.trail.sites.update(s for s in site_ids if s in self._disclosed and self._total(s))
 
-        closed = [site_id for site_id in site_ids if site_id not in self._disclosed]
+        hidden = [site_id for site_id in site_ids if site_id not in self._disclosed]
+        closed = [site_id for site_id in hidden if self._members[site_id].disclosure == "counts"]
         with_noise = [site_id for site_id in closed if self._members[site_id].noise]
         noisy: list[int] = with_noise if isinstance(selection, Tallying) else []
         # Exact counts under two filters differ by single entries, so those are never filtered.
         exact = [s for s in closed if s not in with_noise] if counts and not fields else []
         self.trail.sites.update(exact)
         warnings += self._left_out_notes([s for s in closed if s not in noisy + exact])
+        warnings += self._reciprocity_notes([s for s in hidden if s not in closed])
         return Chosen(among, warnings, site_ids, exact, noisy)
 
     def add_noisy_counts(
@@ -228,6 +231,9 @@ class View(Scope):
             )
             for site_id, member in chosen.items()
         ]
+
+    def open_sites(self) -> list[str]:
+        return sorted(self._members[site_id].site for site_id in self._disclosed)
 
     def entries(self, ids: Sequence[int]) -> list[StoredEntry]:
         """Returns the entries with these ids that exist and that the caller may see."""
@@ -309,7 +315,7 @@ class View(Scope):
             self.caller.check_key(connection)
             latest = open_collection(connection, self.caller, self.collection.name)
             _require_same_history(connection, latest, self._snapshot)
-        disclosed = self._disclosed & _disclosed(latest, self.caller)
+        disclosed = self._disclosed & self._disclosed_in(latest)
         visible = (row for row in rows if row.site_id in disclosed)
         return [stored_entry(row, self._members[row.site_id].site) for row in visible]
 
@@ -325,7 +331,7 @@ class View(Scope):
         if selection.filter and SITE in selection.filter:
             names = {name for name in names if passes(name, selection.filter[SITE])}
         for site_id in (by_name[name] for name in asked):
-            if site_id not in self._disclosed and self._members[site_id].noise:
+            if site_id not in self._disclosed and noise_in_force(self._members[site_id]):
                 names.add(self._members[site_id].site)
         return [site_id for name, site_id in by_name.items() if name in names]
 
@@ -334,6 +340,21 @@ class View(Scope):
         names = [self._members[s].site for s in site_ids if self._shown_total(s).value]
         message = f"Left out, because this answer needs more than they disclose: {listed(names)}."
         return [Note(code="counts-left-out", message=message)] if names else []
+
+    def _reciprocity_notes(self, site_ids: list[int]) -> list[Note]:
+        message = (
+            f"Left out, because {self.collection.name} is reciprocal and {self.caller.site} shows "
+            f"no records: {listed([self._members[s].site for s in site_ids])}. Store entries and "
+            "set your disclosure to records, or ask a study."
+        )
+        return [Note(code="reciprocal", message=message)] if site_ids else []
+
+    def _disclosed_in(self, collection: OpenCollection) -> set[int]:
+        own = self.caller.site_id
+        showing = {s for s, member in collection.members.items() if member.disclosure == "records"}
+        if collection.row.reciprocal and not (own in showing and self._total(own)):
+            showing = set()
+        return showing | (collection.members.keys() & {own})
 
     def _shown_total(self, site_id: int) -> Count:
         return total_cell(self._total(site_id), 1 if site_id in self._disclosed else self._minimum)
@@ -356,14 +377,6 @@ class View(Scope):
     def _exact(self, mask: Mask, site_id: int) -> Count:
         count = self._total(site_id) and np.count_nonzero(mask & (self._snapshot.sites == site_id))
         return Count.exactly(int(count))
-
-
-def _disclosed(collection: OpenCollection, caller: Caller) -> set[int]:
-    return {
-        site_id
-        for site_id, member in collection.members.items()
-        if site_id == caller.site_id or member.disclosure == "records"
-    }
 
 
 def stored_entry(row: entry_rows.Row, site: str) -> StoredEntry:

@@ -19,7 +19,7 @@ from nethash.store import backup, event_rows
 from nethash.store.database import Database
 from nethash.store.faults import DatabaseDownError
 from nethash.store.sealed_file import read_sealed, write_sealed
-from nethash.store.tables import as_time, now
+from nethash.store.tables import as_time, invitations, now
 
 FORMAT = "nethash-audit/1"
 ACTION = "archive-audit"
@@ -48,6 +48,7 @@ def back_up(database: Database, path: Path) -> None:
 def restore(database: Database, path: Path) -> Restored:
     with backup.restoring(database, path) as connection:
         last_time = next((event.time for event in event_rows.newest(connection, 1)), now())
+        connection.execute(invitations.delete())  # one may have been used since the backup
         restored = Restored(as_time(last_time), sites.live_keys(connection))
         audit.record(
             connection,

@@ -7,6 +7,7 @@ import sqlalchemy as sa
 
 from nethash.catalog import sites
 from nethash.catalog.access.caller import digest
+from nethash.catalog.sites import BUILT_IN_SITE
 from nethash.errors import InputError
 from nethash.home import admin_key_file, made_home, private_file
 from nethash.messages.administration import NewKey
@@ -14,7 +15,6 @@ from nethash.store.database import Database
 from nethash.store.migrate import migrate
 from nethash.store.tables import keys, service
 
-BUILT_IN_SITE = "local"
 _FROM_ENVIRONMENT = "NETHASH_ADMIN_KEY"
 
 

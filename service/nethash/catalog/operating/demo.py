@@ -1,4 +1,4 @@
-"""A synthetic collection of three sites, to try the service on."""
+"""A synthetic collection of four sites, one of which stores nothing, to try the service on."""
 
 from contextlib import suppress
 from dataclasses import dataclass
@@ -7,23 +7,27 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 
 from nethash.arrays import Floats
-from nethash.catalog import atlases, browsing, collections, sites, writing
+from nethash.catalog import atlases, browsing, collections, responses, sites, studies, writing
 from nethash.catalog.access.caller import Caller
 from nethash.catalog.catalog import Catalog
-from nethash.catalog.operating.bootstrap import BUILT_IN_SITE
+from nethash.catalog.sites import BUILT_IN_SITE
 from nethash.choices import Disclosure, Role
-from nethash.errors import ConflictError
+from nethash.errors import ConflictError, InputError
 from nethash.hashing.entry import Entry
 from nethash.hashing.pipeline import hash_network
 from nethash.messages.administration import Membership, NewCollection, NewKey, NewSite
 from nethash.messages.entries import Batch
 from nethash.messages.noise import Noise
 from nethash.messages.questions import Selection
+from nethash.messages.studies import NewStudy
 from nethash.networks.simulate import simulate
 from nethash.networks.systems.atlas import Atlas
+from nethash.studies.site import own_scope
+from nethash.studies.summarizing import preview_of
 
 COLLECTION = "demo"
-_DESCRIPTION = "Synthetic networks from three invented sites. No patient data."
+_DESCRIPTION = "Synthetic networks from invented sites. No patient data."
+_EARLIER_DESCRIPTION = "Synthetic networks from three invented sites. No patient data."
 _LINK_LIFE = timedelta(hours=12)
 SYSTEMS = ("Attention", "Default", "Limbic", "Somatomotor", "Visual")
 _ATTENTION, _DEFAULT, _LIMBIC, _SOMATOMOTOR, _VISUAL = range(len(SYSTEMS))
@@ -50,20 +54,17 @@ def load_demo(catalog: Catalog) -> int | None:
             ),
         )
     collection = collections.get_collection(admin, COLLECTION)
-    if collection.description != _DESCRIPTION:
+    if collection.description not in (_DESCRIPTION, _EARLIER_DESCRIPTION):
         raise ConflictError(f"This database has its own collection {COLLECTION!r}. Use another.")
     known = {member.site: member.entries.value for member in collection.members}
     for seed, site in enumerate(SITES):
         if known.get(site.name):
             continue
-        with suppress(ConflictError):
-            sites.create_site(
-                admin, NewSite(name=site.name, contact=f"data-office@{site.name}.example")
-            )
-        collections.set_member(admin, COLLECTION, site.name, Membership(disclosure=site.disclosure))
-        contributor = _acting_as(catalog, site.name, "contributor")
+        contributor = _admit(admin, site)
         atlases.put_atlas(contributor, COLLECTION, f"{site.place}-{site.nodes}", site.atlas())
         writing.store(contributor, COLLECTION, Batch(entries=site.entries(seed), replace=True))
+    with suppress(ConflictError):
+        _add_study(catalog, admin)
     owner = _acting_as(catalog, SITES[0].name, "reader")
     own = Selection(sites=[owner.site], filter={"group": "subtype-a"})
     page = browsing.list_entries(owner, COLLECTION, own, search=None, cursor=None, limit=1)
@@ -79,6 +80,29 @@ def link_key(catalog: Catalog, *, admin: bool) -> str:
     )
     site = BUILT_IN_SITE if admin else SITES[0].name
     return sites.create_key(_acting_as(catalog, BUILT_IN_SITE, "admin"), site, new).key
+
+
+def _admit(admin: Caller, site: "DemoSite") -> Caller:
+    with suppress(ConflictError):
+        sites.create_site(
+            admin, NewSite(name=site.name, contact=f"data-office@{site.name}.example")
+        )
+    collections.set_member(admin, COLLECTION, site.name, Membership(disclosure=site.disclosure))
+    return _acting_as(admin.catalog, site.name, "contributor")
+
+
+def _add_study(catalog: Catalog, admin: Caller) -> None:
+    """An open site, a closed one and one that stores nothing answer. It waits for a fourth."""
+    asker, closed = (_acting_as(catalog, site.name, "contributor") for site in (SITES[0], SITES[2]))
+    study = studies.create_study(asker, COLLECTION, _STUDY).study
+    outside = _admit(admin, _STORES_NOTHING)
+    own = own_scope(study, _STORES_NOTHING.entries(len(SITES)))
+    summary = preview_of(own, study, outside.site, np.ones(len(own.records), bool)).summary
+    responses.put_summary(outside, COLLECTION, study.name, outside.site, summary)
+    for caller in (asker, closed):
+        with suppress(InputError):  # its entries were edited in an earlier run
+            place = caller, COLLECTION, study.name, caller.site
+            responses.approve_summary(*place, responses.preview_summary(*place).summary)
 
 
 def _acting_as(catalog: Catalog, site: str, role: Role) -> Caller:
@@ -119,6 +143,14 @@ SITES = (
     DemoSite("north", 200, 0.25, "records"),
     DemoSite("south", 246, 0.18, "records"),
     DemoSite("west", 160, 0.3, "counts"),
+)
+_STORES_NOTHING = DemoSite("east", 120, 0.22, "counts")
+_STUDY = NewStudy(
+    name="subtype-a",
+    purpose="To find where subtype A differs from the controls.",
+    a={"group": "subtype-a"},
+    b={"group": "control"},
+    covariates=["age"],
 )
 
 

@@ -17,14 +17,15 @@ from nethash.catalog.access import audit
 from nethash.catalog.access.membership import OpenCollection, find_collection, noise_text
 from nethash.catalog.collections import add_collection
 from nethash.catalog.encoding import encode
-from nethash.catalog.operating.bootstrap import BUILT_IN_SITE, prepare_database
+from nethash.catalog.operating.bootstrap import prepare_database
+from nethash.catalog.sites import BUILT_IN_SITE
 from nethash.errors import ConflictError, NotFoundError
 from nethash.hashing.entry import Entry
 from nethash.messages.administration import NewCollection
 from nethash.messages.noise import Noise
 from nethash.models import validated
 from nethash.networks.systems.atlas import Atlas
-from nethash.store import entry_rows, ledger
+from nethash.store import collection_rows, entry_rows, ledger, study_rows
 from nethash.store.database import Database
 from nethash.store.migrate import current_revision, migrate
 from nethash.store.sealed_file import read_sealed, write_sealed
@@ -58,7 +59,7 @@ def import_collection(database: Database, path: Path, name: str | None = None) -
     items = read_sealed(path, FORMAT)
     header = next(items)
     settings = header["collection"] | ({"name": name} if name else {})
-    stored_atlases = settings.pop("atlases", [])
+    stored_atlases, studies = settings.pop("atlases", []), settings.pop("studies", {})
     members_noise, spending = settings.pop("members_noise", {}), settings.pop("ledger", {})
     new = validated(NewCollection, settings)
     prepare_database(database)
@@ -66,7 +67,10 @@ def import_collection(database: Database, path: Path, name: str | None = None) -
         collection_id = add_collection(
             connection, new, _microseconds(header["created"]), spending.get("question_key")
         )
-        ledger.load(connection, collection_id, spending)
+        collection_rows.load(connection, collection_id, ledger.TABLES, spending)
+        collection_rows.load(connection, collection_id, study_rows.TABLES, studies)
+        if new.name != header["collection"]["name"]:  # a study's terms name its collection
+            study_rows.close(connection, collection_id)
         site_ids = {
             member["site"]: _admit(
                 connection, collection_id, member, members_noise.get(member["site"])
@@ -117,7 +121,7 @@ def _items(connection: sa.Connection, collection: OpenCollection) -> Iterator[di
 
 def _later_parts(connection: sa.Connection, collection: OpenCollection) -> dict[str, Any]:
     """What the format's first release did not have."""
-    row, spending = collection.row, ledger.dump(connection, collection.id)
+    row, spending = collection.row, collection_rows.dump(connection, collection.id, ledger.TABLES)
     noisy = sorted((m.site, m.noise) for m in collection.members.values() if m.noise)
     return {
         "atlases": [
@@ -132,6 +136,8 @@ def _later_parts(connection: sa.Connection, collection: OpenCollection) -> dict[
         "fields": row.declared_fields and orjson.loads(row.declared_fields)["fields"],
         "members_noise": {site: orjson.loads(noise) for site, noise in noisy},
         "ledger": spending and spending | {"question_key": row.question_key},
+        "reciprocal": row.reciprocal,
+        "studies": collection_rows.dump(connection, collection.id, study_rows.TABLES),
     }
 
 

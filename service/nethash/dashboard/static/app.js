@@ -9,6 +9,7 @@ import { cohorts } from "./views/cohorts.js";
 import { collections } from "./views/collections.js";
 import { map } from "./views/map.js";
 import { quality } from "./views/quality.js";
+import { studies } from "./views/studies.js";
 import { subject } from "./views/subject.js";
 import { trend } from "./views/trend.js";
 
@@ -16,6 +17,7 @@ const VIEWS = new Map([
   ["subject", ["Subject", subject]],
   ["cohorts", ["Cohorts", cohorts]],
   ["trend", ["Trend", trend]],
+  ["studies", ["Studies", studies]],
   ["quality", ["Data quality", quality]],
   ["map", ["Map", map]],
   ["collections", ["Collection", collections]],
@@ -80,7 +82,13 @@ function drawMasthead({ me, all, collection, state }) {
   const links = [...VIEWS].map(([view, [title]]) => {
     const href = address({ view, collection: collection?.name, ...carried(), ...subjectIn(state) });
     const isCurrent = view === viewOf(state);
-    return h("a", { id: `to-${view}`, href, "aria-current": isCurrent && "page" }, title);
+    const waiting = view === "studies" && collection?.waiting_studies.length;
+    return h(
+      "a",
+      { id: `to-${view}`, href, "aria-current": isCurrent && "page" },
+      title,
+      waiting > 0 && h("span", { class: "badge" }, `${waiting} waiting`),
+    );
   });
   const choose = (name) => (location.hash = address({ view: viewOf(state), collection: name }));
   const chooser = select(
@@ -154,18 +162,12 @@ async function draw(event) {
     const collection = state.collection
       ? all.find(({ name }) => name === state.collection)
       : all[0];
-    if (collection) {
-      const open = collection.members.filter(
-        ({ site, disclosure }) => disclosure === "records" || site === me.site,
-      );
-      collection.openSites = open.map(({ site }) => site);
-    }
     const context = { me, all, collection, state };
     if (collection)
       history.replaceState(null, "", address({ ...state, collection: collection.name }));
     document.title = [title, collection?.name, "nethash"].filter(Boolean).join(" · ");
     drawMasthead(context);
-    const place = JSON.stringify([state.view, collection?.name, subjectIn(state)]);
+    const place = JSON.stringify([state.view, collection?.name, state.study, subjectIn(state)]);
     const isSamePlace = place === shown;
     shown = place;
     beginDrawing({ keep: isSamePlace && event instanceof HashChangeEvent, focused });

@@ -17,7 +17,15 @@ export const time = (iso) =>
 export const probability = (p) => (p == null ? "no test" : p < 0.001 ? "< 0.001" : p.toFixed(3));
 export const pEquals = (p, letter = "p") =>
   `${letter} ${p < 0.001 ? "" : "= "}${probability(p)}`.replaceAll(" ", "\u00a0");
-export const interval = (ends) => (ends ? `${number(ends[0])} to ${number(ends[1])}` : "no test");
+export const level = (share) => `${Number((100 * share).toPrecision(6))}%`;
+
+// A one-sided interval has null at its open end.
+export function interval(ends) {
+  if (!ends) return "no test";
+  const [low, high] = ends.map(number);
+  if (ends[0] === null) return `${high} or less`;
+  return ends[1] === null ? `${low} or more` : `${low} to ${high}`;
+}
 
 export function count(cell) {
   if (cell.value !== null) return whole(cell.value);

@@ -14,7 +14,7 @@ class ItemsTable(Table[Sites | Keys | AuditPage | Allowances]):
 
 class CollectionsTable(Table[Collections]):
     def rows(self) -> list[Row]:
-        long_fields = {"members", "fields", "atlases", "batch"}
+        long_fields = {"members", "fields", "atlases", "batch", "open_sites"}
         return [
             collection.model_dump(exclude=long_fields) for collection in self.answer.collections
         ]

@@ -32,7 +32,7 @@ export const rampKey = (low, high) => [
 
 // Places go by all that the collection has, not by what one view happens to show.
 export function categoryStyles(collection, field, texts) {
-  const known = field === "@site" ? collection.openSites : collection.fields[field];
+  const known = field === "@site" ? collection.open_sites : collection.fields[field];
   const ordered = [...new Set((known ?? []).map(format.text))].sort();
   ordered.push(...[...new Set(texts)].filter((text) => !ordered.includes(text)).sort());
   const places = new Map(ordered.slice(0, CATEGORIES.length).map((text, place) => [text, place]));

@@ -10,7 +10,7 @@ import { brainFigure } from "./brain.js";
 import { figure } from "./figure.js";
 
 // `estimate` is a column of the table, and `upClose` makes the part about one feature.
-export function featureExplorer(id, tests, { title, caption, estimate, upClose }) {
+export function featureExplorer(id, tests, { title, caption, estimate, upClose, level = 0.95 }) {
   const ranked = [...tests].sort((x, y) => x.pvalue - y.pvalue);
   const detail = h("div", { id: "detail" });
   const brain = brainFigure(
@@ -37,7 +37,7 @@ export function featureExplorer(id, tests, { title, caption, estimate, upClose }
       ({ name }) => format.feature(name),
     ],
     estimate,
-    ["95% interval", (test) => format.interval(test.interval), "number"],
+    [`${format.level(level)} interval`, (test) => format.interval(test.interval), "number"],
     sortable("q-value", (test) => test.qvalue, format.probability, "number"),
   ];
   const help = `${caption} A connection is a multiple of the network's mean weight. Choose a cell to see it up close.`;

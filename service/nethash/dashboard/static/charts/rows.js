@@ -19,14 +19,15 @@ function frame(names, top, step) {
   return { left, y, parts, bottom: top + step * names.length + 4 };
 }
 
-function intervalBar({ difference, interval }, x, y) {
+function intervalBar({ difference, interval }, x, y, edges) {
   if (!interval) return label(x(0) + 6, y + 4, "start", "no estimate", { fill: MUTED });
+  const [low, high] = interval.map((end, k) => (end === null ? edges[k] : x(end)));
   const colour = interval[0] > 0 || interval[1] < 0 ? STRESS : CATEGORIES[0];
   return svg(
     "g",
     { class: "interval" },
     svg("title", null, `${format.number(difference)} (${format.interval(interval)})`),
-    line(x(interval[0]), y, x(interval[1]), y, colour, { "stroke-width": 2 }),
+    line(low, y, high, y, colour, { "stroke-width": 2 }),
     svg("circle", { cx: x(difference), cy: y, r: 3, fill: colour }),
   );
 }
@@ -38,12 +39,13 @@ export function forest(names, panels, difference, width = WIDTH) {
   const room = (width - left) / panels.length;
   const drawn = panels.map(({ title, estimates }, k) => {
     const [from, to] = [left + room * k + 4, left + room * (k + 1) - 22];
-    const ends = extent([0, ...estimates.flatMap(({ interval }) => interval ?? [])]);
+    const reach = ({ difference, interval }) => interval?.map((end) => end ?? difference) ?? [];
+    const ends = extent([0, ...estimates.flatMap(reach)]);
     const x = linear(ends, from, to, Math.max(2, room / 75));
     return [
       title && label((from + to) / 2, 13, "middle", title, { "font-weight": 600 }),
       line(x(0), top, x(0), bottom, INK, { "stroke-dasharray": "3 2" }),
-      estimates.map((estimate, row) => intervalBar(estimate, x, y(row))),
+      estimates.map((estimate, row) => intervalBar(estimate, x, y(row), [from, to])),
       axis(x, bottom, from, to),
     ];
   });

@@ -2,9 +2,9 @@
 
 const SAMPLED_VALUES = 20;
 
-export const visibleSites = ({ members, openSites }) =>
+export const visibleSites = ({ members, open_sites: open }) =>
   members
-    .filter(({ site, entries }) => entries.low && openSites.includes(site))
+    .filter(({ site, entries }) => entries.low && open.includes(site))
     .map(({ site }) => site);
 
 const declaredField = ({ declared_fields: declared }, name) =>

@@ -13,6 +13,7 @@ import {
   personOption,
   switchOption,
 } from "../controls/options.js";
+import { askAsStudy } from "../controls/study.js";
 import { card, empty, fold, h, heading, row } from "../dom.js";
 import * as format from "../format.js";
 import { csvButton, methodsFold, verdict } from "../results.js";
@@ -73,6 +74,7 @@ export function cohorts(context) {
         ),
         !adjusts,
       ),
+      adjusts && askAsStudy(context, () => ({ ...options, ...filtersOf(groups) })),
     ),
     card(
       answerArea(
@@ -85,8 +87,10 @@ export function cohorts(context) {
   ];
 }
 
+const filtersOf = ({ a, b }) => ({ a: filterOf(a), b: filterOf(b) });
+
 async function compared(collection, groups, options) {
-  const body = { a: filterOf(groups.a), b: filterOf(groups.b), ...options };
+  const body = { ...filtersOf(groups), ...options };
   if (!body.a || !body.b) return empty("Give each group at least one condition to begin.");
   const path = `${collectionPath(collection.name)}/cohorts`;
   const answer = await api(path, { body });

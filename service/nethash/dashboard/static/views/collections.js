@@ -51,6 +51,7 @@ function recipe({ motifs, sample, systems, accept_networks: raw, ...collection }
       ["Systems", systems?.join(", ") ?? "Not fixed"],
       ["Recipe", format.recipe(collection.recipe)],
       ["Raw networks", raw ? "Accepted, hashed and discarded" : "Refused; sites send hashes only"],
+      ["Open records", collection.reciprocal ? "Seen only by sites that show theirs" : "Seen by all"],
       [
         "Small counts",
         `Withheld below ${collection.minimum_cell_size}, for sites that share counts only`,

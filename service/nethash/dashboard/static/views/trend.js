@@ -12,6 +12,7 @@ import {
   option,
   switchOption,
 } from "../controls/options.js";
+import { askAsStudy } from "../controls/study.js";
 import { card, empty, h, heading, row } from "../dom.js";
 import * as format from "../format.js";
 import { csvButton, methodsFold, verdict } from "../results.js";
@@ -36,6 +37,7 @@ export function trend(context) {
       row(option("Outcome", "outcome", outcomes, outcome), adjustingControls(context, [outcome])),
       row(switchOption("Leave out networks far from the rest", "drop", state)),
       row(filterControl(context, "filter", "Only entries with")),
+      askAsStudy(context, () => ({ ...body, batch: state.batch })),
     ),
     card(answerArea("trend", body, () => fitted(collection, body), "Fitting…")),
   ];

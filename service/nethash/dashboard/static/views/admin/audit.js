@@ -7,7 +7,9 @@ import { csvButton, muted } from "../../results.js";
 import { pager, table } from "../../tables.js";
 
 const ACTIONS = [
-  ...["nearest", "norm", "outliers", "query", "screen", "compare", "cohorts", "map"],
+  ...["nearest", "norm", "outliers", "query", "screen", "compare", "cohorts", "trend", "map"],
+  ...["create-study", "read-study", "answer-study", "decline-study", "close-study"],
+  ...["preview-summary", "withdraw-summary", "invite", "join"],
   ...["read", "describe", "plot", "export", "store", "change", "delete", "withdraw"],
   ...["set-member", "renew", "create-key", "revoke-key", "refused"],
   ...["backup", "restore", "archive-audit"],
@@ -15,7 +17,7 @@ const ACTIONS = [
 
 const SHOWN_RANGES = 2;
 
-function readable({ ids, listed, singled_out, filter_fields, ...options }) {
+function readable({ ids, listed, singled_out, filter_fields, digest, ...options }) {
   const range = ([first, last]) => (first === last ? first : `${first} to ${last}`);
   const few = (ranges) => {
     const count = ranges.reduce((sum, [first, last]) => sum + last - first + 1, 0);

@@ -1,5 +1,6 @@
 import { api, collectionPath } from "../../api.js";
-import { card, field, form, h, select, spread } from "../../dom.js";
+import { card, field, fill, form, h, notice, select, spread } from "../../dom.js";
+import * as format from "../../format.js";
 import { csvButton } from "../../results.js";
 import { refresh } from "../../route.js";
 import { table } from "../../tables.js";
@@ -75,5 +76,19 @@ export function disclosure({ me, collection }, sites) {
         field("Admit a site", newcomer),
         h("button", null, "Admit"),
       ),
+    me.role === "admin" && invitation(collection),
   );
+}
+
+function invitation(collection) {
+  const site = h("input", { id: "invited", class: "short", required: true });
+  const issued = h("div", { role: "status" });
+  const invite = async () => {
+    const path = `${collectionPath(collection.name)}/invitations`;
+    const { token, expires } = await api(path, { body: { site: site.value.trim() } });
+    const service = new URL(".", location.href).href.replace(/\/$/, "");
+    const advice = `Send this to the site as you would a password. It works once, until ${format.time(expires)}: `;
+    fill(issued, notice("", advice, h("code", null, `nethash join ${token}@${service}`)));
+  };
+  return [form(invite, field("Invite a site", site), h("button", null, "Invite")), issued];
 }

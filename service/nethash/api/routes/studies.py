@@ -1,0 +1,96 @@
+"""Studies, and the sites' responses to them."""
+
+from typing import Annotated
+
+from fastapi import Path, Response
+
+from nethash.api.guard import Who, access, guarded_router
+from nethash.api.parameters import ALSO_CSV, AsTable, CollectionName, SiteName, respond
+from nethash.api.routes.collections import ONE
+from nethash.catalog import responses, studies
+from nethash.messages.filters import NAME_PATTERN
+from nethash.messages.studies import (
+    NewStudy,
+    Refusal,
+    SiteSummary,
+    Studies,
+    StudyProgress,
+    SummaryPreview,
+)
+from nethash.studies.result import StudyAnswer
+
+router = guarded_router("studies")
+StudyName = Annotated[str, Path(pattern=NAME_PATTERN, examples=["subtype-a"])]
+_STUDIES = ONE + "/studies"
+_STUDY = _STUDIES + "/{study}"
+_SUMMARY = _STUDY + "/summaries/{site}"
+
+
+@router.post(_STUDIES, status_code=201, openapi_extra=access("contributor"))
+def create_study(caller: Who, collection: CollectionName, new: NewStudy) -> StudyAnswer:
+    """Put a question to the sites. It never changes, and its name is never used again."""
+    return studies.create_study(caller, collection, new)
+
+
+@router.get(
+    _STUDIES, response_model=Studies, responses=ALSO_CSV, openapi_extra=access("reader", "large")
+)
+def list_studies(caller: Who, collection: CollectionName, format: AsTable = "json") -> Response:
+    """The studies, newest first, and where each site stands on them."""
+    return respond(studies.list_studies(caller, collection), format)
+
+
+@router.get(
+    _STUDY, response_model=StudyAnswer, responses=ALSO_CSV, openapi_extra=access("reader", "large")
+)
+def get_study(
+    caller: Who, collection: CollectionName, study: StudyName, format: AsTable = "json"
+) -> Response:
+    """A study, who has answered it, and what their summaries show together."""
+    return respond(studies.get_study(caller, collection, study), format)
+
+
+@router.post(_STUDY + "/close", openapi_extra=access("contributor"))
+def close_study(caller: Who, collection: CollectionName, study: StudyName) -> StudyProgress:
+    """Take no more answers. For the site that asked, or an admin."""
+    return studies.close_study(caller, collection, study)
+
+
+@router.put(_SUMMARY, openapi_extra=access("contributor"))
+def put_summary(
+    caller: Who, collection: CollectionName, study: StudyName, site: SiteName, summary: SiteSummary
+) -> StudyProgress:
+    """Answer with a summary that was made at the site. Only the site itself can."""
+    return responses.put_summary(caller, collection, study, site, summary)
+
+
+@router.post(_SUMMARY + "/preview", openapi_extra=access("contributor", "large"))
+def preview_summary(
+    caller: Who, collection: CollectionName, study: StudyName, site: SiteName
+) -> SummaryPreview:
+    """The summary that the site's stored entries would give. Only the site itself sees it."""
+    return responses.preview_summary(caller, collection, study, site)
+
+
+@router.post(_SUMMARY + "/approve", openapi_extra=access("contributor", "large"))
+def approve_summary(
+    caller: Who, collection: CollectionName, study: StudyName, site: SiteName, summary: SiteSummary
+) -> StudyProgress:
+    """Answer with the summary of a preview, if the stored entries still give it."""
+    return responses.approve_summary(caller, collection, study, site, summary)
+
+
+@router.post(_SUMMARY + "/decline", openapi_extra=access("contributor"))
+def decline_study(
+    caller: Who, collection: CollectionName, study: StudyName, site: SiteName, refusal: Refusal
+) -> StudyProgress:
+    """Tell the members why the site gives no summary. One that it gave is withdrawn."""
+    return responses.decline_study(caller, collection, study, site, refusal)
+
+
+@router.delete(_SUMMARY, status_code=204, openapi_extra=access("contributor"))
+def withdraw_summary(
+    caller: Who, collection: CollectionName, study: StudyName, site: SiteName
+) -> None:
+    """Take back a summary or a refusal. An admin can also take out a site's summary."""
+    responses.withdraw_summary(caller, collection, study, site)

@@ -1,0 +1,78 @@
+"""One step admits a site, and one step gives it a key."""
+
+import secrets
+from contextlib import suppress
+from datetime import timedelta
+from typing import Any
+
+import sqlalchemy as sa
+
+from nethash.catalog import sites
+from nethash.catalog.access import audit
+from nethash.catalog.access.caller import Caller, digest, find_key, require_live
+from nethash.catalog.access.membership import lock_collection
+from nethash.catalog.catalog import Catalog
+from nethash.catalog.collections import write_membership
+from nethash.errors import AuthenticationError
+from nethash.messages.administration import Invitation, Joined, Membership, NewInvitation, NewKey
+from nethash.messages.noise import Noise
+from nethash.store.database import row_with_id
+from nethash.store.tables import as_microseconds, as_time, collections, invitations, now
+from nethash.store.tables import sites as sites_table
+
+_LIFE = timedelta(days=7)
+_NO_CONTACT = "the administrator of this service"
+
+
+def invite(caller: Caller, collection_name: str, new: NewInvitation) -> Invitation:
+    """A site's earlier invitation to this collection ends. A member keeps its settings."""
+    caller.require("admin")
+    sites.check_expiry(new.expires)
+    token, expires = f"nhi_{secrets.token_urlsafe(32)}", new.expires or as_time(now()) + _LIFE
+    with caller.write(alone=True) as connection:
+        collection = lock_collection(connection, caller, collection_name)
+        site = sites.find_site(connection, new.site)
+        if site is None:
+            site = sites.add_site(connection, new.site, new.contact or _NO_CONTACT)
+            audit.record(connection, caller, "create-site", touched=[site.id], site=site.name)
+        if site.id not in collection.members:
+            write_membership(connection, caller, collection, site, Membership(), Noise())
+        own = {"collection_id": collection.id, "site_id": site.id}
+        connection.execute(invitations.delete().filter_by(**own))
+        row = {"digest": digest(token), "issuer": caller.key_digest, **own}
+        connection.execute(invitations.insert().values(**row, expires=as_microseconds(expires)))
+        details = {"site": site.name, "expires": expires}
+        audit.record(connection, caller, "invite", collection.name, [site.id], **details)
+    return Invitation(collection=collection.name, site=site.name, expires=expires, token=token)
+
+
+def join(catalog: Catalog, token: str, request_id: str) -> Joined:
+    with catalog.database.read() as connection:  # so that a stranger cannot hold up the writers
+        _live_invitation(connection, token)
+    with catalog.database.write(alone=True) as connection:
+        invitation = _live_invitation(connection, token)
+        connection.execute(invitations.delete().filter_by(digest=invitation.digest))
+        site = row_with_id(connection, sites_table, invitation.site_id)
+        collection = row_with_id(connection, collections, invitation.collection_id).name
+        joiner = Caller(catalog, site.id, site.name, "contributor", request_id=request_id)
+        new = NewKey(role="contributor", label=f"invitation to {collection}")
+        key = sites.add_key(connection, joiner, site, new)
+        audit.record(connection, joiner, "join", collection, key_id=key.id)
+    return Joined(**dict(key), collection=collection)
+
+
+def _live_invitation(connection: sa.Connection, token: str) -> sa.Row[Any]:
+    invitation = connection.execute(invitations.select().filter_by(digest=digest(token))).first()
+    if invitation and invitation.expires <= now():
+        raise AuthenticationError(
+            f"The invitation expired on {as_time(invitation.expires):%Y-%m-%d}. Ask the "
+            "administrator for a new one."
+        )
+    with suppress(AuthenticationError):
+        if invitation:
+            require_live(find_key(connection, invitation.issuer))
+            return invitation
+    raise AuthenticationError(
+        "The token is mistyped, was used already, or was taken back. Ask the administrator for a "
+        "new one. If you did not use it, say so: somebody else may hold a key of your site."
+    )

@@ -1,0 +1,223 @@
+"""The client's methods for studies, and for a site's responses to them."""
+
+from typing import Unpack
+
+from nethash.client.base import BaseClient, collection_path, segment
+from nethash.messages.questions import FilterLike
+from nethash.messages.studies import (
+    NewStudy,
+    Refusal,
+    SiteSummary,
+    Studies,
+    StudyKeywords,
+    StudyProgress,
+    SummaryPreview,
+)
+from nethash.models import from_arguments
+from nethash.studies.result import StudyAnswer
+
+
+class StudyMethods(BaseClient):
+    def create_study(
+        self,
+        collection: str,
+        name: str,
+        purpose: str,
+        a: FilterLike | None = None,
+        b: FilterLike | None = None,
+        *,
+        outcome: str | None = None,
+        **options: Unpack[StudyKeywords],
+    ) -> StudyAnswer:
+        """Put a question to the sites, for each to answer from its own patients.
+
+        Parameters
+        ----------
+        collection, name : str
+        purpose : str
+            Why it is asked. A person at each site reads this before they agree.
+        a, b : mapping, optional
+            The filters that choose two cohorts.
+        outcome : str, optional
+            The numeric field of a trend, in place of `a` and `b`.
+        **options
+            `sites` asks only those sites. `filter`, `covariates`, `covariate_types`, `batch`,
+            `person`, `linear`, `alternative`, `level` and `drop_outliers` are as in `cohorts`.
+
+        Returns
+        -------
+        StudyAnswer
+            It has no result until a site answers.
+
+        Examples
+        --------
+        >>> client.create_study("study", "dose", "To chart the dose.", outcome="dose").summary
+        'There is no result yet. 0 of 2 sites have answered. It waits for local, north.'
+        """
+        asked = {"name": name, "purpose": purpose, "a": a, "b": b, "outcome": outcome}
+        body = from_arguments(NewStudy, **asked, **options)
+        return self._ask(StudyAnswer, "POST", _studies_path(collection), body, once=True)
+
+    def list_studies(self, collection: str) -> list[StudyProgress]:
+        """List a collection's studies, newest first, and where each site stands on them.
+
+        Parameters
+        ----------
+        collection : str
+
+        Returns
+        -------
+        list of StudyProgress
+
+        Examples
+        --------
+        >>> [each.state_of("north") for each in client.list_studies("study")]
+        ['waiting']
+        """
+        return self._ask(Studies, "GET", _studies_path(collection)).studies
+
+    def get_study(self, collection: str, study: str) -> StudyAnswer:
+        """Get a study, who has answered it, and what their summaries show together.
+
+        Parameters
+        ----------
+        collection, study : str
+
+        Returns
+        -------
+        StudyAnswer
+
+        Examples
+        --------
+        >>> client.get_study("study", "first").question
+        'Where do people with group = patient differ from those with group = control?'
+        """
+        return self._ask(StudyAnswer, "GET", _study_path(collection, study))
+
+    def close_study(self, collection: str, study: str) -> StudyProgress:
+        """Take no more answers. For the site that asked, or an admin.
+
+        Parameters
+        ----------
+        collection, study : str
+
+        Returns
+        -------
+        StudyProgress
+
+        Examples
+        --------
+        >>> client.close_study("study", "first").closed is not None
+        True
+        """
+        return self._ask(StudyProgress, "POST", f"{_study_path(collection, study)}/close")
+
+    def put_summary(self, collection: str, study: str, summary: SiteSummary) -> StudyProgress:
+        """Answer a study with a summary that your site made from its own files.
+
+        Parameters
+        ----------
+        collection, study : str
+        summary : SiteSummary
+            From `nethash.summarize`.
+
+        Returns
+        -------
+        StudyProgress
+
+        Examples
+        --------
+        >>> study = client.get_study("study", "first").study
+        >>> summary = nethash.summarize(study, entries, site="local", approve=True)
+        >>> client.put_summary("study", "first", summary).state_of("local")
+        'answered'
+        """
+        path = _summary_path(collection, study, summary.site)
+        return self._ask(StudyProgress, "PUT", path, summary)
+
+    def preview_summary(self, collection: str, study: str, site: str) -> SummaryPreview:
+        """See what your site's stored entries would give. Nobody else sees this.
+
+        Parameters
+        ----------
+        collection, study, site : str
+
+        Returns
+        -------
+        SummaryPreview
+
+        Examples
+        --------
+        >>> client.preview_summary("study", "first", "local").summary.people
+        {'a': 20, 'b': 20}
+        """
+        return self._ask(
+            SummaryPreview, "POST", f"{_summary_path(collection, study, site)}/preview"
+        )
+
+    def approve_summary(self, collection: str, study: str, summary: SiteSummary) -> StudyProgress:
+        """Answer a study from your site's stored entries.
+
+        Parameters
+        ----------
+        collection, study : str
+        summary : SiteSummary
+            That of `preview_summary`. It is refused if the entries have changed since.
+
+        Returns
+        -------
+        StudyProgress
+
+        Examples
+        --------
+        >>> preview = client.preview_summary("study", "first", "local")
+        >>> client.approve_summary("study", "first", preview.summary).state_of("local")
+        'answered'
+        """
+        path = f"{_summary_path(collection, study, summary.site)}/approve"
+        return self._ask(StudyProgress, "POST", path, summary)
+
+    def decline_study(self, collection: str, study: str, site: str, reason: str) -> StudyProgress:
+        """Tell the members why your site gives no summary. One that it gave is withdrawn.
+
+        Parameters
+        ----------
+        collection, study, site, reason : str
+
+        Returns
+        -------
+        StudyProgress
+
+        Examples
+        --------
+        >>> client.decline_study("study", "first", "local", "No consent.").state_of("local")
+        'declined'
+        """
+        path = f"{_summary_path(collection, study, site)}/decline"
+        return self._ask(StudyProgress, "POST", path, from_arguments(Refusal, reason=reason))
+
+    def withdraw_summary(self, collection: str, study: str, site: str) -> None:
+        """Take back a summary or a refusal. Members may have kept a copy of the summary.
+
+        Parameters
+        ----------
+        collection, study, site : str
+
+        Examples
+        --------
+        >>> _ = client.decline_study("study", "first", "local", "No consent.")
+        >>> client.withdraw_summary("study", "first", "local")
+        """
+        self._send("DELETE", _summary_path(collection, study, site), once=True)
+
+
+def _studies_path(collection: str) -> str:
+    return f"{collection_path(collection)}/studies"
+
+
+def _study_path(collection: str, study: str) -> str:
+    return f"{_studies_path(collection)}/{segment(study)}"
+
+
+def _summary_path(collection: str, study: str, site: str) -> str:
+    return f"{_study_path(collection, study)}/summaries/{segment(site)}"

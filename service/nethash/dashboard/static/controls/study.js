@@ -1,0 +1,28 @@
+// Sends the question that a view has put together to every site, closed ones too.
+
+import { api, collectionPath } from "../api.js";
+import { field, fold, form, h } from "../dom.js";
+import { muted } from "../results.js";
+import { address } from "../route.js";
+
+export function askAsStudy({ me, collection }, question) {
+  if (me.role === "reader") return null;
+  const name = h("input", { id: "study-name", class: "short", required: true });
+  const purpose = h("input", { id: "study-purpose", required: true, size: 40 });
+  const ask = async () => {
+    const { method, batch, ...terms } = question();
+    const study = name.value.trim();
+    // Each site answers for itself, so the storing site is no batch there.
+    const body = { ...terms, batch: batch === "@site" ? undefined : batch };
+    await api(`${collectionPath(collection.name)}/studies`, {
+      body: { ...body, name: study, purpose: purpose.value.trim() },
+    });
+    location.hash = address({ view: "studies", collection: collection.name, study });
+  };
+  return fold("ask-as-study", "Ask every site, as a study", [
+    muted(
+      "Closed sites, and those that store nothing, can then answer with a summary. A person at each site reads the purpose and decides. A study cannot be changed afterwards.",
+    ),
+    form(ask, field("Name", name), field("Purpose", purpose), h("button", null, "Ask the sites")),
+  ]);
+}

@@ -1,0 +1,70 @@
+// A site's own part in a study: it previews and approves a summary, declines, or withdraws.
+
+import { api } from "../../api.js";
+import { attempt, card, field, fill, form, h, row, spread } from "../../dom.js";
+import * as format from "../../format.js";
+import { cautions, muted } from "../../results.js";
+import { refresh } from "../../route.js";
+import { table } from "../../tables.js";
+
+export function response({ me, collection }, { study, sites, closed }, studyPath) {
+  const state = sites.find(({ site }) => site === me.site)?.state;
+  if (!state || (closed && state !== "answered")) return null;
+  const path = `${studyPath}/summaries/${me.site}`;
+  const mayAct = me.role !== "reader";
+  if (state !== "waiting") return given(me.site, state, mayAct && path);
+
+  const title = h("h2", null, `This study waits for ${me.site}`);
+  if (!mayAct) return card(title, muted("Answering takes a contributor's key."));
+  const hasEntries = collection.members.find(({ site }) => site === me.site).entries.low > 0;
+  const preview = h("div", { id: "preview" });
+  const show = async () => fill(preview, approval(await api(`${path}/preview`, { method: "POST" }), path));
+  const reason = h("input", { id: "reason", required: true, size: 40 });
+  const decline = async () => {
+    await api(`${path}/decline`, { body: { reason: reason.value.trim() } });
+    refresh();
+  };
+  const command = h("code", null, `nethash studies answer ${collection.name} ${study.name} FOLDER`);
+  return card(
+    title,
+    hasEntries &&
+      row(h("button", { class: "primary", onclick: attempt(show) }, "See what would leave")),
+    preview,
+    muted("To answer from scans that are not stored here, run ", command, " where they are."),
+    form(decline, field("Or tell the others why not", reason), h("button", null, "Decline")),
+  );
+}
+
+function given(site, state, path) {
+  const withdraw = async () => {
+    await api(path, { method: "DELETE" });
+    refresh();
+  };
+  const text = state === "answered" ? "Withdraw the summary" : "Take the refusal back";
+  return card(
+    spread(
+      h("p", null, `${site} has ${state}.`),
+      path && h("button", { onclick: attempt(withdraw) }, text),
+    ),
+  );
+}
+
+function approval({ statement, summary, warnings }, path) {
+  const approve = async () => {
+    await api(`${path}/approve`, { body: summary });
+    refresh();
+  };
+  const inFull = (heading, part) => [heading, ([, numbers]) => String(numbers[part]), "number"];
+  const columns = [
+    ["Feature", ([name]) => format.feature(name)],
+    inFull("Estimate", "estimate"),
+    inFull("Standard error", "standard_error"),
+    inFull("Deviation", "deviation"),
+  ];
+  return [
+    cautions(warnings),
+    statement.map((sentence) => h("p", null, sentence)),
+    table(columns, Object.entries(summary.features)),
+    row(h("button", { class: "primary", onclick: attempt(approve) }, "Approve and send")),
+  ];
+}

@@ -1,0 +1,58 @@
+// A study's result, shown as Cohorts and Trend show theirs, with each site's estimate.
+
+import { featureExplorer } from "../../charts/explorer.js";
+import { figure } from "../../charts/figure.js";
+import { forest } from "../../charts/rows.js";
+import { h } from "../../dom.js";
+import * as format from "../../format.js";
+import { csvButton, methodsFold, muted, verdict } from "../../results.js";
+import { ABOUT_THESE_SITES } from "../../served.js";
+import { sortable } from "../../tables.js";
+
+const estimateOf = (test) => test.slope ?? test.difference;
+
+export function result(answer, path) {
+  if (!answer.answered) return h("p", { class: "sentence", role: "status" }, answer.summary);
+  const { cohorts, outcome_step: step, study } = answer;
+  const tests = Object.entries(answer.features).map(([name, test]) => ({
+    name,
+    ...test,
+    difference: estimateOf(test) * (step ?? 1),
+  }));
+  const meaning = cohorts ? cohorts.join(" minus ") : `Change for each unit of ${study.outcome}`;
+  const inCells = cohorts ? `the difference, ${meaning},` : `the change for ${step} more ${study.outcome},`;
+  const download = csvButton(`${study.name}.csv`, path);
+  return [
+    verdict(cohorts ? "cohorts" : "trend", answer.summary, answer, download),
+    muted(ABOUT_THESE_SITES),
+    featureExplorer("study", tests, {
+      title: cohorts ? `${cohorts.join(", beside ")}:` : `As ${study.outcome} rises:`,
+      caption: `Each cell has ${inCells} and its q-value.`,
+      estimate: sortable(meaning, estimateOf, format.number, "number"),
+      upClose: async (feature) => bySite(answer, feature, meaning),
+      level: study.level,
+    }),
+    methodsFold("study", answer),
+  ];
+}
+
+function bySite({ features, summaries, study }, feature, meaning) {
+  const overall = features[feature];
+  const holders = summaries.filter(({ site }) => Object.hasOwn(overall.sites, site));
+  const names = holders.map(({ site, people }) => `${site} (${people.all ?? `${people.a}, ${people.b}`})`);
+  const estimates = [
+    ...holders.map(({ site }) => overall.sites[site]),
+    { estimate: estimateOf(overall), interval: overall.interval },
+  ].map(({ estimate, interval }) => ({ difference: estimate, interval }));
+  const kind = `${format.level(study.level)} interval`;
+  const sentence = `${meaning} is ${format.number(estimateOf(overall))}, with a ${kind} of ${format.interval(overall.interval)} (${format.pEquals(overall.qvalue, "q")}).`;
+  return [
+    h("h2", null, format.feature(feature)),
+    h("p", null, sentence),
+    figure(
+      "estimates",
+      forest([...names, "All together"], [{ estimates }], meaning),
+      `Each site's ${kind}, with its number of people in brackets. A finding that rests on one site deserves doubt.`,
+    ),
+  ];
+}

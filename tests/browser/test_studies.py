@@ -1,0 +1,97 @@
+import re
+
+from playwright.sync_api import expect
+
+from tests.support.pages import (
+    assert_accessible_and_whole,
+    column,
+    downloaded,
+    go,
+    open_address,
+    section,
+    settled,
+)
+
+
+def as_site(served, visit, site):
+    key = served.admin.create_key(site, "contributor").key
+    return settled(visit(served, f"/#key={key}", refusals=True))
+
+
+def press(page, name):
+    page.get_by_role("button", name=name).click()
+    settled(page)
+
+
+def test_a_site_previews_approves_withdraws_and_declines(page, served, visit):
+    south = as_site(served, visit, "demo-south")
+    expect(south.get_by_role("navigation")).to_contain_text("1 waiting")
+    assert column(go(south, "Studies"), "Your site") == ["Waits for you"]
+    assert_accessible_and_whole(south)
+    south.get_by_role("link", name="subtype-a").click()
+    sentence = south.locator(".sentence")
+    expect(sentence).to_contain_text("3 of 4 sites have answered. It waits for demo-south.")
+
+    press(south, "See what would leave")
+    expect(south.locator("#preview")).to_contain_text("This is all that will leave demo-south")
+    shown = [float(text) for text in column(south.locator("#preview"), "Estimate")]
+    assert_accessible_and_whole(south)
+    press(south, "Approve and send")
+    expect(sentence).to_contain_text("4 of 4 sites have answered.")
+    expect(south.get_by_role("navigation")).not_to_contain_text("waiting")
+    result = served.admin.get_study("demo", "subtype-a")
+    assert [test.sites["demo-south"].estimate for test in result.features.values()] == shown
+    expect(south.locator("#detail .interval")).to_have_count(5)
+    assert {row["feature"] for row in downloaded(south)} == result.features.keys()
+
+    press(south, "Withdraw the summary")
+    south.fill("#reason", "<b>No consent</b>")
+    press(south, "Decline")
+    expect(sentence).to_contain_text("and 1 declined")
+    expect(section(south, "Where the sites stand")).to_contain_text("<b>No consent</b>")
+
+    open_address(page, "studies?collection=demo&study=subtype-a")
+    expect(page.get_by_role("button", name=re.compile("leave|Approve|Decline"))).to_have_count(0)
+    page.on("dialog", lambda dialog: dialog.accept())
+    press(page, "Close the study")
+    expect(page.locator(".sentence")).to_contain_text("The study is closed.")
+
+
+def test_a_trend_is_asked_as_a_study_and_a_refusal_says_why(page, served, visit):
+    west = go(as_site(served, visit, "demo-west"), "Trend")
+    west.click("#ask-as-study")
+    west.fill("#study-name", "ageing")
+    west.fill("#study-purpose", "To chart ageing.")
+    press(west, "Ask the sites")
+    expect(west.locator(".lead")).to_have_text("How do the networks change with age?")
+    press(west, "See what would leave")
+    press(west, "Approve and send")
+    expect(west.locator("#detail")).to_contain_text("Change for each unit of age is −")
+
+    served.admin.create_study("demo", "old", "x", outcome="age", filter={"age": {"gte": 70}})
+    press(open_address(west, "studies?collection=demo&study=old"), "See what would leave")
+    expect(west.get_by_role("alert")).to_contain_text("a summary needs 20")
+
+
+def test_cohorts_are_asked_as_a_study_and_a_one_sided_result_is_drawn(page, served):
+    go(page, "Cohorts").click("#ask-as-study")
+    page.fill("#study-name", "second")
+    page.fill("#study-purpose", "To compare.")
+    press(page, "Ask the sites")
+    expect(page.locator(".sentence")).to_contain_text("There is no result yet.")
+    asked = served.admin.get_study("demo", "second").study
+
+    served.admin.create_study("demo", "less", "x", asked.a, asked.b, alternative="less", level=0.9)
+    north = served.client(served.admin.create_key("demo-north", "contributor").key)
+    north.approve_summary(
+        "demo", "less", north.preview_summary("demo", "less", "demo-north").summary
+    )
+    open_address(page, "studies?collection=demo&study=less")
+    expect(page.locator("#detail")).to_contain_text(re.compile("90% interval of \\S+ or less"))
+
+
+def test_an_admin_invites_a_site(page, served, cli):
+    go(page, "Admin").fill("#invited", "coast")
+    press(page, "Invite")
+    command = page.locator("code", has_text="nethash join").inner_text()
+    assert cli(*command.split()[1:]).out == "coast has joined demo.\n"
