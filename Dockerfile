@@ -2,7 +2,7 @@ FROM python:3.11-slim AS build
 WORKDIR /src
 COPY requirements.lock .
 RUN python -m venv /opt/nethash \
-    && /opt/nethash/bin/pip install --no-cache-dir --requirement requirements.lock
+    && /opt/nethash/bin/pip install --no-cache-dir --require-hashes --requirement requirements.lock
 COPY pyproject.toml README.md ./
 COPY migrations migrations
 COPY service service

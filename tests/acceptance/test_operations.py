@@ -13,6 +13,7 @@ import nethash
 from nethash.home import home
 from nethash.store import tables
 from nethash.store.database import Database
+from tests.support.documents import ROOT
 from tests.support.networks import as_csv, hashed, random_matrix
 from tests.support.servers import ADMIN_KEY, wait_for
 from tests.support.writers import MATRIX, written, zipped
@@ -127,3 +128,10 @@ def test_tls(start_process, tmp_path):
     server = start_process("--tls-certificate", certificate, "--tls-key", key)
     trust = ssl.create_default_context(cafile=certificate)
     assert httpx.get(f"{server.url}/healthz", verify=trust, trust_env=False, timeout=60).is_success
+
+
+@pytest.mark.parametrize("lock", ["requirements.lock", "requirements-dev.lock"])
+def test_every_locked_package_has_hashes_and_the_readers_are_there(lock):
+    pins = (ROOT / lock).read_text().replace("\\\n", "").splitlines()
+    assert [pin for pin in pins if "--hash=sha256:" not in pin] == []
+    assert {"pyarrow", "rdata", "psycopg"} <= {pin.partition("==")[0] for pin in pins}
