@@ -18,7 +18,8 @@ _FILL = sa.text(
 
 
 def _contrast(hash: str) -> float | None:
-    profile = json.loads(hash)["profile"]
+    if not (profile := json.loads(hash).get("profile")):  # a 0.1.0 server replaced it
+        return None
     sizes, place, pairs, total = profile["sizes"], 0, 0, 0.0
     for row, size in enumerate(sizes):
         if (block := profile["blocks"][place]) is not None:

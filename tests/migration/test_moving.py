@@ -10,7 +10,7 @@ from alembic.runtime.migration import MigrationContext
 import nethash
 from nethash.store import tables
 from nethash.store.database import Database
-from nethash.store.migrate import migrate
+from nethash.store.migrate import current_revision, migrate
 from tests.support.networks import entries, hashed
 
 
@@ -44,6 +44,7 @@ def test_the_migrations_build_the_declared_schema(database_url):
         migrate(database)
         with database.read() as connection:
             assert compare_metadata(MigrationContext.configure(connection), tables.schema) == []
+            assert current_revision(connection) == tables.SCHEMA_REVISION
 
 
 def test_backup_and_restore_move_a_service_exactly(

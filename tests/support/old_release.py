@@ -9,21 +9,29 @@ import pytest
 
 from tests.support.documents import ROOT
 
-RELEASES = {"0.1.0": "de0463d"}
+RELEASES = {"0.1.0": "de0463d", "0.2.0": "e7fe9b5"}
+
+
+def unpacked(version, folder):
+    """The environment in which `import nethash` finds that release."""
+    archive = subprocess.run(
+        ["git", "archive", RELEASES[version], "service", "migrations"],
+        cwd=ROOT,
+        capture_output=True,
+    )
+    if archive.returncode:
+        pytest.skip("this checkout lacks the release's commit")
+    folder.mkdir(exist_ok=True)
+    subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+    return {"PYTHONPATH": str(folder / "service")}
 
 
 def run_with(version, folder, script, *arguments):
     """What the script prints, as JSON."""
-    archive = subprocess.run(
-        ["git", "archive", RELEASES[version], "service"], cwd=ROOT, capture_output=True
-    )
-    if archive.returncode:
-        pytest.skip("this checkout lacks the release's commit")
-    subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
     preamble = f"import json, sys, nethash\nassert nethash.__version__ == {version!r}\n"
     run = subprocess.run(
         [sys.executable, "-c", preamble + script, *map(str, arguments)],
-        env=os.environ | {"PYTHONPATH": str(folder / "service")},
+        env=os.environ | unpacked(version, folder),
         capture_output=True,
         text=True,
     )

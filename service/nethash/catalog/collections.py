@@ -50,10 +50,10 @@ from nethash.store.tables import (
     atlases,
     collections,
     history,
+    installation,
     invitations,
     members,
     now,
-    service,
     tombstones,
 )
 
@@ -83,7 +83,7 @@ def add_collection(
         declared_fields=fields_text(new.fields),
         new_members_noise=noise_text(new.noise),
         question_key=question_key or secrets.token_hex(32),
-        hash_options=new.model_dump_json(include=fixed),
+        hashing=new.model_dump_json(include=fixed),
         created=created,
         revision=0,
     )
@@ -291,8 +291,8 @@ def _one_member(collection_id: int, site_id: int) -> tuple[sa.ColumnElement[bool
 def _add_member(
     connection: sa.Connection, collection_id: int, site_id: int, level: str, noise: Noise | None
 ) -> None:
-    connection.execute(service.update().values(next_id_block=service.c.next_id_block + 1))
-    block = connection.execute(sa.select(service.c.next_id_block)).scalar_one() - 1
+    connection.execute(installation.update().values(next_id_block=installation.c.next_id_block + 1))
+    block = connection.execute(sa.select(installation.c.next_id_block)).scalar_one() - 1
     connection.execute(
         members.insert().values(
             collection_id=collection_id,

@@ -26,7 +26,7 @@ from nethash.store.tables import collections, history
 from nethash.store.versions import Version
 
 _CURRENT = (
-    sa.select(collections.c.hash_options, collections.c.revision, history.c.stamp)
+    sa.select(collections.c.hashing, collections.c.revision, history.c.stamp)
     .join(history, versions.IS_CURRENT)
     .where(collections.c.id == sa.bindparam("id"))
 )
@@ -87,7 +87,7 @@ class _LiveIndex:
         if current == self._snapshot.version:
             return
         if not versions.is_in_history(connection, self._id, self._snapshot.version):
-            options = HashOptions.model_validate_json(row.hash_options)
+            options = HashOptions.model_validate_json(row.hashing)
             self._clear(options, int(entry_rows.count(connection, self._id) * _SPARE))
         seen = self._snapshot.version.revision
         known = len(self._snapshot.ids)

@@ -17,6 +17,7 @@ from nethash.errors import AuthenticationError
 from nethash.messages.administration import Invitation, Joined, Membership, NewInvitation, NewKey
 from nethash.messages.noise import Noise
 from nethash.store.database import row_with_id
+from nethash.store.schema_check import require_own_schema
 from nethash.store.tables import as_microseconds, as_time, collections, invitations, now
 from nethash.store.tables import sites as sites_table
 
@@ -62,6 +63,7 @@ def join(catalog: Catalog, token: str, request_id: str) -> Joined:
 
 
 def _live_invitation(connection: sa.Connection, token: str) -> sa.Row[Any]:
+    require_own_schema(connection)
     invitation = connection.execute(invitations.select().filter_by(digest=digest(token))).first()
     if invitation and invitation.expires <= now():
         raise AuthenticationError(

@@ -98,7 +98,7 @@ def add_key(
     secret = secret or f"nh_{secrets.token_urlsafe(32)}"
     adding = keys.insert().values(
         site_id=site.id,
-        digest=digest(secret),
+        secret_digest=digest(secret),
         role=new.role,
         label=new.label,
         created=now(),

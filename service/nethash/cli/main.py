@@ -44,6 +44,7 @@ _COMMANDS: Commands = {
     "join": members.join,
     "whoami": management.whoami,
     "audit": management.audit,
+    "migrate": operating.migrate,
     "export": operating.export,
     "import": operating.import_,
     "backup": operating.backup,

@@ -90,6 +90,22 @@ def _start_demo(settings: "Settings", url: str, *, admin: bool) -> list[str]:
     ]
 
 
+def migrate(database: DatabaseUrl = None) -> None:
+    """Bring a database to this release's schema. Servers of older releases then stop answering."""
+    from nethash.catalog.operating.bootstrap import prepare_database
+    from nethash.store.migrate import current_revision
+    from nethash.store.tables import SCHEMA_REVISION
+
+    with _opened(database, create=False) as opened:
+        with opened.read(snapshot=True) as connection:
+            before = current_revision(connection)
+        prepare_database(opened)
+    if before == SCHEMA_REVISION:
+        say(f"{opened} already has schema {SCHEMA_REVISION}.")
+    else:
+        say(f"Migrated {opened} to schema {SCHEMA_REVISION}.")
+
+
 def recover_key(
     database: DatabaseUrl = None,
     revoke_others: Annotated[

@@ -17,7 +17,7 @@ from nethash.errors import ConflictError, InputError
 from nethash.store.database import Database
 from nethash.store.migrate import check_known, current_revision, migrate, upgrade
 from nethash.store.sealed_file import read_sealed, write_sealed
-from nethash.store.tables import schema
+from nethash.store.tables import NAMES_IN_ANY_RELEASE
 
 FORMAT = "nethash-backup/1"
 _ROWS_AT_ONCE = 5_000
@@ -55,7 +55,7 @@ def _tables(connection: sa.Connection) -> list[sa.Table]:
     """Ours, as they are in this database, each after those that it refers to."""
     found = sa.MetaData()
     found.reflect(connection)
-    return [table for table in found.sorted_tables if table.name in schema.tables]
+    return [table for table in found.sorted_tables if table.name in NAMES_IN_ANY_RELEASE]
 
 
 def _binary_columns(table: sa.Table) -> list[str]:

@@ -96,8 +96,9 @@ class Database:
     @contextmanager
     def write(self, *, alone: bool = False) -> Iterator[Connection]:
         """Opens a transaction. Those that ask to be `alone` run one at a time, in all processes."""
+        among_processes = self._file.locked(_WAIT_SECONDS) if self._file else nullcontext()
         try:
-            with self._writer, self._connection() as connection:
+            with self._writer, among_processes, self._connection() as connection:
                 if self.is_sqlite:
                     # A read that later turns into a write would fail at once, whatever the timeout.
                     connection.exec_driver_sql("BEGIN IMMEDIATE")

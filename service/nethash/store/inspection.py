@@ -11,7 +11,8 @@ import sqlalchemy as sa
 from nethash.errors import InputError
 from nethash.store.database import Database
 from nethash.store.faults import NoWritesError
-from nethash.store.tables import service
+from nethash.store.schema_check import require_own_schema
+from nethash.store.tables import installation
 
 _NETWORK_FILE_SYSTEMS = re.compile(
     r"nfs4?|cifs|smb\w*|afs|ceph|lustre|gpfs|beegfs|9p|fuse\.(sshfs|glusterfs|s3fs|rclone)"
@@ -43,7 +44,7 @@ def check_setup(database: Database, *, is_new: bool) -> None:
 def check_usable(database: Database) -> None:
     """Raises unless it can be read and written. It writes only if nothing else has of late."""
     with database.read() as connection:
-        connection.execute(sa.select(service.c.id)).all()
+        require_own_schema(connection)
     recently = time.monotonic() - _BELIEVED_SECONDS
     if database.refused_at > recently:
         raise NoWritesError("a write was refused just now")
@@ -51,8 +52,8 @@ def check_usable(database: Database) -> None:
         return
     probe = secrets.token_hex(_PROBE_BYTES)
     with database.write() as connection:  # nobody else ever sees the row
-        connection.execute(service.insert().values(id=probe, next_id_block=0))
-        connection.execute(service.delete().where(service.c.id == probe))
+        connection.execute(installation.insert().values(id=probe, next_id_block=0))
+        connection.execute(installation.delete().where(installation.c.id == probe))
 
 
 def _network_file_system(path: Path) -> str | None:

@@ -13,7 +13,7 @@ from nethash.errors import InputError
 from nethash.store.database import Database
 from nethash.store.faults import DatabaseDownError
 from nethash.store.inspection import check_setup
-from nethash.store.tables import schema
+from nethash.store.tables import NAMES_IN_ANY_RELEASE, SCHEMA_REVISION
 
 
 def migrate(database: Database) -> None:
@@ -22,9 +22,20 @@ def migrate(database: Database) -> None:
     check_setup(database, is_new=revision is None)
     if database.is_sqlite:
         _use_write_ahead_log(database)
-    if revision != _scripts().get_current_head():
+    if revision != SCHEMA_REVISION:
         with database.write(alone=True) as connection:  # two processes may start at once
             upgrade(connection, "head")
+
+
+def require_migrated(database: Database) -> None:
+    """Refuses an older release's database, whose servers may still be running. Empty will do."""
+    with database.read(snapshot=True) as connection:
+        revision = current_revision(connection)
+    if revision not in (None, SCHEMA_REVISION):
+        raise InputError(
+            f"{database} has schema {revision}, from an older nethash, and was left untouched. "
+            "Back it up, stop its servers and run nethash migrate, or use that release's command."
+        )
 
 
 def upgrade(connection: sa.Connection, revision: str) -> None:
@@ -38,7 +49,7 @@ def current_revision(connection: sa.Connection) -> str | None:
     revision = MigrationContext.configure(connection).get_current_revision()
     if revision is not None:
         check_known(revision, "database")
-    elif schema.tables.keys() & set(sa.inspect(connection).get_table_names()):
+    elif NAMES_IN_ANY_RELEASE & set(sa.inspect(connection).get_table_names()):
         raise InputError("The database holds another program's tables. Give nethash its own.")
     return revision
 

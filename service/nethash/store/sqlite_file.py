@@ -1,9 +1,14 @@
-"""An SQLite database's file: made private, and watched in case it is replaced."""
+"""An SQLite database's file: made private, locked for writing, and watched for replacement."""
 
 import os
+import sqlite3
+import stat
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from nethash.errors import InputError, UnavailableError
+from nethash.store.faults import DatabaseDownError, NoWritesError
 
 
 class ReplacedFileError(UnavailableError):
@@ -23,6 +28,7 @@ class SqliteFile:
         _touch_privately(path, create)
         self._path = path.absolute()
         self._log = Path(f"{path.resolve()}-wal")
+        self._lock = Path(f"{path.resolve()}-lock")
         self._identity = _identity(self._path)
         self._log_identity: tuple[int, int] | None = None
         self._replaced = False
@@ -40,6 +46,36 @@ class SqliteFile:
         """The log comes and goes, but not while the pool holds a connection that has used it."""
         self.check()
         self._log_identity = self._log_identity or _identity(self._log)
+
+    @contextmanager
+    def locked(self, wait_seconds: float) -> Iterator[None]:
+        """Keeps every other process from writing until this one's commit has returned.
+
+        A commit may end with a checkpoint, after SQLite has let go of its own write lock. Before
+        3.51.3, a write at that moment can be lost: see "the WAL-reset bug" at sqlite.org/wal.html.
+        The lock is an empty database, since SQLite locks files on every system.
+        """
+        with ExitStack() as held:
+            try:
+                self._make_lock_file()
+                lock = sqlite3.connect(self._lock, wait_seconds, isolation_level=None)
+                held.callback(lock.close)
+                lock.executescript("PRAGMA journal_mode = OFF; BEGIN IMMEDIATE")
+            except (OSError, sqlite3.Error) as error:
+                is_busy = getattr(error, "sqlite_errorcode", None) == sqlite3.SQLITE_BUSY
+                kind = DatabaseDownError if is_busy else NoWritesError
+                raise kind(f"{self._lock.name}: {error}") from None
+            yield
+
+    def _make_lock_file(self) -> None:
+        """It copies the database's mode and owner, so that root's command locks no server out."""
+        with suppress(FileExistsError):
+            self._lock.touch(0o600, exist_ok=False)
+            database = self._path.stat()
+            self._lock.chmod(stat.S_IMODE(database.st_mode))
+            if hasattr(os, "chown"):
+                with suppress(PermissionError):
+                    os.chown(self._lock, database.st_uid, database.st_gid)
 
     def forget_log(self) -> None:
         """Forgets the log file, which SQLite removes when the pool closes its last connection."""

@@ -19,6 +19,9 @@ from sqlalchemy import (
     false,
 )
 
+SCHEMA_REVISION = "0010"
+"""The newest file in `migrations/versions/`."""
+
 schema = MetaData()
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 # SQLite counts only in a column declared INTEGER, which there has 64 bits.
@@ -40,8 +43,8 @@ def as_microseconds(moment: datetime) -> int:
     return (moment - _EPOCH) // timedelta(microseconds=1)
 
 
-service = Table(
-    "service",
+installation = Table(
+    "installation",
     schema,
     Column("id", Text, primary_key=True),
     Column("next_id_block", BigInteger, nullable=False),
@@ -62,7 +65,7 @@ keys = Table(
     schema,
     Column("id", _Serial, primary_key=True),
     Column("site_id", ForeignKey("sites.id"), nullable=False),
-    Column("digest", Text, nullable=False, unique=True),
+    Column("secret_digest", Text, nullable=False, unique=True),
     Column("role", Text, nullable=False),
     Column("label", Text),
     Column("created", BigInteger, nullable=False),
@@ -78,7 +81,7 @@ collections = Table(
     Column("id", Integer, primary_key=True),
     Column("name", Text, nullable=False, unique=True),
     Column("description", Text),
-    Column("hash_options", Text, nullable=False),
+    Column("hashing", Text, nullable=False),
     Column("accept_networks", Boolean, nullable=False),
     Column("minimum_cell_size", Integer, nullable=False),
     Column("created", BigInteger, nullable=False),
@@ -253,3 +256,5 @@ audit_readers = Table(
     # Without it, deleting an archived event would search the whole table for its readers.
     Index("audit_readers_by_event", "event_id"),
 )
+
+NAMES_IN_ANY_RELEASE = {*schema.tables, "service"}

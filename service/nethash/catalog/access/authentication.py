@@ -21,7 +21,7 @@ def authenticate(catalog: Catalog, secret: str, request_id: str | None = None) -
     """Asks the database every time, so a revocation holds at once in every process."""
     with catalog.database.read() as connection:
         key = find_key(connection, digest(secret))
-    caller = Caller(catalog, key.site_id, key.site, key.role, key.id, key.digest, request_id)
+    caller = Caller(catalog, key.site_id, key.site, key.role, key.id, key.secret_digest, request_id)
     with suppress(DatabaseDownError):  # a database that takes no writes can still be read
         _note_use(caller, key)
     require_live(key)

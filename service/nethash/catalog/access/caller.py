@@ -14,13 +14,14 @@ from nethash.choices import Role
 from nethash.errors import AuthenticationError, ForbiddenError, UnavailableError, UpgradeError
 from nethash.hashing.model import NetworkHash
 from nethash.store.database import hold_key
+from nethash.store.schema_check import STORED_REVISION, require_own_revision, require_own_schema
 from nethash.store.tables import as_time, keys, now, sites
 
 _RANK = {"reader": 0, "contributor": 1, "admin": 2}
 _KEY_BY_DIGEST = (
-    sa.select(keys, sites.c.name.label("site"))
+    sa.select(keys, sites.c.name.label("site"), STORED_REVISION.label("schema"))
     .join(sites)
-    .where(keys.c.digest == sa.bindparam("digest"))
+    .where(keys.c.secret_digest == sa.bindparam("digest"))
 )
 
 
@@ -30,8 +31,11 @@ def digest(key: str) -> str:
 
 
 def find_key(connection: sa.Connection, key_digest: str) -> sa.Row[Any]:
+    """Every request and every write comes this way, so it also checks the database's schema."""
     if key := connection.execute(_KEY_BY_DIGEST, {"digest": key_digest}).first():
+        require_own_revision(key.schema)
         return key
+    require_own_schema(connection)
     raise AuthenticationError(
         "The key is not known to this service. Ask the administrator for a key."
     )

@@ -56,7 +56,7 @@ class OpenCollection:
 
     @property
     def options(self) -> HashOptions:
-        return stored_options(self.row.hash_options)
+        return stored_options(self.row.hashing)
 
     @property
     def fields(self) -> Fields:

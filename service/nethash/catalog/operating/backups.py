@@ -13,7 +13,7 @@ import sqlalchemy as sa
 
 from nethash.catalog import sites
 from nethash.catalog.access import audit
-from nethash.catalog.operating.bootstrap import prepare_database
+from nethash.catalog.operating.bootstrap import prepare_without_upgrade
 from nethash.messages.administration import Key
 from nethash.store import backup, event_rows
 from nethash.store.database import Database
@@ -67,7 +67,7 @@ def restore(database: Database, path: Path) -> Restored:
 
 def archive_events(database: Database, before: datetime, path: Path) -> int:
     """Deletes only what it has read back from the file. Earlier archivings stay in the log."""
-    prepare_database(database)
+    prepare_without_upgrade(database)
     write_sealed(path, itertools.chain([{"format": FORMAT}], _events(database, before)))
     saved = itertools.islice(read_sealed(path, FORMAT), 1, None)
     ids = array("q", (event["id"] for event in saved))

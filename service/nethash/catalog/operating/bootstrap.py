@@ -12,8 +12,8 @@ from nethash.errors import InputError
 from nethash.home import admin_key_file, made_home, private_file
 from nethash.messages.administration import NewKey
 from nethash.store.database import Database
-from nethash.store.migrate import migrate
-from nethash.store.tables import keys, service
+from nethash.store.migrate import migrate, require_migrated
+from nethash.store.tables import installation, keys
 
 _FROM_ENVIRONMENT = "NETHASH_ADMIN_KEY"
 
@@ -22,12 +22,18 @@ def prepare_database(database: Database) -> str:
     """Migrates, adds the built-in site if this is new, and returns the service's id."""
     migrate(database)
     with database.write(alone=True) as connection:
-        service_id: str | None = connection.scalar(sa.select(service.c.id))
+        service_id: str | None = connection.scalar(sa.select(installation.c.id))
         if service_id is None:
             service_id = secrets.token_hex(6)
-            connection.execute(service.insert().values(id=service_id, next_id_block=0))
+            connection.execute(installation.insert().values(id=service_id, next_id_block=0))
             sites.add_site(connection, BUILT_IN_SITE, "the administrator of this service")
     return service_id
+
+
+def prepare_without_upgrade(database: Database) -> str:
+    """For every command but `serve` and `migrate`."""
+    require_migrated(database)
+    return prepare_database(database)
 
 
 def ensure_admin_key(database: Database, service_id: str, given: str | None) -> str | None:
@@ -43,7 +49,7 @@ def ensure_admin_key(database: Database, service_id: str, given: str | None) -> 
 
 def recover_admin_key(database: Database, *, revoke_others: bool) -> tuple[str, str]:
     """A new admin key for whoever can open the database itself, and the service's id."""
-    service_id = prepare_database(database)
+    service_id = prepare_without_upgrade(database)
     with database.write(alone=True) as connection:
         for key in sites.live_admin_keys(connection) if revoke_others else ():
             sites.mark_revoked(connection, None, key)
@@ -64,7 +70,7 @@ def _adopt(connection: sa.Connection, site: sa.Row[Any], given: str) -> None:
     """A changed NETHASH_ADMIN_KEY replaces the one before it."""
     if not (given.isascii() and given.isprintable()) or given != given.strip():
         raise InputError("NETHASH_ADMIN_KEY must be printable ASCII with no space at either end.")
-    known = connection.execute(keys.select().where(keys.c.digest == digest(given))).first()
+    known = connection.execute(keys.select().where(keys.c.secret_digest == digest(given))).first()
     if known and (known.revoked or known.role != "admin"):
         raise InputError("NETHASH_ADMIN_KEY is revoked, or is another role's key. Set a new one.")
     if not known:

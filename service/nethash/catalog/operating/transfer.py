@@ -17,7 +17,7 @@ from nethash.catalog.access import audit
 from nethash.catalog.access.membership import OpenCollection, find_collection, noise_text
 from nethash.catalog.collections import add_collection
 from nethash.catalog.encoding import encode
-from nethash.catalog.operating.bootstrap import prepare_database
+from nethash.catalog.operating.bootstrap import prepare_without_upgrade
 from nethash.catalog.sites import BUILT_IN_SITE
 from nethash.errors import ConflictError, NotFoundError
 from nethash.hashing.entry import Entry
@@ -27,9 +27,15 @@ from nethash.models import validated
 from nethash.networks.systems.atlas import Atlas
 from nethash.store import collection_rows, entry_rows, ledger, study_rows
 from nethash.store.database import Database
-from nethash.store.migrate import current_revision, migrate
+from nethash.store.migrate import current_revision, require_migrated
 from nethash.store.sealed_file import read_sealed, write_sealed
-from nethash.store.tables import IDS_PER_MEMBER, as_microseconds, as_time, members, service
+from nethash.store.tables import (
+    IDS_PER_MEMBER,
+    as_microseconds,
+    as_time,
+    installation,
+    members,
+)
 
 FORMAT = "nethash-collection/1"
 _SETTINGS = ("name", "description", "accept_networks", "minimum_cell_size")
@@ -42,7 +48,7 @@ def export_collection(database: Database, name: str, path: Path) -> int:
     with database.read() as connection:
         if current_revision(connection) is None:
             raise NotFoundError(f"{database} is empty, so it has no collection. Check its URL.")
-    migrate(database)
+    require_migrated(database)
     with database.read(snapshot=True) as connection:
         collection = find_collection(connection, name)
         if collection is None:
@@ -62,7 +68,7 @@ def import_collection(database: Database, path: Path, name: str | None = None) -
     stored_atlases, studies = settings.pop("atlases", []), settings.pop("studies", {})
     members_noise, spending = settings.pop("members_noise", {}), settings.pop("ledger", {})
     new = validated(NewCollection, settings)
-    prepare_database(database)
+    prepare_without_upgrade(database)
     with database.write(alone=True) as connection:
         collection_id = add_collection(
             connection, new, _microseconds(header["created"]), spending.get("question_key")
@@ -158,7 +164,7 @@ def _admit(
         members.insert().values(collection_id=collection_id, site_id=site.id, **kept)
     )
     next_block = member["last_entry_id"] // IDS_PER_MEMBER + 1
-    behind = service.update().where(service.c.next_id_block < next_block)
+    behind = installation.update().where(installation.c.next_id_block < next_block)
     connection.execute(behind.values(next_id_block=next_block))
     return int(site.id)
 
