@@ -9,14 +9,20 @@ from collections.abc import Iterable, Iterator, Sequence
 from datetime import datetime
 from typing import Any
 
-# Another site's metadata must not be able to drive a terminal, or reverse a label.
-_CONTROL = re.compile("[\0-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
+# Another site's metadata must not be able to drive a terminal, reverse a label or break an SVG.
+_CONTROL = re.compile("[\0-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
+_CONTROL_IN_LINES = re.compile(f"(?!\r\n|[\n\t]){_CONTROL.pattern}")
 _FORMULA_STARTS = tuple("=+-@\uff1d\uff0b\uff0d\uff20")
 _CHUNK = 2**16
 
 
 def plain(text: object) -> str:
     return _CONTROL.sub(lambda match: ascii(match[0])[1:-1], str(text))
+
+
+def plain_lines(text: str) -> str:
+    """Keeps line ends and tabs. In JSON, these escapes stand for the very same text."""
+    return _CONTROL_IN_LINES.sub(lambda match: f"\\u{ord(match[0]):04x}", text)
 
 
 def csv_lines(rows: Iterable[Sequence[Any]]) -> Iterator[str]:

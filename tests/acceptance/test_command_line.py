@@ -226,14 +226,18 @@ def test_managing_a_service(cli, served):
     assert cli("entries", "list", "c", "--json").json["total"] == 0
     cli("members", "set", "c", "north", "--disclosure", "records", *north)
     first, second = (entry["id"] for entry in cli("entries", "list", "c", "--json").json["entries"])
-    cli("entries", "update", "c", first, "age=42", "note=\x1b[2J", *north)
-    assert cli("entries", "show", "c", first, "--json").json["metadata"]["age"] == 42
+    note = "\x1b[2J\x9b\u202e\rx"
+    cli("entries", "update", "c", first, "age=42", f"note={note}", *north)
+    as_json = cli("entries", "show", "c", first, "--json")
+    assert as_json.json["metadata"].items() >= {"age": 42, "note": note}.items()
+    as_csv = cli("entries", "list", "c", "--csv").out
+    assert '"\\u001b[2J\\u009b\\u202e\\u000dx"\r\n' in as_csv
     shown = (
         cli("entries", "list", "c").out
         + cli("collections", "show", "c").out
         + cli("sites", "list").out
     )
-    assert not {"\x1b", "\u202e"} & set(shown)
+    assert not {"\x1b", "\x9b", "\u202e"} & set(shown + as_csv + as_json.out)
     cli("entries", "delete", "c", second, *north)
     assert "set-member" in cli("audit", *north).out
     cli("sites", "withdraw", "north", *north, status=1)

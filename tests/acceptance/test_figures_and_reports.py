@@ -3,7 +3,10 @@
 import base64
 import html
 import re
+import warnings
+from concurrent.futures import ThreadPoolExecutor
 
+import matplotlib
 import pytest
 from defusedxml import ElementTree
 
@@ -197,3 +200,26 @@ def test_mistakes_with_a_figure_get_a_remedy(cli, served, tmp_path, caplog):
     nethash.draw(points, tmp_path / "a.png")
     assert "lacks some characters" in caplog.text
     assert "does not use" in cli("norm", "c", "scan.csv", "--set", "dob=1980", status=1).err
+
+
+def test_a_label_that_xml_forbids_still_gives_an_svg(tmp_path):
+    odd = [dict(entry, metadata={"group\uffff": "a\uffff\ufffe"}) for entry in STUDY]
+    local = nethash.LocalCollection(odd)
+    for answer in local.get_points(by="group\uffff"), local.nearest(entry=1, by="group\uffff"):
+        nethash.draw(answer, tmp_path / "figure.svg")
+        assert "a\\uffff\\ufffe" in "".join(
+            ElementTree.parse(tmp_path / "figure.svg").getroot().itertext()
+        )
+
+
+def test_a_users_settings_neither_spoil_a_figure_nor_change(tmp_path):
+    points = LOCAL.get_points()
+    nethash.draw(points, tmp_path / "usual.svg")
+    with matplotlib.rc_context({"axes.formatter.use_mathtext": True, "text.usetex": True}):
+        before, filters = matplotlib.rcParams.copy(), warnings.filters.copy()
+        with ThreadPoolExecutor(4) as threads:
+            paths = [tmp_path / f"{k}.svg" for k in range(6)]
+            list(threads.map(lambda path: nethash.draw(points, path), paths))
+        assert matplotlib.rcParams.copy() == before
+        assert warnings.filters == filters
+    assert {path.read_text() for path in paths} == {(tmp_path / "usual.svg").read_text()}

@@ -136,9 +136,9 @@ def test_noise_allowances_and_atlases(page, served, tmp_path):
 
 def test_markup_shows_as_text_in_every_view_and_fits_a_tablet(served, visit):
     served.admin.create_collection("c", description=MARKUP)
-    served.admin.update_site("local", contact=MARKUP)
+    served.admin.update_site("local", contact=f"{MARKUP}\u202e")
     served.admin.create_key("local", "reader", label=MARKUP)
-    metadata = [{MARKUP: group, "site": "\x01" + group} for group in (MARKUP, "other")]
+    metadata = [{MARKUP: group, "site": "\x01\u202e\uffff" + group} for group in (MARKUP, "other")]
     served.admin.add_entries(
         "c",
         (
@@ -153,7 +153,9 @@ def test_markup_shows_as_text_in_every_view_and_fits_a_tablet(served, visit):
     for view in VIEWS:
         assert MARKUP in go(page, view).locator("main").inner_text()
         assert page.locator("main img").count() == 0
+        assert "\u202e" not in page.locator("main").text_content(), view
         assert page.evaluate("document.documentElement.scrollWidth") <= 768, view
+    assert "\\u202e" in page.locator("main").inner_text()
     assert download(page.get_by_role("button", name="scatter as PNG")).startswith(b"\x89PNG")
 
 

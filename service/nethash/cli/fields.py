@@ -1,14 +1,13 @@
 """The commands that draft, declare and check a collection's fields."""
 
 import json
-import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, NoReturn
 
 from typer import Argument, Exit, Option
 
 from nethash.cli.flags import FieldsOf, Given, Output, Server, TableFlags
-from nethash.cli.printing import print_table, say, show, tell
+from nethash.cli.printing import print_data, print_json, print_table, say, show, tell
 from nethash.errors import InputError
 
 if TYPE_CHECKING:
@@ -36,7 +35,7 @@ def draft_fields(
         tell(f"Left out, since they look like identifiers: {', '.join(left_out)}.")
     if not fields:
         raise InputError(f"{table} has no other column beside its ids. Give the whole table.")
-    sys.stdout.writelines(csv_of_rows(dictionaries.plain_rows(fields)))
+    print_data(csv_of_rows(dictionaries.plain_rows(fields)))
     tell("Check each type, add units and ranges, and remove the fields that no question needs.")
 
 
@@ -59,7 +58,7 @@ def show_fields(collection: str, server: Server, output: Output) -> None:
     with server.client() as client:
         fields = client.get_collection(collection).declared_fields
     if output.json:
-        print(
+        print_json(
             json.dumps(
                 {name: field.model_dump(exclude_none=True) for name, field in fields.items()}
             )
@@ -67,7 +66,7 @@ def show_fields(collection: str, server: Server, output: Output) -> None:
     elif not fields:
         tell(f"{collection} declares no fields.")
     elif output.csv:
-        sys.stdout.writelines(csv_of_rows(plain_rows(fields)))
+        print_data(csv_of_rows(plain_rows(fields)))
     else:
         print_table(plain_rows(fields))
 

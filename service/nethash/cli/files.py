@@ -7,7 +7,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from nethash.cli.flags import Hashing, Naming, Output, Profiling, Reading, Server, Working
-from nethash.cli.printing import print_table, tell, warn
+from nethash.cli.printing import print_data, print_json, print_table, tell, warn
 from nethash.errors import InputError
 
 Files = Annotated[list[Path], Argument(metavar="FILE...", help="Files, archives or folders.")]
@@ -38,11 +38,11 @@ def inspect(
             if isinstance(found, InputError):
                 report.fail(label, found)
             elif output.json:
-                print(found.model_dump_json())
+                print_json(found.model_dump_json())
             else:
                 rows.append(dict(found) | {"notes": " ".join(n.message for n in found.notes)})
     if output.csv and not output.json:
-        sys.stdout.writelines(csv_of_rows(rows))
+        print_data(csv_of_rows(rows))
     else:
         print_table(rows)
     report.print()
@@ -116,7 +116,7 @@ def hash(
     )
     lines = ((entry if named else entry.hash).model_dump_json() + "\n" for _, entry in found)
     if not output:
-        sys.stdout.writelines(lines)
+        print_data(lines)
     elif text := "".join(lines):
         with private_file(output) as file:
             file.write(text.encode())

@@ -215,7 +215,9 @@ def withdraw(
 
 def create_key(
     site: str,
-    role: Annotated[choices.Role, Option(help="reader can only query.")],
+    role: Annotated[
+        choices.Role, Option(help="A reader sees all that its site may, and changes nothing.")
+    ],
     server: Server,
     output: Output,
     label: Annotated[str | None, Option(help="What the key is for.")] = None,

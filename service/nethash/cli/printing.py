@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from nethash.cli.flags import Output
 from nethash.reports.wording import cell
-from nethash.text import plain
+from nethash.text import plain, plain_lines
 
 if TYPE_CHECKING:
     from nethash.models import Model, Note
@@ -23,6 +23,15 @@ def tell(text: object) -> None:
     print(plain(text), file=sys.stderr)
 
 
+def print_data(chunks: Iterable[str]) -> None:
+    """Prints JSON or CSV. Even a pipe often ends at a terminal."""
+    sys.stdout.writelines(map(plain_lines, chunks))
+
+
+def print_json(text: str) -> None:
+    print_data([text, "\n"])
+
+
 def warn(notes: "Iterable[Note]") -> None:
     for message in dict.fromkeys(f"warning ({note.code}): {note.message}" for note in notes):
         tell(message)
@@ -31,11 +40,11 @@ def warn(notes: "Iterable[Note]") -> None:
 def as_data(answer: "Model", output: Output) -> bool:
     """Prints the answer if JSON or CSV was asked for, and says whether it was."""
     if output.json:
-        print(answer.model_dump_json())
+        print_json(answer.model_dump_json())
     elif output.csv:
         from nethash.reports.exports import csv_chunks
 
-        sys.stdout.writelines(csv_chunks(answer))
+        print_data(csv_chunks(answer))
     return output.json or output.csv
 
 

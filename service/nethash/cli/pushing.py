@@ -2,7 +2,6 @@
 
 import itertools
 import json
-import sys
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING, Annotated
@@ -12,7 +11,7 @@ from typer import Option
 from nethash.cli.fields import write_mapping_draft
 from nethash.cli.files import Files
 from nethash.cli.flags import Naming, Output, Profiling, Reading, Server, Working
-from nethash.cli.printing import as_data, print_table, say, tell, warn
+from nethash.cli.printing import as_data, print_data, print_json, print_table, say, tell, warn
 from nethash.errors import ConflictError, InputError, NethashError
 
 if TYPE_CHECKING:
@@ -103,11 +102,11 @@ def _preview(found: "Iterable[tuple[Gathered, Entry]]", report: "Report", output
     ]
     unused = [str(row) for row in report.unused_rows]
     if output.json:
-        print(json.dumps({"entries": rows, "rows_without_a_file": unused}, ensure_ascii=False))
+        print_json(json.dumps({"entries": rows, "rows_without_a_file": unused}, ensure_ascii=False))
     elif output.csv:
         from nethash.reports.exports import csv_of_rows
 
-        sys.stdout.writelines(csv_of_rows([*rows, *({"row": row} for row in unused)]))
+        print_data(csv_of_rows([*rows, *({"row": row} for row in unused)]))
     else:
         print_table(rows)
         if unused:

@@ -2,8 +2,10 @@
 
 import logging
 import os
+import threading
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, BinaryIO
 
@@ -18,12 +20,15 @@ if TYPE_CHECKING:
 
 _STYLE: dict[Any, Any] = {
     "text.parse_math": False,  # names are text, never TeX
+    "text.usetex": False,
+    "axes.formatter.use_mathtext": False,
     "svg.fonttype": "none",  # text stays text, in any script
     "svg.hashsalt": "nethash",
     "axes.spines.top": False,
     "axes.spines.right": False,
     "legend.frameon": False,
 }
+_DRAWING = threading.RLock()  # Matplotlib's settings and Python's warnings belong to all threads
 
 
 def draw(
@@ -99,9 +104,7 @@ def drawn(
     make: Callable[[], "Figure"], output: str | os.PathLike[str] | BinaryIO | None
 ) -> "Figure":
     """A stream gets SVG."""
-    from matplotlib import rc_context
-
-    with rc_context(_STYLE), warnings.catch_warnings(record=True) as raised:
+    with _in_our_style(), warnings.catch_warnings(record=True) as raised:
         warnings.simplefilter("always")
         figure = make()
         format = _save(figure, output) if output is not None else "svg"
@@ -117,6 +120,20 @@ def drawn(
             ".svg, whose text the viewer draws."
         )
     return figure
+
+
+@contextmanager
+def _in_our_style() -> Iterator[None]:
+    """Unlike `rc_context`, it leaves alone what another thread sets meanwhile."""
+    from matplotlib import rcParams
+
+    with _DRAWING:
+        theirs = {name: rcParams[name] for name in _STYLE}
+        rcParams.update(_STYLE)
+        try:
+            yield
+        finally:
+            rcParams.update(theirs)
 
 
 def _save(figure: "Figure", output: str | os.PathLike[str] | BinaryIO) -> str:

@@ -1,18 +1,24 @@
 // Builds elements. Strings only ever become text nodes, so users' text cannot become markup.
 
+// These would reverse the text around them, or break a saved SVG. They are shown as escapes.
+const CONTROL = /[\0-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ufffe\uffff]/g;
+const READ_BY_PEOPLE = ["title", "aria-label", "alt", "placeholder"];
+const escaped = (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`;
+const plain = (part) => (typeof part === "string" ? part.replace(CONTROL, escaped) : part);
+
 function build(element, attributes, children) {
   for (const [name, value] of Object.entries(attributes ?? {})) {
     if (name.startsWith("on")) element.addEventListener(name.slice(2), value);
+    else if (value === true) element.setAttribute(name, "");
     else if (value !== false && value != null)
-      element.setAttribute(name, value === true ? "" : value);
+      element.setAttribute(name, READ_BY_PEOPLE.includes(name) ? plain(value) : value);
   }
   return fill(element, children);
 }
 
 export function fill(element, ...children) {
-  element.replaceChildren(
-    ...children.flat(Infinity).filter((child) => child != null && child !== false),
-  );
+  const present = children.flat(Infinity).filter((child) => child != null && child !== false);
+  element.replaceChildren(...present.map(plain));
   return element;
 }
 

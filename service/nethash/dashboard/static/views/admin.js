@@ -11,7 +11,7 @@ export function admin(context) {
   const { me, collection, state } = context;
   if (me.role === "reader") {
     const reason =
-      "This key can only ask questions. Managing a site takes a contributor or an admin key.";
+      "This key can only read and ask. Managing a site takes a contributor or an admin key.";
     return [heading("Admin", ""), card(empty(reason))];
   }
   let listing;

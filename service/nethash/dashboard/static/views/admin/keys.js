@@ -6,8 +6,8 @@ import * as format from "../../format.js";
 import { table } from "../../tables.js";
 
 const ROLES = [
-  ["reader", "Reader: queries"],
-  ["contributor", "Contributor: stores and queries"],
+  ["reader", "Reader: reads and queries"],
+  ["contributor", "Contributor: also stores"],
   ["admin", "Admin: the whole service"],
 ];
 const DAY = 24 * 3600 * 1000;
