@@ -1,14 +1,20 @@
 """A Dask cluster that cannot do the work says so, and is not waited on for ever."""
 
 import os
+import shutil
 import subprocess
 import sys
+import sysconfig
+import warnings
+from pathlib import Path
 
 import distributed
 import pytest
+from distributed.versions import VersionMismatchWarning
 
 import nethash
 from nethash.hashing import cluster as on_dask
+from tests.support.documents import ROOT
 from tests.support.servers import wait_for
 
 NETWORK = nethash.simulate("SmoothGraphon-1", 40, seed=0)
@@ -81,3 +87,38 @@ def test_the_wait_must_be_a_number(cluster, monkeypatch):
     monkeypatch.setenv("NETHASH_DASK_WAIT", "long")
     with pytest.raises(nethash.InputError, match="number of seconds"):
         hashed(cluster, [NETWORK])
+
+
+def another_python():
+    """One that can run Dask from this environment's folder, though not NumPy."""
+    found = [shutil.which(f"python3.{minor}") for minor in range(11, 16)]
+    for python in filter(
+        None, [*found, *Path(sys.base_prefix).parent.glob("3.1[1-9]*/bin/python")]
+    ):
+        check = f"import sys; assert sys.version_info[1] != {sys.version_info[1]}"
+        if not subprocess.run([python, "-c", check], capture_output=True).returncode:
+            return python
+    return pytest.skip("no other version of Python is installed")
+
+
+@pytest.mark.slow
+def test_a_worker_on_another_python_is_refused_and_lives(cluster, tmp_path, monkeypatch):
+    monkeypatch.delenv("NETHASH_DASK_WAIT")
+    folders = os.pathsep.join([str(ROOT / "service"), sysconfig.get_path("purelib")])
+    command = [another_python(), "-B", "-m", "distributed.cli.dask_worker"]
+    command += [cluster.scheduler_address, "--no-nanny", "--host", "127.0.0.1", "--no-dashboard"]
+    command += ["--dashboard-address", "127.0.0.1:0"]
+    with subprocess.Popen(
+        command, cwd=tmp_path, env=os.environ | {"PYTHONPATH": folders}
+    ) as worker:
+        try:
+            wait_for(lambda: cluster.scheduler.workers or worker.poll() is not None)
+            assert worker.poll() is None
+            with (
+                warnings.catch_warnings(action="ignore", category=VersionMismatchWarning),
+                pytest.raises(nethash.UnavailableError, match="cannot import nethash"),
+            ):
+                hashed(cluster, [NETWORK])
+            assert worker.poll() is None
+        finally:
+            worker.kill()

@@ -4,6 +4,7 @@ import logging
 import math
 import os
 import pickle
+import pkgutil
 import threading
 import time
 from collections.abc import Callable, Generator, Iterable
@@ -14,13 +15,14 @@ from typing import Any
 from nethash.errors import InputError, UnavailableError
 from nethash.hashing.pipeline import Hashed, Job
 from nethash.hashing.sources import Pool, loaded
-from nethash.hashing.tasks import AHEAD_PER_WORKER, hash_source, in_order
+from nethash.hashing.tasks import AHEAD_PER_WORKER, hash_if_release, in_order
 from nethash.networks.files import File
 from nethash.version import __version__
 
 _CONNECT_SECONDS = 15
 _WAIT_SECONDS = 300  # for a worker; a batch queue may take minutes to start one
 _POLL_SECONDS = 1.0
+_PROTOCOL = 5  # of pickle; every supported Python reads it
 _log = logging.getLogger(__name__)
 
 
@@ -39,27 +41,25 @@ def on_cluster(
             f"No Dask scheduler answers at {address} ({error}). Check the address."
         ) from None
 
-    run = _runner()
-
     def submit(source: Any) -> Any:
         try:
             content = _content(source)
         except InputError as error:
             content = error
-        work = pickle.dumps((hash_source, (job, content)), pickle.HIGHEST_PROTOCOL)
-        return client.submit(run, __version__, work, pure=False)
+        call = _Call(hash_if_release, __version__, pickle.dumps((job, content), _PROTOCOL))
+        return client.submit(pickle.loads, pickle.dumps(call, _PROTOCOL), pure=False)
 
     with client:
         try:
-            for worker, flaw in client.run(run, __version__, on_error="ignore").items():
-                _refuse(flaw, f"The Dask worker at {worker}")
+            _check_workers(client)
             # Tasks go out even with no worker, since an adaptive cluster starts none before.
             ahead = AHEAD_PER_WORKER * max(2, sum(client.nthreads().values()))
-            for found in in_order(
+            yield from in_order(
                 lambda source: _Watched(submit(source), address, patience), sources, ahead
-            ):
-                _refuse(found, "A Dask worker")
-                yield found
+            )
+        except (ImportError, AttributeError) as error:  # from a worker that joined later
+            _check_workers(client)
+            raise _unfit(f"A Dask worker cannot import nethash ({error})") from None
         except (distributed.KilledWorker, distributed.CancelledError, OSError) as error:
             raise UnavailableError(
                 f"The Dask cluster gave up ({type(error).__name__}). Check that its scheduler is "
@@ -78,31 +78,33 @@ def _patience() -> float:
     return seconds
 
 
-def _runner() -> Callable[..., Any]:
-    """Nested, so that it travels whole: a task that cannot be unpickled hangs Dask."""
+class _Call:
+    """Makes a call when it is unpickled.
 
-    def run(wanted: str, work: bytes = b"") -> Any:
-        """The work's result, or as text why this worker cannot do it."""
-        try:
-            from nethash.version import __version__ as found
+    A worker that cannot unpickle a task hangs Dask, and bytecode crashes another Python. So a task
+    is only `pickle.loads` of one of these, which names its function and fails as any task may.
+    """
 
-            if found != wanted:
-                return f"has nethash {found}"
-            if not work:
-                return None
-            function, arguments = pickle.loads(work)
-        except ImportError as error:
-            return f"cannot import nethash ({error})"
-        return function(*arguments)
+    def __init__(self, function: Callable[..., Any], *arguments: Any) -> None:
+        self._call = function, arguments
 
-    return run
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self._call
 
 
-def _refuse(outcome: object, worker: str) -> None:
-    if isinstance(outcome, str):
-        raise UnavailableError(
-            f"{worker} {outcome}. Install nethash {__version__} on every worker, and restart them."
-        )
+def _check_workers(client: Any) -> None:
+    versions = client.run(pkgutil.resolve_name, "nethash.version:__version__", on_error="return")
+    for worker, found in versions.items():
+        if isinstance(found, str) and found != __version__:
+            raise _unfit(f"The Dask worker at {worker} has nethash {found}")
+        if isinstance(found, ImportError | AttributeError):
+            raise _unfit(f"The Dask worker at {worker} cannot import nethash ({found})")
+
+
+def _unfit(fault: str) -> UnavailableError:
+    return UnavailableError(
+        f"{fault}. Install nethash {__version__} on every worker, and restart them."
+    )
 
 
 class _Watched:
