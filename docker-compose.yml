@@ -63,6 +63,8 @@ configs:
         proxy_request_buffering off;
         proxy_max_temp_file_size 0;
         proxy_http_version 1.1;
+        # By default nginx asks the service to close, and can then lose an early refusal.
+        proxy_set_header Connection "";
         client_max_body_size 0;
         # An upload's address holds its metadata: 16 kB, which percent-encoding can triple.
         large_client_header_buffers 4 64k;
@@ -73,7 +75,9 @@ configs:
           proxy_pass http://$$replicas;
           # A removed replica's address is silent, so go on to the next one soon.
           proxy_connect_timeout 2s;
-          proxy_read_timeout 660s;
+          # An upload waits its turn unread, and again to be hashed. The service limits both waits.
+          proxy_send_timeout 6h;
+          proxy_read_timeout 6h;
         }
       }
 

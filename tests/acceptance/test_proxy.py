@@ -16,7 +16,7 @@ import yaml
 
 from nethash.catalog.settings import Settings
 from tests.support.documents import ROOT
-from tests.support.servers import Served, wait_for
+from tests.support.servers import ADMIN_KEY, Served, wait_for
 
 EDGES = "".join(f"n{a} n{b}\n" for a in range(20) for b in range(a) if (a * b + a) % 3).encode()
 
@@ -53,15 +53,21 @@ def nginx():
 
 
 @pytest.fixture
-def replica_port(start_service, tmp_path):
-    return httpx.URL(start_service(f"sqlite:///{tmp_path / 'service.db'}").url).port
+def replica(start_service, tmp_path):
+    return start_service(f"sqlite:///{tmp_path / 'service.db'}", hash_workers=1)
 
 
-def configuration(port, dns_port, replica_port):
+@pytest.fixture
+def replica_port(replica):
+    return httpx.URL(replica.url).port
+
+
+def configuration(port, dns_port, replica_port, left_out):
     text = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["configs"]["proxy"]["content"]
     assert "$" not in text.replace("$$", ""), "Compose would put a variable of its own there"
     for theirs, ours in {
         "$$": "$",
+        left_out: "",
         "listen 8080": f"listen 127.0.0.1:{port}",
         "resolver 127.0.0.11": f"resolver 127.0.0.1:{dns_port}",
         "replica:8000": f"replica:{replica_port}",
@@ -70,18 +76,22 @@ def configuration(port, dns_port, replica_port):
         text = text.replace(theirs, ours)
     kinds = "client_body", "proxy", "fastcgi", "uwsgi", "scgi"
     folders = "".join(f"{kind}_temp_path {kind};\n" for kind in kinds)
+    # nginx's own minute, shortened, for any limit that the server does not set.
+    kinds = "proxy_send", "proxy_read", "client_body", "send"
+    defaults = "".join(f"{kind}_timeout 1s;\n" for kind in kinds)
     # Like the image's own nginx.conf, this logs every request unless the server says otherwise.
     return (
         "daemon off; master_process off; pid pid; error_log stderr notice; events {}\n"
-        f"http {{ access_log /dev/stderr;\n{folders}{text}}}"
+        f"http {{ access_log /dev/stderr;\n{folders}{defaults}{text}}}"
     )
 
 
 @pytest.fixture
-def proxy(nginx, dns, replica_port, tmp_path):
+def proxy(nginx, dns, replica_port, tmp_path, request):
     with closing(socket.create_server(("127.0.0.1", 0))) as free:
         port = free.getsockname()[1]
-    (tmp_path / "nginx.conf").write_text(configuration(port, dns.server_address[1], replica_port))
+    text = configuration(port, dns.server_address[1], replica_port, getattr(request, "param", ""))
+    (tmp_path / "nginx.conf").write_text(text)
     served = Served()
     served.log = tmp_path / "nginx.log"
     with served.log.open("a") as log:
@@ -125,3 +135,23 @@ def test_a_replaced_replica_is_found_and_no_address_is_logged(proxy, dns, replic
         wait_for(lambda: status() == 200, seconds=20)
         assert {status() for _ in range(20)} == {200}
     assert "patient-7" not in proxy.log.read_text()
+
+
+@pytest.mark.parametrize(
+    "proxy", ["", 'proxy_set_header Connection "";'], ids=["ours", "one that closes"], indirect=True
+)
+def test_the_refusal_of_a_large_upload_arrives(proxy):
+    path, body = "/v1/collections/none/networks?name=a", bytes(20_000_000)
+    for key, status in ((ADMIN_KEY, 404), ("nh_unknown", 401)):
+        assert {proxy.http("POST", path, key, content=body).status_code for _ in range(13)} == {
+            status
+        }
+
+
+def test_an_upload_may_wait_long_for_its_turn(proxy, replica):
+    proxy.admin.create_collection("study")
+    path, body = "/v1/collections/study/networks?name=a", EDGES + b"#" * 30_000_000
+    ahead = [replica.begin_request(path, 100) for _ in range(2)]
+    wait_for(lambda: "uploads_in_queue 2.0" in replica.admin.get_metrics())
+    threading.Timer(2.5, lambda: [connection.close() for connection in ahead]).start()
+    assert proxy.http("POST", path, content=body).status_code == 201

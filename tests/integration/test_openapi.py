@@ -5,6 +5,7 @@ import sys
 import pytest
 
 from nethash.catalog.operating import demo
+from tests.support.routes import path_for
 from tests.support.servers import ADMIN_KEY
 from tests.support.surface import openapi
 
@@ -80,3 +81,13 @@ def test_schemathesis_finds_no_fault_and_no_answer_outside_the_schema(
             text=True,
         )
         assert run.returncode == 0, run.stdout[-6000:] + run.stderr
+
+
+def test_a_405_lists_every_method_of_its_path(start_service, tmp_path):
+    service = start_service(f"sqlite:///{tmp_path}/db")
+    paths = {path: {*map(str.upper, item)} for path, item in openapi()["paths"].items()}
+    for template, methods in (paths | {"/": {"GET"}, "/static/app.js": {"GET"}}).items():
+        response = service.http("TRACE", path_for(template, 1))
+        assert response.status_code == 405
+        wanted = methods | ({"HEAD"} if "GET" in methods else set())
+        assert set(response.headers["Allow"].split(", ")) == wanted, template

@@ -160,6 +160,7 @@ works = [
     client.cohorts("c", {"group": "patient"}, {"group": "control"}).a.size,
     client.get_entry("c", own).name,
     client.list_entries("c", filter={"old": 1}).total,
+    client.download_entries("c", sys.argv[3] + "-old", filter={"old": 1}),
     client.delete_entry("c", 1000000002),
 ]
 refusals = []
@@ -167,16 +168,16 @@ for attempt in (
     lambda: client.get_entry("c", 1000000001),
     lambda: client.list_entries("c"),
     lambda: client.update_entry("c", 1000000001, name="renamed"),
-    lambda: client.download_entries("c", sys.argv[3]) and nethash.read_entries(sys.argv[3]),
+    lambda: client.download_entries("c", sys.argv[3]),
 ):
     try:
         attempt()
     except nethash.NethashError as error:
-        refusals.append("Upgrade nethash" in str(error))
+        refusals.append(error.status == 406 and "Upgrade nethash" in str(error))
 print(json.dumps([works, refusals]))
 """
     found = run_with("0.1.0", tmp_path, script, service.url, north.key, tmp_path / "download")
-    assert found == [[40, 41, 12, "old", 1, None], [True] * 4]
+    assert found == [[40, 41, 12, "old", 1, 1, None], [True] * 4]
     assert north.get_entry("c", 1000000001).name == "c0"
 
 

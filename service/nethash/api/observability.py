@@ -22,7 +22,7 @@ from prometheus_client.registry import Collector
 from starlette.datastructures import Headers
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from nethash.api.problems import problem
+from nethash.api.problems import METHODS, problem
 
 log = logging.getLogger("nethash")
 
@@ -36,7 +36,6 @@ UPLOADS = prometheus.Gauge(
     "nethash_uploads_in_queue", "Uploads being read or hashed.", multiprocess_mode="livesum"
 )
 
-_METHODS = ("GET", "HEAD", "POST", "PUT", "PATCH", "DELETE")
 _ENTRY_ROUTE = re.compile(r"/(entries|networks|hash)\b")
 _GIVEN_ID = re.compile(r"(?!nh_)[A-Za-z0-9._-]{1,64}")
 _HEADERS = {
@@ -138,7 +137,7 @@ class Observed:
                 )
         finally:
             seconds = time.perf_counter() - started
-            method = scope["method"] if scope["method"] in _METHODS else "other"
+            method = scope["method"] if scope["method"] in METHODS else "other"
             route = getattr(scope.get("route"), "path", "other")
             _REQUESTS.labels(method, route, fields["status"]).inc()
             _SECONDS.labels(method, route).observe(seconds)

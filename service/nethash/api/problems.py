@@ -6,12 +6,14 @@ from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from pydantic import Field
 from starlette.exceptions import HTTPException
+from starlette.routing import Match
 
 from nethash.errors import AuthenticationError, InputError, NethashError, TemporaryError
 from nethash.models import Model, explain
 from nethash.store.faults import DatabaseDownError
 
 MEDIA_TYPE = "application/problem+json"
+METHODS = ("GET", "HEAD", "POST", "PUT", "PATCH", "DELETE")
 
 
 class Problem(Model):
@@ -56,4 +58,18 @@ def install(app: FastAPI) -> None:
         code = HTTPStatus(error.status_code).name.lower().replace("_", "-")
         response = problem(error.status_code, code, detail, request.state.request_id)
         response.headers.update(error.headers or {})
+        if error.status_code == HTTPStatus.METHOD_NOT_ALLOWED:
+            response.headers["Allow"] = ", ".join(_methods_of(request))
         return response
+
+
+def _methods_of(request: Request) -> list[str]:
+    """Starlette would give those of the first route with this path, and there are often several."""
+    if "app_root_path" in request.scope:  # inside a mounted folder of files
+        return ["GET", "HEAD"]
+
+    def is_routed(method: str) -> bool:
+        scope = {**request.scope, "method": "GET" if method == "HEAD" else method}
+        return any(route.matches(scope)[0] == Match.FULL for route in request.app.routes)
+
+    return [method for method in METHODS if is_routed(method)]

@@ -165,7 +165,8 @@ class AdministrationMethods(BaseClient):
         ----------
         site : str
         role : {"reader", "contributor", "admin"}
-            A reader asks, and a contributor also stores. An admin runs the whole service.
+            A reader sees all that its site may see, and a contributor also stores. An admin runs
+            the whole service.
         label : str, optional
             What the key is for.
         expires : datetime, optional

@@ -95,6 +95,9 @@ def get_points(
 def download_entries(
     caller: Who, collection: CollectionName, query: Annotated[SelectionQuery, Query()]
 ) -> Response:
-    """Every entry that the caller may see, as a hash file."""
+    """Every entry that the caller may see, as a hash file.
+
+    The role keeps nothing secret: a reader can page through the same records at `entries`.
+    """
     lines = browsing.export_entries(caller, collection, query.selection())
     return StreamingResponse(lines, media_type=_JSON_LINES)

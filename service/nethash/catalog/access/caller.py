@@ -130,7 +130,11 @@ class Caller:
             )
 
     def require_readable(self, hashes: Iterable[NetworkHash]) -> None:
-        if not self.reads_profiles and any(hash.profile for hash in hashes):
+        if any(hash.profile for hash in hashes):
+            self.require_reader_of_profiles()
+
+    def require_reader_of_profiles(self) -> None:
+        if not self.reads_profiles:
             raise UpgradeError(
                 "The answer holds a hash with a profile, which nethash 0.1.0 cannot read. Upgrade "
                 "nethash to read or edit such entries; queries and pushes work as they are."

@@ -246,7 +246,10 @@ class View(Scope):
 
     def pages(self, chosen: Mask, size: int) -> Iterator[list[StoredEntry]]:
         """Entries to be sent after the audit event, which names them all."""
-        self._note("ids", np.flatnonzero(chosen))
+        positions = np.flatnonzero(chosen)
+        if self._snapshot.profiles.has_profile(positions).any():
+            self.caller.require_reader_of_profiles()
+        self._note("ids", positions)
         ids = np.sort(self._snapshot.ids[chosen]).tolist()
         return (self._fetch(ids[at : at + size]) for at in range(0, len(ids), size))
 
