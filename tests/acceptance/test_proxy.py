@@ -1,7 +1,5 @@
 """The nginx configuration of docker-compose.yml, in a real nginx, in front of a real server."""
 
-import os
-import shutil
 import socket
 import socketserver
 import struct
@@ -16,6 +14,7 @@ import yaml
 
 from nethash.catalog.settings import Settings
 from tests.support.documents import ROOT
+from tests.support.parts import program
 from tests.support.servers import ADMIN_KEY, Served, wait_for
 
 EDGES = "".join(f"n{a} n{b}\n" for a in range(20) for b in range(a) if (a * b + a) % 3).encode()
@@ -45,11 +44,7 @@ def dns():
 
 @pytest.fixture(scope="module")
 def nginx():
-    program = shutil.which("nginx", path=os.environ["PATH"] + os.pathsep + "/usr/sbin")
-    if not program:
-        missing = pytest.fail if os.environ.get("NETHASH_REQUIRE_PARTS") else pytest.skip
-        missing("the proxy's tests need nginx")
-    return program
+    return program("nginx")
 
 
 @pytest.fixture

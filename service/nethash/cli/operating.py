@@ -26,6 +26,13 @@ DatabaseUrl = Annotated[
     ),
 ]
 NewFile = Annotated[Path, Option("--output", "-o", help="A new file; .gz is compressed.")]
+EncryptTo = Annotated[
+    list[str] | None,
+    Option(metavar="KEY", help="Encrypt to this age or SSH public key, or to those in a file."),
+]
+IdentityFile = Annotated[
+    Path | None, Option(metavar="FILE", help="The private key, if the file is encrypted.")
+]
 _SHORTEST_GOOD_KEY = 24
 
 
@@ -122,43 +129,55 @@ def recover_key(
     tell(f"The new admin key is also in {admin_key_file(service_id)}.")
 
 
-def export(collection: str, output: NewFile, database: DatabaseUrl = None) -> None:
+def export(
+    collection: str, output: NewFile, database: DatabaseUrl = None, encrypt_to: EncryptTo = None
+) -> None:
     """Write one collection, with every site's entries, to a file."""
     from nethash.catalog.operating.transfer import export_collection
+    from nethash.store.encryption import recipients_of
 
+    recipients = recipients_of(encrypt_to or [])
     with _opened(database, create=False) as opened:
-        say(f"Entries written to {output}: {export_collection(opened, collection, output):,}.")
+        count = export_collection(opened, collection, output, recipients)
+    say(f"Entries written to {output}: {count:,}.")
 
 
 def import_(
     file: Path,
     database: DatabaseUrl = None,
     name: Annotated[str | None, Option(help="Import it under another name.")] = None,
+    identity: IdentityFile = None,
 ) -> None:
     """Add an exported collection, with its members, ids and times."""
     from nethash.catalog.operating.transfer import import_collection
+    from nethash.store.encryption import identities_in
 
+    identities = identities_in(identity)
     with _opened(database, create=True) as opened:
-        name, count = import_collection(opened, file, name)
+        name, count = import_collection(opened, file, name, identities)
     say(f"Entries imported into {name}: {count:,}.")
     tell("Allowances are as the export had them. What was spent since can be spent again.")
 
 
-def backup(output: NewFile, database: DatabaseUrl = None) -> None:
+def backup(output: NewFile, database: DatabaseUrl = None, encrypt_to: EncryptTo = None) -> None:
     """Write the whole service to a file. It may be running."""
     from nethash.catalog.operating.backups import back_up
+    from nethash.store.encryption import recipients_of
 
+    recipients = recipients_of(encrypt_to or [])
     with _opened(database, create=False) as opened:
-        back_up(opened, output)
+        back_up(opened, output, recipients)
     say(f"Backed up {opened} to {output}.")
 
 
-def restore(file: Path, database: DatabaseUrl = None) -> None:
+def restore(file: Path, database: DatabaseUrl = None, identity: IdentityFile = None) -> None:
     """Fill an empty database from a backup. Keys that worked then work again."""
     from nethash.catalog.operating.backups import restore
+    from nethash.store.encryption import identities_in
 
+    identities = identities_in(identity)
     with _opened(database, create=True) as opened:
-        restored = restore(opened, file)
+        restored = restore(opened, file, identities)
     say(f"Restored {file} into {opened}.")
     tell(
         f"warning: Whatever was done after {cell(restored.last_event)} is undone. Keys revoked "
@@ -177,12 +196,15 @@ def archive_audit(
         datetime, Option(formats=["%Y-%m-%d"], help="Events before this day, in UTC.")
     ],
     database: DatabaseUrl = None,
+    encrypt_to: EncryptTo = None,
 ) -> None:
     """Move old events from the audit log to a file. The service may be running."""
     from nethash.catalog.operating.backups import archive_events
+    from nethash.store.encryption import recipients_of
 
+    recipients = recipients_of(encrypt_to or [])
     with _opened(database, create=False) as opened:
-        count = archive_events(opened, before.replace(tzinfo=UTC), output)
+        count = archive_events(opened, before.replace(tzinfo=UTC), output, recipients)
     say(f"Events moved to {output}: {count:,}.")
 
 

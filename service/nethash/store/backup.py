@@ -6,7 +6,7 @@ opens in every later release.
 
 import base64
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -15,6 +15,7 @@ import sqlalchemy as sa
 
 from nethash.errors import ConflictError, InputError
 from nethash.store.database import Database
+from nethash.store.encryption import Identity, Recipient
 from nethash.store.migrate import check_known, current_revision, migrate, upgrade
 from nethash.store.sealed_file import read_sealed, write_sealed
 from nethash.store.tables import NAMES_IN_ANY_RELEASE
@@ -23,20 +24,22 @@ FORMAT = "nethash-backup/1"
 _ROWS_AT_ONCE = 5_000
 
 
-def backup(database: Database, path: Path) -> None:
+def backup(database: Database, path: Path, recipients: Sequence[Recipient] = ()) -> None:
     """A consistent copy, also while servers write."""
     with database.read(snapshot=True) as connection:
         revision = current_revision(connection)
         if revision is None:
             raise InputError(f"{database} is empty, so there is nothing to back up. Check its URL.")
         header = {"format": FORMAT, "schema": revision}
-        write_sealed(path, itertools.chain([header], _rows(connection)))
+        write_sealed(path, itertools.chain([header], _rows(connection)), recipients)
 
 
 @contextmanager
-def restoring(database: Database, path: Path) -> Iterator[sa.Connection]:
+def restoring(
+    database: Database, path: Path, identities: Sequence[Identity] = ()
+) -> Iterator[sa.Connection]:
     """Yields the transaction that has filled and migrated the database."""
-    items = read_sealed(path, FORMAT)
+    items = read_sealed(path, FORMAT, identities)
     revision = next(items)["schema"]
     check_known(revision, "backup")
     with database.write(alone=True) as connection:

@@ -3,7 +3,7 @@
 import itertools
 import warnings
 from array import array
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
@@ -17,6 +17,7 @@ from nethash.catalog.operating.bootstrap import prepare_without_upgrade
 from nethash.messages.administration import Key
 from nethash.store import backup, event_rows
 from nethash.store.database import Database
+from nethash.store.encryption import Identity, Recipient, new_identity
 from nethash.store.faults import DatabaseDownError
 from nethash.store.sealed_file import read_sealed, write_sealed
 from nethash.store.tables import as_time, invitations, now
@@ -34,8 +35,8 @@ class Restored:
     """These work now, though some may have been revoked after the backup."""
 
 
-def back_up(database: Database, path: Path) -> None:
-    backup.backup(database, path)
+def back_up(database: Database, path: Path, recipients: Sequence[Recipient] = ()) -> None:
+    backup.backup(database, path, recipients)
     try:
         with database.write() as connection:
             audit.record(connection, None, "backup", None, sites.all_site_ids(connection))
@@ -45,8 +46,8 @@ def back_up(database: Database, path: Path) -> None:
         warnings.warn(message, stacklevel=1)
 
 
-def restore(database: Database, path: Path) -> Restored:
-    with backup.restoring(database, path) as connection:
+def restore(database: Database, path: Path, identities: Sequence[Identity] = ()) -> Restored:
+    with backup.restoring(database, path, identities) as connection:
         last_time = next((event.time for event in event_rows.newest(connection, 1)), now())
         connection.execute(invitations.delete())  # one may have been used since the backup
         restored = Restored(as_time(last_time), sites.live_keys(connection))
@@ -65,11 +66,15 @@ def restore(database: Database, path: Path) -> Restored:
     return restored
 
 
-def archive_events(database: Database, before: datetime, path: Path) -> int:
+def archive_events(
+    database: Database, before: datetime, path: Path, recipients: Sequence[Recipient] = ()
+) -> int:
     """Deletes only what it has read back from the file. Earlier archivings stay in the log."""
     prepare_without_upgrade(database)
-    write_sealed(path, itertools.chain([{"format": FORMAT}], _events(database, before)))
-    saved = itertools.islice(read_sealed(path, FORMAT), 1, None)
+    reading_back = new_identity()  # the operator's private key is elsewhere
+    items = itertools.chain([{"format": FORMAT}], _events(database, before))
+    write_sealed(path, items, [*recipients, reading_back.to_public()] if recipients else [])
+    saved = itertools.islice(read_sealed(path, FORMAT, [reading_back]), 1, None)
     ids = array("q", (event["id"] for event in saved))
     with database.write() as connection:
         everyone = sites.all_site_ids(connection)

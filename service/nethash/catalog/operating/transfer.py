@@ -4,7 +4,7 @@ These open the database itself and copy every site's records, so they are for th
 """
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -27,6 +27,7 @@ from nethash.models import validated
 from nethash.networks.systems.atlas import Atlas
 from nethash.store import collection_rows, entry_rows, ledger, study_rows
 from nethash.store.database import Database
+from nethash.store.encryption import Identity, Recipient
 from nethash.store.migrate import current_revision, require_migrated
 from nethash.store.sealed_file import read_sealed, write_sealed
 from nethash.store.tables import (
@@ -43,7 +44,9 @@ _MEMBER_FIELDS = ("site", "contact", "disclosure", "last_entry_id")
 _ROWS_AT_ONCE = 5_000
 
 
-def export_collection(database: Database, name: str, path: Path) -> int:
+def export_collection(
+    database: Database, name: str, path: Path, recipients: Sequence[Recipient] = ()
+) -> int:
     """Returns the number of entries."""
     with database.read() as connection:
         if current_revision(connection) is None:
@@ -53,16 +56,18 @@ def export_collection(database: Database, name: str, path: Path) -> int:
         collection = find_collection(connection, name)
         if collection is None:
             raise NotFoundError(f"{database} has no collection {name!r}. Check both names.")
-        write_sealed(path, _items(connection, collection))
+        write_sealed(path, _items(connection, collection), recipients)
         count = entry_rows.count(connection, collection.id)
     with database.write() as connection:
         audit.record(connection, None, "export", name, collection.members)
     return count
 
 
-def import_collection(database: Database, path: Path, name: str | None = None) -> tuple[str, int]:
+def import_collection(
+    database: Database, path: Path, name: str | None = None, identities: Sequence[Identity] = ()
+) -> tuple[str, int]:
     """Imports all of the file or nothing. Returns its name and its number of entries."""
-    items = read_sealed(path, FORMAT)
+    items = read_sealed(path, FORMAT, identities)
     header = next(items)
     settings = header["collection"] | ({"name": name} if name else {})
     stored_atlases, studies = settings.pop("atlases", []), settings.pop("studies", {})
