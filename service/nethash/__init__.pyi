@@ -131,3 +131,5 @@ from .studies.scoring import score_subjects as score_subjects
 from .studies.site import summarize as summarize
 
 __version__: str
+from .messages.sign_in import Provider as Provider
+from .messages.sign_in import StartedSignIn as StartedSignIn

@@ -4,7 +4,7 @@ import hashlib
 import os
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO
 from urllib.parse import quote, unquote
@@ -64,11 +64,27 @@ def remember_server(url: str, key_file: Path) -> None:
 
 def remember_key(url: str, site: str, key: str) -> Path:
     """Keeps a site's key, as the default one for this service, and returns its file."""
-    path = made_home() / f"site-{site}-{hashlib.sha256(url.encode()).hexdigest()[:8]}.key"
+    path = made_home() / f"site-{site}-{_short_name(url)}.key"
+    _write_key(path, key)
+    remember_server(url, path)
+    sign_in_file(url).unlink(missing_ok=True)
+    return path
+
+
+def sign_in_file(url: str) -> Path:
+    """While it exists, its key is used in place of the one that was kept for this service."""
+    return home() / f"sign-in-{_short_name(url)}.key"
+
+
+def remember_sign_in(url: str, key: str) -> None:
+    made_home()
+    _write_key(sign_in_file(url), key)
+    remember_server(url, key_file_of(url) or sign_in_file(url))
+
+
+def _write_key(path: Path, key: str) -> None:
     with private_file(path) as stream:
         stream.write(key.encode() + b"\n")
-    remember_server(url, path)
-    return path
 
 
 def require_writable_home() -> None:
@@ -96,10 +112,14 @@ def key_file_of(url: str) -> Path | None:
 
 
 def local_key(url: str) -> str | None:
-    try:
-        return path.read_text().strip() if (path := key_file_of(url)) else None
-    except OSError:
-        return None
+    for path in filter(None, [sign_in_file(url), key_file_of(url)]):
+        with suppress(OSError):
+            return path.read_text().strip()
+    return None
+
+
+def _short_name(url: str) -> str:
+    return hashlib.sha256(_server_name(url).encode()).hexdigest()[:8]
 
 
 def _server_name(url: str) -> str:

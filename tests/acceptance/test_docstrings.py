@@ -14,6 +14,7 @@ from nethash.messages.questions import SimulateRequest
 from nethash.questions import declared_questions
 from nethash.questions.cohorts import HashCohortsRequest
 from tests.support.networks import as_csv, hashed
+from tests.support.provider import open_in_browser, running_provider, settings_for
 from tests.support.servers import ADMIN_KEY, copy_of_database
 from tests.support.surface import INTERNAL
 
@@ -63,12 +64,20 @@ def scans(tmp_path, monkeypatch):
     (tmp_path / "scans/subjects.csv").write_text("id,group,age\n01,control,31\n02,patient,38\n")
 
 
+@pytest.fixture(scope="module")
+def issuer():
+    with running_provider() as provider:
+        yield provider.issuer
+
+
 @pytest.mark.parametrize("name", FUNCTIONS)
-def test_its_example_runs(name, scans, start_service, tmp_path, monkeypatch):
+def test_its_example_runs(name, scans, start_service, tmp_path, monkeypatch, issuer):
     names = {"nethash": nethash, "np": np, "entries": study()}
     if name.startswith("Client"):
-        service = start_service(copy_of_database(tmp_path / "db", store_study))
-        names["client"] = service.admin
+        service = start_service(
+            copy_of_database(tmp_path / "db", store_study), providers=settings_for(issuer)
+        )
+        names |= {"client": service.admin, "open_in_browser": open_in_browser}
         monkeypatch.setenv("NETHASH_URL", service.url)
         monkeypatch.setenv("NETHASH_KEY", ADMIN_KEY)
     example = doctest.DocTestParser().get_doctest(

@@ -21,6 +21,10 @@ OK = "2xx"
 RULES = {
     "health": "public",
     "ready": "public",
+    "list_providers": "public",
+    "start_sign_in": "public",
+    "finish_sign_in": "public",
+    "sign_out": (409, 409, 409, 409, 409),  # none of these keys is a person's
     "get_metrics": (OK, OK, OK, OK, OK),
     "whoami": (OK, OK, OK, OK, OK),
     "list_sites": (OK, OK, OK, OK, OK),
@@ -97,9 +101,8 @@ def test_every_route_as_every_caller(service):
     routes, numbers, study = operations(service), itertools.count(), ""
     assert routes.keys() == RULES.keys(), "every route needs a rule, in RULES"
     for name, (method, template) in routes.items():
-        expected = dict.fromkeys(
-            [None, "nh_unknown", revoked.key], OK if RULES[name] == "public" else 401
-        )
+        to_strangers = 422 if "sign_in" in name else OK if RULES[name] == "public" else 401
+        expected = dict.fromkeys([None, "nh_unknown", revoked.key], to_strangers)
         expected |= {} if RULES[name] == "public" else dict(zip(keys, RULES[name], strict=True))
         for key, wanted in expected.items():
             entry = (

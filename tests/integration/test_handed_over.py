@@ -3,7 +3,6 @@
 import gzip
 import json
 import os
-import shutil
 import socket
 import sqlite3
 import subprocess
@@ -23,6 +22,7 @@ from nethash.store import inspection, versions
 from nethash.store.database import Database
 from nethash.store.migrate import upgrade
 from nethash.store.tables import audit, tombstones
+from tests.support import parts
 from tests.support.networks import entries, hashed
 from tests.support.servers import wait_for
 
@@ -50,9 +50,7 @@ def push_and_ask_at_once(service):
 @pytest.fixture
 def pgbouncer(postgres):
     """A URL through PgBouncer in transaction mode, with two server connections for everyone."""
-    program = shutil.which("pgbouncer", path=os.environ["PATH"] + os.pathsep + "/usr/sbin")
-    if not program and not os.environ.get("NETHASH_REQUIRE_PARTS"):
-        pytest.skip("install pgbouncer")
+    program = parts.program("pgbouncer")
     url = sa.make_url(postgres.new_database())
     with closing(socket.create_server(("127.0.0.1", 0))) as free:
         port = free.getsockname()[1]

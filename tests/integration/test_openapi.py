@@ -35,7 +35,7 @@ def test_every_example_works_on_the_demo(start_service, tmp_path):
         for method, operation in item.items():
             assert operation["description"]
             body = operation.get("requestBody", {}).get("content", {}).get("application/json")
-            if body and not operation["operationId"].endswith("_summary"):
+            if body and not operation["operationId"].endswith(("_summary", "_sign_in")):
                 site = "local" if "{study}" in template else "demo-north"
                 path = template.format(
                     name="atlas",

@@ -14,7 +14,8 @@ from tests.support.networks import entries
 from tests.support.routes import OWN, operations, path_for, request_for
 from tests.support.servers import wait_for
 
-WITHOUT_A_BODY = "join", "close_study", "preview_summary"
+WITHOUT_A_BODY = "join", "close_study", "preview_summary", "sign_out"
+WITHOUT_A_KEY = "start_sign_in", "finish_sign_in"
 
 
 def last_use(service, key):
@@ -28,7 +29,7 @@ def test_no_route_acts_or_answers_when_the_body_arrives_after_the_revocation(ser
     requests = [
         (name, method, template, request_for(name, entry))
         for name, (method, template) in operations(service).items()
-        if method in ("post", "put", "patch") and name not in WITHOUT_A_BODY
+        if method in ("post", "put", "patch") and name not in WITHOUT_A_BODY + WITHOUT_A_KEY
     ]
     refused_anyway = {"json": {"a": {"g": "a"}, "b": {"g": "a"}}}
     requests.append(("cohorts", "post", "/v1/collections/c/cohorts", refused_anyway))

@@ -104,16 +104,21 @@ class _PromptServer(uvicorn.Server):
 
 
 class InThread(Served):
-    def __init__(self, database_url, **settings):
+    def __init__(self, database_url, providers=None, **settings):
+        """`providers` is the sign-in file, but for its first line."""
         path = database_url.removeprefix("sqlite:///")
         if path != database_url and not Path(path).exists():
             copy_of_database(path)
         prepare(database_url)
         self.database_url = database_url
-        self.app = create_app(Settings(database_url=database_url, **settings), warm_up=False)
-        self._server = _PromptServer(uvicorn.Config(self.app, log_config=None, access_log=False))
         listener = listen("127.0.0.1", 0)
         self.connect(local_url(listener, tls=False))
+        with tempfile.TemporaryDirectory() as folder:
+            if providers:
+                settings["sign_in_file"] = file = Path(folder, "sign-in.toml")
+                file.write_text(f'url = "{self.url}"\n{providers}')
+            self.app = create_app(Settings(database_url=database_url, **settings), warm_up=False)
+        self._server = _PromptServer(uvicorn.Config(self.app, log_config=None, access_log=False))
         self._thread = threading.Thread(target=self._server.run, args=([listener],), daemon=True)
         self._thread.start()
         wait_for(lambda: self._server.started)

@@ -34,7 +34,7 @@ class Admission:
             await take_turn(line, self._held, seconds=self._caller.settings.max_upload_seconds)
             return None
         is_light = self.lane in ("quick", "query")
-        if model and not _has_small_body(self._request):
+        if model and not has_small_body(self._request):
             self.lane = "large" if is_light else self.lane
             content = await self._with_large_body(self.lane, model)
         else:
@@ -63,7 +63,7 @@ class Admission:
         return await read_body(self._request, self._caller.settings, "max_json_bytes") or b"{}"
 
 
-def _has_small_body(request: Request) -> bool:
+def has_small_body(request: Request) -> bool:
     headers = request.headers
     is_size_known = not ("transfer-encoding" in headers or "content-encoding" in headers)
     return is_size_known and int(headers.get("content-length", 0)) <= _SMALL_BYTES

@@ -22,9 +22,11 @@ from nethash.api.routes import (
     health,
     networks,
     questions,
+    sign_in,
     sites,
     studies,
 )
+from nethash.api.sign_in_flow import SignInFlow
 from nethash.catalog.catalog import Catalog
 from nethash.catalog.operating import readiness
 from nethash.catalog.settings import Settings
@@ -70,7 +72,9 @@ def create_app(settings: Settings | None = None, *, warm_up: bool = True) -> Fas
     app.state.rate_limit = RateLimit(settings.requests_per_minute)
     app.state.queues = RequestQueues(settings)
     app.state.batcher = RequestBatcher()
-    for group in (questions, studies, entries, networks, collections, atlases, sites, health):
+    app.state.sign_in = SignInFlow(settings.sign_in())
+    groups = questions, studies, entries, networks, collections, atlases, sites, sign_in, health
+    for group in groups:
         app.include_router(group.router)
     pages.install(app)
     problems.install(app)

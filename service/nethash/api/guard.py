@@ -15,14 +15,15 @@ from fastapi.exceptions import RequestValidationError
 from fastapi.routing import APIRoute
 from starlette.concurrency import run_in_threadpool
 
-from nethash.api.admission import Admission
+from nethash.api.admission import Admission, has_small_body
 from nethash.api.batching import RequestBatcher
+from nethash.api.bodies import parsed, read_body
 from nethash.catalog.access import audit
 from nethash.catalog.access.authentication import authenticate_all
 from nethash.catalog.access.caller import Caller
 from nethash.catalog.catalog import Catalog
 from nethash.choices import Lane, Role
-from nethash.errors import AuthenticationError, InputError, NethashError
+from nethash.errors import AuthenticationError, InputError, NethashError, TooLargeError
 from nethash.messages.filters import NAME_PATTERN
 from nethash.models import listed
 
@@ -78,7 +79,16 @@ class GuardedRoute(APIRoute):
                 raise
             return response
 
-        return handle if rule == "public" else guarded
+        async def open_to_all(request: Request) -> Response:
+            if not has_small_body(request):
+                raise TooLargeError("The body is too large for a request without a key. Check it.")
+            settings = request.app.state.catalog.settings
+            body = await read_body(request, settings, "max_json_bytes")
+            return await handle(_Parsed(request, parsed(model, body or b"{}", settings)))
+
+        if rule == "public":
+            return open_to_all if model else handle
+        return guarded
 
     async def _record_refusal(self, request: Request, caller: Caller, error: Exception) -> None:
         refusal = error if isinstance(error, NethashError) else InputError()

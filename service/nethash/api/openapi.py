@@ -67,14 +67,15 @@ def complete(app: FastAPI) -> dict[str, Any]:
     for path in document["paths"].values():
         for operation in path.values():
             public = operation[ACCESS] == "public"
+            takes_input = operation["security"] or "requestBody" in operation
             operation["responses"] |= {
                 str(status): {"description": description, "content": content}
                 for status, description in _PROBLEMS.items()
-                if status == 503 or not public or (status == 401 and operation["security"])
+                if status == 503 or takes_input
             }
             if not public:
                 operation["description"] += f"\n\nLeast role: `{operation[ACCESS]}`."
-            # A summary has no example, since it fits only the entries that it was made from.
+            # A summary or a sign-in has no example, since none would work on the demo.
             if (example := examples.get(operation["operationId"])) is not None:
                 operation["requestBody"]["content"]["application/json"]["example"] = example
     return document

@@ -51,6 +51,10 @@ class RequestQueues:
             yield
         finally:
             self._open[key_id] -= 1
+            if not self._open[key_id]:  # each sign-in is a new key
+                del self._open[key_id]
+                for lines in self._of_keys.values():
+                    lines.pop(key_id, None)
 
     def of_key(self, key_id: int | None, lane: Lane) -> asyncio.Semaphore:
         own = "large" if lane == "map" else lane

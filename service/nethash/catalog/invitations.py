@@ -7,7 +7,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from nethash.catalog import sites
+from nethash.catalog import keys, sites
 from nethash.catalog.access import audit
 from nethash.catalog.access.caller import Caller, digest, find_key, require_live
 from nethash.catalog.access.membership import lock_collection
@@ -28,7 +28,7 @@ _NO_CONTACT = "the administrator of this service"
 def invite(caller: Caller, collection_name: str, new: NewInvitation) -> Invitation:
     """A site's earlier invitation to this collection ends. A member keeps its settings."""
     caller.require("admin")
-    sites.check_expiry(new.expires)
+    keys.check_expiry(new.expires)
     token, expires = f"nhi_{secrets.token_urlsafe(32)}", new.expires or as_time(now()) + _LIFE
     with caller.write(alone=True) as connection:
         collection = lock_collection(connection, caller, collection_name)
@@ -57,7 +57,7 @@ def join(catalog: Catalog, token: str, request_id: str) -> Joined:
         collection = row_with_id(connection, collections, invitation.collection_id).name
         joiner = Caller(catalog, site.id, site.name, "contributor", request_id=request_id)
         new = NewKey(role="contributor", label=f"invitation to {collection}")
-        key = sites.add_key(connection, joiner, site, new)
+        key = keys.add_key(connection, joiner, site, new)
         audit.record(connection, joiner, "join", collection, key_id=key.id)
     return Joined(**dict(key), collection=collection)
 
@@ -72,7 +72,9 @@ def _live_invitation(connection: sa.Connection, token: str) -> sa.Row[Any]:
         )
     with suppress(AuthenticationError):
         if invitation:
-            require_live(find_key(connection, invitation.issuer))
+            issuer = find_key(connection, invitation.issuer)
+            if not issuer.account:  # an invitation outlasts the working day of whoever sent it
+                require_live(issuer)
             return invitation
     raise AuthenticationError(
         "The token is mistyped, was used already, or was taken back. Ask the administrator for a "

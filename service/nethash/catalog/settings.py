@@ -2,10 +2,12 @@
 
 import dataclasses
 import re
+from pathlib import Path
 
 from pydantic import Field, PositiveInt, SecretStr, ValidationError, field_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
+from nethash.catalog.providers import SignInSettings, read_sign_in_file
 from nethash.compiled import thread_count
 from nethash.errors import InputError, LimitError
 from nethash.home import made_home
@@ -26,6 +28,7 @@ class Settings(BaseSettings):
     database_url: str | None = Field(default=None, repr=False)
     admin_key: SecretStr | None = None
     cors_origins: str = ""
+    sign_in_file: Path | None = None
 
     # A dense 2,000-region matrix is about 80 MB as text, and 5 million edges about 70 MB.
     max_upload_bytes: PositiveInt = 256 * 2**20
@@ -66,6 +69,9 @@ class Settings(BaseSettings):
 
     def database(self, default_file: str = "nethash.db") -> str:
         return self.database_url or f"sqlite:///{made_home() / default_file}"
+
+    def sign_in(self) -> SignInSettings | None:
+        return read_sign_in_file(self.sign_in_file) if self.sign_in_file else None
 
     def origins(self) -> list[str]:
         """Returns the allowed origins, spelt as a browser sends them."""

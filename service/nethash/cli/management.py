@@ -34,20 +34,13 @@ Contact = Annotated[str, Option(help="Whom other sites should ask.")]
 InCollection = Annotated[str | None, Option(help="Only in this collection.")]
 
 
-def whoami(server: Server, output: Output) -> None:
-    """Show the key's site and role."""
-    with server.client() as client:
-        me = client.whoami()
-        if not as_data(me, output):
-            say(f"{me.role} of {me.site}, with key {me.key_id}, at {client.url}")
-
-
 def audit(
     server: Server,
     output: Output,
     collection: InCollection = None,
     action: Annotated[str | None, Option(help="Only this action, such as query.")] = None,
     key_id: Annotated[int | None, Option(help="Only what was done with this key.")] = None,
+    person: Annotated[str | None, Option(help="Part of a name, of your own site's people.")] = None,
     since: Annotated[
         str | None, Option(help="An ISO date or time, in UTC unless it says; or days ago, as 7d.")
     ] = None,
@@ -61,6 +54,7 @@ def audit(
             collection=collection,
             action=action,
             key_id=key_id,
+            person=person,
             since=parse_moment(since, past=True) if since else None,
             until=parse_moment(until, past=True) if until else None,
             limit=limit,
@@ -233,12 +227,21 @@ def create_key(
         tell(f"That is key {issued.id}, {role} of {site}. It cannot be shown again.")
 
 
-def list_keys(site: str, server: Server, output: Output) -> None:
-    """List a site's keys, without the secrets."""
+def list_keys(
+    server: Server,
+    output: Output,
+    site: Annotated[str | None, Argument(help="[default: every site that you manage]")] = None,
+) -> None:
+    """List keys, without the secrets. It names those that expire soon or are long unused."""
     from nethash.messages.administration import Keys
 
     with server.client() as client:
-        show(Keys(keys=client.list_keys(site)), output)
+        sites = [site] if site else [known.name for known in client.list_sites()]
+        keys = [key for name in sites for key in client.list_keys(name)]
+    show(Keys(keys=keys), output)
+    for key in keys:
+        if key.notice:
+            tell(f"note: Key {key.id} of {key.site}: {key.notice}.")
 
 
 def revoke_key(site: str, id: int, server: Server) -> None:

@@ -97,13 +97,17 @@ def join(
 
 
 def keep_key(url: str, issued: "IssuedKey") -> None:
-    """Makes a key the default one, and says what that displaces or what overrides it."""
+    """Makes a key the default one, and says what that displaces."""
     from nethash import home
 
     earlier = home.key_file_of(url)
     if (path := home.remember_key(url, issued.site, issued.key)) != earlier and earlier:
         tell(f"note: Commands no longer use the key in {earlier}.")
     tell(f"The key is kept in {path}.")
+    warn_of_overrides(url)
+
+
+def warn_of_overrides(url: str) -> None:
     if os.environ.get("NETHASH_KEY"):
         tell("warning: NETHASH_KEY is set, and is used in its place. Unset it.")
     if os.environ.get("NETHASH_URL", url).rstrip("/") not in (url, ""):

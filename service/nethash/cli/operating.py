@@ -56,6 +56,7 @@ def serve(
     settings.database_url = settings.database("demo.db" if demo else "nethash.db")
     given_key = settings.admin_key.get_secret_value() if settings.admin_key else None
     server.check_certificate(tls_certificate, tls_key)
+    settings.sign_in()  # a faulty file stops the start here, with one clear line
     with server.listen(host, port) as listener:
         url = server.local_url(listener, tls=bool(tls_certificate))
         with _opened(settings.database_url, create=True) as opened:

@@ -229,6 +229,7 @@ class AdministrationMethods(BaseClient):
         collection: str | None = None,
         action: str | None = None,
         key_id: int | None = None,
+        person: str | None = None,
         since: datetime | None = None,
         until: datetime | None = None,
         cursor: str | None = None,
@@ -241,6 +242,8 @@ class AdministrationMethods(BaseClient):
         collection, action : str, optional
         key_id : int, optional
             Only the events that have these.
+        person : str, optional
+            Only the acts of your own site's people whose name or account has this text.
         since, until : datetime, optional
             With a time zone.
         cursor, limit
@@ -260,6 +263,7 @@ class AdministrationMethods(BaseClient):
             collection=collection,
             action=action,
             key_id=key_id,
+            person=person,
             since=since,
             until=until,
         )

@@ -9,6 +9,7 @@ from nethash.client.atlases import AtlasMethods
 from nethash.client.base import collection_path
 from nethash.client.collections import CollectionMethods
 from nethash.client.entries import EntryMethods
+from nethash.client.sign_in import SignInMethods
 from nethash.client.studies import StudyMethods
 from nethash.hashing.model import NetworkHash
 from nethash.inference.options import PairKeywords
@@ -45,7 +46,14 @@ from nethash.questions.similarity_map import MAP, MapAnswer, MoreMapKeywords
 from nethash.questions.trend import TREND, TrendAnswer, TrendKeywords
 
 
-class Client(AdministrationMethods, AtlasMethods, CollectionMethods, EntryMethods, StudyMethods):
+class Client(
+    AdministrationMethods,
+    AtlasMethods,
+    CollectionMethods,
+    EntryMethods,
+    SignInMethods,
+    StudyMethods,
+):
     """A caller of a nethash service: one method per route, named as in its OpenAPI document.
 
     Errors are `NethashError`s whose message names the cause and the remedy. A request is sent again

@@ -161,7 +161,9 @@ class Transport:
             detail = detail.format(url=self.url, status=status)
             detail += _DOUBT if status == 502 and not repeatable else ""
         if status == 401 and "authorization" not in response.request.headers:
-            detail = "No key was given. Set NETHASH_KEY to one, or use nethash join."
+            detail = (
+                "No key was given. Set NETHASH_KEY to one, or use nethash login or nethash join."
+            )
         error = kind(detail)
         error.status = status
         if isinstance(error, errors.TemporaryError):

@@ -15,6 +15,9 @@ from nethash.models import InputModel, Model, Note, Tabular
 from nethash.networks.recipe import Recipe
 
 CellSize = Annotated[int, Field(ge=1, le=1000)]
+_PERSON = "Who signed in. Only their own site is told."
+_ACCOUNT = "That person's issuer and subject, joined by #. Unlike a name, it is theirs alone."
+_NOTICE = "Says so if the key expires within 14 days, or has been unused for 90."
 
 
 class SiteChange(InputModel):
@@ -58,6 +61,9 @@ class Key(Model):
     last_used: datetime | None = Field(
         default=None, description="To the minute. A use that was refused counts too."
     )
+    person: str | None = Field(default=None, description=_PERSON)
+    account: str | None = Field(default=None, description=_ACCOUNT)
+    notice: str | None = Field(default=None, description=_NOTICE)
 
 
 class IssuedKey(Key):
@@ -84,6 +90,9 @@ class Identity(Model):
     key_id: int
     version: str
     limits: dict[str, int]
+    person: str | None = Field(default=None, description="Who signed in, if anybody did.")
+    expires: datetime | None = None
+    notice: str | None = Field(default=None, description=_NOTICE)
 
 
 class NewCollection(HashOptions):
@@ -261,6 +270,8 @@ class AuditFilter(InputModel):
     action: Name | None = None
     key_id: int | None = Field(default=None, ge=1, le=2**53)
     """Only what was done with this key."""
+    person: Line | None = None
+    """Only what people of your own site did whose name or account has this text."""
     since: AwareDatetime | None = None
     """Only events at this time or later."""
     until: AwareDatetime | None = None
@@ -278,6 +289,8 @@ class AuditEvent(Model):
     action: str
     collection: str | None
     details: dict[str, Any]
+    person: str | None = Field(default=None, description=_PERSON)
+    account: str | None = Field(default=None, description=_ACCOUNT)
 
 
 class AuditPage(Model, Tabular):

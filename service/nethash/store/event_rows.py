@@ -10,9 +10,12 @@ import orjson
 import sqlalchemy as sa
 
 from nethash.store.database import insert_if_new
-from nethash.store.tables import as_microseconds, as_time, audit, audit_readers, now, sites
+from nethash.store.tables import as_microseconds, as_time, audit, audit_readers, keys, now, sites
 
 _ADD_READERS = audit_readers.insert()
+# A person stands on their key and not in the event, which other sites read too.
+_WITH_KEYS = audit.outerjoin(keys, keys.c.id == audit.c.key_id)
+_COLUMNS = *audit.c, keys.c.person, keys.c.account
 
 
 class Event(NamedTuple):
@@ -62,13 +65,17 @@ def newest(
     below: int | None = None,
     since: datetime | None = None,
     until: datetime | None = None,
+    person: str | None = None,
     **equal: Any,
 ) -> Sequence[sa.Row[Any]]:
     """`equal` gives values for the columns of an event; None stands for any."""
-    chosen = audit.select().order_by(audit.c.id.desc()).limit(limit)
+    chosen = sa.select(*_COLUMNS).select_from(_WITH_KEYS).order_by(audit.c.id.desc()).limit(limit)
     chosen = chosen.where(*(audit.c[name] == v for name, v in equal.items() if v is not None))
     if reader is not None:
         chosen = chosen.join(audit_readers).where(audit_readers.c.site_id == reader)
+    if person:
+        names = keys.c.person, keys.c.account
+        chosen = chosen.where(sa.or_(*(name.icontains(person, autoescape=True) for name in names)))
     if below is not None:
         chosen = chosen.where(audit.c.id < below)
     if since:
@@ -83,9 +90,11 @@ def older_than(
 ) -> Iterator[dict[str, Any]]:
     """Oldest first, each with the names of the sites that may read it."""
     chosen = (
-        sa.select(audit, sites.c.name.label("reader"))
+        sa.select(*_COLUMNS, sites.c.name.label("reader"))
         .select_from(
-            audit.outerjoin(audit_readers).outerjoin(sites, sites.c.id == audit_readers.c.site_id)
+            _WITH_KEYS.outerjoin(audit_readers).outerjoin(
+                sites, sites.c.id == audit_readers.c.site_id
+            )
         )
         .where(audit.c.time < as_microseconds(moment), audit.c.action != except_action)
         .order_by(audit.c.id)
@@ -93,7 +102,7 @@ def older_than(
     )
     for _, group in itertools.groupby(connection.execute(chosen), key=lambda row: row.id):
         rows = list(group)
-        event = {str(name): getattr(rows[0], name) for name in audit.c.keys()}  # noqa: SIM118
+        event = {str(column.name): rows[0]._mapping[column] for column in _COLUMNS}
         yield event | {
             "time": as_time(event["time"]),
             "details": orjson.loads(event["details"]),

@@ -19,7 +19,7 @@ from sqlalchemy import (
     false,
 )
 
-SCHEMA_REVISION = "0010"
+SCHEMA_REVISION = "0011"
 """The newest file in `migrations/versions/`."""
 
 schema = MetaData()
@@ -72,6 +72,10 @@ keys = Table(
     Column("expires", BigInteger),
     Column("revoked", BigInteger),
     Column("last_used", BigInteger),
+    # Of a key from a sign-in. Only the account identifies someone, since names change hands.
+    Column("person", Text),
+    Column("account", Text),
+    Index("keys_by_account", "account"),
     sqlite_autoincrement=True,
 )
 
@@ -219,7 +223,7 @@ invitations = Table(
     Column("collection_id", ForeignKey("collections.id"), primary_key=True),
     Column("site_id", ForeignKey("sites.id"), primary_key=True),
     Column("digest", Text, nullable=False, unique=True),
-    # The digest of the key that invited. When that key ends, so does the invitation.
+    # The digest of the key that invited. When that key is revoked, so is the invitation.
     Column("issuer", Text, nullable=False),
     Column("expires", BigInteger, nullable=False),
 )

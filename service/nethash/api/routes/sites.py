@@ -6,7 +6,7 @@ from fastapi import Query, Response
 
 from nethash.api.guard import Who, access, guarded_router
 from nethash.api.parameters import ALSO_CSV, AsTable, Id, Paging, SiteName, respond
-from nethash.catalog import sites, writing
+from nethash.catalog import keys, sites, writing
 from nethash.catalog.access import audit
 from nethash.messages.administration import (
     AuditFilter,
@@ -40,7 +40,7 @@ class AuditQuery(AuditFilter, Paging):
 @router.get("/v1/me", openapi_extra=access("reader"))
 def whoami(caller: Who) -> Identity:
     """The key's site and role, and the service's limits."""
-    return sites.identify(caller)
+    return keys.identify(caller)
 
 
 @router.post("/v1/sites", status_code=201, openapi_extra=access("admin"))
@@ -70,7 +70,7 @@ def withdraw(caller: Who, site: SiteName, query: Annotated[WithdrawalQuery, Quer
 @router.post("/v1/sites/{site}/keys", status_code=201, openapi_extra=access("admin"))
 def create_key(caller: Who, site: SiteName, new: NewKey) -> IssuedKey:
     """Issue a key. An admin key, of whichever site, administers the whole service."""
-    return sites.create_key(caller, site, new)
+    return keys.create_key(caller, site, new)
 
 
 @router.get(
@@ -81,13 +81,13 @@ def create_key(caller: Who, site: SiteName, new: NewKey) -> IssuedKey:
 )
 def list_keys(caller: Who, site: SiteName, format: AsTable = "json") -> Response:
     """A site's keys, without the secrets."""
-    return respond(sites.list_keys(caller, site), format)
+    return respond(keys.list_keys(caller, site), format)
 
 
 @router.delete("/v1/sites/{site}/keys/{id}", openapi_extra=access("contributor"))
 def revoke_key(caller: Who, site: SiteName, id: Id) -> Key:
     """Revoke a key. It stops working at once, in every process."""
-    return sites.revoke_key(caller, site, id)
+    return keys.revoke_key(caller, site, id)
 
 
 @router.get(

@@ -124,6 +124,7 @@ def read_events(
             connection,
             limit + 1,
             reader=None if caller.is_admin else caller.site_id,
+            site=caller.site if wanted.person else None,  # or a search would name others' people
             below=int(cursor) if cursor else None,
             **{name: getattr(wanted, name) for name in AuditFilter.model_fields},
         )
@@ -141,6 +142,8 @@ def _as_read_by(caller: Caller, row: sa.Row[Any]) -> AuditEvent:
         if ranges := sorted(run for runs in shown for run in runs):
             details[name] = ranges
     fields = {**row._mapping, "time": as_time(row.time), "details": details}
+    if row.site != caller.site:
+        fields |= {"person": None, "account": None}
     return AuditEvent.model_validate(fields)
 
 
@@ -155,6 +158,10 @@ class Trail:
         """`detail` is one of `audit.ENTRY_DETAILS`."""
         if len(ids):
             self._entries.setdefault(detail, {}).setdefault(site, []).append(ids)
+
+    @property
+    def has_entries(self) -> bool:
+        return bool(self._entries)
 
     def details(self) -> dict[str, Any]:
         entries = {

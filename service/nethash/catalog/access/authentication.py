@@ -22,6 +22,7 @@ def authenticate(catalog: Catalog, secret: str, request_id: str | None = None) -
     with catalog.database.read() as connection:
         key = find_key(connection, digest(secret))
     caller = Caller(catalog, key.site_id, key.site, key.role, key.id, key.secret_digest, request_id)
+    caller.is_person = key.account is not None
     with suppress(DatabaseDownError):  # a database that takes no writes can still be read
         _note_use(caller, key)
     require_live(key)

@@ -42,9 +42,14 @@ def find_key(connection: sa.Connection, key_digest: str) -> sa.Row[Any]:
 
 
 def require_live(key: sa.Row[Any]) -> None:
+    has_expired = key.expires is not None and key.expires <= now()
+    if key.account and (key.revoked or has_expired):
+        raise AuthenticationError(
+            "Your sign-in has ended. Sign in again, in the dashboard or with nethash login."
+        )
     if key.revoked:
         raise AuthenticationError("The key is revoked. Ask the administrator for a key.")
-    if key.expires is not None and key.expires <= now():
+    if has_expired:
         raise AuthenticationError(
             f"The key expired on {as_time(key.expires):%Y-%m-%d}. Ask the administrator for a new "
             "one."
@@ -62,6 +67,7 @@ class Caller:
     key_id: int | None = None
     key_digest: str | None = field(default=None, repr=False)
     request_id: str | None = None
+    is_person: bool = False
     reads_profiles: bool = True
     has_acted: bool = False
     """Whether a transaction has checked the key again."""

@@ -79,7 +79,8 @@ def viewing(
 ) -> Iterator["View"]:
     """A view whose use is in the audit log before an answer or a refusal can leave.
 
-    Unless `always`, a use that depended on no other site's entries is not recorded.
+    Unless `always`, a use that depended on no other site's entries is not recorded. A person's
+    reading of their own site's entries is, since their hospital will ask who looked.
     """
     caller.check_present()
     with nullcontext(shared) if shared else sharing_views() as group:
@@ -92,7 +93,8 @@ def viewing(
             audit.record_refusal(caller, error, action, name, trail.sites, **trail.details())
             raise
         caller.check_present()  # or allowance would be spent on an answer that nobody gets
-        if not (always or trail.sites - {caller.site_id}):
+        person_read = caller.is_person and trail.has_entries
+        if not (always or person_read or trail.sites - {caller.site_id}):
             return
         if not view.noisy_counts.is_unsettled:
             event = audit.event_of(caller, action, name, trail.sites, trail.details())

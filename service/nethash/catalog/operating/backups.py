@@ -11,7 +11,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from nethash.catalog import sites
+from nethash.catalog import keys, sites
 from nethash.catalog.access import audit
 from nethash.catalog.operating.bootstrap import prepare_without_upgrade
 from nethash.messages.administration import Key
@@ -50,7 +50,7 @@ def restore(database: Database, path: Path, identities: Sequence[Identity] = ())
     with backup.restoring(database, path, identities) as connection:
         last_time = next((event.time for event in event_rows.newest(connection, 1)), now())
         connection.execute(invitations.delete())  # one may have been used since the backup
-        restored = Restored(as_time(last_time), sites.live_keys(connection))
+        restored = Restored(as_time(last_time), keys.live_keys(connection))
         audit.record(
             connection,
             None,

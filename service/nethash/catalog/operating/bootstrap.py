@@ -5,15 +5,16 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from nethash.catalog import sites
+from nethash.catalog import keys, sites
 from nethash.catalog.access.caller import digest
 from nethash.catalog.sites import BUILT_IN_SITE
 from nethash.errors import InputError
 from nethash.home import admin_key_file, made_home, private_file
 from nethash.messages.administration import NewKey
+from nethash.store import tables
 from nethash.store.database import Database
 from nethash.store.migrate import migrate, require_migrated
-from nethash.store.tables import installation, keys
+from nethash.store.tables import installation
 
 _FROM_ENVIRONMENT = "NETHASH_ADMIN_KEY"
 
@@ -42,7 +43,7 @@ def ensure_admin_key(database: Database, service_id: str, given: str | None) -> 
         site = sites.require_site(connection, BUILT_IN_SITE)
         if given:
             _adopt(connection, site, given)
-        elif not connection.scalar(sa.select(sa.func.count()).where(keys.c.role == "admin")):
+        elif not connection.scalar(sa.select(sa.func.count()).where(tables.keys.c.role == "admin")):
             return _issue(connection, site, service_id, "first start")
     return None
 
@@ -51,14 +52,14 @@ def recover_admin_key(database: Database, *, revoke_others: bool) -> tuple[str, 
     """A new admin key for whoever can open the database itself, and the service's id."""
     service_id = prepare_without_upgrade(database)
     with database.write(alone=True) as connection:
-        for key in sites.live_admin_keys(connection) if revoke_others else ():
-            sites.mark_revoked(connection, None, key)
+        for key in keys.live_admin_keys(connection) if revoke_others else ():
+            keys.mark_revoked(connection, None, key)
         site = sites.require_site(connection, BUILT_IN_SITE)
         return _issue(connection, site, service_id, "recovery"), service_id
 
 
 def _issue(connection: sa.Connection, site: sa.Row[Any], service_id: str, label: str) -> str:
-    key = sites.add_key(connection, None, site, NewKey(role="admin", label=label)).key
+    key = keys.add_key(connection, None, site, NewKey(role="admin", label=label)).key
     made_home()
     # Before the commit: a key that could not be kept must not count as issued.
     with private_file(admin_key_file(service_id)) as file:
@@ -70,11 +71,13 @@ def _adopt(connection: sa.Connection, site: sa.Row[Any], given: str) -> None:
     """A changed NETHASH_ADMIN_KEY replaces the one before it."""
     if not (given.isascii() and given.isprintable()) or given != given.strip():
         raise InputError("NETHASH_ADMIN_KEY must be printable ASCII with no space at either end.")
-    known = connection.execute(keys.select().where(keys.c.secret_digest == digest(given))).first()
+    known = connection.execute(
+        tables.keys.select().where(tables.keys.c.secret_digest == digest(given))
+    ).first()
     if known and (known.revoked or known.role != "admin"):
         raise InputError("NETHASH_ADMIN_KEY is revoked, or is another role's key. Set a new one.")
     if not known:
-        for key in sites.live_admin_keys(connection):
+        for key in keys.live_admin_keys(connection):
             if key.label == _FROM_ENVIRONMENT:
-                sites.mark_revoked(connection, None, key)
-        sites.add_key(connection, None, site, NewKey(role="admin", label=_FROM_ENVIRONMENT), given)
+                keys.mark_revoked(connection, None, key)
+        keys.add_key(connection, None, site, NewKey(role="admin", label=_FROM_ENVIRONMENT), given)

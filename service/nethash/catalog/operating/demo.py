@@ -7,7 +7,7 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 
 from nethash.arrays import Floats
-from nethash.catalog import atlases, browsing, collections, responses, sites, studies, writing
+from nethash.catalog import atlases, browsing, collections, keys, responses, sites, studies, writing
 from nethash.catalog.access.caller import Caller
 from nethash.catalog.catalog import Catalog
 from nethash.catalog.sites import BUILT_IN_SITE
@@ -79,7 +79,7 @@ def link_key(catalog: Catalog, *, admin: bool) -> str:
         expires=datetime.now(UTC) + _LINK_LIFE,
     )
     site = BUILT_IN_SITE if admin else SITES[0].name
-    return sites.create_key(_acting_as(catalog, BUILT_IN_SITE, "admin"), site, new).key
+    return keys.create_key(_acting_as(catalog, BUILT_IN_SITE, "admin"), site, new).key
 
 
 def _admit(admin: Caller, site: "DemoSite") -> Caller:

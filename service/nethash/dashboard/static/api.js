@@ -23,7 +23,7 @@ async function send(path, { method, body, query = {} }) {
   try {
     response = await fetch(`v1/${path}?${search}`, {
       method: method ?? (body ? "POST" : "GET"),
-      headers: { Authorization: `Bearer ${key.get()}` },
+      headers: key.get() ? { Authorization: `Bearer ${key.get()}` } : {},
       body: body instanceof Blob ? body : JSON.stringify(body),
     });
   } catch {

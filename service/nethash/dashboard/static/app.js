@@ -1,9 +1,10 @@
-// Signs in, draws the masthead, and hands the page to the view that the address names.
+// Draws the masthead, and hands the page to the view that the address names.
 
 import { api, key } from "./api.js";
 import { beginDrawing } from "./areas.js";
-import { card, field, fill, h, notice, row, select } from "./dom.js";
+import { card, fill, h, notice, select } from "./dom.js";
 import { address, carried, change, current, refresh } from "./route.js";
+import { signInCard, signInFromAddress, signOut } from "./sign_in.js";
 import { admin } from "./views/admin.js";
 import { cohorts } from "./views/cohorts.js";
 import { collections } from "./views/collections.js";
@@ -44,36 +45,9 @@ function signIn(problem) {
   shown = null;
   page.removeAttribute("aria-busy");
   key.forget();
-  const input = h("input", {
-    id: "key",
-    type: "password",
-    required: true,
-    pattern: "[ -~]+",
-    autocomplete: "off",
-    size: 34,
-  });
-  const submit = (event) => {
-    event.preventDefault();
-    key.set(input.value.trim());
-    refresh();
-  };
-  const form = card(
-    h("h1", null, "Sign in"),
-    h(
-      "p",
-      { class: "lead" },
-      "Paste the key that your administrator gave you. It is kept until you close this tab.",
-    ),
-    problem && notice("error", problem),
-    h(
-      "form",
-      { onsubmit: submit },
-      row(field("Key", input), h("button", { class: "primary" }, "Sign in")),
-    ),
-  );
   fill(masthead, brand());
-  fill(page, h("div", { class: "narrow" }, form));
-  input.focus();
+  fill(page, h("div", { class: "narrow" }, signInCard(problem)));
+  page.querySelector("#key").focus();
 }
 
 const subjectIn = ({ entry, file, part }) => ({ entry, file, part });
@@ -98,10 +72,6 @@ function drawMasthead({ me, all, collection, state }) {
     choose,
   );
   chooser.setAttribute("aria-label", "Collection");
-  const signOut = () => {
-    key.forget();
-    location.replace(location.pathname); // a reload also drops any file that was opened
-  };
   fill(
     masthead,
     brand(),
@@ -110,9 +80,10 @@ function drawMasthead({ me, all, collection, state }) {
     h(
       "div",
       { class: "account" },
-      `${me.site} (${me.role})`,
+      `${me.person ? `${me.person}, ` : ""}${me.site} (${me.role})`,
+      me.notice && h("span", { class: "badge" }, `Your key ${me.notice}`),
       h("a", { href: "docs" }, "API"),
-      h("button", { onclick: signOut }, "Sign out"),
+      h("button", { onclick: () => signOut(me) }, "Sign out"),
     ),
   );
 }
@@ -138,9 +109,10 @@ function noCollection(name, me) {
 
 // A change of address keeps the answers that it does not affect. A refresh asks everything again.
 async function draw(event) {
-  if (location.hash.startsWith("#key=")) {
-    key.set(location.hash.slice("#key=".length));
-    history.replaceState(null, "", "#/");
+  try {
+    await signInFromAddress();
+  } catch (error) {
+    return signIn(error.message);
   }
   if (!key.get()) return signIn();
   const turn = ++drawing;

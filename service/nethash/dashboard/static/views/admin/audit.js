@@ -11,7 +11,7 @@ const ACTIONS = [
   ...["create-study", "read-study", "answer-study", "decline-study", "close-study"],
   ...["preview-summary", "withdraw-summary", "invite", "join"],
   ...["read", "describe", "plot", "export", "store", "change", "delete", "withdraw"],
-  ...["set-member", "renew", "create-key", "revoke-key", "refused"],
+  ...["set-member", "renew", "create-key", "revoke-key", "sign-in", "sign-out", "refused"],
   ...["backup", "restore", "archive-audit"],
 ];
 
@@ -31,17 +31,15 @@ function readable({ ids, listed, singled_out, filter_fields, digest, ...options 
   return { ...Object.fromEntries(entries), ...options };
 }
 
+function who({ site, person, key_id: keyId }) {
+  if (!site) return "The server's operator";
+  return [site, person ?? (keyId && `key ${keyId}`)].filter(Boolean).join(", ");
+}
+
 export function audit({ me, state }) {
   const columns = [
     ["Time", (event) => format.time(event.time), "whole"],
-    [
-      "Who",
-      (event) =>
-        event.site
-          ? event.site + (event.key_id ? `, key ${event.key_id}` : "")
-          : "The server's operator",
-      "whole",
-    ],
+    ["Who", who],
     ["Action", (event) => event.action, "whole"],
     ["Collection", (event) => event.collection ?? "–"],
     ["Details", (event) => h("small", null, format.pairs(readable(event.details)))],

@@ -12,6 +12,16 @@ const ROLES = [
 ];
 const DAY = 24 * 3600 * 1000;
 
+// An admin should not have to open each site to find the keys that need attention.
+function elsewhere(sites) {
+  return loadInto(h("div"), async () => {
+    const lists = await Promise.all(sites.map(({ name }) => api(`sites/${name}/keys`)));
+    return lists
+      .flatMap((list) => list.keys.filter((key) => key.notice))
+      .map((key) => notice("warning", `Key ${key.id} of ${key.site}: ${key.notice}.`));
+  });
+}
+
 export function keys({ me, state }, sites) {
   const site = sites.find(({ name }) => name === state.site)?.name ?? me.site;
   const path = `sites/${site}/keys`;
@@ -32,10 +42,10 @@ export function keys({ me, state }, sites) {
   const columns = [
     ["Key", (key) => (key.id === me.key_id ? `${key.id} (yours)` : String(key.id))],
     ["Role", (key) => key.role],
-    ["Label", (key) => key.label ?? "–"],
+    ["Label or person", (key) => key.person ?? key.label ?? "–"],
     ["Created", (key) => format.time(key.created)],
     ["Last used", (key) => (key.last_used ? format.time(key.last_used) : "Never")],
-    ["Status", status],
+    ["Status", (key) => [status(key), key.notice && h("span", { class: "badge" }, key.notice)]],
     [
       "Action",
       (key) =>
@@ -79,6 +89,7 @@ export function keys({ me, state }, sites) {
         ),
     ),
     reload(),
+    elsewhere(sites.filter(({ name }) => name !== site)),
     me.role === "admin" &&
       form(
         issue,

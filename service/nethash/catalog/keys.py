@@ -1,0 +1,174 @@
+"""Issues, lists and revokes a site's keys."""
+
+import secrets
+from dataclasses import replace
+from datetime import datetime, timedelta
+from typing import Any, NamedTuple
+
+import sqlalchemy as sa
+
+from nethash.catalog.access import audit
+from nethash.catalog.access.caller import Caller, digest, find_key
+from nethash.catalog.sites import require_site
+from nethash.errors import ConflictError, ForbiddenError, InputError, NotFoundError
+from nethash.inference.two_sample.similarity import MAX_MAP_ENTRIES
+from nethash.messages.administration import (
+    Identity,
+    IssuedKey,
+    Key,
+    Keys,
+    NewKey,
+)
+from nethash.models import counted
+from nethash.store.database import hold_key, inserted_id, row_with_id
+from nethash.store.tables import as_microseconds, as_time, invitations, keys, now, sites
+from nethash.version import __version__
+
+_LAST_EXPIRY_YEAR = 9000
+_EXPIRES_SOON, _LONG_UNUSED = timedelta(days=14), timedelta(days=90)
+_ENDED_SIGN_INS_SHOWN = timedelta(days=7)  # there is one for each person and day
+
+
+class Person(NamedTuple):
+    name: str
+    account: str
+
+
+def identify(caller: Caller) -> Identity:
+    assert caller.key_digest
+    with caller.read() as connection:
+        key = _key(find_key(connection, caller.key_digest), caller.site)
+    return Identity(
+        site=caller.site,
+        role=caller.role,
+        key_id=key.id,
+        version=__version__,
+        limits=caller.settings.limits() | {"max_map_entries": MAX_MAP_ENTRIES},
+        person=key.person,
+        expires=key.expires,
+        notice=key.notice,
+    )
+
+
+def add_key(
+    connection: sa.Connection,
+    caller: Caller | None,
+    site: sa.Row[Any],
+    new: NewKey,
+    secret: str | None = None,
+    person: Person | None = None,
+) -> IssuedKey:
+    secret = secret or f"nh_{secrets.token_urlsafe(32)}"
+    adding = keys.insert().values(
+        site_id=site.id,
+        secret_digest=digest(secret),
+        role=new.role,
+        label=new.label,
+        created=now(),
+        expires=new.expires and as_microseconds(new.expires),
+        person=person and person.name,
+        account=person and person.account,
+    )
+    row = row_with_id(connection, keys, inserted_id(connection, adding))
+    details = {"site": site.name, "key_id": row.id, "role": new.role}
+    if caller and person:  # the event is the new key's first act
+        caller = replace(caller, key_id=row.id)
+    action = "sign-in" if person else "create-key"
+    audit.record(connection, caller, action, touched=[site.id], **details)
+    return IssuedKey(**dict(_key(row, site.name)), key=secret)
+
+
+def create_key(caller: Caller, site: str, new: NewKey) -> IssuedKey:
+    caller.require("admin")
+    check_expiry(new.expires)
+    with caller.write() as connection:
+        return add_key(connection, caller, require_site(connection, site), new)
+
+
+def check_expiry(expires: datetime | None) -> None:
+    if expires and (expires.year > _LAST_EXPIRY_YEAR or as_microseconds(expires) < now()):
+        raise InputError("expires is in the past, or too far off. Give a later time, or none.")
+
+
+def list_keys(caller: Caller, site: str) -> Keys:
+    caller.require_authority_over(site)
+    with caller.read() as connection:
+        chosen = keys.select().where(keys.c.site_id == require_site(connection, site).id)
+        lately = as_microseconds(as_time(now()) - _ENDED_SIGN_INS_SHOWN)
+        chosen = chosen.where(sa.or_(keys.c.account.is_(None), keys.c.expires > lately))
+        rows = connection.execute(chosen.order_by(keys.c.id))
+        return Keys(keys=[_key(row, site, names_person=site == caller.site) for row in rows])
+
+
+def revoke_key(caller: Caller, site: str, key_id: int) -> Key:
+    """A site can revoke its own leaked key without waiting for the administrator."""
+    caller.require_authority_over(site)
+    with caller.write(alone=True) as connection:
+        chosen = keys.c.id == key_id, keys.c.site_id == require_site(connection, site).id
+        row = connection.execute(keys.select().where(*chosen)).first()
+        if row is None:
+            raise NotFoundError(f"The site {site!r} has no key {key_id}. List its keys for the id.")
+        if row.role == "admin" and not caller.is_admin:
+            raise ForbiddenError(
+                "Only an admin key can revoke an admin key. Ask the administrator."
+            )
+        lasting = [admin.id for admin in live_admin_keys(connection) if not admin.account]
+        if lasting == [key_id]:
+            raise ConflictError("This is the last admin key. Create another before revoking it.")
+        row = row if row.revoked else mark_revoked(connection, caller, row)
+        return _key(row, site, names_person=site == caller.site)
+
+
+def live_admin_keys(connection: sa.Connection) -> list[sa.Row[Any]]:
+    return list(connection.execute(keys.select().where(keys.c.role == "admin", _is_live())))
+
+
+def live_keys(connection: sa.Connection) -> list[Key]:
+    live = sa.select(keys, sites.c.name.label("site")).join(sites).where(_is_live())
+    return [_key(row, row.site) for row in connection.execute(live.order_by(keys.c.id))]
+
+
+def mark_revoked(connection: sa.Connection, caller: Caller | None, key: sa.Row[Any]) -> sa.Row[Any]:
+    end_key(connection, caller, key, "revoke-key")
+    connection.execute(invitations.delete().filter_by(issuer=key.secret_digest))
+    return row_with_id(connection, keys, key.id)
+
+
+def end_key(
+    connection: sa.Connection, caller: Caller | None, key: sa.Row[Any], action: str
+) -> None:
+    hold_key(connection, key.id, exclusively=True)
+    audit.record(connection, caller, action, touched=[key.site_id], key_id=key.id)
+    connection.execute(keys.update().where(keys.c.id == key.id).values(revoked=now()))
+
+
+def live_keys_of(connection: sa.Connection, account: str) -> list[sa.Row[Any]]:
+    """Newest first."""
+    own = keys.select().where(keys.c.account == account, _is_live())
+    return list(connection.execute(own.order_by(keys.c.id.desc())))
+
+
+def _is_live() -> sa.ColumnElement[bool]:
+    unexpired = sa.or_(keys.c.expires.is_(None), keys.c.expires > now())
+    return sa.and_(keys.c.revoked.is_(None), unexpired)
+
+
+def _key(row: sa.Row[Any], site: str, *, names_person: bool = True) -> Key:
+    times = {name: getattr(row, name) for name in ("created", "expires", "revoked", "last_used")}
+    known: dict[str, Any] = {name: value and as_time(value) for name, value in times.items()}
+    key = Key(id=row.id, site=site, role=row.role, label=row.label, **known)
+    if not row.account:
+        key.notice = _notice(key)
+    elif names_person:
+        key.person, key.account = row.person, row.account
+    return key
+
+
+def _notice(key: Key) -> str | None:
+    present = as_time(now())
+    if key.revoked or (key.expires and key.expires <= present):
+        return None
+    if key.expires and (left := key.expires - present) <= _EXPIRES_SOON:
+        return f"expires in {counted(left.days, 'day')}" if left.days else "expires within a day"
+    unused = present - (key.last_used or key.created)
+    return f"unused for {unused.days:,} days" if unused >= _LONG_UNUSED else None

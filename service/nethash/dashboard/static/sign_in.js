@@ -1,0 +1,88 @@
+// Signs in with a hospital's account or with a key, and signs out.
+
+import { api, key } from "./api.js";
+import { attempt, card, field, fill, h, notice, row } from "./dom.js";
+import { refresh } from "./route.js";
+
+const STARTED = "nethash-started";
+// The next person at this browser must not be signed in as the last one.
+const SIGNED_OUT = "nethash-signed-out";
+
+async function start(provider) {
+  const fresh = localStorage.getItem(SIGNED_OUT) !== null;
+  const { address, secret } = await api("sign-in/start", { body: { provider, fresh } });
+  sessionStorage.setItem(STARTED, JSON.stringify({ secret, back: location.hash || "#/" }));
+  location.assign(address);
+}
+
+// Takes a key or a provider's reply out of the address, before anything is drawn.
+export async function signInFromAddress() {
+  const { hash } = location;
+  if (hash.startsWith("#key=")) {
+    key.set(hash.slice("#key=".length));
+    history.replaceState(null, "", "#/");
+  } else if (hash.startsWith("#signed-in?")) {
+    const { secret, back = "#/" } = JSON.parse(sessionStorage.getItem(STARTED)) ?? {};
+    sessionStorage.removeItem(STARTED);
+    history.replaceState(null, "", back);
+    if (!secret) throw new Error("That sign-in was not started in this tab. Start again.");
+    localStorage.setItem(SIGNED_OUT, ""); // if this account is refused, offer another
+    key.set((await api("sign-in/finish", { body: { secret, reply: hash } })).key);
+    localStorage.removeItem(SIGNED_OUT);
+  }
+}
+
+export async function signOut(me) {
+  if (me.person) {
+    localStorage.setItem(SIGNED_OUT, "");
+    // If the service is down, the key is still forgotten here, and ends within hours.
+    await api("sign-out", { method: "POST" }).catch(() => {});
+  }
+  key.forget();
+  location.replace(location.pathname); // a reload also drops any file that was opened
+}
+
+function accounts({ providers, url }) {
+  if (!providers.length) return null;
+  if (new URL(url).origin !== location.origin)
+    return h("p", null, "To use your hospital's account, open ", h("a", { href: url }, url), ".");
+  const button = ({ name, title }) =>
+    h("button", { class: "primary", onclick: attempt(() => start(name)) }, `Sign in with ${title}`);
+  return h("div", { class: "part" }, row(providers.map(button)));
+}
+
+export function signInCard(problem) {
+  const input = h("input", {
+    id: "key",
+    type: "password",
+    required: true,
+    pattern: "[ -~]+",
+    autocomplete: "off",
+    size: 34,
+  });
+  const submit = (event) => {
+    event.preventDefault();
+    key.set(input.value.trim());
+    refresh();
+  };
+  const choices = h("div", { "aria-busy": "true" });
+  api("sign-in")
+    .then((answer) => fill(choices, accounts(answer)))
+    .catch(() => {}) // a key may still work
+    .finally(() => choices.removeAttribute("aria-busy"));
+  return card(
+    h("h1", null, "Sign in"),
+    problem && notice("error", problem),
+    choices,
+    h(
+      "p",
+      { class: "lead" },
+      "If your administrator gave you a key, paste it here. It is kept until you close this tab.",
+    ),
+    h(
+      "form",
+      { onsubmit: submit },
+      row(field("Key", input), h("button", { class: "primary" }, "Sign in")),
+    ),
+  );
+}

@@ -1,0 +1,124 @@
+"""Signing in and out in Chromium, at a provider that this project did not write."""
+
+import re
+import subprocess
+import sys
+import warnings
+from datetime import UTC, datetime, timedelta
+from urllib.parse import urlsplit
+
+import pytest
+from playwright.sync_api import expect
+
+import nethash
+from nethash import home
+from tests.support.pages import assert_accessible_and_whole, go, section, settled
+from tests.support.provider import settings_for
+from tests.support.servers import ADMIN_KEY, copy_of_database, load_demo
+
+NAME = "<b>Test Person</b>"
+
+
+@pytest.fixture
+def issuer(monkeypatch):
+    monkeypatch.setenv("AUTHLIB_INSECURE_TRANSPORT", "1")
+    with warnings.catch_warnings(action="ignore"):  # it uses parts that Authlib has deprecated
+        from oidc_provider_mock import User, run_server_in_thread
+
+        warnings.simplefilter("ignore")
+        known = User(sub="member", claims={"name": NAME, "groups": ["imaging"]})
+        with run_server_in_thread(require_nonce=True, user_claims=[known]) as server:
+            yield f"http://localhost:{server.server_port}"
+
+
+@pytest.fixture
+def service(start_service, tmp_path, issuer):
+    database = copy_of_database(tmp_path / "db", load_demo)
+    return start_service(database, providers=settings_for(issuer, "demo-north"))
+
+
+@pytest.fixture
+def tab(browser):
+    with browser.new_context() as context:
+        # The provider's page asks another host for its styles.
+        context.route(
+            lambda url: urlsplit(url).hostname not in ("localhost", "127.0.0.1"),
+            lambda route: route.abort(),
+        )
+        yield context.new_page()
+
+
+def as_person(tab, subject):
+    tab.get_by_placeholder("sub").fill(subject)
+    tab.get_by_role("button", name="Authorize").click()
+
+
+def test_sign_in_and_out(service, tab):
+    tab.goto(f"{service.url}/#/quality?collection=demo")
+    assert_accessible_and_whole(settled(tab))
+    start = tab.get_by_role("button", name="Sign in with Demo-North Hospital")
+    start.click()
+    as_person(tab, "member")
+    expect(tab.locator(".account")).to_contain_text(f"{NAME} (member), demo-north (contributor)")
+    assert tab.url == f"{service.url}/#/quality?collection=demo"
+    go(settled(tab), "Admin")
+    for card in "Audit log", "Keys of demo-north":
+        expect(section(tab, card)).to_contain_text(NAME)
+    assert_accessible_and_whole(tab)
+
+    key = tab.evaluate("sessionStorage.getItem('nethash-key')")
+    tab.get_by_role("button", name="Sign out").click()
+    expect(start).to_be_visible()
+    with pytest.raises(nethash.AuthenticationError, match="has ended"):
+        service.client(key).whoami()
+
+    start.click()
+    expect(tab).to_have_url(re.compile("prompt=login"))
+    as_person(tab, "stranger")
+    expect(tab.get_by_role("alert")).to_contain_text("no role at demo-north")
+    start.click()
+    tab.get_by_role("button", name="Deny").click()
+    expect(tab.get_by_role("alert")).to_contain_text("access_denied")
+
+
+def test_somebody_elses_link_signs_nobody_in(service, tab):
+    tab.goto(service.admin.start_sign_in("demo-north").address)
+    as_person(tab, "member")
+    expect(tab.get_by_role("alert")).to_contain_text("not started in this tab")
+    assert "sign-in" not in [key.label for key in service.admin.list_keys("demo-north")]
+
+
+@pytest.mark.parametrize("is_pasted", [False, True])
+def test_login_from_a_terminal(service, tab, cli, is_pasted, monkeypatch):
+    for name in "BROWSER", "DISPLAY", "WAYLAND_DISPLAY":
+        monkeypatch.delenv(name, raising=False)
+    home.remember_key(service.url, "local", ADMIN_KEY)
+    pipes = dict.fromkeys(["stdin", "stdout", "stderr"], subprocess.PIPE)
+    with subprocess.Popen([sys.executable, "-m", "nethash", "login"], text=True, **pipes) as login:
+        tab.goto(next(line.strip() for line in login.stderr if "http" in line))
+        if is_pasted:  # as from a browser that cannot reach the terminal's machine
+            callback = tab.request.post(tab.url, form={"sub": "member"}, max_redirects=0)
+            ended_at = tab.request.get(callback.headers["location"], max_redirects=0)
+            print(ended_at.headers["location"], file=login.stdin, flush=True)
+        else:
+            as_person(tab, "member")
+            expect(tab.locator("body")).to_contain_text("You can close this page")
+        assert login.wait(30) == 0
+        assert "signed in as contributor of demo-north" in login.stdout.read()
+
+    assert NAME in cli("whoami").out
+    key = home.local_key(service.url)
+    assert home.sign_in_file(service.url).stat().st_mode & 0o777 == 0o600
+    cli("logout")
+    assert "has ended" in cli("whoami", "--key", key, status=1).err
+    assert cli("whoami").out.startswith("admin of local")
+    assert "Nobody is signed in" in cli("logout", status=1).err
+
+
+def test_an_admin_sees_every_key_that_needs_attention(served, page):
+    soon = datetime.now(UTC) + timedelta(days=2, hours=1)
+    for site in "local", "demo-south":
+        key = served.admin.create_key(site, "reader", expires=soon)
+    keys = section(go(page, "Admin"), "Keys of local")
+    expect(keys.locator(".badge")).to_have_text("expires in 2 days")
+    expect(keys).to_contain_text(f"Key {key.id} of demo-south: expires in 2 days.")
