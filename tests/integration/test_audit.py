@@ -180,3 +180,13 @@ def test_events_of_one_instant_get_ids_of_their_own(service, monkeypatch):
         service.admin.create_site(name, "x")
     events = service.admin.read_audit(action="create-site").events
     assert [(e.id - instant, e.details["site"]) for e in events] == [(2, "c"), (1, "b"), (0, "a")]
+
+
+def test_a_site_sees_what_an_admin_does_to_its_keys_and_contact(service):
+    service.admin.create_collection("c")
+    north, south = service.join("north", "c"), service.join("south", "c")
+    service.admin.revoke_key("north", service.admin.create_key("north", "contributor").id)
+    service.admin.update_site("north", contact="elsewhere")
+    seen = [(event.site, event.action) for event in north.read_audit(limit=3).events]
+    assert seen == [("local", action) for action in ("change-site", "revoke-key", "create-key")]
+    assert south.read_audit(action="revoke-key").events == []

@@ -55,3 +55,11 @@ def test_its_hash_file_reads_whole(release):
 
 def test_its_names_remain(release):
     assert set((release / "names.txt").read_text().splitlines()) - set(surface()) == set()
+
+
+def test_a_site_can_read_who_issued_its_key(release, cli, start_service, database_url):
+    cli("restore", release / "backup.jsonl", "--database", database_url)
+    service = start_service(database_url)
+    north = service.client(service.admin.create_key("north", "contributor").key)
+    issued = north.read_audit(action="create-key").events
+    assert [event.details["site"] for event in issued] == ["north", "north"]

@@ -35,7 +35,7 @@ def invite(caller: Caller, collection_name: str, new: NewInvitation) -> Invitati
         site = sites.find_site(connection, new.site)
         if site is None:
             site = sites.add_site(connection, new.site, new.contact or _NO_CONTACT)
-            audit.record(connection, caller, "create-site", touched=[site.id], site=site.name)
+            audit.record(connection, caller, "create-site", None, [site.id], site=site.name)
         if site.id not in collection.members:
             write_membership(connection, caller, collection, site, Membership(), Noise())
         own = {"collection_id": collection.id, "site_id": site.id}

@@ -74,7 +74,7 @@ def add_key(
     if caller and person:  # the event is the new key's first act
         caller = replace(caller, key_id=row.id)
     action = "sign-in" if person else "create-key"
-    audit.record(connection, caller, action, touched=[site.id], **details)
+    audit.record(connection, caller, action, None, [site.id], **details)
     return IssuedKey(**dict(_key(row, site.name)), key=secret)
 
 
@@ -138,7 +138,7 @@ def end_key(
     connection: sa.Connection, caller: Caller | None, key: sa.Row[Any], action: str
 ) -> None:
     hold_key(connection, key.id, exclusively=True)
-    audit.record(connection, caller, action, touched=[key.site_id], key_id=key.id)
+    audit.record(connection, caller, action, None, [key.site_id], key_id=key.id)
     connection.execute(keys.update().where(keys.c.id == key.id).values(revoked=now()))
 
 

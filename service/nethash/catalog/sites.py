@@ -44,7 +44,7 @@ def create_site(caller: Caller, new: NewSite) -> Site:
         if find_site(connection, new.name):
             raise ConflictError(f"The site {new.name!r} exists. Choose another name.")
         site = add_site(connection, new.name, new.contact)
-        audit.record(connection, caller, "create-site", touched=[site.id], site=new.name)
+        audit.record(connection, caller, "create-site", None, [site.id], site=new.name)
     return _site(site)
 
 
@@ -63,7 +63,7 @@ def update_site(caller: Caller, name: str, change: SiteChange) -> Site:
         changing = sites.update().where(sites.c.id == site_id).values(contact=change.contact)
         connection.execute(changing)
         site = row_with_id(connection, sites, site_id)
-        audit.record(connection, caller, "change-site", touched=[site_id], site=name)
+        audit.record(connection, caller, "change-site", None, [site_id], site=name)
     return _site(site)
 
 
