@@ -12,6 +12,7 @@ PARTS = {
         library.power_law,
         library.scaling,
         library.index,
+        library.small_questions,
         library.similarity_map,
         library.graspologic,
         library.reading,

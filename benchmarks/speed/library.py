@@ -2,6 +2,7 @@
 
 import ctypes
 import itertools
+import json
 import os
 import subprocess
 import sys
@@ -17,6 +18,7 @@ from threadpoolctl import threadpool_limits
 import nethash
 from benchmarks.speed import inputs
 from benchmarks.speed.timing import Row, against, duration, medians, memory_bytes
+from tests.support.old_release import unpacked
 
 _GRASPOLOGIC = """
 import sys, time, numpy as np
@@ -28,6 +30,17 @@ for _ in range(4):
     latent_distribution_test(a, b)
     times.append(time.perf_counter() - start)
 print(np.median(times[1:]))
+"""
+_SMALL_QUESTIONS = """
+import statistics, sys, timeit, nethash
+query, *hashes = nethash.read_hashes(sys.argv[1])
+index = nethash.HashIndex(hashes)
+works = (
+    lambda: index.query(query, limit=0),
+    lambda: index.query(query),
+    lambda: nethash.compare(query, hashes[0]),
+)
+print([statistics.median(timeit.repeat(work, number=1, repeat=500)) for work in works])
 """
 
 
@@ -107,6 +120,25 @@ def index():
     ):
         ours, theirs = medians(run, partial(special.ndtr, values), runs=21)
         yield against(work, ours, "`ndtr` of 1 million", theirs, target, shown_as)
+
+
+def small_questions():
+    """They take turns with release 0.2.0, each in a process of its own. What is left is about 150
+    NumPy calls on a few numbers each, and for listed matches, three Pydantic models apiece.
+    """
+    with tempfile.TemporaryDirectory() as folder:
+        nethash.write_hashes(
+            file := Path(folder, "hashes"), [inputs.query_hash(), *inputs.distinct_hashes(1000)]
+        )
+        environments = os.environ, os.environ | unpacked("0.2.0", Path(folder, "old"))
+        command = [sys.executable, "-c", _SMALL_QUESTIONS, file]
+        rounds = [
+            [json.loads(subprocess.check_output(command, env=env)) for env in environments]
+            for _ in range(7)
+        ]
+    works = "`HashIndex.query` of 1,000 hashes, listing none", "The same, listing 50", "`compare`"
+    for work, ours, theirs in zip(works, *np.median(rounds, axis=0), strict=True):
+        yield against(work, ours, "release 0.2.0", theirs, 0.4, work)
 
 
 def similarity_map():

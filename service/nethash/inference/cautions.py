@@ -125,20 +125,26 @@ def caution(code: str) -> Note:
     return Note(code=code, message=_MESSAGES[code])
 
 
+def own_flags(side: HashColumns) -> dict[str, Mask]:
+    """Marks the hashes that a warning applies to, whatever they are tested against."""
+    is_sampled = side.data[EXACT] == 0
+    copies = np.fmin.reduce(side.term(Term.COPIES))
+    return {
+        "small-network": side.data[NODES] < FEW_NODES,
+        "few-copies": (copies < FEW_COPIES) | (is_sampled & (copies < FEW_SAMPLED_COPIES)),
+        "sampled": is_sampled,
+    }
+
+
 def pair_flags(x: HashColumns, y: HashColumns, options: ScoreOptions) -> dict[str, Mask]:
     """Marks the pairs that each warning applies to."""
-    (x_rare, x_noisy), (y_rare, y_noisy) = _motif_flags(x), _motif_flags(y)
-    flags = {
-        "small-network": (x.data[NODES] < FEW_NODES) | (y.data[NODES] < FEW_NODES),
-        "few-copies": x_rare | y_rare,
-        "sampled": (x.data[EXACT] == 0) | (y.data[EXACT] == 0),
-    }
+    ours, theirs = own_flags(x), own_flags(y)
+    flags = {code: ours[code] | theirs[code] for code in ours}
     if options.method != "adaptive":
-        conservative = np.zeros(len(y), bool)
-        for m, name in enumerate(x.motifs):
-            ours, theirs = (side.data[side.row(name, Term.VARIANCE)] for side in (x, y))
-            conservative |= ((ours >= theirs) & x_noisy[m]) | ((theirs >= ours) & y_noisy[m])
-        flags["conservative"] = conservative
+        x_variance, y_variance = x.term(Term.VARIANCE), y.term(Term.VARIANCE)
+        x_decides = (x_variance >= y_variance) & _is_mostly_pair_noise(x)
+        y_decides = (y_variance >= x_variance) & _is_mostly_pair_noise(y)
+        flags["conservative"] = np.logical_or.reduce(x_decides | y_decides)
     return flags
 
 
@@ -159,22 +165,15 @@ def unshared_motifs(x: HashColumns, y: HashColumns, options: MotifChoice) -> lis
 
 
 def raised(flags: dict[str, Mask]) -> list[Note]:
-    return [caution(code) for code, pairs in flags.items() if pairs.any()]
+    return [caution(code) for code, pairs in flags.items() if np.count_nonzero(pairs)]
 
 
 def without_repeats(notes: list[Note]) -> list[Note]:
     return list({note.code: note for note in notes}.values())
 
 
-def _motif_flags(side: HashColumns) -> tuple[Mask, list[Mask]]:
-    """Which hashes have a rare motif; and per motif, which are mostly pair-level noise."""
-    rare, noisy, sampled = np.zeros(len(side), bool), [], side.data[EXACT] == 0
-    for name in side.motifs:
-        copies = side.data[side.row(name, Term.COPIES)]
-        rare |= (copies < FEW_COPIES) | (sampled & (copies < FEW_SAMPLED_COPIES))
-        node, pair = (side.data[side.covariance_row(name, name, pairs=p)] for p in (False, True))
-        noisy.append(pair > node / 2)
-    return rare, noisy
+def _is_mostly_pair_noise(side: HashColumns) -> Mask:
+    return side.variances(pairs=True) > side.variances(pairs=False) / 2
 
 
 def headline(finding: str, warnings: Iterable[Note]) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 
 from nethash.arrays import Floats
 from nethash.errors import InputError
-from nethash.hashing.model import NetworkHash, SampledMotif
+from nethash.hashing.model import ExactMotif, NetworkHash
 from nethash.hashing.motifs import motif
 from nethash.models import listed
 from nethash.networks.recipe import Recipe
@@ -41,7 +41,7 @@ def numbers_of(hash: NetworkHash, motifs: Sequence[str]) -> list[float]:
     numbers = [hash.nodes, hash.density, hash.sampling is None]
     for name in motifs:
         s = hash.motifs[name]
-        if isinstance(s, SampledMotif):
+        if not isinstance(s, ExactMotif):
             numbers += s.scaled_moment, 0, s.variance * hash.nodes, 0, 0, 0, 0, 0, s.copies
             numbers += [s.variance * (other == name) for other in motifs] + [0] * len(motifs)
         else:
@@ -54,35 +54,43 @@ def numbers_of(hash: NetworkHash, motifs: Sequence[str]) -> list[float]:
 
 def rows_from_numbers(numbers: Floats, motifs: Sequence[str]) -> Floats:
     """Turns one line of `numbers_of` per hash into the rows of `HashColumns`."""
-    nodes, density, exact = numbers.T[:_SHARED]
-    rows = [nodes, density, exact]
-    width = (numbers.shape[1] - _SHARED) // len(motifs)
-    by_motif = numbers.T[_SHARED:].reshape(len(motifs), width, len(numbers))
-    for m, fields in enumerate(by_motif):
-        theta, alpha0, alpha11, alpha111, alpha13, alpha41, alpha112, bias, sampled = fields[:9]
-        node, pair = fields[9 + m], fields[9 + len(motifs) + m]
-        copies = np.where(exact, _copies(motifs[m], nodes, density, theta, pair), sampled)
-        rows += theta, alpha11 / nodes, np.maximum(node - 2 / 3 * pair, node / 3), alpha0 / nodes
-        rows += (alpha13 + alpha41) / nodes**2, (alpha111 / 6 + alpha112) / nodes**2
-        rows += copies, bias, *fields[9:]
-    return np.array(rows)
+    # For one hash, the same steps run on single numbers, at a tenth of the cost of short arrays.
+    columns = list(numbers[0] if len(numbers) == 1 else numbers.T)
+    nodes, density, exact = rows = columns[:_SHARED]
+    width = (len(columns) - _SHARED) // len(motifs)
+    with np.errstate(all="ignore"):
+        for m, name in enumerate(motifs):
+            fields = columns[_SHARED + m * width :][:width]
+            theta, alpha0, alpha11, alpha111, alpha13, alpha41, alpha112, bias, sampled = fields[:9]
+            node, pair = fields[9 + m], fields[9 + len(motifs) + m]
+            copies = _where(exact, _copies(name, nodes, density, theta, pair), sampled)
+            adaptive_variance = np.maximum(node - 2 / 3 * pair, node / 3)
+            rows += theta, alpha11 / nodes, adaptive_variance, alpha0 / nodes
+            rows += (alpha13 + alpha41) / nodes**2, (alpha111 / 6 + alpha112) / nodes**2
+            rows += copies, bias, *fields[9:]
+    return np.array(rows).reshape(len(rows), len(numbers))
 
 
-def _copies(name: str, nodes: Floats, density: Floats, theta: Floats, pair: Floats) -> Floats:
+def _where(condition: Any, if_so: Any, if_not: Any) -> Any:
+    if isinstance(condition, np.ndarray):
+        return np.where(condition, if_so, if_not)
+    return if_so if condition else if_not
+
+
+def _copies(name: str, nodes: Floats, density: Floats, theta: Floats, pair: Floats) -> Any:
     """About how many copies a motif rests on. A hash does not say, and weights must not matter.
 
     N scattered copies give a pair-level variance near binom(r, 2) θ² / N. A binary network's
     count follows exactly from its moment, and is used where it is whole and of that size.
     """
     shape = motif(name)
-    with np.errstate(all="ignore"):
-        effective = np.where(theta == 0, 0, shape.nodes * (shape.nodes - 1) / 2 * theta**2 / pair)
-        count = theta * density**shape.edges
-        for k in range(shape.nodes):
-            count = count * (nodes - k) / (k + 1)
-        edges = density * nodes * (nodes - 1) / 2
-        whole = (np.abs(count - np.rint(count)) < 1e-6) & (np.abs(edges - np.rint(edges)) < 1e-6)
-        return np.where(whole & (count > 0.5) & (count < 4 * effective), np.rint(count), effective)
+    effective = _where(theta == 0, 0.0, shape.nodes * (shape.nodes - 1) / 2 * theta**2 / pair)
+    count = theta * density**shape.edges
+    for k in range(shape.nodes):
+        count = count * (nodes - k) / (k + 1)
+    edges, rounded = density * nodes * (nodes - 1) / 2, np.rint(count)
+    whole = (abs(count - rounded) < 1e-6) & (abs(edges - np.rint(edges)) < 1e-6)
+    return _where(whole & (count > 0.5) & (count < 4 * effective), rounded, effective)
 
 
 @dataclass(frozen=True)
@@ -116,23 +124,44 @@ class HashColumns:
         return int(self.data.shape[1])
 
     def take(self, positions: Any) -> "HashColumns":
-        return replace(self, data=self.data[:, positions])
+        return HashColumns(self.data[:, positions], self.stored, self.motifs, self.recipe)
 
     def using(self, motifs: Sequence[str] | None) -> "HashColumns":
-        if lacking := [name for name in motifs or () if name not in self.stored]:
+        if not motifs or tuple(motifs) == self.motifs:
+            return self
+        if lacking := [name for name in motifs if name not in self.stored]:
             raise InputError(
                 f"Not every hash has the motif {listed(lacking)}. Choose from "
                 f"{listed(self.stored)}, or hash the networks with it."
             )
-        return replace(self, motifs=tuple(motifs)) if motifs else self
+        return replace(self, motifs=tuple(motifs))
+
+    @property
+    def _width(self) -> int:
+        return (len(self.data) - _SHARED) // len(self.stored)
 
     def row(self, name: str, term: int) -> int:
-        width = Term.COVARIANCES + 2 * len(self.stored)
-        return _SHARED + self.stored.index(name) * width + term
+        return _SHARED + self.stored.index(name) * self._width + term
 
     def term(self, term: Term) -> Floats:
-        """Returns one term's values, with a row for each motif in use."""
+        """Returns one term's values, with a row for each motif in use. Do not change them."""
+        if self.motifs == self.stored:
+            return self.data[_SHARED + term :: self._width]
         return self.data[[self.row(name, term) for name in self.motifs]]
+
+    def first_terms(self, count: int) -> Floats:
+        """Returns several terms' values at once."""
+        if self.motifs != self.stored:
+            return np.array([self.term(Term(number)) for number in range(count)])
+        by_motif = self.data[_SHARED:].reshape(len(self.stored), self._width, len(self))
+        return by_motif.swapaxes(0, 1)[:count]
+
+    def variances(self, *, pairs: bool) -> Floats:
+        """Returns the diagonals of `covariances`, with a row for each motif in use."""
+        if self.motifs == self.stored:
+            first = _SHARED + Term.COVARIANCES + pairs * len(self.stored)
+            return self.data[first :: self._width + 1]
+        return self.data[[self.covariance_row(name, name, pairs=pairs) for name in self.motifs]]
 
     def covariance_row(self, name: str, other: str, *, pairs: bool) -> int:
         offset = Term.COVARIANCES + pairs * len(self.stored) + self.stored.index(other)
@@ -149,7 +178,7 @@ def aligned(
     x: HashColumns, y: HashColumns, motifs: Sequence[str] | None
 ) -> tuple[HashColumns, HashColumns]:
     """Returns both sides with the same motifs in the same order."""
-    if x.recipe != y.recipe:
+    if vars(x.recipe) != vars(y.recipe):
         raise InputError(
             f"The hashes were made with different recipes: {x.recipe.differences(y.recipe)}. "
             "Hash both sides with the same recipe."

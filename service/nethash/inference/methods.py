@@ -32,7 +32,10 @@ MethodsUsed = Annotated[Methods | None, Field(exclude_if=lambda value: value is 
 
 def methods_of(motifs: Sequence[str], recipe: Recipe, asked: InputModel, **settled: Any) -> Methods:
     """`settled` gives the options that the entries decided, or whose default has a name."""
-    names = {name for name, value in asked if not _holds_networks(value)} - _RECORDED_ELSEWHERE
+    given = vars(asked)
+    names = {
+        name for name in given.keys() - _RECORDED_ELSEWHERE if not _holds_networks(given[name])
+    }
     options = asked.model_dump(mode="json", include=names) | settled
     return Methods(
         version=__version__,
@@ -48,4 +51,5 @@ def option(methods: Methods | None, name: str, default: Any) -> Any:
 
 
 def _holds_networks(value: Any) -> bool:
-    return isinstance(value[0] if isinstance(value, list) and value else value, Model)
+    first = value[0] if isinstance(value, list) and value else value
+    return Model in type(first).__mro__  # Pydantic's own isinstance is several times slower

@@ -72,10 +72,10 @@ def score(t: Floats, shift: Floats, skew: Floats, method: Method) -> Any:
     return np.where(below < above, ndtri(below), -ndtri(above))
 
 
-def quantile(z: float, shift: Floats, skew: Floats, method: Method) -> Any:
+def quantile(z: Floats, shift: Floats, skew: Floats, method: Method) -> Any:
     """The quantile of T at the normal score z; the inverse of `score`, except for `classic`."""
     if method == "normal":
-        return np.full_like(shift, z)
+        return z
     if method == "adaptive":
         target = z + shift - skew
         root = np.cbrt(1 - 3 * skew * target)

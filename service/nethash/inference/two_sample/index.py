@@ -13,7 +13,7 @@ from nethash.hashing.model import NetworkHash
 from nethash.inference.cautions import (
     caution,
     general_cautions,
-    pair_flags,
+    own_flags,
     raised,
     without_repeats,
 )
@@ -222,9 +222,7 @@ class HashIndex:
         best = smallest(ranking, counted, options.limit, self.keys)
 
         tests = PairTests(x, y.take(best), options, options.alpha, self.keys[best]).results()
-        own_flags = pair_flags(x, x, options)
-        own_flags.pop("conservative", None)  # that depends on the other side too
-        warnings = general_cautions(x, y, options) + raised(own_flags)
+        warnings = general_cautions(x, y, options) + raised(own_flags(x))
         warnings += [note for fields in tests for note in fields["warnings"]]
         if (untestable if among is None else untestable & among).any():
             warnings.append(caution("untestable"))

@@ -174,6 +174,10 @@ class PairTests:
 
     def results(self) -> list[ComparisonFields]:
         x, y, options = self.x, self.y, self.options
+        if options.margin and self.alpha >= 0.5:
+            raise InputError("A margin needs alpha below 0.5, or level above it.")
+        if not len(y):
+            return []
         scores = score_pairs(x, y, options, self.keys)
         overall = overall_pvalues(x, y, scores.z, options).tolist()
         columns = zip(
@@ -200,9 +204,10 @@ class PairTests:
 
     def _warnings(self, scores: Scores) -> list[list[Note]]:
         flags = pair_flags(self.x, self.y, self.options)
-        flags["untestable"] = np.count_nonzero(~scores.testable, axis=0) > 0
+        flags["untestable"] = np.logical_or.reduce(np.isnan(scores.z))
+        flags = {code: pairs for code, pairs in flags.items() if np.count_nonzero(pairs)}
         general, notes = general_cautions(self.x, self.y, self.options), [*map(caution, flags)]
-        by_pair = np.array(list(flags.values())).T.tolist()
+        by_pair = np.reshape(list(flags.values()), (len(flags), len(self.y))).T.tolist()
         return [general + list(itertools.compress(notes, raised)) for raised in by_pair]
 
     def _motif_results(self, scores: Scores) -> list[dict[str, MotifFields]]:
@@ -241,8 +246,7 @@ class PairTests:
 
     def _equivalent(self, scores: Scores) -> Mask:
         """Two one-sided tests per motif. A motif that cannot be tested shows nothing."""
-        if self.alpha >= 0.5 or self.options.margin is None:
-            raise InputError("A margin needs alpha below 0.5, or level above it.")
+        assert self.options.margin
         low, high = scores.interval(2 * self.alpha)
         bound = self.options.margin * np.abs(self.x.term(Term.THETA))
         within: Mask = (scores.testable & (low >= -bound) & (high <= bound)).all(axis=0)

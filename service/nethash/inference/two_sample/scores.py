@@ -41,11 +41,9 @@ class Scores:
         z = -float(ndtri(max(alpha / sides(alternative), 1e-300)))
         with np.errstate(all="ignore"):
             # Smoothing noise is in the statistic, so the interval moves with the p-value.
-            low, high = (
-                self.error
-                * (self.statistic - expansion.quantile(end, self.shift, self.skew, self.method))
-                for end in (z, -z)
-            )
+            ends = np.array([[[z]], [[-z]]])
+            quantiles = expansion.quantile(ends, self.shift, self.skew, self.method)
+            low, high = self.error * (self.statistic - quantiles)
         return (
             np.full_like(low, -np.inf) if alternative == "less" else low,
             np.full_like(high, np.inf) if alternative == "greater" else high,
@@ -56,10 +54,7 @@ def score_pairs(
     x: HashColumns, y: HashColumns, options: ScoreOptions, keys: Ints | None = None
 ) -> Scores:
     """`x` holds one hash, or one for each of `y`. `keys` tie smoothing noise to the pairs."""
-    left, right = (
-        expansion.Terms._make([*map(side.term, _EXPANSION_TERMS), side.data[EXACT]])
-        for side in (x, y)
-    )
+    left, right = _terms(x), _terms(y)
     with np.errstate(all="ignore"):
         difference, error, shift, skew, testable = expansion.expand(
             left, right, options.method == "adaptive"
@@ -71,6 +66,10 @@ def score_pairs(
     return Scores(
         options.method, difference, error, statistic, shift, skew, np.where(testable, z, np.nan)
     )
+
+
+def _terms(side: HashColumns) -> expansion.Terms:
+    return expansion.Terms._make([*side.first_terms(len(_EXPANSION_TERMS)), side.data[EXACT]])
 
 
 def normal_scores(x: HashColumns, y: HashColumns, options: ScoreOptions, keys: Ints) -> Floats:
