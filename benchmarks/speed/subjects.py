@@ -44,6 +44,17 @@ def flat_search(hashes):
     return partial(index.search, vectors[:1], NEIGHBOURS)
 
 
+def _after_writes(server, ask, batch, runs):
+    """The times of the first question after a write, and of the second."""
+    first = partial(ask)
+    return medians(
+        first,
+        ask,
+        before=lambda work: work is first and post(server, "c/entries", batch()),
+        runs=runs,
+    )
+
+
 def nearest():
     hashes = profiled_hashes()
     plain = {"hash": hashes[0].model_dump()}
@@ -53,18 +64,20 @@ def nearest():
         search = flat_search(hashes)
         for label, body in (("", plain), (", with a covariate and `by`", adjusted)):
             work = f"HTTP `nearest`, 1 million entries of {SYSTEMS} systems{label}"
-            shown_as = (
-                None if label else "HTTP `nearest` of 1 million, 8 systems, warm / after a write"
-            )
+            shown_as = None if label else "HTTP `nearest` of 1 million, with 8 systems"
             ask = partial(post, server, "c/nearest", json.dumps(body))
             # The pause lets one side's idle threads stop spinning before the other is timed.
             ours, theirs = medians(ask, search, runs=31, pause=0.15)
             yield against(work, ours, "FAISS's flat search", theirs, 3, shown_as)
-            (cold,) = medians(
-                ask, before=lambda _: post(server, "c/entries", batch_body(1, hashes)), runs=5
-            )
-            work += ", right after a write"
-            yield Row(work, duration(cold), "", "", "< 2 s", cold < 2, shown_as)
+            for count, target, runs in ((1, 3, 31), (1000, None, 5)):
+                cold, warm = _after_writes(server, ask, partial(batch_body, count, hashes), runs)
+                written = f"{work}, right after a write of {count:,}"
+                if target:
+                    shown = None if label else "The same, right after one entry is stored"
+                    yield against(written, cold, "the next one", warm, target, shown)
+                else:
+                    shown = None if label else "The same, after 1,000, which change the fit"
+                    yield Row(written, duration(cold), "", "", "< 2 s", cold < 2, shown)
         server.admin.outliers("c")
         total = sum(peak_memory(server))
     work = "1 million entries with profiles: peak memory, with the hashing worker"

@@ -36,6 +36,7 @@ class Quantity:
             self._numbers = np.array([*map(days_in, grouping.values[: len(grouping.numbers)])])
         usable = np.abs(self._numbers) < _LARGEST_NUMBER
         self.held: Mask = usable.take(grouping.groups, mode="clip")
+        self.coding: object = type
 
     def columns(self, positions: Ints) -> Floats:
         return self._numbers[self._groups[positions], None]
@@ -67,6 +68,7 @@ class Categories:
         # exactly and look perfectly usual.
         self._levels = np.array([group for group in present[1:] if sizes[group] >= fewest], np.intp)
         self._present, self.width = present, len(self._levels)
+        self.coding: object = self._levels.tolist()
 
     def columns(self, positions: Ints) -> Floats:
         return self._indicators(self._grouping.groups[positions])

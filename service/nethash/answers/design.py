@@ -85,12 +85,25 @@ class Design:
         return {covariate.name: covariate.type for covariate in self._covariates} or None
 
     @property
+    def coding(self) -> object:
+        """Two designs of the same entries give each the same numbers if this is equal."""
+        return self.batch, [(covariate.name, covariate.coding) for covariate in self._covariates]
+
+    @property
     def column_names(self) -> list[str]:
         return [covariate.name for covariate in self._covariates for _ in range(covariate.width)]
 
+    @property
+    def batch_groups(self) -> Ints:
+        """Each entry's batch, with 0 for none."""
+        return self._batches.groups
+
     def batches(self, positions: Ints) -> Ints:
-        groups = self._batches.groups[positions]
-        return np.where(groups > 0, groups, NO_BATCH)
+        return _as_batches(self.batch_groups[positions])
+
+    def batches_among(self, entries: Mask) -> Ints:
+        """Each batch that any of these entries is in."""
+        return _as_batches(np.flatnonzero(np.bincount(self.batch_groups[entries])))
 
     def covariates(self, positions: Ints) -> Floats:
         columns = [covariate.columns(positions) for covariate in self._covariates]
@@ -139,6 +152,10 @@ class Design:
         count = counted(int(np.count_nonzero(among & ~self.complete)), "entry", "entries")
         message = f"{count} left out, having no usable {listed(lacking)}."
         return [Note(code="covariate-missing", message=message)]
+
+
+def _as_batches(groups: Ints) -> Ints:
+    return np.where(groups > 0, groups, NO_BATCH)
 
 
 def _declared_type(records: Records, name: str) -> CovariateType | None:

@@ -20,12 +20,13 @@ from nethash.messages.filters import EACH_ENTRY, SITE
 from nethash.models import Note, counted
 
 _NOBODY = 0
+_SCANS = ("scan",)
 
 
 def people_among(records: Records, among: Mask, field: str | None) -> "People":
     """Links these entries into people. No other entry counts, so a hidden one changes nothing."""
     key = "people", field, person_field(records.fields), np.packbits(among).tobytes()
-    return records.fits.get(key, lambda: People(records, among, field))
+    return records.fits.get(key, lambda _: People(records, among, field))
 
 
 def _labels(records: Records, positions: Ints, field: str | None) -> list[str | None]:
@@ -51,9 +52,9 @@ class People:
         self._field, self._among = field, among
         self._keys, self._fingerprints = _keys(records, field), _fingerprints(records)
         # Both of these are in order of id, and usually empty.
-        self._copies = records.in_id_order(_shared(self._fingerprints, among))
-        of_repeated = _shared(self._keys, among & (self._keys != _NOBODY))
-        linked = of_repeated.copy()
+        shared, labelled = records.identities.shared, among & (self._keys != _NOBODY)
+        self._copies = records.in_id_order(shared(_SCANS, self._fingerprints, among))
+        linked = shared(_people_by(records, field), self._keys, labelled)
         linked[self._copies] = True
         self._linked = records.in_id_order(linked)
 
@@ -87,10 +88,13 @@ class People:
         """Returns these entries, keeping one for each pair of a person and a group."""
         if not len(self._linked):
             return entries
-        positions = np.arange(len(groups))[entries]
-        people = np.unique(self.numbers[positions], return_inverse=True)[1]
-        pairs = groups[positions].astype(np.int64) * len(positions) + people
-        return positions[np.unique(pairs, return_index=True)[1]]
+        kept = np.zeros(len(groups), bool)
+        kept[entries] = True
+        linked = self._linked[kept[self._linked]]
+        people = np.unique(self.numbers[linked], return_inverse=True)[1]
+        pairs = groups[linked].astype(np.int64) * len(linked) + people
+        kept[np.delete(linked, np.unique(pairs, return_index=True)[1])] = False
+        return kept
 
     def scans_of_entry(self, position: int) -> Mask:
         """Marks all the entries of the person whose scan is at this position."""
@@ -146,23 +150,18 @@ def _keys(records: Records, field: str | None) -> Ints:
         sites, labels = records.sites[positions].tolist(), _labels(records, positions, field)
         return np.array([*map(_key, sites, labels)], np.uint64)
 
-    return records.identities.column(
-        ("person", field or "", person_field(records.fields) or ""), len(records), make
-    )
+    return records.identities.column(_people_by(records, field), len(records), make)
+
+
+def _people_by(records: Records, field: str | None) -> tuple[str, ...]:
+    return "person", field or "", person_field(records.fields) or ""
 
 
 def _fingerprints(records: Records) -> Ints:
     def make(positions: Ints) -> Ints:
         return records.features.fingerprints(positions, records.index.columns.stored)
 
-    return records.identities.column(("scan",), len(records), make)
-
-
-def _shared(numbers: Ints, among: Mask) -> Mask:
-    """Marks the entries in `among` whose number occurs there more than once."""
-    ordered = np.sort(numbers[among])
-    repeated = np.unique(ordered[1:][ordered[1:] == ordered[:-1]])
-    return among & np.isin(numbers, repeated)
+    return records.identities.column(_SCANS, len(records), make)
 
 
 def _first_of_each_group(fingerprints: Ints, keys: Ints) -> Ints:

@@ -129,6 +129,12 @@ class Reference:
         self.people = len(np.unique(people.numbers[self.positions]))
         self.names = names or records.features.names(self.positions)
 
+    def fits_like(self, earlier: "Reference") -> bool:
+        """Whether writes have left the fit as it was. An edited entry has a new position."""
+        is_same_design = self.design.coding == earlier.design.coding
+        is_same_sample = np.array_equal(self.positions, earlier.positions)
+        return is_same_design and is_same_sample and self.people == earlier.people
+
     @cached_property
     def usual_contrast(self) -> float:
         contrasts = self._records.profiles.contrasts(self.positions)
@@ -223,21 +229,28 @@ class Reference:
         return Note(code="small-batch", message=message)
 
     def _sample(self, records: Records, fitted: Mask) -> Ints:
-        positions = np.flatnonzero(fitted)
-        if len(positions) > LARGEST_FIT:
-            batches = self.design.batches(positions) - NO_BATCH
-            for_its_batch = _KEPT_PER_BATCH / np.bincount(batches)[batches]
-            chance = np.maximum(LARGEST_FIT / len(positions), for_its_batch)
-            positions = positions[keyed_uniform(records.ids[positions]) < chance]
-        return positions[np.argsort(records.ids[positions])]
+        if (count := np.count_nonzero(fitted)) <= LARGEST_FIT:
+            return records.in_id_order(fitted)
+        groups, ids = self.design.batch_groups, records.ids
+        sizes = np.bincount(groups[fitted])
+        chances = np.maximum(LARGEST_FIT / count, _KEPT_PER_BATCH / np.maximum(sizes, 1))
+        draws = records.identities.column(("draw",), len(ids), lambda at: keyed_uniform(ids[at]))
+        drawn = records.in_id_order(fitted & (draws < chances[sizes > 0].max()))
+        return drawn[draws[drawn] < chances[groups[drawn]]]
 
 
 class StoredFit:
     """A fit on a reference alone, and the z of any stored entry under it."""
 
-    def __init__(self, reference: Reference) -> None:
-        self.reference, self.fitted = reference, reference.rows(reference.positions)
-        self.residuals = Residuals(self.fitted, reference.design.may_bend, reference.people)
+    def __init__(self, reference: Reference, same: "StoredFit | None" = None) -> None:
+        """`same` is a fit that would come out again; see `Reference.fits_like`."""
+        self.reference = reference
+        self.fitted: Rows = same.fitted if same else reference.rows(reference.positions)
+        self.residuals: Residuals = (
+            same.residuals
+            if same
+            else Residuals(self.fitted, reference.design.may_bend, reference.people)
+        )
         self._order = np.argsort(reference.positions)
         self._sorted = reference.positions[self._order]
 

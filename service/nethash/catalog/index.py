@@ -7,7 +7,7 @@ index holds is no longer in the database's history, the index is loaded anew.
 
 import threading
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from operator import itemgetter
 
@@ -46,7 +46,7 @@ class Snapshot:
     profiles: ProfileTable
     identities: Identities
     alive: Mask
-    fits: FitCache = field(default_factory=FitCache)
+    fits: FitCache
 
     @cached_property
     def site_counts(self) -> Ints:
@@ -76,6 +76,7 @@ class _LiveIndex:
         self._metadata = MetadataTable()
         self._profiles = ProfileTable(capacity)
         self._identities = Identities()
+        self._fits = FitCache()
         self._publish(_UNLOADED, np.ones(0, bool))
 
     def _catch_up(self, connection: sa.Connection) -> None:
@@ -134,6 +135,7 @@ class _LiveIndex:
         ):
             new[:count] = old[kept]
         self._data, self._ids, self._sites = data, ids, sites
+        self._fits = FitCache()  # or its fits would keep the old arrays in memory
 
     def _compact(self, alive: Mask) -> Mask:
         kept = np.flatnonzero(alive)
@@ -146,6 +148,7 @@ class _LiveIndex:
 
     def _publish(self, version: Version, alive: Mask) -> None:
         size, motifs = len(alive), self._options.motifs
+        self._fits = self._fits.successor()
         columns = HashColumns(self._data[:, :size], motifs, motifs, self._options.recipe)
         self._snapshot = Snapshot(
             version,
@@ -157,6 +160,7 @@ class _LiveIndex:
             self._profiles,
             self._identities,
             alive,
+            self._fits,
         )
 
 
@@ -164,6 +168,8 @@ class LiveIndexes:
     def __init__(self, database: Database) -> None:
         self._database = database
         self._indexes: dict[int, _LiveIndex] = {}
+        self.last_sizes: dict[str, int] = {}
+        """By name, the entries that each collection had when it was last asked about."""
 
     def snapshot(self, collection_id: int, version: Version) -> Snapshot:
         """The collection at this version, or as the database has it now."""

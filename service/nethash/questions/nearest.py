@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import Field
 
 from nethash.answers.filter_words import field_words, label_text
@@ -44,6 +45,7 @@ from nethash.models import Model, Note, Tabular, counted
 from nethash.questions import DEMO_ENTRY, Question
 
 _SINGLE_PRECISION = 1e-4  # more than a cosine loses in it
+_SPARE = 1.25  # the system gives memory only to the rows that are written
 _SCANS_EACH = 1, 2, 4, 20  # one, unless there are too few people for a fit
 _SCANNER_IN_COUNT = Note(
     code="scanner-in-count",
@@ -93,18 +95,28 @@ class NearestKeywords(SubjectKeywords, TallyKeywords, total=False):
 class _Space:
     """Every visible entry's direction, in single precision, which halves the time of a search."""
 
-    def __init__(self, reference: Reference, visible: Mask) -> None:
-        self.fit = StoredFit(reference)
-        self.placed = visible & reference.design.complete
-        positions = np.flatnonzero(self.placed)
-        self.batches = np.flatnonzero(np.bincount(reference.design.batches(positions) + 1)) - 1
+    def __init__(self, reference: Reference, visible: Mask, earlier: "_Space | None") -> None:
+        """Where writes have left the fit of an `earlier` space alone, its directions still hold."""
+        same = earlier if earlier and reference.fits_like(earlier.fit.reference) else None
+        self.fit: StoredFit = StoredFit(reference, same.fit if same else None)
+        self.placed: Mask = visible & reference.design.complete
+        self.batches = reference.design.batches_among(self.placed)
         self.notes = reference.design.incomplete_notes(visible)
-        self._directions = np.zeros((len(visible), len(reference.names.all)), np.float32)
+
+        is_new = self.placed.copy()
+        if same and len(same._room) >= len(visible):
+            # The earlier space may be in use, but it looks at none of the rows that are written.
+            self._room: NDArray[np.float32] = same._room
+            is_new[: len(same.placed)] &= ~same.placed
+        else:
+            rows = int(len(visible) * _SPARE)
+            self._room = np.zeros((rows, len(reference.names.all)), np.float32)
+        self._directions = self._room[: len(visible)]
 
         def place(block: Ints) -> None:
             self._directions[block] = self.directions(block)
 
-        in_threads(place, in_blocks(positions))
+        in_threads(place, in_blocks(np.flatnonzero(is_new)))
 
     @property
     def nbytes(self) -> int:
@@ -226,8 +238,9 @@ def _space(
     options = request.model_dump_json(include=fit_options, exclude_unset=True)
     key: Hashable = frozenset(records.site_names.items()), names, options, repr(records.fields)
 
-    def make() -> _Space:
-        return _Space(Reference(records, members, request, people, names, _SCANS_EACH), visible)
+    def make(earlier: _Space | None) -> _Space:
+        reference = Reference(records, members, request, people, names, _SCANS_EACH)
+        return _Space(reference, visible, earlier)
 
     return records.fits.get(key, make)
 
