@@ -17,10 +17,9 @@ from nethash import AuthenticationError, BusyError, LimitError
 from nethash.api import delivery, queues
 from nethash.catalog import questions
 from nethash.catalog.access import audit
-from nethash.catalog.access.authentication import authenticate
 from nethash.questions import query as queries
 from tests.support.networks import as_csv, hashed
-from tests.support.servers import wait_for
+from tests.support.servers import authenticate, wait_for
 from tests.support.writers import MATRIX, written
 
 C = "/v1/collections/c"
@@ -248,8 +247,8 @@ def test_events_that_wait_together_share_a_commit_and_a_revoked_key_fails_alone(
         acts = []
         for caller in callers:
             event = audit.event_of(caller, "plot", "c", (), {})
-            acts.append(threads.submit(audit.commit, caller, [event]))
-            wait_for(lambda: len(catalog.commits._waiting.get(None, ())) == len(acts))
+            acts.append(threads.submit(audit.commit, caller, event))
+            wait_for(lambda: len(catalog.commits._waiting) == len(acts))
         assert not any(act.done() for act in acts)
         sa.event.listen(catalog.database.engine, "begin", commits.append)
     assert [type(act.exception()) is AuthenticationError for act in acts] == [

@@ -12,7 +12,7 @@ from nethash.catalog.access import audit
 from nethash.questions import query
 from nethash.store import event_rows
 from tests.support.networks import entries, hashed
-from tests.support.servers import wait_for
+from tests.support.servers import ADMIN_KEY, authenticate, wait_for
 
 QUERY = "/v1/collections/c/query"
 
@@ -24,8 +24,9 @@ def key(service):
     return service.admin.create_key("local", "reader")
 
 
-def asked_together(service, key, bodies, monkeypatch, meanwhile=lambda: None):
-    """Holds a first query until all of these wait behind it."""
+def asked_together(service, keys, bodies, monkeypatch, meanwhile=lambda: None):
+    """Holds a first query until all of these wait behind it, each with its own key."""
+    service.admin.list_entries("c")  # so that the service knows how small it is
     begun, go_on, real = threading.Event(), threading.Event(), query._answer
 
     def held(*arguments):
@@ -33,15 +34,15 @@ def asked_together(service, key, bodies, monkeypatch, meanwhile=lambda: None):
         assert go_on.wait(60)
         return real(*arguments)
 
-    def ask(body):
-        return threads.submit(service.http, "POST", QUERY, key.key, json=body)
+    def ask(key, body):
+        return threads.submit(service.http, "POST", QUERY, key, json=body)
 
     monkeypatch.setattr(query, "_answer", held)
     with ThreadPoolExecutor(len(bodies) + 1) as threads:
-        ask({"hash": hashed(0).model_dump()})
+        ask(ADMIN_KEY, {"hash": hashed(0).model_dump()})
         assert begun.wait(60)
-        waiting = [ask(body) for body in bodies]
-        wait_for(lambda: len(service.app.state.batcher._waiting[key.id, "c"]) == len(bodies))
+        waiting = [*map(ask, keys, bodies)]
+        wait_for(lambda: len(service.app.state.batcher._waiting["any", "c"]) == len(bodies))
         meanwhile()
         go_on.set()
     return [response.result() for response in waiting]
@@ -49,11 +50,11 @@ def asked_together(service, key, bodies, monkeypatch, meanwhile=lambda: None):
 
 def test_each_has_its_own_answer_fault_and_event_and_they_share_a_commit(service, key, monkeypatch):
     bodies = [{"hash": hashed(k).model_dump(), "limit": k + 1, "alpha": 1e-6} for k in range(5)]
-    bodies += [{"entry": 2**40}, {**bodies[0], "by": "no such field"}]
+    bodies += [{"entry": 2**40}, {**bodies[0], "sites": ["nowhere"]}]
     alone = [service.http("POST", QUERY, json=body) for body in bodies]
-    sizes, commit = [], audit.commit
-    monkeypatch.setattr(audit, "commit", lambda c, e: (sizes.append(len(e)), commit(c, e)))
-    together = asked_together(service, key, bodies, monkeypatch)
+    sizes, commit = [], audit.commit_each
+    monkeypatch.setattr(audit, "commit_each", lambda acts: sizes.append(len(acts)) or commit(acts))
+    together = asked_together(service, [key.key] * 7, bodies, monkeypatch)
     assert [response.status_code for response in together] == [200] * 5 + [404, 422]
     assert [r.json() for r in together[:5]] == [r.json() for r in alone[:5]]
     assert sizes == [1, 5]
@@ -63,14 +64,55 @@ def test_each_has_its_own_answer_fault_and_event_and_they_share_a_commit(service
     assert [event.details["limit"] for event in events[:5]] == [1, 2, 3, 4, 5]
 
 
-def test_a_revocation_while_they_wait_stops_them_all(service, key, monkeypatch):
+def test_each_key_in_a_group_keeps_its_own_rights(service, key, monkeypatch):
+    north, south = service.join("north", "c"), service.join("south", "c")
+    north.add_entries("c", entries("n", range(3)))
+    service.admin.create_site("outside", "x")
+    outsider = service.admin.create_key("outside", "reader")
+    keys = [north.key, key.key, outsider.key, south.key, key.key]
+    body = {"hash": hashed(0).model_dump(), "alpha": 1e-12}
+    alone = [service.http("POST", QUERY, own, json=body).json() for own in (north.key, south.key)]
+
     def revoke():
         service.admin.revoke_key("local", key.id)
 
-    bodies = [{"hash": hashed(k).model_dump()} for k in range(3)]
-    answers = asked_together(service, key, bodies, monkeypatch, revoke)
-    assert [response.status_code for response in answers] == [401] * 3
+    answers = asked_together(service, keys, [body] * 5, monkeypatch, revoke)
+    assert [response.status_code for response in answers] == [200, 401, 404, 200, 401]
+    assert [answers[0].json(), answers[3].json()] == alone
+    assert [{match["site"] for match in own["matches"]} for own in alone] == [{"north"}, set()]
     assert not service.admin.read_audit(key_id=key.id, action="query").events
+
+
+def test_a_query_that_may_be_slow_holds_up_no_other_key(service, key, monkeypatch):
+    service.admin.list_entries("c")
+    begun, go_on, real = threading.Event(), threading.Event(), query._answer
+
+    def held(scope, chosen, subject, options):
+        if options.filter:
+            begun.set()
+            assert go_on.wait(60)
+        return real(scope, chosen, subject, options)
+
+    monkeypatch.setattr(query, "_answer", held)
+    with ThreadPoolExecutor(1) as thread:
+        slow = thread.submit(service.client(key.key).query, "c", hashed(0), filter={"age": 1})
+        assert begun.wait(60)
+        assert service.admin.query("c", hashed(0)).tested == 12
+        assert not slow.done()
+        go_on.set()
+
+
+@pytest.mark.slow
+def test_a_revocation_that_must_wait_holds_up_no_other_key(postgres, start_service):
+    service = start_service(postgres.new_database(migrated=True))
+    service.admin.create_collection("c")
+    key, catalog = service.admin.create_key("local", "contributor"), service.app.state.catalog
+    callers = [authenticate(catalog, secret) for secret in (key.key, ADMIN_KEY)]
+    acts = [(caller, audit.event_of(caller, "plot", "c", (), {})) for caller in callers]
+    with ThreadPoolExecutor(1) as thread, callers[0].write():
+        thread.submit(service.admin.revoke_key, "local", key.id)
+        refusal, of_the_other = wait_for(lambda: any(found := audit.commit_each(acts)) and found)
+    assert ("being revoked" in str(refusal), of_the_other) == (True, None)
 
 
 def test_events_whose_ids_are_taken_get_the_next_free_ones(service, monkeypatch):

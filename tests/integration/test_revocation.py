@@ -8,11 +8,10 @@ import pytest
 
 from nethash import AuthenticationError
 from nethash.catalog import browsing
-from nethash.catalog.access.authentication import authenticate
 from nethash.messages.questions import Selection
 from tests.support.networks import entries
 from tests.support.routes import OWN, operations, path_for, request_for
-from tests.support.servers import wait_for
+from tests.support.servers import authenticate, wait_for
 
 WITHOUT_A_BODY = "join", "close_study", "preview_summary", "sign_out"
 WITHOUT_A_KEY = "start_sign_in", "finish_sign_in"

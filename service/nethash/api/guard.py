@@ -18,9 +18,8 @@ from starlette.concurrency import run_in_threadpool
 from nethash.api.admission import Admission, has_small_body
 from nethash.api.batching import RequestBatcher
 from nethash.api.bodies import parsed, read_body
-from nethash.catalog.access import audit
-from nethash.catalog.access.authentication import authenticate_all
-from nethash.catalog.access.caller import Caller
+from nethash.catalog.access import audit, authentication
+from nethash.catalog.access.caller import Caller, require_live
 from nethash.catalog.catalog import Catalog
 from nethash.choices import Lane, Role
 from nethash.errors import AuthenticationError, InputError, NethashError, TooLargeError
@@ -116,11 +115,18 @@ def bearer_of(request: Request) -> str:
 
 
 async def _authenticate(request: Request) -> Caller:
-    key = bearer_of(request)
     catalog: Catalog = request.app.state.catalog
-    look_up = partial(authenticate_all, catalog, key)
     batcher: RequestBatcher = request.app.state.batcher
-    caller = await batcher.join(key, request.state.request_id, look_up)
+    key = await batcher.join("keys", bearer_of(request), partial(authentication.look_up, catalog))
+    caller = authentication.caller_with(catalog, key, request.state.request_id)
+    if authentication.is_use_to_be_noted(key):  # a write can wait, so no other key waits with it
+
+        def note_once(waiting: list[Caller]) -> list[Caller]:
+            authentication.note_use(waiting[0], key)
+            return waiting
+
+        await batcher.join(("use", key.id), caller, note_once)
+    require_live(key)
     caller.reads_profiles = request.headers.get("user-agent") != _CLIENT_WITHOUT_PROFILES
     request.state.caller = caller
     request.state.logged |= {"site": caller.site, "key_id": caller.key_id}

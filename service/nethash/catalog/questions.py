@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from nethash.catalog.access.caller import Caller
-from nethash.catalog.access.view import SharedViews, sharing_views, viewing
+from nethash.catalog.access.view import SharedViews, viewing
 from nethash.hashing.model import NetworkHash
 from nethash.inference.results import Comparison
 from nethash.inference.two_sample.pairs import run_pairs
@@ -21,6 +21,7 @@ from nethash.questions.query import (
 )
 
 _PAGES_PER_BATCH = 10
+_SMALL_COLLECTION = 50_000
 _DRAFTING: Question[QueryRequest, Any] = replace(QUERY, function=draft_query)  # type: ignore[arg-type]
 
 
@@ -42,18 +43,27 @@ def ask(
         return question.function(view, request)
 
 
+def is_small(caller: Caller, collection: str, request: QueryRequest) -> bool:
+    """Whether a query is sure to take only milliseconds, and so may go with other keys' queries."""
+    size = caller.catalog.indexes.last_sizes.get(collection)
+    reads_every_entrys_metadata = request.filter or request.by
+    is_slow = request.ask or request.combine == "joint" or reads_every_entrys_metadata
+    return size is not None and size <= _SMALL_COLLECTION and not is_slow
+
+
 def query_in_batch(
     collection: str, queries: list[tuple[Caller, QueryRequest]]
 ) -> list[QueryDraft | Exception]:
-    """Answers separate requests of one key. Each has its own audit event, and fails by itself."""
-    outcomes: list[QueryDraft | Exception] = []
-    with sharing_views() as shared:
-        for caller, request in queries:
-            try:
-                outcomes.append(ask(caller, collection, _DRAFTING, request, shared))
-            except Exception as error:
-                outcomes.append(error)
-    return outcomes
+    """Answers separate requests. Each has its own audit event, and fails by itself."""
+    shared = SharedViews()
+    outcomes: dict[int, QueryDraft | Exception] = {}
+    for caller, request in queries:
+        try:
+            outcomes[id(caller)] = ask(caller, collection, _DRAFTING, request, shared)
+        except Exception as error:
+            outcomes[id(caller)] = error
+    outcomes |= {id(caller): refusal for caller, refusal in shared.commit()}
+    return list(outcomes.values())
 
 
 def compare(caller: Caller, request: CompareRequest) -> Comparison:

@@ -66,7 +66,7 @@ def get_study(caller: Caller, collection_name: str, name: str) -> StudyAnswer:
     answered = progress.sites_that_are("answered")
     if touched := [s for s, member in collection.members.items() if member.site in answered]:
         event = audit.event_of(caller, "read-study", collection.name, touched, {"study": name})
-        audit.commit(caller, [event])
+        audit.commit(caller, event)
     return result_of(progress, [SiteSummary.model_validate_json(text) for text in stored])
 
 

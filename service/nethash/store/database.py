@@ -5,7 +5,7 @@ import math
 import re
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
@@ -172,6 +172,17 @@ def hold_key(connection: Connection, key_id: int, *, exclusively: bool = False) 
     if connection.dialect.name == "postgresql":  # on SQLite, every write is alone
         lock = "pg_advisory_xact_lock" if exclusively else "pg_advisory_xact_lock_shared"
         connection.exec_driver_sql(f"SELECT {lock}({_ADMINISTRATION_LOCK + key_id:d})")
+
+
+def hold_free_keys(connection: Connection, key_ids: Collection[int]) -> set[int]:
+    """Holds keys as `hold_key` does, but waits for none. It leaves out those being revoked."""
+    if connection.dialect.name != "postgresql":
+        return set(key_ids)
+    holding = (
+        f"SELECT id FROM unnest(ARRAY[{', '.join(f'{id:d}' for id in key_ids)}]::bigint[]) AS id "
+        f"WHERE pg_try_advisory_xact_lock_shared({_ADMINISTRATION_LOCK} + id)"
+    )
+    return set(connection.exec_driver_sql(holding).scalars())
 
 
 def _configure_sqlite(connection: Any, _: Any) -> None:

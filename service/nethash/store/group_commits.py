@@ -1,63 +1,53 @@
 """Lets writes that wait at the same time share one transaction, and so one flush to disk."""
 
+import itertools
 import threading
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 Item = TypeVar("Item")
+Refusals = Sequence[Exception | None]
 
 
 @dataclass
 class _Member:
-    item: Any
+    items: list[Any]
     woken: threading.Event = field(default_factory=threading.Event)
-    is_done: bool = False
-    error: BaseException | None = None
+    outcome: Refusals | BaseException | None = None
 
 
 class GroupCommits:
     def __init__(self) -> None:
         self._lock = threading.Lock()
-        self._waiting: dict[Hashable, list[_Member]] = {}
-        """By group. The first member of each is committing, or about to."""
+        self._waiting: list[_Member] = []
+        """The first of them is committing, or about to."""
 
-    def write(
-        self,
-        group: Hashable,
-        item: Item,
-        commit: Callable[[list[Item]], Sequence[BaseException | None]],
-    ) -> None:
-        """Returns once `commit`, here or in another thread, has given None for this item."""
-        member = _Member(item)
+    def write(self, items: list[Item], commit: Callable[[list[Item]], Refusals]) -> Refusals:
+        """Returns what `commit`, here or in another thread, has said of these items."""
+        member = _Member(items)
         with self._lock:
-            line = self._waiting.setdefault(group, [])
-            line.append(member)
-            leads = len(line) == 1
+            self._waiting.append(member)
+            leads = len(self._waiting) == 1
         if not leads:
             member.woken.wait()
-        if not member.is_done:
-            self._lead(group, line, commit)
-        if member.error:
-            raise member.error
+        if member.outcome is None:
+            self._lead(commit)
+        if isinstance(member.outcome, BaseException):
+            raise member.outcome
+        return member.outcome or []
 
-    def _lead(
-        self,
-        group: Hashable,
-        line: list[_Member],
-        commit: Callable[[list[Any]], Sequence[BaseException | None]],
-    ) -> None:
-        members = line.copy()
+    def _lead(self, commit: Callable[[list[Any]], Refusals]) -> None:
+        members = self._waiting.copy()
         try:
-            errors = commit([member.item for member in members])
+            refusals = iter(commit([item for member in members for item in member.items]))
+            for member in members:
+                member.outcome = list(itertools.islice(refusals, len(member.items)))
         except BaseException as error:
-            errors = [error] * len(members)
+            for member in members:
+                member.outcome = error
         with self._lock:
-            del line[: len(members)]
-            if line:
-                line[0].woken.set()
-            else:
-                del self._waiting[group]
-        for member, outcome in zip(members, errors, strict=True):
-            member.error, member.is_done = outcome, True
+            del self._waiting[: len(members)]
+            following = self._waiting[:1]
+        for member in following + members:
             member.woken.set()

@@ -45,9 +45,9 @@ def _add_route(question: Question[Any, Any]) -> None:
         if format == "json" and request.state.admission.lane == "query":
             batcher: RequestBatcher = request.app.state.batcher
             work = partial(questions.query_in_batch, collection)
-            draft: QueryDraft = await batcher.join(
-                (caller.key_id, collection), (caller, body), work
-            )
+            # A query that may be slow holds up only its own key's.
+            keys = "any" if questions.is_small(caller, collection, body) else caller.key_id
+            draft: QueryDraft = await batcher.join((keys, collection), (caller, body), work)
             return Response(draft.as_json(), media_type="application/json")
         answer = await run_in_threadpool(questions.ask, caller, collection, question, body)
         return await run_in_threadpool(respond, answer, format)

@@ -12,19 +12,21 @@ import orjson
 import sqlalchemy as sa
 
 from nethash.arrays import Ints
-from nethash.catalog.access.caller import Caller
+from nethash.catalog.access.caller import Caller, find_key, find_keys, require_live
 from nethash.choices import PAGE_SIZE
 from nethash.errors import AuthenticationError, NethashError, TemporaryError
 from nethash.messages.administration import AuditEvent, AuditFilter, AuditPage
 from nethash.messages.filters import Condition
 from nethash.models import InputModel, Model
 from nethash.store import event_rows
+from nethash.store.database import hold_free_keys
 from nethash.store.tables import as_time
 
 REFUSED = "refused"
 # Details that hold entries' ids, by site. A touched site reads only its own.
 ENTRY_DETAILS = ("ids", "listed", "singled_out")
 _LONGEST_FIELD_NAME = 60
+Act = tuple[Caller, event_rows.Event]
 
 
 def record(
@@ -40,25 +42,33 @@ def record(
     event_rows.append(connection, [event_of(caller, action, collection, touched, details)])
 
 
-def commit(caller: Caller, events: list[event_rows.Event]) -> None:
-    """Stores the events of requests that write nothing else. It fails for a revoked key."""
-    catalog = caller.catalog
-    # PostgreSQL groups flushes by itself, and one key's revocation must not hold up another key.
-    group = None if catalog.database.is_sqlite else caller.key_id
-    catalog.commits.write(group, (caller, events), _commit_together)
+def commit(caller: Caller, event: event_rows.Event) -> None:
+    """Stores the event of a request that writes nothing else. It fails for a revoked key."""
+    if refusal := commit_each([(caller, event)])[0]:
+        raise refusal
 
 
-def _commit_together(acts: list[tuple[Caller, list[event_rows.Event]]]) -> list[Exception | None]:
-    by_key = {caller.key_id: caller for caller, _ in acts}
+def commit_each(acts: list[Act]) -> Sequence[Exception | None]:
+    """Stores the events of several such requests. Returns why not, for each whose key has ended."""
+    return acts[0][0].catalog.commits.write(acts, _commit_together) if acts else []
+
+
+def _commit_together(acts: list[Act]) -> list[Exception | None]:
+    digests = {caller.key_id: caller.key_digest or "" for caller, _ in acts if caller.key_id}
     refusals: dict[int | None, Exception] = {}
     with acts[0][0].catalog.database.write() as connection:
-        for key_id, caller in by_key.items():
+        held = hold_free_keys(connection, digests)
+        found = find_keys(connection, digests.values())
+        for key_id, key_digest in digests.items():
             try:
-                caller.hold_key(connection)
+                require_live(found.get(key_digest) or find_key(connection, key_digest))
             except AuthenticationError as refusal:
                 refusals[key_id] = refusal
-        allowed = (events for caller, events in acts if caller.key_id not in refusals)
-        event_rows.append(connection, [event for events in allowed for event in events])
+        for key_id in digests.keys() - held:
+            refusals[key_id] = AuthenticationError(
+                "The key is being revoked. Ask the administrator for a key."
+            )
+        event_rows.append(connection, [e for caller, e in acts if caller.key_id not in refusals])
     return [refusals.get(caller.key_id) for caller, _ in acts]
 
 
@@ -178,7 +188,7 @@ def _options_of(request: InputModel) -> dict[str, Any]:
     So a filter leaves its fields and operators here, and hashes and entries are left out.
     """
     options: dict[str, Any] = {}
-    for name, value in request:
+    for name, value in vars(request).items():
         if value is None or name == "entry" or isinstance(value, Model):
             continue
         if isinstance(value, dict):

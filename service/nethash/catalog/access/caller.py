@@ -14,15 +14,20 @@ from nethash.choices import Role
 from nethash.errors import AuthenticationError, ForbiddenError, UnavailableError, UpgradeError
 from nethash.hashing.model import NetworkHash
 from nethash.store.database import hold_key
-from nethash.store.schema_check import STORED_REVISION, require_own_revision, require_own_schema
+from nethash.store.schema_check import STORED_REVISION, require_own_revision
 from nethash.store.tables import as_time, keys, now, sites
 
 _RANK = {"reader": 0, "contributor": 1, "admin": 2}
-_KEY_BY_DIGEST = (
+_KEYS_BY_DIGEST = (
     sa.select(keys, sites.c.name.label("site"), STORED_REVISION.label("schema"))
     .join(sites)
-    .where(keys.c.secret_digest == sa.bindparam("digest"))
+    .where(keys.c.secret_digest.in_(sa.bindparam("digests", expanding=True)))
 )
+
+
+class UnknownKeyError(AuthenticationError):
+    def __init__(self) -> None:
+        super().__init__("The key is not known to this service. Ask the administrator for a key.")
 
 
 def digest(key: str) -> str:
@@ -30,15 +35,17 @@ def digest(key: str) -> str:
     return hashlib.sha256(key.encode(errors="replace")).hexdigest()
 
 
-def find_key(connection: sa.Connection, key_digest: str) -> sa.Row[Any]:
+def find_keys(connection: sa.Connection, digests: Iterable[str]) -> dict[str, sa.Row[Any]]:
     """Every request and every write comes this way, so it also checks the database's schema."""
-    if key := connection.execute(_KEY_BY_DIGEST, {"digest": key_digest}).first():
-        require_own_revision(key.schema)
+    rows = connection.execute(_KEYS_BY_DIGEST, {"digests": list(set(digests))}).all()
+    require_own_revision(rows[0].schema if rows else connection.scalar(STORED_REVISION))
+    return {row.secret_digest: row for row in rows}
+
+
+def find_key(connection: sa.Connection, key_digest: str) -> sa.Row[Any]:
+    if key := find_keys(connection, [key_digest]).get(key_digest):
         return key
-    require_own_schema(connection)
-    raise AuthenticationError(
-        "The key is not known to this service. Ask the administrator for a key."
-    )
+    raise UnknownKeyError
 
 
 def require_live(key: sa.Row[Any]) -> None:
@@ -90,14 +97,11 @@ class Caller:
     def write(self, *, alone: bool = False) -> Iterator[sa.Connection]:
         """A transaction that commits before the key's revocation does, or not at all."""
         with self.catalog.database.write(alone=alone) as connection:
-            self.hold_key(connection)
+            if self.key_id:
+                hold_key(connection, self.key_id)
+            self.check_key(connection)
             yield connection
         self.has_acted = True
-
-    def hold_key(self, connection: sa.Connection) -> None:
-        if self.key_id:
-            hold_key(connection, self.key_id)
-        self.check_key(connection)
 
     def check_key(self, connection: sa.Connection) -> None:
         """A request can take minutes to arrive, and its key may have been revoked meanwhile."""

@@ -149,7 +149,10 @@ def find_collection(connection: sa.Connection, name: str) -> OpenCollection | No
 
 
 def open_collection(connection: sa.Connection, caller: Caller, name: str) -> OpenCollection:
-    collection = find_collection(connection, name)
+    return require_member(caller, name, find_collection(connection, name))
+
+
+def require_member(caller: Caller, name: str, collection: OpenCollection | None) -> OpenCollection:
     # One answer for both, so that a non-member cannot learn which names exist.
     if collection is None or not (caller.is_admin or caller.site_id in collection.members):
         raise NotFoundError(

@@ -7,7 +7,7 @@ must show records too. Closed sites' entries come out only as counts that have p
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -28,6 +28,7 @@ from nethash.catalog.access.membership import (
     describe_member,
     noise_in_force,
     open_collection,
+    require_member,
 )
 from nethash.catalog.index import Snapshot
 from nethash.errors import InputError, NethashError, NotFoundError, UnavailableError
@@ -40,7 +41,6 @@ from nethash.messages.questions import Selection, Tallying
 from nethash.models import InputModel, Note, listed
 from nethash.networks.systems.atlas import check_systems
 from nethash.store import entry_rows, ledger, versions
-from nethash.store.event_rows import Event
 from nethash.store.tables import as_time
 
 # A filter that leaves this few of a site's entries tells the caller something about each.
@@ -49,22 +49,20 @@ _SINGLED_OUT_UP_TO = 20
 
 @dataclass
 class SharedViews:
-    """Views of one collection with one key, which share a look at it and a commit."""
+    """Views of one collection, which share a look at it and a commit."""
 
     opened: tuple[OpenCollection, Snapshot] | None = None
-    unrecorded: list[tuple[Caller, Event]] = field(default_factory=list)
+    unrecorded: list[audit.Act] = field(default_factory=list)
 
-
-@contextmanager
-def sharing_views() -> Iterator[SharedViews]:
-    """Lets views share one commit. No answer may leave before it has ended without an error."""
-    shared = SharedViews()
-    yield shared
-    if shared.unrecorded:
-        callers, events = zip(*shared.unrecorded, strict=True)
-        audit.commit(callers[0], list(events))
-        for caller in callers:
-            caller.has_acted = True
+    def commit(self) -> list[tuple[Caller, Exception]]:
+        """No answer may leave before this. It returns the callers who must have none, and why."""
+        refused = []
+        for (caller, _), refusal in zip(
+            self.unrecorded, audit.commit_each(self.unrecorded), strict=True
+        ):
+            caller.has_acted = not refusal
+            refused += [(caller, refusal)] if refusal else []
+        return refused
 
 
 @contextmanager
@@ -83,27 +81,32 @@ def viewing(
     reading of their own site's entries is, since their hospital will ask who looked.
     """
     caller.check_present()
-    with nullcontext(shared) if shared else sharing_views() as group:
-        group.opened = group.opened or _open(caller, name)
-        trail = Trail(request)
-        view = View(caller, *group.opened, trail)
-        try:
-            yield view
-        except NethashError as error:
-            audit.record_refusal(caller, error, action, name, trail.sites, **trail.details())
-            raise
-        caller.check_present()  # or allowance would be spent on an answer that nobody gets
-        person_read = caller.is_person and trail.has_entries
-        if not (always or person_read or trail.sites - {caller.site_id}):
-            return
-        if not view.noisy_counts.is_unsettled:
-            event = audit.event_of(caller, action, name, trail.sites, trail.details())
-            group.unrecorded.append((caller, event))
-            return
+    group = shared or SharedViews()
+    group.opened = collection, snapshot = group.opened or _open(caller, name)
+    require_member(caller, name, collection)  # another site's key may have opened it
+    trail = Trail(request)
+    view = View(caller, collection, snapshot, trail)
+    try:
+        yield view
+    except NethashError as error:
+        audit.record_refusal(caller, error, action, name, trail.sites, **trail.details())
+        raise
+    caller.check_present()  # or allowance would be spent on an answer that nobody gets
+    person_read = caller.is_person and trail.has_entries
+    if not (always or person_read or trail.sites - {caller.site_id}):
+        return
+    if view.noisy_counts.is_unsettled:
         with caller.write() as connection:
             if charged := view.noisy_counts.settle(connection):
                 trail.options["charged"] = charged
             audit.record(connection, caller, action, name, trail.sites, **trail.details())
+        return
+    group.unrecorded.append(
+        (caller, audit.event_of(caller, action, name, trail.sites, trail.details()))
+    )
+    if not shared:
+        for _, refusal in group.commit():
+            raise refusal
 
 
 def _open(caller: Caller, name: str) -> tuple[OpenCollection, Snapshot]:
@@ -115,6 +118,7 @@ def _open(caller: Caller, name: str) -> tuple[OpenCollection, Snapshot]:
         with caller.read() as connection:
             collection = open_collection(connection, caller, name)
             _require_same_history(connection, collection, snapshot)
+    caller.catalog.indexes.last_sizes[name] = len(snapshot.ids)
     return collection, snapshot
 
 
