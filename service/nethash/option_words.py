@@ -27,6 +27,8 @@ class OptionWords:
 
     @property
     def kind_text(self) -> str:
+        if self.name == "entry":
+            return "int or str"
         if get_origin(self.kind) is Literal:
             return "{" + ", ".join(f'"{choice}"' for choice in get_args(self.kind)) + "}"
         return str({dict: "mapping", list[str]: "sequence"}.get(self.kind, self.kind.__name__))

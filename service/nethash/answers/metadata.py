@@ -1,5 +1,6 @@
 """Filters on metadata, evaluated on columns that are built when a field is first used."""
 
+import bisect
 import copy
 import itertools
 import operator
@@ -40,6 +41,16 @@ class Texts:
     def size(self, position: int) -> int:
         """Returns one text's length in bytes."""
         return self._bounds[position + 1] - self._bounds[position]
+
+    def positions_of(self, text: str, count: int) -> list[int]:
+        """Where this very text stands, among the first `count`."""
+        wanted, found, start = text.encode(errors="replace"), [], 0
+        while wanted and (at := self._bytes.find(wanted, start, self._bounds[count])) >= 0:
+            position = bisect.bisect_right(self._bounds, at, hi=count) - 1
+            start = self._bounds[position + 1]
+            if (at, at + len(wanted)) == (self._bounds[position], start):
+                found.append(position)
+        return found
 
     def extend(self, texts: Iterable[str]) -> None:
         encoded, start = [text.encode() for text in texts], len(self._bytes)

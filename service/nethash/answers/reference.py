@@ -56,7 +56,8 @@ class Subject:
             metadata = {SITE: scope.own_site} | (request.metadata or {})
             return cls(scope.fitted(request.hash), metadata, None)
         assert request.entry
-        hash, position = scope.hash_of(request.entry), scope.position_of(request.entry)
+        entry_id = scope.id_of(request.entry)
+        hash, position = scope.hash_of(entry_id), scope.position_of(entry_id)
         record = scope.records.describe(position)
         return cls(hash, record["metadata"] | {SITE: record["site"]}, position)
 

@@ -7,9 +7,10 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from nethash.answers import names
 from nethash.answers.records import Records
 from nethash.arrays import Ints, Mask
-from nethash.errors import InputError
+from nethash.errors import InputError, NethashError
 from nethash.hashing.entry import Entry
 from nethash.hashing.model import NetworkHash
 from nethash.messages.entries import SiteShare, StoredEntry
@@ -57,6 +58,7 @@ class Scope(ABC):
     """To be read only at the positions that `choose` gives."""
     own_site: str | None
     """The site that a subject which is not stored belongs to."""
+    absence: type[NethashError] = InputError
     most_listed = 2**31
     """How many entries one answer may list."""
     asker_knows_profiles = True
@@ -68,6 +70,28 @@ class Scope(ABC):
 
     @abstractmethod
     def hash_of(self, entry_id: int) -> NetworkHash: ...
+
+    def id_of(self, entry: int | str) -> int:
+        """The id of an entry that is given by its id, its name or SITE/NAME."""
+        if not isinstance(entry, str):
+            return entry
+        records, visible = self.records, self.visible()
+        meant = names.meant_by(records, visible, entry)
+        if len(meant) == 1:
+            return int(records.ids[meant[0]])
+        if not len(meant) and names.is_id(entry):
+            return int(entry)  # whose absence `hash_of` will explain
+        offered = meant if len(meant) else names.named_alike(records, visible, entry)
+        self.audit_shown(names.shown_choices(offered))
+        choices = names.choices(records, offered)
+        if len(meant):
+            raise InputError(f"{len(meant)} entries are named {entry}. Choose from {choices}.")
+        hint = f"Did you mean {choices}?" if choices else "Check the name, or give an id."
+        raise self.absence(f"There is no entry {entry} that you may see. {hint}")
+
+    def visible(self) -> Mask:
+        """Marks every entry that the asker may see. Unlike `choose`, it leaves no trace."""
+        return np.ones(len(self.records), bool)
 
     def position_of(self, entry_id: int) -> int:
         """Returns the position of an entry that `hash_of` has found."""
@@ -105,7 +129,8 @@ class Scope(ABC):
     def subject(self, subject: AboutNetwork, among: Mask) -> tuple[NetworkHash, Mask]:
         """The hash to ask about, and the positions to test it against."""
         if subject.entry is not None:
-            return self.hash_of(subject.entry), among & (self.records.ids != subject.entry)
+            entry_id = self.id_of(subject.entry)
+            return self.hash_of(entry_id), among & (self.records.ids != entry_id)
         assert subject.hash
         return self.fitted(subject.hash), among
 

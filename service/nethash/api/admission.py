@@ -74,4 +74,9 @@ def _asks_for_much(request: Request, content: Any) -> bool:
     limit = asked.get("limit", "0")
     # The route judges the address later; whatever is not plainly few rows counts as many.
     has_few_rows = limit.isdecimal() and len(limit) < 9 and int(limit) <= _FEW_ROWS
-    return "search" in asked or not has_few_rows or getattr(content, "limit", 0) > _FEW_ROWS
+    return (
+        "search" in asked
+        or "entry" in asked
+        or not has_few_rows
+        or getattr(content, "limit", 0) > _FEW_ROWS
+    )

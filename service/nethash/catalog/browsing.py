@@ -28,6 +28,7 @@ def list_entries(
     selection: Selection,
     *,
     search: str | None,
+    entry: str | None,
     cursor: str | None,
     limit: int | None,
 ) -> EntryPage:
@@ -35,8 +36,9 @@ def list_entries(
     limit = caller.settings.page_size(limit, PAGE_SIZE)
     with viewing(caller, name, "read", selection, always=False) as view:
         view.trail.options |= {"limit": limit, "search": bool(search)}
+        wanted = entry and view.entry(view.id_of(entry))
         chosen, ids = view.choose(selection), view.records.ids
-        among = chosen.among
+        among = chosen.among & (ids == wanted.id) if wanted else chosen.among
         if search:
             among = view.records.containing(search, among)
             view.audit_narrowed(among)

@@ -46,8 +46,8 @@ def ask(
 def is_small(caller: Caller, collection: str, request: QueryRequest) -> bool:
     """Whether a query is sure to take only milliseconds, and so may go with other keys' queries."""
     size = caller.catalog.indexes.last_sizes.get(collection)
-    reads_every_entrys_metadata = request.filter or request.by
-    is_slow = request.ask or request.combine == "joint" or reads_every_entrys_metadata
+    reads_every_record = request.filter or request.by or isinstance(request.entry, str)
+    is_slow = request.ask or request.combine == "joint" or reads_every_record
     return size is not None and size <= _SMALL_COLLECTION and not is_slow
 
 
@@ -73,7 +73,7 @@ def compare(caller: Caller, request: CompareRequest) -> Comparison:
             if isinstance(side, NetworkHash):
                 return side
             view = views.enter_context(viewing(caller, side.collection, "compare", request))
-            return view.hash_of(side.entry)
+            return view.hash_of(view.id_of(side.entry))
 
         return run_pairs([hash_of(request.a)], [hash_of(request.b)], request)[0]
 

@@ -33,6 +33,8 @@ PageSize = Annotated[int | None, Option(help=f"How many to list.  [default: {cho
 Contact = Annotated[str, Option(help="Whom other sites should ask.")]
 InCollection = Annotated[str | None, Option(help="Only in this collection.")]
 
+IdOrName = Annotated[str, Argument(metavar="NAME|ID")]
+
 
 def audit(
     server: Server,
@@ -271,7 +273,7 @@ def list_entries(
     warn(page.warnings)
 
 
-def show_entry(collection: str, id: int, server: Server, output: Output) -> None:
+def show_entry(collection: str, id: IdOrName, server: Server, output: Output) -> None:
     """Show one entry."""
     with server.client() as client:
         show(client.get_entry(collection, id), output)
@@ -279,7 +281,7 @@ def show_entry(collection: str, id: int, server: Server, output: Output) -> None
 
 def update_entry(
     collection: str,
-    id: int,
+    id: IdOrName,
     server: Server,
     output: Output,
     fields: Annotated[list[str] | None, Argument(metavar="FIELD=VALUE...")] = None,
@@ -295,7 +297,7 @@ def update_entry(
         )
 
 
-def delete_entry(collection: str, id: int, server: Server) -> None:
+def delete_entry(collection: str, id: IdOrName, server: Server) -> None:
     """Delete one of your entries."""
     with server.client() as client:
         client.delete_entry(collection, id)

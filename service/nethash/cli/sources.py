@@ -1,7 +1,7 @@
 """Where a question is answered: by a collection on a server, or by files here."""
 
 import itertools
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
@@ -9,11 +9,11 @@ from nethash.cli.asking import SourceFlags
 from nethash.cli.flags import Naming
 from nethash.cli.inputs import Loader, options_for, options_of_collection
 from nethash.cli.printing import tell
-from nethash.errors import InputError, NotFoundError
+from nethash.errors import InputError
 from nethash.hashing.model import NetworkHash
 from nethash.intake.people import PERSON_FIELDS, label_in, person_label
 from nethash.messages.entries import Points
-from nethash.models import M, listed
+from nethash.models import M
 from nethash.questions import Question, Request
 from nethash.questions.local import LocalCollection
 
@@ -98,9 +98,6 @@ class FileSource(Source):
             )
         ]
         self._local = LocalCollection(entries)
-        self._entries = [
-            Found(k, e["name"], e["site"], e["hash"]) for k, e in enumerate(entries, 1)
-        ]
 
     def run_question(self, question: Question[Request, M], **options: Any) -> M:
         return self._local.run_question(question, **options)
@@ -109,9 +106,8 @@ class FileSource(Source):
         return self._local.get_points(**options)
 
     def find(self, text: str) -> Found:
-        if _is_id(text) and int(text) <= len(self._entries):
-            return _by_id(self._entries[int(text) - 1], text)
-        return _by_name(self._entries, text, f"a position from 1 to {len(self._entries)}")
+        record, hash = self._local.run_look_up(text)
+        return _noted(Found(record["id"], record["name"], record["site"], hash), text)
 
     def knows_person(self, field: str | None, label: str) -> bool:
         return True
@@ -137,18 +133,8 @@ class CollectionSource(Source):
         return self._client.get_points(self._name, **options)
 
     def find(self, text: str) -> Found:
-        absent = None
-        if _is_id(text):
-            try:
-                entry = self._client.get_entry(self._name, int(text))
-                return _by_id(Found(entry.id, entry.name, entry.site, entry.hash), text)
-            except NotFoundError as error:
-                absent = error
-        stored = self._client.iter_entries(self._name, search=text.partition("/")[2] or text)
-        candidates = [Found(e.id, e.name, e.site, e.hash) for e in stored]
-        if absent and not any(text in entry.name for entry in candidates):
-            raise absent
-        return _by_name(candidates, text, "an id from nethash entries list")
+        entry = self._client.get_entry(self._name, text)
+        return _noted(Found(entry.id, entry.name, entry.site, entry.hash), text)
 
     def knows_person(self, field: str | None, label: str) -> bool:
         for by in ([field] if field else PERSON_FIELDS) if self._own_sites else ():
@@ -159,26 +145,7 @@ class CollectionSource(Source):
         return False
 
 
-def _is_id(text: str) -> bool:
-    return text.isascii() and text.isdecimal() and len(text) < 16 and int(text) > 0
-
-
-def _by_id(entry: Found, text: str) -> Found:
-    if entry.name.isdecimal() and entry.name != text:
+def _noted(entry: Found, text: str) -> Found:
+    if text.isdecimal() and entry.name.isdecimal() and entry.name != text:
         tell(f"note: entry {text} is named {entry.name}. By name, write {entry.site}/{text}.")
     return entry
-
-
-def _by_name(entries: Sequence[Found], text: str, remedy: str) -> Found:
-    exact = [entry for entry in entries if text in (entry.name, f"{entry.site}/{entry.name}")]
-    if len(exact) == 1:
-        return exact[0]
-    if exact:
-        raise InputError(f"{len(exact)} entries are named {text}. Choose from {_choices(exact)}.")
-    if alike := [entry for entry in entries if text.casefold() in entry.name.casefold()]:
-        raise InputError(f"No entry is named {text}. Did you mean {_choices(alike)}?")
-    raise InputError(f"There is no entry {text} that you may see. Give a name, or {remedy}.")
-
-
-def _choices(entries: Iterable[Found]) -> str:
-    return listed([f"{e.site}/{e.name} (id {e.id})".removeprefix("/") for e in entries], 5)

@@ -86,7 +86,7 @@ class Client(
         collection: str,
         hash: NetworkHash | None = None,
         *,
-        entry: int | None = None,
+        entry: int | str | None = None,
         **options: Unpack[NearestKeywords],
     ) -> NearestAnswer:
         """Examples
@@ -102,7 +102,7 @@ class Client(
         collection: str,
         hash: NetworkHash | None = None,
         *,
-        entry: int | None = None,
+        entry: int | str | None = None,
         **options: Unpack[SubjectKeywords],
     ) -> NormAnswer:
         """Examples
@@ -135,7 +135,7 @@ class Client(
         Parameters
         ----------
         a, b : NetworkHash or mapping
-            A hash, or ``{"collection": NAME, "entry": ID}``.
+            A hash, or ``{"collection": NAME, "entry": ID or NAME}``.
         method, level, **options
             As in `nethash.compare`.
 
@@ -157,7 +157,7 @@ class Client(
         collection: str,
         hash: NetworkHash | None = None,
         *,
-        entry: int | None = None,
+        entry: int | str | None = None,
         alpha: float | None = None,
         method: Method | None = None,
         filter: FilterLike | None = None,
@@ -179,7 +179,7 @@ class Client(
     def query_many(
         self,
         collection: str,
-        queries: Iterable[NetworkHash | int | Mapping[str, Any]],
+        queries: Iterable[NetworkHash | int | str | Mapping[str, Any]],
         **options: Unpack[QueryKeywords],
     ) -> list[QueryAnswer]:
         """Examples
@@ -196,7 +196,7 @@ class Client(
         collection: str,
         hash: NetworkHash | None = None,
         *,
-        entry: int | None = None,
+        entry: int | str | None = None,
         fdr: float | None = None,
         procedure: Procedure | None = None,
         method: Method | None = None,

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, Unpack
 
 from nethash.client.base import BaseClient, collection_path
+from nethash.errors import NotFoundError
 from nethash.hashing.entry import Entry
 from nethash.home import private_file
 from nethash.messages.entries import (
@@ -214,13 +215,14 @@ class EntryMethods(BaseClient):
             page = self.list_entries(collection, **options)
             yield from page.entries
 
-    def get_entry(self, collection: str, id: int) -> StoredEntry:
+    def get_entry(self, collection: str, id: int | str) -> StoredEntry:
         """Get one entry, with its hash.
 
         Parameters
         ----------
         collection : str
-        id : int
+        id : int or str
+            Its id, its name, or SITE/NAME where two sites use that name.
 
         Returns
         -------
@@ -228,15 +230,20 @@ class EntryMethods(BaseClient):
 
         Examples
         --------
-        >>> client.get_entry("study", 1).name
-        'sub-01'
+        >>> client.get_entry("study", 1).name, client.get_entry("study", "sub-02").id
+        ('sub-01', 2)
         """
+        if isinstance(id, str):
+            path = f"{collection_path(collection)}/entries"
+            if found := self._ask(EntryPage, "GET", path, entry=id).entries:
+                return found[0]
+            raise NotFoundError(f"The entry {id} was changed or deleted just now. Ask again.")
         return self._ask(StoredEntry, "GET", _entry_path(collection, id))
 
     def update_entry(
         self,
         collection: str,
-        id: int,
+        id: int | str,
         *,
         name: str | None = None,
         metadata: dict[str, Any] | None = None,
@@ -246,7 +253,8 @@ class EntryMethods(BaseClient):
         Parameters
         ----------
         collection : str
-        id : int
+        id : int or str
+            As in `delete_entry`.
         name : str, optional
         metadata : dict, optional
             Fields to set. None removes one, and the others stay.
@@ -261,21 +269,27 @@ class EntryMethods(BaseClient):
         32
         """
         body = from_arguments(EntryChange, name=name, metadata=metadata)
-        return self._ask(StoredEntry, "PATCH", _entry_path(collection, id), body)
+        return self._ask(StoredEntry, "PATCH", self._path_to_change(collection, id), body)
 
-    def delete_entry(self, collection: str, id: int) -> None:
+    def delete_entry(self, collection: str, id: int | str) -> None:
         """Delete one of your site's entries.
 
         Parameters
         ----------
         collection : str
-        id : int
+        id : int or str
+            Its id or its name. A number is always an id here, so write SITE/NAME for such a name.
 
         Examples
         --------
         >>> client.delete_entry("study", 40)
         """
-        self._send("DELETE", _entry_path(collection, id), once=True)
+        self._send("DELETE", self._path_to_change(collection, id), once=True)
+
+    def _path_to_change(self, collection: str, id: int | str) -> str:
+        """A second deletion by id must not fall on an entry whose name is that number."""
+        is_name = isinstance(id, str) and not id.strip().isdecimal()
+        return _entry_path(collection, self.get_entry(collection, id).id if is_name else int(id))
 
     def get_points(
         self,

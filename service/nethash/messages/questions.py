@@ -25,12 +25,17 @@ from nethash.messages.filters import Filter, Name
 from nethash.models import InputModel
 
 EntryId = Annotated[int, Field(ge=1, le=2**53)]
+_EntryName = Annotated[str, Field(min_length=1, max_length=400)]
+IdOrName = Annotated[
+    Annotated[EntryId, Tag("id")] | Annotated[_EntryName, Tag("name")],
+    Discriminator(lambda value: "name" if isinstance(value, str) else "id"),
+]
 FilterLike = Mapping[str, Any]
 
 
 class EntryReference(InputModel):
     collection: Name
-    entry: EntryId = Field(validation_alias=AliasChoices("entry", "id"))
+    entry: IdOrName = Field(validation_alias=AliasChoices("entry", "id"))
 
 
 def _side_kind(value: Any) -> str:
@@ -56,8 +61,9 @@ class AboutNetwork(InputModel):
 
     hash: NetworkHash | None = None
     """The network's hash, made with the same motifs and recipe as the entries."""
-    entry: EntryId | None = None
-    """The id of a stored entry, in place of `hash`. It is left out of the answer."""
+    entry: IdOrName | None = None
+    """A stored entry, in place of `hash`: its id, its name, or SITE/NAME where two sites use that
+    name. It is left out of the answer."""
 
     @model_validator(mode="after")
     def _one_of_them(self) -> Self:

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Unpack
 
+from nethash.answers.records import RecordFields
 from nethash.answers.scope import LocalScope
 from nethash.errors import InputError
 from nethash.hashing.entry import Entry
@@ -75,6 +76,12 @@ class LocalCollection:
     def __len__(self) -> int:
         return len(self._scope.records)
 
+    def run_look_up(self, entry: str) -> tuple[RecordFields, NetworkHash]:
+        """The record and the hash of an entry that is given by its id or its name."""
+        scope, entry_id = self._scope, self._scope.id_of(entry)
+        hash = scope.hash_of(entry_id)
+        return scope.records.describe(scope.position_of(entry_id)), hash
+
     def run_question(self, question: Question[Request, Answer], **options: Any) -> Answer:
         return question.function(self._scope, from_arguments(question.request, **options))
 
@@ -83,7 +90,7 @@ class LocalCollection:
         self,
         hash: NetworkHash | None = None,
         *,
-        entry: int | None = None,
+        entry: int | str | None = None,
         **options: Unpack[NearestKeywords],
     ) -> NearestAnswer:
         """Examples
@@ -99,7 +106,7 @@ class LocalCollection:
         self,
         hash: NetworkHash | None = None,
         *,
-        entry: int | None = None,
+        entry: int | str | None = None,
         **options: Unpack[SubjectKeywords],
     ) -> NormAnswer:
         """Examples
@@ -124,7 +131,7 @@ class LocalCollection:
         self,
         hash: NetworkHash | None = None,
         *,
-        entry: int | None = None,
+        entry: int | str | None = None,
         **options: Unpack[QueryKeywords],
     ) -> QueryAnswer:
         """Examples
@@ -138,7 +145,7 @@ class LocalCollection:
     @QUERY_MANY.documents
     def query_many(
         self,
-        queries: Iterable[NetworkHash | int | Mapping[str, Any]],
+        queries: Iterable[NetworkHash | int | str | Mapping[str, Any]],
         **options: Unpack[QueryKeywords],
     ) -> list[QueryAnswer]:
         """Examples
@@ -154,7 +161,7 @@ class LocalCollection:
         self,
         hash: NetworkHash | None = None,
         *,
-        entry: int | None = None,
+        entry: int | str | None = None,
         **options: Unpack[ScreenKeywords],
     ) -> ScreenAnswer:
         """Examples

@@ -202,7 +202,8 @@ def answer_nearest(scope: Scope, request: NearestRequest) -> NearestAnswer:
     if chosen.noisy and len(positions):
         finds = partial(space.at_least_as_similar, direction, similarities[-1])
         finding = f"are at least as similar as the last of the {len(positions):,} listed"
-        identity = _identity(as_asked, reference.design.batch, subject)
+        by_id = as_asked.model_copy(update={"entry": request.entry and scope.id_of(request.entry)})
+        identity = _identity(by_id, reference.design.batch, subject)
         question = NoisyQuestion(request, identity, finds, finding, _SCANNER_IN_COUNT)
         scope.add_noisy_counts(chosen, question, answer)
     elif chosen.noisy and request.ask:

@@ -46,8 +46,8 @@ class NamedSubject(AboutNetwork):
     """Returned with its answer."""
 
 
-def as_subject(query: NetworkHash | int | Mapping[str, Any]) -> Mapping[str, Any]:
-    """Turns a hash, an entry's id or a mapping into one of many queries."""
+def as_subject(query: NetworkHash | int | str | Mapping[str, Any]) -> Mapping[str, Any]:
+    """Turns a hash, an entry's id or name, or a mapping into one of many queries."""
     if isinstance(query, Mapping):
         return query
     return {"hash": query} if isinstance(query, NetworkHash) else {"entry": query}
@@ -57,7 +57,7 @@ class QueriesRequest(Tallying, QueryOptions):
     """Answer many queries with the same options, in order, from one state of the collection."""
 
     queries: list[NamedSubject] = Field(min_length=1, fail_fast=True)
-    """Each has a `hash` or an `entry`, and perhaps a `name`. Python also takes hashes and ids."""
+    """Each has a `hash` or an `entry`, and perhaps a `name`. Python also takes those bare."""
 
 
 class MatchedEntry(Comparison, Record):

@@ -4,6 +4,7 @@ from typing import Annotated
 
 from fastapi import Query, Response
 from fastapi.responses import StreamingResponse
+from pydantic import Field
 
 from nethash.api.guard import Who, access, guarded_router
 from nethash.api.parameters import ALSO_CSV, CollectionName, Id, Paging, SelectionQuery, respond
@@ -26,6 +27,8 @@ _JSON_LINES = "application/x-ndjson"
 class EntriesQuery(SelectionQuery, Paging):
     search: Line | None = None
     """Text to look for in names and metadata, whatever the case."""
+    entry: str | None = Field(default=None, min_length=1, max_length=400)
+    """Only the entry with this name, SITE/NAME or id. It is an error if there is not just one."""
 
 
 class PointsQuery(SelectionQuery):
@@ -53,7 +56,7 @@ def list_entries(
     caller: Who, collection: CollectionName, query: Annotated[EntriesQuery, Query()]
 ) -> Response:
     """The caller's own entries, and those of sites that disclose records."""
-    paging = query.model_dump(include={"search", "cursor", "limit"})
+    paging = query.model_dump(include={"search", "entry", "cursor", "limit"})
     page = browsing.list_entries(caller, collection, query.selection(), **paging)
     return respond(page, query.format)
 

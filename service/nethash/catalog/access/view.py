@@ -131,6 +131,8 @@ def _require_same_history(
 
 
 class View(Scope):
+    absence = NotFoundError
+
     def __init__(
         self, caller: Caller, collection: OpenCollection, snapshot: Snapshot, trail: Trail
     ) -> None:
@@ -268,6 +270,9 @@ class View(Scope):
             "the entries for their ids."
         )
 
+    def visible(self) -> Mask:
+        return self._of_sites(self._disclosed)
+
     def hash_of(self, entry_id: int) -> NetworkHash:
         return self.entry(entry_id).hash
 
@@ -311,6 +316,7 @@ class View(Scope):
     def _note(self, detail: str, positions: Ints) -> None:
         sites, ids = self._snapshot.sites[positions], self._snapshot.ids[positions]
         for site_id in np.flatnonzero(np.bincount(sites)).tolist():
+            self.trail.sites.add(site_id)
             self.trail.add_entries(detail, self._members[site_id].site, ids[sites == site_id])
 
     def _of_others(self, positions: Ints) -> Ints:
