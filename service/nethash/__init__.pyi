@@ -133,3 +133,4 @@ from .studies.site import summarize as summarize
 __version__: str
 from .messages.sign_in import Provider as Provider
 from .messages.sign_in import StartedSignIn as StartedSignIn
+from .reports.notebook import to_html as to_html

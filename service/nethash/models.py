@@ -1,6 +1,7 @@
 """Base classes for validated data, and plain sentences for what fails validation."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Sized
+from datetime import datetime
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError
@@ -28,7 +29,15 @@ class InputModel(Model):
 
 
 class Tabular:
-    """A result that has a table."""
+    """A result that has a table. It comes first among a class's bases, so that its repr is used."""
+
+    def __repr__(self) -> str:
+        return short_repr(self)
+
+    __str__ = __repr__
+
+    def _repr_html_(self) -> str:
+        return nethash.to_html(self)
 
     def to_frame(self) -> "pandas.DataFrame":
         """The result's table, as a pandas frame; see `nethash.to_frame`."""
@@ -47,6 +56,30 @@ class Doubt(Note):
 
     reason: str
     """Completes "In doubt, because ..."."""
+
+
+def short_repr(result: object) -> str:
+    """Gives a result's plain fields and its warnings' codes, and only the size of the rest."""
+    shown = {name: value for name, value in vars(result).items() if value is not None}
+    shown.pop("methods", None)
+    parts = (f"{name}={_in_brief(name, value)}" for name, value in shown.items())
+    return f"{type(result).__name__}({', '.join(parts)})"
+
+
+def _in_brief(name: str, value: Any) -> str:
+    if name == "warnings":
+        return repr([note.code for note in value])
+    if isinstance(value, float):
+        return f"{value:.4g}"
+    if isinstance(value, str | int):
+        return repr(value)
+    if isinstance(value, datetime):
+        return f"<{value:%Y-%m-%d %H:%M}>"
+    return (
+        f"<{counted(len(value), 'item')}>"
+        if isinstance(value, Sized)
+        else f"<{type(value).__name__}>"
+    )
 
 
 def explain(errors: Sequence[Mapping[str, Any]]) -> str:

@@ -5,6 +5,8 @@ import html
 import re
 import warnings
 from concurrent.futures import ThreadPoolExecutor
+from datetime import date
+from functools import partial
 
 import matplotlib
 import pytest
@@ -12,6 +14,7 @@ from defusedxml import ElementTree
 
 import nethash
 from nethash import InputError
+from nethash.reports.plots import colours
 from tests.support.networks import entries, hashed
 from tests.support.servers import ADMIN_KEY
 from tests.support.subjects import subjects
@@ -97,6 +100,7 @@ def test_a_subjects_report_stands_alone(cli, served, tmp_path):
     assert html.escape(norm.summary) in page
     assert ("<script" in page, html.escape(MARKUP) in page) == (False, True)
     sources = re.findall(r'(?:src|href)="([^"]*)"', page)
+    sources = [source for source in sources if not source.startswith("#part-")]
     assert len(sources) == 3
     for source in sources:
         svg = base64.b64decode(source.removeprefix("data:image/svg+xml;base64,"), validate=True)
@@ -223,3 +227,44 @@ def test_a_users_settings_neither_spoil_a_figure_nor_change(tmp_path):
         assert matplotlib.rcParams.copy() == before
         assert warnings.filters == filters
     assert {path.read_text() for path in paths} == {(tmp_path / "usual.svg").read_text()}
+
+
+def test_a_report_has_its_date_and_contents(tmp_path):
+    nethash.write_report(tmp_path / "r.html", [LOCAL.norm(entry=1), LOCAL.nearest(entry=1)])
+    page = (tmp_path / "r.html").read_text()
+    written = date.fromisoformat(re.search("<time>(.*)</time>", page)[1])
+    assert abs(written - date.today()).days <= 1
+    headings = re.findall(r'<section id="(.*?)">\n<h2>(.*?)</h2>', page)
+    assert re.findall(r'<a href="#(.*?)">(.*?)</a>', page) == headings
+    assert len(headings) == page.count("<h2>") == 5
+
+
+def test_a_site_keeps_its_colour_in_a_narrowed_figure(served):
+    def colour_of_last(answer):
+        legend = next(filter(None, [axes.get_legend() for axes in nethash.draw(answer).axes]))
+        return legend.legend_handles[-1].get_facecolor().tolist()
+
+    for get_points, last in (
+        (partial(served.admin.get_points, "c"), "north"),
+        (LOCAL.get_points, "y"),
+    ):
+        for narrowing in {"sites": [last]}, {"filter": {"@site": last}}:
+            assert colour_of_last(get_points(**narrowing)) == colour_of_last(get_points())
+    for answer in LOCAL.outliers(sites=["y"]), LOCAL.similarity_map(sites=["y"], by="@site"):
+        assert colours.open_sites(answer) == ["x", "y"]
+
+
+def test_nothing_is_spent_on_an_answer_whose_figure_would_fail(cli, served, tmp_path):
+    served.join("west", "c").add_entries("c", subjects("w", range(60, 70)))
+    served.admin.set_member("c", "west", noise={})
+    asking = "c", "--entry", "c0", "--ask", "west", "-o", "f.png"
+    for failing in (
+        ["query", "--limit", 0],
+        ["query", "--filter", "age=-1"],
+        ["nearest", "--filter", "age=-1"],
+    ):
+        assert "nothing to draw" in cli(*failing, *asking, status=1).err
+    assert served.admin.list_allowances("c", "west").askers == []
+    assert cli("nearest", *asking, "--report", "r.html").err.count("Wrote") == 2
+    assert served.admin.list_allowances("c", "west").askers[0].spent == 1
+    assert not [*tmp_path.glob(".nethash-*")]

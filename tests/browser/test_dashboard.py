@@ -10,6 +10,7 @@ from tests.support.networks import entries
 from tests.support.pages import (
     add_filter,
     assert_accessible_and_whole,
+    column,
     download,
     downloaded,
     go,
@@ -103,6 +104,21 @@ def test_admin(page, served):
     with pytest.raises(nethash.AuthenticationError):
         east.whoami()
     assert [row["action"] for row in downloaded(page)[:2]] == ["refused", "revoke-key"]
+
+
+def test_a_site_first_sees_what_others_asked_of_it(page, served, visit):
+    served.admin.nearest(
+        "demo", entry="south-001", limit=7, sites=["demo-north"], ask=["demo-west"]
+    )
+    for site, part in ("demo-north", "7 entries shown"), ("demo-west", "A count with noise"):
+        key = served.admin.create_key(site, "contributor").key
+        first = go(settled(visit(served, f"/#key={key}")), "Admin").locator(".card").first
+        expect(first.get_by_role("heading")).to_have_text(f"What others asked of {site}")
+        (row,) = first.get_by_role("row", name="Who resembles a scan?").all()
+        expect(row).to_contain_text(part)
+        assert site not in column(first, "Site")
+        assert "describe" not in [event["action"] for event in downloaded(first)]
+    assert_accessible_and_whole(first.page)
 
 
 def test_noise_allowances_and_atlases(page, served, tmp_path):

@@ -76,9 +76,11 @@ def test_enter_in_one_group_keeps_what_is_typed_in_the_other(page):
 
 
 def test_data_quality(page, served):
-    expect(go(page, "Data quality").locator(".sentence")).to_have_text(
-        "1 of 90 entries looks like a failed scan."
+    opening = go(page, "Data quality").locator(".card").first
+    expect(opening.locator(".sentence")).to_have_text(
+        ["1 of 90 entries looks like a failed scan.", served.admin.outliers("demo").sites_summary]
     )
+    expect(opening.get_by_role("link", name="south-031")).to_be_in_viewport()
     ranking, sites = section(page, "most unusual"), section(page, "side by side")
     assert (column(ranking, "Entry")[0], column(ranking, "Looks failed")[:2]) == (
         "south-031",
@@ -125,7 +127,7 @@ def test_map(page, served):
 
 
 def test_every_figure_downloads(page):
-    counts = {"subject?entry=1000000002": 6, "cohorts": 4, "quality": 2, "map": 1, "collections": 1}
+    counts = {"subject?entry=1000000002&tests=1": 6, "cohorts": 4, "quality": 2, "map": 1, "collections": 1}
     for address, count in counts.items():
         figures = open_address(page, address).locator("figure")
         expect(figures).to_have_count(count)

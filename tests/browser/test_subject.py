@@ -25,6 +25,7 @@ from tests.support.servers import ADMIN_KEY
 
 ENTRY = 1000000002
 USUAL, NEAREST, MATCH, DIFFER = "Is it usual?", "Who resembles it?", "match it", "differ from it"
+TESTS = "Show the two-sample tests"
 
 
 def sentence(page, heading):
@@ -39,6 +40,9 @@ def test_an_entrys_page_answers_each_question_as_python_does(page, served):
     assert_accessible_and_whole(page)
     page.get_by_role("link", name="north-002").click()
     page.get_by_label("age", exact=True).check()
+    expect(sentence(page, NEAREST)).to_be_visible()
+    assert "differ from north-002" not in settled(page).locator("main").inner_text()
+    page.get_by_label(TESTS).check()
     fit = {"entry": ENTRY, "covariates": ["age"]}
     norm = served.admin.norm("demo", **fit)
     nearest = served.admin.nearest("demo", by="group", **fit)
@@ -77,7 +81,7 @@ def test_a_noisy_site_is_asked_only_by_its_button_which_shows_the_cost(page, ser
     def spent():
         return sum(a.spent for a in served.admin.list_allowances("demo", "demo-west").askers)
 
-    open_address(page, f"subject?entry={ENTRY}&ask=demo-west")
+    open_address(page, f"subject?entry={ENTRY}&ask=demo-west&tests=1")
     downloaded(section(page, NEAREST))
     assert spent() == 0
     page.get_by_role("button", name="Ask demo-west: costs 2 of your 25 questions").click()
@@ -102,6 +106,7 @@ def test_a_noise_matrix_is_called_a_failed_scan_and_leaves_only_after_a_warning(
     assert_accessible_and_whole(page)
     page.get_by_role("button", name="Send the network").click()
     expect(sentence(page, USUAL)).to_contain_text("jones.csv looks like a failed scan")
+    page.get_by_label(TESTS).check()
     expect(sentence(page, MATCH)).to_have_text("jones.csv matches none of 90 entries.")
 
     page.get_by_label("age", exact=True).check()
@@ -125,6 +130,7 @@ def test_back_leads_to_the_file_that_was_open_then(page, served, tmp_path):
     secret = nethash.Entry(name="first", metadata={"mrn": "secret"}, hash=hashed(0))
     nethash.write_hashes(tmp_path / "one.jsonl", [secret])
     nethash.write_hashes(tmp_path / "two.jsonl", [hashed(1), hashed(0, "Flat", 30)])
+    open_address(page, "subject?tests=1")
     page.set_input_files("#upload", tmp_path / "one.jsonl")
     first = about("first", served.admin.query("demo", hashed(0)))
     expect(sentence(page, MATCH)).to_have_text(first)
@@ -181,4 +187,4 @@ def test_old_addresses_lead_with_their_test_and_can_be_shared(page, served, visi
     expect(colleague.locator("#fdr")).to_be_focused()
     rows = downloaded(section(colleague, DIFFER))
     assert sum(row["different"] == "true" for row in rows) == answer.different
-    expect(go(colleague, "Admin").get_by_text("can only ask questions")).to_be_visible()
+    expect(go(colleague, "Admin").get_by_text("can only read and ask")).to_be_visible()

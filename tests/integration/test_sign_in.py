@@ -11,6 +11,7 @@ from urllib.parse import parse_qsl, urlsplit
 
 import pytest
 from joserfc import jwk, jwt
+from pydantic_core import to_json
 
 import nethash
 from nethash import AuthenticationError, ForbiddenError, UnavailableError
@@ -113,7 +114,7 @@ def test_only_their_own_site_learns_who_it_was(on_either_database, cli, tmp_path
         service.admin.revoke_key("north", key.id),
         service.http("GET", "/v1/audit?format=csv").text,
     ]
-    assert not any(word in str(told) for word in ("Test Person", "person@", "#u-1"))
+    assert not any(word in to_json(told).decode() for word in ("Test Person", "person@", "#u-1"))
 
     archive = tmp_path / "archive"
     cli(

@@ -78,6 +78,10 @@ class Records:
         return self.metadata.fields
 
     @property
+    def open_sites(self) -> list[str]:
+        return sorted(filter(None, self.site_names.values()))
+
+    @property
     def features(self) -> Features:
         return Features(self.index.columns, self.profiles)
 

@@ -28,7 +28,7 @@ def list_entries(
     selection: Selection,
     *,
     search: str | None,
-    entry: str | None,
+    entry: str | None = None,
     cursor: str | None,
     limit: int | None,
 ) -> EntryPage:

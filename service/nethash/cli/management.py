@@ -43,6 +43,9 @@ def audit(
     action: Annotated[str | None, Option(help="Only this action, such as query.")] = None,
     key_id: Annotated[int | None, Option(help="Only what was done with this key.")] = None,
     person: Annotated[str | None, Option(help="Part of a name, of your own site's people.")] = None,
+    by_others: Annotated[
+        bool, Option("--by-others", help="What other sites asked of yours.")
+    ] = False,
     since: Annotated[
         str | None, Option(help="An ISO date or time, in UTC unless it says; or days ago, as 7d.")
     ] = None,
@@ -57,6 +60,7 @@ def audit(
             action=action,
             key_id=key_id,
             person=person,
+            by_others=by_others,
             since=parse_moment(since, past=True) if since else None,
             until=parse_moment(until, past=True) if until else None,
             limit=limit,

@@ -1,13 +1,16 @@
 """An answer goes to the terminal, and to the files that were asked for."""
 
+import io
+import tempfile
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import ExitStack, redirect_stderr
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from nethash.cli.flags import Flags, Output
+from nethash.cli.flags import Flags, Given, Output
 from nethash.cli.printing import as_data, print_table, say, tell, warn
 from nethash.errors import InputError
 
@@ -48,6 +51,21 @@ class Saving(Flags):
                 raise InputError(
                     f"{path} is also an input, and would be overwritten. Choose another."
                 )
+
+    def rehearse(self, ask: Callable[..., Any], asked: Given, save: Callable[..., None]) -> None:
+        """Makes the files from a free answer and discards them, before any allowance is spent."""
+        if not (self.writes_files and asked.get("ask")):
+            return
+        free = ask(**(asked | {"ask": None}))
+        with ExitStack() as folders, redirect_stderr(io.StringIO()):
+
+            def beside(path: Path) -> Path:
+                folder = tempfile.TemporaryDirectory(prefix=".nethash-", dir=path.parent)
+                return Path(folders.enter_context(folder), path.name)
+
+            save(
+                Saving([*map(beside, self.files or ())], self.report and beside(self.report)), free
+            )
 
     def write(
         self,

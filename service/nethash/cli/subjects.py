@@ -10,7 +10,7 @@ from typer import Argument, Option
 
 from nethash.cli.asking import CollectionName, EntryName, ProfiledSourceFlags, SourceFlags
 from nethash.cli.flags import FieldsOf, Flags, Given, Output, Selecting
-from nethash.cli.presenting import present
+from nethash.cli.presenting import Saving, present
 from nethash.cli.printing import warn
 from nethash.errors import InputError
 
@@ -73,12 +73,17 @@ def nearest(
     collection, files = where.split(subject.arguments, subject.entry)
     with where.open(collection, files) as source:
         scan = subject.choose(source, files, asked)
-        answer = source.ask(NEAREST, **scan.argument, **asked)
-        present(answer, output, asked)
         about_the_list = "filter", "sites", "by", "ask", "limit"
         fit = scan.argument | {name: asked[name] for name in asked if name not in about_the_list}
-        page = partial(_subject_page, source, fit, nearest=answer)
-        where.saving.write(answer, scan.name, page, scan.hash)
+
+        def save(saving: Saving, answer: Any) -> None:
+            page = partial(_subject_page, source, fit, nearest=answer)
+            saving.write(answer, scan.name, page, scan.hash)
+
+        ask = partial(source.ask, NEAREST, **scan.argument)
+        where.saving.rehearse(ask, asked, save)
+        present(answer := ask(**asked), output, asked)
+        save(where.saving, answer)
 
 
 def norm(

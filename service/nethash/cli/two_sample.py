@@ -1,5 +1,6 @@
 """The commands of the two-sample test: compare, query, screen and map."""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -48,7 +49,7 @@ def query(
     entry: EntryNames = None,
 ) -> None:
     """Find the entries with no evidence of a difference from a network. Only its hash is sent."""
-    from nethash.questions.query import QUERY_MANY, QueryAnswers
+    from nethash.questions.query import QUERY, QUERY_MANY, QueryAnswers
 
     collection, files = where.split(arguments, entry)
     with where.open(collection, files) as source:
@@ -57,6 +58,9 @@ def query(
         subjects: list[Any] = [{"hash": e.hash} for e in loaded] + [{"entry": e.id} for e in stored]
         if len(subjects) > 1 and where.saving.writes_files:
             raise InputError("--output and --report take one network. For several, use --csv.")
+        where.saving.rehearse(
+            partial(source.ask, QUERY, **subjects[0]), asked, lambda saving, a: saving.write(a, "")
+        )
         step = min(source.most_queries, 10 if asked.get("limit", 0) > 100 else 1000)
         answers = [
             answer

@@ -230,6 +230,7 @@ class AdministrationMethods(BaseClient):
         action: str | None = None,
         key_id: int | None = None,
         person: str | None = None,
+        by_others: bool = False,
         since: datetime | None = None,
         until: datetime | None = None,
         cursor: str | None = None,
@@ -244,6 +245,8 @@ class AdministrationMethods(BaseClient):
             Only the events that have these.
         person : str, optional
             Only the acts of your own site's people whose name or account has this text.
+        by_others : bool
+            Only what other sites asked of yours.
         since, until : datetime, optional
             With a time zone.
         cursor, limit
@@ -264,6 +267,7 @@ class AdministrationMethods(BaseClient):
             action=action,
             key_id=key_id,
             person=person,
+            by_others=by_others or None,
             since=since,
             until=until,
         )

@@ -104,6 +104,11 @@ class NetworkHash(InputModel):
             raise ValueError(f"impossible hash: {fault}. Send it unedited, or hash again")
         return self
 
+    def __repr__(self) -> str:
+        systems = f", systems={list(self.profile.systems)}" if self.profile else ""
+        size = f"nodes={self.nodes}, density={self.density:.4g}"
+        return f"NetworkHash({size}, motifs={list(self.motifs)}{systems})"
+
     def select(self, motifs: Iterable[MotifLike]) -> "NetworkHash":
         """The hash that would have been made with only these motifs."""
         names = motif_names(motifs)

@@ -50,7 +50,7 @@ class MotifResult(Model):
 Summary = Annotated[str, Field(description="The answer in words, after any doubt about it.")]
 
 
-class Comparison(Model, Tabular):
+class Comparison(Tabular, Model):
     """The two-sample test of one pair."""
 
     summary: Summary = ""
@@ -88,7 +88,7 @@ class Match(Comparison):
     position: int
 
 
-class QueryResult(Model, Tabular):
+class QueryResult(Tabular, Model):
     """How many hashes were tested, how many matched, and the best of those."""
 
     tested: int

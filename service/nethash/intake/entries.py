@@ -13,7 +13,7 @@ from nethash.hashing.pipeline import Job, atlas_of, hash_options
 from nethash.intake.dictionaries import read_fields
 from nethash.intake.fields import FieldsLike
 from nethash.intake.gathering import Gatherer, NamingOptions
-from nethash.models import Note, counted
+from nethash.models import Note, Tabular, counted
 from nethash.networks.options import ReadOptions
 from nethash.networks.recipe import Recipe
 from nethash.networks.systems.reading import SystemsLike
@@ -25,8 +25,8 @@ if TYPE_CHECKING:
 PathLike = str | os.PathLike[str]
 
 
-@dataclass
-class Gathering:
+@dataclass(repr=False)
+class Gathering(Tabular):
     """A study's entries, over which it iterates, and what happened on the way, by file."""
 
     entries: list[Entry] = field(default_factory=list)

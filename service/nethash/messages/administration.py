@@ -37,7 +37,7 @@ class Site(Model):
     created: datetime
 
 
-class Sites(Model, Tabular):
+class Sites(Tabular, Model):
     sites: list[Site]
 
 
@@ -72,7 +72,7 @@ class IssuedKey(Key):
     key: str = Field(description="Shown this once. The service keeps only its digest.")
 
 
-class Keys(Model, Tabular):
+class Keys(Tabular, Model):
     keys: list[Key]
 
 
@@ -199,7 +199,7 @@ class AtlasSummary(Model):
     regions: int
 
 
-class Collection(Model, Tabular):
+class Collection(Tabular, Model):
     """A set of comparable hashes: how they are made, and who takes part."""
 
     name: str
@@ -236,7 +236,7 @@ class Collection(Model, Tabular):
         )
 
 
-class Collections(Model, Tabular):
+class Collections(Tabular, Model):
     collections: list[Collection]
 
 
@@ -251,7 +251,7 @@ class Misfit(Model):
     values: list[str] = Field(description="The first 5. None are given of an undeclared field.")
 
 
-class Misfits(Model, Tabular):
+class Misfits(Tabular, Model):
     """What does not fit, among the entries that the caller may see."""
 
     checked: int = Field(description="How many entries were checked.")
@@ -272,6 +272,8 @@ class AuditFilter(InputModel):
     """Only what was done with this key."""
     person: Line | None = None
     """Only what people of your own site did whose name or account has this text."""
+    by_others: bool | None = None
+    """Only what other sites asked of your site: their questions, their reads and their studies."""
     since: AwareDatetime | None = None
     """Only events at this time or later."""
     until: AwareDatetime | None = None
@@ -293,7 +295,7 @@ class AuditEvent(Model):
     account: str | None = Field(default=None, description=_ACCOUNT)
 
 
-class AuditPage(Model, Tabular):
+class AuditPage(Tabular, Model):
     """Events, newest first."""
 
     events: list[AuditEvent]

@@ -1,7 +1,7 @@
 """Storing and reading entries."""
 
 from datetime import datetime
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
@@ -55,7 +55,7 @@ class Record(Model):
     metadata: dict[str, Any]
 
 
-class StoredEntry(Record, Tabular):
+class StoredEntry(Tabular, Record):
     """An entry as a service holds it."""
 
     hash: NetworkHash
@@ -107,7 +107,13 @@ class SiteShare(Model):
         return self.gives_count  # its name in release 0.2.0
 
 
-class EntryPage(Model, Tabular):
+OpenSites = Annotated[
+    list[str],
+    Field(description="All whose records the asker may see, so that each can keep its colour."),
+]
+
+
+class EntryPage(Tabular, Model):
     """Entries in order of id, and the cursor for the rest."""
 
     entries: list[StoredEntry]
@@ -117,7 +123,7 @@ class EntryPage(Model, Tabular):
     warnings: list[Note] = Field(default=[], description="Why a filter may have found nothing.")
 
 
-class Points(Model, Tabular):
+class Points(Tabular, Model):
     """Entries as parallel lists, for plotting."""
 
     total: int = Field(description="Past the limit, the lists hold an even sample of these.")
@@ -128,6 +134,7 @@ class Points(Model, Tabular):
     densities: list[float] = Field(default=[])
     scaled_moments: dict[str, list[float]]
     sites: list[SiteShare]
+    open_sites: OpenSites = Field(default=[])
     warnings: list[Note] = Field(default=[])
 
 

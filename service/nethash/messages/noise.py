@@ -41,7 +41,7 @@ class Allowance(Model):
     renewed: datetime | None
 
 
-class Allowances(Model, Tabular):
+class Allowances(Tabular, Model):
     """A site's noise, and what it has given away under it."""
 
     site: str

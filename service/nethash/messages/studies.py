@@ -229,7 +229,7 @@ class StudyProgress(Model):
         return [each.site for each in self.sites if each.state == state]
 
 
-class Studies(Model, Tabular):
+class Studies(Tabular, Model):
     """A collection's studies, newest first."""
 
     studies: list[StudyProgress]

@@ -74,7 +74,7 @@ class Neighbour(Record):
     same_person: bool = Field(default=False, description="Whether it is the subject's own scan.")
 
 
-class NearestAnswer(Model, Tabular):
+class NearestAnswer(Tabular, Model):
     """The entries most like one subject, most similar first."""
 
     summary: Summary

@@ -54,7 +54,7 @@ class Unusualness(Model):
     reason: str | None = Field(default=None, description="Why it looks failed, in words.")
 
 
-class NormAnswer(Unusualness, Tabular):
+class NormAnswer(Tabular, Unusualness):
     """How unusual one subject is, in all and in each feature."""
 
     summary: Summary

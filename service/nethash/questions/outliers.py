@@ -24,10 +24,11 @@ from nethash.inference.columns import NODES
 from nethash.inference.methods import MethodsUsed
 from nethash.inference.results import Summary
 from nethash.inference.subjects.adjusted import MOST_SCANS_PER_PERSON
-from nethash.inference.subjects.batches import batch_offsets, largest_batches
+from nethash.inference.subjects.batches import batch_offsets, largest_batches, stands_apart
 from nethash.inference.subjects.failures import BatchSpreads, lie_far_out, shuffled_below
 from nethash.inference.subjects.residuals import FEWEST_IN_BATCH, conformal_pvalues
-from nethash.messages.entries import Record, SiteShare
+from nethash.messages.entries import OpenSites, Record, SiteShare
+from nethash.messages.filters import SITE
 from nethash.messages.questions import FitKeywords, FitOptions, Selection
 from nethash.models import Model, Note, Tabular, counted, listed
 from nethash.questions import Question
@@ -76,10 +77,11 @@ class BatchSummary(Model):
     quantiles: list[float] | None = Field(description="Of `feature`: 5, 25, 50, 75 and 95%.")
 
 
-class OutliersAnswer(Model, Tabular):
+class OutliersAnswer(Tabular, Model):
     """The entries that look failed, and then the most unusual of the rest."""
 
     summary: Summary
+    sites_summary: str | None = Field(default=None, description="Whether the batches agree.")
     tested: int
     people: int | None = Field(default=None, description="How many people those are scans of.")
     failed: int = Field(description="How many look failed, whether or not they are listed.")
@@ -87,6 +89,7 @@ class OutliersAnswer(Model, Tabular):
     batches: list[BatchSummary] = Field(default=[], description="The 50 largest, by name.")
     features: list[str] = Field(default=[], description="Those in use.")
     sites: list[SiteShare]
+    open_sites: OpenSites = Field(default=[])
     warnings: list[Note]
     methods: MethodsUsed = None
 
@@ -147,15 +150,19 @@ def answer_outliers(scope: Scope, request: OutliersRequest) -> OutliersAnswer:
     warnings += dropped_block_notes(records, reference.design.batch, positions, reference.names)
     count, heads = int(np.count_nonzero(failed)), people.count(reference.members)
     finding = _outliers_summary(count, len(scores), heads, len(entries))
+    summaries = _batch_summaries(records, fit, positions, failed, request.feature)
+    firsts = people.first_scans(reference.members)[reference.positions]
     return OutliersAnswer(
+        sites_summary=_sites_summary(summaries, _people_by_batch(fit, firsts), request.batch),
         summary=headline_about(finding, warnings, batches[failed], fit.fitted),
         tested=len(scores),
         people=heads,
         failed=count,
         entries=entries,
-        batches=_batch_summaries(records, fit, positions, failed, request.feature),
+        batches=summaries,
         features=list(itertools.compress(reference.names.all, residuals.in_use)),
         sites=scope.shares(chosen, reference.members),
+        open_sites=records.open_sites,
         warnings=warnings + chosen.warnings,
         methods=reference.methods(request),
     )
@@ -191,6 +198,34 @@ def _outliers_summary(failed: int, tested: int, people: int, listed: int) -> str
     whose = f", from {counted(people, 'person', 'people')}," if people < tested else ""
     cut = f" One answer lists at most {listed:,}, so use a filter." if listed < failed else ""
     return f"{failed:,} of {tested:,} entries{whose} {look}.{cut}"
+
+
+def _people_by_batch(fit: StoredFit, is_first_scan: Mask) -> dict[str, int]:
+    batches, sizes = np.unique(fit.fitted.batches[is_first_scan], return_counts=True)
+    names = map(fit.reference.design.batch_name, batches.tolist())
+    return dict(zip(names, sizes.tolist(), strict=True))
+
+
+def _sites_summary(
+    batches: list[BatchSummary], people: dict[str, int], field: str | None
+) -> str | None:
+    offsets = {each.batch: each.offset for each in batches if each.offset is not None}
+    if len(offsets) < 2:
+        return None
+    everyone = sum(people.values())
+    apart = [
+        name
+        for name in sorted(offsets, key=lambda name: -offsets[name])
+        if stands_apart(offsets[name], people.get(name, 1), everyone)
+    ]
+    kind = "" if field in (None, SITE) else f", taken by {field},"
+    if not apart:
+        return f"No site{kind} stands clearly apart from the others."
+    return (
+        f"The sites{kind} do not all agree: {listed(apart, 5)} "
+        f"{'lies' if len(apart) == 1 else 'lie'} up to {offsets[apart[0]]:.1f} standard "
+        "deviations from the centre of all."
+    )
 
 
 def _batch_summaries(

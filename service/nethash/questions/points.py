@@ -26,5 +26,6 @@ def answer_points(scope: Scope, selection: Selection, by: str) -> Points:
             for motif in columns.motifs
         },
         sites=scope.shares(chosen, chosen.among),
+        open_sites=records.open_sites,
         warnings=chosen.warnings,
     )

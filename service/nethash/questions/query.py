@@ -64,7 +64,7 @@ class MatchedEntry(Comparison, Record):
     """An entry, and its test against the network that was asked about."""
 
 
-class QueryAnswer(Model, Tabular):
+class QueryAnswer(Tabular, Model):
     """The entries with no evidence of a difference from one network."""
 
     summary: Summary = ""
@@ -78,7 +78,7 @@ class QueryAnswer(Model, Tabular):
     methods: MethodsUsed = None
 
 
-class QueryAnswers(Model, Tabular):
+class QueryAnswers(Tabular, Model):
     """`methods` stands once, or a long filter would be sent back a thousand times."""
 
     results: list[QueryAnswer]

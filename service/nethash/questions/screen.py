@@ -42,7 +42,7 @@ class ScreenedEntry(MatchedEntry):
     different: bool
 
 
-class ScreenAnswer(Model, Tabular):
+class ScreenAnswer(Tabular, Model):
     """The entries that differ from one network, smallest q-value first."""
 
     summary: Summary = ""

@@ -25,7 +25,7 @@ from nethash.inference.options import (
 )
 from nethash.inference.results import Summary
 from nethash.inference.two_sample.similarity import run_map
-from nethash.messages.entries import Record, SiteShare
+from nethash.messages.entries import OpenSites, Record, SiteShare
 from nethash.messages.questions import Selection, SelectionKeywords, SiteKeywords
 from nethash.models import Model, Note, Tabular, counted
 from nethash.questions import Question
@@ -66,7 +66,7 @@ class Subgroup(Model):
     make_up: dict[str, int]
 
 
-class MapAnswer(Model, Tabular):
+class MapAnswer(Tabular, Model):
     """The matrices' rows and columns follow `entries`, in which subgroups are consecutive."""
 
     summary: Summary = ""
@@ -76,6 +76,7 @@ class MapAnswer(Model, Tabular):
     qvalues: SquareMatrix = None
     similarity: SquareMatrix = None
     sites: list[SiteShare] = Field(default_factory=list)
+    open_sites: OpenSites = Field(default=[])
     warnings: list[Note]
     methods: MethodsUsed = None
 
@@ -120,6 +121,7 @@ def answer_map(scope: Scope, request: MapRequest) -> MapAnswer:
         qvalues=arranged("qvalues", result.qvalues),
         similarity=arranged("similarity", result.similarity),
         sites=scope.shares(chosen, chosen.among),
+        open_sites=scope.records.open_sites,
         warnings=result.warnings + chosen.warnings,
         methods=records.methods(request),
     )

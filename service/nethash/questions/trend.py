@@ -98,7 +98,7 @@ class TrendDetail(Model):
     batches: list[BatchSlope] = Field(description="The 50 largest, by name.")
 
 
-class TrendAnswer(Model, Tabular):
+class TrendAnswer(Tabular, Model):
     """Each feature's slope in the outcome."""
 
     summary: Summary

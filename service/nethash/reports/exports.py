@@ -5,10 +5,12 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
-from nethash.messages.entries import SiteShare
+from nethash.hashing.entry import Entry
+from nethash.messages.entries import SiteShare, StoredEntry
 from nethash.models import Tabular
 from nethash.questions.similarity_map import MapAnswer
 from nethash.reports.presenters import Row, table_of
+from nethash.reports.presenters.listings import EntriesTable, rows_with_features
 from nethash.reports.presenters.two_sample import MapPresenter
 from nethash.text import csv_lines
 
@@ -27,7 +29,7 @@ def to_csv(result: Any) -> str:
 
     Parameters
     ----------
-    result : result or list of results
+    result : result, list of results, or entries
         From this package's functions, a `LocalCollection` or a `Client`.
 
     Returns
@@ -41,7 +43,9 @@ def to_csv(result: Any) -> str:
     >>> nethash.to_csv(nethash.compare(a, b))[:36]
     '"motif","difference","standard_error'
     """
-    return "".join(csv_chunks(result))
+    result = _as_list(result)
+    rows = _rows_of_entries(result)
+    return "".join(csv_of_rows(rows) if rows else csv_chunks(result))
 
 
 def to_frame(result: Any) -> "pandas.DataFrame":
@@ -49,7 +53,7 @@ def to_frame(result: Any) -> "pandas.DataFrame":
 
     Parameters
     ----------
-    result : result or list of results
+    result : result, list of results, or entries
         From this package's functions, a `LocalCollection` or a `Client`.
 
     Returns
@@ -57,15 +61,21 @@ def to_frame(result: Any) -> "pandas.DataFrame":
     pandas.DataFrame
         One row per motif, match or entry, with columns such as ``triangle.pvalue`` and
         ``metadata.age``. The counts of closed sites are not rows; they are in the answer's `sites`.
+        Entries also have a column for each feature, such as ``feature.Default:Visual``.
 
     Examples
     --------
     >>> a, b = (nethash.hash_network(nethash.simulate("Flat", 60, seed=s)) for s in (0, 1))
     >>> nethash.compare(a, b).to_frame()["motif"].tolist()
     ['triangle', 'vshape']
+    >>> nethash.to_frame(entries).filter(like="feature.").shape
+    (40, 3)
     """
     import pandas
 
+    result = _as_list(result)
+    if entry_rows := _rows_of_entries(result):
+        return pandas.DataFrame(entry_rows)
     if isinstance(result, MapAnswer):
         header, *rows = MapPresenter(result).matrix_rows()
         return pandas.DataFrame(rows, columns=header)
@@ -74,6 +84,19 @@ def to_frame(result: Any) -> "pandas.DataFrame":
         return pandas.concat(frames, ignore_index=True) if frames else pandas.DataFrame()
     without_counts = result.model_copy(update={"sites": []}) if _has_shares(result) else result
     return pandas.DataFrame(rows_of(without_counts))
+
+
+def _as_list(result: Any) -> Any:
+    return list(result) if isinstance(result, Iterator | tuple) else result
+
+
+def _rows_of_entries(result: Any) -> list[Row]:
+    """Rows with their features, if the result is entries."""
+    if isinstance(result, Tabular) and isinstance(table := table_of(result), EntriesTable):
+        return rows_with_features(table.entries())
+    if isinstance(result, list) and all(isinstance(item, Entry | StoredEntry) for item in result):
+        return [row | {"item": k} for k, row in enumerate(rows_with_features(result))]
+    return []
 
 
 def rows_of(result: Any) -> list[Row]:

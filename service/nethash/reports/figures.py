@@ -1,11 +1,13 @@
 """Figures of answers. Matplotlib loads only when one is drawn."""
 
+import io
 import logging
 import os
 import threading
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, BinaryIO
 
@@ -108,6 +110,8 @@ def drawn(
         warnings.simplefilter("always")
         figure = make()
         format = _save(figure, output) if output is not None else "svg"
+    # A notebook draws a figure by itself only once pyplot has been loaded.
+    figure._repr_png_ = partial(_as_png, figure)  # type: ignore[attr-defined]
     lacks_glyphs = False
     for warning in raised:
         if str(warning.message).startswith("Glyph"):
@@ -134,6 +138,12 @@ def _in_our_style() -> Iterator[None]:
             yield
         finally:
             rcParams.update(theirs)
+
+
+def _as_png(figure: "Figure") -> bytes:
+    with _in_our_style():
+        figure.savefig(stream := io.BytesIO(), format="png", bbox_inches="tight")
+    return stream.getvalue()
 
 
 def _save(figure: "Figure", output: str | os.PathLike[str] | BinaryIO) -> str:

@@ -66,6 +66,8 @@ def newest(
     since: datetime | None = None,
     until: datetime | None = None,
     person: str | None = None,
+    other_than_site: str | None = None,
+    actions: Collection[str] = (),
     **equal: Any,
 ) -> Sequence[sa.Row[Any]]:
     """`equal` gives values for the columns of an event; None stands for any."""
@@ -76,6 +78,10 @@ def newest(
     if person:
         names = keys.c.person, keys.c.account
         chosen = chosen.where(sa.or_(*(name.icontains(person, autoescape=True) for name in names)))
+    if other_than_site:
+        chosen = chosen.where(audit.c.site != other_than_site)
+    if actions:
+        chosen = chosen.where(audit.c.action.in_(actions))
     if below is not None:
         chosen = chosen.where(audit.c.id < below)
     if since:

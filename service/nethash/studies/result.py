@@ -48,7 +48,7 @@ class StudySlope(_AcrossSites, FeatureSlope):
     """One feature's slope, over all the sites that have it."""
 
 
-class StudyAnswer(StudyProgress, Tabular):
+class StudyAnswer(Tabular, StudyProgress):
     """What a study has found so far. It is about the sites that answered, and no others."""
 
     summary: Summary

@@ -45,7 +45,7 @@ class ScoredEntry(Model):
     cohort: str | None = Field(description="Null if it is in neither.")
 
 
-class ScoreAnswer(Model, Tabular):
+class ScoreAnswer(Tabular, Model):
     """Scores with a mean square of 1. A positive one lies towards the first cohort."""
 
     summary: Summary

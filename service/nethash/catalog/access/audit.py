@@ -18,6 +18,7 @@ from nethash.errors import AuthenticationError, NethashError, TemporaryError
 from nethash.messages.administration import AuditEvent, AuditFilter, AuditPage
 from nethash.messages.filters import Condition
 from nethash.models import InputModel, Model
+from nethash.questions import declared_questions
 from nethash.store import event_rows
 from nethash.store.database import hold_free_keys
 from nethash.store.tables import as_time
@@ -25,6 +26,7 @@ from nethash.store.tables import as_time
 REFUSED = "refused"
 # Details that hold entries' ids, by site. A touched site reads only its own.
 ENTRY_DETAILS = ("ids", "listed", "singled_out")
+_OTHER_ASKING = {"compare", "read", "plot", "export", "check-fields", "create-study", REFUSED}
 _LONGEST_FIELD_NAME = 60
 Act = tuple[Caller, event_rows.Event]
 
@@ -129,21 +131,26 @@ def read_events(
     """Newest first. An admin reads all; a site, its own acts and those that touched it."""
     caller.require("contributor")
     limit = caller.settings.page_size(limit, PAGE_SIZE)
+    conditions = {name: getattr(wanted, name) for name in AuditFilter.model_fields}
+    if by_others := conditions.pop("by_others"):
+        asking = {question.audit_name for question in declared_questions()} | _OTHER_ASKING
+        conditions |= {"other_than_site": caller.site, "actions": asking}
+    reads_all = caller.is_admin and not by_others
     with caller.read() as connection:
         rows = event_rows.newest(
             connection,
             limit + 1,
-            reader=None if caller.is_admin else caller.site_id,
+            reader=None if reads_all else caller.site_id,
             site=caller.site if wanted.person else None,  # or a search would name others' people
             below=int(cursor) if cursor else None,
-            **{name: getattr(wanted, name) for name in AuditFilter.model_fields},
+            **conditions,
         )
-    events = [_as_read_by(caller, row) for row in rows[:limit]]
+    events = [_as_read_by(caller, row, reads_all=reads_all) for row in rows[:limit]]
     return AuditPage(events=events, next_cursor=str(events[-1].id) if len(rows) > limit else None)
 
 
-def _as_read_by(caller: Caller, row: sa.Row[Any]) -> AuditEvent:
-    details, reads_all = orjson.loads(row.details), caller.is_admin or row.site == caller.site
+def _as_read_by(caller: Caller, row: sa.Row[Any], *, reads_all: bool) -> AuditEvent:
+    details, reads_all = orjson.loads(row.details), reads_all or row.site == caller.site
     for name in ENTRY_DETAILS:
         stored = details.pop(name, [])
         # A plain list does not say whose the entries are, so only the actor may have it.

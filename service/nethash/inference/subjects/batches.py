@@ -8,6 +8,7 @@ from nethash.arrays import Floats, Ints
 from nethash.inference.subjects.regression import Rows, by_holders, group_medians, robust_spread
 
 _MOST_SHOWN = 50
+_LEAST_OFFSET = 0.3
 
 
 def largest_batches(batches: Ints, name_of: Callable[[int], str]) -> list[int]:
@@ -35,3 +36,10 @@ def batch_offsets(rows: Rows, batches: list[int]) -> Floats:
         places = np.array([batches.index(batch) for batch in present.tolist()])
         offsets[np.ix_(places, features)] = gaps / np.where(spread > 0, spread, np.nan)
     return offsets
+
+
+def stands_apart(offset: float, people: int, everyone: int) -> bool:
+    """Whether a batch's offset is both large enough to matter and three times that of chance."""
+    # A median's standard error is 1.25 times a mean's.
+    by_chance = 1.25 * max(1 / people - 1 / everyone, 0) ** 0.5
+    return offset > max(_LEAST_OFFSET, 3 * by_chance)

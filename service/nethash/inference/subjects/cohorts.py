@@ -60,7 +60,7 @@ class Cohort(Model):
     motifs: dict[str, CohortMotif]
 
 
-class CohortComparison(Model, Tabular):
+class CohortComparison(Tabular, Model):
     """The test of two cohorts, and a description of each."""
 
     summary: Summary = ""

@@ -25,7 +25,7 @@ _NODES_FOR_ONE_DEGREE = 20
 _BLOCK = 2**14  # scores at a time, so that the steps stay in the processor's cache
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class ScreenResult(Tabular):
     """Arrays in the hashes' order. An entry with no testable motif has a q-value of 1."""
 

@@ -23,7 +23,7 @@ _MOST_SUGGESTED = 12
 _PAIRS_PER_BLOCK = 2**14
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class SimilarityMap(Tabular):
     """Matrices in the hashes' order. An untestable pair has a p-value and a q-value of NaN."""
 

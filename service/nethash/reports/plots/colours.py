@@ -3,8 +3,6 @@
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from nethash.messages.entries import SiteShare
-
 # Okabe and Ito's seven, then darker, then paler.
 CATEGORIES = (
     *("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#000000"),
@@ -31,8 +29,9 @@ def is_continuous(labels: Sequence[Any]) -> bool:
     return all(type(x) in (int, float, type(None)) for x in labels) and len(set(labels)) > 7
 
 
-def open_sites(shares: Iterable[SiteShare]) -> list[str]:
-    return [share.site for share in shares if share.disclosure == "records"]
+def open_sites(answer: Any) -> list[str]:
+    """An older service's answer names only the sites that were asked."""
+    return answer.open_sites or [s.site for s in answer.sites if s.disclosure == "records"]
 
 
 def places(names: Sequence[str], also_known: Iterable[str] = ()) -> dict[str, int]:

@@ -68,7 +68,7 @@ def _draw_strip(figure: Figure, axes: Any, answer: MapAnswer, by: str) -> None:
         image = strip.imshow(np.array([labels], dtype=float), cmap="cividis", aspect="auto")
         figure.colorbar(image, ax=axes, location="bottom", shrink=0.4, label=plain(by))
         return
-    shown = places(texts, open_sites(answer.sites) if by == SITE else ())
+    shown = places(texts, open_sites(answer) if by == SITE else ())
     colours = {text: CATEGORIES[place] for text, place in shown.items()}
     pixels = [[to_rgb(colours.get(text, GREY)) for text in texts]]
     strip.imshow(pixels, aspect="auto", interpolation="nearest")

@@ -56,7 +56,7 @@ def _by_category(
     axes: Any, points: Points, xs: Floats, ys: Floats, style: dict[str, Any], title: str
 ) -> None:
     texts = group_names(points.labels)
-    shown = places(texts, open_sites(points.sites) if points.by == SITE else ())
+    shown = places(texts, open_sites(points) if points.by == SITE else ())
     codes = np.array([shown.get(text, -1) for text in texts])
     named = {place: text for text, place in shown.items()} | ({-1: "other"} if -1 in codes else {})
     handles = [

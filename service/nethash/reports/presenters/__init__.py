@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Generic, NamedTuple, TypeVar, g
 from nethash.answers.filter_words import field_words
 from nethash.answers.tally import Tally
 from nethash.errors import InputError
+from nethash.hashing.entry import Entry
 from nethash.hashing.model import NetworkHash
 from nethash.messages.administration import Count
 from nethash.messages.entries import Record, SiteShare
@@ -42,6 +43,13 @@ class Table(ABC, Generic[Shown]):
     def rows(self) -> list[Row]:
         """The whole table, for CSV and for pandas."""
 
+    def briefs(self) -> list[list[Row]]:
+        """Short tables for people, which the command line prints and a page holds."""
+        return [self.rows()]
+
+    def sentences(self) -> list[str]:
+        return list(filter(None, [getattr(self.answer, "summary", "")]))
+
     def listed_of_all(self) -> tuple[int, int]:
         """How many entries the table holds, and how many a higher limit would give."""
         return 0, 0
@@ -56,10 +64,6 @@ class Presenter(Table[Shown]):
     """The limit of this kind of answer, which every reader must know."""
 
     @abstractmethod
-    def briefs(self) -> list[list[Row]]:
-        """Short tables for people, which the command line prints and a report holds."""
-
-    @abstractmethod
     def plot(self, subject: NetworkHash | None) -> Plot | None:
         """Returns the figure, or None if the answer lists nothing to draw."""
 
@@ -69,9 +73,6 @@ class Presenter(Table[Shown]):
 
     def title(self) -> str:
         return self.heading
-
-    def sentences(self) -> list[str]:
-        return list(filter(None, [getattr(self.answer, "summary", "")]))
 
     def covariate_sentences(self) -> list[str]:
         """How each covariate was taken."""
@@ -139,7 +140,7 @@ def identity_cells(record: Record) -> Row:
     return {"id": record.id, "name": record.name, "site": record.site}
 
 
-def metadata_cells(record: Record) -> Row:
+def metadata_cells(record: Record | Entry) -> Row:
     return {f"metadata.{field}": value for field, value in record.metadata.items()}
 
 

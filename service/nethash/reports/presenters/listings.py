@@ -1,15 +1,30 @@
 """The tables of what a service holds: entries, collections, sites, keys and events."""
 
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+
+from nethash.hashing.entry import Entry
+from nethash.inference.subjects.features import Features
+from nethash.intake.entries import Gathering
 from nethash.messages.administration import AuditPage, Collection, Collections, Keys, Misfits, Sites
 from nethash.messages.entries import EntryPage, StoredEntry
 from nethash.messages.noise import Allowances
+from nethash.models import counted
 from nethash.reports.presenters import Row, Table, count_cell, identity_cells, metadata_cells
+
+_MOST_FAILURES = 5
 
 
 class ItemsTable(Table[Sites | Keys | AuditPage | Allowances]):
     def rows(self) -> list[Row]:
         items = next(value for _, value in self.answer if isinstance(value, list))
         return [dict(item) for item in items]
+
+    def briefs(self) -> list[list[Row]]:
+        long = "details", "request_id", "account"
+        return [[{name: row[name] for name in row if name not in long} for row in self.rows()]]
 
 
 class CollectionsTable(Table[Collections]):
@@ -39,13 +54,48 @@ class MisfitsTable(Table[Misfits]):
         ]
 
 
-class EntriesTable(Table[EntryPage | StoredEntry]):
+class EntriesTable(Table[EntryPage | StoredEntry | Gathering]):
     def rows(self) -> list[Row]:
-        entries = self.answer.entries if isinstance(self.answer, EntryPage) else [self.answer]
+        return [*map(_entry_row, self.entries())]
+
+    def entries(self) -> Sequence[Entry | StoredEntry]:
+        return [self.answer] if isinstance(self.answer, StoredEntry) else self.answer.entries
+
+    def briefs(self) -> list[list[Row]]:
         return [
-            identity_cells(entry)
-            | {"nodes": entry.hash.nodes, "density": entry.hash.density}
-            | {f"{name}.scaled_moment": m.scaled_moment for name, m in entry.hash.motifs.items()}
-            | metadata_cells(entry)
-            for entry in entries
+            [
+                entry.model_dump(include={"id", "name", "site"})
+                | {"nodes": entry.hash.nodes, "density": entry.hash.density}
+                | {"metadata": entry.metadata}
+                for entry in self.entries()
+            ]
         ]
+
+    def sentences(self) -> list[str]:
+        answer, count = self.answer, counted(len(self.entries()), "entry", "entries")
+        if isinstance(answer, Gathering):
+            failures = [f"{name} failed: {error}" for name, error in answer.failures.items()]
+            return [f"{count} gathered, and {len(failures):,} failed.", *failures[:_MOST_FAILURES]]
+        return [f"{count} of {answer.total:,}."] if isinstance(answer, EntryPage) else []
+
+
+def rows_with_features(entries: Sequence[Entry | StoredEntry]) -> list[Row]:
+    """Adds the numbers that questions about subjects are asked of, before any adjustment."""
+    rows = []
+    for _, run in itertools.groupby(entries, lambda e: (e.hash.recipe, list(e.hash.motifs))):
+        alike = list(run)
+        features, positions = Features.of([e.hash for e in alike]), np.arange(len(alike))
+        names = features.names(positions)
+        columns = [f"feature.{name}" for name in names.all]
+        for entry, values in zip(alike, features.values(positions, names).tolist(), strict=True):
+            rows.append(_entry_row(entry) | dict(zip(columns, values, strict=True)))
+    return rows
+
+
+def _entry_row(entry: Entry | StoredEntry) -> Row:
+    return (
+        (identity_cells(entry) if isinstance(entry, StoredEntry) else {"name": entry.name})
+        | {"nodes": entry.hash.nodes, "density": entry.hash.density}
+        | {f"{name}.scaled_moment": m.scaled_moment for name, m in entry.hash.motifs.items()}
+        | metadata_cells(entry)
+    )

@@ -137,6 +137,9 @@ class OutliersPresenter(Presenter[OutliersAnswer]):
     def listed_of_all(self) -> tuple[int, int]:
         return len(self.answer.entries), self.answer.tested
 
+    def sentences(self) -> list[str]:
+        return [*filter(None, [self.answer.summary, self.answer.sites_summary])]
+
     def briefs(self) -> list[list[Row]]:
         entries = [
             brief_row(e, looks_failed=e.looks_failed, pvalue=e.pvalue, why=why_unusual(e))
@@ -149,7 +152,7 @@ class OutliersPresenter(Presenter[OutliersAnswer]):
         from nethash.reports.plots import rows
 
         answer, batch = self.answer, self.options.get("batch", SITE)
-        sites = open_sites(answer.sites) if batch == SITE else []
+        sites = open_sites(answer) if batch == SITE else []
         draw = partial(
             rows.batches, answer.batches, self.options.get("feature", LOG_DENSITY), sites
         )
@@ -181,6 +184,9 @@ class PointsPresenter(Presenter[Points]):
 
     def briefs(self) -> list[list[Row]]:
         return []
+
+    def sentences(self) -> list[str]:
+        return [f"These are {len(self.answer.ids):,} entries as points. nethash.draw plots them."]
 
     def plot(self, subject: NetworkHash | None) -> Plot | None:
         from nethash.reports.plots import scatter

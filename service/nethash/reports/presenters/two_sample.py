@@ -1,5 +1,6 @@
 """Presents the answers of the two-sample test: a comparison, queries, a screen and a map."""
 
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any, get_args
@@ -7,11 +8,12 @@ from typing import Any, get_args
 from nethash.answers.scope import closed_totals
 from nethash.choices import MatrixName
 from nethash.hashing.model import NetworkHash
+from nethash.inference.cautions import headline
 from nethash.inference.results import Comparison, QueryResult
 from nethash.inference.subjects.cohorts import CohortComparison
 from nethash.inference.two_sample.screen import ScreenResult
 from nethash.inference.two_sample.similarity import SimilarityMap
-from nethash.models import Model, Note
+from nethash.models import Model, Note, counted
 from nethash.questions.query import MatchedEntry, QueryAnswer, QueryAnswers
 from nethash.questions.screen import ScreenAnswer
 from nethash.questions.similarity_map import MapAnswer
@@ -172,6 +174,16 @@ class IndexQueryTable(Table[QueryResult]):
         warnings = self.answer.warnings
         return [{"position": m.position} | _test_row(m, warnings) for m in self.answer.matches]
 
+    def briefs(self) -> list[list[Row]]:
+        return [[{"position": m.position} | _evidence(m) for m in self.answer.matches]]
+
+    def sentences(self) -> list[str]:
+        answer = self.answer
+        finding = (
+            f"{answer.matched:,} of {answer.tested:,} hashes show no evidence of a difference."
+        )
+        return [headline(finding, answer.warnings)]
+
 
 class IndexScreenTable(Table[ScreenResult]):
     def rows(self) -> list[Row]:
@@ -182,6 +194,15 @@ class IndexScreenTable(Table[ScreenResult]):
             for k, (qvalue, different) in enumerate(columns)
         ]
 
+    def briefs(self) -> list[list[Row]]:
+        qvalues, flagged = self.answer.qvalues, self.answer.different.nonzero()[0]
+        in_order = flagged[qvalues[flagged].argsort(kind="stable")].tolist()
+        return [[{"position": k, "qvalue": float(qvalues[k])} for k in in_order]]
+
+    def sentences(self) -> list[str]:
+        finding = f"{self.answer.different.sum():,} of {self.answer.tested:,} hashes differ."
+        return [headline(finding, self.answer.warnings)]
+
 
 class HashMapTable(Table[SimilarityMap]):
     def rows(self) -> list[Row]:
@@ -191,6 +212,15 @@ class HashMapTable(Table[SimilarityMap]):
             | dict(zip(map(str, order), self.answer.pvalues[k, order].tolist(), strict=True))
             for k in order
         ]
+
+    def briefs(self) -> list[list[Row]]:
+        sizes = sorted(Counter(self.answer.subgroups.tolist()).items())
+        return [[{"subgroup": subgroup, "size": size} for subgroup, size in sizes]]
+
+    def sentences(self) -> list[str]:
+        subgroups = counted(len(set(self.answer.subgroups.tolist())), "subgroup")
+        finding = f"The tests of {len(self.answer.order):,} hashes suggest {subgroups}."
+        return [headline(finding, self.answer.warnings)]
 
 
 def motif_rows(answer: Comparison | CohortComparison) -> list[Row]:

@@ -1,6 +1,7 @@
 import { api } from "../api.js";
 import { answerArea } from "../areas.js";
 import { card, empty, h, heading } from "../dom.js";
+import { askedByOthers } from "./admin/asked.js";
 import { atlases } from "./admin/atlases.js";
 import { audit } from "./admin/audit.js";
 import { keys } from "./admin/keys.js";
@@ -21,9 +22,10 @@ export function admin(context) {
   const lead =
     me.role === "admin"
       ? "Sites, what they disclose, atlases, keys and the audit log."
-      : `What ${me.site} shares, its atlases and keys, and who has used its entries.`;
+      : `Who has used the entries of ${me.site}, what it shares, and its atlases and keys.`;
   return [
     heading("Admin", lead),
+    askedByOthers(context),
     answerArea("members", null, withSites(members)),
     collection && [noise(context), allowances(context), atlases(context)],
     answerArea(

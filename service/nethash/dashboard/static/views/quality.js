@@ -5,41 +5,57 @@ import { entriesFigure } from "../charts/entries.js";
 import { figure } from "../charts/figure.js";
 import { batchBoxes } from "../charts/rows.js";
 import { adjustingControls, adjustingOf, option } from "../controls/options.js";
-import { card, h, heading, row } from "../dom.js";
+import { card, fill, h, heading, row } from "../dom.js";
 import * as format from "../format.js";
-import { csvButton, entryColumns, methodsFold, muted, verdict } from "../results.js";
+import { csvButton, entryColumns, entryLink, methodsFold, muted, verdict } from "../results.js";
 import { sortable, table } from "../tables.js";
 
 const [RANKED, MOST_NAMED] = [15, 6];
 
 export function quality(context) {
-  const options = { ...adjustingOf(context), feature: context.state.feature ?? "log_density" };
+  const { collection, state, me } = context;
+  const options = { ...adjustingOf(context), feature: state.feature ?? "log_density" };
+  const path = `${collectionPath(collection.name)}/outliers`;
+  const body = { ...options, limit: Math.min(RANKED, me.limits.max_page) };
+  const verdicts = async () => {
+    const answer = await api(path, { body });
+    const everything = { body: { ...body, limit: me.limits.max_page } };
+    const download = csvButton(`${collection.name}-outliers.csv`, path, everything);
+    fill(details, sideBySide(collection, answer, options), ranking(collection, answer, options.batch));
+    return card(
+      h("h2", null, "The scans"),
+      verdict("outliers", answer.summary, answer, download),
+      failedScans(collection, answer),
+      sitesVerdict(answer),
+      methodsFold("quality", answer),
+    );
+  };
+  const details = answerArea("quality-details", options, async () => null);
   return [
     heading("Data quality", "Have any scans failed, and do the sites agree?"),
+    answerArea("quality", options, verdicts, "Checking every scan…"),
     card(row(adjustingControls(context))),
-    answerArea("quality", options, () => checked(context, options), "Checking every scan…"),
+    details,
   ];
 }
 
-async function checked({ collection, me }, options) {
-  const path = `${collectionPath(collection.name)}/outliers`;
-  const body = { ...options, limit: Math.min(RANKED, me.limits.max_page) };
-  const answer = await api(path, { body });
-  const everything = { body: { ...body, limit: me.limits.max_page } };
-  return [
-    card(
-      verdict(
-        "outliers",
-        answer.summary,
-        answer,
-        csvButton(`${collection.name}-outliers.csv`, path, everything),
-      ),
-      methodsFold("quality", answer),
-    ),
-    sideBySide(collection, answer, options),
-    ranking(collection, answer, options.batch),
-  ];
+function failedScans(collection, { entries }) {
+  const failed = entries.filter((entry) => entry.looks_failed).slice(0, MOST_NAMED);
+  const item = (entry) => h("li", null, entryLink(collection, entry), `: ${entry.reason}.`);
+  return failed.length > 0 && h("ul", null, failed.map(item));
 }
+
+const sitesVerdict = ({ sites_summary: sentence }) => [
+  h("h2", null, "The sites"),
+  sentence
+    ? [
+        h("p", { class: "sentence" }, sentence),
+        muted(
+          "A site stands apart because of its scanner, its pipeline or its mix of patients. Centiles, the nearest and Cohorts allow for that. The map and the two-sample test do not.",
+        ),
+      ]
+    : muted("There are not two sites with enough scans to compare."),
+];
 
 function sideBySide(collection, { batches, features, entries }, { batch, feature }) {
   const styleOf = categoryStyles(
@@ -83,7 +99,7 @@ function sideBySide(collection, { batches, features, entries }, { batch, feature
     ),
     table(columns, batches),
     muted(
-      "The offset is how far a site's medians lie from those of all, in standard deviations within sites. It points to a scanner or a pipeline. Centiles, the nearest and Cohorts allow for it; the map and the two-sample test do not.",
+      "The offset is how far a site's medians lie from those of all, in standard deviations within sites.",
     ),
   );
 }

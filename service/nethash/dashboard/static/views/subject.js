@@ -1,8 +1,8 @@
-// One subject: is it usual, who resembles it, and then the paper's test and screen.
+// One subject: is it usual, who resembles it, and on request the two-sample test and screen.
 
 import { answerArea } from "../areas.js";
 import { filterControl, filterOf } from "../controls/filter.js";
-import { adjustingControls, adjustingOf } from "../controls/options.js";
+import { adjustingControls, adjustingOf, switchOption } from "../controls/options.js";
 import { openedScans } from "../controls/scans.js";
 import { neededFields, scanControls, subjectChoosers, subjectOf } from "../controls/subject.js";
 import { card, fold, h, heading, notice, row } from "../dom.js";
@@ -19,13 +19,13 @@ export function subject(context) {
   // Its failure is shown once, at the top, and leaves the sections empty.
   const withSubject = (answer) => () => chosen.then(answer, () => null);
   const page = { ...context, withSubject, fitFor: (found) => fitFor(context, found) };
-  const sections = new Map([
-    ["usual", usual(page)],
-    ["nearest", nearest(page)],
-    ["similar", test(page)],
-    ["screen", screen(page)],
-  ]);
-  const first = sections.get(state.view);
+  const aboutThePerson = [usual(page), nearest(page)];
+  // These addresses were for one of the two tests, and still lead with it.
+  const leading = { similar: [test, screen], screen: [screen, test] }[state.view];
+  const tests = [
+    aboutTheTests(state, !leading),
+    (leading ?? (state.tests ? [test, screen] : [])).map((section) => section(page)),
+  ];
   return [
     answerArea("identity", null, async () => identity(await chosen)),
     card(
@@ -44,10 +44,20 @@ export function subject(context) {
         subjectChoosers(context, { listsAtOnce: false }),
       ),
     ),
-    first,
-    [...sections.values()].filter((section) => section !== first),
+    leading ? [tests, aboutThePerson] : [aboutThePerson, tests],
   ];
 }
+
+const aboutTheTests = (state, isOptional) =>
+  card(
+    h("h2", null, "A stricter question, for methodologists"),
+    h(
+      "p",
+      null,
+      "“Usual” means that this scan differs from other people's no more than theirs differ from each other. The two-sample test asks something else: could two networks have come from the very same model? Any two real people tend to fail that test, so a perfectly usual scan differs from many others.",
+    ),
+    isOptional && switchOption("Show the two-sample tests", "tests", state),
+  );
 
 const start = (context) => [
   heading("Subject", "Is this scan usual, and who resembles it? Drop a scan, or pick an entry."),

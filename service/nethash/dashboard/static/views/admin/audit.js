@@ -5,6 +5,7 @@ import { card, empty, h, row, spread } from "../../dom.js";
 import * as format from "../../format.js";
 import { csvButton, muted } from "../../results.js";
 import { pager, table } from "../../tables.js";
+import { countIn } from "./asked.js";
 
 const ACTIONS = [
   ...["nearest", "norm", "outliers", "query", "screen", "compare", "cohorts", "trend", "map"],
@@ -17,14 +18,12 @@ const ACTIONS = [
 
 const SHOWN_RANGES = 2;
 
-function readable({ ids, listed, singled_out, filter_fields, digest, ...options }) {
+function readable({ ids, listed, singled_out, filter_fields, digest, touched, ...options }) {
   const range = ([first, last]) => (first === last ? first : `${first} to ${last}`);
-  const few = (ranges) => {
-    const count = ranges.reduce((sum, [first, last]) => sum + last - first + 1, 0);
-    return ranges.length > SHOWN_RANGES
-      ? format.counted(count, "entry", "entries")
+  const few = (ranges) =>
+    ranges.length > SHOWN_RANGES
+      ? format.counted(countIn(ranges), "entry", "entries")
       : ranges.map(range).join(", ");
-  };
   const entries = Object.entries({ entries: ids, listed, "singled out": singled_out })
     .filter(([, ranges]) => ranges)
     .map(([name, ranges]) => [name, few(ranges)]);

@@ -48,7 +48,7 @@ export function test(page) {
     found: (answer) => answer.matches,
     evidence: sortable("p-value", (entry) => entry.pvalue, format.probability, "number"),
   };
-  return section(page, "Which networks match it, by the paper's test?", question, [
+  return section(page, "Which networks match it, by the two-sample test?", question, [
     option("Significance level", "alpha", LEVELS, options.alpha),
     methodOption(options.method),
     option("Rank by", "order", ORDERS, options.order),
@@ -70,7 +70,7 @@ export function screen(page) {
     found: (answer) => answer.entries.filter((entry) => entry.different),
     evidence: sortable("q-value", (entry) => entry.qvalue, format.probability, "number"),
   };
-  return section(page, "Which networks differ from it?", question, [
+  return section(page, "Which networks differ from it, by the same test?", question, [
     rateSlider(options.fdr),
     option("Tails", "tails", TAILS, options.tails),
   ]);

@@ -1,0 +1,72 @@
+// What other sites asked of this one, in words.
+
+import { api } from "../../api.js";
+import { answerArea } from "../../areas.js";
+import { card, empty, h, spread } from "../../dom.js";
+import * as format from "../../format.js";
+import { csvButton, muted } from "../../results.js";
+import { table } from "../../tables.js";
+
+const SHOWN = 10;
+const QUESTIONS = new Map([
+  ["nearest", "Who resembles a scan?"],
+  ["norm", "Is a scan usual?"],
+  ["outliers", "Have any scans failed?"],
+  ["cohorts", "Do two groups differ?"],
+  ["trend", "Is there a trend?"],
+  ["query", "Which networks match a scan?"],
+  ["screen", "Which networks differ from a scan?"],
+  ["compare", "Do two networks differ?"],
+  ["map", "Are there subgroups?"],
+  ["read", "To read entries"],
+  ["plot", "To plot entries"],
+  ["export", "To download entries"],
+  ["check-fields", "Which entries do not fit the fields?"],
+]);
+
+function question({ action, details }) {
+  if (action === "create-study") return `To answer the study ${details.study}`;
+  if (action !== "refused") return QUESTIONS.get(action) ?? action;
+  return `${QUESTIONS.get(details.attempted) ?? details.attempted} (refused)`;
+}
+
+export const countIn = (ranges) => ranges.reduce((sum, [first, last]) => sum + last - first + 1, 0);
+
+function yourPart({ action, details }, site) {
+  const entries = (ranges, what) =>
+    ranges && `${format.counted(countIn(ranges), "entry", "entries")} ${what}`;
+  const parts = [
+    entries(details.ids, "read in full"),
+    entries(details.listed, "shown"),
+    entries(details.singled_out, "singled out by a filter"),
+    details.ask?.includes(site) && "A count with noise",
+  ].filter(Boolean);
+  if (parts.length) return parts.join("; ");
+  return action === "create-study" ? "Yours to approve or decline" : "No entry was shown";
+}
+
+export function askedByOthers({ me }) {
+  const query = { by_others: true, limit: me.limits.max_page };
+  const columns = [
+    ["Time", (event) => format.time(event.time), "whole"],
+    ["Site", (event) => event.site, "whole"],
+    ["Collection", (event) => event.collection ?? "–"],
+    ["What it asked", question],
+    ["Your part in the answer", (event) => yourPart(event, me.site)],
+  ];
+  const load = async () => {
+    const page = await api("audit", { query: { ...query, limit: Math.min(SHOWN, query.limit) } });
+    if (!page.events.length) return empty(`No other site has asked anything of ${me.site} yet.`);
+    return [
+      table(columns, page.events),
+      page.next_cursor && muted("These are the latest. The CSV has more, with the entries' ids."),
+    ];
+  };
+  return card(
+    spread(
+      h("h2", null, `What others asked of ${me.site}`),
+      csvButton("asked-by-others.csv", "audit", { query }),
+    ),
+    answerArea("asked", null, load),
+  );
+}
