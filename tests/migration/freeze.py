@@ -8,11 +8,27 @@ from pathlib import Path
 import nethash
 from nethash.catalog.operating.transfer import export_collection
 from nethash.store.backup import backup
+from nethash.studies.files import write_document
 from tests.support.networks import entries, hashed
 from tests.support.released import QUESTIONS
 from tests.support.servers import InThread
+from tests.support.studies import COHORTS, hospital, summary_of
 from tests.support.subjects import SYSTEMS, subjects
 from tests.support.surface import surface
+
+
+def freeze_study(service, folder):
+    """A study that one site has answered from its files, and one has declined."""
+    folder.mkdir()
+    asked = service.admin.create_study("c", "first", "To compare the groups.", *COHORTS)
+    nethash.write_study(folder / "study.json", asked)
+    nethash.write_hashes(folder / "hashes.jsonl", own := hospital(1))
+    summary = summary_of(asked.study, own, "westmost", record=folder / "record")
+    write_document(folder / "summary.json", summary)
+    # An import adds sites in the order of their names, and answers list them as they were added.
+    service.join("westmost", "c").put_summary("c", "first", summary)
+    south = service.client(service.admin.create_key("south", "contributor").key)
+    south.decline_study("c", "first", "south", "Too few people.")
 
 
 def main():
@@ -37,6 +53,7 @@ def main():
         service.join("west", "c").add_entries("c", entries("w", range(12)))
         service.admin.set_member("c", "west", noise={"scale": 3, "questions": 7})
         service.admin.query("c", hashed(9), ask=["west"])
+        freeze_study(service, folder / "study")
         for file, ask in QUESTIONS.items():
             (folder / file).write_text(ask(service.admin, hashed(9)).model_dump_json() + "\n")
         database = service.app.state.catalog.database

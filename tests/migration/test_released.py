@@ -7,8 +7,10 @@ from pathlib import Path
 import pytest
 
 import nethash
+from nethash.studies.files import read_summary
 from tests.support.networks import entries, flat
 from tests.support.released import QUESTIONS
+from tests.support.studies import study_of, summary_of
 from tests.support.surface import surface
 
 RELEASES = sorted(Path(__file__).with_name("released").iterdir())
@@ -63,3 +65,18 @@ def test_a_site_can_read_who_issued_its_key(release, cli, start_service, databas
     north = service.client(service.admin.create_key("north", "contributor").key)
     issued = north.read_audit(action="create-key").events
     assert [event.details["site"] for event in issued] == ["north", "north"]
+
+
+def test_its_study_summary_and_sites_record_still_work(release, tmp_path):
+    if not (folder := release / "study").exists():
+        assert release.name in ("0.1.0", "0.2.0")  # which had no studies
+        return
+    study = nethash.read_study(folder / "study.json").study
+    combined = nethash.combine_summaries(study, [read_summary(folder / "summary.json")])
+    then = json.loads((release / "study.json").read_bytes())
+    assert_still_holds(combined, {name: then[name] for name in ("pvalue", "features", "summaries")})
+
+    record = shutil.copytree(folder / "record", tmp_path / "record")
+    all_but_one = nethash.read_entries(folder / "hashes.jsonl")[1:]
+    with pytest.raises(nethash.DisclosureError, match="differ"):
+        summary_of(study_of("second"), all_but_one, "westmost", record=record)

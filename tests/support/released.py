@@ -10,5 +10,6 @@ QUESTIONS = {
     # Asked before: new noise, or a new charge, would give away more.
     "noisy.json": lambda admin, hash: admin.query("c", hash, ask=["west"], limit=0),
     "allowances.json": lambda admin, hash: admin.list_allowances("c", "west"),
+    "study.json": lambda admin, hash: admin.get_study("c", "first"),
 }
 RELEASES = Path(__file__).parents[1] / "migration" / "released"
