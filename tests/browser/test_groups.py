@@ -127,7 +127,13 @@ def test_map(page, served):
 
 
 def test_every_figure_downloads(page):
-    counts = {"subject?entry=1000000002&tests=1": 6, "cohorts": 4, "quality": 2, "map": 1, "collections": 1}
+    counts = {
+        "subject?entry=1000000002&tests=1": 6,
+        "cohorts": 4,
+        "quality": 2,
+        "map": 1,
+        "collections": 1,
+    }
     for address, count in counts.items():
         figures = open_address(page, address).locator("figure")
         expect(figures).to_have_count(count)
