@@ -168,7 +168,7 @@ def test_two_sites_on_different_atlases_answer_one_question(service, cli, monkey
     uploaded = service.admin.upload_network(
         "c", "south/sub-0_atlas-schaefer100x7.csv", atlas="SCHAEFER100_17"
     )
-    assert "other-order" in str(uploaded)
+    assert "other-order" in [note.code for note in uploaded.notes]
     with pytest.raises(nethash.NotFoundError):
         service.admin.delete_atlas("c", "aal116")
 

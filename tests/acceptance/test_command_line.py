@@ -189,6 +189,7 @@ def test_a_hash_file_answers_as_its_collection_does(cli, served, scans, tmp_path
         local = cli(command, "--against", file, *arguments, "--json").json
         for answer in (remote := json.loads(remote), *remote.get("results", [])):
             answer.get("sites", []).clear()
+            answer.get("open_sites", []).clear()
         assert_close(local, remote)
         assert cli(command, "c", *arguments).out.count("\n") >= 3
         assert len(list(csv.reader(cli(command, "c", *arguments, "--csv").out.splitlines()))) >= 3

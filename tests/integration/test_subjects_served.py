@@ -250,7 +250,8 @@ def test_a_study_from_the_command_line(cli, start_service, tmp_path, monkeypatch
             *(() if command == "norm" else table),
             "--json",
         )
-        assert_close(here.json, remote | {"sites": []}, ignore=("/id", "/site", "/0/batch"))
+        no_sites = {"sites": [], "open_sites": []}
+        assert_close(here.json, remote | no_sites, ignore=("/id", "/site", "/0/batch"))
         assert cli(command, "c", *arguments, *systems).out.startswith(remote["summary"])
         assert (
             len(list(csv.reader(cli(command, "c", *arguments, *systems, "--csv").out.splitlines())))
