@@ -40,6 +40,7 @@ def add_filter(page, name, field, value, operator="eq"):
 
 
 def download(button):
+    button.page.wait_for_timeout(110)  # Chromium drops the eleventh download in a second
     with button.page.expect_download() as started:
         button.click()
     return Path(started.value.path()).read_bytes()
