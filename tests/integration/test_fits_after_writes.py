@@ -1,9 +1,12 @@
 """A process that builds on its earlier fit answers as one that has just started."""
 
+import weakref
+
 import numpy as np
 import pytest
 
-from nethash.answers import reference
+from nethash.answers import people, reference
+from nethash.questions import nearest
 from tests.support.subjects import changed, subjects
 
 OPTIONS = [{}, {"covariates": ["age", "ward"], "by": "ward"}, {"reference": {"ward": "a"}}]
@@ -43,3 +46,22 @@ def test_after_any_writes(options, start_service, tmp_path, monkeypatch):
         new.app.state.catalog.indexes.forget(1)
         assert built_on == new.admin.nearest("c", entry=subject, limit=300, **options), turn
     assert 1 < refits < 25
+
+
+def test_a_write_frees_what_nothing_can_build_on(service, monkeypatch):
+    made, crowding = [], []
+    for module, name in ((people, "People"), (nearest, "_Space")):
+
+        class Watched(getattr(module, name)):
+            def __init__(self, *given):
+                crowding.append(sum(type(earlier()) is type(self) for earlier in made))
+                super().__init__(*given)
+                made.append(weakref.ref(self))
+
+        monkeypatch.setattr(module, name, Watched)
+    service.admin.create_collection("c")
+    service.admin.add_entries("c", subjects("s", range(30)))
+    for entry in subjects("t", range(30, 34)):  # in so small a collection, each changes the fit
+        service.admin.add_entries("c", [entry])
+        service.admin.nearest("c", entry=entry.name)
+    assert crowding == [0] * 8

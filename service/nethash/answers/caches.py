@@ -17,13 +17,16 @@ _FEW_ADDED = 30  # to look for more than these, one by one, takes longer than a 
 _ROWS_AT_ONCE = 10_000
 
 
-class Sized(Protocol):
+class Cached(Protocol):
+    outlasts_writes: bool
+    """Whether its successor can build on it. If not, a write frees its memory."""
+
     @property
     def nbytes(self) -> int: ...
 
 
 Column = NDArray[Any]
-Fit = TypeVar("Fit", bound=Sized)
+Fit = TypeVar("Fit", bound=Cached)
 
 
 class FitCache:
@@ -35,7 +38,8 @@ class FitCache:
     def successor(self) -> "FitCache":
         """An empty cache for after a write that has moved no entry. It can build on these fits."""
         cache = FitCache()
-        cache._earlier = self._earlier.copy() | self._fits.copy()
+        held = self._earlier.copy() | self._fits.copy()
+        cache._earlier = {key: fit for key, fit in held.items() if fit.outlasts_writes}
         return cache
 
     def get(self, key: Hashable, make: Callable[[Fit | None], Fit]) -> Fit:

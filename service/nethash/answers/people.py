@@ -46,6 +46,8 @@ def _labels(records: Records, positions: Ints, field: str | None) -> list[str | 
 class People:
     """A person is known by a label within their storing site, and by any scan that is identical."""
 
+    outlasts_writes = False
+
     def __init__(self, records: Records, among: Mask, field: str | None) -> None:
         if field and field != EACH_ENTRY:
             records.require_field(field, among)

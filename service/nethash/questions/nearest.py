@@ -95,9 +95,10 @@ class NearestKeywords(SubjectKeywords, TallyKeywords, total=False):
 class _Space:
     """Every visible entry's direction, in single precision, which halves the time of a search."""
 
-    def __init__(self, reference: Reference, visible: Mask, earlier: "_Space | None") -> None:
-        """Where writes have left the fit of an `earlier` space alone, its directions still hold."""
-        same = earlier if earlier and reference.fits_like(earlier.fit.reference) else None
+    outlasts_writes = True
+
+    def __init__(self, reference: Reference, visible: Mask, same: "_Space | None") -> None:
+        """`same` is an earlier space with the same fit, whose directions still hold."""
         self.fit: StoredFit = StoredFit(reference, same.fit if same else None)
         self.placed: Mask = visible & reference.design.complete
         self.batches = reference.design.batches_among(self.placed)
@@ -241,6 +242,8 @@ def _space(
 
     def make(earlier: _Space | None) -> _Space:
         reference = Reference(records, members, request, people, names, _SCANS_EACH)
+        if earlier and not reference.fits_like(earlier.fit.reference):
+            earlier = None  # which frees its memory before the new space takes as much
         return _Space(reference, visible, earlier)
 
     return records.fits.get(key, make)
