@@ -1,6 +1,6 @@
 """Base classes for validated data, and plain sentences for what fails validation."""
 
-from collections.abc import Mapping, Sequence, Sized
+from collections.abc import Mapping, Sequence, Set, Sized
 from datetime import datetime
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -106,7 +106,19 @@ def validated(model: type[M], data: Any) -> M:
 
 def from_arguments(model: type[M], **fields: Any) -> M:
     """A request from a function's arguments, of which None means the default."""
-    return validated(model, {name: value for name, value in fields.items() if value is not None})
+    given = {name: value for name, value in fields.items() if value is not None}
+    return validated(model, as_json_types(given))
+
+
+def as_json_types(value: Any) -> Any:
+    """A caller may also give tuples, sets, and the numbers and arrays of NumPy and pandas."""
+    if isinstance(value, Mapping):
+        return {name: as_json_types(item) for name, item in value.items()}
+    if isinstance(value, list | tuple | Set):
+        return [*map(as_json_types, value)]
+    kind = getattr(getattr(value, "dtype", None), "kind", None)
+    is_time = kind in ("m", "M")  # which would turn into a count of nanoseconds
+    return value.tolist() if kind and not is_time else value
 
 
 def loaded_json(text: bytes) -> Any:

@@ -2,6 +2,7 @@ import gzip
 import json
 
 import numpy as np
+import pandas
 import pytest
 
 import nethash
@@ -196,3 +197,41 @@ def test_raw_uploads(service):
     ]:
         assert words in service.http("POST", f"/v1/collections/c/networks?{query}", **options).text
     assert names(admin) == before
+
+
+AGES = pandas.Series([30, 40, 50])
+
+
+@pytest.mark.parametrize(
+    "wanted",
+    [
+        nethash.Condition(gte=40),
+        {"gte": AGES[1]},
+        {"ne": np.float32(30)},
+        (40, 50),
+        {40, 50},
+        [AGES[1], AGES[2]],
+        AGES[1:],
+        AGES[1:].unique(),
+    ],
+    ids=lambda wanted: type(wanted).__name__,
+)
+def test_a_filter_takes_a_notebooks_values_wherever_it_is_used(admin, wanted):
+    stored = [nethash.Entry(name=str(age), metadata={"age": age}, hash=hashed(age)) for age in AGES]
+    admin.add_entries("c", stored)
+    chosen = {"filter": {"age": wanted}}
+    assert names(admin, **chosen) == ["40", "50"]
+    assert admin.query("c", hashed(0), **chosen).tested == 2
+    assert nethash.LocalCollection(stored).query(hashed(0), **chosen).tested == 2
+
+
+@pytest.mark.parametrize("wanted", [2**70, np.datetime64("2020-01-01", "ns")], ids=["long", "time"])
+def test_a_filter_that_cannot_be_sent_says_so(admin, wanted):
+    with pytest.raises(InputError, match="filter cannot be sent"):
+        names(admin, filter={"age": wanted})
+
+
+def test_numpys_numbers_are_stored_as_numbers(admin):
+    upload = admin.upload_network("c", as_csv(MATRIX), name="a", metadata={"age": AGES[0]})
+    edited = admin.update_entry("c", upload.id, metadata={"adult": AGES[0] > 18})
+    assert edited.metadata == {"age": 30, "adult": True}

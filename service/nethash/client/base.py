@@ -10,7 +10,7 @@ import orjson
 from nethash.client.transport import Transport
 from nethash.errors import InputError, NethashError
 from nethash.messages.filters import NAME_PATTERN
-from nethash.models import M, Model
+from nethash.models import M, Model, as_json_types
 
 
 class BaseClient:
@@ -54,7 +54,7 @@ class BaseClient:
         is_json = isinstance(body, Model)
         content = body.model_dump_json(exclude_unset=True) if isinstance(body, Model) else body
         parameters = {
-            name: orjson.dumps(dict(value)).decode() if isinstance(value, Mapping) else value
+            name: _as_json(name, value) if isinstance(value, Mapping) else value
             for name, value in query.items()
             if value is not None
         }
@@ -78,6 +78,16 @@ class BaseClient:
                 f"The answer from {self.url} is not what this client expects. Check the address, "
                 "and that both run the same release."
             ) from None
+
+
+def _as_json(name: str, value: Mapping[str, Any]) -> str:
+    try:
+        return orjson.dumps(as_json_types(value), default=Model.model_dump).decode()
+    except TypeError as error:
+        raise InputError(
+            f"{name} cannot be sent ({error}). Use text, numbers and lists, and give a long id as "
+            "text."
+        ) from None
 
 
 def collection_path(name: str) -> str:
