@@ -262,6 +262,16 @@ print(sorted({{"fastapi", "sqlalchemy", "numba", "pandas", "matplotlib"}} & sys.
     assert subprocess.check_output([sys.executable, "-c", script], text=True).endswith("[]\n")
 
 
+def test_a_plain_server_loads_nothing_for_scores_or_sign_in():
+    script = """
+import sys
+from nethash.api.app import create_app
+create_app()
+print(sorted({"scipy.stats", "scipy.optimize", "authlib", "matplotlib"} & sys.modules.keys()))
+"""
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).endswith("[]\n")
+
+
 def test_commands_join_by_pipes():
     command = f"{sys.executable} -m nethash"
     line = f"{command} simulate Flat --nodes 50 --seed 3 | {command} hash /dev/stdin -o /dev/fd/1"

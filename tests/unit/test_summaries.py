@@ -97,6 +97,12 @@ def test_the_auc_is_mann_and_whitneys_and_its_interval_covers(sizes, shift):
     assert covered / 400 > 0.92
 
 
+def test_tied_scores_count_half():
+    a, b = np.random.default_rng(0).integers(4, size=(2, 15)).astype(float)
+    expected = stats.mannwhitneyu(a, b[:9]).statistic / (15 * 9)
+    assert area_under_curve(a, b[:9], 0.95)[0] == pytest.approx(expected)
+
+
 def test_a_site_with_swapped_labels_or_most_of_the_weight_is_named():
     hospitals, swap = [hospital(k) for k in range(4)], {"patient": "control", "control": "patient"}
     assert not codes(result_of_hospitals(study_of(), hospitals))

@@ -3,7 +3,6 @@
 import ssl
 import time
 from contextlib import suppress
-from dataclasses import dataclass
 from typing import Any
 from urllib.parse import quote, urlsplit
 
@@ -16,7 +15,13 @@ from joserfc import jwk, jws, jwt
 from joserfc.errors import ClaimError, ExpiredTokenError, JoseError
 
 from nethash.api.observability import log
-from nethash.catalog.providers import Claims, ProviderSettings, is_on_this_machine, is_protected
+from nethash.catalog.providers import (
+    Attempt,
+    Claims,
+    ProviderSettings,
+    is_on_this_machine,
+    is_protected,
+)
 from nethash.errors import AuthenticationError, InputError, UnavailableError
 from nethash.models import Model, loaded_json, validated
 
@@ -25,16 +30,6 @@ _ALGORITHMS = [f"{kind}{bits}" for kind in ("RS", "PS", "ES") for bits in (256, 
 _CLOCKS_MAY_DIFFER_SECONDS, _PATIENCE_SECONDS, _DISCOVERY_KEPT_SECONDS = 60, 10, 300
 _MOST_BYTES = 2**20
 _CLAIM_WORDS = {"iss": "issuer", "aud": "audience", "azp": "audience", "sub": "subject"}
-
-
-@dataclass(frozen=True)
-class Attempt:
-    """What ties one sign-in's answer to its question."""
-
-    redirect_uri: str
-    state: str
-    nonce: str
-    verifier: str
 
 
 class _Discovery(Model):

@@ -10,15 +10,17 @@ import secrets
 from collections import defaultdict
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
 from urllib.parse import parse_qsl, urlencode
 
 import anyio
 
-from nethash.api.openid import Attempt, OpenIdClient
-from nethash.catalog.providers import Claims, ProviderSettings, SignInSettings
+from nethash.catalog.providers import Attempt, Claims, ProviderSettings, SignInSettings
 from nethash.errors import AuthenticationError, BusyError, NotFoundError
 from nethash.messages.sign_in import Provider, Providers, SignInFinish, SignInStart, StartedSignIn
+
+if TYPE_CHECKING:
+    from nethash.api.openid import OpenIdClient
 
 T = TypeVar("T")
 # Strangers can start these, and a provider can hang, so each has a few threads of its own.
@@ -27,12 +29,18 @@ _ERROR_CODE = re.compile(r"[a-z_]{1,40}")
 _PORT = re.compile(r"([0-9]{4,5})\.")
 
 
+def _client(name: str, settings: ProviderSettings) -> "OpenIdClient":
+    from nethash.api.openid import OpenIdClient  # here, so a service without sign-in never loads it
+
+    return OpenIdClient(name, settings)
+
+
 class SignInFlow:
     def __init__(self, settings: SignInSettings | None) -> None:
         self._settings = settings
         self._providers = settings.providers if settings else {}
         self._url = settings.url.rstrip("/") if settings else None
-        self._clients = {name: OpenIdClient(name, own) for name, own in self._providers.items()}
+        self._clients = {name: _client(name, own) for name, own in self._providers.items()}
         self._threads = defaultdict[str, anyio.CapacityLimiter](
             lambda: anyio.CapacityLimiter(_THREADS)
         )

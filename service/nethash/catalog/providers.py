@@ -2,6 +2,7 @@
 
 import tomllib
 from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
 from urllib.parse import urlsplit
@@ -16,6 +17,16 @@ from nethash.models import InputModel, listed, validated
 
 _HIGHEST_FIRST: tuple[Role, ...] = ("admin", "contributor", "reader")
 Claims = Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """What ties one sign-in's answer to its question."""
+
+    redirect_uri: str
+    state: str
+    nonce: str
+    verifier: str
 
 
 def is_on_this_machine(address: str) -> bool:

@@ -3,9 +3,7 @@
 import math
 
 import numpy as np
-from scipy.optimize import brentq
 from scipy.special import ndtri
-from scipy.stats import rankdata
 
 from nethash.arrays import Floats
 
@@ -26,8 +24,11 @@ def area_under_curve(a: Floats, b: Floats, level: float) -> tuple[float, tuple[f
 
     Unlike an interval from the sample's own variance, it keeps a width when the area is 1.
     """
-    m, n = len(a), len(b)
-    area = float((rankdata(np.concatenate([a, b]))[:m].sum() - m * (m + 1) / 2) / (m * n))
+    from scipy.optimize import brentq  # slow to load, and the server never scores
+
+    m, n, ordered = len(a), len(b), np.sort(b)
+    below, up_to = np.searchsorted(ordered, a, "left"), np.searchsorted(ordered, a, "right")
+    area = float((below + up_to).sum() / (2 * m * n))  # a tie counts half
     reach = ndtri((1 + level) / 2)
 
     def excess(true: float) -> float:
