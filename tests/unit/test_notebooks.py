@@ -47,6 +47,11 @@ def test_a_result_is_short_as_text_and_whole_as_html(kind):
     assert all(note.code in repr(result) for note in result.warnings)
 
 
+def test_a_map_shows_its_make_up_only_if_it_has_one():
+    assert "make up" not in LOCAL.similarity_map()._repr_html_()
+    assert "make up" in LOCAL.similarity_map(by="group")._repr_html_()
+
+
 def test_a_services_listings_show_too(start_service, tmp_path):
     admin = start_service(f"sqlite:///{tmp_path}/db").admin
     admin.create_collection("c")

@@ -146,7 +146,9 @@ class MapPresenter(Presenter[MapAnswer]):
             yield [entry.id, entry.name, entry.site, entry.subgroup, entry.label, *cells]
 
     def briefs(self) -> list[list[Row]]:
-        return [[dict(subgroup) for subgroup in self.answer.subgroups]]
+        subgroups = self.answer.subgroups
+        left_out = set() if any(each.make_up for each in subgroups) else {"make_up"}
+        return [[each.model_dump(exclude=left_out) for each in subgroups]]
 
     def plot(self, subject: NetworkHash | None) -> Plot | None:
         from nethash.reports.plots import heat_map
