@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import orjson
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from nethash.answers.metadata import value_of
 from nethash.answers.records import Records
@@ -168,6 +167,8 @@ def _fingerprints(records: Records) -> Ints:
 
 def _first_of_each_group(fingerprints: Ints, keys: Ints) -> Ints:
     """Gives each row the first row that it is linked to, by any chain of equal scans or labels."""
+    from scipy.sparse.csgraph import connected_components  # slow to load, and often not needed
+
     rows = np.arange(len(keys))
     same_scan, same_label = first_equal(fingerprints), first_equal(keys)
     same_label = np.where(keys == _NOBODY, rows, same_label)
