@@ -24,6 +24,10 @@ def key(service):
     return service.admin.create_key("local", "reader")
 
 
+def new_keys(service, count):
+    return [service.admin.create_key("local", "reader") for _ in range(count)]
+
+
 def asked_together(service, keys, bodies, monkeypatch, meanwhile=lambda: None):
     """Holds a first query until all of these wait behind it, each with its own key."""
     service.admin.list_entries("c")  # so that the service knows how small it is
@@ -52,13 +56,14 @@ def test_each_has_its_own_answer_fault_and_event_and_they_share_a_commit(service
     bodies = [{"hash": hashed(k).model_dump(), "limit": k + 1, "alpha": 1e-6} for k in range(5)]
     bodies += [{"entry": 2**40}, {**bodies[0], "sites": ["nowhere"]}]
     alone = [service.http("POST", QUERY, json=body) for body in bodies]
+    keys = [each.key for each in new_keys(service, len(bodies))]
     sizes, commit = [], audit.commit_each
     monkeypatch.setattr(audit, "commit_each", lambda acts: sizes.append(len(acts)) or commit(acts))
-    together = asked_together(service, [key.key] * 7, bodies, monkeypatch)
+    together = asked_together(service, keys, bodies, monkeypatch)
     assert [response.status_code for response in together] == [200] * 5 + [404, 422]
     assert [r.json() for r in together[:5]] == [r.json() for r in alone[:5]]
     assert sizes == [1, 5]
-    logged = {e.request_id: e for e in service.admin.read_audit(key_id=key.id).events}
+    logged = {e.request_id: e for e in service.admin.read_audit().events}
     events = [logged[response.headers["x-request-id"]] for response in together]
     assert [event.action for event in events] == ["query"] * 5 + ["refused"] * 2
     assert [event.details["limit"] for event in events[:5]] == [1, 2, 3, 4, 5]
@@ -69,12 +74,14 @@ def test_each_key_in_a_group_keeps_its_own_rights(service, key, monkeypatch):
     north.add_entries("c", entries("n", range(3)))
     service.admin.create_site("outside", "x")
     outsider = service.admin.create_key("outside", "reader")
-    keys = [north.key, key.key, outsider.key, south.key, key.key]
+    (second,) = new_keys(service, 1)
+    keys = [north.key, key.key, outsider.key, south.key, second.key]
     body = {"hash": hashed(0).model_dump(), "alpha": 1e-12}
     alone = [service.http("POST", QUERY, own, json=body).json() for own in (north.key, south.key)]
 
     def revoke():
         service.admin.revoke_key("local", key.id)
+        service.admin.revoke_key("local", second.id)
 
     answers = asked_together(service, keys, [body] * 5, monkeypatch, revoke)
     assert [response.status_code for response in answers] == [200, 401, 404, 200, 401]
@@ -100,6 +107,31 @@ def test_a_query_that_may_be_slow_holds_up_no_other_key(service, key, monkeypatc
         assert service.admin.query("c", hashed(0)).tested == 12
         assert not slow.done()
         go_on.set()
+
+
+def test_one_keys_many_queries_go_together_and_hold_up_no_other_key(service, key, monkeypatch):
+    service.admin.list_entries("c")
+    begun, go_on, real = threading.Event(), threading.Event(), query._answer
+
+    def held(scope, chosen, subject, options):
+        if scope.caller.key_id == key.id:
+            begun.set()
+            assert go_on.wait(60)
+        return real(scope, chosen, subject, options)
+
+    def ask(**options):
+        return threads.submit(service.client(key.key).query, "c", hashed(0), **options)
+
+    monkeypatch.setattr(query, "_answer", held)
+    with ThreadPoolExecutor(4) as threads:
+        first = ask(by="@site")
+        assert begun.wait(60)
+        small = [ask() for _ in range(3)]
+        wait_for(lambda: len(service.app.state.batcher._waiting[key.id, "c"]) == 3)
+        assert service.admin.query("c", hashed(0)).tested == 12
+        assert not any(asked.done() for asked in (first, *small))
+        go_on.set()
+    assert [asked.result().tested for asked in small] == [12] * 3
 
 
 @pytest.mark.slow

@@ -56,6 +56,9 @@ class RequestQueues:
                 for lines in self._of_keys.values():
                     lines.pop(key_id, None)
 
+    def has_one_open(self, key_id: int | None) -> bool:
+        return self._open[key_id] == 1
+
     def of_key(self, key_id: int | None, lane: Lane) -> asyncio.Semaphore:
         own = "large" if lane == "map" else lane
         if key_id not in self._of_keys[own]:

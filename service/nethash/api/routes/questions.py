@@ -45,8 +45,10 @@ def _add_route(question: Question[Any, Any]) -> None:
         if format == "json" and request.state.admission.lane == "query":
             batcher: RequestBatcher = request.app.state.batcher
             work = partial(questions.query_in_batch, collection)
-            # A query that may be slow holds up only its own key's.
-            keys = "any" if questions.is_small(caller, collection, body) else caller.key_id
+            # A query that may be slow, or is one of many at once, holds up only its own key's.
+            is_alone = request.app.state.queues.has_one_open(caller.key_id)
+            is_shared = is_alone and questions.is_small(caller, collection, body)
+            keys = "any" if is_shared else caller.key_id
             draft: QueryDraft = await batcher.join((keys, collection), (caller, body), work)
             return Response(draft.as_json(), media_type="application/json")
         answer = await run_in_threadpool(questions.ask, caller, collection, question, body)
