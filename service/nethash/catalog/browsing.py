@@ -23,7 +23,7 @@ from nethash.messages.entries import (
     Points,
     StoredEntry,
 )
-from nethash.messages.questions import Selection
+from nethash.messages.questions import Selection, size_bounds_of
 from nethash.questions.similarity_map import answer_points
 from nethash.support.arrays import Floats, Ints, Mask, smallest
 from nethash.support.choices import PAGE_SIZE, EntryOrder
@@ -60,7 +60,7 @@ def list_entries(
         view.pending_event.options |= {"limit": limit, "search": bool(listing.search)}
         wanted = listing.entry and view.entry(view.id_of(listing.entry))
         selected, ids = view.select(selection), view.records.ids
-        among = within_bounds(view, selected.among, listing)
+        among = view.within(size_bounds_of(listing), selected.among, listing.since)
         among = among & (ids == wanted.id) if wanted else among
         if listing.search:
             among = view.records.containing(listing.search, among)
@@ -80,24 +80,6 @@ def list_entries(
         return answer, PageColumns.of(
             view.records, among, view.most_listed, listing.cursor
         ) if as_table else None
-
-
-def within_bounds(view: View, among: Mask, bounds: EntryBounds) -> Mask:
-    data = view.records.index.columns.data
-    tests: dict[str, Callable[[Any], Mask]] = {
-        "since": view.changed_since,
-        "min_nodes": lambda least: data[NODES] >= least,
-        "max_nodes": lambda most: data[NODES] <= most,
-        "min_density": lambda least: data[DENSITY] >= least,
-        "max_density": lambda most: data[DENSITY] <= most,
-    }
-    given = [name for name in tests if getattr(bounds, name) is not None]
-    for name in given:
-        among = among & tests[name](getattr(bounds, name))
-    if given:
-        view.pending_event.options["bounds"] = given
-        view.audit_narrowed(among)
-    return among
 
 
 def _page(view: View, among: Mask, listing: Listing, limit: int) -> Page:
@@ -167,7 +149,7 @@ def count_entries(
     with viewing(caller, name, "count", selection) as view:
         view.pending_event.options["by"] = by
         selected = view.select(selection)
-        among = within_bounds(view, selected.among, bounds)
+        among = view.within(size_bounds_of(bounds), selected.among, bounds.since)
         fields = {field: _grouped(view, field, among) for field in by}
         members, sizes = _combinations([groups for groups, _ in fields.values()])
         caller.settings.check(len(sizes), "groups", "max_page", remedy)

@@ -11,7 +11,13 @@ from nethash.entries.tally import PageColumns
 from nethash.hashing.model import NetworkHash
 from nethash.inference.results import Comparison
 from nethash.inference.two_sample.pairs import run_pairs
-from nethash.messages.questions import CompareRequest, EntryReference, Paged, Selection
+from nethash.messages.questions import (
+    CompareRequest,
+    EntryReference,
+    Paged,
+    Selection,
+    size_bounds_of,
+)
 from nethash.questions import Answer, Question, Request
 from nethash.questions.cohorts import CohortsAnswer, HashCohortsRequest, answer_hash_cohorts
 from nethash.questions.query import QUERY, QueriesRequest, QueryRequest
@@ -62,7 +68,8 @@ def ask_for_table(
 def is_small(caller: Caller, collection: str, request: QueryRequest | ScreenRequest) -> bool:
     """Whether a search is sure to take only milliseconds, and so may go with other keys'."""
     size = caller.catalog.indexes.last_sizes.get(collection)
-    is_slow = bool(request.filter or isinstance(request.entry, str) or request.cursor)
+    is_narrowed = request.filter or size_bounds_of(request)
+    is_slow = bool(is_narrowed or isinstance(request.entry, str) or request.cursor)
     if isinstance(request, ScreenRequest):
         is_slow = is_slow or request.procedure == "classic" or request.tails == "heavy"
         return size is not None and size <= _SMALL_FOR_A_SCREEN and not is_slow

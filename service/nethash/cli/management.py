@@ -31,8 +31,7 @@ _SETTINGS = "description", "accept_networks", "minimum_cell_size", "reciprocal"
 CollectionSettings = Annotated[
     Arguments, FieldsOf("messages.administration:NewCollection", _SETTINGS)
 ]
-_BOUNDS = "min_nodes", "max_nodes", "min_density", "max_density"
-Bounds = Annotated[Arguments, FieldsOf("messages.entries:EntryBounds", _BOUNDS)]
+Bounds = Annotated[Arguments, FieldsOf("messages.questions:SizeBounds")]
 Since = Annotated[str | None, Option(help="Stored or changed since a date, or since days ago: 7d.")]
 PageSize = Annotated[int | None, Option(help=f"How many to list.  [default: {choices.PAGE_SIZE}]")]
 Contact = Annotated[str, Option(help="Whom other sites should ask.")]

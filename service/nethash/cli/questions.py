@@ -197,14 +197,16 @@ def nearest(
 
     With one it compares profiles, as in: nethash nearest study scan.mat --atlas aal --by diagnosis
 
-    --filter and --site narrow the list, as with --filter '@site!=ours', and change no similarity.
+    --site, --filter '@site!=ours', --min-nodes and the like narrow the list, and change no fit.
     """
+    from nethash.messages.questions import SIZE_BOUNDS
     from nethash.questions.nearest import NEAREST
 
     collection, files = where.split(subject.arguments, subject.entry)
     with _source(where, collection, files) as source:
         scan = subject.choose(source, files, asked)
-        about_the_list = "filter", "sites", "by", "ask", "limit", "cursor", "by_shape", "peers"
+        about_the_list = {"filter", "sites", "by", "ask", "limit", "cursor", "by_shape", "peers"}
+        about_the_list.update(SIZE_BOUNDS)
         fit = scan.argument | {name: asked[name] for name in asked if name not in about_the_list}
 
         def save(saving: Saving, answer: Any) -> None:

@@ -14,6 +14,7 @@ from nethash.entries.filter_words import filter_words, label_text
 from nethash.entries.metadata import Grouping, MetadataTable, Texts, passes
 from nethash.hashing.entry import Entry
 from nethash.hashing.model import NetworkHash
+from nethash.inference.columns import DENSITY, NODES
 from nethash.inference.options import MotifChoice
 from nethash.inference.results import Methods, methods_of
 from nethash.inference.subjects.features import Features, ProfileTable
@@ -31,6 +32,12 @@ _MOST_FITS = 16
 _MOST_COLUMNS = 5
 _FEW_ADDED = 30  # to look for more than these, one by one, takes longer than a sort
 ROWS_AT_ONCE = 10_000
+_SIZE_TESTS = {
+    "min_nodes": (NODES, np.greater_equal),
+    "max_nodes": (NODES, np.less_equal),
+    "min_density": (DENSITY, np.greater_equal),
+    "max_density": (DENSITY, np.less_equal),
+}
 
 
 class Cached(Protocol):
@@ -258,6 +265,12 @@ class Records:
         hints = (self._value_hint(field, wanted, among) for field, wanted in fields.items())
         notes = [Note(code="unknown-value", message=hint) for hint in hints if hint][:1]
         return chosen, notes or self.filter_cautions(fields, among)
+
+    def within(self, size_bounds: Mapping[str, float], among: Mask) -> Mask:
+        for name, bound in size_bounds.items():
+            column, holds = _SIZE_TESTS[name]
+            among = among & holds(self.index.columns.data[column], bound)
+        return among
 
     def filter_cautions(self, filter: dict[str, Any] | None, among: Mask) -> list[Note]:
         """Warns of entries that a filter may misjudge, such as Patient beside patient."""

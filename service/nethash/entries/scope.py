@@ -11,7 +11,7 @@ from nethash.entries.records import Records
 from nethash.hashing.entry import Entry
 from nethash.hashing.model import NetworkHash
 from nethash.messages.entries import SiteShare, StoredEntry
-from nethash.messages.questions import AboutNetwork, Selection, Tallying
+from nethash.messages.questions import AboutNetwork, Selection, Tallying, size_bounds_of
 from nethash.support.arrays import Ints, Mask, smallest
 from nethash.support.errors import InputError, NethashError
 from nethash.support.models import Note
@@ -80,7 +80,7 @@ class NoisyQuestion:
 
     request: Tallying
     identity: Mapping[str, Any]
-    """All that decides its count, beside `by` and `filter`. The same question is answered once."""
+    """All that decides its count, beside `by`, `filter` and bounds. Each is answered once."""
     as_spelt: Mapping[str, Any]
     """The same as release 0.3.0 had it, so that the answers which that gave stay free."""
     finds: Callable[[Ints], Mask]
@@ -216,7 +216,8 @@ class LocalScope(Scope):
                     f"No entry is from {listed(unknown)}. Choose from {listed(list(site_ids))}."
                 )
             among = np.isin(self.records.sites, [site_ids[site] for site in selection.sites])
-        return Selected(*self.records.filtered(selection.filter or {}, among))
+        among, warnings = self.records.filtered(selection.filter or {}, among)
+        return Selected(self.records.within(size_bounds_of(selection), among), warnings)
 
     def hash_of(self, entry_id: int) -> NetworkHash:
         if entry_id not in self._hashes:

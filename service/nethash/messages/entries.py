@@ -8,6 +8,7 @@ from pydantic import Field, field_validator
 from nethash.hashing.entry import Entry, Line, Metadata
 from nethash.hashing.model import NetworkHash
 from nethash.messages.administration import Count
+from nethash.messages.questions import SizeBounds
 from nethash.support.choices import Disclosure
 from nethash.support.models import InputModel, Model, Note, Tabular
 
@@ -123,17 +124,9 @@ class EntryPage(Tabular, Model):
     warnings: list[Note] = Field(default=[], description="Why a filter may have found nothing.")
 
 
-class EntryBounds(InputModel):
+class EntryBounds(SizeBounds):
     since: datetime | None = None
     """Only the entries stored or changed at this time or later. Without a zone, it is in UTC."""
-    min_nodes: int | None = Field(default=None, ge=0, le=2**53)
-    """Only the networks with at least this many nodes."""
-    max_nodes: int | None = Field(default=None, ge=0, le=2**53)
-    """Only the networks with at most this many nodes."""
-    min_density: float | None = None
-    """Only the networks with at least this density, which is the mean weight of a pair."""
-    max_density: float | None = None
-    """Only the networks with at most this density."""
 
     @field_validator("since")
     @classmethod

@@ -72,12 +72,46 @@ class Selection(InputModel):
     """Only the entries that these sites stored."""
 
 
+class SizeBounds(InputModel):
+    min_nodes: int | None = Field(default=None, ge=0, le=2**53)
+    """Only the networks with at least this many nodes."""
+    max_nodes: int | None = Field(default=None, ge=0, le=2**53)
+    """Only the networks with at most this many nodes."""
+    min_density: float | None = None
+    """Only the networks with at least this density, which is the mean weight of a pair."""
+    max_density: float | None = None
+    """Only the networks with at most this density."""
+
+    @model_validator(mode="after")
+    def _can_be_met(self) -> Self:
+        for size, least, most in (
+            ("nodes", self.min_nodes, self.max_nodes),
+            ("density", self.min_density, self.max_density),
+        ):
+            if least is not None and most is not None and least > most:
+                raise ValueError(f"min_{size} is above max_{size}, so no network fits; swap them")
+        return self
+
+
+SIZE_BOUNDS = tuple(SizeBounds.model_fields)
+
+
+def size_bounds_of(request: InputModel) -> dict[str, Any]:
+    """Those that a request gives, by name."""
+    options = vars(request)
+    return {name: options[name] for name in SIZE_BOUNDS if options.get(name) is not None}
+
+
+class SizedSelection(SizeBounds, Selection):
+    """The entries that a search is among."""
+
+
 class Paged(InputModel):
     cursor: str | None = Field(default=None, pattern=f"^{RANKED_CURSOR}$")
     """The `next_cursor` of the page before. Keep the other options as they were."""
 
 
-class Tallying(Selection):
+class Tallying(SizedSelection):
     by: Line | None = None
     """A metadata field, or `@site`, to tally among the entries found."""
     ask: list[Name] | None = Field(default=None, max_length=1000)
@@ -147,12 +181,15 @@ class SubjectKeywords(FitKeywords, total=False):
     reference: FilterLike | None
 
 
-class BoundsKeywords(TypedDict, total=False):
-    since: datetime | str | None
+class SizeKeywords(TypedDict, total=False):
     min_nodes: int | None
     max_nodes: int | None
     min_density: float | None
     max_density: float | None
+
+
+class BoundsKeywords(SizeKeywords, total=False):
+    since: datetime | str | None
 
 
 class PagingKeywords(SelectionKeywords, BoundsKeywords, total=False):

@@ -11,6 +11,7 @@ from nethash.hashing.model import NetworkHash
 from nethash.inference.options import QueryOptions, ScreenOptions
 from nethash.messages.filters import SITE
 from nethash.messages.peers import AskingPeers, RankedResult
+from nethash.messages.questions import size_bounds_of
 from nethash.peers import registry
 from nethash.peers.calling import Failure, call_to, read_reply
 from nethash.peers.merging import OwnPart, SearchAnswer, merge, one_group_note
@@ -51,6 +52,7 @@ def _sent(hash: NetworkHash, request: NearestRequest | QueryRequest | ScreenRequ
         "filter": {f: wanted for f, wanted in (request.filter or {}).items() if f != SITE} or None,
         "by": None if by == SITE else by,
         "limit": request.limit,
+        **size_bounds_of(request),
     }
 
 

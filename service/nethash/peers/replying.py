@@ -18,7 +18,7 @@ from nethash.inference.two_sample.pairs import PairTests
 from nethash.messages.administration import Count
 from nethash.messages.entries import NoisyTally
 from nethash.messages.filters import SITE, in_one_spelling
-from nethash.messages.questions import Selection
+from nethash.messages.questions import SIZE_BOUNDS, SizedSelection, size_bounds_of
 from nethash.peers.keys import Keys, signer_of, verify
 from nethash.peers.registry import KnownPeer, find_peers
 from nethash.peers.searching import Found, search
@@ -105,7 +105,9 @@ class _Replying:
         self._view, self._peer, self._kind, self._question = view, peer, kind, question
         self._terms, self._level = peer.terms, peer.terms.give
         self._require_shown_fields()
-        self._among = view.select(Selection(filter=question.filter, sites=[peer.row.site])).among
+        bounds = size_bounds_of(question)
+        selection = SizedSelection(filter=question.filter, sites=[peer.row.site], **bounds)
+        self._among = view.select(selection).among
         self._digest = view.collection.digest([kind, peer.row.name, self._identity()])
 
     def _require_shown_fields(self) -> None:
@@ -122,7 +124,7 @@ class _Replying:
         """All that decides what is found. A noisy count is another question than a list."""
         question, is_noisy = self._question, self._level == "counts"
         idle = {"limit", "order", "margin", "by"} | (set() if is_noisy else {"least_similarity"})
-        identity = question.model_dump(exclude=idle)
+        identity = question.model_dump(exclude={*idle, *SIZE_BOUNDS}) | size_bounds_of(question)
         identity |= {"filter": in_one_spelling(question.filter), "is_noisy": is_noisy}
         if isinstance(question, ScoreOptions):
             identity |= question.in_one_spelling(question.hash.motifs)

@@ -10,6 +10,7 @@ from nethash.inference.options import QueryOptions, ScreenOptions
 from nethash.messages.administration import Count
 from nethash.messages.entries import NoisyTally
 from nethash.messages.filters import Filter, Name
+from nethash.messages.questions import SizeBounds
 from nethash.support.choices import PeerLevel
 from nethash.support.models import InputModel
 
@@ -22,7 +23,7 @@ _Codes = Annotated[list[Name], Field(max_length=30)]
 _Number = Annotated[int, Field(ge=0, le=10**12)]
 
 
-class PeerQuestion(InputModel):
+class PeerQuestion(SizeBounds):
     hash: NetworkHash
     """Without its profile."""
     filter: Filter | None = None

@@ -25,7 +25,13 @@ from nethash.inference.two_sample.pairs import PairTests
 from nethash.messages.entries import Record, SiteShare
 from nethash.messages.filters import in_one_spelling
 from nethash.messages.peers import AskingPeers, PeerShares, Ranking
-from nethash.messages.questions import AboutSubject, Selection, SubjectKeywords, Tallying
+from nethash.messages.questions import (
+    AboutSubject,
+    Selection,
+    SizeKeywords,
+    SubjectKeywords,
+    Tallying,
+)
 from nethash.questions import DEMO_ENTRY, Question
 from nethash.questions.fitting.across_peers import FEWEST_FOR_PEERS
 from nethash.questions.fitting.directions import Space, space_for
@@ -61,8 +67,9 @@ class NearestRequest(AboutSubject, AskingPeers, Tallying):
     """Find the entries that look most like one network.
 
     Without a profile it goes by shape: size, mean degree, clustering and unevenness of degree. With
-    one, it compares profiles, given site and covariates. `filter` and `sites` narrow the list, and
-    change no similarity. To test which entries could share a model with the network, ask `query`.
+    one, it compares profiles, given site and covariates. `filter`, `sites` and the bounds on size
+    narrow the list, and change no similarity. To test which entries could share a model with the
+    network, ask `query`.
     """
 
     by_shape: bool | None = None
@@ -108,7 +115,7 @@ class NearestAnswer(Tabular, Model):
     ranking: Ranking = None
 
 
-class NearestKeywords(SubjectKeywords, total=False):
+class NearestKeywords(SubjectKeywords, SizeKeywords, total=False):
     by: str | None
     ask: Sequence[str] | None
     cursor: str | None

@@ -16,7 +16,7 @@ from nethash.inference.paging import NextCursor
 from nethash.inference.results import Comparison, MethodsUsed, Summary
 from nethash.messages.entries import Record, SiteShare
 from nethash.messages.peers import AskingPeers, PeerShares, Ranking
-from nethash.messages.questions import AboutNetwork, SelectionKeywords, Tallying
+from nethash.messages.questions import AboutNetwork, SelectionKeywords, SizeKeywords, Tallying
 from nethash.questions import DEMO_ENTRY, Question
 from nethash.support.models import Model, Note, Tabular
 from nethash.support.words import counted
@@ -82,7 +82,7 @@ class QueryAnswers(Tabular, Model):
         return [answer.model_copy(update={"methods": self.methods}) for answer in self.results]
 
 
-class QueriesKeywords(IndexQueryKeywords, SelectionKeywords, total=False):
+class QueriesKeywords(IndexQueryKeywords, SelectionKeywords, SizeKeywords, total=False):
     by: str | None
     ask: Sequence[str] | None
 

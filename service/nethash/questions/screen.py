@@ -16,7 +16,7 @@ from nethash.inference.results import MethodsUsed, Summary
 from nethash.inference.two_sample.pairs import PairTests
 from nethash.messages.entries import SiteShare
 from nethash.messages.peers import AskingPeers, PeerShares, Ranking
-from nethash.messages.questions import AboutNetwork, Selection, SelectionKeywords
+from nethash.messages.questions import AboutNetwork, SelectionKeywords, SizedSelection, SizeKeywords
 from nethash.questions import DEMO_ENTRY, Question
 from nethash.questions.query import NOTHING_TO_TEST, MatchedEntry
 from nethash.support.arrays import Ints, Mask
@@ -27,7 +27,7 @@ from nethash.support.words import counted
 _INTERVAL_ALPHA = 0.05
 
 
-class ScreenRequest(AboutNetwork, AskingPeers, Selection, ScreenOptions):
+class ScreenRequest(AboutNetwork, AskingPeers, SizedSelection, ScreenOptions):
     """Find the entries whose model differs from one network's, at a false discovery rate."""
 
     limit: int = Field(default=1000, ge=0, le=2**31)
@@ -56,7 +56,7 @@ class ScreenAnswer(Tabular, Model):
     ranking: Ranking = None
 
 
-class ScreenKeywords(SelectionKeywords, total=False):
+class ScreenKeywords(SelectionKeywords, SizeKeywords, total=False):
     motifs: Sequence[str] | None
     smoothing: float
     seed: int

@@ -17,6 +17,7 @@ from nethash.catalog.index import Snapshot
 from nethash.messages.administration import AuditEvent, AuditFilter, AuditPage
 from nethash.messages.entries import StoredEntry
 from nethash.messages.filters import Condition
+from nethash.messages.questions import SIZE_BOUNDS
 from nethash.questions import declared_questions
 from nethash.store import event_rows
 from nethash.store.database import hold_free_keys
@@ -40,7 +41,7 @@ _OTHER_ASKING = {
     REFUSED,
 }
 _PAGE_VIEWS = "describe", "read-study"
-_ABOUT_THE_SUBJECT = "entry", "cursor", "z", "least_similarity"
+_ABOUT_THE_SUBJECT = {"entry", "cursor", "z", "least_similarity", *SIZE_BOUNDS}
 _LONGEST_FIELD_NAME = 60
 # A filter that leaves this few of a site's entries tells the caller something about each.
 _SINGLED_OUT_UP_TO = 20

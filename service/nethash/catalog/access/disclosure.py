@@ -13,7 +13,7 @@ from nethash.entries.scope import Selected
 from nethash.messages.administration import Count
 from nethash.messages.entries import SiteShare
 from nethash.messages.filters import SITE
-from nethash.messages.questions import Selection, Tallying
+from nethash.messages.questions import Selection, Tallying, size_bounds_of
 from nethash.support.arrays import Ints, Mask
 from nethash.support.errors import InputError
 from nethash.support.models import Note
@@ -47,8 +47,9 @@ class Disclosure:
         closed = [site_id for site_id in hidden if self._members[site_id].disclosure == "counts"]
         with_noise = [site_id for site_id in closed if self._members[site_id].noise]
         noisy: list[int] = with_noise if isinstance(selection, Tallying) else []
-        # Exact counts under two filters differ by single entries, so those are never filtered.
-        exact = [s for s in closed if s not in with_noise] if counts and not fields else []
+        # Exact counts under two filters differ by single entries, so those are never narrowed.
+        is_narrowed = fields or size_bounds_of(selection)
+        exact = [s for s in closed if s not in with_noise] if counts and not is_narrowed else []
         warnings += self._left_out_notes([s for s in closed if s not in noisy + exact])
         warnings += self._reciprocity_notes([s for s in hidden if s not in closed])
         return Selected(among, warnings, site_ids, exact, noisy)

@@ -20,6 +20,7 @@ from nethash.messages.administration import Count
 from nethash.messages.entries import NoisyTally, SiteShare
 from nethash.messages.filters import SITE, in_one_spelling
 from nethash.messages.noise import Noise
+from nethash.messages.questions import size_bounds_of
 from nethash.store import ledger
 from nethash.support.arrays import Ints, Mask
 from nethash.support.errors import InputError, UnavailableError
@@ -108,7 +109,7 @@ class NoisyCounts:
         request, site = question.request, self._collection.members[site_id].site
         fields = {name: wanted for name, wanted in (request.filter or {}).items() if name != SITE}
         by = None if request.by == SITE else request.by  # all its entries have the one site
-        truth, values = None, {}
+        bounds, truth, values = size_bounds_of(request), None, {}
         if site in (request.ask or ()) and not tested.value:
             message = f"{site} stores too few entries to give a count, so it was not asked."
             answer.warnings.append(
@@ -116,23 +117,30 @@ class NoisyCounts:
             )
         elif site in (request.ask or ()):
             passing = self._records.metadata.matching(fields, len(self._records))
+            passing = self._records.within(bounds, passing)
             hidden = entries()
             found = hidden[question.finds(hidden) & passing[hidden]]
             truth = Counts(tested=tested, found=len(found))
             if by:
                 values = self._tally(truth, self._records.grouping(by), found, visible)
         filter = request.model_dump(include={"filter"}, exclude_unset=True).get("filter") or None
+        identity, as_spelt = {**question.identity, **bounds}, {**question.as_spelt, **bounds}
+        clauses = [question.finding]
+        if fields:
+            clauses.append("pass the filter")
+        if bounds:
+            clauses.append("are within the bounds on size")
         pending = _Pending(
             answer=answer,
             share=next(share for share in answer.sites if share.site == site),
             digests=(
-                self._collection.digest([question.identity, by, in_one_spelling(fields)]),
-                self._collection.digest([question.as_spelt, request.by, filter]),
+                self._collection.digest([identity, by, in_one_spelling(fields)]),
+                self._collection.digest([as_spelt, request.by, filter]),
             ),
             cost=0 if not tested.value else 2 if by else 1,
             values=values,
             by=by,
-            finding=question.finding + (", and pass the filter" if fields else ""),
+            finding=", and ".join(clauses),
             caveat=question.caveat,
             truth=truth,
         )

@@ -4,9 +4,9 @@ Use cases reach them only through `viewing`. Its `View` hands out what `Disclosu
 nothing leaves before the audit log has the event.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import partial
 
@@ -33,7 +33,7 @@ from nethash.inference.two_sample.index import HashIndex
 from nethash.messages.administration import Member
 from nethash.messages.entries import SiteShare, StoredEntry
 from nethash.messages.filters import SITE
-from nethash.messages.questions import Selection
+from nethash.messages.questions import Selection, size_bounds_of
 from nethash.networks.systems.atlas import check_systems
 from nethash.store import ledger
 from nethash.store.tables import as_microseconds
@@ -150,7 +150,21 @@ class View(Scope):
             self.pending_event.add_narrowed(selected.among)
         searched = self.disclosure.open.intersection(selected.site_ids)
         self.pending_event.sites.update(filter(self.disclosure.total, searched), selected.counted)
+        if size_bounds := size_bounds_of(selection):
+            return replace(selected, among=self.within(size_bounds, selected.among))
         return selected
+
+    def within(
+        self, size_bounds: Mapping[str, float], among: Mask, since: datetime | None = None
+    ) -> Mask:
+        """The audit event gets the bounds' names. Their values could be a patient's."""
+        among, given = self.records.within(size_bounds, among), [*size_bounds]
+        if since:
+            among, given = among & (self.updated >= as_microseconds(since)), ["since", *given]
+        if given:
+            self.pending_event.options["bounds"] = given
+            self.pending_event.add_narrowed(among)
+        return among
 
     def shares(
         self,
@@ -219,10 +233,6 @@ class View(Scope):
             "the entries for their ids.",
             reason="no-entry",
         )
-
-    def changed_since(self, time: datetime) -> Mask:
-        changed: Mask = self.updated >= as_microseconds(time)
-        return changed
 
     def hash_of(self, entry_id: int) -> NetworkHash:
         return self.entry(entry_id).hash
