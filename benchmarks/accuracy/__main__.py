@@ -15,6 +15,7 @@ from benchmarks.accuracy import (
     peers,
     privacy,
     real_data,
+    real_networks,
     retrieval,
     screens,
     subjects,
@@ -22,7 +23,7 @@ from benchmarks.accuracy import (
 
 REAL_DATA = ("nearest", "norm", "adjusted", "clinics", "closed-count", "abide", "mice")
 REAL_DATA += ("graphs", "study", "study-level", "guessing", "peers")
-REAL_DATA += ("failed-scans", "findings", "new-site")
+REAL_DATA += ("failed-scans", "findings", "new-site", "real-networks")
 ABOUT_PRIVACY = "attack", "noise", "closed-count", "guessing"
 PARTS = {
     "graphs": graphs.report,
@@ -40,6 +41,7 @@ PARTS = {
     "guessing": consortium.guessing_report,
     "peers": peers.abide_report,
     "peer-screens": peers.screen_report,
+    "real-networks": real_networks.report,
     "coverage": coverage.report,
     "level": level.null_report,
     "power": level.power_report,

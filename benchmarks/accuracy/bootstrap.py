@@ -60,17 +60,12 @@ def bootstrap_pvalue(a, b, rng, *, resample):
     return 2 * min(below, 1 - below)
 
 
-def _ours(method):
-    def test(a, b, _):
-        hashes = (nethash.hash_network(matrix, ["triangle"]) for matrix in (a, b))
-        return nethash.compare(*hashes, method=method).pvalue
-
-    return test
+def _ours(a, b, _):
+    return nethash.compare(*(nethash.hash_network(m, ["triangle"]) for m in (a, b))).pvalue
 
 
 TESTS = {
-    "`edgeworth`": _ours("edgeworth"),
-    "`adaptive`": _ours("adaptive"),
+    "`edgeworth`": _ours,
     "Subsampling": lambda a, b, rng: bootstrap_pvalue(a, b, rng, resample=False),
     "Resampling": lambda a, b, rng: bootstrap_pvalue(a, b, rng, resample=True),
 }

@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 
 import nethash
-from benchmarks.accuracy.simulation import MOTIFS, Model, in_parallel, seeded
+from benchmarks.accuracy.simulation import MOTIFS, Model, in_parallel, seeded, true_moments
 from benchmarks.pages import Report, table, verdict
 
 SIZES, RUNS = (40, 80, 160), 20_000
@@ -16,14 +16,6 @@ PAPER = {
     "triangle": [[0.891, 0.892, 0.893], [0.900, 0.899, 0.899], [0.901, 0.901, 0.902]],
     "vshape": [[0.915, 0.916, 0.916], [0.912, 0.910, 0.910], [0.909, 0.907, 0.909]],
 }
-
-
-def true_moments(graphon, density):
-    grid = (np.arange(1000) + 0.5) / 1000
-    values = nethash.GRAPHONS[graphon](grid[:, None], grid)
-    chances = np.minimum(density * values / values.mean(), 1)
-    f = chances / chances.mean()
-    return np.array([np.mean(f @ f * f) / len(grid), 3 * np.mean(f.mean(axis=1) ** 2)])
 
 
 def _covered(block):

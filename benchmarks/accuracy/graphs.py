@@ -15,7 +15,8 @@ from benchmarks.accuracy.simulation import in_parallel, seeded
 from benchmarks.pages import Report, table, verdict
 
 SETS = {"collab": "g6", "reddit": "s6", "proteins": "s6", "imdb": "s6"}
-NEAREST, TARGET, MOST_IN_DOUBT = 10, 67, 5
+NEAREST, TARGET, MOST_WARNINGS = 10, 67, 2
+MOST_IN_DOUBT = {"nearest": 5, "query": 10, "screen": 10}
 OURS, KERNEL, HEAT = "**`nearest`**", "Weisfeiler–Lehman kernel", "NetLSD heat trace"
 
 
@@ -59,14 +60,15 @@ def _nearest_by(distances):
 
 
 def _measure(name):
-    """Each ranking's share with the query's label, and each question's share in doubt."""
+    """Each ranking's share with the query's label, and each question's doubts and warnings."""
     graphs, labels = _read(name)
     local = nethash.LocalCollection(map(nethash.hash_network, graphs))
     ids = range(1, len(graphs) + 1)
+    # A query takes on the warnings of the matches that it lists, so it keeps its usual limit.
     answers = {
         "nearest": [local.nearest(entry=id, limit=NEAREST) for id in ids],
-        "query": [local.query(entry=id, limit=0) for id in ids],
-        "screen": [local.screen(entry=id, limit=0) for id in ids],
+        "query": [local.query(entry=id) for id in ids],
+        "screen": [local.screen(entry=id) for id in ids],
     }
     by_test = [local.query(entry=id, alpha=1e-300, limit=NEAREST).matches for id in ids]
     found = {
@@ -83,7 +85,8 @@ def _measure(name):
         )
         shares[ranking] = hits / sum(map(len, lists))
     doubts = {q: np.mean([a.summary.startswith("In doubt") for a in answers[q]]) for q in answers}
-    return shares, doubts
+    warnings = {q: max(len(a.warnings) for a in answers[q]) for q in answers}
+    return shares, doubts, warnings
 
 
 def _rows(results):
@@ -97,7 +100,8 @@ def _table(first, rows):
 
 
 def report():
-    shares, doubts = map(_rows, zip(*in_parallel(_measure, SETS), strict=True))
+    shares, doubts, warnings = zip(*in_parallel(_measure, SETS), strict=True)
+    shares, doubts = _rows(shares), _rows(doubts)
     losses = {
         rival: [name for k, name in enumerate(SETS) if shares[rival][k] > shares[OURS][k]]
         for rival in (KERNEL, HEAT)
@@ -108,9 +112,17 @@ def report():
     )
     in_doubt = _table("Headlines in doubt", {f"`{name}`": row for name, row in doubts.items()})
     mean = shares[OURS][-1]
-    details = (
+    most = max(count for counts in warnings for count in counts.values())
+    warned = f"The most warnings on any of those answers is {most}."
+    details = [
+        table(["Most warnings", *SETS], [[f"`{q}`", *(w[q] for w in warnings)] for q in doubts]),
         f"Mean of at least {TARGET}%: {verdict(mean >= TARGET)}. Beats both: "
-        f"{verdict(mean > max(shares[KERNEL][-1], shares[HEAT][-1]))}. Under {MOST_IN_DOUBT}% in "
-        f"doubt: {verdict(doubts['nearest'][-1] < MOST_IN_DOUBT)}."
-    )
-    return Report("\n\n".join([_table("Ranking", shares), lost, in_doubt]), details)
+        f"{verdict(mean > max(shares[KERNEL][-1], shares[HEAT][-1]))}.",
+        *(
+            f"Under {allowed}% of `{question}` in doubt: {verdict(doubts[question][-1] < allowed)}."
+            for question, allowed in MOST_IN_DOUBT.items()
+        ),
+        f"At most {MOST_WARNINGS} warnings on any answer: {verdict(most <= MOST_WARNINGS)}.",
+    ]
+    summary = [_table("Ranking", shares), lost, in_doubt, warned]
+    return Report("\n\n".join(summary), "\n\n".join(details))

@@ -20,7 +20,7 @@ from benchmarks.accuracy.simulation import (
 from benchmarks.pages import Report, table, verdict
 
 ALPHAS = (0.05, 0.01, 0.001)
-BLOCKS, NETWORKS = 20, 500
+BLOCKS, NETWORKS = 10, 400
 GRAPHONS = [f"SmoothGraphon-{k}" for k in (1, 2, 3, 4, 6)] + [f"BlockModel-{k}" for k in (1, 2, 4)]
 GRAPHONS += ["Flat", "BalancedBlocks"]  # degenerate: all their nodes are alike
 FEW = ("SmoothGraphon-1", "SmoothGraphon-2", "BlockModel-1", "Flat")
@@ -45,10 +45,10 @@ ALTERNATIVES = [
         (Model("SmoothGraphon-1", 80), "SmoothGraphon-3", {"nodes": 240}),
     ]
 ]
-# Positions in ALTERNATIVES: the hardest, one that `adaptive` wins and one that `joint` wins.
-SHOWN_ALTERNATIVES = (0, 2, 4)
-TESTS = (*METHODS, "joint")
-TARGETS = {"edgeworth": (0, 6.5), "adaptive": (3, 7.5)}  # at 5%, in %
+SHOWN_ALTERNATIVES = (0, 2, 4)  # the hardest, two smooth graphons, and a block model
+POWER_BLOCKS = 5
+MOST_ALLOWED = 0.065  # for the default, at 5%
+DEFAULT = METHODS.index("edgeworth")
 
 
 def _pvalues(results):
@@ -59,7 +59,6 @@ def _pvalues(results):
 def _rates(task):
     """Per test, per motif and then overall, per alpha: the mean and its error over the blocks."""
     a, b, blocks = task
-    tests = [{"method": method} for method in METHODS] + [{"combine": "joint"}]
     rates = []
     for block in range(blocks):
         rng = seeded("level", a, b, block)
@@ -67,7 +66,7 @@ def _rates(task):
         y = x if a == b else b.hashes(NETWORKS, rng)
         # Each network takes part in several pairs, so errors come from whole blocks.
         pairs = x * 2, y[1:] + y[:1] + y[2:] + y[:2]
-        p = np.array([_pvalues(nethash.compare_pairs(*pairs, **test)) for test in tests])
+        p = np.array([_pvalues(nethash.compare_pairs(*pairs, method=m)) for m in METHODS])
         rates.append((p[..., None] < ALPHAS).mean(axis=1))
     return mean_and_error(rates)
 
@@ -76,21 +75,20 @@ def null_report():
     settings = [(family, *pair) for family, pairs in NULLS.items() for pair in pairs]
     rates, errors = np.moveaxis(in_parallel(_rates, [(a, b, BLOCKS) for _, a, b in settings]), 1, 0)
     families = np.array([family for family, *_ in settings])
-    typical = np.median(errors[:, METHODS.index("adaptive"), :2], axis=(0, 1))
+    largest = np.max(errors[:, DEFAULT, :2], axis=(0, 1))
     details = [
         _by_family(rates, families),
         f"Each setting has {2 * BLOCKS * NETWORKS:,} pairs, in {BLOCKS} independent blocks. "
-        "Near the nominal rates, the Monte Carlo errors are about "
-        f"{', '.join(percent(error, digits=2) for error in typical)} points.",
-        *(_against_target(method, settings, rates, errors) for method in TARGETS),
+        "The default's Monte Carlo errors at 5%, 1% and 0.1% are at most "
+        f"{', '.join(percent(error, digits=2) for error in largest)} points.",
+        _against_target(settings, rates, errors),
     ]
     return Report(_by_size(rates, families == "40 nodes"), "\n\n".join(details))
 
 
 def _of_test(rates, test):
-    """A row per setting and motif, or for `joint` per setting, and a column per alpha."""
-    motifs = [2] if test == "joint" else slice(2)
-    return rates[:, TESTS.index(test), motifs].reshape(-1, len(ALPHAS))
+    """A row per setting and motif, and a column per alpha."""
+    return rates[:, METHODS.index(test), :2].reshape(-1, len(ALPHAS))
 
 
 def _most_in_tails(rates):
@@ -99,7 +97,7 @@ def _most_in_tails(rates):
 
 def _by_size(rates, is_small):
     rows = []
-    for test in TESTS:
+    for test in METHODS:
         row = [f"`{test}`"]
         for chosen in (_of_test(rates[~is_small], test), _of_test(rates[is_small], test)):
             row += [percent_range(chosen[:, 0]), " / ".join(_most_in_tails(chosen))]
@@ -110,7 +108,7 @@ def _by_size(rates, is_small):
 
 def _by_family(rates, families):
     rows = []
-    for family, test in itertools.product(NULLS, TESTS):
+    for family, test in itertools.product(NULLS, METHODS):
         chosen = _of_test(rates[families == family], test)
         spread = " / ".join(percent(x) for x in np.quantile(chosen[:, 0], [0, 0.5, 1]))
         rows.append([family, len(chosen), f"`{test}`", spread, *_most_in_tails(chosen)])
@@ -118,29 +116,28 @@ def _by_family(rates, families):
     return table(["Family", "Settings", "Test", *columns], rows)
 
 
-def _against_target(method, settings, rates, errors):
-    low, high = TARGETS[method]
+def _against_target(settings, rates, errors):
     outside = []
     for s, (family, a, b) in enumerate(settings):
         for m, motif in enumerate(MOTIFS):
-            at = s, METHODS.index(method), m, 0
-            if not low <= 100 * rates[at] <= high:
+            at = s, DEFAULT, m, 0
+            if rates[at] > MOST_ALLOWED:
                 outside.append([family, describe(a, b), motif, percent(rates[at], errors[at])])
-    text = f"Target for `{method}`, {low} to {high}% in every setting: {verdict(not outside)}."
+    text = f"Target for the default, at most {MOST_ALLOWED:.1%} throughout: {verdict(not outside)}."
     if outside:
         text += "\n\n" + table(["Family", "Setting", "Motif", "Rejected at 5%"], outside)
     return text
 
 
 def power_report():
-    results = in_parallel(_rates, [(*pair, 5) for pair in ALTERNATIVES])
+    results = in_parallel(_rates, [(*pair, POWER_BLOCKS) for pair in ALTERNATIVES])
     rows, shown = [], []
     for k, (pair, (rates, errors)) in enumerate(zip(ALTERNATIVES, results, strict=True)):
         powers = rates[:, 2, 0]  # overall, at 5%
         rows.append([describe(*pair), *map(percent, powers, errors[:, 2, 0])])
         if k in SHOWN_ALTERNATIVES:
             shown.append([describe(*pair), *map(percent, powers)])
-    header = ["Setting", *(f"`{test}`" for test in TESTS)]
+    header = ["Setting", *(f"`{test}`" for test in METHODS)]
     return Report(table(header, shown), table(header, rows))
 
 

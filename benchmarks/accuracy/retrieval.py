@@ -14,12 +14,7 @@ from benchmarks.pages import Report, table, verdict
 GRAPHONS = [f"{kind}-{k}" for kind in ("SmoothGraphon", "BlockModel") for k in range(1, 6)]
 ENTRIES, QUERIES = 100, 100
 TARGETS = {100: 0.95, 400: 0.985}  # the default query's least area under the curve, by nodes
-RANKINGS = {
-    "Default query": {},
-    "`adaptive`": {"method": "adaptive"},
-    "`joint`": {"combine": "joint"},
-    "By `distance`": {"order": "distance"},
-}
+RANKINGS = {"Default query": {}, "By `distance`": {"order": "distance"}}
 
 
 def _areas(nodes):
@@ -56,6 +51,6 @@ def report():
     summary = (
         f"When {QUERIES} queries seek their graphon's {ENTRIES} entries among the paper's ten "
         f"graphons, the AUC at {' and '.join(map(str, TARGETS))} nodes is {areas('Default query')} "
-        f"by default, {areas('`joint`')} with `joint`, and {areas('NetLSD')} for NetLSD."
+        f"by default, and {areas('NetLSD')} for NetLSD."
     )
     return Report(summary, table(["Nodes", *names, "Target", ""], rows))

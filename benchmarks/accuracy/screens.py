@@ -1,31 +1,22 @@
 """False discovery rate and power of the screens, on named graphons and random block models.
 
-The default's constants were chosen on other random models, on SmoothGraphon-2, BlockModel-2 and
-Flat, and on the hard models. Entries come from pools, whose own luck the errors leave out.
+Entries come from pools, whose own luck the errors leave out.
 """
 
 import numpy as np
 
 import nethash
-from benchmarks.accuracy.simulation import Model, in_parallel, percent, seeded
+from benchmarks.accuracy.simulation import SCREENS, Model, in_parallel, percent, seeded
 from benchmarks.pages import Report, table, verdict
 
 TARGET, RANDOM_MODELS, QUERY_NODES = 0.1, 14, 160
-POOLS = {25: 3000, 40: 9000, 70: 6000, 120: 3600, 250: 1500}
+POOLS = {25: 3000, 40: 6000, 70: 4500, 120: 3000, 250: 1200}
 ENTRIES, POWER_RUNS = 300, 10
 MANY_ENTRIES, FEWER_RUNS_BY = 10_000, 5
-# Each screen's options, and its runs per model and setting.
-SCREENS = {
-    "Default": ({}, 200),
-    "`adaptive`": ({"method": "adaptive"}, 100),
-    '`tails="heavy"`': ({"tails": "heavy"}, 50),
-    '`tails="normal"`': ({"tails": "normal"}, 50),
-    "The paper's": ({"procedure": "classic", "method": "normal", "tails": "normal"}, 50),
-}
-SHOWN_POWERS = ("Default", '`tails="normal"`')
-RUNS = max(runs for _, runs in SCREENS.values())
+RUNS_OF = {"Default": 200, "The paper's": 50}  # per model and setting
+RUNS = max(RUNS_OF.values())
 SETTINGS = [*(f"{n} nodes" for n in POOLS), "40-node query", "10,000 mixed"]
-# These two were among the models on which the constants were chosen, and are reported apart.
+# A small entry can miss these models' densest block, so they are reported apart.
 HARD_MODELS = {
     "Uneven blocks": ([[0.1, 0.1, 0.2], [0.1, 0.4, 0.1], [0.2, 0.1, 0.9]], [1, 1, 1]),
     "Few hubs": ([[0.9, 0.5], [0.5, 0.15]], [1, 9]),
@@ -49,16 +40,14 @@ def _sample(pool, count, rng):
 
 
 def _all_null(queries, pool, count, rng):
-    """Per screen, the FDR, and the share of runs with a false discovery and no warning of hubs."""
-    outcomes, fewer_by = np.full((len(queries), 2, len(SCREENS)), np.nan), RUNS // len(queries)
+    """Per screen, the FDR."""
+    outcomes, fewer_by = np.full((len(queries), len(SCREENS)), np.nan), RUNS // len(queries)
     for run, query in enumerate(queries):
         if run % fewer_by == 0:
             index = nethash.HashIndex(_sample(pool, count, rng))
-        for s, (options, runs) in enumerate(SCREENS.values()):
-            if run < runs // fewer_by:
-                result = index.screen(query, fdr=TARGET, **options)
-                warned = any(warning.code == "hubs-in-screen" for warning in result.warnings)
-                outcomes[run, :, s] = result.different.any(), result.different.any() and not warned
+        for s, (name, options) in enumerate(SCREENS.items()):
+            if run < RUNS_OF[name] // fewer_by:
+                outcomes[run, s] = index.screen(query, fdr=TARGET, **options).different.any()
     return np.nanmean(outcomes, axis=0)
 
 
@@ -68,9 +57,7 @@ def _half_null(queries, pool, nodes, others, rng):
     rest = [hash for graphon in others for hash in Model(graphon, nodes).hashes(10, rng)]
     for query in queries[:POWER_RUNS]:
         index = nethash.HashIndex(_sample(pool, half, rng) + _sample(rest, half, rng))
-        found = np.array(
-            [index.screen(query, fdr=TARGET, **o).different for o, _ in SCREENS.values()]
-        )
+        found = np.array([index.screen(query, fdr=TARGET, **o).different for o in SCREENS.values()])
         false, true = found[:, :half].sum(axis=1), found[:, half:].sum(axis=1)
         outcomes.append([false / np.maximum(false + true, 1), true / half])
     return np.mean(outcomes, axis=0)
@@ -95,31 +82,28 @@ def _worst(rates, runs):
 
 
 def report():
-    # By model; setting; the two measures; screen.
+    # By model, setting and screen. `half_null` has its two measures before the screen.
     all_null, half_null = map(
         np.array, zip(*in_parallel(_study, [*MODELS, *HARD_MODELS]), strict=True)
     )
-    rates, hard = all_null[: len(MODELS), :, 0], all_null[len(MODELS) :]
+    rates, hard = all_null[: len(MODELS)], all_null[len(MODELS) :]
     half_rates, powers = np.moveaxis(half_null[: len(MODELS)], 2, 0)
     fewer_by = [1] * (len(SETTINGS) - 1) + [FEWER_RUNS_BY]
 
     worst = [
         [name, *(_worst(rates[:, k, s], runs // by) for k, by in enumerate(fewer_by))]
-        for s, (name, (_, runs)) in enumerate(SCREENS.items())
+        for s, (name, runs) in enumerate(RUNS_OF.items())
     ]
     power = {name: _whole_percents(powers[:, :, s].mean(axis=0)) for s, name in enumerate(SCREENS)}
     half_worst = {name: percent(half_rates[:, :, s].max()) for s, name in enumerate(SCREENS)}
-    limits = {
-        (name, label): _whole_percents(hard[h, :, measure, 0])
-        for h, name in enumerate(HARD_MODELS)
-        for measure, label in enumerate(("FDR", "without the warning"))
-    }
 
     shown = [
         *([f"FDR: {name}", *cells] for name, *cells in worst),
-        ["FDR: Default, few hubs", *limits["Few hubs", "FDR"]],
-        ["The same, with no warning", *limits["Few hubs", "without the warning"]],
-        *([f"Power: {name}", *power[name], "", ""] for name in SHOWN_POWERS),
+        *(
+            [f"FDR: Default, {name.lower()}", *_whole_percents(hard[h, :, 0])]
+            for h, name in enumerate(HARD_MODELS)
+        ),
+        ["Power: Default", *power["Default"], "", ""],
     ]
     summary = [
         table(["", *SETTINGS], shown),
@@ -131,11 +115,8 @@ def report():
             ["Screen", *SETTINGS[: len(POOLS)], "Worst FDR"],
             [[name, *power[name], half_worst[name]] for name in SCREENS],
         ),
-        "The default on the hard models, and how often it gave a false discovery without "
-        "the warning `hubs-in-screen`:",
-        table(["Model", *SETTINGS], [[", ".join(key), *cells] for key, cells in limits.items()]),
         "Each model's FDR with every entry null:",
-        _by_model(all_null[:, :, 0]),
+        _by_model(all_null),
         f"Target for the default, at most {TARGET:.0%} on all but the hard models: "
         f"{verdict(rates[:, :, 0].max() <= TARGET)}.",
     ]

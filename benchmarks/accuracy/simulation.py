@@ -11,7 +11,8 @@ from threadpoolctl import threadpool_limits
 import nethash
 
 MOTIFS = ("triangle", "vshape")
-METHODS = ("normal", "classic", "edgeworth", "adaptive")
+METHODS = ("normal", "classic", "edgeworth")
+SCREENS = {"Default": {}, "The paper's": {"procedure": "classic", "method": "normal"}}
 
 
 def seeded(*labels):
@@ -34,10 +35,23 @@ class Model:
         return [nethash.hash_network(self.draw(rng)) for _ in range(count)]
 
 
+def scaled_moments(graphon):
+    """The true values for `MOTIFS`, of a graphon that is a dense or sparse matrix of blocks."""
+    f, blocks = graphon / graphon.mean(), graphon.shape[0]
+    return np.array([(f @ f * f).sum() / blocks**3, 3 * np.mean(f.mean(axis=1) ** 2)])
+
+
+def true_moments(graphon, density):
+    grid = (np.arange(1000) + 0.5) / 1000
+    values = nethash.GRAPHONS[graphon](grid[:, None], grid)
+    return scaled_moments(np.minimum(density * values / values.mean(), 1))
+
+
 def describe(a, b):
     graphons = a.graphon if a.graphon == b.graphon else f"{a.graphon} vs {b.graphon}"
     nodes = a.nodes if a.nodes == b.nodes else f"{a.nodes} vs {b.nodes}"
-    return f"{graphons}, {nodes} nodes, density {a.density:g}{', weighted' * a.weighted}"
+    setting = f"{graphons}, {nodes} nodes, density {a.density:g}"
+    return f"{setting}, weighted" if a.weighted else setting
 
 
 def in_parallel(work, tasks):
