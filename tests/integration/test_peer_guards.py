@@ -18,6 +18,7 @@ from joserfc import jwt
 
 import nethash
 from nethash import ConflictError, InputError
+from nethash.messages.questions import TEST_VERSION
 from nethash.peers import calling, keys
 from tests.support.networks import entries, hashed
 from tests.support.peers import connect, impostor
@@ -25,7 +26,7 @@ from tests.support.servers import ADMIN_KEY, wait_for
 from tests.support.subjects import profiled, subjects
 
 SCAN = hashed(99)
-BODY = {"hash": SCAN.model_dump()}
+BODY = {"hash": SCAN.model_dump(), "test_version": TEST_VERSION}
 
 
 @pytest.fixture
@@ -101,7 +102,8 @@ def test_each_port_serves_only_its_own_callers(pair):
                 assert http.get(path, headers={"Authorization": f"Bearer {key}"}).status_code == 404
     assert north.as_peer_of(south, "cohorts", json=BODY).status_code == 404
     for extra in ({"peers": "all"}, {"entry": 1}, {"covariates": ["age"]}, {"sites": ["local"]}):
-        assert north.as_peer_of(south, "nearest", json=BODY | extra).status_code == 422
+        body = {"hash": BODY["hash"]} | extra
+        assert north.as_peer_of(south, "nearest", json=body).status_code == 422
     assert south.http("GET", "/v1/collections/c/entries", token).status_code == 401
     assert south.http("POST", "/v1/peer/c/query", token, json=BODY).status_code == 404
 

@@ -9,6 +9,7 @@ import pytest
 import nethash
 from nethash import InputError, LocalCollection
 from nethash.inference import noise
+from nethash.messages.questions import TEST_VERSION
 from tests.support.networks import as_csv, codes, entries, hashed
 from tests.support.peers import connect
 from tests.support.subjects import features, profiled, subjects
@@ -94,7 +95,7 @@ def test_a_screen_gives_each_part_its_share_of_the_rate(north, south):
 
 def test_counts_follow_the_cell_rules_and_only_shown_fields_filter(north, south):
     for options in ({"filter": {"mrn": "secret"}}, {"by": "mrn"}, {"filter": {"absent": 1}}):
-        body = {"hash": SCAN.model_dump(), **options}
+        body = {"hash": SCAN.model_dump(), "test_version": TEST_VERSION, **options}
         assert north.as_peer_of(south, json=body).json()["reason"] == "field-not-shown"
     share = ask(north, "query", by="kind").peers[0]
     assert (share.state, "kind is not one" in share.cause) == ("refused", True)

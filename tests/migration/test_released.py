@@ -16,6 +16,7 @@ from tests.support.studies import study_of, summary_of
 from tests.support.surface import surface
 
 RELEASES = sorted(Path(__file__).with_name("released").iterdir())
+WITH_THE_FIRST_TEST = "0.1.0", "0.2.0", "0.3.0", "0.4.0"
 NUMBER = re.compile(r"[0-9][0-9.,]*")
 pytestmark = [
     pytest.mark.storage,
@@ -39,10 +40,27 @@ def assert_still_holds(now, then):
             ), name
 
 
+def assert_is_asked_anew(admin, query, then):
+    """What was spent on the old test's count stays spent, and that count is not given again."""
+    (before,) = (share for share in then["sites"] if share["site"] == "west")
+    answers = [QUESTIONS["noisy.json"](admin, query) for _ in range(2)]
+    first, again = (share for answer in answers for share in answer.sites if share.site == "west")
+    assert (first.cost, first.questions_left) == (1, before["questions_left"] - 1)
+    assert (again.cost, again.found) == (0, first.found)
+
+
 def assert_answers_as_it_did(service, release):
     query = nethash.read_hashes(release / "hashes.jsonl")[0]
-    for path in sorted(release.glob("*.json")):
+    # The noisy count comes last, since it may spend allowance, which other answers show.
+    for path in sorted(release.glob("*.json"), key=lambda path: path.name == "noisy.json"):
+        if path.name == "noisy.json" and release.name in WITH_THE_FIRST_TEST:
+            assert_is_asked_anew(service.admin, query, json.loads(path.read_bytes()))
+            continue
         now, then = QUESTIONS[path.name](service.admin, query), json.loads(path.read_bytes())
+        if path.name == "query.json" and release.name in WITH_THE_FIRST_TEST:
+            for share in then["sites"]:
+                if share.get("cost") == 0:  # the price of what is no longer a repeat
+                    share["cost"] = 1
         if path.name == "outliers.json":  # those that look failed come first
             by_id = {entry.id: entry for entry in service.admin.outliers("c", limit=30).entries}
             now.entries = [by_id[entry["id"]] for entry in then["entries"]]

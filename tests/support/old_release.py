@@ -13,7 +13,7 @@ import pytest
 
 from tests.support.documents import ROOT
 
-RELEASES = {"0.1.0": "de0463d", "0.2.0": "e7fe9b5", "0.3.0": "189ec07"}
+RELEASES = {"0.1.0": "de0463d", "0.2.0": "e7fe9b5", "0.3.0": "189ec07", "0.4.0": "3a645d9"}
 
 
 @functools.cache

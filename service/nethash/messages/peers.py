@@ -179,7 +179,10 @@ class RankedResult(Model):
     reference: str | None = Field(default=None, description="Of a case. Quote it to the peer.")
     similarity: float
     metadata: dict[str, Any]
-    pvalue: float | None = Field(default=None, description="The two-sample test's. No case has it.")
+    pvalue: float | None = Field(
+        default=None,
+        description="The two-sample test's. Null for a case, or if the peer has another.",
+    )
     qvalue: float | None = Field(default=None, description="In a screen, over all its parts.")
     warnings: list[str] = Field(default_factory=list, description="Codes, about that p-value.")
 

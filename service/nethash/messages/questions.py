@@ -17,6 +17,12 @@ from nethash.messages.filters import Filter, Name
 from nethash.support.choices import CovariateType, EntryOrder
 from nethash.support.models import InputModel
 
+TEST_VERSION = 2
+"""Raise it when the default test or the screen changes. Releases up to 0.4.0 had the first.
+
+It keeps the stored answers and the peers of one version apart from those of another.
+"""
+
 EntryId = Annotated[int, Field(ge=1, le=2**53)]
 _EntryName = Annotated[str, Field(min_length=1, max_length=400)]
 IdOrName = Annotated[

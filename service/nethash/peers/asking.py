@@ -11,7 +11,7 @@ from nethash.hashing.model import NetworkHash
 from nethash.inference.options import QueryOptions, ScreenOptions
 from nethash.messages.filters import SITE
 from nethash.messages.peers import AskingPeers, RankedResult
-from nethash.messages.questions import size_bounds_of
+from nethash.messages.questions import TEST_VERSION, size_bounds_of
 from nethash.peers import registry
 from nethash.peers.calling import Failure, call_to, read_reply
 from nethash.peers.merging import OwnPart, SearchAnswer, merge, one_group_note
@@ -91,7 +91,7 @@ def _own_query(view: View, request: QueryRequest) -> OwnPart:
         by_similarity = answer_query(view, again)
     hash, _ = view.subject(request, view.visible())
     options = request.model_dump(include=set(QueryOptions.model_fields) - {"order", "margin"})
-    question = PeerQuery(**options | _sent(hash, request))
+    question = PeerQuery(**options | _sent(hash, request), test_version=TEST_VERSION)
     return OwnPart(answer, question, _ranked(by_similarity.matches), answer.tested, answer.warnings)
 
 
@@ -105,7 +105,8 @@ def _own_screen(view: View, request: ScreenRequest) -> OwnPart:
     answer = answer_screen(view, request, parts)
     hash, _ = view.subject(request, view.visible())
     options = request.model_dump(include=set(ScreenOptions.model_fields))
-    question = PeerScreen(**options | _sent(hash, request) | {"fdr": request.fdr / parts})
+    options["fdr"] = request.fdr / parts
+    question = PeerScreen(**options | _sent(hash, request), test_version=TEST_VERSION)
     flagged = _ranked([entry for entry in answer.entries if entry.different])
     return OwnPart(answer, question, flagged, answer.tested, answer.warnings, parts)
 

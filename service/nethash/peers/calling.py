@@ -48,6 +48,16 @@ PROBLEMS: dict[str, tuple[PeerState, str]] = {
         "Its collection has another recipe or other motifs. Peers must create theirs alike.",
     ),
     "allowance-spent": ("refused", "Our allowance there is spent. Ask it to renew that."),
+    "other-test": (
+        "refused",
+        "Its release of nethash has another two-sample test than ours, so only nearest can be "
+        "asked. Upgrade the older service.",
+    ),
+    "bad-field": (
+        "refused",
+        "It does not understand the question, as when it runs an earlier release. Ask it to "
+        "upgrade. It said: {detail}",
+    ),
     "refused": ("refused", "It said: {detail}"),
     "no-fit": (
         "refused",

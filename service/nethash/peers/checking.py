@@ -8,6 +8,7 @@ from nethash.catalog.access.membership import open_collection
 from nethash.client.peer_calls import PeerResponse
 from nethash.hashing.model import HashOptions
 from nethash.messages.peers import PeerCheck, PeerChecks
+from nethash.messages.questions import TEST_VERSION
 from nethash.peers import registry
 from nethash.peers.calling import Failure, call_to, read_reply
 from nethash.peers.keys import CLOCK_SLACK_SECONDS, expiry_of
@@ -70,6 +71,8 @@ def _judged(
         return greeting.problem, greeting.cause(peer.card)
     if difference := _difference(greeting.hashing, ours):
         return "hash-does-not-fit", f"It has {difference}. Peers must create the collection alike."
+    if greeting.test_version != TEST_VERSION:
+        return "other-test", Failure("other-test").cause(peer.card)
     shown = f", showing {listed(greeting.show)}" if greeting.show else ""
     left = counted(greeting.questions_left, "question")
     problem = None if greeting.questions_left else "allowance-spent"

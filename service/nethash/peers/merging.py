@@ -8,8 +8,17 @@ from nethash.entries.filter_words import field_words, label_text
 from nethash.inference import cautions
 from nethash.messages.administration import Count
 from nethash.messages.peers import Card, PeerShare, RankedResult
+from nethash.messages.questions import TEST_VERSION
 from nethash.peers.calling import Failure
-from nethash.peers.wire import MOST_RESULTS, PeerNearest, PeerQuery, PeerQuestion, PeerScreen, Reply
+from nethash.peers.wire import (
+    MOST_RESULTS,
+    PeerNearest,
+    PeerQuery,
+    PeerQuestion,
+    PeerScreen,
+    PeerTest,
+    Reply,
+)
 from nethash.questions.nearest import NO_DIAGNOSIS, NearestAnswer
 from nethash.questions.query import QueryAnswer
 from nethash.questions.screen import ScreenAnswer
@@ -84,15 +93,18 @@ def _share(own: OwnPart, card: Card, reply: Reply | Failure) -> PeerShare:
     share.tested, share.make_up = reply.tested, reply.make_up
     for result in reply.results:
         qvalue = result.qvalue and min(result.qvalue * own.parts, 1)
-        share.results.append(
-            RankedResult.model_validate({**dict(result), "qvalue": qvalue, "peer": card.name})
-        )
+        ranked = RankedResult.model_validate({**dict(result), "qvalue": qvalue, "peer": card.name})
+        if reply.test_version != TEST_VERSION:  # its nearest entries stand, but not their p-values
+            ranked.pvalue, ranked.warnings = None, []
+        share.results.append(ranked)
     if isinstance(own.question, PeerNearest) and own.question.z:
         share.listed_apart = reply.features < _LEAST_SHARED * len(own.question.z)
     return share
 
 
 def _if_fitting(reply: Reply, question: PeerQuestion) -> Reply | Failure:
+    if isinstance(question, PeerTest) and reply.test_version != question.test_version:
+        return Failure("other-test")
     lacks_count = not reply.found and not isinstance(question, PeerNearest)
     if lacks_count or (reply.gives == "records" and len(reply.results) > question.limit):
         return Failure("bad-reply", "it does not fit the question")

@@ -18,7 +18,7 @@ from nethash.inference.two_sample.pairs import PairTests
 from nethash.messages.administration import Count
 from nethash.messages.entries import NoisyTally
 from nethash.messages.filters import SITE, in_one_spelling
-from nethash.messages.questions import SIZE_BOUNDS, SizedSelection, size_bounds_of
+from nethash.messages.questions import SIZE_BOUNDS, TEST_VERSION, SizedSelection, size_bounds_of
 from nethash.peers.keys import Keys, signer_of, verify
 from nethash.peers.registry import KnownPeer, find_peers
 from nethash.peers.searching import Found, search
@@ -30,6 +30,7 @@ from nethash.peers.wire import (
     PeerQuery,
     PeerQuestion,
     PeerScreen,
+    PeerTest,
     Reply,
     Result,
 )
@@ -84,6 +85,7 @@ def greet(caller: Caller, peer: KnownPeer) -> Greeting:
             questions_left=peer.questions_left(peer.account(connection)),
             show=peer.terms.show,
             hashing=open_collection(connection, caller, peer.row.collection).options,
+            test_version=TEST_VERSION,
         )
 
 
@@ -104,11 +106,21 @@ class _Replying:
     ) -> None:
         self._view, self._peer, self._kind, self._question = view, peer, kind, question
         self._terms, self._level = peer.terms, peer.terms.give
+        self._require_our_test()
         self._require_shown_fields()
         bounds = size_bounds_of(question)
         selection = SizedSelection(filter=question.filter, sites=[peer.row.site], **bounds)
         self._among = view.select(selection).among
         self._digest = view.collection.digest([kind, peer.row.name, self._identity()])
+
+    def _require_our_test(self) -> None:
+        """The asker adds our count to its own, so both must come from one test."""
+        if isinstance(self._question, PeerTest) and self._question.test_version != TEST_VERSION:
+            raise ForbiddenError(
+                "Your release of nethash and ours have different two-sample tests, whose counts "
+                "cannot be added up. Upgrade the older service. Until then, ask nearest.",
+                reason="other-test",
+            )
 
     def _require_shown_fields(self) -> None:
         used = filter(None, [*(self._question.filter or ()), self._question.by])
@@ -182,7 +194,8 @@ class _Replying:
             fields |= self._counts(found) | self._cautions(found, len(given))
         self._record(connection, given, cost)
         spending = {"cost": cost, "questions_left": peer.questions_left(account)}
-        return validated(Reply, fields | spending | {"gives": self._level}), given
+        about_us = {"gives": self._level, "test_version": TEST_VERSION}
+        return validated(Reply, fields | spending | about_us), given
 
     def _given(self, found: Found) -> list[_Given]:
         """No entry moves up into the place of one that was deleted since the search."""

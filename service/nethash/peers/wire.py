@@ -21,6 +21,7 @@ _Z = Annotated[float, Field(ge=-1e12, le=1e12)]
 _Chance = Annotated[float, Field(ge=0, le=1)]
 _Codes = Annotated[list[Name], Field(max_length=30)]
 _Number = Annotated[int, Field(ge=0, le=10**12)]
+_TestVersion = Annotated[int, Field(ge=1, le=10**6)]  # releases up to 0.4.0 send none
 
 
 class PeerQuestion(SizeBounds):
@@ -38,11 +39,16 @@ class PeerNearest(PeerQuestion):
     """What a count by shape starts from."""
 
 
-class PeerQuery(QueryOptions, PeerQuestion):
+class PeerTest(PeerQuestion):
+    test_version: _TestVersion = 1
+    """Part of the question's identity. A holder with another refuses it, as 0.4.0 does too."""
+
+
+class PeerQuery(QueryOptions, PeerTest):
     pass
 
 
-class PeerScreen(ScreenOptions, PeerQuestion):
+class PeerScreen(ScreenOptions, PeerTest):
     pass
 
 
@@ -70,6 +76,7 @@ class Result(_Received):
 class Reply(_Received):
     gives: PeerLevel
     questions_left: _Number
+    test_version: _TestVersion = 1
     cost: _Number = 0
     no_answer: Literal["only-counts", "no-threshold", "no-fit"] | None = None
     first_asked: AwareDatetime | None = None
@@ -109,3 +116,4 @@ class Greeting(_Received):
     questions_left: _Number
     show: list[Line] = Field(max_length=50)
     hashing: HashOptions
+    test_version: _TestVersion = 1

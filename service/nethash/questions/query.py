@@ -16,7 +16,13 @@ from nethash.inference.paging import NextCursor
 from nethash.inference.results import Comparison, MethodsUsed, Summary
 from nethash.messages.entries import Record, SiteShare
 from nethash.messages.peers import AskingPeers, PeerShares, Ranking
-from nethash.messages.questions import AboutNetwork, SelectionKeywords, SizeKeywords, Tallying
+from nethash.messages.questions import (
+    TEST_VERSION,
+    AboutNetwork,
+    SelectionKeywords,
+    SizeKeywords,
+    Tallying,
+)
 from nethash.questions import DEMO_ENTRY, Question
 from nethash.support.models import Model, Note, Tabular
 from nethash.support.words import counted
@@ -135,10 +141,19 @@ def answer_one(
     )
     if selected.noisy:
         spelt = options.model_dump(include=_DECIDE_A_MATCH) | {"query": hash.model_dump()}
+        spelt = _test_identity(options) | spelt
         identity = spelt | options.in_one_spelling(hash.motifs)
         question = NoisyQuestion(options, identity, spelt, found.matches.take, "match this network")
         scope.add_noisy_counts(selected, question, answer)
     return answer
+
+
+def _test_identity(options: QueryOptions) -> dict[str, Any]:
+    """A count that was stored under another test is no answer to this one."""
+    if options.method == "edgeworth":
+        return {"test_version": TEST_VERSION}
+    # The paper's tests never change, so their counts keep the identity that they were stored with.
+    return {"combine": "bonferroni"}
 
 
 def _summary(tested: int, matched: int, options: QueryOptions) -> str:

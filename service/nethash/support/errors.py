@@ -156,6 +156,7 @@ REASONS: dict[type[NethashError], dict[str, str]] = {
         "not-a-member": "The key's site takes no part in the collection or the study.",
         "raw-networks-refused": "The collection takes hashes only.",
         "field-not-shown": "At the peer port: the filter or the tally uses a hidden field.",
+        "other-test": "At the peer port: the asker's release has another two-sample test.",
         "allowance-spent": "At the peer port: the peer has no question left.",
     },
     NotFoundError: {
