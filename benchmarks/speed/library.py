@@ -116,7 +116,7 @@ def index():
             partial(million.query, query, limit=50),
             2,
         ),
-        ("`HashIndex.screen`, factor, 1 million hashes", partial(million.screen, query), 5),
+        ("`HashIndex.screen`, factor, 1 million hashes", partial(million.screen, query), 6),
     ):
         ours, theirs = medians(run, partial(special.ndtr, values), runs=21)
         yield against(work, ours, "`ndtr` of 1 million", theirs, target, shown_as)

@@ -75,7 +75,9 @@ def peers():
 
         route, script = f"{asker.peer_address}/v1/peer/c/query", folder / "post.lua"
         body = hashed(0).model_dump_json()
-        script.write_text(f'wrk.method = "POST"\nwrk.body = [[{{"hash": {body}}}]]\n')
+        script.write_text(
+            f'wrk.method = "POST"\nwrk.body = [[{{"hash": {body}, "test_version": 2}}]]\n'
+        )
         token = others[0].keys.token_for(card)
         floods = {
             "unsigned": ["--header", "Connection: close"],

@@ -48,9 +48,9 @@ def test_inspect_hash_and_compare(cli, tmp_path):
     a, b = (nethash.hash_network(path, motifs, recipe) for path in (A, B))
     assert cli("hash", A, B, *flags).lines == [h.model_dump(mode="json") for h in (a, b)]
     cli("hash", A, *flags, "-o", tmp_path / "a.jsonl")
-    expected = nethash.compare(a, b, method="adaptive", level=0.9).model_dump(mode="json")
+    expected = nethash.compare(a, b, method="normal", level=0.9).model_dump(mode="json")
     for first, more in ((A, flags), (tmp_path / "a.jsonl", ())):
-        ran = cli("compare", first, B, *more, "--method", "adaptive", "--level", 0.9, "--json")
+        ran = cli("compare", first, B, *more, "--method", "normal", "--level", 0.9, "--json")
         assert_close(ran.json, expected)
         assert "small-network" in ran.err
     assert cli("compare", A, A).out.startswith("No evidence that the networks differ (p = 1)")
@@ -180,7 +180,7 @@ def test_a_hash_file_answers_as_its_collection_does(cli, served, scans, tmp_path
     cli("entries", "download", "c", "-o", file)
     for command, *arguments in [
         ("query", subject, "--filter", "age>=22", "--margin", 0.3),
-        ("query", subject, scans / "50101_fc.csv", "--combine", "joint"),
+        ("query", subject, scans / "50101_fc.csv", "--method", "classic"),
         ("query", "--entry", 2, "--order", "distance"),
         ("screen", subject, "--procedure", "bh", "--fdr", 0.05),
         ("cohorts", "--a", "group=control", "--b", "group=case", "--method", "pooled"),

@@ -52,7 +52,7 @@ def test_an_entrys_page_answers_each_question_as_python_does(page, served):
     block = page.locator('[data-feature="Default:Limbic"] text')
     expect(block).to_have_text(f"{norm.features['Default:Limbic'].centile:.0f}")
     expect(page.locator(".scatter text", has_text="north-002")).to_be_visible()
-    assert not settled(page).get_by_label("Tails").is_visible()
+    assert not settled(page).get_by_label("False discovery rate").is_visible()
 
     table = section(page, NEAREST)
     assert column(table, "Entry") == [entry.name for entry in nearest.nearest]
@@ -164,8 +164,8 @@ def test_where_raw_networks_are_refused_the_command_shown_makes_the_hash(page, s
 
 
 def test_old_addresses_lead_with_their_test_and_can_be_shared(page, served, visit):
-    open_address(page, f"similar?collection=demo&entry={ENTRY}&alpha=0.01&method=adaptive")
-    answer = served.admin.query("demo", entry=ENTRY, alpha=0.01, method="adaptive")
+    open_address(page, f"similar?collection=demo&entry={ENTRY}&alpha=0.01")
+    answer = served.admin.query("demo", entry=ENTRY, alpha=0.01)
     expect(page.locator(".sentence").first).to_have_text(answer.summary)
     page.get_by_text("Compare with some entries only").click()
     add_filter(page, "filter", "group", "Control")

@@ -51,7 +51,7 @@ def random_entry(rng):
 QUESTIONS = [
     ("query", {}),
     ("query", {"alpha": 0.9, "by": "g"}),
-    ("query", {"combine": "joint", "method": "adaptive", "filter": {"age": {"gte": 30}}}),
+    ("query", {"method": "classic", "filter": {"age": {"gte": 30}}}),
     ("query", {"smoothing": 1, "method": "classic", "filter": {"secret": 1}}),
     ("query", {"by": "age", "filter": {"g": {"ne": "b"}}}),
     ("nearest", {"limit": 12}),

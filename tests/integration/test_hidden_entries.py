@@ -28,7 +28,7 @@ EXTRAS = [
     {"filter": {"g": "A"}},
     {"sites": ["closed"]},
     {"search": "hidden"},
-    {"method": "adaptive", "smoothing": 1},
+    {"method": "classic", "smoothing": 1},
 ]
 # The order in which writes are tried, so that each has something left to act on.
 LAST = ("update_entry", "delete_entry", "revoke_key", "withdraw", "remove_member")

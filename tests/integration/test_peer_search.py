@@ -65,7 +65,7 @@ def test_a_request_without_peers_is_answered_as_before(north, south):
     assert south.admin.list_peers().peers[0].questions_left == 100
 
 
-@pytest.mark.parametrize("options", [{}, {"alpha": 0.3, "method": "adaptive", "limit": 5}])
+@pytest.mark.parametrize("options", [{}, {"alpha": 0.3, "method": "classic", "limit": 5}])
 def test_records_make_the_pooled_query(north, south, options):
     south.add(north, give="records")
     pooled = LocalCollection(OURS + THEIRS).query(SCAN, order="similarity", **options)

@@ -21,7 +21,7 @@ def ids(service):
 
 
 def test_compare_is_as_in_python(service, ids):
-    options = {"method": "adaptive", "level": 0.9, "alternative": "less", "margin": 0.2}
+    options = {"method": "classic", "level": 0.9, "alternative": "less", "margin": 0.2}
     expected = nethash.compare(HASHES[0], HASHES[9], **options)
     assert service.admin.compare(HASHES[0], HASHES[9], **options) == expected
     assert (
@@ -32,7 +32,7 @@ def test_compare_is_as_in_python(service, ids):
 
 def test_query_and_screen_are_as_in_python_and_leave_their_entry_out(service, ids):
     index = nethash.HashIndex(HASHES[1:])
-    for options in ({}, {"combine": "joint", "order": "distance", "alpha": 0.2, "limit": 3}):
+    for options in ({}, {"method": "normal", "order": "distance", "alpha": 0.2, "limit": 3}):
         answer, local = (
             service.admin.query("c", entry=ids[0], **options),
             index.query(HASHES[0], **options),
@@ -40,7 +40,7 @@ def test_query_and_screen_are_as_in_python_and_leave_their_entry_out(service, id
         assert (answer.tested, answer.matched) == (15, local.matched)
         assert [m.id for m in answer.matches] == [ids[1 + m.position] for m in local.matches]
         assert_close([m.motifs for m in answer.matches], [m.motifs for m in local.matches])
-    for options in ({}, {"procedure": "bh", "fdr": 0.01, "tails": "heavy"}):
+    for options in ({}, {"procedure": "bh", "fdr": 0.01}):
         answer, local = (
             service.admin.screen("c", entry=ids[0], **options),
             index.screen(HASHES[0], **options),

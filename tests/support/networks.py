@@ -11,7 +11,7 @@ EXPECTED = Path(__file__).parents[1] / "expected"
 KEEP = nethash.Recipe(negatives="keep")
 THREE_MOTIFS = ("triangle", "vshape", "threestar")
 ALL_MOTIFS = (*THREE_MOTIFS, "fourcycle")
-METHODS = ("edgeworth", "adaptive", "classic", "normal")
+METHODS = ("edgeworth", "classic", "normal")
 
 
 def random_matrix(seed, nodes=14, density=0.5, weighted=True):

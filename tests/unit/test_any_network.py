@@ -13,6 +13,7 @@ from tests.support.subjects import network, subjects
 OF_BRAINS = re.compile(r"\b(scans?|scanners?|people|person|patients?|Delete)\b")
 SMALL = [nethash.hash_network(nx.gnp_random_graph(14, 0.25, seed=k)) for k in range(5)]
 TREE = nethash.hash_network(nx.random_labeled_tree(14, seed=0))
+COMPLETE = nethash.hash_network(nx.complete_graph(12))
 
 
 def is_in_doubt(answer):
@@ -85,37 +86,38 @@ def test_a_subject_without_a_profile_is_in_doubt_only_beside_entries_with_one():
     assert is_in_doubt(nethash.LocalCollection(subjects("s", range(30))).norm(bare))
 
 
-def test_a_few_small_entries_keep_their_warnings_and_put_no_screen_in_doubt():
-    stored = [*map(hashed, range(30)), *(hashed(k, "BlockModel-2") for k in range(30))] * 10
-    local = nethash.LocalCollection(stored + SMALL)
-    screened, queried = local.screen(hashed(99)), local.query(hashed(99), limit=None)
-    assert {"weak-screen", "few-copies"} <= codes(screened.warnings)
-    assert "few-copies" in codes(queried.warnings)
-    assert not is_in_doubt(screened)
-    assert not is_in_doubt(queried)
-    assert not is_in_doubt(nethash.LocalCollection(stored[:60] + SMALL[:1]).similarity_map())
+@pytest.mark.parametrize("subject", [hashed(99), SMALL[0], TREE, COMPLETE], ids=repr)
+def test_little_power_is_said_once_and_is_no_doubt(subject):
+    stored = [*map(hashed, range(10)), *(hashed(k, "BlockModel-2") for k in range(10))]
+    stored += [*SMALL, TREE, COMPLETE]
+    local = nethash.LocalCollection(stored)
+    queried, screened = local.query(subject, limit=None), local.screen(subject)
+    unflagged = [e for e in screened.entries if e.qvalue is not None and not e.different]
+    for answer, alike in (queried, queried.matches), (screened, unflagged):
+        small = sum(min(subject.nodes, stored[entry.id - 1].nodes) < 40 for entry in alike)
+        (note,) = (note for note in answer.warnings if "ask nearest" in note.message)
+        assert note.values == {"entries": small}
+        assert codes(answer.warnings) - {note.code} <= {"untestable"}
+        assert not is_in_doubt(answer)
+    assert not is_in_doubt(local.similarity_map())
 
 
-def test_small_entries_that_are_flagged_like_the_rest_cast_no_doubt():
-    def clique_and_tail(nodes):
-        return nethash.hash_network(nx.lollipop_graph(nodes - 2, 2))
-
-    stored = [*map(clique_and_tail, [*range(36, 40), *range(80, 88)])]
-    answer = nethash.LocalCollection(stored).screen(hashed(0, "SmoothGraphon-2", 300), fdr=0.2)
-    assert (answer.different, "weak-screen" in codes(answer.warnings)) == (12, True)
-    assert not is_in_doubt(answer)
+def test_the_papers_test_is_in_doubt_where_most_networks_have_too_few_copies():
+    local = nethash.LocalCollection([*SMALL, TREE, hashed(0)])
+    assert is_in_doubt(local.query(hashed(99), method="classic"))
+    assert is_in_doubt(local.screen(hashed(99), method="normal"))
+    assert is_in_doubt(local.similarity_map(method="normal"))
 
 
-def test_a_finding_that_rests_on_small_networks_is_in_doubt():
-    usual = [*map(hashed, range(30))]
-    assert is_in_doubt(nethash.LocalCollection(usual).screen(SMALL[0]))
-    assert is_in_doubt(nethash.LocalCollection(usual[:4] + SMALL).screen(hashed(99)))
-    assert is_in_doubt(nethash.LocalCollection([TREE, *SMALL]).similarity_map(motifs=["triangle"]))
-    # The only matches are among entries that are too thin to be told apart, and none is listed.
-    unlike = [hashed(k, "BlockModel-2") for k in range(30)]
-    options = {"motifs": ["triangle"], "limit": 0}
-    answer = nethash.LocalCollection(unlike + SMALL).query(hashed(99), **options)
-    assert (answer.matched > 0, is_in_doubt(answer)) == (True, True)
+def test_a_screen_says_why_an_entry_both_matches_and_differs():
+    unlike = [hashed(k, "BlockModel-2", 200) for k in range(40)]
+    local = nethash.LocalCollection(unlike + [hashed(k, "SmoothGraphon-3", 50) for k in range(30)])
+    screened, queried = local.screen(hashed(99), fdr=0.4), local.query(hashed(99), limit=None)
+    both = {e.id for e in screened.entries if e.different} & {e.id for e in queried.matches}
+    assert len(both) > 1
+    assert f" {len(both)} flagged entries also match in a query" in screened.summary
+    assert {e.id for e in screened.entries if "needs less evidence" in e.summary} == both
+    assert "also match" not in local.screen(hashed(99), fdr=0.01).summary
 
 
 def test_a_comparison_is_in_doubt_only_if_the_thin_motif_decides_it():
@@ -126,7 +128,9 @@ def test_a_comparison_is_in_doubt_only_if_the_thin_motif_decides_it():
         other = nethash.hash_network(
             other if seed % 2 else nx.watts_strogatz_graph(80, 4, 0.1, seed)
         )
-        answer, without = (nethash.compare(sparse, other, motifs=m) for m in (None, ["vshape"]))
+        answer, without = (
+            nethash.compare(sparse, other, method="normal", motifs=m) for m in (None, ["vshape"])
+        )
         assert "few-copies" in codes(answer.warnings)
         assert is_in_doubt(answer) is ((answer.pvalue < 0.05) != (without.pvalue < 0.05))
         seen.add(is_in_doubt(answer))

@@ -5,7 +5,7 @@ import functools
 import numpy as np
 
 import nethash
-from nethash.inference.two_sample import scores
+from nethash.inference.two_sample import edgeworth
 
 
 @functools.cache
@@ -21,39 +21,64 @@ def null_pairs():
     return small, large * 10
 
 
-def worst_tail_error(method):
-    """How far the one-sided rejection rates at 5% and at 50% are from nominal, as a share."""
+def imbalance(method):
+    """The larger ratio of the two one-sided rejection rates, at 5% and at 50%."""
     results = nethash.compare_pairs(*null_pairs(), method=method, alternative="less")
     p = np.array([result.motifs["triangle"].pvalue for result in results])
-    return max(
-        abs(np.mean(tail < alpha) / alpha - 1) for tail in (p, 1 - p) for alpha in (0.05, 0.5)
-    )
+    rates = [[np.mean(tail < alpha) for tail in (p, 1 - p)] for alpha in (0.05, 0.5)]
+    return max(max(both) / min(both) for both in rates)
 
 
 def test_the_expansion_balances_the_tails_and_a_flipped_sign_would_not(monkeypatch):
-    tolerance = 0.4
-    assert worst_tail_error("edgeworth") < tolerance
-    assert worst_tail_error("adaptive") < tolerance
-    assert worst_tail_error("normal") > tolerance
-    true_expand = scores.expand
-    for shift_sign, skew_sign in ((-1, 1), (1, -1)):
-
-        def flipped(*arguments, signs=(1, 1, shift_sign, skew_sign, True)):
-            return [part * sign for part, sign in zip(true_expand(*arguments), signs, strict=True)]
-
-        monkeypatch.setattr(scores, "expand", flipped)
-        assert worst_tail_error("edgeworth") > tolerance
+    tolerance, unskewed = 1.6, edgeworth.unskewed
+    assert imbalance("edgeworth") < tolerance
+    assert imbalance("classic") < tolerance
+    assert imbalance("normal") > tolerance
+    for flipped in (
+        lambda statistic, shift, skew: unskewed(statistic, -shift, skew),
+        lambda statistic, shift, skew: unskewed(statistic, shift, -skew),
+    ):
+        monkeypatch.setattr(edgeworth, "unskewed", flipped)
+        assert imbalance("edgeworth") > tolerance
 
 
-def test_adaptive_holds_its_level_on_a_degenerate_graphon():
+def false_findings(first, second, rng, pairs=4000, **options):
+    """The shares of random pairs that differ at 5% and at 0.1%."""
+    a, b = ([pool[k] for k in rng.integers(len(pool), size=pairs)] for pool in (first, second))
+    pvalues = np.array([r.pvalue for r in nethash.compare_pairs(a, b, **options)], float)
+    return np.mean(pvalues < 0.05), np.mean(pvalues < 0.001)
+
+
+def test_the_default_is_near_its_level_on_a_degenerate_graphon():
     rng = np.random.default_rng(1)
-    hashes = [nethash.hash_network(nethash.simulate("Flat", 80, seed=rng)) for _ in range(3000)]
+    hashes = [nethash.hash_network(nethash.simulate("Flat", 80, seed=rng)) for _ in range(1000)]
+    assert 0.015 < false_findings(hashes[:500], hashes[500:], rng)[0] < 0.065
 
-    def rate(method):
-        results = nethash.compare_pairs(
-            hashes * 2, hashes[1:] + hashes[:1] + hashes[::-1], method=method
-        )
-        return np.mean([result.motifs["triangle"].pvalue < 0.05 for result in results])
 
-    assert 0.025 < rate("adaptive") < 0.075
-    assert rate("edgeworth") < 0.02
+def test_draws_from_one_network_with_hubs_seldom_differ():
+    rng = np.random.default_rng(2)
+    strengths = rng.pareto(1.8, 1500) + 1
+    upper = np.triu(rng.random((1500, 1500)) < 0.012 * np.outer(strengths, strengths), 1)
+    network = (upper | upper.T) * 1.0
+
+    def draws(nodes, count):
+        chosen = (rng.integers(len(network), size=nodes) for _ in range(count))
+        return [nethash.hash_network(network[np.ix_(each, each)]) for each in chosen]
+
+    small, large = draws(60, 400), draws(240, 100)
+    usual, rare = false_findings(small, large, rng)
+    assert (usual < 0.08, rare < 0.015) == (True, True)
+    assert false_findings(small, large, rng, method="classic")[0] > 0.08
+
+
+def test_a_few_light_triangles_do_not_pass_for_a_precise_estimate():
+    rng = np.random.default_rng(3)
+
+    def draws(nodes, density, count):
+        for _ in range(count):
+            edges = rng.random((nodes, nodes)) < density
+            upper = np.triu(edges * rng.lognormal(0, 0.7, edges.shape), 1)
+            yield nethash.hash_network(upper + upper.T)
+
+    usual, rare = false_findings([*draws(90, 0.03, 500)], [*draws(120, 0.3, 100)], rng)
+    assert (usual < 0.08, rare < 0.015) == (True, True)

@@ -5,7 +5,7 @@ from scipy import stats
 
 import nethash
 from nethash import InputError, compare, compare_cohorts, similarity_map
-from tests.support.networks import assert_close, codes, entries, hashed
+from tests.support.networks import METHODS, assert_close, codes, entries, hashed
 
 A = [hashed(seed, "SmoothGraphon-1", 70 + 10 * seed) for seed in range(9)]
 B = [hashed(seed, "BlockModel-1", 130 - 10 * seed) for seed in range(6)]
@@ -46,7 +46,8 @@ def test_strata_remove_a_site_effect():
     assert result.motifs["triangle"].pvalue == pytest.approx(expected)
 
 
-def test_pooled_is_the_two_sample_test_of_averaged_hashes():
+@pytest.mark.parametrize("test", METHODS)
+def test_pooled_is_the_two_sample_test_of_averaged_hashes(test):
     def pooled(cohort):
         data, weights = cohort[0].model_dump(), [hash.nodes for hash in cohort]
         data["nodes"] = sum(weights)
@@ -56,11 +57,17 @@ def test_pooled_is_the_two_sample_test_of_averaged_hashes():
                 fields[field] = np.average(
                     [getattr(h.motifs[name], field) for h in cohort], weights=weights
                 )
+            squares = np.square(weights) / sum(weights) ** 2
+            fields["jackknife_bias"] = squares @ [h.motifs[name].jackknife_bias for h in cohort]
+            for field in ("node_covariance", "pair_covariance"):
+                rows = [getattr(h.motifs[name], field) for h in cohort]
+                fields[field] = {other: squares @ [row[other] for row in rows] for other in rows[0]}
             fields["scaled_moment"] = fields["moment"] / data["density"] ** edges
         return nethash.NetworkHash.model_validate(data)
 
     assert_close(
-        compare_cohorts(A, B, method="pooled").motifs, compare(pooled(A), pooled(B)).motifs
+        compare_cohorts(A, B, method="pooled", test=test).motifs,
+        compare(pooled(A), pooled(B), method=test).motifs,
     )
 
 
@@ -77,8 +84,11 @@ def test_pooled_warns_only_when_its_assumptions_fail():
 
 def test_cochrans_q():
     mixed = A + [hashed(seed, "Flat") for seed in range(3)]
-    own = [compare(h, h, method="adaptive").motifs["triangle"].standard_error for h in mixed]
-    weights = 2 / np.square(own)
+    node, pair = (
+        np.array([getattr(h.motifs["triangle"], field)["triangle"] for h in mixed])
+        for field in ("node_covariance", "pair_covariance")
+    )
+    weights = 1 / np.maximum(node - 2 / 3 * pair, node / 3)
     q = weights @ (values(mixed) - np.average(values(mixed), weights=weights)) ** 2
     summary = compare_cohorts(mixed, B).a.motifs["triangle"]
     assert_close([summary.cochran_q, summary.i_squared], [q, 1 - 11 / q])
@@ -107,7 +117,7 @@ def test_a_map_holds_every_pairs_test():
     result, upper = similarity_map(hashes), np.triu_indices(8, 1)
     for i, j in zip(*upper, strict=True):
         pair = compare(hashes[i], hashes[j])
-        gap = max(abs(sum(motif.interval) / 2) for motif in pair.motifs.values())
+        gap = max(abs(motif.difference) for motif in pair.motifs.values())
         assert_close([result.pvalues[j, i], result.similarity[j, i]], [pair.pvalue, np.exp(-gap)])
     by = stats.false_discovery_control(result.pvalues[upper], method="by")
     np.testing.assert_allclose(result.qvalues[upper], by)

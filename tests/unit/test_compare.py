@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import linalg, stats
+from scipy import stats
 
 import nethash
 from nethash import InputError, Recipe, compare, hash_network
@@ -28,9 +28,9 @@ hashes = st.builds(
 alternatives = st.sampled_from(["two-sided", "greater", "less"])
 
 
-def test_matches_the_expected_tests():
+def test_the_papers_methods_match_the_expected_tests():
     cases = json.loads((EXPECTED / "tests.json").read_text())
-    assert {case["method"] for case in cases} == set(METHODS)
+    assert {case["method"] for case in cases} == {"classic", "normal"}
     for case in cases:
         a, b = (hash_network(EXPECTED / f"{case.pop(s)}.csv", ALL_MOTIFS, KEEP) for s in "ab")
         result = compare(a, b, method=case.pop("method"), level=case.pop("level"))
@@ -54,7 +54,7 @@ def test_swapping_the_networks_mirrors_the_result(a, b, method, alternative):
 @given(
     hashes,
     hashes,
-    st.sampled_from(["edgeworth", "adaptive", "normal"]),
+    st.sampled_from(["edgeworth", "normal"]),
     alternatives,
     st.sampled_from([0, 0.5]),
 )
@@ -76,7 +76,9 @@ def test_sides_and_motifs_combine_as_stated(a, b, method):
     for name, motif in both.motifs.items():
         tails = greater.motifs[name].pvalue, less.motifs[name].pvalue
         assert_close([sum(tails), 2 * min(tails)], [1, motif.pvalue])
-    assert both.pvalue == min(1, 2 * min(motif.pvalue for motif in both.motifs.values()))
+    tests = [*both.motifs.values(), both.motifs["triangle"].given_vshape]
+    pvalues = [test.pvalue for test in tests if test and test.pvalue is not None]
+    assert both.pvalue == min(1, len(pvalues) * min(pvalues))
     thetas = [[side.motifs[name].scaled_moment for side in (a, b)] for name in both.motifs]
     assert both.distance == pytest.approx(max(abs(x - y) / max(x, y) for x, y in thetas))
 
@@ -94,39 +96,21 @@ def test_rounding_noise_never_becomes_a_p_value(method, algorithm):
     def hash(graph, weight=1.0):
         return hash_network(nx.to_numpy_array(graph) * weight, THREE_MOTIFS, algorithm=algorithm)
 
-    for a, b in [
-        (hash(nx.complete_graph(17), 0.1), hash(nx.complete_graph(300), 0.7)),
-        (hash(nx.cycle_graph(50), 0.3), hash(nx.circulant_graph(71, [1, 2, 3]), 0.1)),
-    ]:
-        for combine in ("bonferroni", "joint"):
-            result = compare(a, b, method=method, combine=combine, margin=0.5)
-            assert (result.pvalue, result.equivalent) == (None, False)
-            assert all(m.pvalue is m.interval is None and m.reason for m in result.motifs.values())
-            assert "untestable" in codes(result.warnings)
+    pairs = [(hash(nx.complete_graph(17), 0.1), hash(nx.complete_graph(300), 0.7))]
+    if method != "edgeworth":  # which counts a ring's bias as its error
+        pairs += [(hash(nx.cycle_graph(50), 0.3), hash(nx.circulant_graph(71, [1, 2, 3]), 0.1))]
+    for a, b in pairs:
+        result = compare(a, b, method=method, margin=0.5)
+        assert (result.pvalue, result.equivalent) == (None, False)
+        assert all(m.pvalue is m.interval is None and m.reason for m in result.motifs.values())
+        assert "untestable" in codes(result.warnings)
 
 
 def test_an_untestable_motif_does_not_count_in_the_overall_p_value():
     a, b = (hash_network(nx.bipartite.random_graph(25, n, 0.4, seed=n)) for n in (25, 60))
-    result = compare(a, b)
+    result = compare(a, b, method="classic")
     assert result.motifs["triangle"].reason == "Neither network has a copy of this motif."
     assert result.pvalue == result.motifs["vshape"].pvalue
-
-
-@given(hashes, hashes)
-def test_the_joint_test_is_walds(a, b):
-    def parts(hash):
-        node, pair = (
-            np.array([list(getattr(m, field).values()) for m in hash.motifs.values()])
-            for field in ("node_covariance", "pair_covariance")
-        )
-        values, vectors = linalg.eigh(node - 2 / 3 * pair, node)
-        basis = node @ vectors
-        moments = [m.scaled_moment - m.jackknife_bias for m in hash.motifs.values()]
-        return np.array(moments), basis * np.maximum(values, 1 / 3) @ basis.T
-
-    (x, vx), (y, vy) = parts(a), parts(b)
-    expected = stats.chi2.sf((x - y) @ np.linalg.solve(vx + vy, x - y), 2)
-    assert compare(a, b, combine="joint").pvalue == pytest.approx(expected, rel=1e-6)
 
 
 @given(hashes, hashes, st.floats(0.01, 1))
@@ -158,11 +142,8 @@ def test_warnings():
     assert warned(clear, clear) == set()
     assert "small-network" in warned(clear, hashed(0, nodes=39))
     assert "small-network" not in warned(clear, hashed(0, nodes=40))
-    assert warned(hashed(0, "Flat"), hashed(1, "Flat")) == {"conservative"}
-    assert warned(hashed(0, "Flat"), hashed(1, "Flat"), method="adaptive") == set()
-    assert "conservative" not in warned(hashed(0, "Flat", 300), clear)
+    assert warned(hashed(0, "Flat"), hashed(1, "Flat")) == set()
     three = hashed(0, motifs=THREE_MOTIFS)
-    assert "joint-many-motifs" in warned(three, three, combine="joint")
     assert "motifs-left-out" in warned(three, clear)
     for recipe, code in [(Recipe(top=0.2), "data-driven-cutoff"), (KEEP, "signed-weights")]:
         hash = hash_network(random_matrix(0, 50), recipe=recipe)
@@ -177,7 +158,8 @@ def test_few_copies_are_noticed_at_any_scale(triangles, weight, few):
     graph = nx.path_graph(200)
     graph.add_edges_from((3 * k, 3 * k + 2) for k in range(triangles))
     hash = hash_network(nx.to_numpy_array(graph) * weight)
-    assert ("few-copies" in codes(compare(hash, hashed(0)).warnings)) is few
+    assert ("few-copies" in codes(compare(hash, hashed(0), method="classic").warnings)) is few
+    assert compare(hash, hashed(0)).warnings == []
 
 
 @pytest.mark.parametrize(
@@ -188,7 +170,7 @@ def test_few_copies_are_noticed_at_any_scale(triangles, weight, few):
         (hashed(1), {"motifs": ["fourcycle"]}, "Not every hash"),
         (hashed(1), {"method": "exact"}, "edgeworth"),
         (hashed(1), {"level": 95}, "level"),
-        (hashed(1), {"combine": "joint", "alternative": "less"}, "no direction"),
+        (hashed(1), {"method": "adaptive"}, "edgeworth"),
         (random_matrix(0), {}, "Give hashes"),
     ],
 )

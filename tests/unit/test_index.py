@@ -1,4 +1,5 @@
 import csv
+import itertools
 import json
 
 import networkx as nx
@@ -6,12 +7,13 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import stats
 
 import nethash
 from nethash import HashIndex, compare
 from nethash.inference import fdr
+from nethash.inference.options import ScreenOptions
 from nethash.inference.two_sample import scores
+from nethash.inference.two_sample.screen import screen_scores
 from tests.support.networks import EXPECTED, METHODS, assert_close, codes, figures_of, hashed
 
 GRAPHONS = ("SmoothGraphon-1", "BlockModel-1", "BlockModel-2", "Flat")
@@ -24,14 +26,14 @@ QUERIES = [hashed(99), STORED[-2], nethash.hash_network(nx.random_labeled_tree(6
 @pytest.mark.parametrize(
     "options",
     [{"method": method} for method in METHODS]
-    + [{"alternative": "less"}, {"combine": "joint"}, {"margin": 0.3}, {"motifs": ["vshape"]}],
+    + [{"alternative": "less"}, {"margin": 0.3}, {"motifs": ["vshape"]}],
     ids=str,
 )
 def test_a_query_is_a_comparison_with_each_hash(monkeypatch, compiled, options):
     if compiled:
         monkeypatch.setattr(scores, "COMPILED_FROM", 1)
         monkeypatch.setattr(scores, "THREADED_FROM", 1)
-        monkeypatch.setattr("nethash.inference.two_sample.index._CACHED_BLOCK", 7)
+        monkeypatch.setattr(scores, "_BLOCK", 7)
     for query in QUERIES:
         expected = {k: compare(query, hash, level=0.9, **options) for k, hash in enumerate(STORED)}
         expected = {k: r for k, r in expected.items() if (r.pvalue or 0) >= 0.1}
@@ -55,10 +57,11 @@ def test_a_limit_gives_the_head_of_the_full_list(limit, order):
         assert [m.distance for m in result.matches] == sorted(m.distance for m in result.matches)
 
 
-def test_a_p_value_equal_to_alpha_matches():
-    for hash in STORED[:12]:
-        if (pvalue := compare(hashed(99), hash).pvalue) < 1:
-            assert HashIndex([hash]).query(hashed(99), alpha=pvalue).matched == 1
+def test_a_match_begins_exactly_where_the_p_value_equals_alpha():
+    for query, hash in itertools.product(QUERIES, STORED):
+        if 0 < (pvalue := compare(query, hash).pvalue or 1) < 0.99:
+            assert HashIndex([hash]).query(query, alpha=pvalue, limit=0).matched == 1
+            assert HashIndex([hash]).query(query, alpha=pvalue * 1.000001, limit=0).matched == 0
 
 
 def test_an_empty_index_answers():
@@ -97,25 +100,33 @@ def test_tabulated_q_values_stay_within_a_thousandth(gammas, factor, different):
     np.testing.assert_allclose(fdr.qvalues(z, gamma, "factor"), exact, rtol=1e-3, atol=1e-300)
 
 
-@pytest.mark.parametrize("method", ["edgeworth", "adaptive"])
-def test_a_screen_feeds_each_motifs_scores_and_shares_to_the_procedure(method):
+def test_the_papers_screen_feeds_each_motifs_scores_and_shares_to_its_procedure():
     query, stored = hashed(99), STORED[:-2]
-    results = [compare(query, hash, method=method, alternative="less") for hash in stored]
-    alone = compare(query, query, method=method)
-    by_motif, by_bh = [], []
-    for name, own in alone.motifs.items():
-        z = stats.norm.ppf([r.motifs[name].pvalue for r in results])
-        gamma = (
-            own.standard_error / 2**0.5 / np.array([r.motifs[name].standard_error for r in results])
-        )
-        by_motif.append(fdr.qvalues(z, gamma, "factor"))
-        by_bh.append(stats.false_discovery_control(2 * stats.norm.sf(abs(z))))
-    for procedure, parts in (("factor", by_motif), ("bh", by_bh)):
-        options = {"method": method, "procedure": procedure, "tails": "normal"}
-        result = HashIndex(stored).screen(query, fdr=0.2, **options)
-        expected = np.minimum(1, 2 * np.min(parts, axis=0))
-        np.testing.assert_allclose(result.qvalues, expected, rtol=1e-6, atol=1e-9)
-        assert np.array_equal(result.different, expected <= 0.2)
+    results = [compare(query, hash, method="normal") for hash in stored]
+    by_motif = []
+    for name, own in compare(query, query, method="normal").motifs.items():
+        z = np.array([result.motifs[name].statistic for result in results])
+        errors = np.array([result.motifs[name].standard_error for result in results])
+        by_motif.append(fdr.qvalues(z, own.standard_error / 2**0.5 / errors, "classic"))
+    result = HashIndex(stored).screen(query, fdr=0.2, method="normal", procedure="classic")
+    expected = np.minimum(1, 2 * np.min(by_motif, axis=0))
+    np.testing.assert_allclose(result.qvalues, expected, rtol=1e-6, atol=1e-9)
+    assert np.array_equal(result.different, expected <= 0.2)
+
+
+@pytest.mark.parametrize("compiled", [False, True])
+def test_a_large_screen_has_nearly_the_exact_scores(monkeypatch, compiled):
+    index, options = HashIndex(STORED), ScreenOptions()
+    for query in QUERIES:
+        given = *index.sides(query, options), options, index.keys, np.arange(len(STORED)) != 3
+        z, gamma = screen_scores(*given)
+        with monkeypatch.context() as patch:
+            patch.setattr(fdr, "PRECISE_UP_TO", 0)
+            patch.setattr(scores, "COMPILED_FROM", 1 if compiled else 10**6)
+            quick_z, quick_gamma = screen_scores(*given)
+        np.testing.assert_array_equal(np.isnan(quick_z), np.isnan(z))
+        np.testing.assert_allclose(quick_z[abs(z) > 3], z[abs(z) > 3], rtol=0.04)
+        np.testing.assert_allclose(quick_gamma[~np.isnan(z)], gamma[~np.isnan(z)], atol=1e-9)
 
 
 def test_an_untestable_entry_is_not_different_and_not_nan():
@@ -131,25 +142,7 @@ def test_risky_screens_warn():
 
     assert "classic-screen" in warned(procedure="classic")
     assert "classic-pvalues" in warned(method="classic")
-    assert {"adaptive-screen", "small-networks-in-screen"} <= warned(
-        method="adaptive", tails="normal"
-    )
-    assert "adaptive-screen" in warned(method="adaptive", tails="heavy")
-    assert "small-networks-in-screen" not in warned(tails="heavy")
-    assert not any(code.endswith("-screen") for code in warned() | warned(method="adaptive"))
-    small = HashIndex([hashed(0, nodes=25)])
-    assert "weak-screen" in codes(small.screen(hashed(99)).warnings)
-    assert "small-networks-in-screen" in codes(small.screen(hashed(99), tails="heavy").warnings)
-
-
-def test_heavy_tails_discount_a_small_network_more():
-    index = HashIndex([hashed(0, "BlockModel-2", nodes) for nodes in (40, 400)])
-    query = hashed(0, "SmoothGraphon-1", 400)
-    normal, heavy = (
-        index.screen(query, procedure="bh", tails=t).qvalues for t in ("normal", "heavy")
-    )
-    assert (heavy > normal).all()
-    assert heavy[1] < 1e-4 < heavy[0]
+    assert warned() == warned(method="normal") == set()
 
 
 def test_local_results_come_as_csv():

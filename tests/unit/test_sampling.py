@@ -72,7 +72,7 @@ def test_sampled_hashes_are_tested_by_the_normal_method_everywhere():
     sampled = hash_network(nethash.simulate("SmoothGraphon-1", 150, seed=9), sample=2.2)
     normal = nethash.compare(sampled, hashed(0), method="normal")
     assert "sampled" in codes(normal.warnings)
-    for options in ({}, {"method": "classic"}, {"combine": "joint"}):
+    for options in ({}, {"method": "classic"}):
         assert nethash.compare(sampled, hashed(0), **options).pvalue == pytest.approx(normal.pvalue)
     index = nethash.HashIndex([hashed(0, "BlockModel-2"), sampled])
     assert [match.position for match in index.query(sampled).matches] == [1]

@@ -141,7 +141,7 @@ def test_an_identical_hash_comes_first_although_a_motif_is_untestable(order):
     others = [nx.Graph([*tree.edges, edge]) for edge in nx.non_edges(tree)][:60]
     shuffled = nx.relabel_nodes(tree, {k: 7 * k % 30 for k in tree})
     index = nethash.HashIndex(map(nethash.hash_network, [*others, shuffled]))
-    first = index.query(nethash.hash_network(tree), order=order).matches[0]
+    first = index.query(nethash.hash_network(tree), order=order, method="normal").matches[0]
     assert (first.position, first.motifs["triangle"].pvalue) == (len(others), None)
 
 

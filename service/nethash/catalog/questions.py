@@ -71,9 +71,9 @@ def is_small(caller: Caller, collection: str, request: QueryRequest | ScreenRequ
     is_narrowed = request.filter or size_bounds_of(request)
     is_slow = bool(is_narrowed or isinstance(request.entry, str) or request.cursor)
     if isinstance(request, ScreenRequest):
-        is_slow = is_slow or request.procedure == "classic" or request.tails == "heavy"
+        is_slow = is_slow or request.procedure == "classic"
         return size is not None and size <= _SMALL_FOR_A_SCREEN and not is_slow
-    is_slow = is_slow or bool(request.by or request.ask) or request.combine == "joint"
+    is_slow = is_slow or bool(request.by or request.ask)
     return size is not None and size <= _SMALL_COLLECTION and not is_slow
 
 

@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 
 from nethash.hashing.model import ExactMotif, NetworkHash
-from nethash.hashing.motifs import motif
+from nethash.hashing.motifs import DEFAULT_MOTIFS, motif
+from nethash.inference import variances
+from nethash.inference.variances import Covariance, beyond_rounding, where
 from nethash.networks.options import Recipe
 from nethash.support.arrays import Floats, Ints
 from nethash.support.errors import InputError
@@ -18,28 +20,40 @@ NODES, DENSITY, EXACT = range(3)
 SHAPE = slice(3, 7)
 """Size, mean degree, clustering and unevenness of degree. NaN where a hash lacks their motif."""
 LOG_MEAN_DEGREE = SHAPE.start + 1
-_SHARED_NUMBERS, _SHARED = SHAPE.start, SHAPE.stop
+NODE_COVARIANCE, PAIR_COVARIANCE, WHOLE_COVARIANCE, COVARIANCE_FROM_NODES = range(7, 11)
+"""Between the triangle and the V-shape, as `Term` has them for one motif."""
+HUBS = 11
+"""h: the larger squared skewness of those two."""
+_SHARED_NUMBERS, _SHARED = SHAPE.start, HUBS + 1
 _SAME = 1e-9  # two machines' hashes of one network differ by less
-_SHAPE_MOTIFS = "triangle", "vshape"
 _SHAPE_FLOOR = 0.1  # keeps the logarithm of a tree's clustering within reach of the rest
 
 
 class Term(IntEnum):
-    """A motif's rows. The first six are its shares of the expansion, already divided by size."""
+    """A motif's rows. `VARIANCE`, `BIAS`, `C` and `K` are the paper's, already divided by size."""
 
     THETA = 0
     VARIANCE = 1
-    ADAPTIVE_VARIANCE = 2
-    BIAS = 3
-    C = 4
-    K = 5
-    COPIES = 6
-    JACKKNIFE_BIAS = 7
-    COVARIANCES = 8  # one row per motif for nodes, then one per motif for pairs
+    BIAS = 2
+    C = 3
+    K = 4
+    COPIES = 5
+    JACKKNIFE_BIAS = 6
+    NODE_VARIANCE = 7
+    PAIR_VARIANCE = 8
+    SKEWNESS = 9
+    # The rest follow from those, and are on the scale of asinh θ.
+    LEVEL = 10
+    WHOLE_VARIANCE = 11
+    """NaN where the motif has no test."""
+    VARIANCE_FROM_NODES = 12
+
+
+_WIDTH = len(Term)
 
 
 def row_count(motifs: int) -> int:
-    return _SHARED + motifs * (Term.COVARIANCES + 2 * motifs)
+    return _SHARED + motifs * _WIDTH
 
 
 def numbers_of(hash: NetworkHash, motifs: Sequence[str]) -> list[float]:
@@ -62,26 +76,79 @@ def rows_from_numbers(numbers: Floats, motifs: Sequence[str]) -> Floats:
     """Turns one line of `numbers_of` per hash into the rows of `HashColumns`."""
     # For one hash, the same steps run on single numbers, at a tenth of the cost of short arrays.
     columns = list(numbers[0] if len(numbers) == 1 else numbers.T)
-    nodes, density, exact = rows = columns[:_SHARED_NUMBERS]
+    nodes, density, exact = columns[:_SHARED_NUMBERS]
+    rows = [nodes, density, exact] + [0 * nodes] * (row_count(len(motifs)) - _SHARED_NUMBERS)
     width = (len(columns) - _SHARED_NUMBERS) // len(motifs)
     thetas = dict(zip(motifs, columns[_SHARED_NUMBERS::width], strict=True))
     with np.errstate(all="ignore"):
-        rows += _shape(nodes, density, *(thetas.get(m, nodes * np.nan) for m in _SHAPE_MOTIFS))
+        rows[SHAPE] = _shape(
+            nodes, density, *(thetas.get(m, nodes * np.nan) for m in DEFAULT_MOTIFS)
+        )
         for m, name in enumerate(motifs):
             fields = columns[_SHARED_NUMBERS + m * width :][:width]
             theta, alpha0, alpha11, alpha111, alpha13, alpha41, alpha112, bias, sampled = fields[:9]
-            node, pair = fields[9 + m], fields[9 + len(motifs) + m]
-            copies = _where(exact, _copies(name, nodes, density, theta, pair), sampled)
-            adaptive_variance = np.maximum(node - 2 / 3 * pair, node / 3)
-            rows += theta, alpha11 / nodes, adaptive_variance, alpha0 / nodes
-            rows += (alpha13 + alpha41) / nodes**2, (alpha111 / 6 + alpha112) / nodes**2
-            rows += copies, bias, *fields[9:]
+            node, pair = fields[9 : 9 + len(motifs)], fields[9 + len(motifs) :]
+            copies = where(exact, _copies(name, nodes, density, theta, pair[m]), sampled)
+            own = [theta, alpha11 / nodes, alpha0 / nodes]
+            own += (alpha13 + alpha41) / nodes**2, (alpha111 / 6 + alpha112) / nodes**2
+            own += copies, bias, node[m], pair[m], skewness(alpha111, alpha11, theta)
+            rows[_SHARED + m * _WIDTH : _SHARED + m * _WIDTH + len(own)] = own
+            if name == "triangle" and "vshape" in motifs:
+                other = motifs.index("vshape")
+                rows[NODE_COVARIANCE], rows[PAIR_COVARIANCE] = node[other], pair[other]
+        derive_rows(rows, motifs)
     return np.array(rows).reshape(len(rows), len(numbers))
+
+
+def skewness(alpha111: Any, alpha11: Any, theta: Any) -> Any:
+    cube = beyond_rounding(alpha11, theta) ** 1.5
+    return where(cube > 0, alpha111 / cube, 0 * cube)
+
+
+def derive_rows(rows: Any, motifs: Sequence[str]) -> None:
+    """Fills the rows that the default test reads, from those that a hash or a pooling gives."""
+    first_row = {name: _SHARED + m * _WIDTH for m, name in enumerate(motifs)}
+
+    def term(term: Term) -> dict[str, Any]:
+        return {name: rows[first + term] for name, first in first_row.items()}
+
+    exact, theta, pair = rows[EXACT], term(Term.THETA), term(Term.PAIR_VARIANCE)
+    node = {name: beyond_rounding(j, theta[name]) for name, j in term(Term.NODE_VARIANCE).items()}
+    from_nodes = {name: variances.node_part(node[name], pair[name]) for name in motifs}
+    scale = {name: 1 / np.hypot(1, theta[name]) for name in motifs}
+    # Without the V-shape, a motif that has no copy has no test.
+    without_copies, least = dict.fromkeys(motifs, np.nan * exact), dict.fromkeys(motifs, 0 * exact)
+    if "triangle" in motifs and "vshape" in motifs:
+        varies = (node["triangle"] > 0) & (node["vshape"] > 0)
+        between = rows[NODE_COVARIANCE] * varies
+        from_nodes["triangle"], from_nodes["vshape"], between_from_nodes = variances.node_parts(
+            Covariance(node["triangle"], node["vshape"], between),
+            Covariance(pair["triangle"], pair["vshape"], rows[PAIR_COVARIANCE]),
+        )
+        both_scales = scale["triangle"] * scale["vshape"]
+        whole = variances.whole_variance(between, between_from_nodes) * both_scales
+        # A sampled hash records no covariance between motifs.
+        rows[WHOLE_COVARIANCE] = where(exact, whole, np.nan * exact)
+        rows[COVARIANCE_FROM_NODES] = exact * between_from_nodes * both_scales
+        without_copies["triangle"] = variances.of_one_triangle(
+            rows[NODES], theta["vshape"], pair["vshape"]
+        )
+        least["triangle"] = variances.LEAST_OF_ONE_TRIANGLE * without_copies["triangle"]
+    for name, first in first_row.items():
+        whole = where(exact, variances.whole_variance(node[name], from_nodes[name]), node[name])
+        whole = where(least[name] > whole, least[name], whole)
+        whole = where(theta[name] == 0, without_copies[name], whole)
+        rows[first + Term.LEVEL] = np.arcsinh(theta[name])
+        rows[first + Term.WHOLE_VARIANCE] = whole * scale[name] ** 2
+        rows[first + Term.VARIANCE_FROM_NODES] = exact * from_nodes[name] * scale[name] ** 2
+    rows[HUBS] = 0 * exact
+    for name in first_row.keys() & DEFAULT_MOTIFS:
+        rows[HUBS] = np.maximum(rows[HUBS], rows[first_row[name] + Term.SKEWNESS] ** 2)
 
 
 def _shape(nodes: Any, density: Any, triangle: Any, vshape: Any) -> list[Any]:
     triangle, vshape = np.maximum(triangle, 0), np.maximum(vshape, 0)
-    ratio = _where(vshape == 0, 0 * triangle, np.minimum(triangle / vshape, 1e150))
+    ratio = where(vshape == 0, 0 * triangle, np.minimum(triangle / vshape, 1e150))
     return [
         np.log(nodes),
         np.log(density * (nodes - 1)),
@@ -98,13 +165,7 @@ def _own_shapes(hashes: Sequence[NetworkHash]) -> list[Any]:
 
     nodes, densities = [h.nodes for h in hashes], [h.density for h in hashes]
     with np.errstate(all="ignore"):
-        return _shape(*np.array([nodes, densities, *map(thetas, _SHAPE_MOTIFS)]))
-
-
-def _where(condition: Any, if_so: Any, if_not: Any) -> Any:
-    if isinstance(condition, np.ndarray):
-        return np.where(condition, if_so, if_not)
-    return if_so if condition else if_not
+        return _shape(*np.array([nodes, densities, *map(thetas, DEFAULT_MOTIFS)]))
 
 
 def _copies(name: str, nodes: Floats, density: Floats, theta: Floats, pair: Floats) -> Any:
@@ -114,13 +175,13 @@ def _copies(name: str, nodes: Floats, density: Floats, theta: Floats, pair: Floa
     count follows exactly from its moment, and is used where it is whole and of that size.
     """
     shape = motif(name)
-    effective = _where(theta == 0, 0.0, shape.nodes * (shape.nodes - 1) / 2 * theta**2 / pair)
+    effective = where(theta == 0, 0.0, shape.nodes * (shape.nodes - 1) / 2 * theta**2 / pair)
     count = theta * density**shape.edges
     for k in range(shape.nodes):
         count = count * (nodes - k) / (k + 1)
     edges, rounded = density * nodes * (nodes - 1) / 2, np.rint(count)
     whole = (abs(count - rounded) < 1e-6) & (abs(edges - np.rint(edges)) < 1e-6)
-    return _where(whole & (count > 0.5) & (count < 4 * effective), rounded, effective)
+    return where(whole & (count > 0.5) & (count < 4 * effective), rounded, effective)
 
 
 @dataclass(frozen=True)
@@ -149,7 +210,7 @@ class HashColumns:
             raise InputError("The hashes share no motif. Hash the networks with the same motifs.")
         numbers = np.array([numbers_of(hash, motifs) for hash in hashes], dtype=np.float64)
         data = rows_from_numbers(numbers, motifs)
-        if not shared.issuperset(_SHAPE_MOTIFS):
+        if not shared.issuperset(DEFAULT_MOTIFS):
             data[SHAPE] = _own_shapes(hashes)
         return cls(data, motifs, motifs, hashes[0].recipe)
 
@@ -169,42 +230,14 @@ class HashColumns:
             )
         return replace(self, motifs=tuple(motifs))
 
-    @property
-    def _width(self) -> int:
-        return (len(self.data) - _SHARED) // len(self.stored)
-
-    def row(self, name: str, term: int) -> int:
-        return _SHARED + self.stored.index(name) * self._width + term
+    def row(self, name: str, term: Term) -> int:
+        return _SHARED + self.stored.index(name) * _WIDTH + term
 
     def term(self, term: Term) -> Floats:
         """Returns one term's values, with a row for each motif in use. Do not change them."""
         if self.motifs == self.stored:
-            return self.data[_SHARED + term :: self._width]
+            return self.data[_SHARED + term :: _WIDTH]
         return self.data[[self.row(name, term) for name in self.motifs]]
-
-    def first_terms(self, count: int) -> Floats:
-        """Returns several terms' values at once."""
-        if self.motifs != self.stored:
-            return np.array([self.term(Term(number)) for number in range(count)])
-        by_motif = self.data[_SHARED:].reshape(len(self.stored), self._width, len(self))
-        return by_motif.swapaxes(0, 1)[:count]
-
-    def variances(self, *, pairs: bool) -> Floats:
-        """Returns the diagonals of `covariances`, with a row for each motif in use."""
-        if self.motifs == self.stored:
-            first = _SHARED + Term.COVARIANCES + pairs * len(self.stored)
-            return self.data[first :: self._width + 1]
-        return self.data[[self.covariance_row(name, name, pairs=pairs) for name in self.motifs]]
-
-    def covariance_row(self, name: str, other: str, *, pairs: bool) -> int:
-        offset = Term.COVARIANCES + pairs * len(self.stored) + self.stored.index(other)
-        return self.row(name, offset)
-
-    def covariances(self, *, pairs: bool) -> Floats:
-        """Returns a motif × motif matrix for each hash."""
-        rows = [[self.covariance_row(a, b, pairs=pairs) for b in self.motifs] for a in self.motifs]
-        matrices: Floats = self.data[np.array(rows)]
-        return np.moveaxis(matrices, -1, 0)
 
 
 def identical_to(x: HashColumns, y: HashColumns) -> Ints:

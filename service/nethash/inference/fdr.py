@@ -19,7 +19,7 @@ LARGEST_SCORE = 38.5  # its p-value is below the smallest float
 
 # The exact sums cost K² normal integrals for each value of W.
 _EXACT_UP_TO = {"factor": 16, "classic": 200}
-_PRECISE_UP_TO = 200
+PRECISE_UP_TO = 200
 BINNED_FROM = COMPILED_FROM
 _GAMMA_BINS, _SCORE_BINS, _FINER = 48, 256, 24
 _RANK_BINS_PER_UNIT = 4096
@@ -37,7 +37,7 @@ def qvalues(z: Floats, gamma: Floats, procedure: Procedure, *, exact: bool = Fal
     if procedure == "classic":
         point = _least_squares(z, _sizes(z), gamma)
         return scores.step_up(_given_one_value(scores, point, is_exact=is_exact))
-    is_precise = exact or count <= _PRECISE_UP_TO
+    is_precise = exact or count <= PRECISE_UP_TO
     chances = _posterior(*scores.cells, np.float64 if is_precise else np.float32)
     chances[chances < _NEGLIGIBLE] = 0
     if is_exact:

@@ -4,19 +4,17 @@ The `Keywords` classes repeat their names and types for type checkers, which can
 """
 
 from collections.abc import Iterable, Sequence
-from typing import Annotated, Any, Self, TypedDict
+from typing import Annotated, Any, TypedDict
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, field_validator
 
 from nethash.hashing.motifs import motif_names
 from nethash.support.choices import (
     Alternative,
     CohortMethod,
-    Combine,
     Method,
     Order,
     Procedure,
-    Tails,
 )
 from nethash.support.models import InputModel
 
@@ -42,7 +40,7 @@ class MotifChoice(InputModel):
 
 class MethodChoice(MotifChoice):
     method: Method = "edgeworth"
-    """The two-sample test. `adaptive` has more power on sparse or regular networks."""
+    """The two-sample test. `classic` and `normal` are for reproducing the paper."""
 
 
 class ScoreOptions(MethodChoice):
@@ -58,16 +56,8 @@ class ScoreOptions(MethodChoice):
 
 class PairOptions(ScoreOptions):
     alternative: Direction = "two-sided"
-    combine: Combine = "bonferroni"
-    """How the motifs give one p-value."""
     margin: float | None = Field(default=None, gt=0, le=1e6)
     """Also test equivalence, within this share of the first network's scaled moment."""
-
-    @model_validator(mode="after")
-    def _joint_is_two_sided(self) -> Self:
-        if self.combine == "joint" and self.alternative != "two-sided":
-            raise ValueError("the joint test has no direction; leave out alternative or combine")
-        return self
 
 
 class CompareOptions(PairOptions):
@@ -88,8 +78,6 @@ class ScreenOptions(ScoreOptions):
     """The false discovery rate to aim for."""
     procedure: Procedure = "factor"
     """`factor` allows for the network that all the tests share, and `bh` does not."""
-    tails: Tails = "auto"
-    """How far extreme scores from small networks are discounted. `auto` goes by their sizes."""
 
 
 class CohortOptions(MotifChoice):
@@ -105,7 +93,7 @@ class CohortOptions(MotifChoice):
 
 class MapOptions(MethodChoice):
     alpha: float = Field(default=0.05, ge=_TINY, le=1 - _TINY)
-    """Sets the intervals' level, and how clearly two subgroups must differ."""
+    """How clearly two subgroups must differ."""
     subgroups: int | None = Field(default=None, ge=1, le=50)
     """Cut into this many subgroups, instead of as many as the tests tell apart."""
 
@@ -115,7 +103,6 @@ class PairKeywords(TypedDict, total=False):
     smoothing: float
     seed: int
     alternative: Alternative
-    combine: Combine
     margin: float | None
 
 

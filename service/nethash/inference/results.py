@@ -79,6 +79,13 @@ Interval = Annotated[
 ]
 
 
+class GivenVshape(Model):
+    """The test of the triangles beyond what uneven degrees explain. Null where there is none."""
+
+    statistic: float | None = None
+    pvalue: float | None = None
+
+
 class MotifResult(Model):
     """One motif's test. Where there is no answer, `reason` says why and the rest is null."""
 
@@ -88,6 +95,11 @@ class MotifResult(Model):
     pvalue: float | None = None
     interval: Interval | None = None
     reason: str | None = None
+    given_vshape: GivenVshape | None = Field(
+        default=None,
+        exclude_if=lambda value: value is None,
+        description="Of the triangle, if the default test also has the V-shape.",
+    )
 
 
 Summary = Annotated[str, Field(description="The answer in words, after any doubt about it.")]
@@ -97,7 +109,7 @@ class Comparison(Tabular, Model):
     """The two-sample test of one pair."""
 
     summary: Summary = ""
-    pvalue: float | None = Field(description="Over all motifs; null if none can be tested.")
+    pvalue: float | None = Field(description="Over all contrasts; null if none can be tested.")
     distance: float = Field(description="The largest relative difference in scaled moments.")
     similarity: float | None = Field(
         default=None, description="How alike they look, by shape: from 0, to 1 for the same shape."

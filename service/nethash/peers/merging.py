@@ -21,7 +21,7 @@ from nethash.peers.wire import (
 )
 from nethash.questions.nearest import NO_DIAGNOSIS, NearestAnswer
 from nethash.questions.query import QueryAnswer
-from nethash.questions.screen import ScreenAnswer
+from nethash.questions.screen import USUAL_ALPHA, ScreenAnswer, also_matching_sentence
 from nethash.support.models import Doubt, Note
 from nethash.support.words import counted, joined_by_and, listed
 
@@ -72,6 +72,9 @@ def merge(own: OwnPart, cards: Sequence[Card], replies: Sequence[Reply | Failure
         finding += _nearest_finding(ranking, answered, question)
     else:
         finding += _count_finding(own, answer, answered)
+    if isinstance(answer, ScreenAnswer):
+        matching = [result for result in ranking if (result.pvalue or 0) >= USUAL_ALPHA]
+        finding += also_matching_sentence(len(matching))
     notes = _notes_of(own, shares, replies)
     answer.summary = cautions.headline(finding, own.doubts + notes)
     answer.warnings = answer.warnings + notes + [_absence(s) for s in shares if s.cause]

@@ -10,7 +10,7 @@ from nethash.entries.records import Records
 from nethash.entries.scope import Scope, closed_totals
 from nethash.hashing.model import NetworkHash
 from nethash.inference.cautions import headline
-from nethash.inference.options import PairOptions, ScreenOptions
+from nethash.inference.options import PairOptions, QueryOptions, ScoreOptions, ScreenOptions
 from nethash.inference.paging import NextCursor, page_of
 from nethash.inference.results import MethodsUsed, Summary
 from nethash.inference.two_sample.pairs import PairTests
@@ -20,11 +20,12 @@ from nethash.messages.questions import AboutNetwork, SelectionKeywords, SizedSel
 from nethash.questions import DEMO_ENTRY, Question
 from nethash.questions.query import NOTHING_TO_TEST, MatchedEntry
 from nethash.support.arrays import Ints, Mask
-from nethash.support.choices import Method, Procedure, Tails
+from nethash.support.choices import Method, Procedure
 from nethash.support.models import Model, Note, Tabular
 from nethash.support.words import counted
 
-_INTERVAL_ALPHA = 0.05
+USUAL_ALPHA = 0.05
+_WHY_BOTH = "Where many entries differ, a screen needs less evidence for each than one test does."
 
 
 class ScreenRequest(AboutNetwork, AskingPeers, SizedSelection, ScreenOptions):
@@ -60,7 +61,6 @@ class ScreenKeywords(SelectionKeywords, SizeKeywords, total=False):
     motifs: Sequence[str] | None
     smoothing: float
     seed: int
-    tails: Tails
     fdr: float | None
     procedure: Procedure | None
     method: Method | None
@@ -85,7 +85,7 @@ def answer_screen(scope: Scope, request: ScreenRequest, parts: int = 1) -> Scree
         listed.tolist(), _tests(records, hash, positions[listed], request), strict=True
     ):
         different = bool(result.different[k])
-        test["summary"] = f"The screen {'flags' if different else 'does not flag'} this entry."
+        test["summary"] = _entry_summary(different, test["pvalue"])
         qvalue = min(result.qvalues[k] * parts, 1) if result.testable[k] else None
         record = records.describe(positions[k])
         fields = {**record, **test, "qvalue": qvalue, "different": different}
@@ -105,6 +105,7 @@ def answer_screen(scope: Scope, request: ScreenRequest, parts: int = 1) -> Scree
         f"{found:,} of {counted(tested, 'entry', 'entries')} differ from this network, at a false "
         f"discovery rate of {100 * request.fdr:g}%."
     )
+    finding += also_matching_sentence(_count_matching(records, hash, flagged, request))
     return ScreenAnswer(
         summary=headline(finding, result.warnings) if tested else NOTHING_TO_TEST,
         tested=tested,
@@ -117,15 +118,41 @@ def answer_screen(scope: Scope, request: ScreenRequest, parts: int = 1) -> Scree
     )
 
 
+def _entry_summary(different: bool, pvalue: float | None) -> str:
+    if not different:
+        return "The screen does not flag this entry."
+    if pvalue is not None and pvalue >= USUAL_ALPHA:
+        return f"The screen flags this entry, although it matches by its own test. {_WHY_BOTH}"
+    return "The screen flags this entry."
+
+
+def also_matching_sentence(count: int) -> str:
+    """Follows a screen's finding, if some flagged entries would match in a query."""
+    if not count:
+        return ""
+    which = counted(count, "flagged entry also matches", "flagged entries also match")
+    return f" {which} in a query (p >= {USUAL_ALPHA:g}). {_WHY_BOTH}"
+
+
+def _count_matching(
+    records: Records, hash: NetworkHash, flagged: Mask, request: ScreenRequest
+) -> int:
+    if not flagged.any():
+        return 0
+    options = QueryOptions(**_test_options(request), alpha=USUAL_ALPHA, limit=0)
+    return records.index.run_query(hash, options, flagged).matched
+
+
 def _tests(
     records: Records, hash: NetworkHash, positions: Ints, request: ScreenRequest
 ) -> list[dict[str, Any]]:
     x, y = records.index.sides(hash, request)
-    options = PairOptions(
-        motifs=request.motifs, method=request.method, smoothing=request.smoothing, seed=request.seed
-    )
-    keys = records.ids[positions]
-    return PairTests(x, y.take(positions), options, _INTERVAL_ALPHA, keys).results()
+    options, keys = PairOptions(**_test_options(request)), records.ids[positions]
+    return PairTests(x, y.take(positions), options, USUAL_ALPHA, keys).results()
+
+
+def _test_options(request: ScreenRequest) -> dict[str, Any]:
+    return {name: getattr(request, name) for name in ScoreOptions.model_fields}
 
 
 SCREEN = Question(

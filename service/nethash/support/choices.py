@@ -12,12 +12,10 @@ Format = Literal[
 Decimal = Literal[".", ","]
 Algorithm = Literal["auto", "dense", "sparse"]
 
-Method = Literal["edgeworth", "adaptive", "classic", "normal"]
+Method = Literal["edgeworth", "classic", "normal"]
 Alternative = Literal["two-sided", "greater", "less"]
-Combine = Literal["bonferroni", "joint"]
 Order = Literal["pvalue", "distance", "similarity"]
 Procedure = Literal["factor", "bh", "classic"]
-Tails = Literal["auto", "normal", "heavy"]
 CovariateType = Literal["number", "category", "date"]
 CohortMethod = Literal["subjects", "pooled", "adjusted"]
 MatrixName = Literal["pvalues", "qvalues", "similarity"]

@@ -9,16 +9,18 @@ import { CAVEATS, CAVEATS_WITHOUT_PROFILES, COVARIATE_WORDS } from "./served.js"
 import { sortable } from "./tables.js";
 
 export const ALL_MOTIFS =
-  "The p-value allows for testing several motifs, so it is stricter than any one interval.";
+  "The p-value allows for several tests, so it is stricter than any one interval. One test has no interval: that of the triangles beyond what uneven degrees explain.";
 // `closedSites` says the same, with a button.
 const SAID_ELSEWHERE = ["noise-not-asked", "allowance-spent", "scanner-in-count"];
 const ONLY_REMARKS = ["counts-left-out", "outliers-dropped", "own-scans-left-out", "identical-scans"];
+const SEE_NEAREST = "To find the entries that resemble it most, see the first part of this page.";
 // The service's own remedies for these name options of the API.
 const REMEDIES = {
   outliers: "Check those networks, or tick “Leave out networks far from the rest”.",
   heterogeneous: "Choose another method.",
   "unequal-densities": "Choose another method.",
-  "nearly-all-match": "To find the entries that resemble it most, see the first part of this page.",
+  "nearly-all-match": SEE_NEAREST,
+  "small-network": SEE_NEAREST,
   "site-stores-nothing":
     "To allow for it, compare the scan with your own folder, by the command nethash norm SCAN --against FOLDER.",
   "small-batch": "If it is from a site that has entries here, choose that site above.",

@@ -51,6 +51,7 @@ from nethash.inference.subjects.sample import (
 )
 from nethash.inference.two_sample.pairs import PairTests
 from nethash.inference.two_sample.scores import bonferroni
+from nethash.inference.variances import node_part, whole_variance
 from nethash.support.arrays import Floats, Mask
 from nethash.support.choices import Alternative, CohortMethod, Method
 from nethash.support.errors import InputError
@@ -127,7 +128,7 @@ def compare_cohorts(
     strata : pair of sequences, optional
         One label per hash, for each cohort, such as its site. Cohorts are then compared within
         each label.
-    test : {"edgeworth", "adaptive", "classic", "normal"}
+    test : {"edgeworth", "classic", "normal"}
         The two-sample test that ``pooled`` applies.
     drop_outliers : bool
         Leave out the networks that the warning ``outliers`` would name.
@@ -373,7 +374,8 @@ def _as_motif_result(feature: FeatureDifference | None) -> MotifResult:
 def _describe(cohort: HashColumns, called: str = "", people: int | None = None) -> Cohort:
     freedom, motifs = len(cohort) - 1, {}
     observations = cohort.term(Term.THETA) - cohort.term(Term.JACKKNIFE_BIAS)
-    rows = zip(observations, cohort.term(Term.ADAPTIVE_VARIANCE), strict=True)
+    node, pair = cohort.term(Term.NODE_VARIANCE), cohort.term(Term.PAIR_VARIANCE)
+    rows = zip(observations, whole_variance(node, node_part(node, pair)), strict=True)
     for name, (values, variances) in zip(cohort.motifs, rows, strict=True):
         # A network with no variance of its own, such as one with no copies, has no weight here.
         weights = np.where(variances > 1e-20 * values**2 + 1e-60, 1 / (variances + 1e-300), 0)

@@ -6,7 +6,15 @@ import numpy as np
 from scipy.special import chdtrc
 
 from nethash.hashing.motifs import motif
-from nethash.inference.columns import DENSITY, EXACT, NODES, HashColumns, Term
+from nethash.inference.columns import (
+    DENSITY,
+    EXACT,
+    NODES,
+    HashColumns,
+    Term,
+    derive_rows,
+    skewness,
+)
 from nethash.inference.options import CohortOptions
 from nethash.inference.results import MotifResult
 from nethash.inference.subjects.adjusted import Predictors, student_test
@@ -72,6 +80,7 @@ def _welch(values: Floats, strata: Ints, in_first: Mask, options: CohortOptions)
 _CONTRADICTION = 0.01  # the level at which a cohort's spread counts against one shared model
 
 
+@np.errstate(all="ignore")
 def pooled(cohort: HashColumns) -> HashColumns:
     """Makes one hash of a cohort: ρ, U and the alphas averaged with weights n, on Σn nodes."""
     nodes = cohort.data[NODES]
@@ -82,12 +91,15 @@ def pooled(cohort: HashColumns) -> HashColumns:
     data[DENSITY] = cohort.data[DENSITY] @ share
     relative_density = cohort.data[DENSITY] / data[DENSITY]
     for name in cohort.stored:
-        theta, c, k, copies = (
-            cohort.row(name, t) for t in (Term.THETA, Term.C, Term.K, Term.COPIES)
-        )
+        row = {term: cohort.row(name, term) for term in Term}
+        theta, cubed = row[Term.THETA], [row[Term.C], row[Term.K]]
         data[theta] = cohort.data[theta] * relative_density ** motif(name).edges @ share
-        data[[c, k]] = cohort.data[[c, k]] @ share**3
-        data[copies] = cohort.data[copies].sum()
+        data[cubed] = cohort.data[cubed] @ share**3
+        data[row[Term.COPIES]] = cohort.data[row[Term.COPIES]].sum()
+        alpha11 = cohort.data[row[Term.VARIANCE]] * nodes
+        alpha111 = cohort.data[row[Term.SKEWNESS]] * alpha11**1.5
+        data[row[Term.SKEWNESS]] = skewness(alpha111 @ share, alpha11 @ share, data[theta])
+    derive_rows(data, cohort.stored)
     return replace(cohort, data=data[:, None])
 
 

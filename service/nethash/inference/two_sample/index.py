@@ -5,33 +5,34 @@ from dataclasses import dataclass
 from typing import Any, Unpack
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
 from nethash.hashing.model import NetworkHash
-from nethash.inference.cautions import (
-    caution,
-    doubt,
-    general_cautions,
-    is_other_count,
-    own_flags,
-    raised,
-    thin_motifs,
-    without_repeats,
-)
+from nethash.inference.cautions import search_cautions, with_nearly_all_note
 from nethash.inference.columns import HashColumns, aligned, identical_to
 from nethash.inference.options import IndexQueryKeywords, MotifChoice, QueryOptions, ScreenOptions
 from nethash.inference.paging import page_of
 from nethash.inference.results import Match, QueryResult
 from nethash.inference.shape import shape_distances
-from nethash.inference.two_sample.pairs import PairTests, overall_pvalues
-from nethash.inference.two_sample.scores import distances, evidence, normal_scores, sides
+from nethash.inference.two_sample.pairs import PairTests
+from nethash.inference.two_sample.scores import (
+    bonferroni,
+    contrasts,
+    distances,
+    evidence,
+    pvalues,
+    score_in_blocks,
+    score_pairs,
+    sides,
+)
 from nethash.inference.two_sample.screen import ScreenResult, screen
 from nethash.support.arrays import Floats, Ints, Mask
-from nethash.support.choices import Alternative, Combine, Method, Order, Procedure, Tails
+from nethash.support.choices import Alternative, Method, Order, Procedure
 from nethash.support.models import Note, fields_among, validated
 
-_NEARLY_ALL, _FEWEST_TO_JUDGE = 0.9, 20
-_CACHED_BLOCK = 16_384  # so many hashes' scores stay in the processor's cache between two steps
+# How far off an approximate normal score can be, as a share: under the bound, and beyond it.
+_FAR_TAIL, _NEAR_ERROR, _FAR_ERROR = 4, 5e-4, 0.05
+_SLACK = 1 - 1e-12
 
 
 @dataclass(frozen=True)
@@ -85,7 +86,6 @@ class HashIndex:
         method: Method = "edgeworth",
         order: Order = "pvalue",
         alternative: Alternative = "two-sided",
-        combine: Combine = "bonferroni",
         margin: float | None = None,
         smoothing: float = 0,
         seed: int = 0,
@@ -106,7 +106,7 @@ class HashIndex:
         order : {"pvalue", "distance", "similarity"}
             List first the largest p-values, the smallest distances, or the matches that look most
             alike by shape. An identical hash always comes first.
-        method, alternative, combine, margin, smoothing, seed, motifs
+        method, alternative, margin, smoothing, seed, motifs
             As in `compare`.
 
         Returns
@@ -160,7 +160,6 @@ class HashIndex:
         fdr: float = 0.1,
         procedure: Procedure = "factor",
         method: Method = "edgeworth",
-        tails: Tails = "auto",
         smoothing: float = 0,
         seed: int = 0,
         motifs: Sequence[str] | None = None,
@@ -178,8 +177,6 @@ class HashIndex:
         procedure : {"factor", "bh", "classic"}
             ``factor`` models the shared noise. ``bh`` is Benjamini–Hochberg, for when most hashes
             should differ. ``classic`` reproduces the paper, and does not hold its rate.
-        tails : {"auto", "heavy", "normal"}
-            How far extreme scores from small networks are discounted. Only ``auto`` is safe.
         method, smoothing, seed, motifs
             As in `compare`.
 
@@ -205,26 +202,16 @@ class HashIndex:
         cursor: str | None = None,
     ) -> Matching:
         x, y = self.sides(hash, options)
-        z = normal_scores(x, y, options, self.keys)
-        strength = _strength(x, y, z, options)
-        # The slack keeps a p-value that equals alpha from being lost to rounding.
-        cut_off = -ndtri(options.alpha / (sides(options.alternative) * len(x.motifs))) + 1e-12
-        matching, untestable = strength <= cut_off, np.isnan(strength)
-        counted = matching if among is None else matching & among
+        among = np.ones(len(y), bool) if among is None else among
+        strength = _strength(x, y, options, self.keys)
+        untestable, matching = np.isnan(strength), _matching(x, y, options, self.keys, strength)
+        counted = matching & among
         ranking = _ranking(x, y, strength, options)
         best, next_cursor, warnings = page_of(ranking, counted, self.keys, options.limit, cursor)
 
         tests = PairTests(x, y.take(best), options, options.alpha, self.keys[best]).results()
-        warnings += general_cautions(x, y, options) + raised(own_flags(x))
-        warnings += [note for fields in tests for note in fields["warnings"]]
-        if (untestable if among is None else untestable & among).any():
-            warnings.append(caution("untestable"))
-        tested = len(y) if among is None else int(np.count_nonzero(among))
-        matched = int(np.count_nonzero(counted))
-        if tested >= _FEWEST_TO_JUDGE and matched >= _NEARLY_ALL * tested:
-            warnings.append(caution("nearly-all-match"))
-        if _turns_on_few_copies(x, y, z, options, counted, among):
-            warnings.append(doubt("few-copies"))
+        tested, matched = int(np.count_nonzero(among)), int(np.count_nonzero(counted))
+        warnings += search_cautions(x, y, options, among, untestable & among, counted)
         return Matching(
             tested=tested,
             matched=matched,
@@ -232,7 +219,7 @@ class HashIndex:
             best=best,
             comparisons=tests,
             next_cursor=next_cursor,
-            warnings=without_repeats(warnings),
+            warnings=with_nearly_all_note(warnings, matched, tested),
         )
 
     def run_screen(
@@ -246,43 +233,35 @@ class HashIndex:
         return aligned(query, stored, options.motifs)
 
 
-def _strength(x: HashColumns, y: HashColumns, z: Floats, options: QueryOptions) -> Floats:
-    """The overall p-value as a score, which ranks and cuts without a million integrals."""
-    tails = sides(options.alternative) * len(z)
-    if options.combine == "joint":
-        joint: Floats = -ndtri(overall_pvalues(x, y, z, options) / tails)
-        return joint
+def _strength(x: HashColumns, y: HashColumns, options: QueryOptions, keys: Ints) -> Floats:
+    """The overall p-value as a normal score, which ranks and cuts without a million integrals."""
     strength = np.empty(len(y))
-    for start in range(0, len(y), _CACHED_BLOCK):
-        block = slice(start, start + _CACHED_BLOCK)
-        np.maximum.reduce(evidence(z[:, block], options.alternative), out=strength[block])
-    # With a motif untestable, the Bonferroni factor is smaller.
-    if len(partial := np.flatnonzero(np.isnan(strength))):
-        strength[partial] = -ndtri(overall_pvalues(x, y, z[:, partial], options, partial) / tails)
+
+    def fill(block: slice, z: Floats, shares: Floats) -> None:
+        against = evidence(z, options.alternative)
+        own = np.maximum.reduce(against, out=strength[block])
+        # With a contrast untestable, the Bonferroni factor is smaller.
+        if len(partial := np.flatnonzero(np.isnan(own))):
+            tested = np.count_nonzero(~np.isnan(z[:, partial]), axis=0)
+            tail = ndtr(-np.fmax.reduce(against[:, partial])) * tested
+            own[partial] = -ndtri(tail / len(z))
+
+    score_in_blocks(x, y, options, keys, fill)
     return strength
 
 
-def _turns_on_few_copies(
-    x: HashColumns,
-    y: HashColumns,
-    z: Floats,
-    options: QueryOptions,
-    matches: Mask,
-    among: Mask | None,
-) -> bool:
-    """Whether the number of matches would be another without each pair's thin motifs."""
-    ours, theirs = thin_motifs(x), thin_motifs(y)
-    if not np.count_nonzero(ours) and not np.count_nonzero(theirs):
-        return False
-    thin = ours | theirs
-    among = np.ones(len(y), bool) if among is None else among
-    if not (tested := int(np.count_nonzero(among))):
-        return bool(ours.any())  # closed sites may still give counts
-    at = np.flatnonzero((thin & ~np.isnan(z)).any(axis=0) & among)
-    without = overall_pvalues(x, y, np.where(thin[:, at], np.nan, z[:, at]), options, at)
-    matched = int(np.count_nonzero(matches))
-    change = int(np.count_nonzero(without >= options.alpha) - np.count_nonzero(matches[at]))
-    return is_other_count(matched, tested, matched + change, int(np.isnan(without).sum()))
+def _matching(
+    x: HashColumns, y: HashColumns, options: QueryOptions, keys: Ints, strength: Floats
+) -> Mask:
+    """Goes by `strength`, and by the exact p-value where that is too near to call."""
+    cut_off = -ndtri(options.alpha / (sides(options.alternative) * len(contrasts(x, options))))
+    margin = _NEAR_ERROR * _FAR_TAIL if cut_off < _FAR_TAIL else _FAR_ERROR * cut_off
+    matching: Mask = strength <= cut_off + margin
+    if len(near := np.flatnonzero(matching & (strength > cut_off - margin))):
+        scores = score_pairs(x, y.take(near), options, keys[near])
+        # The slack keeps a p-value that equals alpha from being lost to rounding.
+        matching[near] = bonferroni(pvalues(scores, options.alternative)) >= options.alpha * _SLACK
+    return matching
 
 
 def _ranking(x: HashColumns, y: HashColumns, strength: Floats, options: QueryOptions) -> Floats:

@@ -1,5 +1,6 @@
 """The two-sample test, for one pair of hashes or for many."""
 
+import functools
 import itertools
 import math
 from collections.abc import Iterable, Sequence
@@ -7,7 +8,6 @@ from dataclasses import dataclass
 from typing import Any, Unpack
 
 import numpy as np
-from scipy.special import chdtrc
 
 from nethash.hashing.model import NetworkHash
 from nethash.inference.cautions import (
@@ -19,20 +19,37 @@ from nethash.inference.cautions import (
     thin_motifs,
     without_repeats,
 )
-from nethash.inference.columns import EXACT, HashColumns, Term, aligned
+from nethash.inference.columns import HashColumns, Term, aligned
 from nethash.inference.options import CompareKeywords, CompareOptions, PairOptions
 from nethash.inference.results import Comparison, bounded_pvalue, methods_of, verdict
 from nethash.inference.shape import shape_similarities
-from nethash.inference.two_sample.scores import Scores, bonferroni, distances, pvalues, score_pairs
+from nethash.inference.two_sample.scores import (
+    GIVEN_VSHAPE,
+    Scores,
+    bonferroni,
+    contrasts,
+    distances,
+    intervals,
+    pvalues,
+    score_pairs,
+)
 from nethash.support.arrays import Floats, Ints, Mask
-from nethash.support.choices import Alternative, Combine, Method
+from nethash.support.choices import Alternative, Method
 from nethash.support.errors import InputError
 from nethash.support.models import Note, fields_among, validated
+from nethash.support.words import joined_by_and
 
 _NO_COPIES = "Neither network has a copy of this motif."
+_ONE_WITHOUT_COPIES = "One network has no copy of this motif, so its noise is not known."
+_NO_VSHAPE = "A network has no two edges that meet, so its noise is not known."
 _NO_VARIATION = "This motif does not vary from node to node in either network."
-# Relative to a unit diagonal, a direction with less variance than this is rounding.
-_NO_VARIANCE = 1e-10
+_CONTRAST_WORDS = {
+    "triangle": "in triangles",
+    "vshape": "in V-shapes",
+    "threestar": "in three-stars",
+    "fourcycle": "in four-cycles",
+    GIVEN_VSHAPE: "in triangles beyond what uneven degrees explain",
+}
 
 
 def compare(
@@ -42,7 +59,6 @@ def compare(
     method: Method = "edgeworth",
     level: float = 0.95,
     alternative: Alternative = "two-sided",
-    combine: Combine = "bonferroni",
     margin: float | None = None,
     smoothing: float = 0,
     seed: int = 0,
@@ -57,16 +73,13 @@ def compare(
     ----------
     a, b : NetworkHash
         Made with the same recipe.
-    method : {"edgeworth", "adaptive", "classic", "normal"}
-        ``edgeworth`` errs towards not rejecting. ``adaptive`` has more power on sparse or nearly
-        regular networks. ``classic`` reproduces the paper, and ``normal`` makes no correction.
+    method : {"edgeworth", "classic", "normal"}
+        ``edgeworth`` holds its level on real networks. ``classic`` reproduces the paper, and
+        ``normal`` makes no correction.
     level : float
         The confidence level of the intervals.
     alternative : {"two-sided", "greater", "less"}
-        ``greater`` asks whether the scaled moment of `a` is the larger.
-    combine : {"bonferroni", "joint"}
-        How the motifs give one p-value. ``joint`` is Wald's test: more power where two motifs
-        differ in opposite directions, and a less exact level.
+        ``greater`` asks whether any contrast is higher in `a`.
     margin : float, optional
         Also test equivalence: that each difference is within this share of the moment of `a`.
     smoothing : float
@@ -79,10 +92,10 @@ def compare(
     Returns
     -------
     Comparison
-        `pvalue` over all motifs, a `summary`, the `distance`, the `similarity` by shape,
+        `pvalue` over all contrasts, a `summary`, the `distance`, the `similarity` by shape,
         `equivalent` if there is a margin, and `warnings`. Each of its `motifs` has a `difference`
         (a less b), `standard_error`, `statistic`, `pvalue` and `interval`, or a `reason` why it has
-        no test.
+        no test. The triangle also has `given_vshape`, its test beyond what uneven degrees explain.
 
     Notes
     -----
@@ -96,7 +109,7 @@ def compare(
     >>> b = nethash.hash_network(nethash.simulate("BlockModel-2", 200, seed=0))
     >>> result = nethash.compare(a, b)
     >>> result.summary
-    'The networks differ (p < 0.001).'
+    'The networks differ (p < 0.001) in triangles, in V-shapes and in triangles beyond ...'
     >>> result.motifs["triangle"].interval[1] < 0
     True
     """
@@ -145,19 +158,6 @@ def run_pairs(
     ]
 
 
-def overall_pvalues(
-    x: HashColumns, y: HashColumns, z: Floats, options: PairOptions, at: Ints | slice = slice(None)
-) -> Floats:
-    """`z` holds the scores of the hashes of `y` that are `at` these positions."""
-    separate = bonferroni(pvalues(z, options.alternative))
-    if options.combine != "joint":
-        return separate
-    y = y.take(at)
-    # A sampled hash records no covariance between motifs.
-    exact = x.data[EXACT] * y.data[EXACT] > 0
-    return np.where(exact, joint_pvalues(x, y, ~np.isnan(z)), separate)
-
-
 @dataclass
 class PairTests:
     """Tests aligned columns. Each result has the fields of a `Comparison`."""
@@ -175,19 +175,21 @@ class PairTests:
         if not len(y):
             return []
         scores = score_pairs(x, y, options, self.keys)
+        by_contrast = pvalues(scores, options.alternative)
         columns = zip(
-            self._pvalues(scores),
+            _with_none(bonferroni(by_contrast)),
+            self._differing(by_contrast),
             distances(x, y).tolist(),
             shape_similarities(x, y).tolist(),
             self._equivalent(scores).tolist() if options.margin else [None] * len(y),
-            self._motif_results(scores),
+            self._motif_results(scores, by_contrast),
             self._warnings(scores),
             strict=True,
         )
         return [
             {
                 "summary": verdict(
-                    "networks", pvalue, self.alpha, bounded_pvalue, options.alternative
+                    "networks", pvalue, self.alpha, bounded_pvalue, options.alternative, where
                 ),
                 "pvalue": pvalue,
                 "distance": distance,
@@ -196,50 +198,56 @@ class PairTests:
                 "motifs": motifs,
                 "warnings": warnings,
             }
-            for pvalue, distance, similarity, equivalent, motifs, warnings in columns
+            for pvalue, where, distance, similarity, equivalent, motifs, warnings in columns
         ]
 
     def in_brief(self) -> list[tuple[float | None, list[Note]]]:
         """Only each pair's p-value and warnings, which take half the time of `results`."""
         scores = score_pairs(self.x, self.y, self.options, self.keys)
-        return [*zip(self._pvalues(scores), self._warnings(scores), strict=True)]
+        overall = bonferroni(pvalues(scores, self.options.alternative))
+        return [*zip(_with_none(overall), self._warnings(scores), strict=True)]
 
     def findings(self) -> list[dict[str, Any]]:
         """`results` that each stand alone: in doubt, if too few copies decide the verdict."""
-        x, y, results = self.x, self.y, self.results()
-        if not (thin := thin_motifs(x) | thin_motifs(y)).any():
+        x, y, options, results = self.x, self.y, self.options, self.results()
+        if not (thin := thin_motifs(x, options) | thin_motifs(y, options)).any():
             return results
-        sound = np.where(thin, np.nan, score_pairs(x, y, self.options, self.keys).z)
-        without = overall_pvalues(x, y, sound, self.options).tolist()
-        for result, other in zip(results, without, strict=True):
+        sound = pvalues(score_pairs(x, y, options, self.keys), options.alternative)
+        sound[: len(thin)][thin] = np.nan
+        for result, other in zip(results, bonferroni(sound).tolist(), strict=True):
             if (pvalue := result["pvalue"]) is None:
                 continue
             if math.isnan(other) or (pvalue < self.alpha) != (other < self.alpha):
                 result["warnings"] = without_repeats([*result["warnings"], doubt("few-copies")])
         return results
 
-    def _pvalues(self, scores: Scores) -> list[float | None]:
-        overall = overall_pvalues(self.x, self.y, scores.z, self.options).tolist()
-        return [None if math.isnan(pvalue) else pvalue for pvalue in overall]
+    def _differing(self, by_contrast: Floats) -> list[str]:
+        names = contrasts(self.x, self.options)
+        passing = by_contrast * np.count_nonzero(~np.isnan(by_contrast), axis=0) < self.alpha
+        return [where_they_differ(tuple(itertools.compress(names, p))) for p in passing.T.tolist()]
 
     def _warnings(self, scores: Scores) -> list[list[Note]]:
         flags = pair_flags(self.x, self.y, self.options)
-        flags["untestable"] = np.logical_or.reduce(np.isnan(scores.z))
+        flags["untestable"] = np.logical_or.reduce(self._untestable(scores))
         flags = {code: pairs for code, pairs in flags.items() if np.count_nonzero(pairs)}
         general, notes = general_cautions(self.x, self.y, self.options), [*map(caution, flags)]
         by_pair = np.reshape(list(flags.values()), (len(flags), len(self.y))).T.tolist()
         return [general + list(itertools.compress(notes, raised)) for raised in by_pair]
 
-    def _motif_results(self, scores: Scores) -> list[dict[str, Any]]:
-        alternative = self.options.alternative
-        figures = scores.difference, scores.error, scores.statistic, pvalues(scores.z, alternative)
-        table = np.array([*figures, *scores.interval(self.alpha, alternative)])
+    def _untestable(self, scores: Scores) -> Mask:
+        return np.isnan(scores.score[: len(self.x.motifs)])
+
+    def _motif_results(self, scores: Scores, by_contrast: Floats) -> list[dict[str, Any]]:
+        motifs, differences = self.x.motifs, self.x.term(Term.THETA) - self.y.term(Term.THETA)
+        tests = scores.statistic[: len(motifs)], by_contrast[: len(motifs)]
+        ends = intervals(scores, self.alpha, self.options.alternative)
+        table = np.array([differences, scores.standard_error, *tests, *ends])
         pairs: list[dict[str, Any]] = [{} for _ in range(len(self.y))]
-        for name, rows in zip(self.x.motifs, table.transpose(1, 2, 0).tolist(), strict=True):
-            for motifs, (difference, error, statistic, pvalue, low, high) in zip(
+        for name, rows in zip(motifs, table.transpose(1, 2, 0).tolist(), strict=True):
+            for results, (difference, error, statistic, pvalue, low, high) in zip(
                 pairs, rows, strict=True
             ):
-                motifs[name] = {
+                results[name] = {
                     "difference": difference,
                     "standard_error": error,
                     "statistic": statistic,
@@ -247,62 +255,44 @@ class PairTests:
                     "interval": (low, high),
                     "reason": None,
                 }
-        if not scores.testable.all():
-            self._explain_untestable(scores, pairs)
+        for m, pair in np.argwhere(self._untestable(scores)).tolist():
+            no_test = {"standard_error": 0.0, "reason": self._reason(motifs[m], pair)}
+            pairs[pair][motifs[m]] |= no_test | dict.fromkeys(["statistic", "pvalue", "interval"])
+        if len(by_contrast) > len(motifs):
+            third = zip(scores.statistic[-1].tolist(), by_contrast[-1].tolist(), strict=True)
+            for results, (statistic, pvalue) in zip(pairs, third, strict=True):
+                test = {} if math.isnan(pvalue) else {"statistic": statistic, "pvalue": pvalue}
+                results["triangle"][GIVEN_VSHAPE] = test
         return pairs
 
-    def _explain_untestable(self, scores: Scores, pairs: list[dict[str, Any]]) -> None:
-        absent = (self.x.term(Term.THETA) == 0) & (self.y.term(Term.THETA) == 0)
-        for m, pair in np.argwhere(~scores.testable).tolist():
-            pairs[pair][self.x.motifs[m]].update(
-                {
-                    "standard_error": 0.0,
-                    "statistic": None,
-                    "pvalue": None,
-                    "interval": None,
-                    "reason": _NO_COPIES if absent[m, pair] else _NO_VARIATION,
-                }
-            )
+    def _reason(self, motif: str, pair: int) -> str:
+        """Why a motif has no test."""
+        places = (self.x, min(pair, len(self.x) - 1)), (self.y, pair)
+
+        def lacking(name: str) -> list[bool]:
+            return [side.data[side.row(name, Term.THETA), at] == 0 for side, at in places]
+
+        if all(lacking(motif)):
+            return _NO_COPIES
+        if self.options.method != "edgeworth" or not any(lacking(motif)):
+            return _NO_VARIATION
+        has_vshapes = "vshape" in self.x.stored and "vshape" in self.y.stored
+        return _NO_VSHAPE if has_vshapes and any(lacking("vshape")) else _ONE_WITHOUT_COPIES
 
     def _equivalent(self, scores: Scores) -> Mask:
         """Two one-sided tests per motif. A motif that cannot be tested shows nothing."""
         assert self.options.margin
-        low, high = scores.interval(2 * self.alpha)
+        low, high = intervals(scores, 2 * self.alpha)
         bound = self.options.margin * np.abs(self.x.term(Term.THETA))
-        within: Mask = (scores.testable & (low >= -bound) & (high <= bound)).all(axis=0)
+        within: Mask = (~self._untestable(scores) & (low >= -bound) & (high <= bound)).all(axis=0)
         return within
 
 
-def joint_pvalues(x: HashColumns, y: HashColumns, testable: Mask) -> Floats:
-    """NaN where no motif is testable. Motifs that move as one count once."""
-    unbiased = [side.term(Term.THETA) - side.term(Term.JACKKNIFE_BIAS) for side in (x, y)]
-    covariance = _adaptive_covariance(x) + _adaptive_covariance(y)
-    scale = _inverse_root(np.diagonal(covariance, axis1=1, axis2=2), 0) * testable.T
-    variances, directions = np.linalg.eigh(_scaled(covariance, scale))
-    weights = _inverse_root(variances, _NO_VARIANCE)
-    along = np.einsum("kmd,km->kd", directions, (unbiased[0] - unbiased[1]).T * scale)
-    freedom = np.count_nonzero(weights, axis=1)
-    with np.errstate(over="ignore"):
-        statistic = np.square(along * weights).sum(axis=1)
-    return np.where(freedom > 0, chdtrc(np.maximum(freedom, 1), statistic), np.nan)
+@functools.lru_cache(maxsize=256)
+def where_they_differ(names: tuple[str, ...]) -> str:
+    """Completes "The networks differ (p = 0.01)" with these contrasts."""
+    return " " + joined_by_and([_CONTRAST_WORDS.get(name, f"in {name}") for name in names])
 
 
-def _adaptive_covariance(side: HashColumns) -> Floats:
-    """J − ⅔ J₂, with its eigenvalues relative to J raised to ⅓."""
-    node, pair = side.covariances(pairs=False), side.covariances(pairs=True)
-    diagonal = np.diagonal(node, axis1=1, axis2=2)
-    scale = _inverse_root(diagonal, 1e-100)
-    variances, directions = np.linalg.eigh(_scaled(node, scale))
-    whiten = directions * _inverse_root(variances, _NO_VARIANCE)[:, None, :]
-    shares, axes = np.linalg.eigh(whiten.mT @ _scaled(pair, scale) @ whiten)
-    root = directions * np.sqrt(np.maximum(variances, 0))[:, None, :] @ axes
-    kept = np.maximum(1 - 2 / 3 * shares, 1 / 3)
-    return _scaled(root * kept[:, None, :] @ root.mT, np.sqrt(diagonal))
-
-
-def _scaled(matrices: Floats, scale: Floats) -> Floats:
-    return matrices * scale[:, :, None] * scale[:, None, :]
-
-
-def _inverse_root(values: Floats, least: float) -> Floats:
-    return np.where(values > least, 1 / np.sqrt(np.maximum(values, 1e-300)), 0)
+def _with_none(values: Floats) -> list[float | None]:
+    return [None if math.isnan(value) else value for value in values.tolist()]

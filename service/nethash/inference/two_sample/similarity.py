@@ -2,25 +2,17 @@
 
 from collections import Counter
 from collections.abc import Hashable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from nethash.hashing.model import NetworkHash
-from nethash.inference.cautions import (
-    caution,
-    doubt,
-    general_cautions,
-    is_most,
-    pair_flags,
-    thin_motifs,
-    without_repeats,
-)
+from nethash.inference.cautions import caution, doubt, general_cautions, pair_flags, without_repeats
 from nethash.inference.columns import HashColumns, Term
 from nethash.inference.fdr import benjamini_hochberg
 from nethash.inference.options import MapOptions, ScoreOptions
-from nethash.inference.two_sample.scores import bonferroni, pvalues, score_pairs
+from nethash.inference.two_sample.scores import bonferroni, intervals, pvalues, score_pairs
 from nethash.support.arrays import Floats, Ints
 from nethash.support.choices import Method
 from nethash.support.errors import InputError, LimitError
@@ -39,7 +31,7 @@ class SimilarityMap(Tabular):
     qvalues: Floats
     """Benjamini–Yekutieli over all pairs, which holds under any dependence."""
     similarity: Floats
-    """exp(−|interval midpoint|), for the motif on which the pair is furthest apart."""
+    """exp(−|difference|), for the motif on which the pair is furthest apart."""
     order: Ints
     """The positions, arranged so that subgroups are blocks."""
     subgroups: Ints
@@ -74,7 +66,7 @@ def similarity_map(
     hashes : iterable of NetworkHash
         Made with one recipe.
     alpha : float
-        Sets the intervals' level, and how clearly two subgroups must differ.
+        How clearly two subgroups must differ.
     subgroups : int, optional
         Cut into this many, instead of as many as the tests tell apart.
     method, motifs
@@ -107,26 +99,8 @@ def run_map(columns: HashColumns, options: MapOptions) -> SimilarityMap:
         raise LimitError(
             f"A map holds up to {MAX_MAP_ENTRIES:,} entries, not {count:,}. Filter them."
         )
-    columns = columns.using(options.motifs)
-    result = _map_of(columns, options)
-    if _turns_on_few_copies(columns, options, int(result.subgroups.max())):
-        return replace(result, warnings=without_repeats([*result.warnings, doubt("few-copies")]))
-    return result
-
-
-def _turns_on_few_copies(columns: HashColumns, options: MapOptions, subgroups: int) -> bool:
-    """Maps again, without the motifs that are mostly thin, and the hashes thin in another."""
-    if not (thin := thin_motifs(columns)).any():
-        return False
-    sound = [m for m, hashes in enumerate(thin) if not is_most(hashes, len(columns))]
-    if not sound or is_most(left_out := np.logical_or.reduce(thin[sound]), len(columns)):
-        return True
-    rest = columns.take(~left_out).using([columns.motifs[m] for m in sound])
-    return not options.subgroups and _map_of(rest, options).subgroups.max() != subgroups
-
-
-def _map_of(columns: HashColumns, options: MapOptions) -> SimilarityMap:
-    count, test = len(columns), ScoreOptions(method=options.method)
+    columns, test = columns.using(options.motifs), ScoreOptions(method=options.method)
+    thin_pairs = 0
     first, second = np.triu_indices(count, 1)
     p, gap = np.empty((2, len(first)))
     warnings = general_cautions(columns, columns, options)
@@ -134,14 +108,17 @@ def _map_of(columns: HashColumns, options: MapOptions) -> SimilarityMap:
         block = slice(start, start + _PAIRS_PER_BLOCK)
         x, y = columns.take(first[block]), columns.take(second[block])
         scores = score_pairs(x, y, test)
-        p[block] = bonferroni(pvalues(scores.z))
-        with np.errstate(all="ignore"):
-            midpoints = np.add(*scores.interval(options.alpha)) / 2
-        gap[block] = np.abs(
-            np.where(np.isfinite(midpoints) & scores.testable, midpoints, scores.difference)
-        ).max(axis=0)
-        flags = pair_flags(x, y, test) | {"untestable": ~scores.testable}
+        p[block] = bonferroni(pvalues(scores))
+        differences = x.term(Term.THETA) - y.term(Term.THETA)
+        if options.method == "classic":  # the paper goes by the interval's midpoint
+            midpoints = intervals(scores, options.alpha).mean(axis=0)
+            differences = np.where(np.isnan(scores.score), differences, midpoints)
+        gap[block] = np.abs(differences).max(axis=0)
+        flags = pair_flags(x, y, test) | {"untestable": np.isnan(p[block])}
         warnings += [caution(code) for code, pairs in flags.items() if pairs.any()]
+        thin_pairs += int(np.count_nonzero(flags["few-copies"]))
+    if 2 * thin_pairs >= len(first):
+        warnings.append(doubt("few-copies"))
     if options.method == "classic":
         warnings.append(caution("classic-pvalues"))
 

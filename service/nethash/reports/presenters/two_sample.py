@@ -8,7 +8,7 @@ from typing import Any, get_args
 from nethash.entries.scope import closed_totals
 from nethash.hashing.model import NetworkHash
 from nethash.inference.cautions import headline
-from nethash.inference.results import Comparison, QueryResult
+from nethash.inference.results import Comparison, GivenVshape, QueryResult
 from nethash.inference.subjects.cohorts import CohortComparison
 from nethash.inference.two_sample.screen import ScreenResult
 from nethash.inference.two_sample.similarity import SimilarityMap
@@ -109,7 +109,8 @@ class ScreenPresenter(Presenter[ScreenAnswer]):
     caveat = (
         "This is the two-sample test, with a limit on the share of false alarms among the entries "
         "that it flags. Any two real networks tend to differ, so a flag is no sign of a fault or "
-        "a disease."
+        "a disease. An entry can both match and be flagged, since a screen needs less evidence "
+        "for each entry where many differ."
     )
 
     def rows(self) -> list[Row]:
@@ -253,18 +254,30 @@ def motif_rows(answer: Comparison | CohortComparison) -> list[Row]:
     overall = {"overall_pvalue": answer.pvalue} | warning_cells(answer.warnings)
     if isinstance(answer, Comparison):
         overall["similarity"] = answer.similarity
+    overall |= _given_vshape_cells(answer)
     return [
         {"motif": name} | estimate_cells(test) | overall for name, test in answer.motifs.items()
     ]
 
 
+def _given_vshape_cells(answer: Comparison | CohortComparison) -> Row:
+    test = _given_vshape(answer)
+    return {f"given_vshape.{field}": value for field, value in test} if test else {}
+
+
+def _given_vshape(answer: Comparison | CohortComparison) -> GivenVshape | None:
+    return answer.motifs["triangle"].given_vshape if "triangle" in answer.motifs else None
+
+
 def motif_brief(answer: Comparison | CohortComparison, options: Mapping[str, Any]) -> list[Row]:
     rows = [
         {"motif": name}
-        | test.model_dump(exclude={"interval", "reason"})
+        | test.model_dump(exclude={"interval", "reason", "given_vshape"})
         | {interval_heading(options): test.interval or test.reason}
         for name, test in answer.motifs.items()
     ]
+    if given := _given_vshape(answer):
+        rows.append({"motif": "triangle given vshape"} | given.model_dump())
     return [*rows, {"motif": "overall", "pvalue": answer.pvalue}]
 
 
@@ -273,7 +286,7 @@ def interval_heading(options: Mapping[str, Any]) -> str:
 
 
 def estimate_cells(test: Model) -> Row:
-    cells = test.model_dump(exclude={"reason", "freedom"})
+    cells = test.model_dump(exclude={"reason", "freedom", "given_vshape"})
     low, high = cells.pop("interval") or (None, None)
     return cells | {"low": low, "high": high}
 
@@ -287,7 +300,7 @@ def _test_row(match: Comparison, warnings: list[Note]) -> Row:
     similarity = {"similarity": row.pop("similarity")}  # after the columns that programs count on
     for name, test in match.motifs.items():
         row |= {f"{name}.{field}": value for field, value in estimate_cells(test).items()}
-    return row | warning_cells(match.warnings + warnings) | similarity
+    return row | warning_cells(match.warnings + warnings) | similarity | _given_vshape_cells(match)
 
 
 def _brief_match(match: MatchedEntry, **first: Any) -> Row:

@@ -6,11 +6,6 @@ import { change } from "../route.js";
 import { wordsFor } from "../words.js";
 import { categoricalFields, varyingFields } from "./fields.js";
 
-const METHODS = [
-  ["edgeworth", "Edgeworth (standard)"],
-  ["adaptive", "Adaptive (sparse or regular networks)"],
-];
-
 // A labelled choice that edits one part of the address.
 export const option = (label, name, choices, value, alsoSet = {}) =>
   field(
@@ -20,8 +15,6 @@ export const option = (label, name, choices, value, alsoSet = {}) =>
 
 export const switchOption = (label, name, state) =>
   checkbox(name, label, !!state[name], (isOn) => change({ [name]: isOn ? 1 : null }));
-
-export const methodOption = (value) => option("Test", "method", METHODS, value);
 
 export const fieldChoices = (names) =>
   [...new Set(names)].map((name) => [name, format.fieldName(name)]);

@@ -5,7 +5,7 @@ import { figure } from "../charts/figure.js";
 import { heatmap } from "../charts/heatmap.js";
 import { groupingField } from "../controls/fields.js";
 import { filterControl, filterOf } from "../controls/filter.js";
-import { allFieldChoices, methodOption, option } from "../controls/options.js";
+import { allFieldChoices, option } from "../controls/options.js";
 import { card, empty, facts, fill, fold, h, heading, row } from "../dom.js";
 import * as format from "../format.js";
 import {
@@ -30,7 +30,6 @@ export function map(context) {
   const matrix = MATRICES.has(state.matrix) ? state.matrix : "pvalues";
   const options = {
     by: state.by ?? groupingField(collection) ?? "@site",
-    method: state.method ?? "edgeworth",
     subgroups: Number(state.subgroups) || null,
   };
   remember({ by: options.by });
@@ -54,7 +53,6 @@ export function map(context) {
         row(
           option("Show", "matrix", [...MATRICES], matrix),
           option("Subgroups", "subgroups", counts, options.subgroups ?? ""),
-          methodOption(options.method),
         ),
       ),
     ),
@@ -114,7 +112,7 @@ async function drawn({ collection, state, me }, matrix, options) {
         ]),
       ),
     pick: (i, j) =>
-      loadInto(picked, () => pair(collection, entries[i], entries[j], options.method)),
+      loadInto(picked, () => pair(collection, entries[i], entries[j])),
   });
 
   const makeUp = (group) =>
@@ -162,9 +160,9 @@ async function drawn({ collection, state, me }, matrix, options) {
   ];
 }
 
-async function pair(collection, first, second, method) {
+async function pair(collection, first, second) {
   const [a, b] = [first, second].map((entry) => ({ collection: collection.name, entry: entry.id }));
-  const result = await api("compare", { body: { a, b, method } });
+  const result = await api("compare", { body: { a, b } });
   const sentence = `${first.name} and ${second.name}: ${result.summary}`;
   const columns = [
     ["Motif", ([name]) => format.feature(name)],

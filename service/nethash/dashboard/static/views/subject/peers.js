@@ -32,17 +32,16 @@ export function peers(page) {
     const asked = ours.length === 0 && me.role === "admin" ? listing.peers : ours;
     return asked.length > 0 && offer(page, subject, asked);
   });
-  const options = ["filter", "alpha", "method", "fdr", "tails"].map((name) => state[name]);
+  const options = ["filter", "alpha", "fdr"].map((name) => state[name]);
   return answerArea("peers", options, load);
 }
 
 function requestOf(page, subject, question, byShape) {
   const { state, me } = page;
-  const test = { ...subject.body, method: state.method };
   const own = {
     nearest: () => (byShape ? { ...subject.body, by_shape: true } : aboutSubject(page, subject)),
-    query: () => ({ ...test, alpha: Number(state.alpha ?? 0.05) }),
-    screen: () => ({ ...test, fdr: Number(state.fdr ?? 0.1), tails: state.tails }),
+    query: () => ({ ...subject.body, alpha: Number(state.alpha ?? 0.05) }),
+    screen: () => ({ ...subject.body, fdr: Number(state.fdr ?? 0.1) }),
   }[question]();
   const limit = Math.min(LISTED, me.limits.max_page);
   return { ...own, filter: filterOf(state.filter), peers: "all", limit };

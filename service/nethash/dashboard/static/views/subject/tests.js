@@ -5,7 +5,7 @@ import { answerArea } from "../../areas.js";
 import { figure } from "../../charts/figure.js";
 import { forest } from "../../charts/rows.js";
 import { filterOf } from "../../controls/filter.js";
-import { methodOption, option } from "../../controls/options.js";
+import { option } from "../../controls/options.js";
 import { card, field, fold, h, row } from "../../dom.js";
 import * as format from "../../format.js";
 import {
@@ -28,17 +28,11 @@ const ORDERS = [
   ["pvalue", "Largest p-value"],
   ["distance", "Smallest distance"],
 ];
-const TAILS = [
-  ["auto", "Automatic"],
-  ["normal", "Normal"],
-  ["heavy", "Heavy"],
-];
 
 export function test(page) {
   const { state } = page;
   const options = {
     alpha: Number(state.alpha ?? 0.05),
-    method: state.method ?? "edgeworth",
     order: state.order ?? "similarity",
   };
   const question = {
@@ -51,18 +45,13 @@ export function test(page) {
   };
   return section(page, "Which networks match it, by the two-sample test?", question, [
     option("Significance level", "alpha", LEVELS, options.alpha),
-    methodOption(options.method),
     option("Rank by", "order", ORDERS, options.order),
   ]);
 }
 
 export function screen(page) {
   const { state } = page;
-  const options = {
-    fdr: Number(state.fdr ?? 0.1),
-    method: state.method ?? "edgeworth",
-    tails: state.tails ?? "auto",
-  };
+  const options = { fdr: Number(state.fdr ?? 0.1) };
   const question = {
     name: "screen",
     options,
@@ -73,7 +62,6 @@ export function screen(page) {
   };
   return section(page, "Which networks differ from it, by the same test?", question, [
     rateSlider(options.fdr),
-    option("Tails", "tails", TAILS, options.tails),
   ]);
 }
 
