@@ -12,6 +12,7 @@ from benchmarks.accuracy import (
     findings,
     graphs,
     level,
+    limits,
     peers,
     privacy,
     real_data,
@@ -23,7 +24,7 @@ from benchmarks.accuracy import (
 
 REAL_DATA = ("nearest", "norm", "adjusted", "clinics", "closed-count", "abide", "mice")
 REAL_DATA += ("graphs", "study", "study-level", "guessing", "peers")
-REAL_DATA += ("failed-scans", "findings", "new-site", "real-networks")
+REAL_DATA += ("failed-scans", "limits", "findings", "new-site", "real-networks")
 ABOUT_PRIVACY = "attack", "noise", "closed-count", "guessing"
 PARTS = {
     "graphs": graphs.report,
@@ -42,6 +43,7 @@ PARTS = {
     "peers": peers.abide_report,
     "peer-screens": peers.screen_report,
     "real-networks": real_networks.report,
+    "limits": limits.report,
     "coverage": coverage.report,
     "level": level.null_report,
     "power": level.power_report,

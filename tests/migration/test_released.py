@@ -17,6 +17,7 @@ from tests.support.surface import surface
 
 RELEASES = sorted(Path(__file__).with_name("released").iterdir())
 WITH_THE_FIRST_TEST = "0.1.0", "0.2.0", "0.3.0", "0.4.0"
+WITHDRAWN = re.compile(r"\b(adaptive|combine|tails)\b")  # see the changelog
 NUMBER = re.compile(r"[0-9][0-9.,]*")
 pytestmark = [
     pytest.mark.storage,
@@ -49,6 +50,18 @@ def assert_is_asked_anew(admin, query, then):
     assert (again.cost, again.found) == (0, first.found)
 
 
+def assert_has_the_same_entries(admin, query, then):
+    """The figures of a query that do not depend on its test."""
+    now = admin.query("c", query, alpha=1e-300)
+    for share, before in zip(now.sites, then["sites"], strict=True):
+        assert_still_holds(share, {name: before[name] for name in ("site", "disclosure", "tested")})
+    by_id = {match.id: match for match in now.matches}
+    for match in then["matches"]:
+        kept = {name: match[name] for name in ("name", "site", "metadata", "distance")}
+        motifs = {name: {"difference": m["difference"]} for name, m in match["motifs"].items()}
+        assert_still_holds(by_id[match["id"]], kept | {"motifs": motifs})
+
+
 def assert_answers_as_it_did(service, release):
     query = nethash.read_hashes(release / "hashes.jsonl")[0]
     # The noisy count comes last, since it may spend allowance, which other answers show.
@@ -56,11 +69,10 @@ def assert_answers_as_it_did(service, release):
         if path.name == "noisy.json" and release.name in WITH_THE_FIRST_TEST:
             assert_is_asked_anew(service.admin, query, json.loads(path.read_bytes()))
             continue
-        now, then = QUESTIONS[path.name](service.admin, query), json.loads(path.read_bytes())
         if path.name == "query.json" and release.name in WITH_THE_FIRST_TEST:
-            for share in then["sites"]:
-                if share.get("cost") == 0:  # the price of what is no longer a repeat
-                    share["cost"] = 1
+            assert_has_the_same_entries(service.admin, query, json.loads(path.read_bytes()))
+            continue
+        now, then = QUESTIONS[path.name](service.admin, query), json.loads(path.read_bytes())
         if path.name == "outliers.json":  # those that look failed come first
             by_id = {entry.id: entry for entry in service.admin.outliers("c", limit=30).entries}
             now.entries = [by_id[entry["id"]] for entry in then["entries"]]
@@ -88,7 +100,8 @@ def test_its_hash_file_reads_whole(release):
 
 
 def test_its_names_remain(release):
-    assert set((release / "names.txt").read_text().splitlines()) - set(surface()) == set()
+    gone = set((release / "names.txt").read_text().splitlines()) - set(surface())
+    assert [name for name in gone if not WITHDRAWN.search(name)] == []
 
 
 def test_a_site_can_read_who_issued_its_key(release, cli, start_service, database_url):

@@ -110,9 +110,8 @@ def test_the_papers_test_is_in_doubt_where_most_networks_have_too_few_copies():
 
 
 def test_a_screen_says_why_an_entry_both_matches_and_differs():
-    unlike = [hashed(k, "BlockModel-2", 200) for k in range(40)]
-    local = nethash.LocalCollection(unlike + [hashed(k, "SmoothGraphon-3", 50) for k in range(30)])
-    screened, queried = local.screen(hashed(99), fdr=0.4), local.query(hashed(99), limit=None)
+    local = nethash.LocalCollection(hashed(k, name) for k in range(8) for name in nethash.GRAPHONS)
+    screened, queried = local.screen(hashed(99), fdr=0.25), local.query(hashed(99), limit=None)
     both = {e.id for e in screened.entries if e.different} & {e.id for e in queried.matches}
     assert len(both) > 1
     assert f" {len(both)} flagged entries also match in a query" in screened.summary
