@@ -124,7 +124,7 @@ def test_map(page, served):
     matrix = page.locator(".matrix")
     matrix.click(position={"x": matrix.bounding_box()["width"] - 3, "y": 3})
     expect(
-        page.get_by_text(f"{names[0]} and {names[-1]}: The networks differ (p < 0.001).")
+        page.get_by_text(f"{names[0]} and {names[-1]}: The networks differ (p < 0.001) in")
     ).to_be_visible()
     page.get_by_role("application").press("ArrowDown")
     expect(page.locator("dl").first).to_contain_text(names[1])

@@ -137,7 +137,7 @@ def test_back_leads_to_the_file_that_was_open_then(page, served, tmp_path):
     page.dispatch_event(".drop", "drop", {"dataTransfer": transfer})
     page.get_by_label("Network in the file").select_option("1")
     expect(page.get_by_role("heading", name="two.jsonl#2")).to_be_visible()
-    expect(section(page, MATCH).get_by_text("fewer than 40 nodes")).to_be_visible()
+    expect(section(page, MATCH).get_by_text("under 40 nodes")).to_be_visible()
     page.go_back()
     page.go_back()
     expect(sentence(page, MATCH)).to_have_text(first)

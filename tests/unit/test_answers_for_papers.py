@@ -63,7 +63,7 @@ def test_every_kind_of_answer_leads_with_its_doubts():
 
 
 def test_each_warning_is_known_to_cast_doubt_or_not_to():
-    harmless = {"small-network", "untestable", "sampled", "site-stores-nothing"}
+    harmless = {"small-network", "nearly-all-match", "untestable", "sampled", "site-stores-nothing"}
     harmless |= {"profiles-ignored", "pairs-ignored"}  # these cost power, and fake nothing
     assert cautions.MESSAGES.keys() - DOUBTS.keys() - cautions.POSSIBLE_DOUBTS.keys() == harmless
 

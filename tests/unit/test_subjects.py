@@ -216,7 +216,9 @@ def test_query_tallies_all_its_matches_and_warns_when_nearly_all_match():
     assert sum(tally.count for tally in answer.make_up) == answer.matched
     assert (repr(answer.make_up[0].value), answer.make_up[0].base_rate) == ("1", 0.5)
     assert "nearly-all-match" not in codes(answer.warnings)
-    assert "nearly-all-match" in codes(local.query(hashed(99), filter={"g": 1}).warnings)
+    alike = local.query(hashed(99), filter={"g": 1}, alpha=0.001)
+    assert "nearly-all-match" in codes(alike.warnings)
+    assert not alike.summary.startswith("In doubt")
 
 
 def test_failed_scans_are_told_from_the_merely_last():

@@ -235,8 +235,8 @@ class Client(
 
         Examples
         --------
-        >>> client.compare(entries[0].hash, {"collection": "study", "entry": 2}).summary
-        'The networks differ (p < 0.001).'
+        >>> client.compare(entries[0].hash, {"collection": "study", "entry": 2}).pvalue < 0.001
+        True
         """
         body = from_arguments(CompareRequest, a=a, b=b, method=method, level=level, **options)
         return self._ask(Comparison, "POST", "/v1/compare", body)

@@ -108,8 +108,8 @@ def compare(
     >>> a = nethash.hash_network(nethash.simulate("SmoothGraphon-1", 150, seed=0))
     >>> b = nethash.hash_network(nethash.simulate("BlockModel-2", 200, seed=0))
     >>> result = nethash.compare(a, b)
-    >>> result.summary
-    'The networks differ (p < 0.001) in triangles, in V-shapes and in triangles beyond ...'
+    >>> result.pvalue < 0.001
+    True
     >>> result.motifs["triangle"].interval[1] < 0
     True
     """
