@@ -48,6 +48,7 @@ from .messages.administration import Site as Site
 from .messages.administration import Status as Status
 from .messages.administration import Withdrawn as Withdrawn
 from .messages.entries import BatchReceipt as BatchReceipt
+from .messages.entries import Deleted as Deleted
 from .messages.entries import EntryCounts as EntryCounts
 from .messages.entries import EntryPage as EntryPage
 from .messages.entries import FileHashes as FileHashes

@@ -59,6 +59,8 @@ RULES = {
     "download_entries": (OK, OK, 403, OK, 404),
     "update_entry": (OK, OK, 403, 403, 404),
     "delete_entry": (OK, OK, 403, 403, 404),
+    "update_named_entry": (OK, OK, 403, 404, 404),
+    "delete_entries": (OK, OK, 403, 403, 404),
     "get_collection": (OK, OK, OK, OK, 404),
     "list_entries": (OK, OK, OK, OK, 404),
     "get_entry": (OK, OK, OK, OK, 404),

@@ -63,20 +63,13 @@ def test_a_hidden_name_is_like_none_and_a_hint_is_on_the_record(service, north):
     )
     assert replies() == before
     assert service.admin.get_entry("c", "sub-3").site == "north"
-    with pytest.raises(nethash.InputError, match="2 entries are named sub-3"):
+    with pytest.raises(nethash.InputError, match="sub-3 could mean 2 entries"):
         south.norm("c", entry="sub-3")
     hinted = north.read_audit(action="refused").events[0]
     assert (hinted.site, hinted.details["listed"]) == (
         "south",
         [[north.get_entry("c", "sub-3").id] * 2],
     )
-
-
-def test_a_number_that_is_deleted_is_always_an_id(north):
-    north.add_entries("c", [STUDY[0].model_copy(update={"name": "77"})])
-    with pytest.raises(nethash.NotFoundError):
-        north.delete_entry("c", "77")
-    assert north.get_entry("c", "77").name == "77"
 
 
 def test_asking_by_name_what_was_asked_by_id_is_free(service, north):

@@ -54,7 +54,10 @@ def request_for(name, entry):
         return {"content": as_csv(MATRIX), "params": {"filename": "raw.csv"}}
     if name == "put_atlas":
         return {"content": b"Visual\nMotor\nVisual\nMotor\n"}
+    if name == "update_named_entry":
+        return {"json": {}, "params": {"name": OWN[0].name}}
     bodies = {
+        "delete_entries": {"ids": [entry]},
         "simulate_network": {"graphon": "Flat", "nodes": 20},
         "compare_cohorts": {"a": [HASH] * 2, "b": [HASH] * 2},
         "create_site": {"name": "new", "contact": "x"},

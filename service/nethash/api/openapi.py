@@ -52,6 +52,8 @@ def _examples() -> dict[str, Any]:
         "renew_allowances": {"asker": "demo-south"},
         "add_entries": {"entries": [{"name": "example", "metadata": {"age": 41}, "hash": a}]},
         "update_entry": {"metadata": {"age": 42}},
+        "update_named_entry": {"metadata": {"age": 42}},
+        "delete_entries": {"names": ["example"], "dry_run": True},
         "simulate_network": {"graphon": "SmoothGraphon-1", "nodes": 100, "seed": 1},
         "compare": {"a": a, "b": {"collection": "demo", "entry": DEMO_ENTRY}},
         "compare_cohorts": {"a": [a, b], "b": [c, d]},

@@ -1,6 +1,7 @@
 """Parameters that several routes take, and answers as JSON or CSV."""
 
 import json
+import re
 from collections.abc import Iterator
 from typing import Annotated, Any, Literal
 
@@ -8,7 +9,7 @@ import numpy as np
 import orjson
 from fastapi import Path, Query, Response
 from fastapi.responses import StreamingResponse
-from pydantic import Field, Json
+from pydantic import BeforeValidator, Field, Json
 from pydantic_core import to_json
 
 from nethash.entries.tally import PageColumns
@@ -35,7 +36,7 @@ def csv_headers(answer: Model) -> dict[str, str]:
     if cursor := getattr(answer, "next_cursor", None):
         headers["X-Next-Cursor"] = cursor
     if summary := getattr(answer, "summary", None):
-        headers["X-Summary"] = _as_json(_shortened(summary, _SUMMARY_BYTES))
+        headers["X-Summary"] = header_json(_shortened(summary, _SUMMARY_BYTES))
     parts = getattr(answer, "results", [answer])
     notes = {note.code: note for part in parts for note in getattr(part, "warnings", ())}
     return headers | {"X-Warnings": _warnings([*notes.values()])}
@@ -44,7 +45,9 @@ def csv_headers(answer: Model) -> dict[str, str]:
 def _warnings(notes: list[Note]) -> str:
     """Every code is given. Messages are cut short if there is no room for them."""
     for room in (_WARNINGS_BYTES, 400, 200, 100, 50, 0):
-        text = _as_json([{"code": n.code, "message": _shortened(n.message, room)} for n in notes])
+        text = header_json(
+            [{"code": n.code, "message": _shortened(n.message, room)} for n in notes]
+        )
         if len(text) <= _WARNINGS_BYTES:
             break
     return text
@@ -52,19 +55,25 @@ def _warnings(notes: list[Note]) -> str:
 
 def _shortened(text: str, room: int) -> str:
     kept = text[:room]
-    while kept and len(_as_json(kept)) > room:
+    while kept and len(header_json(kept)) > room:
         kept = kept[: len(kept) * 9 // 10]
     return kept if kept == text else f"{kept}..."
 
 
-def _as_json(value: Any) -> str:
+def header_json(value: Any) -> str:
     """In printable ASCII, so that no user's text can end a header."""
     return json.dumps(value).replace("\x7f", r"\u007f")
 
 
+def _as_given(id: str) -> str:
+    if not re.fullmatch("[1-9][0-9]*", id):
+        raise ValueError("an id has only digits, and no leading zero; give a name as name=NAME")
+    return id
+
+
 CollectionName = Annotated[str, Path(pattern=NAME_PATTERN, examples=["demo"])]
 SiteName = Annotated[str, Path(pattern=NAME_PATTERN, examples=["demo-north"])]
-Id = Annotated[int, Path(ge=1, le=2**53, examples=[1000000001])]
+Id = Annotated[int, Path(ge=1, le=2**53, examples=[1000000001]), BeforeValidator(_as_given)]
 TableFormat = Literal["json", "csv"]
 AsTable = Annotated[TableFormat, Query(description="`csv` gives the answer's table.")]
 ALSO_CSV: dict[int | str, dict[str, Any]] = {

@@ -217,6 +217,7 @@ def _asks_for_much(request: Request, content: Any) -> bool:
     return (
         "search" in asked
         or "entry" in asked
+        or "name" in asked
         or asked.get("sort") in ("name", "-name")
         or "csv" in asked.getlist("format")  # whose columns follow from every entry
         or not has_few_rows

@@ -37,6 +37,8 @@ class Listing(EntryBounds):
     """Text to look for in names and metadata, whatever the case."""
     entry: str | None = Field(default=None, min_length=1, max_length=400)
     """Only the entry with this name, SITE/NAME or id. It is an error if there is not just one."""
+    name: Line | None = None
+    """Only the entries with exactly this name, of which each site has one at most."""
     sort: EntryOrder = "id"
     """What to list by. With a minus sign, the largest come first."""
     cursor: str | None = Field(default=None, pattern=rf"^([0-9]{{1,18}}|{RANKED_CURSOR})$")
@@ -62,6 +64,9 @@ def list_entries(
         selected, ids = view.select(selection), view.records.ids
         among = view.within(size_bounds_of(listing), selected.among, listing.since)
         among = among & (ids == wanted.id) if wanted else among
+        if listing.name:
+            among = among & view.records.named(listing.name)
+            view.audit_narrowed(among)
         if listing.search:
             among = view.records.containing(listing.search, among)
             view.audit_narrowed(among)

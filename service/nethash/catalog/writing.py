@@ -20,24 +20,34 @@ from nethash.catalog.access.membership import (
     lock_collection,
     open_collection,
 )
-from nethash.catalog.access.view import viewing
+from nethash.catalog.access.view import View, viewing
 from nethash.catalog.responses import withdraw_responses
 from nethash.catalog.settings import Settings
 from nethash.catalog.sites import require_site
+from nethash.entries.people import labelled_as
 from nethash.hashing.entry import Entry
 from nethash.hashing.model import HashOptions, NetworkHash
 from nethash.hashing.profile import Profile
 from nethash.inference.columns import numbers_of
 from nethash.inference.subjects.features import packed
 from nethash.messages.administration import Withdrawn
-from nethash.messages.entries import Batch, BatchReceipt, EntryChange, Receipt, StoredEntry
+from nethash.messages.entries import (
+    Batch,
+    BatchReceipt,
+    Deleted,
+    DeletedEntry,
+    Deletion,
+    EntryChange,
+    Receipt,
+    StoredEntry,
+)
 from nethash.messages.fields import PERSON, PERSON_FIELDS, conformed
 from nethash.networks.systems.atlas import check_systems
 from nethash.store import entry_rows
 from nethash.store.tables import members, now
 from nethash.support.choices import AuditAction
 from nethash.support.errors import ConflictError, ForbiddenError, InputError, NotFoundError
-from nethash.support.words import listed
+from nethash.support.words import counted, flag, listed
 
 
 class Encoded(NamedTuple):
@@ -157,11 +167,15 @@ def store(caller: Caller, name: str, new: Batch) -> BatchReceipt:
     )
 
 
-def update_entry(caller: Caller, name: str, entry_id: int, change: EntryChange) -> StoredEntry:
-    old_clients.require_readable(caller, [_require_own(caller, name, entry_id, "change").hash])
+def update_entry(caller: Caller, name: str, entry: int | str, change: EntryChange) -> StoredEntry:
+    """`entry` is an id, or the exact name of one of the site's own."""
+    caller.require("contributor")
+    with viewing(caller, name, "change", always=False) as view:
+        entry_id = entry if isinstance(entry, int) else _ids_named(view, [entry])[0]
+        old_clients.require_readable(caller, [_require_own(view, entry_id).hash])
     with caller.write() as connection:
         collection = lock_collection(connection, caller, name)
-        row = _own_row(connection, caller, collection, entry_id)
+        (row,) = _own_rows(connection, caller, collection, [entry_id])
         changed = conformed(collection.fields, change.metadata or {})
         metadata = orjson.loads(row.metadata) | changed
         for field, value in changed.items():
@@ -181,18 +195,66 @@ def update_entry(caller: Caller, name: str, entry_id: int, change: EntryChange) 
             connection, collection.id, entry_id, name=new_name, metadata=text, **stamps
         )
         audit.record(connection, caller, "change", name, ids=audit.id_ranges([entry_id]))
-        return stored_entry(_own_row(connection, caller, collection, entry_id), caller.site)
+        (row,) = _own_rows(connection, caller, collection, [entry_id])
+        return stored_entry(row, caller.site)
 
 
-def delete_entry(caller: Caller, name: str, entry_id: int) -> None:
-    _require_own(caller, name, entry_id, "delete")
-    with caller.write() as connection:
-        collection = lock_collection(connection, caller, name)
-        _own_row(connection, caller, collection, entry_id)
-        entry_rows.delete(
-            connection, collection.id, collection.row.revision, caller.site_id, entry_id
+def delete_entries(caller: Caller, name: str, deletion: Deletion) -> Deleted:
+    """Deletes all of them, or none."""
+    caller.require("contributor")
+    given = len(deletion.ids) + len(deletion.names)
+    caller.settings.check(given, "entries", "max_batch", "Delete fewer at once.")
+    with viewing(caller, name, "delete", always=False) as view:
+        ids, collection = _ids_to_delete(view, deletion), view.collection
+    if deletion.dry_run:
+        with caller.read() as connection:
+            rows = _own_rows(connection, caller, collection, ids)
+    else:
+        with caller.write() as connection:
+            collection = lock_collection(connection, caller, name)
+            rows, revision = _own_rows(connection, caller, collection, ids), collection.row.revision
+            for entry_id in ids:
+                entry_rows.delete(connection, collection.id, revision, caller.site_id, entry_id)
+            audit.record(connection, caller, "delete", name, ids=audit.id_ranges(ids))
+    done = "Would delete" if deletion.dry_run else "Deleted"
+    return Deleted(
+        entries=[DeletedEntry(id=row.id, name=row.name) for row in rows],
+        summary=f"{done} {counted(len(rows), 'entry', 'entries')}. A file that remains in your "
+        "folder is stored again by the next push, so remove that too.",
+    )
+
+
+def _ids_to_delete(view: View, deletion: Deletion) -> list[int]:
+    records, ids = view.records, {*deletion.ids, *_ids_named(view, deletion.names)}
+    own = view.visible() & (records.sites == view.caller.site_id)
+    for entry_id in np.setdiff1d(deletion.ids, records.ids[own]).tolist():
+        _require_own(view, entry_id)
+    if deletion.person:
+        if not len(scans := labelled_as(records, own, deletion.person, deletion.person_field)):
+            raise NotFoundError(
+                f"{view.own_site} has no scan of the person {deletion.person}, so nothing was "
+                "deleted. Give the label as it is stored, which may be a pseudonym, and perhaps "
+                f"its field with {flag('person_field')}.",
+                reason="no-entry",
+            )
+        ids.update(records.ids[scans].tolist())
+    if not ids:
+        raise InputError(
+            "Nothing is named to delete. Give entries or a person.", reason="bad-field"
         )
-        audit.record(connection, caller, "delete", name, ids=audit.id_ranges([entry_id]))
+    return sorted(ids)
+
+
+def _ids_named(view: View, names: Sequence[str]) -> list[int]:
+    with view.caller.read() as connection:
+        rows = entry_rows.by_name(connection, view.collection.id, view.caller.site_id, names)
+    if absent := [name for name in names if name not in rows]:
+        raise NotFoundError(
+            f"{view.own_site} has no entry named {listed(absent, 5)}, so nothing was changed. Give "
+            "the whole name, in its case.",
+            reason="no-entry",
+        )
+    return [row.id for row in rows.values()]
 
 
 def withdraw(caller: Caller, site: str, only: str | None) -> Withdrawn:
@@ -283,25 +345,23 @@ def _depth(value: Any) -> int:
     return 1 + max(map(_depth, value.values() if isinstance(value, dict) else value), default=0)
 
 
-def _require_own(caller: Caller, name: str, entry_id: int, action: AuditAction) -> StoredEntry:
+def _require_own(view: View, entry_id: int) -> StoredEntry:
     """Through a view, so that the refusal does not show that a hidden entry exists."""
-    caller.require("contributor")
-    with viewing(caller, name, action, always=False) as view:
-        entry = view.entry(entry_id)
-        if entry.site != caller.site:
-            raise ForbiddenError(
-                f"Entry {entry_id} belongs to {entry.site}. Ask that site to change it.",
-                reason="not-yours",
-            )
-        return entry
-
-
-def _own_row(
-    connection: sa.Connection, caller: Caller, collection: OpenCollection, entry_id: int
-) -> entry_rows.Row:
-    rows = entry_rows.by_id(connection, collection.id, [entry_id])
-    if not rows or rows[0].site_id != caller.site_id:
-        raise NotFoundError(
-            f"Entry {entry_id} was deleted meanwhile. List the entries again.", reason="no-entry"
+    entry = view.entry(entry_id)
+    if entry.site != view.own_site:
+        raise ForbiddenError(
+            f"Entry {entry_id} belongs to {entry.site}. Ask that site to change it.",
+            reason="not-yours",
         )
-    return rows[0]
+    return entry
+
+
+def _own_rows(
+    connection: sa.Connection, caller: Caller, collection: OpenCollection, ids: Sequence[int]
+) -> list[entry_rows.Row]:
+    rows = entry_rows.by_id(connection, collection.id, ids)
+    if gone := sorted({*ids} - {row.id for row in rows if row.site_id == caller.site_id}):
+        raise NotFoundError(
+            f"Entry {gone[0]} was deleted meanwhile. List the entries again.", reason="no-entry"
+        )
+    return rows

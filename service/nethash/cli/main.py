@@ -102,7 +102,7 @@ _GROUPS: dict[str, dict[str, Any]] = {
         "count": management.count_entries,
         "show": management.show_entry,
         "update": management.update_entry,
-        "delete": management.delete_entry,
+        "delete": management.delete_entries,
         "download": management.download_entries,
     },
     "sites": {

@@ -329,11 +329,22 @@ def update_entry(
         )
 
 
-def delete_entry(collection: str, id: IdOrName, server: Server) -> None:
-    """Delete one of your entries."""
+def delete_entries(
+    collection: str,
+    server: Server,
+    entries: Annotated[list[str] | None, Argument(metavar="[NAME|ID]...")] = None,
+    person: Annotated[str | None, Option(help="Delete all the scans of this person.")] = None,
+    person_field: Annotated[str | None, Option(help="The field that holds that label.")] = None,
+    dry_run: Annotated[bool, Option("--dry-run", help="Only list what would be deleted.")] = False,
+) -> None:
+    """Delete some of your entries, or one person's scans: all or none."""
     with server.client() as client:
-        client.delete_entry(collection, id)
-    say(f"Deleted entry {id}.")
+        ids = [client.get_entry(collection, text).id for text in entries or ()]
+        deleted = client.delete_entries(
+            collection, ids=ids, person=person, person_field=person_field, dry_run=dry_run
+        )
+    print_table([dict(entry) for entry in deleted.entries])
+    say(deleted.summary)
 
 
 def download_entries(

@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 from nethash.cli.asking import SourceFlags
 from nethash.cli.flags import Naming
 from nethash.cli.inputs import Loader, options_for, options_of_collection
-from nethash.cli.printing import tell
 from nethash.hashing.model import NetworkHash
 from nethash.messages.entries import Points
 from nethash.messages.fields import PERSON_FIELDS, label_in, person_label
@@ -108,7 +107,7 @@ class FileSource(Source):
 
     def find(self, text: str) -> Found:
         record, hash = self._local.run_look_up(text)
-        return _noted(Found(record["id"], record["name"], record["site"], hash), text)
+        return Found(record["id"], record["name"], record["site"], hash)
 
     def knows_person(self, field: str | None, label: str) -> bool:
         return True
@@ -135,7 +134,7 @@ class CollectionSource(Source):
 
     def find(self, text: str) -> Found:
         entry = self._client.get_entry(self._name, text)
-        return _noted(Found(entry.id, entry.name, entry.site, entry.hash), text)
+        return Found(entry.id, entry.name, entry.site, entry.hash)
 
     def knows_person(self, field: str | None, label: str) -> bool:
         for by in ([field] if field else PERSON_FIELDS) if self._own_sites else ():
@@ -144,12 +143,6 @@ class CollectionSource(Source):
             if label in {*map(person_label, points.labels), *in_names}:
                 return True
         return False
-
-
-def _noted(entry: Found, text: str) -> Found:
-    if text.isdecimal() and entry.name.isdecimal() and entry.name != text:
-        tell(f"note: entry {text} is named {entry.name}. By name, write {entry.site}/{text}.")
-    return entry
 
 
 @contextmanager

@@ -10,6 +10,8 @@ from nethash.hashing.entry import Entry
 from nethash.messages.entries import (
     Batch,
     BatchReceipt,
+    Deleted,
+    Deletion,
     EntryBounds,
     EntryChange,
     EntryCounts,
@@ -150,6 +152,7 @@ class EntryMethods(BaseClient):
         filter: FilterLike | None = None,
         sites: Sequence[str] | None = None,
         search: str | None = None,
+        name: str | None = None,
         cursor: str | None = None,
         limit: int | None = None,
         sort: EntryOrder | None = None,
@@ -165,6 +168,8 @@ class EntryMethods(BaseClient):
             As in `LocalCollection`.
         search : str, optional
             Text to look for in names and metadata, whatever the case.
+        name : str, optional
+            An exact name.
         cursor : str, optional
             The `next_cursor` of the page before.
         limit : int, optional
@@ -185,6 +190,7 @@ class EntryMethods(BaseClient):
             "filter": filter,
             "sites": sites,
             "search": search,
+            "name": name,
             "cursor": cursor,
             "limit": limit,
             "sort": sort,
@@ -249,7 +255,8 @@ class EntryMethods(BaseClient):
         ----------
         collection : str
         id : int or str
-            Its id, its name, or SITE/NAME where two sites use that name.
+            An `int` is its id. A text is its name, SITE/NAME or ``id:7``, and is refused if it
+            could mean two entries.
 
         Examples
         --------
@@ -277,7 +284,7 @@ class EntryMethods(BaseClient):
         ----------
         collection : str
         id : int or str
-            As in `delete_entry`.
+            As in `get_entry`.
         name : str, optional
         metadata : dict, optional
             Fields to set. None removes one, and the others stay.
@@ -288,27 +295,81 @@ class EntryMethods(BaseClient):
         32
         """
         body = from_arguments(EntryChange, name=name, metadata=metadata)
-        return self._ask(StoredEntry, "PATCH", self._path_to_change(collection, id), body)
+        path = _entry_path(collection, self._id_of(collection, id))
+        return self._ask(StoredEntry, "PATCH", path, body)
 
-    def delete_entry(self, collection: str, id: int | str) -> None:
-        """Delete one of your site's entries.
+    def update_named_entry(self, collection: str, name: str, /, **change: Any) -> StoredEntry:
+        """As `update_entry`, for your site's entry with exactly this name.
+
+        Parameters
+        ----------
+        collection, name : str
+        **change
+            `name` and `metadata`.
+
+        Examples
+        --------
+        >>> client.update_named_entry("study", "sub-01", metadata={"age": 32}).id
+        1
+        """
+        path, body = f"{collection_path(collection)}/entries", from_arguments(EntryChange, **change)
+        return self._ask(StoredEntry, "PATCH", path, body, name=name, once=True)
+
+    def delete_entry(self, collection: str, id: int | str) -> Deleted:
+        """Delete one of your site's entries, and say which it was.
 
         Parameters
         ----------
         collection : str
         id : int or str
-            Its id or its name. A number is always an id here, so write SITE/NAME for such a name.
+            As in `get_entry`.
 
         Examples
         --------
-        >>> client.delete_entry("study", 40)
+        >>> client.delete_entry("study", 40).entries
+        [DeletedEntry(id=40, name='sub-40')]
         """
-        self._send("DELETE", self._path_to_change(collection, id), once=True)
+        return self.delete_entries(collection, ids=[self._id_of(collection, id)])
 
-    def _path_to_change(self, collection: str, id: int | str) -> str:
-        """A second deletion by id must not fall on an entry whose name is that number."""
-        is_name = isinstance(id, str) and not id.strip().isdecimal()
-        return _entry_path(collection, self.get_entry(collection, id).id if is_name else int(id))
+    def delete_entries(
+        self,
+        collection: str,
+        *,
+        ids: Sequence[int] = (),
+        names: Sequence[str] = (),
+        person: str | None = None,
+        person_field: str | None = None,
+        dry_run: bool = False,
+    ) -> Deleted:
+        """Delete several of your site's entries, all or none, and say which they were.
+
+        A file that remains in your folder is stored again by the next `push`.
+
+        Parameters
+        ----------
+        collection : str
+        ids : sequence of int
+        names : sequence of str
+            Exact names.
+        person : str, optional
+            A person's label, for all of their scans.
+        person_field : str, optional
+            The field that holds that label. By default, people are found as in a question.
+        dry_run : bool
+            Only say what would be deleted.
+
+        Examples
+        --------
+        >>> len(client.delete_entries("study", names=["sub-38"], person="39").entries)
+        2
+        """
+        chosen = {"ids": ids, "names": names, "person": person, "person_field": person_field}
+        body = from_arguments(Deletion, **chosen, dry_run=dry_run)
+        path = f"{collection_path(collection)}/entries/delete"
+        return self._ask(Deleted, "POST", path, body, once=True)
+
+    def _id_of(self, collection: str, id: int | str) -> int:
+        return self.get_entry(collection, id).id if isinstance(id, str) else int(id)
 
     def get_points(
         self,

@@ -52,6 +52,13 @@ class Texts:
                 found.append(position)
         return found
 
+    def are_numbers(self, count: int) -> Mask:
+        """Marks those of the first `count` that have only digits. None of them may be empty."""
+        codes = np.frombuffer(self._bytes[: self._bounds[count]], np.uint8)
+        is_digit = (codes >= ord("0")) & (codes <= ord("9"))
+        marks: Mask = np.logical_and.reduceat(is_digit, np.array(self._bounds[:count], np.intp))
+        return marks
+
     def extend(self, texts: Iterable[str]) -> None:
         encoded, start = [text.encode() for text in texts], len(self._bytes)
         self._bytes += b"".join(encoded)

@@ -49,6 +49,17 @@ def _labels(records: Records, positions: Ints, field: str | None) -> list[str | 
     return labels
 
 
+def labelled_as(records: Records, among: Mask, person: str, field: str | None) -> Ints:
+    """The positions of a person's scans. An entry without a label goes by its exact name."""
+    positions, wanted = np.flatnonzero(among), person_label(person)
+    labels = zip(positions.tolist(), _labels(records, positions, field), strict=True)
+    is_theirs = [
+        label == wanted if label else not field and records.names[k] == person
+        for k, label in labels
+    ]
+    return positions[np.array(is_theirs, bool)]
+
+
 class People:
     """A person is known by a label within their storing site, and by any scan that is identical."""
 

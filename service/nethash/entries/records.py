@@ -323,6 +323,11 @@ class Records:
         if field != EACH_ENTRY:
             self.require_field(field, among)
 
+    def named(self, name: str) -> Mask:
+        marks = np.zeros(len(self), bool)
+        marks[self.names.positions_of(name, len(self))] = True
+        return marks
+
     def containing(self, text: str, among: Mask) -> Mask:
         """Marks the entries with this text as their id, or in their name or metadata."""
         wanted, documents = text.casefold(), self.metadata.documents

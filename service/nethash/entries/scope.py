@@ -1,5 +1,7 @@
 """What a question may reach. The catalog's view and a local collection are both a `Scope`."""
 
+import itertools
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -18,22 +20,41 @@ from nethash.support.models import Note
 from nethash.support.words import listed
 
 _MOST_CHOICES, _SEARCHED_FOR_HINTS = 5, 20_000
+_ID = re.compile("(?:id:)?0*([0-9]{1,16})")
 
 
-def is_id(text: str) -> bool:
-    return text.isascii() and text.isdecimal() and len(text) < 16 and int(text) > 0
+def _with_id_in(records: Records, visible: Mask, text: str) -> Ints:
+    number = _ID.fullmatch(text)
+    return np.flatnonzero(visible & (records.ids == (int(number[1]) if number else 0)))
+
+
+def _named_by(records: Records, visible: Mask, text: str) -> Mask:
+    """Marks the entries that have this text as their name, or as SITE/NAME."""
+    named, (site, _, name) = records.named(text), text.partition("/")
+    for position in np.flatnonzero(records.named(name)).tolist():
+        named[position] |= records.site_names.get(int(records.sites[position])) == site
+    return named & visible
 
 
 def meant_by(records: Records, visible: Mask, text: str) -> Ints:
-    """The positions that the text could stand for. A number is tried as an id first."""
-    if is_id(text) and len(by_id := np.flatnonzero(visible & (records.ids == int(text)))):
-        return by_id
-    meant = np.zeros_like(visible)
-    meant[records.names.positions_of(text, len(visible))] = True
-    site, _, name = text.partition("/")
-    for position in records.names.positions_of(name, len(visible)) if name else ():
-        meant[position] |= records.site_names.get(int(records.sites[position])) == site
-    return records.in_id_order(meant & visible)
+    """Every position that the text could stand for. No reading goes before another."""
+    meant = _named_by(records, visible, text)
+    meant[_with_id_in(records, visible, text)] = True
+    return records.in_id_order(meant)
+
+
+def _may_be_an_absent_name(records: Records, visible: Mask, text: str, position: int) -> bool:
+    """Whether a bare number, which fits an id alone, looks like a name of that entry's site."""
+    if not text.isdecimal() or records.names[position] == text:
+        return False
+    same_site = visible & (records.sites == records.sites[position])
+    return text.startswith("0") or bool(records.names.are_numbers(len(visible))[same_site].any())
+
+
+def _spelling(records: Records, visible: Mask, position: int) -> str:
+    """A text that means this entry alone, even where another is named `id:7`."""
+    texts = (f"id:{'0' * zeros}{records.ids[position]}" for zeros in itertools.count())
+    return next(text for text in texts if not _named_by(records, visible, text).any())
 
 
 def named_alike(records: Records, visible: Mask, text: str) -> Ints:
@@ -49,9 +70,12 @@ def shown_choices(positions: Ints) -> Ints:
     return positions[:_MOST_CHOICES]
 
 
-def choices(records: Records, positions: Ints) -> str:
-    described = map(records.describe, shown_choices(positions).tolist())
-    names = [f"{e['site']}/{e['name']} (id {e['id']})".removeprefix("/") for e in described]
+def choices(records: Records, visible: Mask, positions: Ints) -> str:
+    names = []
+    for position in shown_choices(positions).tolist():
+        entry = records.describe(position)
+        name = f"{entry['site']}/{entry['name']}" if entry["site"] else entry["name"]
+        names.append(f"{name} (write {_spelling(records, visible, position)})")
     return ", ".join(names) + (" and others" if len(positions) > len(names) else "")
 
 
@@ -111,21 +135,28 @@ class Scope(ABC):
     def hash_of(self, entry_id: int) -> NetworkHash: ...
 
     def id_of(self, entry: int | str) -> int:
-        """The id of an entry that is given by its id, its name or SITE/NAME."""
+        """The id of an entry that is given by its id, its name or SITE/NAME.
+
+        Only an `int` is surely an id. A text that could mean another entry too is refused.
+        """
         if not isinstance(entry, str):
             return entry
         records, visible = self.records, self.visible()
         meant = meant_by(records, visible, entry)
-        if len(meant) == 1:
+        if len(meant) == 1 and not _may_be_an_absent_name(records, visible, entry, int(meant[0])):
             return int(records.ids[meant[0]])
-        if not len(meant) and is_id(entry):
-            return int(entry)  # whose absence `hash_of` will explain
         offered = meant if len(meant) else named_alike(records, visible, entry)
         self.audit_shown(shown_choices(offered))
-        named = choices(records, offered)
+        named = choices(records, visible, offered)
+        if len(meant) > 1:
+            raise InputError(
+                f"{entry} could mean {len(meant)} entries. Choose from {named}.",
+                reason="ambiguous-entry",
+            )
         if len(meant):
             raise InputError(
-                f"{len(meant)} entries are named {entry}. Choose from {named}.",
+                f"No entry is named {entry}, though it looks like a name here. As an id, it would "
+                f"be {named}.",
                 reason="ambiguous-entry",
             )
         hint = f"Did you mean {named}?" if named else "Check the name, or give an id."

@@ -8,7 +8,7 @@ from pydantic import Field, field_validator
 from nethash.hashing.entry import Entry, Line, Metadata
 from nethash.hashing.model import NetworkHash
 from nethash.messages.administration import Count
-from nethash.messages.questions import SizeBounds
+from nethash.messages.questions import EntryId, SizeBounds
 from nethash.support.choices import Disclosure
 from nethash.support.models import InputModel, Model, Note, Tabular
 
@@ -47,6 +47,32 @@ class EntryChange(InputModel):
     name: Line | None = None
     metadata: Metadata | None = None
     """Fields to set; null removes one, and the others stay."""
+
+
+class Deletion(InputModel):
+    """Which of your site's entries to delete. Each id, each name and the person must exist."""
+
+    ids: list[EntryId] = Field(default=[], fail_fast=True)
+    names: list[Line] = Field(default=[], fail_fast=True)
+    """Exact names. A number here is never an id."""
+    person: Line | None = None
+    """A person's label, for all of their scans."""
+    person_field: Line | None = None
+    """The metadata field that holds that label. By default, people are found as in a question."""
+    dry_run: bool = False
+    """Only say what would be deleted."""
+
+
+class DeletedEntry(Model):
+    id: int
+    name: str
+
+
+class Deleted(Model):
+    """The entries that were deleted, or that a dry run would delete."""
+
+    entries: list[DeletedEntry]
+    summary: str
 
 
 class Record(Model):

@@ -201,6 +201,7 @@ class BoundsKeywords(SizeKeywords, total=False):
 class PagingKeywords(SelectionKeywords, BoundsKeywords, total=False):
     sort: EntryOrder | None
     search: str | None
+    name: str | None
     cursor: str | None
     limit: int | None
 

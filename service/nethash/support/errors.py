@@ -126,7 +126,7 @@ REASONS: dict[type[NethashError], dict[str, str]] = {
         "several-networks": "A question takes one network, and the file holds more.",
         "hash-does-not-fit": "The hash has another recipe or other motifs than the collection.",
         "metadata-do-not-fit": "The metadata do not fit the collection's declared fields.",
-        "ambiguous-entry": "Several sites have an entry of that name.",
+        "ambiguous-entry": "The text could mean another entry. The message says what to write.",
         "unknown-field": "No entry has that metadata field.",
         "unknown-site": "A site that the question names is not a member.",
         "too-few-entries": "The question needs more entries than were selected.",

@@ -13,6 +13,7 @@ from nethash.api.parameters import (
     Id,
     SelectionQuery,
     TableFormat,
+    header_json,
     respond,
 )
 from nethash.api.routes.collections import ONE
@@ -21,6 +22,8 @@ from nethash.hashing.entry import Line
 from nethash.messages.entries import (
     Batch,
     BatchReceipt,
+    Deleted,
+    Deletion,
     EntryBounds,
     EntryChange,
     EntryCounts,
@@ -28,6 +31,7 @@ from nethash.messages.entries import (
     Points,
     StoredEntry,
 )
+from nethash.support.models import InputModel
 
 router = guarded_router("entries")
 _JSON_LINES = "application/x-ndjson"
@@ -43,6 +47,10 @@ class CountsQuery(SelectionQuery, EntryBounds):
     by: list[Line] = Field(default=["@site"], min_length=1, max_length=4)
     """Metadata fields, `@site`, or `@month` for the month in which an entry was stored, in UTC."""
     format: TableFormat = "json"
+
+
+class NameQuery(InputModel):
+    name: Line
 
 
 class PointsQuery(SelectionQuery):
@@ -105,9 +113,27 @@ def update_entry(
 
 
 @router.delete(ONE + "/entries/{id}", status_code=204, openapi_extra=access("contributor"))
-def delete_entry(caller: Who, collection: CollectionName, id: Id) -> None:
-    """Delete one of the caller's own entries."""
-    writing.delete_entry(caller, collection, id)
+def delete_entry(caller: Who, collection: CollectionName, id: Id, response: Response) -> None:
+    """Delete one of the caller's own entries. `X-Deleted` has its name, as a JSON string."""
+    (deleted,) = writing.delete_entries(caller, collection, Deletion(ids=[id])).entries
+    response.headers["X-Deleted"] = header_json(deleted.name)
+
+
+@router.patch(ONE + "/entries", openapi_extra=access("contributor"))
+def update_named_entry(
+    caller: Who,
+    collection: CollectionName,
+    query: Annotated[NameQuery, Query()],
+    change: EntryChange,
+) -> StoredEntry:
+    """As `update_entry`, for the caller's own entry with exactly this name."""
+    return writing.update_entry(caller, collection, query.name, change)
+
+
+@router.post(ONE + "/entries/delete", openapi_extra=access("contributor", "large"))
+def delete_entries(caller: Who, collection: CollectionName, deletion: Deletion) -> Deleted:
+    """Delete several of the caller's own entries, or all of one person's scans: all or none."""
+    return writing.delete_entries(caller, collection, deletion)
 
 
 @router.get(ONE + "/points", response_model=Points, openapi_extra=access("reader", "large"))
