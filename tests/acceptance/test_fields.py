@@ -222,12 +222,12 @@ IDENTIFYING = (
 @pytest.mark.parametrize(
     ("options", "sent"),
     [
-        ((), {"Patient Name", "DOB", "MRN", "contact", "sex"}),
+        ((), {"sex"}),
         (("--pseudonyms", "lookup.csv"), {"sex", "person"}),
         (("--pseudonyms", "lookup.csv", "--metadata-column", "DOB"), {"DOB", "person"}),
     ],
 )
-def test_identifiers_are_named_and_held_back_under_pseudonyms(here, cli, options, sent):
+def test_identifiers_are_named_and_held_back(here, cli, options, sent):
     here.admin.create_collection("c")
     write_study(*IDENTIFYING)
     said = cli(*PUSH, *options).err
@@ -238,7 +238,9 @@ def test_identifiers_are_named_and_held_back_under_pseudonyms(here, cli, options
 def test_so_are_those_in_a_hash_file(here, cli):
     here.admin.create_collection("c")
     write_study(*IDENTIFYING)
-    cli("hash", "scans", "--metadata", "t.csv", "--output", "h.jsonl")
+    named = [f"--metadata-column={name}" for name in IDENTIFYING[0]]
+    cli("hash", "scans", "--metadata", "t.csv", *named, "--output", "h.jsonl")
+    assert "Ann Lee" in Path("h.jsonl").read_text()
     cli("push", "c", "h.jsonl", "--pseudonyms", "lookup.csv")
     assert {field for metadata in stored(here) for field in metadata} == {"sex", "person"}
 

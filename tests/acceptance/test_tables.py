@@ -162,6 +162,8 @@ def test_a_redcap_export_gives_each_subjects_own_row(cli, inside):
 def gathered(case, table="subjects.tsv", **options):
     folder = TABLES / case
     table = folder / table if isinstance(table, str) else table
+    if case == "covariate-date":
+        options["metadata_column"] = ["group", "scan_date"]
     return nethash.gather_entries(
         folder / "networks.zip", systems=folder / "systems.csv", metadata=table, **options
     ).entries

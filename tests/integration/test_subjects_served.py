@@ -253,7 +253,8 @@ def test_a_study_from_the_command_line(cli, start_service, tmp_path, monkeypatch
             "--json",
         )
         no_sites = {"sites": [], "open_sites": []}
-        assert_close(here.json, remote | no_sites, ignore=("/id", "/site", "/0/batch"))
+        assert "secret" not in str(remote)
+        assert_close(here.json, remote | no_sites, ignore=("/id", "/site", "/0/batch", "/mrn"))
         assert cli(command, "c", *arguments, *systems).out.startswith(remote["summary"])
         assert (
             len(list(csv.reader(cli(command, "c", *arguments, *systems, "--csv").out.splitlines())))

@@ -6,12 +6,13 @@ from nethash.catalog import writing
 from nethash.catalog.access.caller import Caller
 from nethash.catalog.access.membership import open_collection
 from nethash.catalog.access.view import viewing
-from nethash.catalog.atlases import require_atlas
-from nethash.hashing.pipeline import Job
+from nethash.catalog.atlases import require_atlas, summaries
+from nethash.hashing.pipeline import Job, wrong_order
 from nethash.messages.entries import Batch, FileHashes, NotedEntry, NotedHash, RefusedPart, Upload
 from nethash.messages.fields import Fields
 from nethash.networks.files import File
 from nethash.networks.options import ReadOptions
+from nethash.networks.systems.matching import NO_SYSTEMS, Recognition, atlas_advice
 from nethash.support.errors import ConflictError, ForbiddenError, InputError
 from nethash.support.models import validated
 
@@ -28,7 +29,11 @@ def admit(
     """Checked before the body is read, so a refused network is never taken in."""
     with caller.read() as connection:
         collection = open_collection(connection, caller, name)
-        atlas = require_atlas(connection, collection, atlas_name) if atlas_name else None
+        stored = [atlas.name for atlas in summaries(connection, collection.id)]
+        is_declined = atlas_name == NO_SYSTEMS and NO_SYSTEMS not in stored
+        atlas = None
+        if atlas_name and not is_declined:
+            atlas = require_atlas(connection, collection, atlas_name)
     if storing:
         collection.require_contributor(caller)
     if not collection.row.accept_networks:
@@ -37,11 +42,32 @@ def admit(
             "nethash hash, and send the hash.",
             reason="raw-networks-refused",
         )
-    return Job(collection.options, read, seed, caller.settings.size_limits(), atlas)
+    recognition: Recognition | None = (
+        "use" if collection.options.systems and not atlas_name else None
+    )
+    return Job(collection.options, read, seed, caller.settings.size_limits(), atlas, recognition)
+
+
+def require_profiles(caller: Caller, name: str, file: FileHashes) -> None:
+    """Where scans are compared by their systems, one without a profile would be left out."""
+    if not (sizes := [found.hash.nodes for found in file.hashes if not found.hash.profile]):
+        return
+    with caller.read() as connection:
+        collection = open_collection(connection, caller, name)
+        atlases = summaries(connection, collection.id)
+    if collection.options.systems or atlases:
+        stored = [(atlas.name, atlas.regions, atlas.site == caller.site) for atlas in atlases]
+        raise InputError(
+            f"Not stored, since {name} uses systems and there is no profile for {len(sizes):,} of "
+            f"the scans. {atlas_advice(stored, set(sizes))}",
+            reason="no-profile",
+        )
 
 
 def hash_file(caller: Caller, job: Job, file: File, pool: bool) -> FileHashes:
     results = caller.catalog.hashing.hash(job, file, pool, caller.if_leaving)
+    if job.recognition and (fault := wrong_order([r.order_fit for r in results if r.order_fit])):
+        raise InputError(fault, reason="unusable-network")
     failures = [(result.part, result.error) for result in results if result.error]
     hashes = [
         NotedHash(part=r.part, hash=r.hash, notes=r.notes, metadata=r.metadata)

@@ -115,7 +115,12 @@ def hash(
         Loader(options, reading, job_flags, atlas, fields, recognition),
     )
     found = loader.gather(
-        files, report, naming, collection=collection or "", skip=[output, profiling.systems]
+        files,
+        report,
+        naming,
+        collection=collection or "",
+        skip=[output, profiling.systems],
+        is_leaving=bool(named),
     )
     unwritten: set[str] = set()
 

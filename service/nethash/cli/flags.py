@@ -287,7 +287,8 @@ class Naming(TableFlags):
     pool: Annotated[bool, Option("--pool", help="Average each subject's scans.")] = False
     name: Annotated[str | None, Option(help="The entry's name, instead of the file's.")] = None
     metadata_column: Annotated[
-        list[str] | None, Option(help="Use only this column of the table; repeat for each.")
+        list[str] | None,
+        Option(help="Use only this column, even if it is private; repeat for each."),
     ] = None
     pseudonyms: Annotated[
         Path | None,

@@ -112,10 +112,11 @@ class Loader:
             collection=collection,
             fields=self.fields,
             dry_run=dry_run,
+            is_leaving=is_leaving,
         )
         if table := gatherer.table:
-            columns = list(table.columns)
-            tell(f"metadata: {counted(len(columns), 'column')}: {listed(columns, 30)}")
+            columns = [name for name in table.columns if name not in gatherer.outgoing.held_back]
+            tell(f"metadata: {counted(len(columns), 'column')}: {listed(columns, 30) or 'none'}")
         for note in gatherer.notes:
             tell(f"note ({note.code}): {note.message}")
         if is_leaving:

@@ -13,6 +13,7 @@ from nethash.cli.files import Files
 from nethash.cli.flags import JobFlags, Naming, Output, Profiling, Reading, Server
 from nethash.cli.printing import as_data, print_data, print_json, print_table, say, tell, warn
 from nethash.support.errors import ConflictError, InputError, NethashError
+from nethash.support.words import listed
 
 if TYPE_CHECKING:
     from nethash.cli.inputs import Report
@@ -114,7 +115,7 @@ def _preview(found: "Iterable[tuple[Gathered, Entry]]", report: "Report", output
     else:
         print_table(rows)
         if unused:
-            say(f"Rows without a file: {', '.join(unused)}")
+            say(f"Rows without a file: {listed(unused, 5)}")
     report.print()
     tell("Nothing was sent.")
     report.exit_if_failed()
@@ -166,7 +167,7 @@ def _with_profiles(
     report: "Report",
 ) -> "Iterator[tuple[Gathered, Entry]]":
     """Holds back the hashes without a profile, and says what to pass for them."""
-    from nethash.networks.systems.known import names_of_size
+    from nethash.networks.systems.matching import atlas_advice
 
     lacking, sizes = [], set()
     for gathered, entry in found:
@@ -175,17 +176,11 @@ def _with_profiles(
         else:
             lacking.append(gathered.label)
             sizes.add(entry.hash.nodes)
-    # An edge list may omit regions, so the site's own atlases count whatever their size.
-    fitting = [a for a in target.atlases if a.regions in sizes or a.site == me.site]
-    fitting.sort(key=lambda atlas: (atlas.regions not in sizes, atlas.site != me.site))
-    options = [f"--atlas {atlas.name}" for atlas in fitting]
-    options += [f"--systems {name}" for size in sorted(sizes) for name in names_of_size(size)]
-    choices = " or ".join([*options[:5], "--systems TABLE"])
+    stored = [(atlas.name, atlas.regions, atlas.site == me.site) for atlas in target.atlases]
     report.fail_together(
         lacking,
         f"Not sent, since {target.name} uses systems and there is no profile for {len(lacking):,} "
-        f"of the scans. Say which atlas they have: {choices}. To store them without a profile, add "
-        "--systems none.",
+        f"of the scans. {atlas_advice(stored, sizes)}",
     )
 
 

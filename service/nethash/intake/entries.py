@@ -82,7 +82,8 @@ def gather_entries(
         atlas that each network's labels or file name show.
     metadata : path or pandas frame, optional
         A CSV, TSV or xlsx table whose ids are part of the paths, with a row per subject, session
-        or run. Its other columns become each entry's metadata.
+        or run. Its other columns become each entry's metadata, except those that look like
+        identifiers, free text or exact dates. A file whose name holds such a value fails.
     include, exclude : sequence of str, optional
         Read only the files that fit one of these patterns, such as ``*_relmat.tsv``; or not those.
     id_column : str, optional
@@ -92,7 +93,7 @@ def gather_entries(
     row_order : bool
         Join one stack's networks to the table's rows in order.
     metadata_column : sequence of str, optional
-        Keep only these columns.
+        Keep only these columns, whatever they look like.
     fields : mapping, optional
         The collection's `declared_fields`. Only these are kept, and their values must fit.
     mapping : path, optional
@@ -103,7 +104,6 @@ def gather_entries(
         The entry's name, where there is one entry.
     pseudonyms : path, optional
         Replace names by keyed pseudonyms, and list them in this file, which stays at the site.
-        Columns that look like identifiers are then held back, unless `metadata_column` names them.
     collection : str
         The collection that the entries are for. Pseudonyms differ between collections.
     keep_going : bool

@@ -16,7 +16,7 @@ from nethash.intake import ids
 from nethash.intake.outgoing import Outgoing, PersonLinks, PlacedRow, Pseudonyms
 from nethash.intake.scans import Group, Review, Scan, find_scans, groups_of
 from nethash.intake.subject_table import Row, SubjectTable
-from nethash.messages.fields import Fields, label_in
+from nethash.messages.fields import Fields, label_in, person_of
 from nethash.networks.systems.atlas import check_systems
 from nethash.support.errors import InputError
 from nethash.support.models import Note, validated
@@ -75,6 +75,7 @@ class Gatherer:
         collection: str = "",
         fields: Fields | None = None,
         dry_run: bool = False,
+        is_leaving: bool = True,
     ) -> None:
         """Names must be unique if they are for a `collection`, or are to become pseudonyms."""
         self._job, self._naming, self._review = job, naming, Review()
@@ -108,6 +109,7 @@ class Gatherer:
             naming.mapping,
             asked_for=asked_for,
             has_pseudonyms=bool(naming.pseudonyms),
+            is_leaving=is_leaving,
         )
         self._groups = groups_of(self._scans, self.table, naming.id_pattern) if naming.pool else []
         if naming.name and len(self._groups or {scan.path for scan in self._scans}) > 1:
@@ -189,7 +191,8 @@ class Gatherer:
     def _placed_rows(self) -> Iterator[PlacedRow]:
         """All the metadata that may leave: the table's, and those in hash files."""
         for row in self.table.rows if self.table else ():
-            yield f"line {row.line} ({row})", row.fields
+            place = f"line {row.line} ({row})"
+            yield PlacedRow(place, row.id or place, row.fields, row.cells | row.fields)
         for scan in self._scans:
             if not scan.member and is_hash_file(scan.path):
                 with suppress(InputError):  # reported when the file's turn comes
@@ -199,7 +202,8 @@ class Gatherer:
                             for n, v in entry.metadata.items()
                             if not (self.table and n in self.table.columns)
                         }
-                        yield f"{scan.label} ({entry.name})", own
+                        person = person_of(entry.name, entry.metadata) or entry.name
+                        yield PlacedRow(f"{scan.label} ({entry.name})", person, own, own)
 
     def _expected_person(self, scan: Scan) -> str | None:
         found = Gathered(scan.label)
@@ -332,12 +336,17 @@ class Gatherer:
                 raise InputError(f"An earlier network has the name {name!r} too. Rename a file.")
             self._names.add(name)
         self._review.add(name, hash, found.rows)
+        known = [row.cells | row.fields for row in found.rows] + [metadata]
         metadata = self.outgoing.chosen(metadata)
         link = self._links.fields(name, metadata, found.person, is_visit=found.is_visit)
         metadata, notes = self.outgoing.without_ids(metadata, [name, *(r.id for r in found.rows)])
         found.notes += notes
         metadata = self.outgoing.linked(metadata | link)
-        name = self._pseudonyms.of(name) if self._pseudonyms else name
+        if self._pseudonyms:
+            name = self._pseudonyms.of(name)
+        else:
+            for values in known:
+                self.outgoing.check_labels(name, metadata, values)
         return validated(Entry, {"name": name, "metadata": metadata, "hash": hash})
 
 

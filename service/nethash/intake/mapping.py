@@ -62,6 +62,7 @@ class FieldMapping:
             except InputError as error:
                 raise InputError(f"{path}: {error}") from None
         self._rules |= self._stated
+        self.used_columns = {rule.column for rule in self._rules.values()}
 
     def apply(self, own: Mapping[str, Any]) -> tuple[dict[str, Any], list[str]]:
         """Returns the declared fields of a site's row, and words for each misfit."""
@@ -76,8 +77,9 @@ class FieldMapping:
         return fitting, [f"{name} {shown(mapped[name])} {why}" for name, why in reasons.items()]
 
     def notes(self) -> list[Note]:
-        used = {rule.column for rule in self._rules.values()}
-        unused = [name for name in self._columns if name not in used and name not in PERSON_FIELDS]
+        unused = [
+            name for name in self._columns if name not in {*self.used_columns, *PERSON_FIELDS}
+        ]
         lacking = [
             name
             for name, rule in self._rules.items()

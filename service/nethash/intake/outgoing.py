@@ -7,10 +7,10 @@ import secrets
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from nethash.intake import ids
-from nethash.intake.identifiers import identifier_columns
+from nethash.intake.identifiers import A_DATE, FREE_TEXT, gives_away, private_columns
 from nethash.intake.mapping import FieldMapping
 from nethash.messages.fields import (
     PERSON,
@@ -21,14 +21,23 @@ from nethash.messages.fields import (
     person_of,
 )
 from nethash.networks.folders import read_bytes
+from nethash.networks.formats.records import simplified
 from nethash.support.errors import InputError
 from nethash.support.home import private_file
 from nethash.support.models import Note
 from nethash.support.text import csv_lines
 from nethash.support.words import listed
 
-PlacedRow = tuple[str, Mapping[str, Any]]
-"""Where a row stands, such as "subjects.csv, line 4 (sub-03)", and its values."""
+_SAMPLE = 50
+
+
+class PlacedRow(NamedTuple):
+    place: str
+    """Such as "line 4 (sub-03)"."""
+    person: str
+    values: Mapping[str, Any]
+    known: Mapping[str, Any]
+    """The values, and the row's other cells."""
 
 
 def columns_of(rows: Iterable[Mapping[str, Any]]) -> dict[str, list[Any]]:
@@ -48,28 +57,51 @@ class Outgoing:
         *,
         asked_for: Sequence[str],
         has_pseudonyms: bool,
+        is_leaving: bool,
     ) -> None:
-        """With `fields`, only those leave. Without, all do but what looks like an identifier."""
+        """With `fields`, only those leave. Without, all do but what looks private."""
         if mapping and not fields:
             raise InputError("--mapping needs a collection that declares its fields. Leave it out.")
-        columns = columns_of(values for _, values in rows)
+        columns = columns_of(row.values for row in rows)
         self._fields, self._has_pseudonyms = fields, has_pseudonyms
         self._mapping = FieldMapping(fields, columns, mapping) if fields else None
-        self._held_back: dict[str, str] = {}
+        allowed = {simplified(name) for name in asked_for}
+        self.held_back: dict[str, str] = {}
         self.misfits: list[str] = []
         """A sentence for each value that does not fit its declared field."""
         if self._mapping:
+            allowed |= {simplified(name) for name in self._mapping.used_columns}
+        private = _private_in(rows) if is_leaving else {}
+        self._private = {n: kind for n, kind in private.items() if simplified(n) not in allowed}
+        if self._mapping:
             self.warnings = self._mapping.notes()
-            for place, values in rows:
-                self.misfits += [f"{place}: {fault}." for fault in self._mapping.apply(values)[1]]
+            for row in rows:
+                faults = self._mapping.apply(row.values)[1]
+                self.misfits += [f"{row.place}: {fault}." for fault in faults]
             return
-        suspects = identifier_columns({n: v for n, v in columns.items() if n not in asked_for})
-        self._held_back = suspects if has_pseudonyms else {}
-        self.warnings = [_identifier_note(suspects, has_pseudonyms)] if suspects else []
+        self.held_back = {
+            name: kind
+            for name, kind in self._private.items()
+            if name in columns and name not in PERSON_FIELDS
+        }
+        self.warnings = [_held_back_note(self.held_back)] if self.held_back else []
+
+    def check_labels(
+        self, name: str, metadata: Mapping[str, Any], known: Mapping[str, Any]
+    ) -> None:
+        """Refuses an entry whose name or person would tell what is held back."""
+        labels = {"name": name} | {f: str(metadata[f]) for f in PERSON_FIELDS if f in metadata}
+        for column, kind in self._private.items():
+            for what, label in labels.items():
+                if column in known and gives_away(label, known[column], kind):
+                    raise InputError(
+                        f"Its {what} holds its value of {column} ({kind}), which stays at the "
+                        "site. Add --pseudonyms LOOKUP, which replaces names and people's labels."
+                    )
 
     def chosen(self, own: dict[str, Any]) -> dict[str, Any]:
         if not self._mapping:
-            return {name: value for name, value in own.items() if name not in self._held_back}
+            return {name: value for name, value in own.items() if name not in self.held_back}
         fitting, faults = self._mapping.apply(own)
         if faults:
             raise InputError(f"Its {'; its '.join(faults)}. Correct that, or give a mapping.")
@@ -101,15 +133,31 @@ class Outgoing:
         return metadata | {own: metadata[PERSON]} if own and PERSON in metadata else metadata
 
 
-def _identifier_note(suspects: dict[str, str], are_held_back: bool) -> Note:
-    columns = listed([f"{name} ({kind})" for name, kind in suspects.items()], 30)
-    fate = (
-        "They are held back. To send one, name the columns to send with --metadata-column."
-        if are_held_back
-        else "They go with the entries, and other sites may read them. Hold them back with "
-        "--pseudonyms, or name the columns to send with --metadata-column."
+def _private_in(rows: Sequence[PlacedRow]) -> dict[str, str]:
+    """The columns that look private, and those that repeat an identifier, as a path may."""
+    # A name that is repeated at each of a person's visits counts once.
+    cells = {(row.person, n, str(v)): {n: v} for row in rows for n, v in row.known.items()}
+    columns = columns_of(cells.values())
+    not_ids = {name for person, name, text in cells if text != person}
+    labels = {*PERSON_FIELDS, *(columns.keys() - not_ids)}
+    private = private_columns(columns, labels)
+    identifiers = {n: kind for n, kind in private.items() if kind not in (A_DATE, FREE_TEXT)}
+    for name in columns.keys() - private.keys() - labels:
+        sample = [row.known for row in rows if isinstance(row.values.get(name), str)][:_SAMPLE]
+        for source, kind in identifiers.items():
+            telling = [r for r in sample if gives_away(r[name], r.get(source, ""), kind)]
+            if len(telling) > len(sample) / 2:
+                private[name] = kind
+    return {name: private[name] for name in columns if name in private}
+
+
+def _held_back_note(held_back: dict[str, str]) -> Note:
+    columns = listed([f"{name} ({kind})" for name, kind in held_back.items()], 30)
+    message = (
+        f"Held back, since they could identify someone: {columns}. To keep one, name it and every "
+        "other column that you want with --metadata-column."
     )
-    return Note(code="identifiers", message=f"These look like identifiers: {columns}. {fate}")
+    return Note(code="identifiers", message=message, values={"columns": list(held_back)})
 
 
 _HEADER = ("pseudonym", "collection", "name")

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from nethash.intake import ids
+from nethash.intake.identifiers import DATE_WORDS
 from nethash.intake.outgoing import columns_of
 from nethash.networks.folders import read_bytes
 from nethash.networks.formats.arrays import table_of
@@ -50,7 +51,6 @@ _CODE = re.compile(r"0[0-9].*|[0-9]{16,}|\+.*")
 _USUAL_MARKERS = (-99, -999, -9999, -99999, 9999, 99999)
 _TITLE_ROWS = 25
 _SERIAL = re.compile(r"[1-6][0-9]{4}([.,][0-9]+)?")
-_DATE_WORDS = {"date", "dob", "birthdate", "birthday", "scandate", "datum", "dt", "datetime"}
 _EXCEL_DAY_0 = date(1899, 12, 30)
 _ONLY_EXCEL_FROM = 32_874  # 1990 to Excel, and 2050 or later to Stata, SAS and R
 
@@ -62,6 +62,8 @@ class Row:
     entities: dict[str, str]
     """Its `session` and its `run`, where it has them."""
     fields: dict[str, Any]
+    cells: dict[str, str]
+    """As they are written, with the id and the columns that were not asked for."""
 
     def __str__(self) -> str:
         return " ".join([self.id, *(f"{kind} {value}" for kind, value in self.entities.items())])
@@ -97,6 +99,7 @@ def read_rows(
                 if cells[k] not in ABSENT
             },
             {name: column[k] for name, column in values.items() if column[k] is not None},
+            {name: cells[k] for name, cells in columns.items() if cells[k] not in ABSENT},
         )
         for k, id in enumerate(columns[id_name])
         if id
@@ -196,7 +199,7 @@ def _without_serials(table: Table, name: str, cells: list[str]) -> list[str]:
     serials = {cell: int(cell[:5]) for cell in cells if _SERIAL.fullmatch(cell)}
     others = [cell for cell in cells if cell not in serials and cell not in ABSENT]
     has_dates = bool(others) and all(map(looks_like_a_date, others))
-    is_named = bool(_DATE_WORDS.intersection(words_of(name)))
+    is_named = bool(DATE_WORDS.intersection(words_of(name)))
     if not serials or not (has_dates or (is_named and not any(map(is_count, others)))):
         return cells
     example = max(serials, key=serials.__getitem__)

@@ -123,6 +123,7 @@ REASONS: dict[type[NethashError], dict[str, str]] = {
         "bad-body": "The body is not JSON, is a form, or did not arrive whole.",
         "bad-field": "A field or a parameter is missing, unknown, repeated or out of range.",
         "unusable-network": "The file cannot be read or hashed as it is.",
+        "no-profile": "The collection uses systems, and the upload names and shows no atlas.",
         "several-networks": "A question takes one network, and the file holds more.",
         "hash-does-not-fit": "The hash has another recipe or other motifs than the collection.",
         "metadata-do-not-fit": "The metadata do not fit the collection's declared fields.",

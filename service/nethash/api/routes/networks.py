@@ -42,7 +42,8 @@ class HashQuery(ReadOptions):
     seed: int = Field(default=0, ge=0, lt=2**53)
     """For a collection that samples."""
     atlas: Name | None = None
-    """A stored or built-in atlas. The hash then has a profile."""
+    """A stored or built-in atlas, which gives the hash a profile, or `none`. Without it, a
+    collection with systems goes by the labels and `filename`, and stores no hash that lacks one."""
 
 
 class UploadQuery(HashQuery):
@@ -68,6 +69,8 @@ async def upload_network(
 ) -> Response:
     """Hash a network with the collection's recipe, store the hash, and discard the network."""
     hashes = await hash_body(request, caller, collection, query)
+    if not query.atlas:
+        await run_in_threadpool(uploads.require_profiles, caller, collection, hashes)
     name = query.name or name_of(query.filename or "")
     upload = await run_in_threadpool(
         uploads.store_hashes, caller, collection, hashes, name, query.metadata or {}, query.replace

@@ -4,7 +4,7 @@ A wrong match is silent, so doubt is an error, and a size alone is never enough.
 """
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import Literal, NamedTuple
@@ -27,7 +27,7 @@ from nethash.networks.systems.known import (
 from nethash.networks.systems.reading import atlas_of_columns, labels_carry_systems
 from nethash.support.errors import InputError
 from nethash.support.values import label_key
-from nethash.support.words import counted, flag, listed
+from nethash.support.words import counted, flag, listed, over_http
 
 # What R, pandas and MATLAB call columns that have no names.
 _DEFAULT_HEADING = re.compile(r"(?:v|x|var)([0-9]+)")
@@ -260,6 +260,21 @@ def recognised(
             f"that with {flag('systems')}; nethash atlases known gives their orders.",
         )
     return None
+
+
+def atlas_advice(stored: Sequence[tuple[str, int, bool]], sizes: Collection[int]) -> str:
+    """What to pass for such scans. `stored` has each atlas's name, size and if it is ours."""
+    # An edge list may omit regions, so the site's own atlases count whatever their size.
+    ranked = sorted(
+        (size not in sizes, not own, name) for name, size, own in stored if own or size in sizes
+    )
+    options = [flag("atlas", name) for *_, name in ranked]
+    options += [flag("systems", name) for size in sorted(sizes) for name in names_of_size(size)]
+    other = flag("atlas", "NAME") + " of a stored atlas" if over_http.get() else "--systems TABLE"
+    return (
+        f"Say which atlas they have: {' or '.join([*options[:5], other])}. To store them without a "
+        f"profile, add {flag('systems', NO_SYSTEMS)}."
+    )
 
 
 def _clues(network: Network, file_name: str) -> Iterator[_Clue]:

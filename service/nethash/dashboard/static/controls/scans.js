@@ -71,6 +71,7 @@ async function examine([file, ...others], context, area) {
 }
 
 const YEO_SYSTEMS = 7;
+const NO_ATLAS = "none";
 
 const shellWord = (text) =>
   /^[\w./:-]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`;
@@ -84,7 +85,7 @@ function hashingOf({ collection, me }, filename) {
   const write = (atlas) => {
     const words = [
       ...["nethash", "hash", input, "--collection", collection.name],
-      ...(atlas ? ["--atlas", atlas] : []),
+      ...(atlas ? [atlas === NO_ATLAS ? "--systems" : "--atlas", atlas] : []),
       ...["--url", new URL(".", location).href.replace(/\/$/, ""), "-o", output],
     ];
     fill(command, words.map(shellWord).join(" "));
@@ -94,12 +95,10 @@ function hashingOf({ collection, me }, filename) {
   const offered = [...atlases, ...(standards.size >= YEO_SYSTEMS ? builtIn : [])];
   const choices = offered.map(({ name, regions }) => [name, `${name} (${regions} regions)`]);
   const first = (atlases.find(({ site }) => site === me.site) ?? atlases[0])?.name ?? "";
-  const atlas = select(
-    "atlas",
-    [...choices, ["", "None: no system-by-system answers"]],
-    first,
-    write,
-  );
+  const none = "None: no system-by-system answers";
+  if (collection.systems?.length) choices.push(["", "The one that its labels show"], [NO_ATLAS, none]);
+  else choices.push(["", none]);
+  const atlas = select("atlas", choices, first, write);
   write(first);
   return {
     atlas,
