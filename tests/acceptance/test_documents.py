@@ -23,12 +23,10 @@ from tests.support.parts import program
 from tests.support.warm_commands import warm_nethash
 
 FRACTION = re.compile(r"-?\d+\.\d+(?:e[-+]\d+)?")
-NOISY = re.compile(r"about \d+ \(\d+ to \d+\)")
 
 
 def words_and_numbers(text):
     """A column's width follows the last digits, which differ between processors."""
-    text = NOISY.sub("", text)
     lines = [line.split() for line in FRACTION.sub("#", text).splitlines()]
     return lines, [*map(float, FRACTION.findall(text))]
 
@@ -64,12 +62,13 @@ def test_the_readmes_first_questions(start_process, tmp_path):
 
 
 @pytest.mark.slow
-def test_the_walkthrough(start_process, tmp_path):
-    assert blocks("docs/walkthrough.md")[0] == ("console", "nethash serve\n")
+@pytest.mark.parametrize("name", ["docs/walkthrough.md", "docs/pipeline.md"])
+def test_the_walkthroughs(start_process, tmp_path, name):
+    assert blocks(name)[0] == ("console", "nethash serve\n")
     address = start_process(admin_key=None).url
     with warm_nethash() as folder:
         pasted = f"NETHASH_URL={address} PATH={folder}:$PATH"
-        assert_printed_as_shown("docs/walkthrough.md", tmp_path, pasted)
+        assert_printed_as_shown(name, tmp_path, pasted)
 
 
 def test_the_python_example(capsys):

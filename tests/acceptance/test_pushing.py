@@ -1,6 +1,7 @@
 """By default nothing private leaves a site, and nothing is stored or removed by mistake."""
 
 import csv
+import io
 import json
 from pathlib import Path
 
@@ -181,3 +182,52 @@ def test_an_upload_gets_its_profile_or_is_refused_as_in_push(service):
     asked = service.http("POST", "/v1/collections/c/query/network", params=telling, content=scan)
     assert "atlas-recognised" in [warning["code"] for warning in asked.json()["warnings"]]
     assert "atlas-candidates" in codes(admin.hash_network("c", scan).hashes[0].notes)
+
+
+@pytest.mark.storage
+@pytest.mark.parametrize("options", [(), ("--pseudonyms", "lookup.csv")])
+def test_pruning_removes_only_the_sites_entries_whose_files_are_gone(admin, service, cli, options):
+    write_study()
+    push = "push", "c", "scans", *options, "--prune"
+    service.join("north", "c", "records").upload_network("c", "scans/sub-1.csv", name="theirs")
+    cli(*push)
+    before = names(admin)
+    Path("scans/sub-2.csv").unlink()
+    (gone,) = cli(*push, "--dry-run", "--json").json["entries_without_a_file"]
+    refusal = cli(*push, status=1).err
+    assert ("file gone: sub-2" in refusal, "--yes" in refusal, names(admin)) == (True, True, before)
+    assert cli(*push, "--yes", "--exclude", "sub-3.csv", "--json").json["removed"] == 1
+    assert (gone["file"], {*before} - {*names(admin)}) == ("sub-2", {gone["name"]})
+
+
+@pytest.mark.parametrize(("reply", "left"), [("yes\n", 3), ("no\n", 4), ("", 4)])
+def test_pruning_asks_at_a_terminal(admin, cli, monkeypatch, reply, left):
+    write_study()
+    cli(*PUSH)
+    Path("scans/sub-2.csv").unlink()
+    terminal = io.StringIO(reply)
+    terminal.isatty = lambda: True
+    monkeypatch.setattr("sys.stdin", terminal)
+    assert "Remove 1 entry from c?" in cli(*PUSH, "--prune").err
+    assert len(names(admin)) == left
+
+
+def test_nothing_is_pruned_after_a_failure_or_for_an_empty_folder(admin, cli):
+    write_study()
+    cli("push", "c", "scans")
+    Path("scans/sub-2.csv").unlink()
+    Path("empty").mkdir()
+    Path("tables").mkdir()
+    Path("t.csv").rename("tables/t.csv")
+    for paths in (
+        ["empty"],
+        ["scans", "empty"],
+        ["scans", "tables", "--metadata", "tables/t.csv", "--replace"],
+        ["scans/sub-1.csv"],
+    ):
+        cli("push", "c", *paths, "--prune", "--yes", status=1)
+    for content in (b"", as_csv(network(99))):  # one cannot be read, and one differs
+        Path("scans/sub-3.csv").write_bytes(content)
+        said = cli("push", "c", "scans", "--prune", "--yes", status=1).err
+        assert "Nothing is removed while a file fails." in said
+    assert len(names(admin)) == 4

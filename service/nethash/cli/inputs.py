@@ -38,6 +38,8 @@ class Report:
         """How many networks have failed."""
         self.warnings: list[Note] = []
         self.unused_rows: list[Row] = []
+        self.unwanted_names: list[str] = []
+        """Of the files that --include or --exclude passed over."""
 
     def add(self, found: Gathered) -> None:
         for note in found.notes:
@@ -129,6 +131,7 @@ class Loader:
                 if found.entry:
                     yield found, found.entry
         report.warnings += gatherer.warnings()
+        report.unwanted_names += gatherer.unwanted_names
         report.unused_rows += gatherer.rows_without_a_network()
 
     def load_with_sites(

@@ -2,9 +2,11 @@
 
 import itertools
 import json
+import sys
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from typing import TYPE_CHECKING, Annotated
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
@@ -13,7 +15,7 @@ from nethash.cli.files import Files
 from nethash.cli.flags import JobFlags, Naming, Output, Profiling, Reading, Server
 from nethash.cli.printing import as_data, print_data, print_json, print_table, say, tell, warn
 from nethash.support.errors import ConflictError, InputError, NethashError
-from nethash.support.words import listed
+from nethash.support.words import counted, listed
 
 if TYPE_CHECKING:
     from nethash.cli.inputs import Report
@@ -25,6 +27,7 @@ if TYPE_CHECKING:
 
 _ENTRIES_PER_REQUEST = 200
 _MOST_OUTLIERS = 1000
+_NOT_PRUNED = "Nothing is removed while a file fails."
 
 
 def push(
@@ -42,6 +45,10 @@ def push(
     dry_run: Annotated[
         bool, Option("--dry-run", help="Show each file's name, nodes and row, and send nothing.")
     ] = False,
+    prune: Annotated[
+        bool, Option("--prune", help="Then remove your site's entries whose files are gone.")
+    ] = False,
+    yes: Annotated[bool, Option("--yes", help="Prune without asking.")] = False,
 ) -> None:
     """Hash here, with the collection's recipe, and send only the hashes. Safe to run again.
 
@@ -52,6 +59,8 @@ def push(
     from nethash.messages.entries import PushSummary
     from nethash.networks.systems.matching import NO_SYSTEMS
 
+    if prune and not all(path.is_dir() for path in files):
+        raise InputError("--prune takes only folders. Give all that hold your site's scans.")
     report, totals, labels = Report(job_flags.verbose), Counter[str](), {}
     with server.client() as client:
         target, me = client.get_collection(collection), client.whoami()
@@ -67,8 +76,13 @@ def push(
         )
         if (target.systems or target.atlases) and profiling.word != NO_SYSTEMS:
             found = _with_profiles(found, target, me, report)
+        gone: list[dict[str, Any]] | None = None
+        if prune:
+            present = list(found)
+            found = iter(present)
+            gone = _without_a_file(client, target, me, files, present, naming, report)
         if dry_run:
-            _preview(found, report, output)
+            _preview(found, gone, report, output)
             return
         differing: dict[str, NethashError] = {}
         try:
@@ -83,9 +97,16 @@ def push(
         finally:
             _report_differing(differing, report)
             report.print()
-        summary = PushSummary(**totals, failed=report.failed)
-        if not as_data(summary, output):
-            say(", ".join(f"{count:,} {outcome}" for outcome, count in summary))
+        summary = PushSummary(**totals, failed=report.failed, removed=0 if prune else None)
+        try:
+            if gone and not report.failed:
+                summary.removed = _remove(client, collection, me, gone, yes)
+            elif prune and report.failed:
+                tell(_NOT_PRUNED)
+        finally:
+            if not as_data(summary, output):
+                counts = summary.model_dump().items()
+                say(", ".join(f"{count:,} {outcome}" for outcome, count in counts))
         warn(
             note for member in target.members if member.site == me.site for note in member.warnings
         )
@@ -94,7 +115,61 @@ def push(
     report.exit_if_failed()
 
 
-def _preview(found: "Iterable[tuple[Gathered, Entry]]", report: "Report", output: Output) -> None:
+def _without_a_file(
+    client: "Client",
+    target: "Collection",
+    me: "Identity",
+    folders: list[Path],
+    present: "list[tuple[Gathered, Entry]]",
+    naming: Naming,
+    report: "Report",
+) -> list[dict[str, Any]]:
+    """The site's entries for which the folders hold no file, not even one that was passed over."""
+    from nethash.intake.outgoing import names_behind
+
+    if report.failed or me.site not in (member.site for member in target.members):
+        return []
+    for folder in folders:
+        if not any(Path(gathered.label).is_relative_to(folder) for gathered, _ in present):
+            raise InputError(f"{folder} holds no network, so nothing was changed. Check the path.")
+    names, gone = {entry.name for _, entry in present}, []
+    behind = names_behind(naming.pseudonyms) if naming.pseudonyms else {}
+    for entry in client.iter_entries(target.name, sites=[me.site]):
+        file = behind.get(entry.name, entry.name)
+        is_passed_over = (f"/{name}#" in f"/{file}#" for name in report.unwanted_names)
+        if entry.name not in names and not any(is_passed_over):
+            gone.append({"id": entry.id, "name": entry.name, "file": file})
+    return gone
+
+
+def _list_gone(gone: list[dict[str, Any]]) -> None:
+    for entry in gone:
+        pseudonym = "" if entry["name"] == entry["file"] else f", stored as {entry['name']}"
+        tell(f"file gone: {entry['file']}{pseudonym}")
+
+
+def _remove(
+    client: "Client", collection: str, me: "Identity", gone: list[dict[str, Any]], yes: bool
+) -> int:
+    _list_gone(gone)
+    if not yes:
+        if not sys.stdin.isatty():
+            raise InputError("Nothing was removed, since nobody can be asked. To agree, add --yes.")
+        tell(f"Remove {counted(len(gone), 'entry', 'entries')} from {collection}? [yes/no]")
+        if sys.stdin.readline().strip().lower() not in ("y", "yes"):
+            return 0
+    ids, most = [entry["id"] for entry in gone], me.limits["max_batch"]
+    for start in range(0, len(ids), most):
+        client.delete_entries(collection, ids=ids[start : start + most])
+    return len(ids)
+
+
+def _preview(
+    found: "Iterable[tuple[Gathered, Entry]]",
+    gone: list[dict[str, Any]] | None,
+    report: "Report",
+    output: Output,
+) -> None:
     rows = [
         {
             "file": gathered.label,
@@ -107,7 +182,9 @@ def _preview(found: "Iterable[tuple[Gathered, Entry]]", report: "Report", output
     ]
     unused = [str(row) for row in report.unused_rows]
     if output.json:
-        print_json(json.dumps({"entries": rows, "rows_without_a_file": unused}, ensure_ascii=False))
+        pruned = {} if gone is None else {"entries_without_a_file": gone}
+        preview = {"entries": rows, "rows_without_a_file": unused, **pruned}
+        print_json(json.dumps(preview, ensure_ascii=False))
     elif output.csv:
         from nethash.reports.exports import csv_of_rows
 
@@ -117,7 +194,10 @@ def _preview(found: "Iterable[tuple[Gathered, Entry]]", report: "Report", output
         if unused:
             say(f"Rows without a file: {listed(unused, 5)}")
     report.print()
-    tell("Nothing was sent.")
+    _list_gone(gone or [])
+    if gone is not None and report.failed:
+        tell(_NOT_PRUNED)
+    tell("Nothing was sent." if gone is None else "Nothing was sent or removed.")
     report.exit_if_failed()
 
 

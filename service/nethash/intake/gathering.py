@@ -100,6 +100,7 @@ class Gatherer:
             exclude=naming.exclude or (),
         )
         self._scans, self.notes = scans.found, scans.notes
+        self.unwanted_names = [scan.stem + scan.suffix for scan in scans.unwanted]
         self.table = None if naming.metadata is None else self._read_table()
         asked_for = list(self.table.columns) if self.table and naming.metadata_column else []
         asked_for += naming.metadata_column or ()

@@ -1,5 +1,6 @@
 """Decides which names and metadata leave the site. The key of its pseudonyms never does."""
 
+import csv
 import hmac
 import os
 import re
@@ -161,6 +162,12 @@ def _held_back_note(held_back: dict[str, str]) -> Note:
 
 
 _HEADER = ("pseudonym", "collection", "name")
+
+
+def names_behind(lookup: Path) -> dict[str, str]:
+    """The name that each pseudonym of a look-up table stands for."""
+    text = read_bytes(lookup).decode(errors="replace") if lookup.exists() else ""
+    return {row[0]: row[-1].removeprefix("'") for row in csv.reader(text.splitlines()) if row}
 
 
 class Pseudonyms:

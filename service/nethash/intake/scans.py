@@ -53,6 +53,7 @@ class Scan:
 class Scans:
     found: list[Scan] = field(default_factory=list)
     notes: list[Note] = field(default_factory=list)
+    unwanted: list[Scan] = field(default_factory=list)
 
 
 def find_scans(
@@ -64,8 +65,8 @@ def find_scans(
     exclude: Sequence[str] = (),
 ) -> Scans:
     seen, scans = {_identity(path) for path in skip}, []
-    passed_over: dict[str, list[str]] = {"sidecar": [], "twice": [], "unwanted": []}
-    skipped = set(seen)
+    passed_over: dict[str, list[str]] = {"sidecar": [], "twice": []}
+    skipped, unwanted = set(seen), []
     for given in expand_patterns(paths):
         for path, is_sidecar in files_below(given):
             if (identity := _identity(path)) in seen:
@@ -78,13 +79,13 @@ def find_scans(
                 if is_sidecar or (scan.member and scan.member.is_sidecar):
                     passed_over["sidecar"].append(scan.label)
                 elif (include and not _fits(scan, include)) or _fits(scan, exclude):
-                    passed_over["unwanted"].append(scan.label)
+                    unwanted.append(scan)
                 else:
                     scans.append(scan)
     if not scans:
-        remedy = "--include and --exclude" if passed_over["unwanted"] else "the paths"
+        remedy = "--include and --exclude" if unwanted else "the paths"
         raise InputError(f"There is no network file to read. Check {remedy}.")
-    return Scans(_with_distinct_stems(scans), _notes(passed_over))
+    return Scans(_with_distinct_stems(scans), _notes(passed_over), unwanted)
 
 
 def _identity(path: Path) -> Path:

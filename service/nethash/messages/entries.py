@@ -41,6 +41,7 @@ class PushSummary(Model):
     unchanged: int = 0
     replaced: int = 0
     failed: int = 0
+    removed: int | None = Field(default=None, exclude_if=lambda count: count is None)
 
 
 class EntryChange(InputModel):
