@@ -111,6 +111,11 @@ def test_private_values_are_told_under_any_heading(values):
     assert list(private_columns({"x": values})) == ["x"]
 
 
+def test_so_is_a_spreadsheets_day_number_under_a_telling_one():
+    columns = dict.fromkeys(["born_on", "scanned", "age_days_on_entry", "volume"], (29241, 44275))
+    assert list(private_columns(columns)) == ["born_on", "scanned"]
+
+
 def test_a_name_is_one_though_each_visit_repeats_it(folder):
     write_study([f"sub-{k}_ses-1" for k in range(1, 5)])
     rows = [f"{k},{visit},{who}" for k, who in enumerate(PEOPLE, 1) for visit in range(10)]

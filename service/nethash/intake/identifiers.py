@@ -44,6 +44,7 @@ _DATE = re.compile(
 )
 _DATE_AS_DIGITS = re.compile(r"(?<![0-9.])(19|20)\d\d(0[1-9]|1[0-2])([0-2]\d|3[01])(\d{6})?(?!\d)")
 DATE_WORDS = {"date", "dob", "birthdate", "birthday", "scandate", "datum", "dt", "datetime"}
+_EVENT_WORDS = {"born", "birth", "scanned", "acquired", "admitted", "died", "onset", "on", "day"}
 _TEXT_HEADING = re.compile(
     r".*(notes?|comments?|remarks?|freetext|impression|anamnese|bemerkung(en)?|kommentar)[0-9]*"
 )
@@ -134,7 +135,8 @@ def _by_content(name: str, texts: list[str]) -> str | None:
 def _has_dates(name: str, texts: list[str]) -> bool:
     if any(map(_DATE.search, texts)):
         return True
-    if DATE_WORDS.intersection(words_of(name)):  # days or seconds since some start, but no year
+    if (DATE_WORDS | _EVENT_WORDS).intersection(words_of(name)) and not names_a_quantity(name):
+        # Days or seconds since some start, as a spreadsheet writes a date. A year may go.
         return any(re.match("[0-9]{5}", text) for text in texts)
     return sum(bool(_DATE_AS_DIGITS.search(text)) for text in texts) > len(texts) / 2
 
