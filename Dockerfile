@@ -20,4 +20,5 @@ EXPOSE 8000 8444
 HEALTHCHECK --interval=15s --timeout=5s --start-period=90s \
     CMD ["python", "-c", "import http.client as h; c = h.HTTPConnection('127.0.0.1', 8000, timeout=4); c.request('GET', '/readyz'); raise SystemExit(c.getresponse().status != 200)"]
 ENTRYPOINT ["nethash"]
-CMD ["serve", "--host", "0.0.0.0"]
+# Only the container's network reaches this. Publish it on 127.0.0.1, or to a proxy with TLS.
+CMD ["serve", "--host", "0.0.0.0", "--behind-proxy"]

@@ -27,7 +27,7 @@ services:
   nethash:
     <<: *nethash
     build: .
-    command: serve --host 0.0.0.0 ${NETHASH_PEER_PORT:+--peer-port 8444}
+    command: serve --host 0.0.0.0 --behind-proxy ${NETHASH_PEER_PORT:+--peer-port 8444}
     ports: ["127.0.0.1:8000:8000", "${NETHASH_PEER_PORT:-127.0.0.1:8444}:8444"]
 
   database:

@@ -29,7 +29,7 @@ SAMPLE_DATA = os.environ.get("NETHASH_SAMPLE_DATA")
 @pytest.fixture(autouse=True)
 def private_home(tmp_path, monkeypatch):
     """No test may find the user's own server, key or database."""
-    for name in ("URL", "KEY", "DATABASE_URL", "ADMIN_KEY"):
+    for name in ("URL", "KEY", "DATABASE_URL", "ADMIN_KEY", "ALLOW_HTTP"):
         monkeypatch.delenv(f"NETHASH_{name}", raising=False)
     monkeypatch.setenv("NETHASH_HOME", str(tmp_path / "home"))
 

@@ -9,7 +9,7 @@ import sys
 
 import pytest
 
-from tests.support.documents import ROOT, blocks
+from tests.support.documents import ROOT, blocks, page
 from tests.support.provider import settings_for
 
 SCRIPTS = [content for language, content in blocks("docs/deploy.md") if language == "sh"]
@@ -54,11 +54,11 @@ def test_the_service_starts_and_its_commands_have_a_key(
         variable: f"{tmp_path}{value}" if value.startswith("/data") else value
         for variable, value in given.items()
     } | {"NETHASH_DATABASE_URL": postgres.new_database(migrated=True)}
-    command = services[name].get("command") or ["serve", "--host", "0.0.0.0"]
-    assert command == ["serve", "--host", "0.0.0.0"]
+    command = services[name].get("command") or json.loads(page("Dockerfile").rpartition("CMD")[2])
+    assert command == ["serve", "--host", "0.0.0.0", "--behind-proxy"]
     isolated = ["env", "-i", *(f"{variable}={value}" for variable, value in environment.items())]
     nethash = [*isolated, sys.executable, "-m", "nethash"]
-    server = start_process(command=[*nethash, "serve"])
+    server = start_process(command=[*nethash, "serve", "--behind-proxy"])
     listing = [*nethash, "keys", "list", "--url", server.url]
     assert "admin" in subprocess.check_output(listing, text=True)
     admin = server.client(environment["NETHASH_ADMIN_KEY"])

@@ -156,7 +156,7 @@ def test_the_service_takes_only_declared_fields(service, tmp_path):
         admin.update_entry("c", receipt.id, metadata={"phone": "1"})
 
     with closing(Database(service.database_url)) as database:
-        export_collection(database, "c", tmp_path / "c.export")
+        export_collection(database, "c", tmp_path / "c.export", unencrypted=True)
         import_collection(database, tmp_path / "c.export", "copy")
     assert admin.get_collection("copy").declared_fields == nethash.read_fields(FIELDS)
 

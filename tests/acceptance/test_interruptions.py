@@ -34,7 +34,17 @@ def stalled_backup(tmp_path):
 
     def start(hangup):
         script = f"import signal; signal.signal(signal.SIGHUP, signal.{hangup})\n{STALLED}"
-        command = [sys.executable, "-c", script, "backup", "-o", folder / "b", "--database", url]
+        command = [
+            sys.executable,
+            "-c",
+            script,
+            "backup",
+            "--unencrypted",
+            "-o",
+            folder / "b",
+            "--database",
+            url,
+        ]
         process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
         assert process.stdout.readline() == b"stalled\n"
         assert [path.name[:9] for path in folder.iterdir()] == [".nethash-"]

@@ -3,12 +3,14 @@ import re
 import shutil
 import ssl
 import struct
+from pathlib import Path
 
 import httpx
 import numpy as np
 import pytest
 
 import nethash
+from nethash.cli.main import main
 from nethash.store import tables
 from nethash.store.database import Database
 from nethash.support.home import home
@@ -20,14 +22,14 @@ from tests.support.writers import MATRIX, written, zipped
 
 def test_the_first_start_makes_a_key_that_the_command_line_finds(start_process, cli):
     first = start_process(admin_key=None)
-    key = re.search(r"shown this once: (\S+)", first.output)[1]
+    key = Path(re.search(r"reads the key from (.+)", first.output)[1]).read_text().strip()
     assert first.http("GET", "/v1/collections", key=None).status_code == 401
     cli("collections", "create", "c")
     assert {path.stat().st_mode & 0o077 for path in [home(), *home().iterdir()]} == {0}
     assert first.stop() == 0
 
     second = start_process(admin_key=None)
-    assert key not in second.output + second.log + first.log
+    assert key not in second.output + second.log + first.output + first.log
     assert cli("collections", "list", "--json").json["collections"][0]["name"] == "c"
 
     next(home().glob("admin-*")).unlink()
@@ -37,6 +39,28 @@ def test_the_first_start_makes_a_key_that_the_command_line_finds(start_process, 
     assert second.http("GET", "/v1/me", key).status_code == 401
     port = second.url.rpartition(":")[2]
     assert "Cannot listen" in cli("serve", "--port", port, status=1).err
+
+
+def test_a_terminal_is_shown_the_first_key(monkeypatch, capsys):
+    monkeypatch.setattr("nethash.api.server.run", lambda *_: None)
+    monkeypatch.setattr("nethash.api.server.forbid_core_dumps", lambda: None)
+    monkeypatch.setattr("sys.stdout.isatty", lambda: True)
+    assert main(["serve", "--port", "0"]) == 0
+    assert f"this once: {next(home().glob('admin-*')).read_text()}" in capsys.readouterr().out
+
+
+@pytest.mark.skipif(not shutil.which("openssl"), reason="openssl makes the certificate")
+@pytest.mark.parametrize("host", ["0.0.0.0", "::", "", "hashes.example"])
+def test_a_public_address_needs_tls_or_a_proxy(host, cli, monkeypatch, tmp_path):
+    def listen(*_):
+        raise nethash.InputError("It would listen.")
+
+    monkeypatch.setattr("nethash.api.server.listen", listen)
+    monkeypatch.setattr("nethash.api.server.forbid_core_dumps", lambda: None)
+    assert "--behind-proxy" in cli("serve", "--host", host, status=1).err
+    certificate, key = self_signed(tmp_path)
+    for way in (["--behind-proxy"], ["--tls-certificate", certificate, "--tls-key", key]):
+        assert "would listen" in cli("serve", "--host", host, *way, status=1).err
 
 
 def test_a_changed_admin_key_replaces_the_one_before(start_process):

@@ -86,6 +86,7 @@ def test_three_hospitals_one_of_them_behind_a_relay(cli, start_process, tmp_path
     for name, server in servers.items():
         cli(
             "backup",
+            "--unencrypted",
             "--database",
             f"sqlite:///{tmp_path}/{name}/nethash.db",
             "-o",

@@ -42,6 +42,7 @@ RULES = {
     "read_audit": (OK, OK, 403, OK, OK),
     "create_site": (OK, 403, 403, 403, 403),
     "create_key": (OK, 403, 403, 403, 403),
+    "confirm_key": (OK, 403, 403, 403, 403),
     "create_collection": (OK, 403, 403, 403, 403),
     "update_collection": (OK, 403, 403, 403, 403),
     "delete_collection": (409, 403, 403, 403, 403),
@@ -133,7 +134,7 @@ def test_every_route_as_every_caller(service):
                 north.put_atlas("c", "atlas", list("ABAB"))
             if is_changed and name.endswith("_peer"):
                 admin.add_peers("c", [unreachable_card("p")], site="north")
-            id = admin.create_key("north", "reader").id if name == "revoke_key" else 0
+            id = admin.create_key("north", "reader").id if "/keys/" in template else 0
             request = request_for(name, entry)
             if is_changed and "{study}" in template:
                 study = north.create_study("c", f"s{next(numbers)}", "x", outcome="age").study.name

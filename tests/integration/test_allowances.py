@@ -334,7 +334,15 @@ def test_a_site_that_leaves_and_rejoins_keeps_its_noise(service, tmp_path, cli, 
     service.admin.create_collection("c")
     own = service.join("west", "c").set_member("c", "west", noise={"scale": 9}).noise
     service.admin.remove_member("c", "west")
-    cli("export", "c", "-o", tmp_path / "c.jsonl", "--database", service.database_url)
+    cli(
+        "export",
+        "c",
+        "--unencrypted",
+        "-o",
+        tmp_path / "c.jsonl",
+        "--database",
+        service.database_url,
+    )
     cli("import", tmp_path / "c.jsonl", "--database", moved := f"sqlite:///{tmp_path}/moved.db")
     for admin in (service.admin, start_service(moved).admin):
         with suppress(nethash.ConflictError):

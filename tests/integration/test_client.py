@@ -5,7 +5,6 @@ import time
 import pytest
 
 import nethash
-from nethash.client.transport import InsecureConnectionWarning
 from nethash.support import home
 from tests.support.networks import entries
 
@@ -48,9 +47,18 @@ def test_what_may_have_happened_is_not_sent_twice(scripted, status):
     assert statuses == [201]
 
 
-def test_a_key_over_plain_http_to_another_host_warns():
-    with pytest.warns(InsecureConnectionWarning, match="hashes.example"):
-        nethash.Client("http://hashes.example", "key").close()
+def test_plain_http_to_another_machine_must_be_asked_for(cli, monkeypatch):
+    monkeypatch.setattr("httpx.Client.send", lambda *_, **__: pytest.fail("a request was sent"))
+    url = "http://hashes.example"
+    for key in ("key", None):
+        with pytest.raises(nethash.InputError, match=r"hashes\.example unencrypted.*allow_http"):
+            nethash.Client(url, key)
+    for command in (["join", f"nhi_a@{url}"], ["login", "--url", url], ["whoami", "--url", url]):
+        assert "NETHASH_ALLOW_HTTP=1" in cli(*command, status=1).err
+    nethash.Client(url, "key", allow_http=True).close()
+    with monkeypatch.context() as told:
+        told.setenv("NETHASH_ALLOW_HTTP", "1")
+        nethash.Client(url, "key").close()
     for url in ("https://hashes.example", "http://localhost:1", "http://[::1]:1"):
         nethash.Client(url, "key").close()
 

@@ -118,6 +118,9 @@ distinguished_name = any
 basicConstraints = critical, CA:true
 keyUsage = keyCertSign
 subjectKeyIdentifier = hash
+[without_usage]
+basicConstraints = critical, CA:true
+subjectKeyIdentifier = hash
 [here]
 subjectAltName = IP:127.0.0.1
 authorityKeyIdentifier = keyid
@@ -139,6 +142,7 @@ def issued(tmp_path_factory):
     sign = "ca -config config -batch -notext -cert trusted/ca.pem -keyfile ca.key -in request"
     for command in (
         f"{new} -x509 -extensions authority -subj /CN=ca -keyout ca.key -out trusted/ca.pem",
+        "req -config config -x509 -extensions without_usage -subj /CN=ca -key ca.key -out lax.pem",
         f"{new} -subj /CN=service -keyout key -out request",
         f"{sign} -extensions here -days 2 -out good",
         f"{sign} -extensions elsewhere -days 2 -out misnamed",
@@ -161,6 +165,28 @@ def test_an_unknown_authority_is_named_until_it_is_trusted(serve, issued, waits,
     assert waits == []
     monkeypatch.setenv("SSL_CERT_DIR", str(issued / "trusted"))
     assert post(url) == 200
+
+
+def test_an_authority_without_key_usage_is_blamed_itself(serve, issued, monkeypatch):
+    def as_in_python_3_13(create=ssl.create_default_context, **trusted):
+        context = create(**trusted)
+        context.verify_flags |= ssl.VERIFY_X509_STRICT
+        return context
+
+    monkeypatch.setattr(ssl, "create_default_context", as_in_python_3_13)
+    url = serve(certificate=issued / "good").url
+    monkeypatch.setenv("SSL_CERT_FILE", str(issued / "lax.pem"))
+    with pytest.raises(nethash.UnavailableError, match=r"authority whose own .* keyCertSign"):
+        post(url)
+    monkeypatch.setenv("SSL_CERT_FILE", str(issued / "trusted/ca.pem"))  # the same name and key
+    assert post(url) == 200
+
+
+def test_a_redirect_is_not_followed(serve):
+    elsewhere = serve()
+    with pytest.raises(nethash.NethashError, match="307"):
+        post(serve((307, {"Location": elsewhere.url})).url)
+    assert elsewhere.seen == []
 
 
 def test_the_systems_store_counts_unless_a_variable_replaces_it(serve, issued, monkeypatch):

@@ -122,6 +122,14 @@ def test_the_guarantee_names_a_spell_of_records_after_a_migration_and_a_move(
         connection.exec_driver_sql("UPDATE alembic_version SET version_num = '0015'")
     cli("migrate", "--database", service.database_url)
     assert mention(service) == ["north"]
-    cli("export", "c", "-o", tmp_path / "c.jsonl", "--database", service.database_url)
+    cli(
+        "export",
+        "c",
+        "--unencrypted",
+        "-o",
+        tmp_path / "c.jsonl",
+        "--database",
+        service.database_url,
+    )
     cli("import", tmp_path / "c.jsonl", "--database", moved := f"sqlite:///{tmp_path}/moved.db")
     assert mention(start_service(moved)) == ["north"]

@@ -246,7 +246,7 @@ def test_the_audit_log_is_archived_whole_and_stays_append_only(service, cli, tmp
     north = service.join("north", "c")
     north.query("c", hashed(0))
     before = service.admin.read_audit().events
-    archive = "archive-audit", "--database", service.database_url, "--before"
+    archive = "archive-audit", "--unencrypted", "--database", service.database_url, "--before"
     assert ": 0." in cli(*archive, "2020-01-01", "-o", tmp_path / "none.jsonl").out
     tomorrow = f"{datetime.now(UTC) + timedelta(days=1):%Y-%m-%d}"
     cli(*archive, tomorrow, "-o", tmp_path / "none.jsonl", status=1)

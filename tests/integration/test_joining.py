@@ -61,8 +61,8 @@ def test_what_ends_an_invitation(service):
 def test_a_restore_does_not_bring_a_used_token_back(service, cli, start_service, tmp_path):
     service.admin.create_collection("c")
     token, new = service.admin.invite("c", "east").token, f"sqlite:///{tmp_path}/new.db"
-    cli("backup", "-o", tmp_path / "backup", "--database", service.database_url)
-    cli("restore", tmp_path / "backup", "--database", new)
+    cli("backup", "--unencrypted", "-o", tmp_path / "backup", "--database", service.database_url)
+    cli("restore", "--keep-access", tmp_path / "backup", "--database", new)
     with pytest.raises(AuthenticationError):
         start_service(new).admin.join(token)
 

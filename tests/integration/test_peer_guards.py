@@ -325,7 +325,7 @@ def test_a_move_keeps_what_was_spent_and_the_cases(
 ):
     north, south = pair
     reference = north.admin.nearest("c", SCAN, peers="all").peers[0].results[0].reference
-    cli("export", "c", "--database", south.database_url, "-o", tmp_path / "export")
+    cli("export", "c", "--unencrypted", "--database", south.database_url, "-o", tmp_path / "export")
     cli("import", tmp_path / "export", "--database", database_url)
     moved = start_service(database_url, home=south.home).admin
     assert moved.list_cases(reference=reference).cases[0].peer == "north"

@@ -139,22 +139,19 @@ def test_a_file_replaced_during_a_write_is_noticed_before_the_answer(start_servi
         live.rename(tmp_path / "aside.db")
 
 
-def test_a_restore_says_and_logs_that_revoked_keys_work_again(
+def test_a_planned_move_says_and_logs_that_revoked_keys_work_again(
     cli, service, start_service, tmp_path
 ):
     service.admin.create_collection("c")
     north = service.join("north", "c")
     stolen = service.admin.create_key("north", "reader", label="laptop")
-    earlier = service.admin.revoke_key("north", service.admin.create_key("north", "reader").id)
-    cli("backup", "--database", service.database_url, "-o", tmp_path / "backup")
+    cli("backup", "--unencrypted", "--database", service.database_url, "-o", tmp_path / "backup")
     service.admin.revoke_key("north", stolen.id)
     assert north.read_audit(action="backup").events[0].site is None
 
     url = f"sqlite:///{tmp_path}/restored.db"
-    warning = cli("restore", tmp_path / "backup", "--database", url).err
-    assert "Keys revoked since then work again" in warning
-    assert f"key {stolen.id}, reader of north: laptop" in warning
-    assert f"key {earlier.id}," not in warning
+    warning = cli("restore", "--keep-access", tmp_path / "backup", "--database", url).err
+    assert "even if revoked since" in warning
     event = start_service(url).client(north.key).read_audit().events[0]
     assert (event.action, "revoked" in event.details["warning"]) == ("restore", True)
 
@@ -167,5 +164,5 @@ def test_a_database_that_takes_no_writes_can_be_backed_up(cli, start_service, po
         pytest.warns(UserWarning, match="not in the audit log"),
         closing(Database(read_only)) as db,
     ):
-        back_up(db, tmp_path / "backup")
+        back_up(db, tmp_path / "backup", unencrypted=True)
     cli("restore", tmp_path / "backup", "--database", tmp_path / "restored.db")

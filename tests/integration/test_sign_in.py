@@ -119,7 +119,14 @@ def test_only_their_own_site_learns_who_it_was(on_either_database, cli, tmp_path
 
     archive = tmp_path / "archive"
     cli(
-        "archive-audit", "--before", "2999-01-01", "-o", archive, "--database", service.database_url
+        "archive-audit",
+        "--unencrypted",
+        "--before",
+        "2999-01-01",
+        "-o",
+        archive,
+        "--database",
+        service.database_url,
     )
     assert NAMED in archive.read_text()
 

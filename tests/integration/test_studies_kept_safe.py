@@ -34,7 +34,7 @@ def approve(client, study="s"):
 
 
 def backup_of(database_url, cli, path):
-    cli("backup", "-o", path, "--database", database_url)
+    cli("backup", "--unencrypted", "-o", path, "--database", database_url)
     return path.read_text()
 
 
@@ -44,7 +44,7 @@ def released_backup_with(path, change):
     rows = [
         {"table": i["table"], "row": row} for i in items for row in change(i["table"], i["row"])
     ]
-    write_sealed(path, iter([header, *rows]), ())
+    write_sealed(path, iter([header, *rows]), (), unencrypted=True)
     return path
 
 
@@ -82,7 +82,7 @@ def test_plain_digests_of_the_last_release_are_keyed(
     elif route == "import":
         header, *items = read_sealed(released / "export.jsonl", "nethash-collection/1", ())
         header["collection"]["studies"]["coverages"][0]["coverage"] = json.dumps(plain)
-        write_sealed(file, iter([header, *items]), ())
+        write_sealed(file, iter([header, *items]), (), unencrypted=True)
     else:
         database_url = f"sqlite:///{shutil.copy(released / 'service.sqlite', tmp_path / 'old.db')}"
         with closing(sqlite3.connect(tmp_path / "old.db")) as connection, connection:

@@ -197,7 +197,7 @@ def test_studies_move_with_a_backup_and_an_export(
 
 @pytest.mark.storage
 def test_a_service_of_the_last_release_takes_studies(cli, start_service, database_url):
-    cli("restore", RELEASES / "0.2.0" / "backup.jsonl", "--database", database_url)
+    cli("restore", "--keep-access", RELEASES / "0.2.0" / "backup.jsonl", "--database", database_url)
     service = start_service(database_url)
     assert not service.admin.get_collection("c").reciprocal
     east = service.client(service.admin.join(service.admin.invite("c", "east").token).key)

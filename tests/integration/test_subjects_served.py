@@ -141,8 +141,8 @@ def test_profiles_and_atlases_move_with_their_collection(
     north.add_entries("c", entries("bare", [0]))
     north.put_atlas("c", "ours", TABLE.encode())
     url = f"sqlite:///{tmp_path}/moved.db"
-    cli(*commands[0], "--database", service.database_url, "-o", tmp_path / "file")
-    cli(commands[1], tmp_path / "file", "--database", url)
+    cli(*commands[0], "--unencrypted", "--database", service.database_url, "-o", tmp_path / "file")
+    cli(commands[1], tmp_path / "file", "--keep-access", "--database", url)
     moved = start_service(url).admin
     assert moved.get_collection("c") == service.admin.get_collection("c")
     assert moved.get_atlas("c", "ours") == north.get_atlas("c", "ours")

@@ -73,8 +73,8 @@ def main():
         for file, ask in QUESTIONS.items():
             (folder / file).write_text(ask(service.admin, hashed(9)).model_dump_json() + "\n")
         database = service.app.state.catalog.database
-        export_collection(database, "c", folder / "export.jsonl")
-        backup(database, folder / "backup.jsonl")
+        export_collection(database, "c", folder / "export.jsonl", unencrypted=True)
+        backup(database, folder / "backup.jsonl", (), unencrypted=True)
         service.stop()
         with closing(sqlite3.connect(service.home / "db")) as connection:
             connection.execute("VACUUM INTO ?", [str(folder / "service.sqlite")])

@@ -61,7 +61,7 @@ def test_it_loads_again_and_opens_with_age(
 
 @pytest.mark.parametrize("armor", [[], ["--armor"]])
 def test_what_age_encrypted_restores(cli, source, public, armor):
-    cli("backup", *source, "-o", "plain.gz")
+    cli("backup", *source, "-o", "plain.gz", "--unencrypted")
     run("age", *armor, "--recipient", public, "--output", "sealed", "plain.gz")
     assert "Restored" in cli("restore", "sealed", "--identity", "key.txt", "--database", "new").out
 

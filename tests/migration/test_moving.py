@@ -53,9 +53,9 @@ def test_backup_and_restore_move_a_service_exactly(
     cli, service, filled, other_url, start_service, tmp_path
 ):
     (north, ids), file = filled, tmp_path / "backup.jsonl.gz"
-    cli("backup", "--database", service.database_url, "-o", file)
+    cli("backup", "--unencrypted", "--database", service.database_url, "-o", file)
     assert file.stat().st_mode & 0o777 == 0o600
-    cli("restore", file, "--database", other_url)
+    cli("restore", "--keep-access", file, "--database", other_url)
     moved, original = contents(other_url), contents(service.database_url)
     assert (moved["audit"].pop().action, original["audit"].pop().action) == ("restore", "backup")
     for tables_of_one in (moved, original):
@@ -65,7 +65,10 @@ def test_backup_and_restore_move_a_service_exactly(
         ]
     assert moved == original
     assert "in use" in cli("restore", file, "--database", other_url, status=1).err
-    assert "never overwritten" in cli("backup", "--database", other_url, "-o", file, status=1).err
+    assert (
+        "never overwritten"
+        in cli("backup", "--unencrypted", "--database", other_url, "-o", file, status=1).err
+    )
 
     restored = start_service(other_url)
     moved = restored.client(north.key)
@@ -82,13 +85,13 @@ def test_export_and_import_move_a_collection_exactly(
     target = start_service(other_url)
     target.admin.create_site("earlier", "x")
     target.admin.create_site("north", "someone else")
-    cli("export", "c", "--database", service.database_url, "-o", first)
+    cli("export", "c", "--unencrypted", "--database", service.database_url, "-o", first)
     assert "same institution" in cli("import", first, "--database", other_url, status=1).err
     assert target.admin.list_collections() == []
 
     target.admin.update_site("north", contact="office@north.example")
-    cli("import", first, "--database", other_url)
-    cli("export", "c", "--database", other_url, "-o", second)
+    cli("import", first, "--keep-access", "--database", other_url)
+    cli("export", "c", "--unencrypted", "--database", other_url, "-o", second)
     assert first.read_bytes() == second.read_bytes()
     assert target.admin.query("c", hashed(9)) == service.admin.query("c", hashed(9))
     assert target.admin.list_entries("c") == service.admin.list_entries("c")
@@ -104,7 +107,7 @@ def test_export_and_import_move_a_collection_exactly(
 def test_a_cut_or_altered_file_loads_nothing(cli, service, filled, tmp_path):
     for write, read in ((["backup"], "restore"), (["export", "c"], "import")):
         file, target = tmp_path / read, f"sqlite:///{tmp_path}/{read}.db"
-        cli(*write, "--database", service.database_url, "-o", file)
+        cli(*write, "--unencrypted", "--database", service.database_url, "-o", file)
         whole = file.read_bytes()
         for damaged, words in [
             (whole[: whole.rindex(b"\n", 0, -200) + 1], "checksum"),

@@ -108,10 +108,10 @@ def test_only_serve_and_migrate_change_an_older_schema(cli, tmp_path):
         ("keys", "recover"),
     ):
         assert "run nethash migrate" in cli(*command, "--database", url, status=1).err
-    cli("backup", "--database", url, "-o", tmp_path / "backup")
+    cli("backup", "--unencrypted", "--database", url, "-o", tmp_path / "backup")
     assert revision_of(url) == "0005"
     assert not (tmp_path / "out").exists()
 
     cli("migrate", "--database", url)
     assert revision_of(url) == SCHEMA_REVISION
-    cli("export", "c", "-o", tmp_path / "out", "--database", url)
+    cli("export", "c", "--unencrypted", "-o", tmp_path / "out", "--database", url)

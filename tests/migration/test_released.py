@@ -12,6 +12,7 @@ from nethash.peers.keys import read_card
 from nethash.studies.files import read_summary
 from tests.support.networks import entries, flat
 from tests.support.released import ABOUT_PEERS, QUESTIONS
+from tests.support.servers import ADMIN_KEY
 from tests.support.studies import study_of, summary_of
 from tests.support.surface import surface
 
@@ -89,8 +90,16 @@ def test_its_database_opens(release, start_service, tmp_path):
     ("command", "file"), [("restore", "backup.jsonl"), ("import", "export.jsonl")]
 )
 def test_its_backup_and_export_load(release, cli, start_service, database_url, command, file):
-    cli(command, release / file, "--database", database_url)
+    cli(command, release / file, "--keep-access", "--database", database_url)
     assert_answers_as_it_did(start_service(database_url), release)
+
+
+def test_its_backup_is_whole_once_it_is_confirmed(release, cli, start_service, database_url):
+    listing = cli("restore", release / "backup.jsonl", "--database", database_url).out
+    service = start_service(database_url)
+    for step in re.findall(r"nethash ((?:members|keys) .*)  #", listing):
+        cli(*step.split(), "--url", service.url, "--key", ADMIN_KEY)
+    assert_answers_as_it_did(service, release)
 
 
 def test_its_hash_file_reads_whole(release):
@@ -131,7 +140,7 @@ def test_its_cards_peers_and_cases_still_hold(release, cli, start_service, datab
     if not (folder := release / "peers").exists():
         assert release.name in ("0.1.0", "0.2.0", "0.3.0")  # which had no peers
         return
-    cli("restore", release / "backup.jsonl", "--database", database_url)
+    cli("restore", "--keep-access", release / "backup.jsonl", "--database", database_url)
     admin = start_service(database_url).admin
     for file, ask in ABOUT_PEERS.items():
         assert_still_holds(ask(admin), json.loads((folder / file).read_bytes()))

@@ -253,7 +253,11 @@ def write_membership(
         noise = membership.noise
     if known:
         changing = members.update().where(*_one_member(collection.id, site.id))
-        if known.disclosure == "records" != disclosure:
+        before = known.disclosure
+        if membership.disclosure and known.suspended_disclosure:
+            before = known.suspended_disclosure
+            changing = changing.values(suspended_disclosure=None)
+        if before == "records" != disclosure:
             changing = changing.values(showed_records_until=now())
         connection.execute(changing.values(disclosure=disclosure, noise=noise_text(noise)))
     else:

@@ -133,19 +133,14 @@ def revoke_key(caller: Caller, site: str, key_id: int) -> Key:
     """A site can revoke its own leaked key without waiting for the administrator."""
     caller.require_authority_over(site)
     with caller.write(alone=True) as connection:
-        chosen = keys.c.id == key_id, keys.c.site_id == require_site(connection, site).id
-        row = connection.execute(keys.select().where(*chosen)).first()
-        if row is None:
-            raise NotFoundError(
-                f"The site {site!r} has no key {key_id}. List its keys for the id.",
-                reason="no-such-key",
-            )
+        row = _require_key(connection, site, key_id)
         if row.role == "admin" and not caller.is_admin:
             raise ForbiddenError(
                 "Only an admin key can revoke an admin key. Ask the administrator.",
                 reason="role-too-low",
             )
-        lasting = [admin.id for admin in live_admin_keys(connection) if not admin.account]
+        admins = live_admin_keys(connection)
+        lasting = [admin.id for admin in admins if not (admin.account or admin.suspended)]
         if lasting == [key_id]:
             raise ConflictError(
                 "This is the last admin key. Create another before revoking it.",
@@ -155,7 +150,35 @@ def revoke_key(caller: Caller, site: str, key_id: int) -> Key:
         return _key(row, site, names_person=site == caller.site)
 
 
+def confirm_key(caller: Caller, site: str, key_id: int) -> Key:
+    caller.require("admin")
+    with caller.write(alone=True) as connection:
+        row = _require_key(connection, site, key_id)
+        if _ends(row):
+            raise ConflictError(f"Key {key_id} is revoked or has expired. Create a new one.")
+        return _key(mark_confirmed(connection, caller, row), site, names_person=site == caller.site)
+
+
+def mark_confirmed(
+    connection: sa.Connection, caller: Caller | None, key: sa.Row[Any]
+) -> sa.Row[Any]:
+    if key.suspended:
+        connection.execute(keys.update().filter_by(id=key.id).values(suspended=None))
+        audit.record(connection, caller, "confirm-key", None, [key.site_id], key_id=key.id)
+    return row_with_id(connection, keys, key.id)
+
+
+def _require_key(connection: sa.Connection, site: str, key_id: int) -> sa.Row[Any]:
+    chosen = keys.select().filter_by(id=key_id, site_id=require_site(connection, site).id)
+    if row := connection.execute(chosen).first():
+        return row
+    raise NotFoundError(
+        f"The site {site!r} has no key {key_id}. List its keys for the id.", reason="no-such-key"
+    )
+
+
 def live_admin_keys(connection: sa.Connection) -> list[sa.Row[Any]]:
+    """Suspended ones too, which could still be confirmed."""
     return list(connection.execute(keys.select().where(keys.c.role == "admin", _is_live())))
 
 
@@ -193,7 +216,9 @@ def _key(row: sa.Row[Any], site: str, *, names_person: bool = True) -> Key:
     times = {name: getattr(row, name) for name in ("created", "expires", "revoked", "last_used")}
     known: dict[str, Any] = {name: value and as_time(value) for name, value in times.items()}
     key = Key(id=row.id, site=site, role=row.role, label=row.label, **known)
-    if not row.account:
+    if row.suspended and not _ends(row):
+        key.notice = "suspended by a restore, until an admin confirms it"
+    elif not row.account:
         key.notice = _notice(key)
     elif names_person:
         key.person, key.account = row.person, row.account
@@ -229,7 +254,8 @@ def caller_with(catalog: Catalog, key: sa.Row[Any], request_id: str | None = Non
 
 
 def is_use_to_be_noted(key: sa.Row[Any]) -> bool:
-    return bool((key.last_used or 0) < max([now() - _MICROSECONDS_BETWEEN_NOTES, *_ends(key)]))
+    due = max(now() - _MICROSECONDS_BETWEEN_NOTES, key.suspended or 0, *_ends(key))
+    return bool((key.last_used or 0) < due)
 
 
 def note_use(caller: Caller, key: sa.Row[Any]) -> None:
@@ -237,7 +263,7 @@ def note_use(caller: Caller, key: sa.Row[Any]) -> None:
     noting = keys.update().where(*unchanged).values(last_used=now())
     # A database that takes no writes can still be read.
     with suppress(DatabaseDownError), caller.catalog.database.write() as connection:
-        if connection.execute(noting).rowcount and _ends(key):
+        if connection.execute(noting).rowcount and (_ends(key) or key.suspended):
             audit.record(connection, caller, audit.REFUSED, code=AuthenticationError.code)
 
 

@@ -9,7 +9,12 @@ import sqlalchemy as sa
 from nethash.catalog import old_clients
 from nethash.catalog.access import audit
 from nethash.catalog.access.caller import Caller
-from nethash.catalog.access.membership import OpenCollection, lock_collection, open_collection
+from nethash.catalog.access.membership import (
+    OpenCollection,
+    lock_collection,
+    open_collection,
+    suspension_notes,
+)
 from nethash.catalog.sites import BUILT_IN_SITE
 from nethash.messages.filters import with_usable_numbers
 from nethash.messages.studies import (
@@ -85,11 +90,19 @@ def get_study(caller: Caller, collection_name: str, name: str) -> StudyAnswer:
         collection = open_collection(connection, caller, collection_name)
         progress = progress_of(connection, collection, name)
         stored = study_rows.summaries(connection, collection.id, name)
+    # A restore also brings back the summaries that were withdrawn after the backup.
+    suspended = set(collection.suspended.values()) - {caller.site}
+    withheld = [site for site in progress.sites_that_are("answered") if site in suspended]
+    for each in progress.sites:
+        if each.site in withheld:
+            each.state, each.time = "waiting", None
     answered = progress.sites_that_are("answered")
     if touched := [s for s, member in collection.members.items() if member.site in answered]:
         event = audit.event_of(caller, "read-study", collection.name, touched, {"study": name})
         audit.commit(caller, event)
-    answer = result_of(progress, [SiteSummary.model_validate_json(text) for text in stored])
+    summaries = map(SiteSummary.model_validate_json, stored)
+    answer = result_of(progress, [each for each in summaries if each.site not in withheld])
+    answer.warnings += suspension_notes(collection.name, withheld)
     answer.summaries = [old_clients.readable_summary(caller, each) for each in answer.summaries]
     return answer
 

@@ -114,6 +114,7 @@ _GROUPS: dict[str, dict[str, Any]] = {
     "keys": {
         "create": management.create_key,
         "list": management.list_keys,
+        "confirm": members.confirm_key,
         "revoke": management.revoke_key,
         "recover": operating.recover_key,
     },

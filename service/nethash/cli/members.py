@@ -39,7 +39,9 @@ def set_member(
             found = client.get_collection(collection)
             current = next((m.noise for m in found.members if m.site == site), found.noise)
         member = client.set_member(collection, site, disclosure, **noise.change(current))
-    level = "counts, with noise" if member.guarantee else member.disclosure
+    level: str = "counts, with noise" if member.guarantee else member.disclosure
+    if any(note.code == "suspended" for note in member.warnings):
+        level = "nothing"
     say(f"{site} is a member of {collection} and discloses {level}.")
     if member.guarantee:
         say(member.guarantee.statement)
@@ -115,6 +117,12 @@ def warn_of_overrides(url: str) -> None:
         tell("warning: NETHASH_KEY is set, and is used in its place. Unset it.")
     if os.environ.get("NETHASH_URL", url).rstrip("/") not in (url, ""):
         tell(f"warning: NETHASH_URL names another service than {url}. Unset it.")
+
+
+def confirm_key(site: str, id: int, server: Server) -> None:
+    """Let a key work again that a restore has suspended."""
+    with server.client() as client:
+        say(f"Confirmed key {client.confirm_key(site, id).id} of {site}.")
 
 
 def remove_member(collection: str, site: str, server: Server) -> None:

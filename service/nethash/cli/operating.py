@@ -17,6 +17,7 @@ from nethash.support.errors import InputError, UnavailableError
 from nethash.support.text import cell
 
 if TYPE_CHECKING:
+    from nethash.catalog.operating.suspension import Suspended
     from nethash.catalog.settings import Settings
     from nethash.store.database import Database
     from nethash.support.sealed_files import Recipient
@@ -32,6 +33,12 @@ EncryptTo = Annotated[
     list[str] | None,
     Option(metavar="KEY", help="Encrypt to this age or SSH public key, or to those in a file."),
 ]
+Unencrypted = Annotated[
+    bool, Option("--unencrypted", help="Write plain text. Needed unless --encrypt-to is given.")
+]
+KeepAccess = Annotated[
+    bool, Option("--keep-access", help="For a planned move: suspend no key, site or peer.")
+]
 IdentityFile = Annotated[
     Path | None, Option(metavar="FILE", help="The private key, if the file is encrypted.")
 ]
@@ -46,6 +53,9 @@ def serve(
     workers: Annotated[int, Option(min=1, help="The number of server processes.")] = 1,
     tls_certificate: Annotated[Path | None, Option(help="Serve HTTPS with this PEM file.")] = None,
     tls_key: Annotated[Path | None, Option(help="The certificate's private key.")] = None,
+    behind_proxy: Annotated[
+        bool, Option("--behind-proxy", help="Allow plain HTTP on --host: a proxy provides TLS.")
+    ] = False,
     peer_port: Annotated[
         int | None, Option(min=0, max=65535, help="Also listen for peers here, over HTTPS.")
     ] = None,
@@ -57,8 +67,15 @@ def serve(
     from nethash.api import server
     from nethash.catalog.operating.bootstrap import ensure_admin_key, prepare_database
     from nethash.catalog.settings import Settings
+    from nethash.client.connection import is_loopback
     from nethash.support import home
 
+    if not (is_loopback(host) or tls_certificate or behind_proxy):
+        raise InputError(
+            f"On {host or 'every address'}, keys and patients' data would cross the network "
+            "unencrypted. Give --tls-certificate and --tls-key, or --behind-proxy if only a proxy "
+            "with TLS can reach this port."
+        )
     settings = Settings.from_environment(database)
     demo_only = demo and not settings.database_url
     settings.database_url = settings.database("demo.db" if demo else "nethash.db")
@@ -81,8 +98,10 @@ def serve(
         lines = [f"nethash is serving {opened} at {url}"]
         if peer_port is not None:
             lines += [f"It listens for peers on {server.local_url(for_peers, tls=True)}"]
-        if new_key:
+        if new_key and sys.stdout.isatty():
             lines += [f"Admin key, shown this once: {new_key}"]
+        elif new_key:
+            lines += ["There is a new admin key. It is not shown, since this output may be a log."]
         if home.admin_key_file(service_id).exists():
             home.remember_server(url, home.admin_key_file(service_id))
             lines += [f"The command line reads the key from {home.admin_key_file(service_id)}"]
@@ -202,14 +221,18 @@ def new_peer_keys(
 
 
 def export(
-    collection: str, output: NewFile, database: DatabaseUrl = None, encrypt_to: EncryptTo = None
+    collection: str,
+    output: NewFile,
+    database: DatabaseUrl = None,
+    encrypt_to: EncryptTo = None,
+    unencrypted: Unencrypted = False,
 ) -> None:
     """Write one collection, with every site's entries, to a file."""
     from nethash.catalog.operating.transfer import export_collection
 
     recipients = _recipients(encrypt_to)
     with _opened(database, create=False) as opened:
-        count = export_collection(opened, collection, output, recipients)
+        count = export_collection(opened, collection, output, recipients, unencrypted=unencrypted)
     say(f"Entries written to {output}: {count:,}.")
 
 
@@ -218,6 +241,7 @@ def import_(
     database: DatabaseUrl = None,
     name: Annotated[str | None, Option(help="Import it under another name.")] = None,
     identity: IdentityFile = None,
+    keep_access: KeepAccess = False,
 ) -> None:
     """Add an exported collection, with its members, ids and times."""
     from nethash.catalog.operating.transfer import import_collection
@@ -225,39 +249,71 @@ def import_(
 
     identities = identities_in(identity)
     with _opened(database, create=True) as opened:
-        name, count = import_collection(opened, file, name, identities)
+        name, count, suspended = import_collection(
+            opened, file, name, identities, keep_access=keep_access
+        )
     say(f"Entries imported into {name}: {count:,}.")
     tell("Allowances are as the export had them. What was spent since can be spent again.")
+    _list_suspended(suspended)
 
 
-def backup(output: NewFile, database: DatabaseUrl = None, encrypt_to: EncryptTo = None) -> None:
+def backup(
+    output: NewFile,
+    database: DatabaseUrl = None,
+    encrypt_to: EncryptTo = None,
+    unencrypted: Unencrypted = False,
+) -> None:
     """Write the whole service to a file. It may be running."""
     from nethash.catalog.operating.backups import back_up
 
     recipients = _recipients(encrypt_to)
     with _opened(database, create=False) as opened:
-        back_up(opened, output, recipients)
+        back_up(opened, output, recipients, unencrypted=unencrypted)
     say(f"Backed up {opened} to {output}.")
 
 
-def restore(file: Path, database: DatabaseUrl = None, identity: IdentityFile = None) -> None:
-    """Fill an empty database from a backup. Keys that worked then work again."""
+def restore(
+    file: Path,
+    database: DatabaseUrl = None,
+    identity: IdentityFile = None,
+    keep_access: KeepAccess = False,
+) -> None:
+    """Fill an empty database from a backup. Keys, sites and peers must then be confirmed."""
     from nethash.catalog.operating.backups import restore
     from nethash.support.sealed_files import identities_in
 
     identities = identities_in(identity)
     with _opened(database, create=True) as opened:
-        restored = restore(opened, file, identities)
+        last_event, suspended = restore(opened, file, identities, keep_access=keep_access)
     say(f"Restored {file} into {opened}.")
     tell(
-        f"warning: Whatever was done after {cell(restored.last_event)} is undone. Keys revoked "
-        "since then work again, withdrawn entries and summaries are back, and disclosure is as "
-        "it was. Allowances are rewound too: what was spent since can be spent again. Whom later "
-        "summaries covered is forgotten, and invitations must be issued again. Tell "
-        "every site, and use nethash keys revoke on any of these keys that should not work:"
+        f"warning: Whatever was done after {cell(last_event)} is undone. Deleted entries and "
+        "summaries are back, and allowances that were spent since can be spent again. Whom later "
+        "summaries covered is forgotten, and invitations must be issued again. Tell every site."
     )
-    for key in restored.live_keys:
-        tell(f"  key {key.id}, {key.role} of {key.site}" + (f": {key.label}" if key.label else ""))
+    if keep_access:
+        tell("warning: Keys, peers and disclosure are as they were then, even if revoked since.")
+    else:
+        say("Start the service. It takes NETHASH_ADMIN_KEY, or else issues a new admin key.")
+        _list_suspended(suspended)
+
+
+def _list_suspended(suspended: "Suspended") -> None:
+    if suspended.members:
+        say("These sites disclose nothing. Remove those that have left. Confirm each of the others")
+        say("once it has repeated its deletions, and has said that this setting still holds:")
+    for member in suspended.members:
+        setting = f"{member.collection} {member.site} --disclosure {member.suspended_disclosure}"
+        say(f"  nethash members set {setting}  # {'with' if member.noise else 'without'} noise")
+    if suspended.keys:
+        say("These keys are suspended. Confirm those that were not revoked since:")
+    for key in suspended.keys:
+        about = ": ".join(filter(None, [key.role, key.label]))
+        say(f"  nethash keys confirm {key.site} {key.id}  # {about}")
+    if suspended.peers:
+        say("These peers are suspended. Confirm those that were not removed since, by their cards:")
+    for peer in suspended.peers:
+        say(f"  nethash peers add {peer.collection} CARD  # {peer.name}")
 
 
 def archive_audit(
@@ -267,13 +323,16 @@ def archive_audit(
     ],
     database: DatabaseUrl = None,
     encrypt_to: EncryptTo = None,
+    unencrypted: Unencrypted = False,
 ) -> None:
     """Move old events from the audit log to a file. The service may be running."""
     from nethash.catalog.operating.backups import archive_events
 
     recipients = _recipients(encrypt_to)
     with _opened(database, create=False) as opened:
-        count = archive_events(opened, before.replace(tzinfo=UTC), output, recipients)
+        count = archive_events(
+            opened, before.replace(tzinfo=UTC), output, recipients, unencrypted=unencrypted
+        )
     say(f"Events moved to {output}: {count:,}.")
 
 

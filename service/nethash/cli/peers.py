@@ -58,7 +58,8 @@ def add(
 ) -> None:
     """Let these peers ask us, and let us ask them. Our own card among them is skipped.
 
-    For a known peer, what you leave out stays as it is, but --give alone shows no field.
+    For a known peer, what you leave out stays as it is, but --give alone shows no field. This
+    also confirms a peer that a restore has suspended.
     """
     from nethash.peers.keys import read_cards
 

@@ -176,6 +176,21 @@ class AdministrationMethods(BaseClient):
         """
         return self._ask(Keys, "GET", f"{site_path(site)}/keys").keys
 
+    def confirm_key(self, site: str, id: int) -> Key:
+        """Let a key work again that a restore has suspended. For an admin.
+
+        Parameters
+        ----------
+        site : str
+        id : int
+
+        Examples
+        --------
+        >>> client.confirm_key("local", client.whoami().key_id).role
+        'admin'
+        """
+        return self._ask(Key, "POST", f"{site_path(site)}/keys/{int(id)}/confirm")
+
     def revoke_key(self, site: str, id: int) -> Key:
         """Revoke a key, at once, even for requests under way.
 

@@ -162,6 +162,8 @@ class Client(
         Seconds to wait for an answer.
     retries : int
         How often to try again when the service is busy or away.
+    allow_http : bool
+        Allow plain HTTP to another machine, as NETHASH_ALLOW_HTTP=1 does.
 
     Examples
     --------

@@ -102,6 +102,7 @@ def _covers(exception: str, address: httpx.URL) -> bool:
 # OpenSSL's X509_V_ERR codes.
 _NOT_YET_VALID, _EXPIRED = 9, 10
 _UNKNOWN_AUTHORITY = {2, 18, 19, 20, 21}
+_FAULTY_AUTHORITY = {32, 79, 86, 89, 92}
 _WRONG_NAME = {62, 64}
 _NOT_TLS = {"WRONG_VERSION_NUMBER", "UNKNOWN_PROTOCOL", "RECORD_LAYER_FAILURE"}
 
@@ -153,6 +154,13 @@ def _flaw(fault: ssl.SSLCertVerificationError) -> str:
     if fault.verify_code in (_EXPIRED, _NOT_YET_VALID):
         state = "has expired" if fault.verify_code == _EXPIRED else "is not valid yet"
         return f"{state}. Check this machine's clock, then ask the administrator to renew it."
+    if fault.verify_code in _FAULTY_AUTHORITY:
+        return (
+            f"is from an authority whose own certificate is at fault ({fault.verify_message}). "
+            "From Python 3.13, that needs a critical CA:true, the key usage keyCertSign and a "
+            "subject key identifier. Have it reissued with the same name and key, and trust that "
+            "one. The server's certificate can stay."
+        )
     if fault.verify_code not in _UNKNOWN_AUTHORITY:
         return f"was refused ({fault.verify_message}). Ask the administrator to reissue it."
     given = " or ".join(name for name in ("SSL_CERT_FILE", "SSL_CERT_DIR") if os.environ.get(name))

@@ -4,7 +4,6 @@ import os
 import random
 import re
 import time
-import warnings
 from collections.abc import Callable, Mapping
 from email.utils import mktime_tz, parsedate_tz
 from types import TracebackType
@@ -72,12 +71,15 @@ _ERRORS = {
 }
 
 
-class InsecureConnectionWarning(UserWarning):
-    """A key is about to cross a network unencrypted."""
-
-
 class Transport:
-    def __init__(self, url: str | None, key: str | None, timeout: float, retries: int) -> None:
+    def __init__(
+        self,
+        url: str | None,
+        key: str | None,
+        timeout: float,
+        retries: int,
+        allow_http: bool = False,
+    ) -> None:
         self.url = (url or os.environ.get("NETHASH_URL") or last_server() or DEFAULT_URL).rstrip(
             "/"
         )
@@ -90,9 +92,14 @@ class Transport:
             raise errors.InputError(f"{self.url!r} is not an address. Give one like {DEFAULT_URL}.")
         if not (key.isascii() and key.isprintable()):
             raise errors.InputError("The key has characters that no key has. Copy it again.")
-        if key and address.scheme == "http" and not is_loopback(address.host):
-            message = f"The key goes to {address.host} unencrypted. Use an https:// address."
-            warnings.warn(message, InsecureConnectionWarning, stacklevel=3)
+        allow_http = allow_http or os.environ.get("NETHASH_ALLOW_HTTP") == "1"
+        # Also without a key, since joining and signing in fetch one.
+        if address.scheme == "http" and not (is_loopback(address.host) or allow_http):
+            raise errors.InputError(
+                f"Keys and patients' data would go to {address.host} unencrypted. Use an https:// "
+                "address. If the way there is protected, set NETHASH_ALLOW_HTTP=1, or give the "
+                "Client allow_http=True."
+            )
 
         self._retries = retries
         self._proxy = proxy_for(address)
@@ -204,8 +211,9 @@ class BaseClient:
         *,
         timeout: float = 660,
         retries: int = 4,
+        allow_http: bool = False,
     ) -> None:
-        self._transport = Transport(url, key, timeout, retries)
+        self._transport = Transport(url, key, timeout, retries, allow_http)
 
     @property
     def url(self) -> str:

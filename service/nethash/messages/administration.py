@@ -17,7 +17,7 @@ from nethash.support.models import InputModel, Model, Note, Tabular
 CellSize = Annotated[int, Field(ge=1, le=1000)]
 _PERSON = "Who signed in. Only their own site is told."
 _ACCOUNT = "That person's issuer and subject, joined by #. Unlike a name, it is theirs alone."
-_NOTICE = "Says so if the key expires within 14 days, or has been unused for 90."
+_NOTICE = "Says so if the key is suspended, expires within 14 days, or has been unused for 90."
 
 
 class SiteChange(InputModel):
@@ -131,7 +131,8 @@ class CollectionChange(InputModel):
 
 class Membership(InputModel):
     disclosure: Disclosure | None = None
-    """What other sites learn of this one's entries. A new member starts at `counts`."""
+    """What other sites learn of this one's entries. A new member starts at `counts`. Giving it
+    also confirms a site that a restore has suspended."""
     noise: Noise | None = None
     """For `counts`; null for exact counts. Left out, it stays as it is."""
 
@@ -176,7 +177,13 @@ class Count(Model):
     def exactly(cls, value: int) -> "Count":
         return cls(value=value, low=value, high=value)
 
+    @classmethod
+    def withheld(cls) -> "Count":
+        return cls(value=None, low=0, high=10**9)  # a member has no more ids
+
     def __str__(self) -> str:
+        if self == self.withheld():
+            return "withheld"
         if self.estimate is not None:
             return f"about {self.estimate} ({self.low} to {self.high})"
         return f"{self.low} to {self.high}" if self.value is None else str(self.value)
@@ -192,7 +199,7 @@ class Member(Model):
     noise: Noise | None = None
     guarantee: Guarantee | None = Field(default=None, description="Where its noise is in force.")
     questions_left: int | None = Field(default=None, description="For the caller's site, there.")
-    warnings: list[Note] = Field(default_factory=list, description="For the site and for admins.")
+    warnings: list[Note] = Field(default_factory=list, description="About its disclosure.")
 
 
 class AtlasSummary(Model):

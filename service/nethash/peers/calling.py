@@ -39,7 +39,8 @@ PROBLEMS: dict[str, tuple[PeerState, str]] = {
     ),
     "not-a-peer": (
         "refused",
-        "It has not added our card to a collection of this name. Ask it to run nethash peers add.",
+        "It has not added our card to a collection of this name, or not since it was restored. Ask "
+        "it to run nethash peers add.",
     ),
     "other-audience": ("refused", "It has other keys than its card says. Ask for its new card."),
     "clocks-disagree": ("refused", "Its clock and ours disagree. Set both from a time server."),

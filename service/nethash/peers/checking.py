@@ -59,6 +59,8 @@ class Checking:
 def _judged(
     peer: KnownPeer, outcome: PeerResponse | Failure, ours: HashOptions
 ) -> tuple[str | None, str]:
+    if peer.suspension:
+        return "peer-suspended", peer.suspension
     greeting = read_reply(outcome, Greeting)
     gap = outcome.time - time.time() if isinstance(outcome, PeerResponse) and outcome.time else 0
     if abs(gap) > CLOCK_SLACK_SECONDS / 2:

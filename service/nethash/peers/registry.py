@@ -33,15 +33,21 @@ from nethash.messages.peers import (
 from nethash.messages.questions import Selection
 from nethash.peers.keys import Keys, key_id
 from nethash.store import ledger
-from nethash.store.tables import as_time, cases, collections, installation, peers, sites
+from nethash.store.tables import as_time, cases, collections, installation, members, peers, sites
 from nethash.support.choices import PAGE_SIZE, AuditAction
 from nethash.support.errors import ConflictError, InputError, LimitError, NotFoundError
 from nethash.support.models import Note
 from nethash.support.words import flag, listed
 
 _PEERS = (
-    sa.select(peers, collections.c.name.label("collection"), sites.c.name.label("site"))
+    sa.select(
+        peers,
+        collections.c.name.label("collection"),
+        sites.c.name.label("site"),
+        members.c.suspended_disclosure,
+    )
     .select_from(peers.join(collections).join(sites))
+    .join(members, sa.and_(*(members.c[c] == peers.c[c] for c in ("collection_id", "site_id"))))
     .order_by(collections.c.name, peers.c.name)
 )
 
@@ -57,6 +63,18 @@ class KnownPeer:
     @cached_property
     def terms(self) -> PeerTerms:
         return PeerTerms.model_validate_json(self.row.terms)
+
+    @property
+    def suspension(self) -> str | None:
+        """Why it is neither asked nor answered since a restore, and how to end that."""
+        row = self.row
+        if row.suspended:
+            step = f"nethash peers add {row.collection} CARD, or nethash peers remove {row.name}"
+        elif row.suspended_disclosure:
+            step = f"nethash members set {row.collection} {row.site} --disclosure LEVEL"
+        else:
+            return None
+        return f"The peer {row.name} is suspended since a restore. Have an admin run {step}."
 
     def account(self, connection: sa.Connection, *, lock: bool = False) -> ledger.Account:
         """It goes by names, so removing and adding a peer resets nothing. No site has a colon."""
@@ -107,7 +125,11 @@ def to_be_asked(caller: Caller, collection: str, names: list[str]) -> list[Known
             f"{listed(known)}, or {ALL_PEERS}.",
             reason="unknown-peer",
         )
-    return [peer for peer in ours if peer.card.name in names or ALL_PEERS in names]
+    chosen = [peer for peer in ours if peer.card.name in names or ALL_PEERS in names]
+    for peer in chosen:
+        if peer.suspension:
+            raise InputError(peer.suspension, reason="peer-suspended")
+    return chosen
 
 
 def adopt_keys(connection: sa.Connection, keys: Keys, *, replace: bool = False) -> None:
@@ -148,8 +170,9 @@ def add_peers(caller: Caller, name: str, new: NewPeers) -> Peers:
         everyone = find_peers(connection, name)
         if len(everyone) > MOST_PEERS:
             raise LimitError(f"A collection has at most {MOST_PEERS} peers. Remove some first.")
-        added = [_described(connection, peer) for peer in everyone if peer.card in cards]
-    return Peers(peers=added, warnings=_unknown_fields(caller, name, added[0].site, new))
+        added = _listing(connection, [peer for peer in everyone if peer.card in cards])
+    added.warnings += _unknown_fields(caller, name, added.peers[0].site, new)
+    return added
 
 
 def _accept_card(
@@ -195,7 +218,7 @@ def _set_terms(
     place = {"collection_id": collection.id, "name": card.name}
     row = {"site_id": site.id, "key_id": key_id(card), "card": card.model_dump_json()}
     writing = peers.update().filter_by(**place) if known else peers.insert().values(place)
-    connection.execute(writing.values(**row, terms=terms.model_dump_json()))
+    connection.execute(writing.values(**row, terms=terms.model_dump_json(), suspended=None))
     details = terms.model_dump(include={"give", "show"}) | {"questions": terms.allowance}
     details |= {"peer": card.name, "fingerprint": card.fingerprint, "site": site.name}
     touched = [site.id, *([known.row.site_id] if known else [])]
@@ -215,8 +238,12 @@ def _unknown_fields(caller: Caller, collection: str, site: str, terms: PeerTerms
 
 def list_peers(caller: Caller, collection: str | None) -> Peers:
     with caller.read() as connection:
-        found = managed_by(connection, caller, collection)
-        return Peers(peers=[_described(connection, peer) for peer in found])
+        return _listing(connection, managed_by(connection, caller, collection))
+
+
+def _listing(connection: sa.Connection, found: list[KnownPeer]) -> Peers:
+    notes = [Note(code="peer-suspended", message=p.suspension) for p in found if p.suspension]
+    return Peers(peers=[_described(connection, peer) for peer in found], warnings=notes)
 
 
 def _described(connection: sa.Connection, peer: KnownPeer) -> Peer:
@@ -246,7 +273,7 @@ def renew_peer(caller: Caller, name: str, collection: str | None) -> Peers:
         renewed = _named(connection, caller, name, collection, "renew-peer")
         for peer in renewed:
             peer.account(connection, lock=True).start_afresh()
-        return Peers(peers=[_described(connection, peer) for peer in renewed])
+        return _listing(connection, renewed)
 
 
 def _named(

@@ -64,7 +64,8 @@ def identify(catalog: Catalog, keys: Keys, collection: str, token: str) -> Known
 def _require_peer(
     connection: sa.Connection, collection: str, key_id: str, *, hold: bool = False
 ) -> KnownPeer:
-    if found := find_peers(connection, collection, key_id=key_id, hold=hold):
+    found = find_peers(connection, collection, key_id=key_id, hold=hold)
+    if found and not found[0].suspension:
         return found[0]
     # One answer, whether or not the collection exists.
     raise AuthenticationError(

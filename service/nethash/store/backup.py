@@ -23,14 +23,17 @@ FORMAT = "nethash-backup/1"
 ROWS_AT_ONCE = 5_000
 
 
-def backup(database: Database, path: Path, recipients: Sequence[Recipient] = ()) -> None:
+def backup(
+    database: Database, path: Path, recipients: Sequence[Recipient], *, unencrypted: bool
+) -> None:
     """A consistent copy, also while servers write."""
     with database.read(snapshot=True) as connection:
         revision = current_revision(connection)
         if revision is None:
             raise InputError(f"{database} is empty, so there is nothing to back up. Check its URL.")
         header = {"format": FORMAT, "schema": revision}
-        write_sealed(path, itertools.chain([header], _rows(connection)), recipients)
+        items = itertools.chain([header], _rows(connection))
+        write_sealed(path, items, recipients, unencrypted=unencrypted)
 
 
 @contextmanager

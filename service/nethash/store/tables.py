@@ -19,7 +19,7 @@ from sqlalchemy import (
     false,
 )
 
-SCHEMA_REVISION = "0016"
+SCHEMA_REVISION = "0017"
 """The newest file in `migrations/versions/`."""
 
 schema = MetaData()
@@ -77,6 +77,7 @@ keys = Table(
     # Of a key from a sign-in. Only the account identifies someone, since names change hands.
     Column("person", Text),
     Column("account", Text),
+    Column("suspended", BigInteger),
     Index("keys_by_account", "account"),
     sqlite_autoincrement=True,
 )
@@ -121,6 +122,8 @@ members = Table(
     Column("last_entry_id", BigInteger, nullable=False),
     Column("noise", Text),
     Column("showed_records_until", BigInteger),
+    # What a backup had. Until it is confirmed the site gives nothing, and `disclosure` is counts.
+    Column("suspended_disclosure", Text),
 )
 
 # These three go by the sites' names and not by membership, so leaving and rejoining resets nothing.
@@ -163,6 +166,7 @@ peers = Table(
     Column("key_id", Text, nullable=False),
     Column("card", Text, nullable=False),
     Column("terms", Text, nullable=False),
+    Column("suspended", BigInteger),
 )
 
 # A row outlasts its entry and its peer, since that hospital may write about it much later.

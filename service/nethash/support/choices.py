@@ -38,7 +38,7 @@ AuditAction = Literal[
     "create-collection", "change-collection", "delete-collection", "create-site", "change-site",
     "invite", "join", "set-member", "remove-member", "renew",
     "add-peer", "remove-peer", "renew-peer",
-    "create-key", "revoke-key", "sign-in", "sign-out", "refused",
+    "create-key", "confirm-key", "revoke-key", "sign-in", "sign-out", "refused",
     "backup", "restore", "import", "archive-audit",
 ]  # fmt: skip
 

@@ -159,13 +159,24 @@ def _in_thread(work: Callable[[], None], *, closing: IO[bytes]) -> Future[None]:
 
 
 def write_sealed(
-    path: Path, items: Iterable[dict[str, Any]], recipients: Sequence[Recipient] = ()
+    path: Path,
+    items: Iterable[dict[str, Any]],
+    recipients: Sequence[Recipient],
+    *,
+    unencrypted: bool = False,
 ) -> None:
-    """A name ending in .gz or .gz.age is compressed. With `recipients`, it is encrypted to them."""
+    """A name ending in .gz or .gz.age is compressed. Plain text must be asked for."""
+    if recipients and unencrypted:
+        raise InputError("--encrypt-to and --unencrypted contradict each other. Keep one.")
     if path.exists():
         raise ConflictError(f"{path} exists, and is never overwritten. Choose another name.")
     if path.suffix == ".age" and not recipients:
         raise InputError(f"{path} would only look encrypted. Add --encrypt-to with a public key.")
+    if not (recipients or unencrypted):
+        raise InputError(
+            f"{path} would hold patients' data in plain text. Add --encrypt-to with a public key, "
+            "such as age-keygen makes, or --unencrypted if the disk is protected."
+        )
     digest = hashlib.sha256()
     with ExitStack() as layers:
         stream: IO[bytes] | gzip.GzipFile

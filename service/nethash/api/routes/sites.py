@@ -84,6 +84,12 @@ def list_keys(caller: Who, site: SiteName, format: AsTable = "json") -> Response
     return respond(keys.list_keys(caller, site), format)
 
 
+@router.post("/v1/sites/{site}/keys/{id}/confirm", openapi_extra=access("admin"))
+def confirm_key(caller: Who, site: SiteName, id: Id) -> Key:
+    """Let a key work again that a restore has suspended."""
+    return keys.confirm_key(caller, site, id)
+
+
 @router.delete("/v1/sites/{site}/keys/{id}", openapi_extra=access("contributor"))
 def revoke_key(caller: Who, site: SiteName, id: Id) -> Key:
     """Revoke a key. It stops working at once, in every process."""

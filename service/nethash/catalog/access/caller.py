@@ -67,6 +67,14 @@ def require_live(key: sa.Row[Any]) -> None:
             "one.",
             reason="key-expired",
         )
+    if key.suspended:
+        remedy = f"Ask the administrator to run nethash keys confirm {key.site} {key.id}."
+        if key.role == "admin":
+            remedy += " If no admin key works, run nethash keys recover on the server's machine."
+        raise AuthenticationError(
+            f"The key is suspended, because the service was restored from a backup. {remedy}",
+            reason="key-suspended",
+        )
 
 
 @dataclass

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from nethash.catalog.access.caller import Caller
-from nethash.catalog.access.membership import OpenCollection, noise_in_force
+from nethash.catalog.access.membership import OpenCollection, noise_in_force, suspension_notes
 from nethash.catalog.index import Snapshot
 from nethash.entries.metadata import passes
 from nethash.entries.records import Records
@@ -27,6 +27,7 @@ class Disclosure:
         self._minimum: int = collection.row.minimum_cell_size
         self.open = self.open_in(collection)
         """The sites whose records the asker may see."""
+        self._silent = {s: site for s, site in collection.suspended.items() if s not in self.open}
 
     def open_in(self, collection: OpenCollection) -> set[int]:
         """Its own, and those that show records. If reciprocal, the asker must show them too."""
@@ -43,7 +44,9 @@ class Disclosure:
         visible = self.entries_of(self.open.intersection(site_ids))
         among, warnings = records.filtered(fields if site_ids else selection.filter or {}, visible)
 
-        hidden = [site_id for site_id in site_ids if site_id not in self.open]
+        silent = [self._silent[site_id] for site_id in site_ids if site_id in self._silent]
+        warnings += suspension_notes(self.collection.name, silent)
+        hidden = [s for s in site_ids if s not in self.open and s not in self._silent]
         closed = [site_id for site_id in hidden if self._members[site_id].disclosure == "counts"]
         with_noise = [site_id for site_id in closed if self._members[site_id].noise]
         noisy: list[int] = with_noise if isinstance(selection, Tallying) else []
@@ -84,6 +87,8 @@ class Disclosure:
         return shares
 
     def shown_total(self, site_id: int) -> Count:
+        if site_id in self._silent:
+            return Count.withheld()
         return total_cell(self.total(site_id), 1 if site_id in self.open else self._minimum)
 
     def positions_of(self, site_id: int) -> Ints:

@@ -19,7 +19,7 @@ from nethash.store.tables import as_time, collections, history, members, sites
 from nethash.store.versions import Version
 from nethash.support.errors import ForbiddenError, NotFoundError
 from nethash.support.models import Note
-from nethash.support.words import counted, over_http
+from nethash.support.words import counted, listed, over_http
 
 
 def guarantee_of(noise: Noise) -> Guarantee:
@@ -58,6 +58,17 @@ def exact_counts_note(collection: str, site: str) -> Note:
     return Note(code="exact-counts", message=message, values={"site": site})
 
 
+def suspension_notes(collection: str, sites: list[str]) -> list[Note]:
+    remedy = f"run: nethash members set {collection} SITE --disclosure records (or counts)"
+    if over_http.get():
+        remedy = "set its `disclosure` among the collection's members."
+    message = (
+        f"Suspended since a restore or an import, and so left out: {listed(sites)}. To confirm a "
+        f"site, it or an admin must {remedy}"
+    )
+    return [Note(code="suspended", message=message, values={"sites": sites})] if sites else []
+
+
 def _guarantee(opening: str, rho: float, scale: float) -> Guarantee:
     epsilon, right = epsilon_of(rho), best_guess(rho, scale)
     statement = (
@@ -78,6 +89,7 @@ _WITH_MEMBERS = (
         members.c.last_entry_id,
         members.c.noise,
         members.c.showed_records_until,
+        members.c.suspended_disclosure,
         sites.c.name.label("site"),
         sites.c.contact,
     )
@@ -112,6 +124,11 @@ class OpenCollection:
     @property
     def fields(self) -> Fields:
         return _stored_fields(self.row.declared_fields)
+
+    @property
+    def suspended(self) -> dict[int, str]:
+        """The names, by id, of the members that give others nothing until they are confirmed."""
+        return {s: member.site for s, member in self.members.items() if member.suspended_disclosure}
 
     @property
     def version(self) -> Version:
@@ -149,7 +166,9 @@ def describe_member(
         noise=stored_noise(row.noise),
     )
     is_theirs = caller.is_admin or row.site == caller.site
-    if noise := noise_in_force(row):
+    if row.suspended_disclosure:
+        member.warnings += suspension_notes(collection.name, [row.site])
+    elif noise := noise_in_force(row):
         member.guarantee = guarantee_of(noise)
         if is_theirs:  # only they may know what the other sites have spent
             with caller.read() as connection:
@@ -187,7 +206,8 @@ def with_records_shown(guarantee: Guarantee, member: sa.Row[Any]) -> Guarantee:
 
 
 def noise_in_force(member: sa.Row[Any] | None) -> Noise | None:
-    return stored_noise(member.noise) if member and member.disclosure == "counts" else None
+    gives_counts = member and member.disclosure == "counts" and not member.suspended_disclosure
+    return stored_noise(member.noise) if member and gives_counts else None
 
 
 def stored_noise(text: str | None) -> Noise | None:

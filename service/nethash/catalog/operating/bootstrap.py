@@ -36,11 +36,15 @@ def prepare_database(database: Database) -> str:
     with database.write(alone=True) as connection:
         service_id: str | None = connection.scalar(sa.select(installation.c.id))
         if service_id is None:
-            service_id = secrets.token_hex(6)
+            service_id = new_service_id()
             connection.execute(installation.insert().values(id=service_id, next_id_block=0))
             sites.add_site(connection, BUILT_IN_SITE, "the administrator of this service")
         key_old_coverages(connection)
     return service_id
+
+
+def new_service_id() -> str:
+    return secrets.token_hex(6)
 
 
 def prepare_without_upgrade(database: Database) -> str:
@@ -50,12 +54,13 @@ def prepare_without_upgrade(database: Database) -> str:
 
 
 def ensure_admin_key(database: Database, service_id: str, given: str | None) -> str | None:
-    """The new key, if this is a first start with no key given."""
+    """The new key, if none is given and this is the first start, or the first since a restore."""
+    admins = sa.select(tables.keys.c.id).filter_by(role="admin", suspended=None)
     with database.write(alone=True) as connection:
         site = sites.require_site(connection, BUILT_IN_SITE)
         if given:
             _adopt(connection, site, given)
-        elif not connection.scalar(sa.select(sa.func.count()).where(tables.keys.c.role == "admin")):
+        elif not connection.execute(admins).first():
             return _issue(connection, site, service_id, "first start")
     return None
 
@@ -88,7 +93,9 @@ def _adopt(connection: sa.Connection, site: sa.Row[Any], given: str) -> None:
     ).first()
     if known and (known.revoked or known.role != "admin"):
         raise InputError("NETHASH_ADMIN_KEY is revoked, or is another role's key. Set a new one.")
-    if not known:
+    if known:  # whoever sets it for the server vouches for it
+        keys.mark_confirmed(connection, None, known)
+    else:
         for key in keys.live_admin_keys(connection):
             if key.label == _FROM_ENVIRONMENT:
                 keys.mark_revoked(connection, None, key)

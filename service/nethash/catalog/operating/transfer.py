@@ -17,6 +17,7 @@ from nethash.catalog.access import audit
 from nethash.catalog.access.membership import OpenCollection, find_collection, noise_text
 from nethash.catalog.collections import add_collection
 from nethash.catalog.operating.bootstrap import prepare_without_upgrade
+from nethash.catalog.operating.suspension import Suspended, suspend_members
 from nethash.catalog.responses import key_old_coverages
 from nethash.catalog.sites import BUILT_IN_SITE
 from nethash.catalog.writing import encode
@@ -39,7 +40,12 @@ ROWS_AT_ONCE = 5_000
 
 
 def export_collection(
-    database: Database, name: str, path: Path, recipients: Sequence[Recipient] = ()
+    database: Database,
+    name: str,
+    path: Path,
+    recipients: Sequence[Recipient] = (),
+    *,
+    unencrypted: bool = False,
 ) -> int:
     """Returns the number of entries."""
     with database.read() as connection:
@@ -50,7 +56,7 @@ def export_collection(
         collection = find_collection(connection, name)
         if collection is None:
             raise NotFoundError(f"{database} has no collection {name!r}. Check both names.")
-        write_sealed(path, _items(connection, collection), recipients)
+        write_sealed(path, _items(connection, collection), recipients, unencrypted=unencrypted)
         count = entry_rows.count(connection, collection.id)
     with database.write() as connection:
         audit.record(connection, None, "export", name, collection.members)
@@ -58,15 +64,27 @@ def export_collection(
 
 
 def import_collection(
-    database: Database, path: Path, name: str | None = None, identities: Sequence[Identity] = ()
-) -> tuple[str, int]:
-    """Imports all of the file or nothing. Returns its name and its number of entries."""
+    database: Database,
+    path: Path,
+    name: str | None = None,
+    identities: Sequence[Identity] = (),
+    *,
+    keep_access: bool = False,
+) -> tuple[str, int, Suspended]:
+    """Imports all of the file or nothing. Returns its name, its size, and who must be confirmed.
+
+    A site that this service knows may hold keys already, and could read at once what another has
+    closed since the export. A new site has no key until an admin gives it one.
+    """
     items = read_sealed(path, FORMAT, identities)
     header = next(items)
     settings = header["collection"] | ({"name": name} if name else {})
     stored_atlases, studies = settings.pop("atlases", []), settings.pop("studies", {})
     members_noise, spending = settings.pop("members_noise", {}), settings.pop("ledger", {})
-    showed_records = settings.pop("showed_records", {})
+    by_column = {
+        "showed_records_until": settings.pop("showed_records", {}),
+        "suspended_disclosure": settings.pop("suspended", {}),
+    }
     new = validated(NewCollection, settings)
     prepare_without_upgrade(database)
     with database.write(alone=True) as connection:
@@ -78,15 +96,21 @@ def import_collection(
         key_old_coverages(connection)
         if new.name != header["collection"]["name"]:  # a study's terms name its collection
             study_rows.close(connection, collection_id)
+        others = {member["site"] for member in header["members"]} - {BUILT_IN_SITE}
+        knows_a_member = any(sites.find_site(connection, site) for site in others)
         site_ids = {
             member["site"]: _admit(
                 connection, collection_id, member, members_noise.get(member["site"])
             )
             for member in header["members"]
         }
-        for site, until in showed_records.items():
-            own = members.update().filter_by(collection_id=collection_id, site_id=site_ids[site])
-            connection.execute(own.values(showed_records_until=until))
+        own = members.update().filter_by(collection_id=collection_id)
+        for column, by_site in by_column.items():
+            for site, value in by_site.items():
+                connection.execute(own.filter_by(site_id=site_ids[site]).values({column: value}))
+        suspended = Suspended()
+        if knows_a_member and not keep_access:
+            suspended = Suspended(suspend_members(connection, collection_id=collection_id))
         for item in stored_atlases:
             atlas = validated(Atlas, item["atlas"])
             atlases.add_atlas(connection, collection_id, item["name"], item["site"], atlas)
@@ -103,7 +127,7 @@ def import_collection(
         while block := list(itertools.islice(rows, ROWS_AT_ONCE)):
             entry_rows.insert(connection, block)
         audit.record(connection, None, "import", new.name, site_ids.values())
-        return new.name, entry_rows.count(connection, collection_id)
+        return new.name, entry_rows.count(connection, collection_id), suspended
 
 
 def _items(connection: sa.Connection, collection: OpenCollection) -> Iterator[dict[str, Any]]:
@@ -149,6 +173,10 @@ def _later_parts(connection: sa.Connection, collection: OpenCollection) -> dict[
             m.site: m.showed_records_until
             for m in collection.members.values()
             if m.showed_records_until
+        },
+        "suspended": {
+            site: collection.members[s].suspended_disclosure
+            for s, site in collection.suspended.items()
         },
         "ledger": spending and spending | {"question_key": row.question_key},
         "reciprocal": row.reciprocal,

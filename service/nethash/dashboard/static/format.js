@@ -29,6 +29,7 @@ export function interval(ends) {
 
 export function count(cell) {
   if (cell.value !== null) return whole(cell.value);
+  if (cell.low === 0 && cell.high === 1e9) return "withheld";
   if (cell.estimate != null) return `about ${whole(cell.estimate)} (${cell.low} to ${cell.high})`;
   return cell.low === 0
     ? `fewer than ${whole(cell.high + 1)}`
