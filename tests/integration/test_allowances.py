@@ -235,8 +235,11 @@ def test_allowances_and_answers_move_with_their_collection(
         at_west(north.query("c", profiled(0), by="g", **ASK)),
         f"sqlite:///{tmp_path}/moved.db",
     )
-    cli(*commands[0], "--database", service.database_url, "-o", tmp_path / "file")
-    assert "can be spent again" in cli(commands[1], tmp_path / "file", "--database", url).err
+    cli(*commands[0], "--unencrypted", "--database", service.database_url, "-o", tmp_path / "file")
+    assert (
+        "can be spent again"
+        in cli(commands[1], tmp_path / "file", "--keep-access", "--database", url).err
+    )
     moved = start_service(url)
     assert moved.admin.list_allowances("c", "west") == west.list_allowances("c", "west")
     assert moved.admin.get_collection("c").noise == nethash.Noise(questions=6)

@@ -118,7 +118,13 @@ def test_the_guarantee_names_a_spell_of_records_after_a_migration_and_a_move(
 
     assert mention(service) == ["north"]
     with service.app.state.catalog.database.write() as connection:
-        connection.exec_driver_sql("ALTER TABLE members DROP COLUMN showed_records_until")
+        for table, column in [
+            ("members", "showed_records_until"),
+            ("members", "suspended_disclosure"),
+            ("keys", "suspended"),
+            ("peers", "suspended"),
+        ]:
+            connection.exec_driver_sql(f"ALTER TABLE {table} DROP COLUMN {column}")
         connection.exec_driver_sql("UPDATE alembic_version SET version_num = '0015'")
     cli("migrate", "--database", service.database_url)
     assert mention(service) == ["north"]

@@ -174,7 +174,9 @@ def test_a_summary_is_not_lost_with_its_member_or_collection(service, sites):
     service.admin.delete_collection("c")
 
 
-@pytest.mark.parametrize("commands", [("backup", "restore"), ("export c", "import")])
+@pytest.mark.parametrize(
+    "commands", [("backup --unencrypted", "restore"), ("export c --unencrypted", "import")]
+)
 @pytest.mark.storage
 def test_studies_move_with_a_backup_and_an_export(
     service, sites, commands, cli, start_service, tmp_path
@@ -186,7 +188,7 @@ def test_studies_move_with_a_backup_and_an_export(
     service.admin.update_collection("c", reciprocal=True)
     file, new = tmp_path / "copy.jsonl", f"sqlite:///{tmp_path}/new.db"
     cli(*commands[0].split(), "-o", file, "--database", service.database_url)
-    cli(commands[1], file, "--database", new)
+    cli(commands[1], "--keep-access", file, "--database", new)
     moved = start_service(new)
     assert moved.admin.get_study("c", "s") == service.admin.get_study("c", "s")
     assert moved.admin.get_collection("c").reciprocal

@@ -199,7 +199,10 @@ def test_declared_isolated_nodes_are_kept():
     graph.add_nodes_from([12, 13])
     writers = (nx.write_pajek, nx.write_gml, nx.write_graphml, nx.write_gexf)
     files = [by_networkx(write, graph) for write in writers]
-    files += [json.dumps(nx.node_link_data(graph)), "*Vertices 14\n*Edgeslist\n1 2 3\n"]
+    files += [
+        json.dumps(nx.node_link_data(graph, edges="edges")),
+        "*Vertices 14\n*Edgeslist\n1 2 3\n",
+    ]
     assert [read(data).nodes for data in files] == [14] * 6
     assert read(FILES["edgelist: plain"], nodes=14).nodes == 14
     for data in (FILES["edgelist: plain"], FILES["matrix: bare"]):

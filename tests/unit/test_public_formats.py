@@ -259,7 +259,7 @@ def test_graphs_in_every_shape_of_json():
     ):
         network = read(json.dumps(document))
         assert (counts(network), total_weight(network)) == (WHOLE, weight * WHOLE[1])
-    for document in ([EDGES] * 2, {"a": nx.node_link_data(GRAPH), "b": EDGES}):
+    for document in ([EDGES] * 2, {"a": nx.node_link_data(GRAPH, edges="edges"), "b": EDGES}):
         assert [*map(counts, nethash.read_networks(json.dumps(document).encode()))] == [WHOLE] * 2
     with pytest.raises(InputError, match="not a node-link graph"):
         read(json.dumps({k: [k // 2, k // 3] for k in range(30)}))  # features, not neighbours
