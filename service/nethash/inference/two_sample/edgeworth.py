@@ -235,7 +235,9 @@ class EdgeworthScores:
         end = np.sinh(x_level - step * np.sqrt(x_share) * x_weight)
         end -= np.sinh(y_level + step * np.sqrt(y_share) * y_weight)
         plain = np.sinh(a) - np.sinh(b)
-        return np.where(np.isfinite(end) & (np.sign(end) == np.sign(plain)), end, plain)
+        is_sound = np.isfinite(end) & (np.sign(end) == np.sign(plain))
+        ends: Floats = np.where(is_sound, end, plain)
+        return ends
 
     def _of_motifs(self, *names: str) -> list[Floats]:
         return [getattr(self.expansion, name)[: len(self.x.motifs)] for name in names]
