@@ -170,7 +170,7 @@ def test_an_entry_goes_by_its_name(cli, served, tmp_path):
     assert same(number.id, "50003")
     assert same(1, "001", "local/c0")
     for text, words in (
-        ("c0", "Choose from local/c0 (id 1), north/c0"),
+        ("c0", "Choose from local/c0 (write id:1), north/c0"),
         ("P31", "Did you mean north/p31"),
         ("nobody", "no entry nobody"),
         ("777", "no entry 777"),

@@ -193,6 +193,7 @@ def test_empty_and_error_states(served, visit):
         expect(go(page, view).locator(".empty, .error").first).to_be_visible()
     for address, words in [
         ("similar?entry=77", "This entry was removed"),
+        ("subject?entry=01000000002", "(write id:1000000002)"),
         ("map?collection=x", "no collection"),
         ("map?filter=%5B1", "damaged"),
     ]:

@@ -41,9 +41,10 @@ def client(service, monkeypatch):
     ],
 )
 def test_a_text_that_could_mean_two_entries_is_refused_everywhere(
-    client, cli, tmp_path, names, text, ways
+    service, client, cli, tmp_path, names, text, ways
 ):
     client.add_entries("c", named(*names))
+    service.join("north", "c", "records").add_entries("c", named("other"))
     client.download_entries("c", file := tmp_path / "all.jsonl")
     for attempt in (
         lambda: client.get_entry("c", text),
@@ -60,7 +61,7 @@ def test_a_text_that_could_mean_two_entries_is_refused_everywhere(
     assert str(refusal.value) in cli("entries", "delete", "c", text, status=1).err
     from_file = cli("query", "--against", file, "--entry", text, status=1).err
     assert all(f"{name} (write {way})" in from_file for way, name in ways.items())
-    assert names_in(client) == names
+    assert names_in(client) == [*names, "other"]
     for way, name in ways.items():
         assert cli("entries", "delete", "c", way).out.splitlines()[1].split()[1] == name
 
@@ -70,6 +71,16 @@ def test_a_position_in_a_hash_file_is_not_taken_for_a_name():
     with pytest.raises(nethash.InputError, match=r"2 \(write id:1\), 1 \(write id:2\)"):
         local.query(entry="1")
     assert local.query(entry="id:1") == local.query(entry=1)
+
+
+def test_a_position_in_a_download_is_not_taken_for_a_stored_id(client, cli, tmp_path):
+    client.add_entries("c", named(*"abcd"))
+    client.delete_entry("c", "b")
+    client.download_entries("c", file := tmp_path / "all.jsonl")
+    asked = "query", "--against", file, "--entry"
+    assert "d (write id:3), or c, which has that id" in cli(*asked, 3, status=1).err
+    assert cli(*asked, "id:3") == cli(*asked, "d")
+    assert cli(*asked, 1) == cli(*asked, "a")
 
 
 def test_a_number_with_one_meaning_needs_no_more(service, client):
@@ -95,7 +106,7 @@ def test_an_exact_name_reads_changes_and_deletes_one_entry(service, client):
             ("local", {"n": number, "m": 1}),
             ("north", {}),
         ]
-        gone = service.http("POST", f"{C}/entries/delete", json={"names": [name]}).json()
+        gone = service.http("POST", f"{C}/deletions", json={"names": [name]}).json()
         assert gone["entries"] == [{"id": number, "name": name}]
         assert service.http("PATCH", f"{C}/entries", **change).status_code == 404
     assert names_in(client) == names

@@ -108,6 +108,7 @@ def test_paging_survives_changes_between_pages(admin):
     assert names(admin, limit=2, cursor=page.next_cursor) == ["e3", "e4", "e5", "e6"]
 
 
+@pytest.mark.filterwarnings("ignore:(value-not-recognised|unknown-)")
 def test_filters(admin):
     rows = [
         {"age": 30, "sex": "F", "scan": {"tesla": 3}, "on": "2020-05-01", "ok": True},

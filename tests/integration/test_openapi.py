@@ -110,10 +110,11 @@ def test_every_example_works_on_the_demo(start_service, tmp_path):
                     study="subtype-a",
                     id=own.entries[0].id,
                 )
+                path += "?name=x" if operation["operationId"] == "update_named_entry" else ""
                 response = service.http(method, path, json=body["example"])
                 assert response.is_success, response.text
                 tried += 1
-    assert tried == 25
+    assert tried == 27
 
 
 @pytest.mark.slow

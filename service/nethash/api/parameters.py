@@ -2,31 +2,35 @@
 
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Annotated, Any, Literal
+from urllib.parse import urlencode
 
 import numpy as np
 import orjson
-from fastapi import Path, Query, Response
+from fastapi import Path, Query, Request, Response
 from fastapi.responses import StreamingResponse
 from pydantic import BeforeValidator, Field, Json
 from pydantic_core import to_json
 
+from nethash.catalog.access.caller import Caller
 from nethash.entries.tally import PageColumns
 from nethash.messages.filters import Name, StoredFilter
 from nethash.messages.questions import Selection
 from nethash.reports.exports import csv_chunks
 from nethash.reports.presenters import table_of
+from nethash.support.errors import UnavailableError
 from nethash.support.models import NAME_PATTERN, InputModel, Model, Note, Tabular
 
 MEANINGS = {
     "X-Total-Count": "How many entries all the pages hold together.",
     "X-Next-Cursor": "Send it as `cursor` for the next page. The last page has none.",
+    "Link": 'The next page\'s address, as `<?...>; rel="next"`, where the cursor is a parameter.',
     "X-Summary": "The answer in words, as a JSON string.",
     "X-Warnings": "A JSON list of the warnings, each with a `code` and a `message`.",
 }
 # Together with the other headers, these stay under the 4 kB that nginx takes by default.
-_SUMMARY_BYTES, _WARNINGS_BYTES = 600, 2400
+_SUMMARY_BYTES, _WARNINGS_BYTES, _LINK_BYTES = 600, 2400, 1000
 
 
 def csv_headers(answer: Model) -> dict[str, str]:
@@ -90,7 +94,7 @@ class Paging(InputModel):
     cursor: str | None = Field(default=None, pattern=r"^[0-9]{1,18}$")
     """The `next_cursor` of the page before."""
     limit: int | None = Field(default=None, ge=1, le=2**31)
-    """The page size; 100 by default."""
+    """The page size; 100 by default. Without it, a CSV has every row."""
     format: TableFormat = "json"
 
 
@@ -117,6 +121,48 @@ def respond(
     if pieces := json_pieces(answer):
         return StreamingResponse(pieces, status, media_type="application/json")
     return Response(answer.model_dump_json().encode(), status, media_type="application/json")
+
+
+def respond_in_pages(
+    request: Request,
+    first: Model,
+    format: TableFormat,
+    limit: int | None,
+    page_after: Callable[[str, int], Model],
+    columns: PageColumns | None = None,
+) -> Response:
+    """One page or, for a CSV without a limit, all. `page_after` takes a cursor and a page size."""
+    if format == "csv" and limit is None:
+        headers = csv_headers(first)
+        headers.pop("X-Next-Cursor", None)
+        pages = _later_pages(request.state.caller, first, page_after)
+        return StreamingResponse(csv_chunks(first, columns, pages), 200, headers, "text/csv")
+    response = respond(first, format, columns=columns)
+    takes_parameters = request.method == "GET" or "/network" in request.scope["route"].path
+    if takes_parameters and (cursor := getattr(first, "next_cursor", None)):
+        kept = [pair for pair in request.query_params.multi_items() if pair[0] != "cursor"]
+        if request.url.path.endswith(".csv"):
+            kept.remove(("format", "csv"))  # which that ending has added
+        # Relative, so that it also holds behind a proxy.
+        link = f'<?{urlencode([*kept, ("cursor", cursor)])}>; rel="next"'
+        if len(link) <= _LINK_BYTES:
+            response.headers["Link"] = link
+    return response
+
+
+def _later_pages(
+    caller: Caller, page: Model, page_after: Callable[[str, int], Model]
+) -> Iterator[Model]:
+    """Each has its own audit event before it leaves. An error cuts the download off unfinished."""
+    settings = caller.settings
+    fitting = max(1, settings.max_answer_bytes // settings.max_metadata_bytes)
+    while cursor := getattr(page, "next_cursor", None):
+        caller.begin_another_answer()
+        page = page_after(cursor, min(fitting, settings.max_page))
+        caller.check_key_again()
+        if any(note.code == "pages-shifted" for note in getattr(page, "warnings", ())):
+            raise UnavailableError("The entries changed meanwhile.", reason="changed-meanwhile")
+        yield page
 
 
 def json_pieces(answer: Model) -> Iterator[bytes] | None:

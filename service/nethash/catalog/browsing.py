@@ -11,10 +11,9 @@ from nethash.catalog import old_clients
 from nethash.catalog.access.caller import Caller
 from nethash.catalog.access.membership import collection_names
 from nethash.catalog.access.view import View, viewing
+from nethash.catalog.listing_order import sorted_page
 from nethash.entries.tally import PageColumns
 from nethash.hashing.entry import Line
-from nethash.inference.columns import DENSITY, NODES
-from nethash.inference.paging import RANKED_CURSOR, Page, page_of
 from nethash.messages.entries import (
     EntryBounds,
     EntryCounts,
@@ -25,9 +24,9 @@ from nethash.messages.entries import (
 )
 from nethash.messages.questions import Selection, size_bounds_of
 from nethash.questions.similarity_map import answer_points
-from nethash.support.arrays import Floats, Ints, Mask, smallest
+from nethash.support.arrays import Ints, Mask
 from nethash.support.choices import PAGE_SIZE, EntryOrder
-from nethash.support.errors import InputError, NotFoundError
+from nethash.support.errors import NotFoundError
 
 EXPORT_PAGE = 1_000
 
@@ -36,15 +35,17 @@ class Listing(EntryBounds):
     search: Line | None = None
     """Text to look for in names and metadata, whatever the case."""
     entry: str | None = Field(default=None, min_length=1, max_length=400)
-    """Only the entry with this name, SITE/NAME or id. It is an error if there is not just one."""
+    """Only the entry with this name, SITE/NAME or id:N. It is an error unless just one fits."""
     name: Line | None = None
     """Only the entries with exactly this name, of which each site has one at most."""
     sort: EntryOrder = "id"
     """What to list by. With a minus sign, the largest come first."""
-    cursor: str | None = Field(default=None, pattern=rf"^([0-9]{{1,18}}|{RANKED_CURSOR})$")
+    cursor: str | None = Field(
+        default=None, pattern=r"^([0-9]{1,18}|[A-Za-z][A-Za-z0-9_-]*)$", max_length=2000
+    )
     """The `next_cursor` of the page before."""
     limit: int | None = Field(default=None, ge=1, le=2**31)
-    """The page size; 100 by default."""
+    """The page size; 100 by default. Without it, a CSV has every row."""
 
 
 def get_entry(caller: Caller, name: str, entry_id: int) -> StoredEntry:
@@ -70,7 +71,7 @@ def list_entries(
         if listing.search:
             among = view.records.containing(listing.search, among)
             view.audit_narrowed(among)
-        page = _page(view, among, listing, limit)
+        page = sorted_page(view, among, listing.sort, limit, listing.cursor)
         stored = {entry.id: entry for entry in view.entries(ids[page.positions].tolist())}
         entries = [stored[id] for id in ids[page.positions].tolist() if id in stored]
         old_clients.require_readable(caller, (entry.hash for entry in entries))
@@ -85,46 +86,6 @@ def list_entries(
         return answer, PageColumns.of(
             view.records, among, view.most_listed, listing.cursor
         ) if as_table else None
-
-
-def _page(view: View, among: Mask, listing: Listing, limit: int) -> Page:
-    """In order of id, the cursor is the last id. A page ends early if its metadata are long."""
-    ids, cursor = view.records.ids, listing.cursor
-    if cursor and cursor.isdecimal() != (listing.sort == "id"):
-        raise InputError(
-            "The cursor is from a list in another order. Keep sort as it was, or leave cursor out.",
-            reason="bad-field",
-        )
-    if listing.sort == "id":
-        following = smallest(ids, among & (ids > int(cursor or 0)), limit + 1, ids)
-        positions = _fitting_one_answer(view, following[:limit])
-        has_more = len(following) > len(positions)
-        return Page(positions, str(ids[positions[-1]]) if has_more else None, [])
-    values = _sort_values(view, among, listing.sort.removeprefix("-"))
-    values = -values if listing.sort.startswith("-") else values
-    page = page_of(values, among, ids, limit, cursor)
-    fitting = len(_fitting_one_answer(view, page.positions))
-    return page if fitting == len(page.positions) else page_of(values, among, ids, fitting, cursor)
-
-
-def _fitting_one_answer(view: View, positions: Ints) -> Ints:
-    """The first of them, and at least one."""
-    sizes = np.cumsum([*map(view.records.metadata.documents.size, positions.tolist())])
-    return positions[: max(1, np.count_nonzero(sizes <= view.caller.settings.max_answer_bytes))]
-
-
-def _sort_values(view: View, among: Mask, field: str) -> Floats:
-    records, data = view.records, view.records.index.columns.data
-    if field != "name":
-        times = {"created": view.created, "updated": view.updated}
-        numbers = {"id": records.ids, "nodes": data[NODES], "density": data[DENSITY], **times}
-        return np.asarray(numbers[field], np.float64)
-    # Ranks among the visible entries alone, since the cursor shows one.
-    positions, ranks = records.in_id_order(among), np.zeros(len(among))
-    names = [records.names[position].casefold() for position in positions.tolist()]
-    order = np.argsort(np.array(names, np.dtypes.StringDType()), kind="stable")
-    ranks[positions[order]] = np.arange(len(order))
-    return ranks
 
 
 def points(caller: Caller, name: str, selection: Selection, by: str) -> Points:

@@ -105,7 +105,7 @@ def store_hashes(
         {"name": f"{name}#{h.part}" if h.part else name, "metadata": metadata_of(h), "hash": h.hash}
         for h in file.hashes
     ]
-    new = validated(Batch, {"entries": entries, "replace": replace})
+    new = validated(Batch, {"entries": entries, "replace": replace, "keep_metadata": not metadata})
     receipts = writing.store(caller, collection, new).entries
     with viewing(caller, collection, "read", always=False) as view:
         stored = {entry.id: entry for entry in view.entries([r.id for r in receipts])}

@@ -85,22 +85,41 @@ def encode(entry: Entry, options: HashOptions) -> Encoded:
     )
 
 
-def is_same(row: entry_rows.Row, entry: Encoded) -> bool:
+def differences(row: entry_rows.Row, entry: Encoded) -> list[str]:
+    """What differs, in words."""
+    fields = [] if row.metadata == entry.metadata else _differing_fields(row, entry)
+    return [f"the field {field}" for field in fields] + _hash_differences(row, entry)
+
+
+def _differing_fields(row: entry_rows.Row, entry: Encoded) -> list[str]:
+    old, new = orjson.loads(row.metadata), orjson.loads(entry.metadata)
+    return [f for f in old | new if not (f in old and f in new and _is_equal(old[f], new[f]))]
+
+
+def _is_equal(old: Any, new: Any) -> bool:
+    """14.0 is 14, but true is not 1."""
+    if isinstance(old, dict) and isinstance(new, dict):
+        return old.keys() == new.keys() and all(_is_equal(old[key], new[key]) for key in old)
+    if isinstance(old, list) and isinstance(new, list):
+        return len(old) == len(new) and all(map(_is_equal, old, new))
+    return bool(old == new) and isinstance(old, bool) == isinstance(new, bool)
+
+
+def _hash_differences(row: entry_rows.Row, entry: Encoded) -> list[str]:
     """Hashing a file again, on another machine, can change the last digits and nothing more."""
-    if row.metadata != entry.metadata and _sorted(row.metadata) != _sorted(entry.metadata):
-        return False
     if row.hash == entry.hash:
-        return True
+        return []
     old, new = (NetworkHash.model_validate_json(side.hash) for side in (row, entry))
-    if (old.nodes, old.observations, old.sampling) != (new.nodes, new.observations, new.sampling):
-        return False
-    if not _same_profile(old.profile, new.profile):
-        return False
     names = list(old.motifs)
     pairs = zip(numbers_of(old, names), numbers_of(new, names), strict=True)
-    return math.isclose(old.density, new.density) and all(
-        math.isclose(a, b, rel_tol=1e-9, abs_tol=1e-12) for a, b in pairs
+    is_same_network = (
+        (old.nodes, old.observations, old.sampling) == (new.nodes, new.observations, new.sampling)
+        and math.isclose(old.density, new.density)
+        and all(math.isclose(a, b, rel_tol=1e-9, abs_tol=1e-12) for a, b in pairs)
     )
+    if not is_same_network:
+        return ["the network"]
+    return [] if _same_profile(old.profile, new.profile) else ["the profile"]
 
 
 def person_change(row: entry_rows.Row, entry: Encoded) -> Literal["gained", "lost"] | None:
@@ -111,11 +130,7 @@ def person_change(row: entry_rows.Row, entry: Encoded) -> Literal["gained", "los
     old, new = orjson.loads(row.metadata), orjson.loads(entry.metadata)
     if (PERSON in old) == (PERSON in new):
         return None
-    old_rest, new_rest = (
-        {field: value for field, value in side.items() if field not in PERSON_FIELDS}
-        for side in (old, new)
-    )
-    if old_rest != new_rest or not is_same(row, entry._replace(metadata=row.metadata)):
+    if {*_differing_fields(row, entry)} - {*PERSON_FIELDS} or _hash_differences(row, entry):
         return None
     return "gained" if PERSON in new else "lost"
 
@@ -129,8 +144,17 @@ def _same_profile(old: Profile | None, new: Profile | None) -> bool:
     return bool(np.allclose(*blocks, rtol=1e-9, atol=1e-12, equal_nan=True))
 
 
-def _sorted(document: str) -> bytes:
-    return orjson.dumps(orjson.loads(document), option=orjson.OPT_SORT_KEYS)
+def _with_stored_fields(
+    row: entry_rows.Row, entry: Encoded, keep_metadata: bool, settings: Settings
+) -> Encoded:
+    """What replaces a row. A person's label alone is not new metadata, since `push` adds it."""
+    given = orjson.loads(entry.metadata)
+    if given.keys() - {*PERSON_FIELDS} and not keep_metadata:
+        return entry
+    metadata = orjson.loads(row.metadata) | given
+    text = orjson.dumps(metadata).decode()
+    _check_metadata(metadata, text, settings)
+    return entry._replace(metadata=text)
 
 
 def store(caller: Caller, name: str, new: Batch) -> BatchReceipt:
@@ -153,7 +177,7 @@ def store(caller: Caller, name: str, new: Batch) -> BatchReceipt:
                 f"{name} was deleted and created again meanwhile. Send it again.",
                 reason="changed-meanwhile",
             )
-        receipts = _write(connection, caller, collection, encoded, new.replace)
+        receipts = _write(connection, caller, collection, encoded, new)
         actions: dict[str, AuditAction] = {"created": "store", "replaced": "replace"}
         for status, action in actions.items():
             if ids := [receipt.id for receipt in receipts.values() if receipt.status == status]:
@@ -296,18 +320,25 @@ def _write(
     caller: Caller,
     collection: OpenCollection,
     encoded: dict[str, Encoded],
-    replace: bool,
+    new: Batch,
 ) -> dict[str, Receipt]:
     """A receipt for each name."""
     last_id = collection.require_contributor(caller).last_entry_id
     existing = entry_rows.by_name(connection, collection.id, caller.site_id, list(encoded))
-    changed = [name for name, row in existing.items() if not is_same(row, encoded[name])]
-    if not replace:
+    if new.replace:
+        encoded = encoded | {
+            name: _with_stored_fields(row, encoded[name], new.keep_metadata, caller.settings)
+            for name, row in existing.items()
+        }
+    changed = [name for name, row in existing.items() if differences(row, encoded[name])]
+    if not new.replace:
         changes = {name: person_change(existing[name], encoded[name]) for name in changed}
         if differing := [name for name in changed if not changes[name]]:
+            parts = {p: None for n in differing for p in differences(existing[n], encoded[n])}
             raise ConflictError(
                 f"{caller.site} has stored a different entry under the name "
-                f"{listed(differing, 5)}. Use another name, or set replace to overwrite it.",
+                f"{listed(differing, 5)}. What differs: {listed([*parts])}. Use another name, or "
+                "set replace to overwrite it.",
                 reason="entry-differs",
             )
         changed = [name for name in changed if changes[name] == "gained"]

@@ -1,7 +1,8 @@
 """Commands that manage a running service: collections, sites, keys and entries."""
 
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
@@ -22,11 +23,12 @@ from nethash.cli.parsing import parse_fields, parse_moment
 from nethash.cli.printing import as_data, print_table, say, show, tell, warn
 from nethash.support import choices
 from nethash.support.errors import InputError
-from nethash.support.text import cell
+from nethash.support.text import cell, label
 
 if TYPE_CHECKING:
     from nethash.messages.administration import Collection
 
+_METADATA_WIDTH = 50
 _SETTINGS = "description", "accept_networks", "minimum_cell_size", "reciprocal"
 CollectionSettings = Annotated[
     Arguments, FieldsOf("messages.administration:NewCollection", _SETTINGS)
@@ -59,7 +61,8 @@ def audit(
 ) -> None:
     """Show who did what, newest first."""
     with server.client() as client:
-        page = client.read_audit(
+        read = partial(
+            client.read_audit,
             collection=collection,
             action=action,
             key_id=key_id,
@@ -67,9 +70,12 @@ def audit(
             by_others=by_others,
             since=parse_moment(since, past=True) if since else None,
             until=parse_moment(until, past=True) if until else None,
-            limit=limit,
-            cursor=cursor,
         )
+        page = read(limit=limit, cursor=cursor)
+        while output.csv and limit is None and page.next_cursor:
+            later = read(cursor=page.next_cursor)
+            page.events += later.events
+            page.next_cursor = later.next_cursor
     show(page, output)
     if page.next_cursor:
         tell(f"This page leaves out older events. Go on with --cursor {page.next_cursor}.")
@@ -274,17 +280,30 @@ def list_entries(
     ] = None,
     since: Since = None,
 ) -> None:
-    """List the entries that you may see."""
+    """List the entries that you may see. Without --limit, --csv gives them all."""
+    from nethash.reports.presenters import table_of
+
     bounds["since"] = since and parse_moment(since, past=True)
     with server.client() as client:
-        page = client.list_entries(
-            collection, **selecting, **bounds, search=search, limit=limit, cursor=cursor, sort=sort
+        listed = partial(
+            client.list_entries, collection, **selecting, **bounds, search=search, sort=sort
         )
-    show(page, output)
+        page = listed(limit=limit, cursor=cursor)
+        while output.csv and limit is None and page.next_cursor:
+            later = listed(cursor=page.next_cursor)
+            page.entries += later.entries
+            page.warnings += later.warnings
+            page.next_cursor = later.next_cursor
+    if not as_data(page, output):
+        print_table([_in_brief(row) for row in table_of(page).briefs()[0]])
     if page.next_cursor:
         shown = f"These are {len(page.entries):,} of {page.total:,} entries"
         tell(f"{shown}. Raise --limit, or go on with --cursor {page.next_cursor}.")
     warn(page.warnings)
+
+
+def _in_brief(row: dict[str, Any]) -> dict[str, Any]:
+    return row | {"metadata": label(cell(row["metadata"]), _METADATA_WIDTH)}
 
 
 def count_entries(

@@ -4,7 +4,8 @@ import itertools
 import json
 import sys
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
     from nethash.hashing.entry import Entry
     from nethash.intake.gathering import Gathered
     from nethash.messages.administration import Collection, Identity
-    from nethash.messages.entries import Receipt
+    from nethash.messages.entries import BatchReceipt, Receipt
 
 _ENTRIES_PER_REQUEST = 200
 _MOST_OUTLIERS = 1000
@@ -85,12 +86,16 @@ def push(
             _preview(found, gone, report, output)
             return
         differing: dict[str, NethashError] = {}
+        has_table = naming.metadata is not None
+        store = partial(
+            client.add_entries, collection, replace=replace, keep_metadata=not has_table
+        )
         try:
             while chunk := list(
                 itertools.islice(found, min(_ENTRIES_PER_REQUEST, me.limits["max_batch"]))
             ):
                 scans = {entry.name for _, entry in chunk if entry.hash.profile}
-                for label, receipt in _send(client, collection, chunk, replace, report, differing):
+                for label, receipt in _send(chunk, store, report, differing):
                     if receipt.name in scans:
                         labels[receipt.id] = label
                     totals[receipt.status] += 1
@@ -202,16 +207,14 @@ def _preview(
 
 
 def _send(
-    client: "Client",
-    collection: str,
     chunk: "list[tuple[Gathered, Entry]]",
-    replace: bool,
+    store: "Callable[[list[Entry]], BatchReceipt]",
     report: "Report",
     differing: dict[str, NethashError],
 ) -> "list[tuple[str, Receipt]]":
     """Stores entries, halving them to find any that are refused. Gives labels and receipts."""
     try:
-        stored = client.add_entries(collection, [entry for _, entry in chunk], replace=replace)
+        stored = store([entry for _, entry in chunk])
     except (ConflictError, InputError) as error:
         if len(chunk) == 1:
             if error.reason == "entry-differs":
@@ -220,24 +223,20 @@ def _send(
                 report.fail(chunk[0][0].label, error)
             return []
         halves = chunk[: len(chunk) // 2], chunk[len(chunk) // 2 :]
-        return [
-            sent
-            for half in halves
-            for sent in _send(client, collection, half, replace, report, differing)
-        ]
+        return [sent for half in halves for sent in _send(half, store, report, differing)]
     return [
         (found.label, receipt) for (found, _), receipt in zip(chunk, stored.entries, strict=True)
     ]
 
 
 def _report_differing(differing: dict[str, NethashError], report: "Report") -> None:
+    first = next(iter(differing.values()), "")
     message = (
         f"These {len(differing):,} differ from the entries stored under their names, as after a "
-        "change of table or atlas. They were not sent. To overwrite those, add --replace."
+        "change of table or atlas. They were not sent. To overwrite those, add --replace. Of the "
+        f"first: {first}"
     )
-    report.fail_together(
-        list(differing), str(*differing.values()) if len(differing) == 1 else message
-    )
+    report.fail_together(list(differing), str(first) if len(differing) == 1 else message)
 
 
 def _with_profiles(

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 from nethash.cli.asking import SourceFlags
 from nethash.cli.flags import Naming
 from nethash.cli.inputs import Loader, options_for, options_of_collection
+from nethash.hashing.files import is_hash_file, names_stored_as
 from nethash.hashing.model import NetworkHash
 from nethash.messages.entries import Points
 from nethash.messages.fields import PERSON_FIELDS, label_in, person_label
@@ -98,6 +99,7 @@ class FileSource(Source):
             )
         ]
         self._local = LocalCollection(entries)
+        self._paths = [path for group in groups for path in group]
 
     def run_question(self, question: Question[Request, M], **options: Any) -> M:
         return self._local.run_question(question, **options)
@@ -107,6 +109,13 @@ class FileSource(Source):
 
     def find(self, text: str) -> Found:
         record, hash = self._local.run_look_up(text)
+        for path in filter(is_hash_file, self._paths) if text.isdecimal() else ():
+            if others := [n for n in names_stored_as(path, int(text)) if n != record["name"]]:
+                raise InputError(
+                    f"{text} could mean {record['name']} (write id:{record['id']}), or "
+                    f"{others[0]}, which has that id in {path} (write its name).",
+                    reason="ambiguous-entry",
+                )
         return Found(record["id"], record["name"], record["site"], hash)
 
     def knows_person(self, field: str | None, label: str) -> bool:

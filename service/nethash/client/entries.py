@@ -1,6 +1,7 @@
 """The client's methods for storing and reading entries."""
 
 import os
+import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, Unpack
@@ -27,14 +28,19 @@ from nethash.networks.options import ReadOptions
 from nethash.support.choices import EntryOrder
 from nethash.support.errors import NotFoundError
 from nethash.support.home import private_file
-from nethash.support.models import from_arguments
+from nethash.support.models import Note, from_arguments
 
 PathLike = str | os.PathLike[str]
 
 
 class EntryMethods(BaseClient):
     def add_entries(
-        self, collection: str, entries: Iterable[Entry | dict[str, Any]], *, replace: bool = False
+        self,
+        collection: str,
+        entries: Iterable[Entry | dict[str, Any]],
+        *,
+        replace: bool = False,
+        keep_metadata: bool = False,
     ) -> BatchReceipt:
         """Store hashes, all or none. An entry that is stored already changes nothing.
 
@@ -44,7 +50,10 @@ class EntryMethods(BaseClient):
         entries : iterable of Entry
             Hashed with the collection's motifs and recipe, as by `gather_entries`.
         replace : bool
-            Overwrite a different entry of the same name, instead of refusing.
+            Overwrite a different entry of the same name, instead of refusing. If the new one has
+            no metadata, the stored ones stay.
+        keep_metadata : bool
+            With `replace`, the stored fields that an entry does not give stay in any case.
 
         Returns
         -------
@@ -57,6 +66,8 @@ class EntryMethods(BaseClient):
         2
         """
         body = from_arguments(Batch, entries=list(entries), replace=replace)
+        if replace and keep_metadata:  # which earlier servers do not know
+            body = body.model_copy(update={"keep_metadata": True})
         return self._ask(BatchReceipt, "POST", f"{collection_path(collection)}/entries", body)
 
     def upload_network(
@@ -228,7 +239,10 @@ class EntryMethods(BaseClient):
     def iter_entries(
         self, collection: str, **options: Unpack[PagingKeywords]
     ) -> Iterator[StoredEntry]:
-        """Go through every page of `list_entries`.
+        """Go through every page of `list_entries`. Their warnings become Python's.
+
+        The loop may change or delete entries, and still meets each one once. An entry that is
+        changed before its turn may then come last.
 
         Parameters
         ----------
@@ -241,12 +255,29 @@ class EntryMethods(BaseClient):
         >>> len(nethash.LocalCollection(client.iter_entries("study")))
         40
         """
-        page = self.list_entries(collection, **options)
-        yield from page.entries
-        while page.next_cursor:
-            options["cursor"] = page.next_cursor
-            page = self.list_entries(collection, **options)
+        seen: set[int] = set()
+        notes: dict[str, Note] = {}
+        for page in self._pages(collection, options, notes):
             yield from page.entries
+            if options.get("sort") not in (None, "id"):
+                seen.update(entry.id for entry in page.entries)
+        if "pages-shifted" in notes and not options.get("cursor"):
+            for page in self._pages(collection, options | {"sort": "id"}, notes):
+                yield from (entry for entry in page.entries if entry.id not in seen)
+
+    def _pages(
+        self, collection: str, options: PagingKeywords, notes: dict[str, Note]
+    ) -> Iterator[EntryPage]:
+        """Warns of each code that is not yet in `notes`."""
+        while True:
+            page = self.list_entries(collection, **options)
+            for note in page.warnings:
+                if notes.setdefault(note.code, note) is note:
+                    warnings.warn(f"{note.code}: {note.message}", stacklevel=3)
+            yield page
+            if not page.next_cursor:
+                return
+            options = options | {"cursor": page.next_cursor}
 
     def get_entry(self, collection: str, id: int | str) -> StoredEntry:
         """Get one entry, with its hash.
@@ -365,7 +396,7 @@ class EntryMethods(BaseClient):
         """
         chosen = {"ids": ids, "names": names, "person": person, "person_field": person_field}
         body = from_arguments(Deletion, **chosen, dry_run=dry_run)
-        path = f"{collection_path(collection)}/entries/delete"
+        path = f"{collection_path(collection)}/deletions"
         return self._ask(Deleted, "POST", path, body, once=True)
 
     def _id_of(self, collection: str, id: int | str) -> int:

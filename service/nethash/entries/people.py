@@ -57,7 +57,7 @@ def labelled_as(records: Records, among: Mask, person: str, field: str | None) -
         label == wanted if label else not field and records.names[k] == person
         for k, label in labels
     ]
-    return positions[np.array(is_theirs, bool)]
+    return np.compress(is_theirs, positions)
 
 
 class People:

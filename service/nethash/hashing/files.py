@@ -98,6 +98,13 @@ def entries_with_sites(path: Path, most: int | None = None) -> list[tuple[Entry,
     return list(zip(entries, sites if len(set(sites)) > 1 else [""] * len(sites), strict=True))
 
 
+def names_stored_as(path: Path, entry_id: int) -> list[str]:
+    """The names that have this id in a download, whose entries are otherwise read by position."""
+    text, _ = decode(gunzipped(read_bytes(path), Context()))
+    items = (item for _, item in _objects(text) if isinstance(item, dict) and "hash" in item)
+    return [str(item.get("name")) for item in items if item.get("id") == entry_id]
+
+
 def read_hashes(path: str | os.PathLike[str]) -> list[NetworkHash]:
     """Read a hash file's hashes. For names and metadata too, use `read_entries`.
 

@@ -33,18 +33,18 @@ def page_of(values: Floats, among: Mask, ids: Ints, limit: int, cursor: str | No
     """The `limit` smallest values that follow the cursor, in order, with ties by id."""
     earlier, warnings = ids[:0], []
     if cursor:
-        last_id, _, checksum = cursor.split("-")
+        last_id, _, expected = cursor.split("-")
         start = value_at(cursor, values, among, ids)
         is_later = (values > start) | ((values == start) & (ids > int(last_id)))
         earlier, among = ids[among & ~is_later], among & is_later
-        warnings = [] if _checksum(earlier) == checksum else [_SHIFTED]
+        warnings = [] if checksum(earlier) == expected else [_SHIFTED]
     following = smallest(values, among, limit and limit + 1, ids)
     if len(following) <= limit:
         return Page(following, None, warnings)
     positions, last = following[:limit], following[limit - 1]
-    checksum = _checksum(np.append(earlier, ids[positions]))
     value = struct.pack(">d", values[last]).hex()
-    return Page(positions, f"{ids[last]}-{value}-{checksum}", warnings)
+    listed = np.append(earlier, ids[positions])
+    return Page(positions, f"{ids[last]}-{value}-{checksum(listed)}", warnings)
 
 
 def value_at(cursor: str, values: NDArray[Any], among: Mask, ids: Ints) -> float:
@@ -55,5 +55,5 @@ def value_at(cursor: str, values: NDArray[Any], among: Mask, ids: Ints) -> float
     return float(struct.unpack(">d", bytes.fromhex(value))[0])
 
 
-def _checksum(ids: Ints) -> str:
+def checksum(ids: Ints) -> str:
     return f"{zlib.crc32(np.sort(ids).astype('<i8').tobytes()):08x}"

@@ -18,7 +18,10 @@ Outcome = Literal["created", "unchanged", "replaced"]
 class Batch(InputModel):
     entries: list[Entry] = Field(min_length=1, fail_fast=True)
     replace: bool = False
-    """Overwrite an entry that has the same name and different content."""
+    """Overwrite an entry that has the same name and different content. If the new one has no
+    metadata, the stored ones stay."""
+    keep_metadata: bool = False
+    """With `replace`, the stored fields that an entry does not give stay in any case."""
 
 
 class Receipt(Model):

@@ -2,7 +2,7 @@
 
 import itertools
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 from nethash.entries.tally import PageColumns, rare_among
@@ -108,36 +108,52 @@ def rows_of(result: Any) -> list[Row]:
     return table_of(result).rows() if isinstance(result, Tabular) else [dict(result)]
 
 
-def csv_chunks(answer: Any, columns: PageColumns | None = None) -> Iterator[str]:
+def csv_chunks(
+    answer: Any, columns: PageColumns | None = None, later_pages: Iterable[Any] = ()
+) -> Iterator[str]:
     """A map gives its first matrix; any other answer gives one row per item."""
     if isinstance(answer, MapAnswer):
         return csv_lines(MapPresenter(answer).matrix_rows())
-    return _csv_of_page(answer, columns) if columns else csv_of_rows(rows_of(answer))
+    if columns:
+        rows = _rows_of_page(answer, columns)
+        names = [name for row in rows for name in row if name != _OTHER]
+        names += table_of(answer).count_columns()
+        names += [_OTHER] if columns.rare_fields and names else []
+        # Closed sites' counts are rows of the first page alone.
+        rows = [row for row in rows if columns.is_first_page or "id" in row]
+        later = (row for page in later_pages for row in _rows_of_page(page, columns) if "id" in row)
+    else:
+        rows = _with_rare_folded(rows_of(answer))
+        names = [name for row in rows for name in row]
+        later = (row for page in later_pages for row in rows_of(page))
+    if not names and isinstance(answer, Tabular):
+        names = table_of(answer).columns_when_empty()
+    return _csv_under(names, itertools.chain(rows, later))
 
 
 def csv_of_rows(rows: Sequence[Row]) -> Iterator[str]:
-    counts = Counter(name for row in rows for name in row)
-    rare = {name for name in rare_among(counts, len(rows), len(rows)) if name.startswith(_METADATA)}
-    rows = [_with_folded(row, rare) for row in rows] if rare else rows
+    rows = _with_rare_folded(rows)
     return _csv_under([name for row in rows for name in row], rows)
 
 
-def _csv_of_page(answer: Any, columns: PageColumns) -> Iterator[str]:
-    """Every page has the same columns. Closed sites' counts are rows of the first alone."""
+def _with_rare_folded(rows: Sequence[Row]) -> Sequence[Row]:
+    counts = Counter(name for row in rows for name in row)
+    rare = {name for name in rare_among(counts, len(rows), len(rows)) if name.startswith(_METADATA)}
+    return [_with_folded(row, rare) for row in rows] if rare else rows
+
+
+def _rows_of_page(answer: Any, columns: PageColumns) -> Sequence[Row]:
+    """Every page has the same columns."""
     table, blank = table_of(answer), dict.fromkeys(columns.fields)
     for record in table.records():
         record.metadata = blank | record.metadata
-    rows = table.rows()
-    if isinstance(table, EntriesTable):
-        rows = rows_with_features(table.entries(), columns.features)
-    if rare := {_METADATA + field for field in columns.rare_fields}:
-        rows = [_with_folded(row, rare) for row in rows]
-    names = [name for row in rows for name in row if name != _OTHER] + table.count_columns()
-    rows = [row for row in rows if columns.is_first_page or "id" in row]
-    return _csv_under(names + [_OTHER] * bool(rare and names), rows)
+    is_entries = isinstance(table, EntriesTable)
+    rows = rows_with_features(answer.entries, columns.features) if is_entries else table.rows()
+    rare = {_METADATA + field for field in columns.rare_fields}
+    return [_with_folded(row, rare) for row in rows] if rare else rows
 
 
-def _csv_under(names: list[str], rows: Sequence[Row]) -> Iterator[str]:
+def _csv_under(names: list[str], rows: Iterable[Row]) -> Iterator[str]:
     header = list(dict.fromkeys(names)) or ["id", "name", "site"]
     return csv_lines(itertools.chain([header], ([row.get(n) for n in header] for row in rows)))
 

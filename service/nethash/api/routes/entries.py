@@ -1,5 +1,6 @@
 """Stored entries."""
 
+from functools import partial
 from typing import Annotated
 
 from fastapi import Query, Request, Response
@@ -15,6 +16,7 @@ from nethash.api.parameters import (
     TableFormat,
     header_json,
     respond,
+    respond_in_pages,
 )
 from nethash.api.routes.collections import ONE
 from nethash.catalog import browsing, writing
@@ -75,13 +77,19 @@ def add_entries(caller: Who, collection: CollectionName, new: Batch) -> Response
     ONE + "/entries", response_model=EntryPage, responses=ALSO_CSV, openapi_extra=access("reader")
 )
 def list_entries(
-    caller: Who, collection: CollectionName, query: Annotated[EntriesQuery, Query()]
+    request: Request,
+    caller: Who,
+    collection: CollectionName,
+    query: Annotated[EntriesQuery, Query()],
 ) -> Response:
     """The caller's own entries, and those of sites that disclose records."""
-    page, columns = browsing.list_entries(
-        caller, collection, query.selection(), query, as_table=query.format == "csv"
-    )
-    return respond(page, query.format, columns=columns)
+    listed = partial(browsing.list_entries, caller, collection, query.selection())
+
+    def page_after(cursor: str, limit: int) -> EntryPage:
+        return listed(query.model_copy(update={"cursor": cursor, "limit": limit}))[0]
+
+    page, columns = listed(query, as_table=query.format == "csv")
+    return respond_in_pages(request, page, query.format, query.limit, page_after, columns)
 
 
 @router.get(
@@ -130,7 +138,7 @@ def update_named_entry(
     return writing.update_entry(caller, collection, query.name, change)
 
 
-@router.post(ONE + "/entries/delete", openapi_extra=access("contributor", "large"))
+@router.post(ONE + "/deletions", openapi_extra=access("contributor", "large"))
 def delete_entries(caller: Who, collection: CollectionName, deletion: Deletion) -> Deleted:
     """Delete several of the caller's own entries, or all of one person's scans: all or none."""
     return writing.delete_entries(caller, collection, deletion)

@@ -1,12 +1,20 @@
 """A service's own users manage its peers here. Peers themselves reach `api/peer_port.py`."""
 
+from functools import partial
 from typing import Annotated
 
 from fastapi import Path, Query, Request, Response
 from starlette.concurrency import run_in_threadpool
 
 from nethash.api.guard import Who, access, guarded_router
-from nethash.api.parameters import ALSO_CSV, AsTable, CollectionName, Paging, respond
+from nethash.api.parameters import (
+    ALSO_CSV,
+    AsTable,
+    CollectionName,
+    Paging,
+    respond,
+    respond_in_pages,
+)
 from nethash.api.routes.collections import ONE
 from nethash.messages.filters import Name
 from nethash.messages.peers import Cases, NewPeers, PeerChecks, Peers
@@ -64,9 +72,8 @@ def remove_peer(caller: Who, peer: PeerName, collection: InCollection = None) ->
 @router.get(
     "/v1/cases", response_model=Cases, responses=ALSO_CSV, openapi_extra=access("contributor")
 )
-def list_cases(caller: Who, query: Annotated[CasesQuery, Query()]) -> Response:
+def list_cases(request: Request, caller: Who, query: Annotated[CasesQuery, Query()]) -> Response:
     """Which of our entries were given as cases, and to whom."""
-    found = registry.list_cases(
-        caller, query.collection, query.reference, query.cursor, query.limit
-    )
-    return respond(found, query.format)
+    page_after = partial(registry.list_cases, caller, query.collection, query.reference)
+    page = page_after(query.cursor, query.limit)
+    return respond_in_pages(request, page, query.format, query.limit, page_after)

@@ -11,7 +11,14 @@ from pydantic import Field, Json, create_model
 from starlette.concurrency import run_in_threadpool
 
 from nethash.api.guard import Who, access, guarded_router
-from nethash.api.parameters import ALSO_CSV, AsTable, CollectionName, TableFormat, respond
+from nethash.api.parameters import (
+    ALSO_CSV,
+    AsTable,
+    CollectionName,
+    TableFormat,
+    respond,
+    respond_in_pages,
+)
 from nethash.api.queues import RequestGroups
 from nethash.api.routes.collections import ONE
 from nethash.api.routes.networks import RAW_BODY, HashQuery, hash_body
@@ -63,6 +70,11 @@ async def answered(
         await http.state.admission.give_up_turns()
         outcomes = await side_by_side(asking.calls, caller.settings.max_peer_bytes)
 
+    def page_after(cursor: str, limit: int) -> Any:
+        """The sites with noise have answered on the first page."""
+        later = request.model_copy(update={"cursor": cursor, "limit": limit, "ask": None})
+        return questions.ask(caller, collection, question, later)
+
     def response() -> Response:
         columns = None
         if getattr(request, "peers", None):
@@ -73,7 +85,8 @@ async def answered(
             answer = questions.ask(caller, collection, question, request)
         if notes:
             answer.warnings += notes
-        return respond(answer, format, columns=columns)
+        limit = request.limit if "limit" in request.model_fields_set else None
+        return respond_in_pages(http, answer, format, limit, page_after, columns)
 
     return await run_in_threadpool(response)
 

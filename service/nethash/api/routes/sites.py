@@ -1,11 +1,20 @@
 """Sites, keys and the audit log."""
 
+from functools import partial
 from typing import Annotated
 
-from fastapi import Query, Response
+from fastapi import Query, Request, Response
 
 from nethash.api.guard import Who, access, guarded_router
-from nethash.api.parameters import ALSO_CSV, AsTable, Id, Paging, SiteName, respond
+from nethash.api.parameters import (
+    ALSO_CSV,
+    AsTable,
+    Id,
+    Paging,
+    SiteName,
+    respond,
+    respond_in_pages,
+)
 from nethash.catalog import keys, sites, writing
 from nethash.catalog.access import audit
 from nethash.messages.administration import (
@@ -99,7 +108,8 @@ def revoke_key(caller: Who, site: SiteName, id: Id) -> Key:
 @router.get(
     "/v1/audit", response_model=AuditPage, responses=ALSO_CSV, openapi_extra=access("contributor")
 )
-def read_audit(caller: Who, query: Annotated[AuditQuery, Query()]) -> Response:
+def read_audit(request: Request, caller: Who, query: Annotated[AuditQuery, Query()]) -> Response:
     """Newest first: every event for an admin; otherwise the site's own and those touching it."""
-    page = audit.read_events(caller, query, cursor=query.cursor, limit=query.limit)
-    return respond(page, query.format)
+    page_after = partial(audit.read_events, caller, query)
+    page = page_after(query.cursor, query.limit)
+    return respond_in_pages(request, page, query.format, query.limit, page_after)

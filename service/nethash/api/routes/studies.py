@@ -1,12 +1,21 @@
 """Studies, and the sites' responses to them."""
 
+from functools import partial
 from typing import Annotated
 
-from fastapi import Path, Query, Response
+from fastapi import Path, Query, Request, Response
 from pydantic import Field
 
 from nethash.api.guard import Who, access, guarded_router
-from nethash.api.parameters import ALSO_CSV, AsTable, CollectionName, Paging, SiteName, respond
+from nethash.api.parameters import (
+    ALSO_CSV,
+    AsTable,
+    CollectionName,
+    Paging,
+    SiteName,
+    respond,
+    respond_in_pages,
+)
 from nethash.api.routes.collections import ONE
 from nethash.catalog import responses, studies
 from nethash.messages.studies import (
@@ -52,10 +61,12 @@ def create_study(caller: Who, collection: CollectionName, new: NewStudy) -> Stud
     _STUDIES, response_model=Studies, responses=ALSO_CSV, openapi_extra=access("reader", "large")
 )
 def list_studies(
-    caller: Who, collection: CollectionName, page: Annotated[StudyPaging, Query()]
+    request: Request, caller: Who, collection: CollectionName, page: Annotated[StudyPaging, Query()]
 ) -> Response:
     """The studies, newest first, and where each site stands on them."""
-    return respond(studies.list_studies(caller, collection, page.cursor, page.limit), page.format)
+    page_after = partial(studies.list_studies, caller, collection)
+    first = page_after(page.cursor, page.limit)
+    return respond_in_pages(request, first, page.format, page.limit, page_after)
 
 
 @router.get(

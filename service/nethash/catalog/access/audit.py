@@ -143,7 +143,7 @@ def id_ranges(ids: Sequence[int] | Ints) -> list[list[int]]:
 
 
 def read_events(
-    caller: Caller, wanted: AuditFilter, *, cursor: str | None, limit: int | None
+    caller: Caller, wanted: AuditFilter, cursor: str | None, limit: int | None
 ) -> AuditPage:
     """Newest first. An admin reads all; a site, its own acts and those that touched it."""
     caller.require("contributor")

@@ -165,6 +165,9 @@ class Caller:
         what = "bytes of metadata in one answer"
         self.settings.check(self._listed_bytes, what, "max_answer_bytes", remedy)
 
+    def begin_another_answer(self) -> None:
+        self._listed_bytes = 0
+
     def require_authority_over(self, site: str) -> None:
         self.require("contributor")
         if site != self.site and not self.is_admin:

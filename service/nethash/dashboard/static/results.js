@@ -141,7 +141,7 @@ export const entryLink = (collection, entry) =>
       href: address({
         view: "subject",
         collection: collection.name,
-        entry: entry.id,
+        entry: `id:${entry.id}`,
         ...carried(),
       }),
     },
@@ -155,8 +155,8 @@ export function removal({ collection, me }, { id, name, site }, after = refresh)
     return h("small", null, `A contributor of ${site} can remove it. Contact: ${contact}`);
   }
   const remove = async () => {
-    if (!confirm(`Remove ${name} from ${collection.name} for good? Your own file of it stays.`))
-      return;
+    const caveat = "Your own file of it stays, and the next push would store it again.";
+    if (!confirm(`Remove ${name} from ${collection.name} for good? ${caveat}`)) return;
     await api(`${collectionPath(collection.name)}/entries/${id}`, { method: "DELETE" });
     announce(`${name} was removed.`);
     after();

@@ -6,7 +6,7 @@ import inspect
 import pkgutil
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, ClassVar, Generic, NamedTuple, TypeVar, get_args
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, NamedTuple, TypeVar, get_args, get_origin
 
 from nethash.entries.filter_words import field_words
 from nethash.entries.tally import Tally
@@ -15,7 +15,7 @@ from nethash.hashing.model import NetworkHash
 from nethash.messages.administration import Count
 from nethash.messages.entries import Record, SiteShare
 from nethash.support.errors import InputError
-from nethash.support.models import Note
+from nethash.support.models import Model, Note
 from nethash.support.words import feature_words, joined_by_and
 
 if TYPE_CHECKING:
@@ -57,6 +57,9 @@ class Table(ABC, Generic[Shown]):
     def records(self) -> Sequence[Record]:
         """The entries that a table in pages lists."""
         return ()
+
+    def columns_when_empty(self) -> list[str]:
+        return ["id", "name", "site"]
 
     def count_columns(self) -> list[str]:
         """The columns of closed sites' rows, where only the first page has those."""
@@ -134,6 +137,13 @@ class Presenter(Table[Shown]):
             features = "log density and the motifs' scaled moments"
         fields = [field_words(field) for field in given if field]
         return f"{features}, adjusted for {joined_by_and(fields)}" if fields else features
+
+
+def item_fields(answer: Model) -> list[str]:
+    """The fields of the items in an answer's first list."""
+    kinds = (field.annotation for field in type(answer).model_fields.values())
+    (item,) = get_args(next(kind for kind in kinds if get_origin(kind) is list))
+    return [*item.model_fields]
 
 
 def with_feature_words(row: Row) -> Row:

@@ -11,7 +11,14 @@ from nethash.intake.entries import Gathering
 from nethash.messages.administration import AuditPage, Collection, Collections, Keys, Misfits, Sites
 from nethash.messages.entries import EntryCounts, EntryPage, StoredEntry
 from nethash.messages.noise import Allowances
-from nethash.reports.presenters import Row, Table, count_cell, identity_cells, metadata_cells
+from nethash.reports.presenters import (
+    Row,
+    Table,
+    count_cell,
+    identity_cells,
+    item_fields,
+    metadata_cells,
+)
 from nethash.support.words import counted
 
 _MOST_FAILURES = 5
@@ -23,6 +30,9 @@ class ItemsTable(Table[Sites | Keys | AuditPage | Allowances]):
     def rows(self) -> list[Row]:
         items = next(value for _, value in self.answer if isinstance(value, list))
         return [dict(item) for item in items]
+
+    def columns_when_empty(self) -> list[str]:
+        return item_fields(self.answer)
 
     def briefs(self) -> list[list[Row]]:
         long = "details", "request_id", "account"
@@ -54,6 +64,9 @@ class MisfitsTable(Table[Misfits]):
             dict(m) | {"ids": " ".join(map(str, m.ids)), "values": ", ".join(m.values)}
             for m in self.answer.misfits
         ]
+
+    def columns_when_empty(self) -> list[str]:
+        return item_fields(self.answer)
 
 
 class EntriesTable(Table[EntryPage | StoredEntry | Gathering]):
@@ -91,10 +104,12 @@ class EntriesTable(Table[EntryPage | StoredEntry | Gathering]):
 class CountsTable(Table[EntryCounts]):
     def rows(self) -> list[Row]:
         return [
-            {_COUNTED_BY.get(field, f"metadata.{field}"): v for field, v in group.values.items()}
-            | {"count": group.count}
+            dict(zip(self.columns_when_empty(), [*group.values.values(), group.count], strict=True))
             for group in self.answer.groups
         ]
+
+    def columns_when_empty(self) -> list[str]:
+        return [*(_COUNTED_BY.get(f, f"metadata.{f}") for f in self.answer.by), "count"]
 
     def sentences(self) -> list[str]:
         return [f"{counted(self.answer.total, 'entry', 'entries')} in all."]

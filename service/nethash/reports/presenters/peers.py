@@ -3,7 +3,7 @@
 from typing import Any
 
 from nethash.messages.peers import Cases, PeerChecks, Peers, PeerShare, RankedResult
-from nethash.reports.presenters import Row, Table, count_cell
+from nethash.reports.presenters import Row, Table, count_cell, item_fields
 from nethash.support.words import joined_by_and
 
 _FOUND = "as_similar", "matched", "different"
@@ -16,6 +16,9 @@ class PeersTable(Table[Peers | PeerChecks | Cases]):
         return [
             row | {"show": ", ".join(row["show"]) or None} if "show" in row else row for row in rows
         ]
+
+    def columns_when_empty(self) -> list[str]:
+        return [name for name in item_fields(self.answer) if name != "guarantee"]
 
     def briefs(self) -> list[list[Row]]:
         long = "address", "reference", "covariates", "questions"

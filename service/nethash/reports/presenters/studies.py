@@ -54,6 +54,10 @@ class StudiesTable(Table[Studies]):
             for each in self.answer.studies
         ]
 
+    def columns_when_empty(self) -> list[str]:
+        states = "closed", "waiting", "answered", "declined"
+        return ["collection", "study", "asked_by", *states, "question", "purpose"]
+
 
 class StudyPresenter(Presenter[StudyAnswer]):
     heading = "What did the sites find together?"

@@ -19,9 +19,8 @@ const FOUND_SHOWN = 6;
 export async function subjectOf(context) {
   const { collection, state, me } = context;
   if (state.entry) {
-    const entry = await api(
-      `${collectionPath(collection.name)}/entries/${encodeURIComponent(state.entry)}`,
-    );
+    const query = { entry: state.entry };
+    const [entry] = (await api(`${collectionPath(collection.name)}/entries`, { query })).entries;
     return { ...entry, body: { entry: entry.id } };
   }
   const scan = openedScans(context)[state.part ?? 0];
@@ -62,7 +61,7 @@ function entryChooser({ collection }, listsAtOnce) {
   const input = h("input", { id: "entry-search", type: "search", placeholder: "Name, id or metadata" });
   const found = h("div");
   const link = ({ id, name, metadata }) => [
-    h("a", { href: address({ ...current(), entry: id, file: null, part: null }) }, name),
+    h("a", { href: address({ ...current(), entry: `id:${id}`, file: null, part: null }) }, name),
     h("small", null, format.pairs(metadata)),
   ];
   const search = () =>

@@ -121,7 +121,6 @@ async function entryPage({ collection, state, me }) {
     [capital(wordsFor(collection).nodes), ({ hash }) => format.whole(hash.nodes), "number"],
     ["Density", ({ hash }) => format.number(hash.density), "number"],
   ];
-  const label = page.total > most ? `Download the first ${format.whole(most)} as CSV` : undefined;
   return [
     spread(
       h(
@@ -130,12 +129,7 @@ async function entryPage({ collection, state, me }) {
         `${format.counted(page.total, "entry", "entries")} that you may see.`,
       ),
       pager(state, page.next_cursor),
-      csvButton(
-        `${collection.name}-entries.csv`,
-        path,
-        { query: { ...query, limit: most } },
-        label,
-      ),
+      csvButton(`${collection.name}-entries.csv`, path, { query }),
     ),
     table(columns, page.entries),
     fieldsLeftOut(page.entries),

@@ -55,7 +55,7 @@ function yourPart({ action, details }, site) {
 }
 
 export function askedByOthers({ me }) {
-  const query = { by_others: true, limit: me.limits.max_page };
+  const query = { by_others: true };
   const columns = [
     ["Time", (event) => format.time(event.time), "whole"],
     ["Site", (event) => event.site, "whole"],
@@ -64,7 +64,7 @@ export function askedByOthers({ me }) {
     ["Your part in the answer", (event) => yourPart(event, me.site)],
   ];
   const load = async (cursor) => {
-    const limit = Math.min(SHOWN, query.limit);
+    const limit = Math.min(SHOWN, me.limits.max_page);
     const page = await api("audit", { query: { ...query, limit, cursor } });
     if (page.events.length) return [table(columns, page.events), page.next_cursor];
     return [empty(`No other site has asked anything of ${me.site} yet.`)];

@@ -55,15 +55,13 @@ export function audit({ me, state }) {
     return [
       pager(state, page.next_cursor),
       table(columns, page.events),
-      muted(`The CSV has the entries' ids, for up to ${format.whole(me.limits.max_page)} events.`),
+      muted("The CSV has every event, with the entries' ids."),
     ];
   });
   return card(
     spread(
       h("h2", null, "Audit log"),
-      csvButton("audit.csv", "audit", {
-        query: { ...wanted, limit: me.limits.max_page },
-      }),
+      csvButton("audit.csv", "audit", { query: wanted }),
     ),
     row(option("Action", "action", ACTIONS, chosen)),
     events,

@@ -93,7 +93,7 @@ function casesGiven(collection, me) {
   return [
     spread(
       h("h3", null, "Entries given as cases"),
-      csvButton("cases.csv", "cases", { query: { ...query, limit: me.limits.max_page } }),
+      csvButton("cases.csv", "cases", { query }),
     ),
     muted("A hospital that writes to you quotes a reference. Only you can trace it to an entry."),
     form(() => show(), field("Reference", input), h("button", null, "Trace")),
