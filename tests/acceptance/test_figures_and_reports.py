@@ -166,9 +166,9 @@ def test_an_entry_goes_by_its_name(cli, served, tmp_path):
     (twin, number) = served.north.add_entries(
         "c", [STUDY[5].model_copy(update={"name": name}) for name in ("c0", "50003")]
     ).entries
-    assert same(twin.id, "north/c0")
-    assert same(number.id, "50003")
-    assert same(1, "001", "local/c0")
+    assert same(f"id:{twin.id}", "north/c0")
+    assert same(f"id:{number.id}", "50003")
+    assert same(1, "local/c0")
     for text, words in (
         ("c0", "Choose from local/c0 (write id:1), north/c0"),
         ("P31", "Did you mean north/p31"),
@@ -178,7 +178,9 @@ def test_an_entry_goes_by_its_name(cli, served, tmp_path):
         assert words in cli("norm", "c", "--entry", text, status=1).err
 
     nethash.write_hashes(tmp_path / "all", entries("", [7, 1, 50]))
-    by_position, by_name = (cli("query", "--against", "all", "--entry", text) for text in (1, 7))
+    by_position, by_name = (
+        cli("query", "--against", "all", "--entry", text) for text in ("id:1", 7)
+    )
     assert by_position.out == by_name.out
     assert "entry 1 is named 7" in by_position.err
 

@@ -193,7 +193,6 @@ def test_empty_and_error_states(served, visit):
         expect(go(page, view).locator(".empty, .error").first).to_be_visible()
     for address, words in [
         ("similar?entry=77", "This entry was removed"),
-        ("subject?entry=01000000002", "(write id:1000000002)"),
         ("map?collection=x", "no collection"),
         ("map?filter=%5B1", "damaged"),
     ]:
@@ -205,6 +204,20 @@ def test_empty_and_error_states(served, visit):
     page.context.set_offline(False)
     page.get_by_role("button", name="Try again").click()
     expect(page.get_by_role("heading", name="Search")).to_be_visible()
+
+
+def test_an_address_that_could_mean_two_entries_is_refused(served, visit):
+    served.admin.create_collection("c")
+    served.admin.add_entries("c", entries("", [2, 1]))
+    page = visit(served, "/", refusals=True)
+    page.get_by_label("Key").fill(ADMIN_KEY)
+    page.keyboard.press("Enter")
+    expect(page.get_by_role("navigation")).to_be_visible()
+    open_address(page, "subject?entry=1")
+    expect(page.get_by_role("alert")).to_contain_text("local/2 (write id:1), local/1 (write id:2)")
+    open_address(page, "collections").get_by_role("link", name="1", exact=True).click()
+    expect(settled(page).get_by_role("heading", name="1", exact=True)).to_be_visible()
+    assert "entry=id%3A2" in page.url
 
 
 def test_the_api_reference_works_offline(served, visit):
