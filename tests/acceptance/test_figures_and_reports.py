@@ -182,7 +182,7 @@ def test_an_entry_goes_by_its_name(cli, served, tmp_path):
         cli("query", "--against", "all", "--entry", text) for text in ("id:1", 7)
     )
     assert by_position.out == by_name.out
-    assert "entry 1 is named 7" in by_position.err
+    assert "could mean 2" in cli("query", "--against", "all", "--entry", 1, status=1).err
 
 
 def test_the_figure_colours_what_the_sentence_counts():
