@@ -16,6 +16,7 @@ from tests.support.servers import authenticate, wait_for
 pytestmark = pytest.mark.storage
 
 WITHOUT_A_BODY = "join", "close_study", "preview_summary", "sign_out", "check_peers", "renew_peer"
+WITHOUT_A_BODY += ("confirm_key",)
 WITHOUT_A_KEY = "start_sign_in", "finish_sign_in"
 
 

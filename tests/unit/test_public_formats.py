@@ -432,7 +432,7 @@ def test_the_advice_for_events_that_match_no_session_works(cli, tmp_path):
 def test_excels_days_become_dates(cli, tmp_path, column, cells, right, code):
     table = lines([("id", column), *zip(("ann", "bob"), cells, strict=True)], ",")
     folder_of(tmp_path, {"ann.csv": EDGE_TABLE, "t.csv": table})
-    ran = cli("hash", "ann.csv", "--metadata", "t.csv")
+    ran = cli("hash", "ann.csv", "--metadata", "t.csv", "--metadata-column", column)
     assert ran.json["metadata"][column] == right
     assert (code in ran.err) if code else ("serial" not in ran.err)
 

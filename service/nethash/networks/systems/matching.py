@@ -270,7 +270,11 @@ def atlas_advice(stored: Sequence[tuple[str, int, bool]], sizes: Collection[int]
     )
     options = [flag("atlas", name) for *_, name in ranked]
     options += [flag("systems", name) for size in sorted(sizes) for name in names_of_size(size)]
-    other = flag("atlas", "NAME") + " of a stored atlas" if over_http.get() else "--systems TABLE"
+    other = (
+        flag("atlas", "NAME") + " of a stored atlas"
+        if over_http.get()
+        else flag("systems", "TABLE")
+    )
     return (
         f"Say which atlas they have: {' or '.join([*options[:5], other])}. To store them without a "
         f"profile, add {flag('systems', NO_SYSTEMS)}."
