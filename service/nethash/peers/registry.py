@@ -1,4 +1,4 @@
-"""Who our peers are, on what terms, and which entries they were given as cases."""
+"""Who our peers are, and on what terms."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -23,8 +23,6 @@ from nethash.messages.peers import (
     ALL_PEERS,
     MOST_PEERS,
     Card,
-    Case,
-    Cases,
     NewPeers,
     Peer,
     Peers,
@@ -33,8 +31,8 @@ from nethash.messages.peers import (
 from nethash.messages.questions import Selection
 from nethash.peers.keys import Keys, key_id
 from nethash.store import ledger
-from nethash.store.tables import as_time, cases, collections, installation, members, peers, sites
-from nethash.support.choices import PAGE_SIZE, AuditAction
+from nethash.store.tables import collections, installation, members, peers, sites
+from nethash.support.choices import AuditAction
 from nethash.support.errors import ConflictError, InputError, LimitError, NotFoundError
 from nethash.support.models import Note
 from nethash.support.words import flag, listed
@@ -290,43 +288,3 @@ def _named(
     for peer in found:
         audit.record(connection, caller, action, peer.row.collection, [peer.row.site_id], peer=name)
     return found
-
-
-def list_cases(
-    caller: Caller,
-    collection: str | None,
-    reference: str | None,
-    cursor: str | None,
-    limit: int | None,
-) -> Cases:
-    caller.require("contributor")
-    limit = caller.settings.page_size(limit, PAGE_SIZE)
-    wanted = {
-        collections.c.name: collection,
-        cases.c.reference: reference and reference.lower(),
-        cases.c.site: None if caller.is_admin else caller.site,
-    }
-    chosen = (
-        sa.select(cases, collections.c.name.label("collection"))
-        .join(collections)
-        .where(*(column == value for column, value in wanted.items() if value))
-        .where(cases.c.time < int(cursor or 2**62))
-        .order_by(cases.c.time.desc())
-    )
-    with caller.read() as connection:
-        rows = connection.execute(chosen.limit(limit + 1)).all()
-    names: dict[tuple[str, int], str] = {}
-    for name in {row.collection for row in rows}:
-        with viewing(caller, name, "read", always=False) as view:
-            ids = sorted({row.entry_id for row in rows if row.collection == name})
-            names |= {(name, entry.id): entry.name for entry in view.entries(ids)}
-    listed_cases = [
-        Case.model_validate(
-            {**row._mapping, "id": row.entry_id, "time": as_time(row.time)}
-            | {"name": names.get((row.collection, row.entry_id))}
-        )
-        for row in rows[:limit]
-    ]
-    return Cases(
-        cases=listed_cases, next_cursor=str(rows[limit - 1].time) if rows[limit:] else None
-    )
