@@ -93,6 +93,20 @@ def test_what_is_not_a_peers_request_is_refused_unread_and_logged(pair, tmp_path
     assert sorted(logged()) == sorted([reason for _, reason in refused] + ["not-a-peer"])
 
 
+def test_a_caller_cannot_choose_its_logged_address(hospital, caplog):
+    south, claimed = hospital("south"), "203.0.113.7"
+    caplog.set_level(logging.INFO, "nethash")
+    headers = {"X-Forwarded-For": claimed, "Forwarded": f"for={claimed}"}
+    address = f"{south.card.address}/v1/peer/c/query"
+    assert httpx.post(address, headers=headers, verify=False, trust_env=False).status_code == 401
+
+    def logged():
+        return [f["from"] for r in caplog.records if "from" in (f := getattr(r, "fields", {}))]
+
+    wait_for(logged)
+    assert logged() == ["127.0.0.1"]
+
+
 def test_each_port_serves_only_its_own_callers(pair):
     north, south = pair
     token = north.keys.token_for(south.card)

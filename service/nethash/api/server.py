@@ -61,6 +61,7 @@ def configured(app: Any, certificate: Path | None, key: Path | None, **more: Any
         app,
         access_log=False,  # it would write addresses with their queries
         server_header=False,
+        proxy_headers=False,  # behind a relay, any caller comes from 127.0.0.1 and could forge them
         ssl_certfile=certificate,
         ssl_keyfile=key,
         timeout_keep_alive=75,  # longer than a proxy's, so that the proxy closes first
