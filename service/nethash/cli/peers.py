@@ -123,13 +123,20 @@ def _peer_and_collection(arguments: list[str]) -> tuple[str, str | None]:
     return arguments[-1], arguments[0] if len(arguments) == 2 else None
 
 
-def case(reference: str, server: Server, output: Output) -> None:
+def case(
+    reference: Annotated[list[str], Argument(help="Or up to 1,000 characters that quote it.")],
+    server: Server,
+    output: Output,
+) -> None:
     """Trace the reference that another hospital quotes to our own entry."""
     with server.client() as client:
-        found = client.list_cases(reference=reference.strip())
+        found = client.list_cases(reference=" ".join(reference))
     if not found.cases:
-        raise NotFoundError(f"Your site gave no case {reference}. Check it, and which key you use.")
+        raise NotFoundError(
+            "Your site gave no case with that reference. Check that it is whole, like "
+            "3f9a-07c2-55de-8b10, and which key you use."
+        )
     for each in () if as_data(found, output) else found.cases:
-        name = each.name or "which is deleted or not yours to see"
+        name = each.name or ("which was deleted" if each.deleted else "which is not yours to see")
         say(f"{each.reference} is entry {each.id} of {each.site} in {each.collection}, {name}.")
         say(f"It was given to {each.peer} on {cell(each.time)}. Its contact: {each.contact}")

@@ -114,7 +114,9 @@ class PeerMethods(BaseClient):
 
         Parameters
         ----------
-        collection, reference : str, optional
+        collection : str, optional
+        reference : str, optional
+            Or up to 1,000 characters of a mail that quotes it.
         cursor, limit
             As in `list_entries`.
 

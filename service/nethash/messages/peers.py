@@ -142,6 +142,7 @@ class Case(Model):
     site: str
     id: int
     name: str | None = Field(description="Null if the entry is deleted, or not yours to see.")
+    deleted: bool = Field(description="Whether the entry has been deleted since.")
 
 
 class Cases(Tabular, Model):

@@ -4,6 +4,7 @@ from functools import partial
 from typing import Annotated
 
 from fastapi import Path, Query, Request, Response
+from pydantic import Field
 from starlette.concurrency import run_in_threadpool
 
 from nethash.api.guard import Who, access, guarded_router
@@ -32,8 +33,8 @@ InCollection = Annotated[
 
 class CasesQuery(Paging):
     collection: Name | None = None
-    reference: Name | None = None
-    """Only the case with this reference."""
+    reference: str | None = Field(default=None, min_length=1, max_length=1000)
+    """Only the cases whose references this text quotes, among any words and punctuation."""
 
 
 @router.post(ONE + "/peers", openapi_extra=access("admin"))

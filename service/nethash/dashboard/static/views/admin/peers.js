@@ -25,7 +25,7 @@ export function peersAndCases({ collection, me }) {
   const load = async () => {
     const [{ peers }, { cases }] = await Promise.all([
       api("peers", { query }),
-      api("cases", { query: { ...query, limit: 1 } }),
+      api("cases", { query: { limit: 1 } }),
     ]);
     const how = ["An admin adds them with ", h("code", null, "nethash peers add"), "."];
     return card(
@@ -74,9 +74,14 @@ function peerList(peers, query) {
 function casesGiven(collection, me) {
   const query = { collection: collection.name };
   const [found, input] = [h("div"), h("input", { id: "case-reference", type: "search" })];
+  const ourEntry = (each) =>
+    each.name
+      ? entryLink({ name: each.collection }, each)
+      : `${each.id} (${each.deleted ? "deleted" : "not yours to see"})`;
   const columns = [
     ["Time", (each) => format.time(each.time), "whole"],
-    ["Our entry", (each) => (each.name ? entryLink(collection, each) : `${each.id} (not on view)`)],
+    ["Collection", (each) => each.collection, "whole"],
+    ["Our entry", ourEntry],
     ["Reference", (each) => each.reference, "whole"],
     ["Given to", (each) => each.peer, "whole"],
     ["Its contact", (each) => each.contact],
@@ -85,9 +90,10 @@ function casesGiven(collection, me) {
     pagedArea(found, async (cursor) => {
       const reference = input.value.trim();
       const limit = Math.min(CASES_SHOWN, me.limits.max_page);
-      const page = await api("cases", { query: { ...query, reference, limit, cursor } });
+      const which = reference ? { reference } : query; // a mail need not name the collection
+      const page = await api("cases", { query: { ...which, limit, cursor } });
       if (page.cases.length) return [table(columns, page.cases), page.next_cursor];
-      return [empty(reference ? "No case has that reference." : "No case has been given yet.")];
+      return [empty(reference ? "No case has that reference." : "None has been given here.")];
     });
   show();
   return [
