@@ -47,7 +47,7 @@ def abide_report():
     summary = table(
         ["", "Pooled at one server", "Peers, 3 cases each"],
         [
-            [f"AUC for autism of other sites' {NEIGHBOURS} nearest", *areas],
+            [f"AUC for autism of the first {NEIGHBOURS} listed from other sites", *areas],
             [
                 f"The pooled search's best match is among the first {LISTED}",
                 "",

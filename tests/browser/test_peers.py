@@ -20,7 +20,7 @@ MARKUP = "<img src=x onerror=alert(1)>"
 def test_peers_are_asked_on_a_click_and_a_case_is_traced_by_its_holder(hospital, visit):
     north, gone = hospital("north", entries("n", range(4), kind="a")), hospital("gone")
     south = hospital("south", entries("s", range(10, 18), kind=MARKUP, mrn="secret"))
-    connect(north, south, gone, show=["kind"])
+    connect(north, south, gone, give="cases", show=["kind"])
     gone.close_peer_port()
     page = settled(visit(north, f"/#key={ADMIN_KEY}"))
     page.get_by_role("link", name="n0", exact=True).click()
@@ -30,9 +30,13 @@ def test_peers_are_asked_on_a_click_and_a_case_is_traced_by_its_holder(hospital,
 
     card.get_by_role("button", name="Ask 2 hospitals").click()
     expect(card.locator(".sentence")).to_contain_text("1 of 2 peers answered.")
-    ranking, states = card.locator("table").all()
-    assert sorted(column(ranking, "Hospital")) == ["Here"] * 3 + ["south"] * 3
-    assert column(ranking, "kind").count(MARKUP) == 3
+    complete, further, states = card.locator("table").all()
+    ranking = north.admin.nearest("c", entry="n0", peers="south").ranking
+    for table, is_complete in ((complete, True), (further, False)):
+        listed = [r.name or r.reference for r in ranking if r.complete == is_complete]
+        assert column(table, "Entry or case") == listed
+    expect(card.get_by_role("heading", name="Further down, with gaps")).to_be_visible()
+    assert (column(complete, "kind") + column(further, "kind")).count(MARKUP) == 3
     assert column(states, "State") == ["Not reached", "Answered"]
     link = unquote(card.get_by_role("link", name="Write to south").first.get_attribute("href"))
     reference = link.partition("subject=nethash case ")[2].partition("&")[0]
@@ -44,11 +48,14 @@ def test_peers_are_asked_on_a_click_and_a_case_is_traced_by_its_holder(hospital,
 
     card = section(go(settled(visit(south, f"/#key={ADMIN_KEY}")), "Admin"), "Peers in c")
     expect(card).to_contain_text("The 3 nearest entries of local as cases, with kind")
-    card.get_by_label("Reference").fill(reference)
+    card.get_by_label("Reference").fill(f"Re: nethash case ({reference.upper()}).")
     card.get_by_role("button", name="Trace").click()
     expect(card.locator("table").last.locator("tbody tr")).to_have_count(1)
     name = south.admin.list_cases(reference=reference).cases[0].name
     assert column(card.locator("table").last, "Our entry") == [name]
+    south.admin.delete_entry("c", south.admin.get_entry("c", name).id)
+    card.get_by_role("button", name="Trace").click()
+    expect(card.locator("table").last).to_contain_text("(deleted)")
     card.get_by_role("button", name="Check peers").click()
     expect(card).to_contain_text("north is fine.")
     expect(section(card.page, "What others asked")).to_contain_text("3 entries given as cases")

@@ -234,7 +234,7 @@ def test_a_peer_that_lacks_features_is_listed_apart_and_one_group_is_warned_of(h
     assert [(s.listed_apart, len(s.results)) for s in answer.peers] == [(True, 3), (False, 3)]
     assert {result.peer for result in answer.ranking} == {None, "patients"}
     assert {"peer-listed-apart", "one-group"} <= codes(answer.warnings)
-    assert answer.summary.endswith("That is no diagnosis.")
+    assert "That is no diagnosis." in answer.summary
     assert "one-group" in codes(ask(patients, hash=profiled(77), by="g").warnings)
 
 

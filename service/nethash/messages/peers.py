@@ -174,6 +174,9 @@ class RankedResult(Model):
     """One of our own entries, a peer's record, or a peer's case."""
 
     rank: int | None = Field(default=None, description="From 1; null if it is not in the ranking.")
+    complete: bool | None = Field(
+        default=None, description="Whether the ranking is known to have no gap down to here."
+    )
     peer: str | None = Field(default=None, description="Null for this service's own.")
     id: int | None = Field(default=None, description="Of this service's own.")
     name: str | None = None

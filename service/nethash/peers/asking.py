@@ -18,10 +18,17 @@ from nethash.peers.merging import OwnPart, SearchAnswer, merge, one_group_note
 from nethash.peers.wire import PeerNearest, PeerQuery, PeerScreen, Reply
 from nethash.questions import Question
 from nethash.questions.fitting.across_peers import has_one_value, nearest_to
-from nethash.questions.nearest import NearestRequest, neighbours_at, search_nearest
+from nethash.questions.nearest import (
+    NearestAnswer,
+    NearestRequest,
+    Neighbour,
+    neighbours_at,
+    search_nearest,
+)
 from nethash.questions.query import QueryRequest, answer_query
 from nethash.questions.screen import ScreenRequest, answer_screen
 from nethash.support.errors import InputError
+from nethash.support.models import Note
 from nethash.support.words import flag
 
 
@@ -67,7 +74,7 @@ def _own_nearest(view: View, request: NearestRequest) -> OwnPart:
     subject, records, neighbours = search.subject, view.records, answer.nearest
     if not (search.space and search.people):
         question = PeerNearest(**_sent(subject.hash, request), least_similarity=search.threshold())
-        return OwnPart(answer, question, _ranked(neighbours), answer.searched, search.doubts)
+        return _nearest_part(answer, question, neighbours, search.doubts)
 
     fit, own_scans = search.space.fit, subject.own_scans(records, search.people)
     z = search.space.z_by_feature(subject)
@@ -81,7 +88,14 @@ def _own_nearest(view: View, request: NearestRequest) -> OwnPart:
         if has_one_value(records, request.by, same_scanner & view.visible()):
             answer.warnings.append(one_group_note(["this network's own site"], request.by))
     question = PeerNearest(**_sent(subject.hash, request), z=z)
-    return OwnPart(answer, question, _ranked(neighbours), answer.searched, search.doubts)
+    return _nearest_part(answer, question, neighbours, search.doubts)
+
+
+def _nearest_part(
+    answer: NearestAnswer, question: PeerNearest, neighbours: list[Neighbour], doubts: list[Note]
+) -> OwnPart:
+    own = frozenset(entry.id for entry in neighbours if entry.same_person)
+    return OwnPart(answer, question, _ranked(neighbours), answer.searched, doubts, same_person=own)
 
 
 def _own_query(view: View, request: QueryRequest) -> OwnPart:

@@ -3,14 +3,18 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from math import inf
 
 from nethash.entries.filter_words import field_words, label_text
+from nethash.entries.metadata import value_of
+from nethash.entries.scope import closed_totals
 from nethash.inference import cautions
 from nethash.messages.administration import Count
 from nethash.messages.peers import Card, PeerShare, RankedResult
 from nethash.messages.questions import TEST_VERSION
 from nethash.peers.calling import Failure
 from nethash.peers.wire import (
+    CASES,
     MOST_RESULTS,
     PeerNearest,
     PeerQuery,
@@ -29,12 +33,13 @@ SearchAnswer = NearestAnswer | QueryAnswer | ScreenAnswer
 # With fewer features, chance alone gives larger cosines, and such a peer would nearly always win.
 _LEAST_SHARED = 0.9
 _VALUES_IN_A_SENTENCE = 3
+_ROUNDING = 0.005  # of a case's similarity, at most
 _MESSAGES = cautions.MESSAGES | {
     "small-batch": "Some entries' scanner effect is not removed, since few share their scanner.",
     "uneven-features": "Many entries lack some features, and so look less similar than the rest.",
     "no-tally": "It gives one noisy count, and no tally.",
-    "fewer-listed": f"Fewer are listed than were found. A peer lists up to {MOST_RESULTS:,}, as "
-    "far as its reply has room, and none that it has deleted since.",
+    "fewer-listed": f"Fewer are listed than were found. A peer lists up to {MOST_RESULTS:,} "
+    "records, as far as its reply has room, and none that it has deleted since.",
     "listed-apart": "Over a tenth of this network's features are lacking, which makes similarities "
     "too high. Those results are listed apart. Hashing with the same systems would mend that.",
 }
@@ -53,25 +58,25 @@ class OwnPart:
     """The warnings that may bear on the headline."""
     parts: int = 1
     """Of a screen, each of which has that share of the false discovery rate."""
+    same_person: frozenset[int] = frozenset()
+    """The ids of the subject's own scans, which no tally counts."""
 
 
 def merge(own: OwnPart, cards: Sequence[Card], replies: Sequence[Reply | Failure]) -> SearchAnswer:
     answer, question = own.answer, own.question
     shares = [_share(own, card, reply) for card, reply in zip(cards, replies, strict=True)]
-    results = own.results + [r for share in shares if not share.listed_apart for r in share.results]
-    if isinstance(question, PeerScreen):
-        results = sorted(results, key=lambda result: result.qvalue or 0)[: question.limit]
-    # Sorting is stable, so a peer's own order holds where its rounded similarities tie.
-    ranking = sorted(results, key=lambda result: -result.similarity)[: question.limit]
-    for rank, result in enumerate(ranking, 1):
-        result.rank = rank
+    levels = ("records",) if isinstance(question, PeerScreen) else ("records", "cases")
+    listing = [s for s in shares if s.gives in levels and not (s.cause or s.listed_apart)]
+    reply_of = {card.name: reply for card, reply in zip(cards, replies, strict=True)}
+    cut_short = [share for share in listing if _may_have_more(reply_of[share.peer], question)]
+    ranking = _ranking(own, listing, cut_short)
 
     answered = [share for share in shares if share.state == "answered"]
     finding = f"{len(answered):,} of {counted(len(shares), 'peer')} answered. "
     if isinstance(answer, NearestAnswer):
-        finding += _nearest_finding(ranking, answered, question)
+        finding += _nearest_finding(own, ranking, listing, answered)
     else:
-        finding += _count_finding(own, answer, answered)
+        finding += _count_finding(own, answer, answered) + _gaps_sentence(ranking)
     if isinstance(answer, ScreenAnswer):
         matching = [result for result in ranking if (result.pvalue or 0) >= USUAL_ALPHA]
         finding += also_matching_sentence(len(matching))
@@ -80,6 +85,60 @@ def merge(own: OwnPart, cards: Sequence[Card], replies: Sequence[Reply | Failure
     answer.warnings = answer.warnings + notes + [_absence(s) for s in shares if s.cause]
     answer.peers, answer.ranking, answer.next_cursor = shares, ranking, None
     return answer
+
+
+def _may_have_more(reply: Reply | Failure, question: PeerQuestion) -> bool:
+    assert isinstance(reply, Reply)
+    given, count = len(reply.results), reply.found or reply.tested
+    if count and count.value is not None:
+        return count.value > given
+    most = CASES if reply.gives == "cases" else question.limit
+    return given >= most or "fewer-listed" in reply.warnings
+
+
+def _ranking(
+    own: OwnPart, listing: list[PeerShare], cut_short: list[PeerShare]
+) -> list[RankedResult]:
+    answer, limit = own.answer, own.question.limit
+    results = own.results + [result for share in listing for result in share.results]
+    # By peer, the highest similarity that an entry which it left out can have.
+    unlisted: dict[str | None, float] = {
+        share.peer: min((_bounds(result)[1] for result in share.results), default=inf)
+        for share in cut_short
+    }
+    if isinstance(answer, ScreenAnswer):
+        flagged_here = answer.different - closed_totals(answer.sites)[1]
+        if cut_short or len(results) > limit or flagged_here > len(own.results):
+            unlisted = {"": inf}  # a screen lists by q-value, so any similarity may be missing
+        results = sorted(results, key=lambda result: result.qvalue or 0)[:limit]
+    # Sorting is stable, so a peer's own order holds where its rounded similarities tie.
+    results.sort(key=lambda result: -result.similarity)
+    complete = _count_complete(results, limit, unlisted)
+    for rank, result in enumerate(results[:limit], 1):
+        result.rank, result.complete = rank, rank <= complete
+    return results[:limit]
+
+
+def _count_complete(
+    results: list[RankedResult], most: int, unlisted: dict[str | None, float]
+) -> int:
+    """How many of the first are sure to be the nearest. Within one service, the order is sure."""
+    count, rivals = min(most, len(results)), dict(unlisted)
+    rivals |= {result.peer: _bounds(result)[1] for result in reversed(results[count:])}
+    for position in reversed(range(count)):
+        result = results[position]
+        lowest = _bounds(result)[0]
+        if any(highest > lowest for peer, highest in rivals.items() if peer != result.peer):
+            rivals |= {cut.peer: _bounds(cut)[1] for cut in reversed(results[position:count])}
+            count = position
+    return count
+
+
+def _bounds(result: RankedResult) -> tuple[float, float]:
+    """Between which the true similarity lies."""
+    if not result.reference:
+        return result.similarity, result.similarity
+    return round(result.similarity - _ROUNDING, 3), round(result.similarity + _ROUNDING, 3)
 
 
 def _share(own: OwnPart, card: Card, reply: Reply | Failure) -> PeerShare:
@@ -128,7 +187,8 @@ def _notes_of(
     raised: dict[tuple[str, bool], list[str]] = {}
     for share, reply in zip(shares, replies, strict=True):
         if isinstance(reply, Reply) and not share.cause:
-            for code in dict.fromkeys(reply.warnings + ["listed-apart"] * share.listed_apart):
+            apart = ["listed-apart"] if share.listed_apart else []
+            for code in dict.fromkeys(reply.warnings + apart):
                 is_doubt = code in reply.doubts and code in _REASONS and not share.listed_apart
                 raised.setdefault((code, is_doubt), []).append(share.peer)
     notes: list[Note] = []
@@ -155,24 +215,53 @@ def one_group_note(places: list[str], field: str) -> Note:
 
 
 def _nearest_finding(
-    ranking: list[RankedResult], answered: list[PeerShare], question: PeerQuestion
+    own: OwnPart, ranking: list[RankedResult], listing: list[PeerShare], answered: list[PeerShare]
 ) -> str:
-    sentences = ["No entry can be ranked."]
-    if ranking:
-        theirs = sum(result.peer is not None for result in ranking)
-        sentences = [
-            f"Similarity runs from {ranking[0].similarity:.2f} to {ranking[-1].similarity:.2f} for "
-            f"the {len(ranking):,} nearest to this network, with {theirs:,} of them at peers."
-        ]
+    finding = "No entry can be ranked."
+    if nearest := [result for result in ranking if result.complete]:
+        places = f"here and at {listed([s.peer for s in listing], 3)}" if listing else "here"
+        theirs = sum(result.peer is not None for result in nearest)
+        finding = (
+            f"Similarity runs from {nearest[0].similarity:.2f} to {nearest[-1].similarity:.2f} for "
+            f"the {len(nearest):,} nearest to this network {places}, with {theirs:,} of them at "
+            f"peers.{_tally_sentences(own, nearest)}"
+        )
+    elif ranking:
+        finding = f"The most similar that is listed has {ranking[0].similarity:.2f}."
+    finding += _gaps_sentence(ranking)
     if counts := [share.as_similar for share in answered if share.as_similar]:
-        sentences.append(f"Those that give only counts have {_total(counts)} like our own nearest.")
-    values = [label_text(r.metadata[question.by]) for r in ranking if question.by in r.metadata]
-    if question.by and values:
-        commonest = Counter(values).most_common(_VALUES_IN_A_SENTENCE)
-        tally = joined_by_and([f"{value} for {count:,}" for value, count in commonest])
-        sentences.append(f"Their {field_words(question.by)} is {tally}.")
-        sentences += [NO_DIAGNOSIS] if getattr(question, "z", None) else []
-    return " ".join(sentences)
+        finding += f" Those that give only counts have {_total(counts)} like our own nearest."
+    return finding
+
+
+def _gaps_sentence(ranking: list[RankedResult]) -> str:
+    if not (further := [result for result in ranking if not result.complete]):
+        return ""
+    return (
+        f" From rank {further[0].rank:,} of {len(ranking):,} on, the list may have gaps: entries "
+        "that it leaves out may be more similar."
+    )
+
+
+def _tally_sentences(own: OwnPart, nearest: list[RankedResult]) -> str:
+    assert isinstance(own.answer, NearestAnswer)
+    if not (by := own.question.by):
+        return ""
+    values = [value_of(by, r.metadata) for r in nearest if r.id not in own.same_person]
+    counts = Counter(label_text(value) for value in values if value is not None)
+    if not (commonest := dict(counts.most_common(_VALUES_IN_A_SENTENCE))):
+        return ""
+    tally = joined_by_and([f"{value} for {count:,}" for value, count in commonest.items()])
+    text = f" Their {field_words(by)} is {tally}."
+    rates = {
+        label_text(t.value): t.base_rate for t in own.answer.make_up or () if t.value is not None
+    }
+    named = sorted(rates, key=lambda value: (-commonest.get(value, 0), -rates[value]))
+    if base := joined_by_and([f"{v} for {rates[v]:.0%}" for v in named[:_VALUES_IN_A_SENTENCE]]):
+        text += f" The base rate of our own entries is {base}, and the peers' may differ."
+    else:
+        text += " No entry of our own gives a base rate to compare that with."
+    return f"{text} {NO_DIAGNOSIS}" if getattr(own.question, "z", None) else text
 
 
 def _count_finding(

@@ -245,10 +245,12 @@ class _Replying:
     def _cautions(self, found: Found, given: int) -> dict[str, Any]:
         question, is_open = self._question, self._level == "records"
         wanted = min(question.limit, found.tested if found.count is None else found.count)
+        if self._level == "cases":
+            wanted = 0 if isinstance(question, PeerScreen) else min(CASES, len(found.ids))
         applies = {
             "one-group": question.by in found.uniform_fields,
             "no-tally": self._level == "counts" and question.by,
-            "fewer-listed": is_open and given < wanted,
+            "fewer-listed": self._level != "counts" and given < wanted,
         }
         warnings = found.warnings if is_open else found.doubts
         return {"warnings": warnings + [c for c in applies if applies[c]], "doubts": found.doubts}

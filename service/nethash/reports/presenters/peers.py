@@ -30,8 +30,9 @@ def peer_rows(answer: Any, own: list[Row]) -> list[Row]:
     """Our own rows, then every result that a peer gave, then a row for each peer's state."""
     if answer.peers is None:
         return own
-    ranks = {result.id: result.rank for result in answer.ranking if result.id}
-    rows = [row | {"rank": ranks.get(row["id"])} if "id" in row else row for row in own]
+    places = {r.id: {"rank": r.rank, "complete": r.complete} for r in answer.ranking if r.id}
+    unranked = {"rank": None, "complete": None}
+    rows = [row | places.get(row["id"], unranked) if "id" in row else row for row in own]
     listed = {row.get("id") for row in own}
     rows += [
         _result_row(result) for result in answer.ranking if result.id and result.id not in listed
@@ -58,15 +59,16 @@ def _share_row(share: PeerShare) -> Row:
 
 def peer_briefs(answer: Any, by: str | None = None) -> list[list[Row]]:
     """These take the place of the table of our own entries."""
-    apart = [result for share in answer.peers if share.listed_apart for result in share.results]
+    complete = [_brief(result) for result in answer.ranking if result.complete]
+    further = [_brief(r, "further down, with gaps") for r in answer.ranking if not r.complete]
+    apart = [_brief(r, "listed apart") for s in answer.peers if s.listed_apart for r in s.results]
     tallies = [
         {"peer": share.peer, f"by {by}": "others" if t.others else t.value, "count": str(t.count)}
         for share in answer.peers
         for t in share.make_up or ()
         if t.count.high
     ]
-    ranking, states = [*map(_brief, answer.ranking)], [*map(_share_row, answer.peers)]
-    return [ranking, [_brief(result, "listed apart") for result in apart], states, tallies]
+    return [complete, further, apart, [*map(_share_row, answer.peers)], tallies]
 
 
 def _brief(result: RankedResult, heading: str = "peer") -> Row:

@@ -136,7 +136,11 @@ class NearestPresenter(Presenter[NearestAnswer]):
         if not bars:
             return None
         if answer.peers or not answer.make_up:
-            return Plot(partial(rows.similarities, bars), "The nearest entries.")
+            gaps = [result.rank for result in answer.ranking or () if not result.complete]
+            caption = "The nearest entries."
+            if gaps:
+                caption = f"The entries listed. From rank {gaps[0]:,} on, the list may have gaps."
+            return Plot(partial(rows.similarities, bars), caption)
         return Plot(
             partial(rows.tally, answer.make_up, by),
             f"The {by} of the {len(answer.nearest):,} nearest entries, beside that of all "
@@ -147,6 +151,8 @@ class NearestPresenter(Presenter[NearestAnswer]):
         answer, way = self.answer, f"the cosine of whitened features: {self.adjusted_features()}"
         if answer.by_shape:
             way = "their distance in log size, mean degree, clustering and unevenness of degree"
+        if answer.peers:
+            return f"Our own {answer.searched:,} entries, and the peers', were ranked by {way}."
         return (
             f"The {len(answer.nearest):,} nearest of {answer.searched:,} entries were found by "
             f"{way}."

@@ -96,16 +96,21 @@ async function answered(page, subject, question, byShape, ask) {
     ];
   }
   const contacts = new Map(answer.peers.map(({ peer, contact }) => [peer, contact]));
+  const complete = answer.ranking.filter((each) => each.complete);
+  const further = answer.ranking.filter((each) => !each.complete);
   const apart = answer.peers.flatMap((share) => (share.listed_apart ? share.results : []));
   // The table of states says why a peer is missing.
   const warnings = answer.warnings.filter(({ values }) => !values?.peer);
   const download = csvButton(`${collection.name}-${question}-peers.csv`, path, { body });
+  const part = (ranked, heading) =>
+    ranked.length > 0 && [heading && h("h3", null, heading), results(collection, ranked, contacts)];
   return [
     verdict(question, answer.summary, { ...answer, warnings }, download),
-    answer.ranking.length > 0 && results(collection, answer.ranking, contacts),
+    part(complete),
+    part(further, "Further down, with gaps"),
     answer.ranking.some((each) => each.reference) &&
       muted("A case is an entry that only its own hospital can trace. Write, and quote its code."),
-    apart.length > 0 && [h("h3", null, "Listed apart"), results(collection, apart, contacts)],
+    part(apart, "Listed apart"),
     h("h3", null, "Each hospital"),
     table(STATE_COLUMNS, answer.peers),
   ];
