@@ -92,6 +92,6 @@ def test_no_reader_writes_a_flag_into_a_message_by_hand():
             assert set(re.findall(r"(?<![\w-])--[a-z][a-z-]+", written)) <= {
                 "--low-priority",
                 # These stand only where the caller is the command line.
-                *("--ask", "--noise", "--set", "--covariate-type"),
+                *("--ask", "--noise", "--set", "--covariate-type", "--disclosure"),
                 "--against",  # no request can name a folder, so the remedy is the command
             }
