@@ -1,14 +1,15 @@
 """What exact counts give away, and what noise costs. The noise is real, and so is not seeded."""
 
 import tempfile
+from pathlib import Path
 
 import numpy as np
 
-import nethash
-from benchmarks.accuracy.simulation import percent, seeded
-from benchmarks.pages import Report, table
+from benchmarks.accuracy.simulation import in_parallel, percent, seeded
+from benchmarks.pages import Report, table, verdict
 from nethash.inference.noise import discrete_gaussian
-from tests.support.attack import Attack, counts_of
+from tests.support.attack import Attack, PeerAttack, counts_of
+from tests.support.peers import hospitals_in
 from tests.support.servers import InThread
 
 DRAWS, TRIALS = 20_000, 600
@@ -45,16 +46,34 @@ def noise_report():
     return Report(table(header, map(_effect, (50, 500, 5000))))
 
 
-def attack_report():
-    with tempfile.TemporaryDirectory() as folder:
+def _attack_by(asker):
+    rng = seeded("ties")
+    with tempfile.TemporaryDirectory() as folder, hospitals_in(Path(folder)) as hospital:
+        if asker == "peer":
+            attack = PeerAttack(hospital)
+            with attack.http:
+                return [
+                    (
+                        "A peer, by default",
+                        25,
+                        attack.accuracy(attack.spend_everything, TRIALS, rng),
+                    )
+                ]
         service = InThread(f"sqlite:///{folder}/db")
-        attack, rng = Attack(service), seeded("ties")
-        exact = attack.accuracy(lambda: counts_of(attack.straddle()), TRIALS, rng)
-        attack.site.set_member("c", "west", noise=nethash.Noise())
+        attack = Attack(service)
         noisy = attack.accuracy(attack.spend_everything, TRIALS, rng)
+        attack.site.set_member("c", "west", noise=None)
+        exact = attack.accuracy(lambda: counts_of(attack.straddle()), TRIALS, rng)
         service.stop()
+    return [("A member, given exact counts", 2, exact), ("A member, by default", 25, noisy)]
+
+
+def attack_report():
+    by_member, by_peer = in_parallel(_attack_by, ["member", "peer"])
     rows = [
         [name, questions, percent(rate, np.sqrt(rate * (1 - rate) / TRIALS))]
-        for name, questions, rate in (("Exact counts", 2, exact), ("The default noise", 25, noisy))
+        for name, questions, rate in by_member + by_peer
     ]
-    return Report(table(["The site gives", "Questions", f"Right, % of {TRIALS} trials"], rows))
+    met = max(by_member[-1][-1], by_peer[-1][-1]) <= 0.72
+    header = ["The attacker", "Questions", f"Right, % of {TRIALS} trials"]
+    return Report(table(header, rows), f"At most 72% by default: {verdict(met)}.")

@@ -13,7 +13,7 @@ from tests.support.peers import relay
 from tests.support.servers import SERVE, Process
 
 DELAY, PEERS, FLOOD_SECONDS = 0.2, 5, 10
-_UNLIMITED = {"questions": 10**6}
+_UNLIMITED = {"give": "cases", "questions": 10**6}
 
 
 def _hospital(running, folder, name):

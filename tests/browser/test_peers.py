@@ -59,3 +59,12 @@ def test_peers_are_asked_on_a_click_and_a_case_is_traced_by_its_holder(hospital,
     card.get_by_role("button", name="Check peers").click()
     expect(card).to_contain_text("north is fine.")
     expect(section(card.page, "What others asked")).to_contain_text("3 entries given as cases")
+
+    north.admin.query("c", entry="n0", by="kind", peers="south")
+    page = settled(card.page.reload() and card.page)
+    parts = column(section(page, "What others asked"), "Your part in the answer")
+    assert parts[0] == "3 entries given as cases; A count with noise; a tally by kind"
+    expect(section(page, "Peers in c")).to_contain_text("It can tell who is stored.")
+    expect(section(page, "Noise in c")).to_contain_text("There is no guarantee against peer:")
+    card = section(page, "Allowances at local")
+    assert (column(card, "Asker"), column(card, "Spent")) == (["peer:north"], ["3"])

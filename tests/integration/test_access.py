@@ -222,7 +222,9 @@ def test_a_site_withdraws_its_own_entries_and_no_others(service):
 def test_the_audit_log(service):
     admin = service.admin
     admin.create_collection("c")
-    north, south, east = (service.join(site, "c") for site in ("north", "south", "east"))
+    north, south, east = (
+        service.join(site, "c", noise=None) for site in ("north", "south", "east")
+    )
     ids = [receipt.id for receipt in north.add_entries("c", OWN).entries]
     own = south.add_entries("c", entries("secret name", [0], secret="value")).entries[0].id
     south.query("c", entry=own, alpha=0.2)

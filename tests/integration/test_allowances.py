@@ -180,6 +180,8 @@ def test_a_batch_is_answered_until_the_allowance_is_spent_and_only_a_renewal_res
     assert (at_west(answers[-1]).found, answers[-1].warnings[-1].code) == (None, "allowance-spent")
     assert "office@west.example" in answers[-1].warnings[-1].message
 
+    assert at_west(north.query("c", profiled(0), **ASK)).found == at_west(answers[0]).found
+
     for client, site in ((north, "north"), (west, "west")):
         client.withdraw(site)
         client.remove_member("c", site)
@@ -189,7 +191,7 @@ def test_a_batch_is_answered_until_the_allowance_is_spent_and_only_a_renewal_res
     west.set_member("c", "west", noise={"scale": 10, "questions": 6})
     north = service.client(service.admin.create_key("north", "contributor").key)
     assert at_west(north.query("c", profiled(7), **ASK)).found is None
-    assert at_west(north.query("c", profiled(0), **ASK)).found == at_west(answers[0]).found
+    assert at_west(north.query("c", profiled(0), **ASK)).found is None  # its entries had left
     for attempt in (north.renew_allowances, north.list_allowances):
         with pytest.raises(ForbiddenError):
             attempt("c", "west")
@@ -281,6 +283,7 @@ def test_a_site_is_told_what_exact_counts_give_away_and_mends_it(
     monkeypatch.setenv("NETHASH_KEY", ADMIN_KEY)
     cli("collections", "create", "c")
     west, north = (("--key", service.join(site, "c").key) for site in ("west", "north"))
+    cli("members", "set", "c", "west", "--no-noise", *west)
     nethash.write_hashes(file := tmp_path / "hashes", HIDDEN)
     nethash.write_hashes(one := tmp_path / "one", [profiled(0)])
     remedy = "nethash members set c west --noise"
@@ -354,4 +357,4 @@ def test_a_site_that_leaves_and_rejoins_keeps_its_noise(service, tmp_path, cli, 
         admin.remove_member("c", "west")
         assert admin.set_member("c", "west", noise=None).noise is None
         admin.remove_member("c", "west")
-        assert admin.set_member("c", "west").noise is None
+        assert admin.set_member("c", "west").noise == nethash.Noise()

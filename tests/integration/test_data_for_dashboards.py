@@ -34,7 +34,9 @@ def sites(service):
     north, south = service.join("north", "c", "records"), service.join("south", "c", "records")
     north.add_entries("c", NORTH)
     south.add_entries("c", entries("s", range(2), lab="x"))
-    service.join("west", "c").add_entries("c", entries("hidden", range(12), lab="secret"))
+    service.join("west", "c", noise=None).add_entries(
+        "c", entries("hidden", range(12), lab="secret")
+    )
     return north, south
 
 
@@ -127,7 +129,7 @@ def test_metrics_give_each_key_its_own_collections_totals(service, sites):
     assert totals(south.key) == ['nethash_entries{collection="c"} 18.0']
     before = looks()
     # A closed site with a few entries adds nothing, and a scrape without news is not logged.
-    service.join("east", "c").add_entries("c", entries("few", range(2)))
+    service.join("east", "c", noise=None).add_entries("c", entries("few", range(2)))
     assert (totals(south.key)[0].endswith(" 18.0"), looks()) == (True, before)
     north.delete_entry("c", "fig")
     assert (totals(south.key)[0].endswith(" 17.0"), looks()) == (True, before + 1)

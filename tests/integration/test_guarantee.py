@@ -8,8 +8,7 @@ import pytest
 
 import nethash
 from nethash.inference import noise
-from nethash.store import tables
-from tests.support.attack import Attack, counts_of
+from tests.support.attack import Attack, PeerAttack, counts_of
 from tests.support.networks import hashed
 from tests.support.subjects import SYSTEMS, network, profiled, subjects
 
@@ -18,13 +17,25 @@ from tests.support.subjects import SYSTEMS, network, profiled, subjects
 def test_a_whole_allowance_tells_no_more_than_the_guarantee_says(service, monkeypatch):
     monkeypatch.setattr(secrets, "randbelow", random.Random(0).randrange)
     attack, rng, trials = Attack(service), np.random.default_rng(0), 80
-    assert attack.accuracy(lambda: counts_of(attack.straddle()), 10, rng) == 1
-
-    guarantee = attack.site.set_member("c", "west", noise=nethash.Noise()).guarantee
+    guarantee = attack.site.list_allowances("c", "west").guarantee
     accuracy = attack.accuracy(attack.spend_everything, trials, rng)
     # Nearly every question moves with the scan, so this is about the best that can be done.
     assert 23 <= attack.signal <= 25
     assert accuracy <= guarantee.best_guess + 2 * np.sqrt(0.25 / trials) < 0.81
+
+    attack.site.set_member("c", "west", noise=None)
+    assert attack.accuracy(lambda: counts_of(attack.straddle()), 10, rng) == 1
+
+
+@pytest.mark.slow
+def test_a_default_peer_learns_no_more(hospital, monkeypatch):
+    monkeypatch.setattr(secrets, "randbelow", random.Random(0).randrange)
+    attack, trials = PeerAttack(hospital), 40
+    guarantee = attack.site.list_peers().peers[0].guarantee
+    with attack.http:
+        accuracy = attack.accuracy(attack.spend_everything, trials, np.random.default_rng(0))
+    assert attack.signal == 25
+    assert accuracy <= guarantee.best_guess + 2 * np.sqrt(0.25 / trials) < 0.86
 
 
 def random_entry(rng):
@@ -71,8 +82,6 @@ def test_one_entry_moves_no_answer_by_more_than_it_costs_and_nothing_else(servic
     west.add_entries("c", subjects("w", range(10, 40), g="a"))
 
     def ask_everything():
-        with service.app.state.catalog.database.write() as connection:
-            connection.execute(tables.noisy_answers.delete())  # or the answers would be repeated
         west.renew_allowances("c", "west")
         for question, options in QUESTIONS:
             asked = {"ask": ["west"]} if question in ("query", "nearest") else {}
@@ -123,6 +132,8 @@ def test_the_guarantee_names_a_spell_of_records_after_a_migration_and_a_move(
             ("members", "suspended_disclosure"),
             ("keys", "suspended"),
             ("peers", "suspended"),
+            ("allowances", "least_scale"),
+            ("allowances", "had_entries"),
         ]:
             connection.exec_driver_sql(f"ALTER TABLE {table} DROP COLUMN {column}")
         connection.exec_driver_sql("UPDATE alembic_version SET version_num = '0015'")

@@ -49,7 +49,7 @@ def fill(service, seed, world):
     """The closed site writes first, in between and last, in its own way in each world."""
     shared, own = np.random.default_rng(seed), np.random.default_rng([seed, world])
     service.admin.create_collection("c")
-    closed = service.join("closed", "c")
+    closed = service.join("closed", "c", noise=None)
     north, south = service.join("north", "c", "records"), service.join("south", "c", "records")
     secret = {"secret": "yes"} if world else {}
     for _ in range(1 + 3 * world):
@@ -133,7 +133,7 @@ def test_every_route_answers_alike(start_service, postgres, tmp_path, monkeypatc
 
 def test_a_value_comes_back_as_its_own_entry_wrote_it(service):
     service.admin.create_collection("c")
-    closed, north = service.join("closed", "c"), service.join("north", "c")
+    closed, north = service.join("closed", "c", noise=None), service.join("north", "c")
     closed.add_entries("c", entries("hidden", [0], mrn=100003))
     north.add_entries("c", [entries("e", [k], mrn=100000.0 + k)[0] for k in range(5)])
     north.add_entries("c", entries("whole", [9], mrn=100004))
@@ -145,7 +145,7 @@ def test_a_value_comes_back_as_its_own_entry_wrote_it(service):
 
 def test_no_hint_or_warning_shows_which_values_hidden_entries_have(service):
     service.admin.create_collection("c")
-    closed, north = service.join("closed", "c"), service.join("north", "c")
+    closed, north = service.join("closed", "c", noise=None), service.join("north", "c")
     north.add_entries("c", subjects("n", range(24), ward="east"))
 
     def told():
@@ -165,7 +165,7 @@ def test_no_hint_or_warning_shows_which_values_hidden_entries_have(service):
 def test_metrics_show_writes_to_the_operator_alone(service):
     service.admin.create_collection("c")
     north = service.join("north", "c")
-    service.join("closed", "c").add_entries("c", entries("e", [0]))
+    service.join("closed", "c", noise=None).add_entries("c", entries("e", [0]))
     north.query("c", hashed(0))
     scraper = service.client(service.admin.create_key("local", "reader").key)
     for word in ("/entries", "uploads_in_queue", "process_resident_memory"):

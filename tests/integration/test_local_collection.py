@@ -16,7 +16,7 @@ def north(start_service, tmp_path):
     north, south = (service.join(site, "c", "records") for site in ("north", "south"))
     north.add_entries("c", STORED[::2])
     south.add_entries("c", STORED[1::2])
-    north.closed = service.join("closed", "c")
+    north.closed = service.join("closed", "c", noise=None)
     return north
 
 

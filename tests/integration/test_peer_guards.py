@@ -263,7 +263,7 @@ def test_check_names_what_is_wrong(hospital, tmp_path, cli, monkeypatch):
     )
     other = hospital("other", collection={"recipe": nethash.Recipe(binarize=True)})
     for peer in (fine, other):
-        peer.add(north, show=["age"])
+        peer.add(north, give="cases", show=["age"])
     gone.close_peer_port()
     moved.card = moved.card_at(fine.card.address)
     monkeypatch.setattr(keys, "CERTIFICATE_LIFE", timedelta(days=300))
@@ -298,7 +298,7 @@ def test_check_names_what_is_wrong(hospital, tmp_path, cli, monkeypatch):
 def test_a_changed_card_is_refused_until_it_is_replaced_by_name(pair, hospital):
     (north, south), east = pair, hospital("east")
     north.admin.create_collection("d")
-    north.admin.add_peers("d", [south.card], give="counts")
+    north.admin.add_peers("d", [south.card], give="cases")
     changed = south.card_at("https://elsewhere.example")
     with pytest.raises(ConflictError, match=changed.fingerprint):
         north.admin.add_peers("c", [east.card, changed], replace=["east"])
@@ -306,8 +306,8 @@ def test_a_changed_card_is_refused_until_it_is_replaced_by_name(pair, hospital):
     north.admin.add_peers("c", [changed], replace=["south"])
     north.admin.add_peers("d", [changed, east.card, north.card])
     assert [(p.name, p.give, p.address) for p in north.admin.list_peers("d").peers] == [
-        ("east", "cases", east.card.address),
-        ("south", "counts", changed.address),
+        ("east", "counts", east.card.address),
+        ("south", "cases", changed.address),
     ]
     renamed, damaged = {"name": "alias"}, {"name": "west", "signing_key": "x"}
     with pytest.raises(ConflictError, match="has the key of the peer south"):
@@ -343,7 +343,7 @@ def test_a_move_keeps_what_was_spent_and_the_cases(
     cli("import", tmp_path / "export", "--database", database_url)
     moved = start_service(database_url, home=south.home).admin
     assert moved.list_cases(reference=reference).cases[0].peer == "north"
-    assert moved.add_peers("c", [north.card]).peers[0].questions_left == 99
+    assert moved.add_peers("c", [north.card], give="cases").peers[0].questions_left == 99
     page = moved.list_cases(limit=2)
     assert len(page.cases + moved.list_cases(cursor=page.next_cursor).cases) == 3
     moved.withdraw("local")

@@ -80,14 +80,15 @@ def test_records_are_complete_and_a_peer_that_lists_nothing_is_not_claimed(three
 
 
 @pytest.mark.parametrize("give", ["cases", "records"])
-def test_a_peer_that_is_cut_short_by_deletions_bounds_the_ranking(hospital, give):
+def test_after_deletions_a_peer_searches_again_and_leaves_no_gap(hospital, give):
     north, south = hospital("north", OURS), hospital("south", SOUTH[:4])
     connect(north, south, give=give, show=["label"])
     first = north.admin.nearest("c", SCAN, peers="all", limit=3).peers[0].results
     for result in first:
         south.admin.delete_entry("c", south.admin.get_entry("c", result.metadata["label"]).id)
     repeat = north.admin.nearest("c", SCAN, peers="all", limit=3)
-    assert (len(repeat.ranking), complete_part(repeat)) == (3, [])
+    (share,) = repeat.peers
+    assert (share.cost, len(share.results), len(complete_part(repeat))) == (1, 1, 3)
 
 
 def test_a_peer_that_gave_all_it_has_bounds_nothing_and_own_scans_are_not_tallied(hospital):

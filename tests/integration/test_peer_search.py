@@ -79,7 +79,7 @@ def test_records_make_the_pooled_query(north, south, options):
     ]
 
 
-def test_a_screen_gives_each_part_its_share_of_the_rate(north, south):
+def test_a_screen_gives_each_part_its_share_of_the_rate(north, south, monkeypatch):
     south.add(north, give="records")
     answer = ask(north, "screen", fdr=0.1)
     here, there = (LocalCollection(part).screen(SCAN, fdr=0.05) for part in (OURS, THEIRS))
@@ -88,12 +88,14 @@ def test_a_screen_gives_each_part_its_share_of_the_rate(north, south):
     assert {r.name: r.qvalue for r in answer.ranking} == pytest.approx(flagged)
     assert len(flagged) >= 12
     assert "rate of 10% in all" in answer.summary
+    monkeypatch.setattr(noise, "discrete_gaussian", lambda scale: 0)
     south.add(north, give="cases")
     share = ask(north, "screen", fdr=0.1).peers[0]
-    assert (share.different.value, share.results, share.cost) == (there.different, [], 0)
+    assert (share.different.estimate, share.results, share.cost) == (there.different, [], 1)
 
 
-def test_counts_follow_the_cell_rules_and_only_shown_fields_filter(north, south):
+def test_rare_values_are_not_named_and_only_shown_fields_filter(north, south, monkeypatch):
+    monkeypatch.setattr(noise, "discrete_gaussian", lambda scale: 0)
     for options in ({"filter": {"mrn": "secret"}}, {"by": "mrn"}, {"filter": {"absent": 1}}):
         body = {"hash": SCAN.model_dump(), "test_version": TEST_VERSION, **options}
         assert north.as_peer_of(south, json=body).json()["reason"] == "field-not-shown"
@@ -103,10 +105,9 @@ def test_counts_follow_the_cell_rules_and_only_shown_fields_filter(north, south)
     south.admin.add_entries("c", entries("rare", range(40, 42), kind="rare"))
     south.add(north, show=["kind"])
     few = ask(north, "query", filter={"kind": "rare"}, alpha=1e-9).peers[0]
-    assert (str(few.tested), str(few.matched)) == ("0 to 4", "0 to 4")
+    assert (str(few.tested), str(few.matched)) == ("22", "about 2 (0 to 12)")
     tally = ask(north, "query", by="kind", alpha=1e-300).peers[0]
-    # With b named, the two rare entries would be the remainder.
-    assert [(t.value, t.count.value) for t in tally.make_up] == [("a", 12), (None, 10)]
+    assert [(t.value, t.count.estimate) for t in tally.make_up] == [("a", 12), ("b", 8), (None, 2)]
 
 
 def test_counts_have_noise_and_leave_out_what_has_no_guarantee(north, south, monkeypatch):
@@ -131,17 +132,19 @@ def test_a_repeat_is_free_searches_nothing_new_and_follows_todays_terms(
     connect(north, south := hospital("south", THEIRS, database_url), give="records", questions=2)
     first = ask(north, limit=5).peers[0]
     south.admin.add_entries("c", [{"name": "the same", "hash": SCAN}])
-    south.admin.delete_entry("c", south.admin.get_entry("c", first.results[0].name).id)
     repeat = ask(north, limit=5, by_shape=True, filter={}).peers[0]
-    assert [r.name for r in repeat.results] == [r.name for r in first.results[1:]]
+    assert repeat.results == first.results
     assert (repeat.cost, repeat.questions_left, bool(repeat.first_asked)) == (0, 1, True)
 
-    south.add(north, give="cases")
+    south.add(north, give="cases", show=["kind"])
+    assert ask(north, filter={"kind": "a"}).peers[0].cost == 1
+    south.add(north, give="records")
+    assert ask(north, limit=5).peers[0].results == first.results
+    south.add(north, give="cases", questions=3)
     lowered = ask(north, limit=20).peers[0]
-    assert [(r.name, r.metadata) for r in lowered.results] == [(None, {})] * 2
-    assert (lowered.cost, ask(north, "query").peers[0].cost) == (0, 1)
+    assert ([(r.name, r.metadata) for r in lowered.results], lowered.cost) == ([(None, {})] * 3, 1)
     south.admin.remove_peer("north")
-    south.add(north, questions=2)
+    south.add(north, give="cases", questions=3)
     spent = ask(north, "screen").peers[0]
     assert (spent.state, "allowance" in spent.cause) == ("refused", True)
     assert ask(north).peers[0].state == "answered"

@@ -14,7 +14,7 @@ QUERY = {"hash": hashed(0, ALIKE), "alpha": 0.001}
 @pytest.fixture
 def sites(service):
     service.admin.create_collection("c")
-    asker, closed = service.join("north", "c", "records"), service.join("closed", "c")
+    asker, closed = service.join("north", "c", "records"), service.join("closed", "c", noise=None)
     asker.add_entries("c", OWN)
     return asker, closed
 

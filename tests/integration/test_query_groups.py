@@ -172,8 +172,7 @@ def test_a_query_in_a_group_answers_as_one_that_is_alone(service, key, options):
 
 
 def test_a_site_with_noise_that_is_not_asked_costs_no_commit_of_its_own(service, key, monkeypatch):
-    service.join("west", "c")
-    service.admin.set_member("c", "west", noise=nethash.Noise())
+    service.join("west", "c").add_entries("c", entries("w", range(5)))
     keys, sizes, commit = [each.key for each in new_keys(service, 4)], [], audit.commit_each
     monkeypatch.setattr(audit, "commit_each", lambda acts: sizes.append(len(acts)) or commit(acts))
     replies = asked_together(service, keys, [{"hash": hashed(0).model_dump()}] * 4, monkeypatch)

@@ -124,7 +124,7 @@ def test_a_least_above_the_most_is_refused(north, service, size):
 
 @pytest.mark.storage
 def test_a_closed_site_gives_no_exact_count_under_bounds(north, service):
-    west = service.join("west", "c")
+    west = service.join("west", "c", noise=None)
     west.add_entries("c", THEIRS)
     for ask in (north.query, north.screen):
         assert at("west", ask("c", SCAN)).tested.value == 18
@@ -187,7 +187,8 @@ def test_a_peer_applies_them_at_every_level(hospital, monkeypatch):
         entry.name for entry in hidden.nearest(SCAN, limit=3).nearest
     ]
     few = share("query", min_nodes=80, max_density=0.3)
-    assert (str(few.tested), str(few.matched)) == ("0 to 4", "0 to 4")
+    assert (few.tested.value, few.matched.value) == (18, None)
+    assert min(few.matched.estimate, 3) == len(few.results)
 
     west.add(north, give="counts")
     noisy = share("query", **BOUNDS)

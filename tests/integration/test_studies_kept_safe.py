@@ -260,15 +260,3 @@ def test_a_response_is_not_undone_by_someone_who_has_not_seen_it(service, north)
 
     north.decline_study("c", "s", "north", "No.")
     assert north.read_audit(action="withdraw-summary").events
-
-
-def test_the_last_releases_client_gets_summaries_that_it_can_read(service, north):
-    north.add_entries("c", hospital(1))
-    north.create_study("c", "s", "x", *COHORTS)
-    old = {"key": north.key, "headers": {"User-Agent": "nethash/0.3.0"}}
-    seen = service.http("POST", f"{STUDIES}/s/summaries/north/preview", **old).json()["summary"]
-    then = json.loads((RELEASES / "0.3.0" / "study" / "summary.json").read_text())
-    assert (seen.keys(), seen["format"]) == (then.keys(), then["format"])
-    assert service.http("POST", f"{STUDIES}/s/summaries/north/approve", json=seen, **old).is_success
-    approve(north)
-    assert service.http("GET", f"{STUDIES}/s", **old).json()["summaries"] == [seen]

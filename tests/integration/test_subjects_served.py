@@ -9,7 +9,6 @@ import nethash
 from nethash import ConflictError, ForbiddenError, InputError, NotFoundError
 from nethash.catalog.operating import demo
 from tests.support.networks import as_csv, assert_close, codes, entries, figures_of
-from tests.support.old_release import run_with
 from tests.support.servers import ADMIN_KEY
 from tests.support.subjects import SYSTEMS, network, profiled, subjects
 
@@ -79,7 +78,7 @@ def test_the_service_answers_as_python_does_through_edits_and_in_another_process
 def test_a_site_that_closes_leaves_the_fit_at_once(service):
     north, south = fill(service)
     assert north.nearest("c", entry=1000000001).reference_size == 40
-    south.set_member("c", "south", "counts")
+    south.set_member("c", "south", "counts", noise=None)
     answer = north.nearest("c", entry=1000000001)
     assert (answer.reference_size, "counts-left-out" in codes(answer.warnings)) == (20, True)
     assert south.nearest("c", entry=1000000001).reference_size == 40
@@ -147,40 +146,6 @@ def test_profiles_and_atlases_move_with_their_collection(
     assert moved.get_collection("c") == service.admin.get_collection("c")
     assert moved.get_atlas("c", "ours") == north.get_atlas("c", "ours")
     assert moved.outliers("c") == service.admin.outliers("c")
-
-
-def test_the_first_releases_client_works_until_it_meets_a_profile(start_service, tmp_path):
-    service = start_service(f"sqlite:///{tmp_path}/db")
-    north, _ = fill(service, systems=list("ABC"))
-    script = """
-client = nethash.Client(sys.argv[1], sys.argv[2])
-hash = nethash.hash_network(nethash.simulate("Flat", 50, seed=0), client.get_collection("c").motifs)
-own = client.add_entries("c", [{"name": "old", "metadata": {"old": 1}, "hash": hash}]).entries[0].id
-works = [
-    client.query("c", entry=1000000001).tested,
-    client.screen("c", hash).tested,
-    client.cohorts("c", {"group": "patient"}, {"group": "control"}).a.size,
-    client.get_entry("c", own).name,
-    client.list_entries("c", filter={"old": 1}).total,
-    client.download_entries("c", sys.argv[3] + "-old", filter={"old": 1}),
-    client.delete_entry("c", 1000000002),
-]
-refusals = []
-for attempt in (
-    lambda: client.get_entry("c", 1000000001),
-    lambda: client.list_entries("c"),
-    lambda: client.update_entry("c", 1000000001, name="renamed"),
-    lambda: client.download_entries("c", sys.argv[3]),
-):
-    try:
-        attempt()
-    except nethash.NethashError as error:
-        refusals.append(error.status == 406 and "Upgrade nethash" in str(error))
-print(json.dumps([works, refusals]))
-"""
-    found = run_with("0.1.0", script, service.url, north.key, tmp_path / "download")
-    assert found == [[40, 41, 12, "old", 1, 1, None], [True] * 4]
-    assert north.get_entry("c", 1000000001).name == "c0"
 
 
 def test_the_demo_has_something_to_find(start_service, tmp_path):
@@ -305,18 +270,3 @@ def test_a_site_that_stores_nothing_is_told_once_and_not_put_in_doubt(service):
     assert visitor.norm("own", scan).summary.startswith("In doubt")
     visitor.delete_entry("own", entry.name)
     assert [note.code for note in visitor.norm("own", scan).warnings] == ["site-stores-nothing"]
-
-
-def test_a_client_of_0_3_0_reads_a_collection_with_a_nuisance_field(service):
-    fields = {"dose": {"type": "number", "nuisance": True}, "group": {"type": "category"}}
-    service.admin.create_collection("n", fields=fields)
-    stored = subjects("a", range(12), group="a") + subjects("b", range(12, 24), group="b")
-    service.admin.add_entries(
-        "n", [e.model_copy(update={"metadata": {"group": e.metadata["group"]}}) for e in stored]
-    )
-    script = """
-client = nethash.Client(sys.argv[1], sys.argv[2])
-answer = client.cohorts("n", {"group": "a"}, {"group": "b"})
-print(json.dumps([list(client.get_collection("n").declared_fields), answer.a.size]))
-"""
-    assert run_with("0.3.0", script, service.url, ADMIN_KEY) == [["dose", "group"], 12]

@@ -83,7 +83,7 @@ def test_a_raw_network_is_read_and_limited_as_an_upload_is(served, tmp_path):
 
 @pytest.mark.parametrize("question", ["nearest", "query", "screen"])
 def test_a_searchs_pages_share_their_columns_and_say_how_many_there_are(served, question):
-    served.join("west", "c").add_entries("c", entries("w", range(30, 42), secret=1))
+    served.join("west", "c", noise=None).add_entries("c", entries("w", range(30, 42), secret=1))
     pages, headers = tables(served, "POST", question, entry="a0", limit=3)
     (header,) = {tuple(rows[0]) for rows in pages}
     rows = [dict(zip(header, row, strict=True)) for rows in pages for row in rows[1:]]

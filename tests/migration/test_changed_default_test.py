@@ -52,6 +52,19 @@ def test_only_the_counts_that_rest_on_it_are_asked_anew(south):
     assert after[-1].questions_left == 4
 
 
+def test_a_count_of_entries_that_left_before_the_upgrade_is_not_repeated(south):
+    def ask_west():
+        return south.server.admin.query("c", SCAN, method="classic", ask=["west"]).sites[-1]
+
+    west = south.server.join("west", "c")
+    stored = west.add_entries("c", entries("w", range(20, 40))).entries
+    ask_west()
+    south.server.http("DELETE", f"/v1/collections/c/entries/{stored[0].id}", west.key)
+    west.add_entries("c", entries("later", [40]))
+    south.upgrade()
+    assert [ask_west().cost, ask_west().cost] == [1, 0]
+
+
 def test_peers_add_up_counts_only_once_both_have_upgraded(south, hospital):
     north = hospital("north", entries("n", range(10, 16)))
     north.add(south, give="records")
@@ -78,9 +91,11 @@ def test_peers_add_up_counts_only_once_both_have_upgraded(south, hospital):
 
     south.upgrade()
     assert north.admin.check_peers().checks[0].problem is None
+    assert south.server.admin.list_peers().peers[0].give == "counts"
+    south.server.admin.add_peers("c", [north.card], give="cases")
     shares = [share(north, question) for question in ("query", "screen", "query", "nearest")]
-    assert [(s.cost, s.questions_left) for s in shares] == [(1, 96), (1, 95), (0, 95), (0, 95)]
-    assert shares[-1].results == nearest
+    assert [(s.cost, s.questions_left) for s in shares] == [(1, 96), (1, 95), (0, 95), (1, 94)]
+    assert [r.similarity for r in shares[-1].results] == [r.similarity for r in nearest]
     references = [case["reference"] for case in replies[0]["results"]]
     traced = [south.server.admin.list_cases(reference=each).cases for each in references]
     assert [cases[0].peer for cases in traced] == ["north"] * 3

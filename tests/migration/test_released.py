@@ -17,7 +17,7 @@ from tests.support.studies import study_of, summary_of
 from tests.support.surface import surface
 
 RELEASES = sorted(Path(__file__).with_name("released").iterdir())
-WITH_THE_FIRST_TEST = "0.1.0", "0.2.0", "0.3.0", "0.4.0"
+WITH_THE_FIRST_TEST = WITH_EXACT_COUNTS_BY_DEFAULT = "0.1.0", "0.2.0", "0.3.0", "0.4.0"
 WITHDRAWN = re.compile(r"\b(adaptive|combine|tails)\b")  # see the changelog
 NUMBER = re.compile(r"[0-9][0-9.,]*")
 pytestmark = [
@@ -65,6 +65,12 @@ def assert_has_the_same_entries(admin, query, then):
 
 def assert_answers_as_it_did(service, release):
     query = nethash.read_hashes(release / "hashes.jsonl")[0]
+    if release.name in WITH_EXACT_COUNTS_BY_DEFAULT:
+        assert all(member.noise for member in service.admin.get_collection("c").members)
+        for site in (
+            ("local", "south", "westmost") if (release / "study").exists() else ("local", "south")
+        ):
+            service.admin.set_member("c", site, noise=None)  # as the changelog says
     # The noisy count comes last, since it may spend allowance, which other answers show.
     for path in sorted(release.glob("*.json"), key=lambda path: path.name == "noisy.json"):
         if path.name == "noisy.json" and release.name in WITH_THE_FIRST_TEST:
@@ -143,7 +149,11 @@ def test_its_cards_peers_and_cases_still_hold(release, cli, start_service, datab
     cli("restore", "--keep-access", release / "backup.jsonl", "--database", database_url)
     admin = start_service(database_url).admin
     for file, ask in ABOUT_PEERS.items():
-        assert_still_holds(ask(admin), json.loads((folder / file).read_bytes()))
+        then = json.loads((folder / file).read_bytes())
+        for peer in then.get("peers", ()) if release.name == "0.4.0" else ():
+            assert (peer["give"], peer.pop("guarantee")) == ("cases", None)
+            peer["give"] = "counts"  # until an admin chooses again
+        assert_still_holds(ask(admin), then)
     assert len(admin.list_cases().cases) == 3
     cards = sorted((folder / "cards").iterdir())
     assert [read_card(path).fingerprint for path in cards] == [path.stem for path in cards]

@@ -100,7 +100,7 @@ def test_a_site_discloses_nothing_until_it_is_confirmed(
 ):
     sites = {"open": "records", "exact": "counts", "noisy": "counts"}
     for site, level in sites.items():
-        source.join(site, "c", level).add_entries("c", entries(site, range(7)))
+        source.join(site, "c", level, noise=None).add_entries("c", entries(site, range(7)))
     source.admin.set_member("c", "noisy", noise=nethash.Noise())
     source.join("asker", "c")
     patient = source.admin.list_entries("c").entries[0].id

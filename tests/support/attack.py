@@ -1,28 +1,31 @@
-"""A member who holds a scan, knows every other entry of a closed site, and asks if it is stored."""
+"""Someone who holds a scan, knows every other entry of a site, and asks if it is stored."""
 
 import itertools
 from unittest.mock import patch
 
+import httpx
 import numpy as np
 
 import nethash
 from nethash.inference import noise
+from nethash.messages.questions import TEST_VERSION
 from tests.support.subjects import profiled, subjects
 
 SCAN, STAND_IN = profiled(500), profiled(501, 4)
+UNLIMITED = {"peer_requests_per_minute": 10**6}
+VISIBLE = subjects("n", range(12), g="a") + subjects("n", range(12, 24), g="b")
+# Every count that is asked for lies far from 0 and from the total, where it is clipped.
+HIDDEN = subjects("w", range(100, 200), g="a") + subjects("w", range(200, 240), 4, g="b")
 
 
 class Attack:
+    """By a member, on a site that has chosen nothing."""
+
     def __init__(self, service):
         service.admin.create_collection("c")
         self.asker, self.site = service.join("north", "c", "records"), service.join("west", "c")
-        self.asker.add_entries(
-            "c", subjects("n", range(12), g="a") + subjects("n", range(12, 24), g="b")
-        )
-        # Every count that is asked for lies far from 0 and from the total, where it is clipped.
-        self.site.add_entries(
-            "c", subjects("w", range(100, 200), g="a") + subjects("w", range(200, 240), 4, g="b")
-        )
+        self.asker.add_entries("c", VISIBLE)
+        self.site.add_entries("c", HIDDEN)
         self._fresh = itertools.count(1)
 
     def store(self, is_stored):
@@ -77,6 +80,35 @@ class Attack:
                 absent, stored = np.square(observe() - expected).sum(axis=1)
                 right += (stored < absent if stored != absent else rng.random() < 0.5) == is_stored
         return right / trials
+
+
+class PeerAttack(Attack):
+    """By a peer, which was added with no terms. It writes its own requests."""
+
+    def __init__(self, hospital):
+        self.peer, self.holder = hospital("north"), hospital("west", HIDDEN, **UNLIMITED)
+        self.holder.add(self.peer)
+        self.site, self._fresh = self.holder.admin, itertools.count(1)
+        self._least = np.median([nethash.compare(SCAN, e.hash).similarity for e in HIDDEN[:100]])
+        self.http = httpx.Client(base_url=self.holder.card.address, verify=False, trust_env=False)
+
+    def spend_everything(self):
+        """Each of the 25 counts includes the scan if it is stored."""
+        signed = {"Authorization": f"Bearer {self.peer.keys.token_for(self.holder.card)}"}
+        questions = [("nearest", {"least_similarity": self._least})]
+        questions += [("query", {"test_version": TEST_VERSION})] * 24
+        replies = [
+            self.http.post(
+                f"/v1/peer/c/{kind}",
+                headers=signed,
+                json={"hash": self._scan().model_dump()} | more,
+            ).json()
+            for kind, more in questions
+        ]
+        assert replies[-1]["questions_left"] == 0
+        assert not any(reply["results"] for reply in replies)
+        self.site.renew_peer("north")
+        return np.array([reply["found"]["estimate"] for reply in replies])
 
 
 def counts_of(answers):

@@ -73,8 +73,9 @@ def hospitals_in(folder):
 
 
 def connect(*hospitals, **terms):
+    """They give each other cases, unless `give` says otherwise."""
     for hospital in hospitals:
-        hospital.add(*hospitals, **terms)
+        hospital.add(*hospitals, **{"give": "cases"} | terms)
 
 
 @contextmanager

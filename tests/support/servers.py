@@ -67,10 +67,10 @@ class Served:
         connection.sendall(f"{head}Content-Length: {length}\r\n\r\n".encode())
         return connection
 
-    def join(self, site, collection, disclosure=None):
-        """A new member, and its contributor's client."""
+    def join(self, site, collection, disclosure=None, **terms):
+        """A new member, and its contributor's client. At `counts` it has noise, unless told."""
         self.admin.create_site(site, f"office@{site}.example")
-        self.admin.set_member(collection, site, disclosure)
+        self.admin.set_member(collection, site, disclosure, **terms)
         client = self.client(key := self.admin.create_key(site, "contributor").key)
         client.key = key
         return client

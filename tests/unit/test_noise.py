@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 from nethash import Count
-from nethash.catalog.access.noisy_counts import Counts
+from nethash.catalog.access.holder import Counts
 from nethash.inference import noise
 
 dp.enable_features("contrib")
@@ -79,8 +79,21 @@ def test_a_noisy_tally_adds_up_and_its_ranges_still_cover(truth):
     rng, covered = np.random.default_rng(0), []
     for _ in range(300):
         total, *parts = np.rint(rng.normal([sum(truth), *truth], 5)).astype(int).tolist()
-        drawn = Counts(tested=Count.exactly(500), found=total, scale=5)
-        shown, whole = drawn.parts_shown(parts), drawn.shown(total)
+        values = {str(k): k for k in range(len(parts) - 1)}
+        by_value = dict(zip(values, parts, strict=False))
+        drawn = Counts(
+            tested=Count.exactly(500),
+            by_value=by_value,
+            others=parts[-1],
+            scale=5,
+            time=0,
+            checksum=0,
+        )
+        whole = drawn.shown(total)
+        tallies = sorted(
+            drawn.make_up(whole, values), key=lambda tally: (tally.others, tally.value)
+        )
+        shown = [tally.count for tally in tallies]
         assert sum(part.estimate for part in shown) == whole.estimate
         assert all(0 <= p.low <= p.estimate <= p.high <= whole.high for p in shown)
         covered.append([p.low <= true <= p.high for p, true in zip(shown, truth, strict=True)])

@@ -155,7 +155,6 @@ async def _authenticate(request: Request) -> Caller:
 
         await request_groups.join(("use", key.id), caller, note_once)
     require_live(key)
-    caller.user_agent = request.headers.get("user-agent", "")
     request.state.caller = caller
     request.state.logged |= {"site": caller.site, "key_id": caller.key_id}
     return caller

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
-from nethash.catalog import old_clients
 from nethash.catalog.access.caller import Caller
 from nethash.catalog.access.membership import collection_names
 from nethash.catalog.access.view import View, viewing
@@ -50,9 +49,7 @@ class Listing(EntryBounds):
 
 def get_entry(caller: Caller, name: str, entry_id: int) -> StoredEntry:
     with viewing(caller, name, "read", always=False) as view:
-        entry = view.entry(entry_id)
-        old_clients.require_readable(caller, [entry.hash])
-        return entry
+        return view.entry(entry_id)
 
 
 def list_entries(
@@ -74,7 +71,6 @@ def list_entries(
         page = sorted_page(view, among, listing.sort, limit, listing.cursor)
         stored = {entry.id: entry for entry in view.entries(ids[page.positions].tolist())}
         entries = [stored[id] for id in ids[page.positions].tolist() if id in stored]
-        old_clients.require_readable(caller, (entry.hash for entry in entries))
         warnings = [note for note in selected.warnings if note.code != "counts-left-out"]
         answer = EntryPage(
             entries=entries,
@@ -98,10 +94,7 @@ def export_entries(caller: Caller, name: str, selection: Selection) -> Iterator[
     """A hash file of every entry that the caller may see."""
     caller.require("contributor")
     with viewing(caller, name, "export", selection) as view:
-        among = view.select(selection).among
-        if view.records.profiles.has_profile(np.flatnonzero(among)).any():
-            old_clients.require_knowing_profiles(caller)
-        pages = view.pages(among, EXPORT_PAGE)
+        pages = view.pages(view.select(selection).among, EXPORT_PAGE)
     return ("".join(entry.model_dump_json() + "\n" for entry in page).encode() for page in pages)
 
 

@@ -1,6 +1,5 @@
 """Collections, their members, and what others have spent of a member's allowances."""
 
-import math
 import secrets
 from collections import Counter
 from contextlib import suppress
@@ -9,7 +8,6 @@ from typing import Any
 import numpy as np
 import sqlalchemy as sa
 
-from nethash.catalog import old_clients
 from nethash.catalog.access import audit
 from nethash.catalog.access.caller import Caller
 from nethash.catalog.access.membership import (
@@ -17,21 +15,18 @@ from nethash.catalog.access.membership import (
     collection_names,
     fields_text,
     find_collection,
-    guarantee_so_far,
     lock_collection,
     noise_text,
     open_collection,
-    standing_guarantee,
     stored_noise,
-    with_records_shown,
 )
+from nethash.catalog.access.spending import allowances_at
 from nethash.catalog.access.view import viewing
 from nethash.catalog.atlases import summaries
 from nethash.catalog.sites import require_site
 from nethash.catalog.studies import waiting_for
 from nethash.entries.records import Records
 from nethash.hashing.model import HashOptions
-from nethash.inference.noise import epsilon_of
 from nethash.messages.administration import (
     Collection,
     CollectionChange,
@@ -43,7 +38,7 @@ from nethash.messages.administration import (
     NewCollection,
 )
 from nethash.messages.fields import UNDECLARED, fit_all, shown
-from nethash.messages.noise import Allowance, Allowances, Noise, Renewal
+from nethash.messages.noise import PEER, Allowances, Noise, Renewal
 from nethash.messages.questions import Selection
 from nethash.questions.fitting.design import default_batch
 from nethash.store import entry_rows, ledger, study_rows, versions
@@ -75,7 +70,7 @@ def create_collection(caller: Caller, new: NewCollection) -> Collection:
     caller.require("admin")
     with caller.write(alone=True) as connection:
         collection_id = add_collection(connection, new, now())
-        _add_member(connection, collection_id, caller.site_id, "counts", new.noise)
+        _add_member(connection, collection_id, caller.site_id, "counts", new.noise or Noise())
         audit.record(connection, caller, "create-collection", new.name)
     return get_collection(caller, new.name)
 
@@ -121,12 +116,12 @@ def get_collection(caller: Caller, name: str) -> Collection:
         description=row.description,
         accept_networks=row.accept_networks,
         minimum_cell_size=row.minimum_cell_size,
-        noise=stored_noise(row.new_members_noise),
+        noise=stored_noise(row.new_members_noise) or Noise(),
         created=as_time(row.created),
         entries=sum(member.entries.value or 0 for member in listed_members),
         members=listed_members,
         fields=_common_values(view.records, sample),
-        declared_fields=old_clients.readable_fields(caller, view.collection.fields),
+        declared_fields=dict(view.collection.fields),
         batch=default_batch(view.records, among),
         has_profiles=bool(view.records.profiles.has_profile(visible).any()),
         reciprocal=row.reciprocal,
@@ -239,16 +234,15 @@ def write_membership(
     collection: OpenCollection,
     site: sa.Row[Any],
     membership: Membership,
-    least_noise: Noise | None = None,
 ) -> None:
-    """A newcomer has `least_noise` if neither its past nor the collection gives it any."""
+    """A newcomer has noise, unless this very request chooses exact counts."""
     known = collection.members.get(site.id)
     disclosure = membership.disclosure or (known.disclosure if known else "counts")
     if known:
         noise = stored_noise(known.noise)
     else:
         kept = ledger.take_kept_noise(connection, collection.id, site.name)
-        noise = stored_noise(kept or collection.row.new_members_noise) or least_noise
+        noise = stored_noise(kept or collection.row.new_members_noise) or Noise()
     if "noise" in membership.model_fields_set:
         noise = membership.noise
     if known:
@@ -274,11 +268,7 @@ def remove_member(caller: Caller, name: str, site: str) -> None:
     caller.require_authority_over(site)
     with caller.write() as connection:
         collection = lock_collection(connection, caller, name)
-        site_id = require_site(connection, site).id
-        if site_id not in collection.members:
-            raise NotFoundError(
-                f"{site} is not a member of {name}. Check the name.", reason="no-site"
-            )
+        site_id = _member(collection, site).site_id
         if site_id in entry_rows.sites_with_entries(connection, collection.id):
             raise ConflictError(
                 f"{site} still has entries in {name}. Withdraw them first.", reason="not-empty"
@@ -335,56 +325,30 @@ def _add_member(
 def list_allowances(caller: Caller, name: str, site: str) -> Allowances:
     caller.require_authority_over(site)
     with caller.read() as connection:
-        return _allowances(connection, open_collection(connection, caller, name), site)
+        return allowances_at(connection, _member(open_collection(connection, caller, name), site))
 
 
 def renew_allowances(caller: Caller, name: str, site: str, renewal: Renewal) -> Allowances:
     caller.require_authority_over(site)
     with caller.write() as connection:
         collection = open_collection(connection, caller, name)
-        askers = (
-            [require_site(connection, renewal.asker).id] if renewal.asker else collection.members
+        member, accounts = (
+            _member(collection, site),
+            ledger.accounts(connection, collection.id, site=site),
         )
-        ledger.renew(connection, collection.id, site, renewal.asker)
-        touched = [_member(collection, site).site_id, *askers]
+        askers = [account.asker for account in accounts if not account.asker.startswith(PEER)]
+        touched = list(collection.members)
+        if renewal.asker:
+            askers = [renewal.asker]
+            touched = [member.site_id, require_site(connection, renewal.asker).id]
+        ledger.renew(connection, collection.id, site, askers)
         audit.record(connection, caller, "renew", name, touched, site=site, asker=renewal.asker)
-        return _allowances(connection, collection, site)
+        return allowances_at(connection, member)
 
 
 def _member(collection: OpenCollection, site: str) -> sa.Row[Any]:
-    for member in collection.members.values():
-        if member.site == site:
-            return member
+    if member := collection.member_named(site):
+        return member
     raise NotFoundError(
         f"{site} is not a member of {collection.name}. Check the name.", reason="no-site"
-    )
-
-
-def _allowances(connection: sa.Connection, collection: OpenCollection, site: str) -> Allowances:
-    member = _member(collection, site)
-    noise = stored_noise(member.noise)
-    accounts = ledger.accounts(connection, collection.id, site=site)
-    askers = [_allowance(account, noise) for account in accounts if account.spent_in_all]
-    askers.sort(key=lambda allowance: allowance.asker)
-    questions, rho = sum(a.spent_in_all for a in askers), math.fsum(a.rho for a in askers)
-    least_scale = ledger.least_scale(connection, collection.id, site) or 0
-    standing = noise and standing_guarantee(connection, collection.id, site, noise)
-    return Allowances(
-        site=site,
-        noise=noise,
-        guarantee=with_records_shown(standing, member) if standing else None,
-        askers=askers,
-        in_all=with_records_shown(guarantee_so_far(questions, rho, least_scale), member),
-    )
-
-
-def _allowance(account: sa.Row[Any], noise: Noise | None) -> Allowance:
-    return Allowance(
-        asker=account.asker,
-        spent=account.spent,
-        questions_left=max(noise.questions - account.spent, 0) if noise else 0,
-        spent_in_all=account.spent_in_all,
-        rho=account.rho,
-        epsilon=epsilon_of(account.rho),
-        renewed=account.renewed and as_time(account.renewed),
     )

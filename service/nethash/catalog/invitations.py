@@ -14,7 +14,6 @@ from nethash.catalog.access.membership import lock_collection
 from nethash.catalog.catalog import Catalog
 from nethash.catalog.collections import write_membership
 from nethash.messages.administration import Invitation, Joined, Membership, NewInvitation, NewKey
-from nethash.messages.noise import Noise
 from nethash.store.database import row_with_id
 from nethash.store.faults import require_own_schema
 from nethash.store.tables import as_microseconds, as_time, collections, invitations, now
@@ -37,7 +36,7 @@ def invite(caller: Caller, collection_name: str, new: NewInvitation) -> Invitati
             site = sites.add_site(connection, new.site, new.contact or _NO_CONTACT)
             audit.record(connection, caller, "create-site", None, [site.id], site=site.name)
         if site.id not in collection.members:
-            write_membership(connection, caller, collection, site, Membership(), Noise())
+            write_membership(connection, caller, collection, site, Membership())
         own = {"collection_id": collection.id, "site_id": site.id}
         connection.execute(invitations.delete().filter_by(**own))
         row = {"digest": digest(token), "issuer": caller.key_digest, **own}

@@ -8,14 +8,12 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from nethash.catalog import old_clients
 from nethash.catalog.access.caller import Caller
 from nethash.catalog.access.membership import OpenCollection, lock_collection, open_collection
 from nethash.catalog.access.view import viewing
 from nethash.catalog.studies import progress_of, record_step
 from nethash.messages.questions import Selection
 from nethash.messages.studies import (
-    FIRST_SUMMARY_FORMAT,
     Coverage,
     Refusal,
     SiteState,
@@ -128,7 +126,6 @@ def preview_summary(
 ) -> SummaryPreview:
     """What the site's stored entries would give. Only the site sees this."""
     preview, _ = _from_stored_entries(caller, collection_name, name, site, fewest, is_step=True)
-    preview.summary = old_clients.readable_summary(caller, preview.summary)
     return preview
 
 
@@ -145,8 +142,7 @@ def approve_summary(
     preview, known = _from_stored_entries(
         caller, collection_name, name, site, fewest, is_step=False
     )
-    is_first_format = approved.format == FIRST_SUMMARY_FORMAT
-    summary = preview.summary.in_first_format() if is_first_format else preview.summary
+    summary = preview.summary
     if not _is_close(summary.model_dump(), approved.model_dump()):
         raise ConflictError(
             f"The entries and earlier summaries of {site} no longer give the summary that was "

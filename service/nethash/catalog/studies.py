@@ -6,7 +6,6 @@ from collections.abc import Iterable
 
 import sqlalchemy as sa
 
-from nethash.catalog import old_clients
 from nethash.catalog.access import audit
 from nethash.catalog.access.caller import Caller
 from nethash.catalog.access.membership import (
@@ -103,7 +102,6 @@ def get_study(caller: Caller, collection_name: str, name: str) -> StudyAnswer:
     summaries = map(SiteSummary.model_validate_json, stored)
     answer = result_of(progress, [each for each in summaries if each.site not in withheld])
     answer.warnings += suspension_notes(collection.name, withheld)
-    answer.summaries = [old_clients.readable_summary(caller, each) for each in answer.summaries]
     return answer
 
 

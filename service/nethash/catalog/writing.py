@@ -10,7 +10,6 @@ import numpy as np
 import orjson
 import sqlalchemy as sa
 
-from nethash.catalog import old_clients
 from nethash.catalog.access import audit
 from nethash.catalog.access.caller import Caller
 from nethash.catalog.access.fetching import stored_entry
@@ -196,7 +195,7 @@ def update_entry(caller: Caller, name: str, entry: int | str, change: EntryChang
     caller.require("contributor")
     with viewing(caller, name, "change", always=False) as view:
         entry_id = entry if isinstance(entry, int) else _ids_named(view, [entry])[0]
-        old_clients.require_readable(caller, [_require_own(view, entry_id).hash])
+        _require_own(view, entry_id)
     with caller.write() as connection:
         collection = lock_collection(connection, caller, name)
         (row,) = _own_rows(connection, caller, collection, [entry_id])

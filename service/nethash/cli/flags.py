@@ -300,7 +300,7 @@ class Naming(TableFlags):
 class NoiseFlags(Flags):
     setting: Annotated[Arguments, FieldsOf("messages.noise:Noise", prefix="noise_")]
     noise: Annotated[
-        bool | None, Option(help="Add noise to counts, so that they cannot confirm who is stored.")
+        bool | None, Option(help="Counts have noise by default. Exact ones show who is stored.")
     ] = None
 
     def change(self, current: "Noise | None") -> dict[str, Any]:
@@ -310,6 +310,14 @@ class NoiseFlags(Flags):
         if self.noise or self.setting:
             return {"noise": dict(current or {}) | self.setting}
         return {"noise": None} if self.noise is False else {}
+
+    def for_newcomers(self, current: "Noise | None") -> dict[str, Any]:
+        if self.noise is False:
+            raise InputError(
+                "Every new member starts with noise. A site chooses exact counts with nethash "
+                "members set COLLECTION SITE --no-noise."
+            )
+        return self.change(current)
 
 
 @dataclass

@@ -94,7 +94,7 @@ def create_collection(
 ) -> None:
     """Create a collection, fixing its motifs, its recipe and perhaps its systems.
 
-    With --noise, its members start with noise.
+    Its members start with noise, which --noise-scale and --noise-questions set.
     """
     from nethash.client.transport import segment
 
@@ -110,7 +110,7 @@ def create_collection(
             systems=names,
             fields=read_declaration(fields) if fields else None,
             **settings,
-            **noise.change(None),
+            **noise.for_newcomers(None),
         )
         if atlas and table:
             collection.atlases.append(client.put_atlas(name, atlas, table))
@@ -146,7 +146,7 @@ def update_collection(
         client.update_collection(
             collection,
             **settings,
-            **noise.change(client.get_collection(collection).noise),
+            **noise.for_newcomers(client.get_collection(collection).noise),
         )
     say(f"Updated {collection}.")
 
@@ -386,6 +386,6 @@ def _described(collection: "Collection") -> str:
         parts.append(f"atlases {', '.join(atlas.name for atlas in collection.atlases)}")
     if collection.reciprocal:
         parts.append("reciprocal")
-    if collection.noise:
+    if collection.noise and collection.noise.model_dump(exclude_defaults=True):
         parts.append(f"new members start with noise, {cell(dict(collection.noise))}")
     return f"{collection.name}: {'; '.join(parts)}"

@@ -133,7 +133,7 @@ def remove_member(collection: str, site: str, server: Server) -> None:
 
 
 def show_allowances(collection: str, site: str, server: Server, output: Output) -> None:
-    """Show what each other site has spent at a site with noise, and the guarantee."""
+    """Show what each other site and each peer has spent at a site, and the guarantee."""
     with server.client() as client:
         _show(client.list_allowances(collection, site), output)
 
@@ -145,7 +145,7 @@ def renew_allowances(
     output: Output,
     asker: Annotated[str | None, Option(help="Only this site's.  [default: every site's]")] = None,
 ) -> None:
-    """Give other sites a whole allowance again. What they have learnt still adds up."""
+    """Give other sites a whole allowance again. Peers have nethash peers renew."""
     with server.client() as client:
         _show(client.renew_allowances(collection, site, asker=asker), output)
 
@@ -153,8 +153,8 @@ def renew_allowances(
 def _show(allowances: "Allowances", output: Output) -> None:
     if as_data(allowances, output):
         return
-    guarantee = allowances.guarantee
-    say(guarantee.statement if guarantee else f"{allowances.site} has no noise, so no guarantee.")
+    lacking = f"{allowances.site} gives nobody counts with noise, so there is no guarantee."
+    say(allowances.guarantee.statement if allowances.guarantee else lacking)
     print_table([dict(allowance) for allowance in allowances.askers])
     if allowances.askers:
         say(allowances.in_all.statement)

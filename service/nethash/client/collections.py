@@ -64,7 +64,7 @@ class CollectionMethods(BaseClient):
         minimum_cell_size : int, optional
             Closed sites' smaller counts are withheld. At first, 5.
         noise : Noise, mapping or None, optional
-            What new members start with; see `set_member`.
+            What new members start with, if not the default noise; see `set_member`.
         fields : mapping, optional
             What each metadata field means, as `nethash.read_fields` gives it. New entries can then
             have no others. Stored entries stay as they are; see `list_misfits`.
@@ -126,7 +126,7 @@ class CollectionMethods(BaseClient):
         minimum_cell_size : int, optional
             Closed sites' smaller counts are withheld. At first, 5.
         noise : Noise, mapping or None, optional
-            What new members start with; see `set_member`.
+            What new members start with, if not the default noise; see `set_member`.
         fields : mapping, optional
             What each metadata field means, as `nethash.read_fields` gives it. New entries can then
             have no others. Stored entries stay as they are; see `list_misfits`.
@@ -187,8 +187,8 @@ class CollectionMethods(BaseClient):
         disclosure : {"records", "counts"}, optional
             What other members learn of its entries. A new member starts at ``counts``.
         noise : Noise, mapping or None, optional
-            At ``counts``, blur them: ``Noise()`` gives the defaults. None means exact counts, which
-            do not hide who is stored. Left out, it stays as it is.
+            At ``counts``, how they are blurred. A new member has ``Noise()``. None means exact
+            counts, which do not hide who is stored. Left out, it stays as it is.
 
         Examples
         --------

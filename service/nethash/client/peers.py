@@ -33,11 +33,11 @@ class PeerMethods(BaseClient):
         cards : iterable of Card or mapping
             The content of each hospital's card. Our own among them is skipped.
         give, show, site, reference, covariates, questions, scale, replace
-            As in docs/peers.md. By default they get cases that show no field.
+            As in docs/peers.md. By default they get counts with noise.
 
         Examples
         --------
-        >>> client.add_peers("study", [card], show=["group"]).peers[0].give
+        >>> client.add_peers("study", [card], give="cases", show=["group"]).peers[0].give
         'cases'
         """
         cards = list(cards)
@@ -83,7 +83,7 @@ class PeerMethods(BaseClient):
         Examples
         --------
         >>> client.renew_peer("harbour").peers[0].questions_left
-        100
+        25
         """
         path = f"/v1/peers/{segment(peer)}/renew"
         return self._ask(Peers, "POST", path, once=True, collection=collection)

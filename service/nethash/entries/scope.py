@@ -105,8 +105,6 @@ class NoisyQuestion:
     request: Tallying
     identity: Mapping[str, Any]
     """All that decides its count, beside `by`, `filter` and bounds. Each is answered once."""
-    as_spelt: Mapping[str, Any]
-    """The same as release 0.3.0 had it, so that the answers which that gave stay free."""
     finds: Callable[[Ints], Mask]
     """Which of these hidden entries count. The guarantee holds only if that depends, for each, on
     nothing but itself, the question and the visible entries."""
@@ -125,7 +123,6 @@ class Scope(ABC):
     absence: type[NethashError] = InputError
     most_listed = 2**31
     """How many entries one answer may list."""
-    asker_knows_profiles = True
 
     @abstractmethod
     def select(self, selection: Selection, *, counts: bool = False) -> Selected:

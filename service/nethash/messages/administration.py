@@ -108,7 +108,7 @@ class NewCollection(HashOptions):
     minimum_cell_size: CellSize = 5
     """For sites that disclose counts, smaller counts are withheld."""
     noise: Noise | None = None
-    """What new members start with."""
+    """What new members start with, if not the default noise."""
     fields: Declared | None = None
     """What each metadata field means. Entries can then have no others."""
     reciprocal: bool = False
@@ -122,7 +122,7 @@ class CollectionChange(InputModel):
     accept_networks: bool | None = None
     minimum_cell_size: CellSize | None = None
     noise: Noise | None = None
-    """What new members start with; null for none. Present members keep theirs."""
+    """What new members start with; null for the default noise. Present members keep theirs."""
     fields: Declared | None = None
     """Replaces the declared fields; empty for none. Stored entries stay as they are."""
     reciprocal: bool | None = None
@@ -134,7 +134,7 @@ class Membership(InputModel):
     """What other sites learn of this one's entries. A new member starts at `counts`. Giving it
     also confirms a site that a restore has suspended."""
     noise: Noise | None = None
-    """For `counts`; null for exact counts. Left out, it stays as it is."""
+    """For `counts`; null for exact counts. Left out, it stays. A new member has noise."""
 
 
 class NewInvitation(InputModel):

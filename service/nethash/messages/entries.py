@@ -133,10 +133,6 @@ class SiteShare(Model):
             self.found and self.tested and (self.tested.value or self.summary)
         )
 
-    @property
-    def has_news(self) -> bool:
-        return self.gives_count  # its name in release 0.2.0
-
 
 OpenSites = Annotated[
     list[str],

@@ -11,14 +11,13 @@ from nethash.hashing.entry import Line
 from nethash.messages.administration import Count
 from nethash.messages.entries import NoisyTally
 from nethash.messages.filters import Filter, Name
-from nethash.messages.noise import Guarantee, Noise
+from nethash.messages.noise import Guarantee, Terms
 from nethash.messages.questions import Paged
 from nethash.support.choices import PeerLevel, PeerState
 from nethash.support.models import InputModel, Model, Note, Tabular
 
 ALL_PEERS = "all"
 MOST_PEERS = 200
-_QUESTIONS = 100
 _Pem = Annotated[str, Field(pattern=r"^[ -~\r\n]+$", max_length=10_000)]
 
 
@@ -59,24 +58,13 @@ class Card(InputModel):
         return "-".join(digest[at : at + 4] for at in range(0, 32, 4))
 
 
-class PeerTerms(InputModel):
-    give: PeerLevel = "cases"
-    """What the peers learn of our entries."""
+class PeerTerms(Terms):
     show: list[Line] = Field(default=[], max_length=50)
     """Metadata fields that a case shows, and that the peers may filter or tally by."""
     reference: Filter | None = None
     """Fit our own profiles on the entries that pass this filter, such as the controls."""
     covariates: list[Line] | None = Field(default=None, max_length=10)
     """Metadata fields that our own fit allows for."""
-    questions: int | None = Field(default=None, ge=0, le=1_000_000)
-    """How many each peer may ask until it is renewed. By default 100, or 25 at `counts`."""
-    scale: float = Field(default=Noise().scale, ge=0.01, le=10_000)
-    """At `counts`, a count is off by about this much."""
-
-    @property
-    def allowance(self) -> int:
-        usual = Noise().questions if self.give == "counts" else _QUESTIONS
-        return usual if self.questions is None else self.questions
 
 
 class NewPeers(PeerTerms):

@@ -13,7 +13,7 @@ from nethash.hashing.entry import Line, Metadata
 from nethash.hashing.model import NetworkHash
 from nethash.inference.options import CompareOptions
 from nethash.inference.paging import RANKED_CURSOR
-from nethash.messages.filters import Filter, Name
+from nethash.messages.filters import SITE, Filter, Name
 from nethash.support.choices import CovariateType, EntryOrder
 from nethash.support.models import InputModel
 
@@ -76,6 +76,11 @@ class Selection(InputModel):
     """Only the entries whose metadata pass this: per field, a value, a list of values or bounds."""
     sites: list[Name] | None = Field(default=None, min_length=1, max_length=1000)
     """Only the entries that these sites stored."""
+
+    @property
+    def field_filter(self) -> dict[str, Any]:
+        """The part of `filter` that is about metadata."""
+        return {name: wanted for name, wanted in (self.filter or {}).items() if name != SITE}
 
 
 class SizeBounds(InputModel):

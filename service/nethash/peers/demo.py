@@ -40,6 +40,8 @@ def demo_peer(ours: Catalog, address: str) -> Iterator[Settings]:
             for name, (entries, shown) in holdings.items():
                 collections.create_collection(admin, NewCollection(name=name))
                 writing.store(admin, name, Batch(entries=entries))
-                add_peers(admin, name, NewPeers(cards=[our_card], show=shown))
-                add_peers(our_admin, name, NewPeers(cards=[card], replace=[card.name]))
+                add_peers(admin, name, NewPeers(cards=[our_card], give="cases", show=shown))
+                add_peers(
+                    our_admin, name, NewPeers(cards=[card], give="cases", replace=[card.name])
+                )
         yield settings

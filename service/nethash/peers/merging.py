@@ -39,7 +39,7 @@ _MESSAGES = cautions.MESSAGES | {
     "uneven-features": "Many entries lack some features, and so look less similar than the rest.",
     "no-tally": "It gives one noisy count, and no tally.",
     "fewer-listed": f"Fewer are listed than were found. A peer lists up to {MOST_RESULTS:,} "
-    "records, as far as its reply has room, and none that it has deleted since.",
+    "records, as far as its reply has room.",
     "listed-apart": "Over a tenth of this network's features are lacking, which makes similarities "
     "too high. Those results are listed apart. Hashing with the same systems would mend that.",
 }

@@ -11,14 +11,14 @@ from nethash.catalog.access import audit
 from nethash.catalog.access.caller import Caller
 from nethash.catalog.access.membership import (
     OpenCollection,
-    guarantee_of,
     lock_collection,
     open_collection,
 )
+from nethash.catalog.access.spending import guarantee_for_peer
 from nethash.catalog.access.view import viewing
 from nethash.catalog.sites import require_site
 from nethash.messages.filters import SITE
-from nethash.messages.noise import Noise
+from nethash.messages.noise import PEER
 from nethash.messages.peers import (
     ALL_PEERS,
     MOST_PEERS,
@@ -74,14 +74,14 @@ class KnownPeer:
             return None
         return f"The peer {row.name} is suspended since a restore. Have an admin run {step}."
 
-    def account(self, connection: sa.Connection, *, lock: bool = False) -> ledger.Account:
-        """It goes by names, so removing and adding a peer resets nothing. No site has a colon."""
-        row = self.row
-        holder = f"peers:{row.site}"
-        return ledger.Account(connection, row.collection_id, holder, row.name, lock=lock)
+    @property
+    def asker(self) -> str:
+        return f"{PEER}{self.row.name}"
 
-    def questions_left(self, account: ledger.Account) -> int:
-        return max(self.terms.allowance - account.spent, 0)
+    def account(self, connection: sa.Connection, *, lock: bool = False) -> ledger.Account:
+        """It goes by names, so removing and adding a peer resets nothing."""
+        row = self.row
+        return ledger.Account(connection, row.collection_id, row.site, self.asker, lock=lock)
 
 
 def find_peers(
@@ -170,6 +170,15 @@ def add_peers(caller: Caller, name: str, new: NewPeers) -> Peers:
             raise LimitError(f"A collection has at most {MOST_PEERS} peers. Remove some first.")
         added = _listing(connection, [peer for peer in everyone if peer.card in cards])
     added.warnings += _unknown_fields(caller, name, added.peers[0].site, new)
+    if seeing := [peer.name for peer in added.peers if peer.give != "counts"]:
+        message = (
+            f"With one question, {listed(seeing)} can tell that a patient's scan is stored here, "
+            "and read that patient's shown fields, or at records the name and all metadata. No "
+            f"guarantee holds. To prevent that, add the card again with {flag('give', 'counts')}."
+        )
+        added.warnings.append(
+            Note(code="peer-sees-entries", message=message, values={"peers": seeing})
+        )
     return added
 
 
@@ -246,7 +255,7 @@ def _listing(connection: sa.Connection, found: list[KnownPeer]) -> Peers:
 
 def _described(connection: sa.Connection, peer: KnownPeer) -> Peer:
     card, terms = peer.card, peer.terms
-    noise = Noise(scale=terms.scale, questions=terms.allowance)
+    account = peer.account(connection)
     return Peer(
         **card.model_dump(include={"name", "address", "contact"}),
         **terms.model_dump(include={"give", "show", "reference", "covariates"}),
@@ -254,8 +263,10 @@ def _described(connection: sa.Connection, peer: KnownPeer) -> Peer:
         site=peer.row.site,
         fingerprint=card.fingerprint,
         questions=terms.allowance,
-        questions_left=peer.questions_left(peer.account(connection)),
-        guarantee=guarantee_of(noise) if terms.give == "counts" else None,
+        questions_left=terms.left_after(account.spent),
+        guarantee=guarantee_for_peer(peer.asker, terms, account.row)
+        if terms.give == "counts"
+        else None,
     )
 
 
@@ -270,7 +281,7 @@ def renew_peer(caller: Caller, name: str, collection: str | None) -> Peers:
     with caller.write() as connection:
         renewed = _named(connection, caller, name, collection, "renew-peer")
         for peer in renewed:
-            peer.account(connection, lock=True).start_afresh()
+            ledger.renew(connection, peer.row.collection_id, peer.row.site, [peer.asker])
         return _listing(connection, renewed)
 
 

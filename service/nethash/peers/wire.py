@@ -10,13 +10,14 @@ from nethash.inference.options import QueryOptions, ScreenOptions
 from nethash.messages.administration import Count
 from nethash.messages.entries import NoisyTally
 from nethash.messages.filters import Filter, Name
+from nethash.messages.noise import MOST_VALUES
 from nethash.messages.questions import SizeBounds
 from nethash.support.choices import PeerLevel
 from nethash.support.models import InputModel
 
 ROUTE = "/v1/peer/{collection}/{kind}"
 CHECK = "check"
-CASES, MOST_RESULTS, MOST_VALUES = 3, 1000, 50
+CASES, MOST_RESULTS = 3, 1000
 _Z = Annotated[float, Field(ge=-1e12, le=1e12)]
 _Chance = Annotated[float, Field(ge=0, le=1)]
 _Codes = Annotated[list[Name], Field(max_length=30)]

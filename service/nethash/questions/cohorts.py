@@ -133,7 +133,7 @@ def answer_cohorts(scope: Scope, request: CohortsRequest) -> CohortsAnswer:
     if request.method or request.strata:
         result = _as_asked(comparing, sites, sample, request)
     else:
-        method = "adjusted" if sample.has_profiles and scope.asker_knows_profiles else "subjects"
+        method = "adjusted" if sample.has_profiles else "subjects"
         result = _by_default(comparing, sample, request.model_copy(update={"method": method}))
     result.warnings += batch_notes + selected.warnings
     for filter in (request.a, request.b):

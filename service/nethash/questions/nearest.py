@@ -273,33 +273,32 @@ def _by_fit(scope: Scope, request: NearestRequest, subject: Subject, among: Mask
     )
 
 
-def _identities(
+def _identity(
     scope: Scope, selected: Selected, request: NearestRequest, search: Search
-) -> tuple[dict[str, Any], dict[str, Any]]:
-    """What decides a noisy count: in one spelling, and then as the request spelt it."""
+) -> dict[str, Any]:
+    """What decides a noisy count, in one spelling."""
     subject, open_sites = search.subject, scope.records.site_names
-    spelt = request.model_dump(include={"limit", "sites"}) | {"nearest": subject.hash.model_dump()}
-    spelt["entry"] = request.entry and scope.id_of(request.entry)
-    left_out = sorted(open_sites[site] for site in open_sites.keys() - set(selected.site_ids))
-    settled: dict[str, Any] = {"sites": left_out, "by_shape": not search.space}
-    if search.space:
-        design, later = search.space.fit.reference.design, {"person", "linear", "covariate_types"}
-        used = {
-            f: value_of(f, subject.metadata) for f in (design.batch, *(request.covariates or ()))
-        }
-        reference = request.model_dump(include={"reference"}, exclude_unset=True).get("reference")
-        spelt |= request.model_dump(include={"batch", "covariates"})
-        spelt |= request.model_dump(include=later, exclude_defaults=True)
-        spelt |= {"metadata": used, "reference": reference or None}
-        settled |= {
-            "metadata": in_one_spelling(used),
-            "reference": in_one_spelling(request.reference),
-            "batch": design.batch,
-            "covariates": None,
-            "covariate_types": design.covariate_types,
-            "linear": not design.may_bend.any(),
-        }
-    return spelt | settled, spelt if search.space else spelt | settled
+    identity = {
+        "nearest": subject.hash.model_dump(),
+        "entry": request.entry and scope.id_of(request.entry),
+        "limit": request.limit,
+        "sites": sorted(open_sites[site] for site in open_sites.keys() - set(selected.site_ids)),
+        "by_shape": not search.space,
+    }
+    if not search.space:
+        return identity
+    design = search.space.fit.reference.design
+    used = {f: value_of(f, subject.metadata) for f in (design.batch, *(request.covariates or ()))}
+    return {
+        **identity,
+        **request.model_dump(include={"person"}, exclude_defaults=True),
+        "metadata": in_one_spelling(used),
+        "reference": in_one_spelling(request.reference),
+        "batch": design.batch,
+        "covariates": None,
+        "covariate_types": design.covariate_types,
+        "linear": not design.may_bend.any(),
+    }
 
 
 def _add_noisy_counts(
@@ -308,9 +307,9 @@ def _add_noisy_counts(
     if (least := search.threshold()) is not None:
         which = "listed" if answer.nearest else "nearest that you may see"
         finding = f"are at least as similar as the last of the {len(search.bar):,} {which}"
-        identity, as_spelt = _identities(scope, selected, request, search)
+        identity = _identity(scope, selected, request, search)
         finds = partial(search.at_least_as_similar, least)
-        question = NoisyQuestion(request, identity, as_spelt, finds, finding, search.caveat)
+        question = NoisyQuestion(request, identity, finds, finding, search.caveat)
         scope.add_noisy_counts(selected, question, answer)
     elif request.ask:
         message = (

@@ -140,20 +140,19 @@ def answer_one(
         warnings=found.warnings + selected.warnings,
     )
     if selected.noisy:
-        spelt = options.model_dump(include=_DECIDE_A_MATCH) | {"query": hash.model_dump()}
-        spelt = _test_identity(options) | spelt
-        identity = spelt | options.in_one_spelling(hash.motifs)
-        question = NoisyQuestion(options, identity, spelt, found.matches.take, "match this network")
+        question = NoisyQuestion(
+            options, _identity(options, hash), found.matches.take, "match this network"
+        )
         scope.add_noisy_counts(selected, question, answer)
     return answer
 
 
-def _test_identity(options: QueryOptions) -> dict[str, Any]:
-    """A count that was stored under another test is no answer to this one."""
-    if options.method == "edgeworth":
-        return {"test_version": TEST_VERSION}
-    # The paper's tests never change, so their counts keep the identity that they were stored with.
-    return {"combine": "bonferroni"}
+def _identity(options: QueryOptions, hash: NetworkHash) -> dict[str, Any]:
+    """A count that was stored under another test is no answer. The paper's tests never change."""
+    is_ours = options.method == "edgeworth"
+    test: dict[str, Any] = {"test_version": TEST_VERSION} if is_ours else {"combine": "bonferroni"}
+    deciding = options.model_dump(include=_DECIDE_A_MATCH) | options.in_one_spelling(hash.motifs)
+    return test | deciding | {"query": hash.model_dump()}
 
 
 def _summary(tested: int, matched: int, options: QueryOptions) -> str:

@@ -102,6 +102,11 @@ def upgrade(connection: sa.Connection, revision: str) -> None:
     command.upgrade(config, revision)
 
 
+def upgrade_import(connection: sa.Connection, collection_id: int) -> None:
+    """Does to the rows of an export from before 0.5.0 what the migration does to a database's."""
+    _scripts().get_revision("0018").module.upgrade_collection(connection, collection_id)
+
+
 def current_revision(connection: sa.Connection) -> str | None:
     """Returns the schema's revision, or None for an empty database."""
     revision = MigrationContext.configure(connection).get_current_revision()

@@ -19,7 +19,7 @@ from sqlalchemy import (
     false,
 )
 
-SCHEMA_REVISION = "0017"
+SCHEMA_REVISION = "0018"
 """The newest file in `migrations/versions/`."""
 
 schema = MetaData()
@@ -137,6 +137,8 @@ allowances = Table(
     Column("spent_in_all", BigInteger, nullable=False),
     Column("rho", Double, nullable=False),
     Column("renewed", BigInteger),
+    Column("least_scale", Double),
+    Column("had_entries", Boolean, nullable=False, server_default=false()),
 )
 
 noisy_answers = Table(

@@ -100,7 +100,7 @@ def join(request: Request) -> Joined:
 def list_allowances(
     caller: Who, collection: CollectionName, site: SiteName, format: AsTable = "json"
 ) -> Response:
-    """What each other site has spent at a site with noise, and the guarantee in words."""
+    """What each other site and each peer has spent at a site, and the guarantee in words."""
     return respond(collections.list_allowances(caller, collection, site), format)
 
 

@@ -1,4 +1,5 @@
 """The `caller`, their `membership`, and the `view`, which is the gate to stored entries.
 
-`disclosure` says what each site shows, `noisy_counts` what that costs, and `audit` records it.
+`disclosure` says what each site shows, and `audit` records it. A `holder` answers from an
+allowance, for a member's `noisy_counts` and for peers alike, and `spending` states the guarantee.
 """

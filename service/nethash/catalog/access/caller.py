@@ -91,7 +91,6 @@ class Caller:
     is_person: bool = False
     peer: str | None = None
     """The peer that asks. It has no key, and reaches the entries of `site` alone."""
-    user_agent: str = ""
     has_acted: bool = False
     """Whether a transaction has checked the key again."""
     refusal_is_recorded: bool = False

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from nethash.catalog.access.caller import Caller
-from nethash.catalog.access.membership import OpenCollection, noise_in_force, suspension_notes
+from nethash.catalog.access.membership import OpenCollection, suspension_notes, terms_for_members
 from nethash.catalog.index import Snapshot
 from nethash.entries.metadata import passes
 from nethash.entries.records import Records
@@ -40,7 +40,7 @@ class Disclosure:
 
     def select(self, records: Records, selection: Selection, *, counts: bool) -> Selected:
         site_ids = self._site_ids(selection)
-        fields = {name: wanted for name, wanted in (selection.filter or {}).items() if name != SITE}
+        fields = selection.field_filter
         visible = self.entries_of(self.open.intersection(site_ids))
         among, warnings = records.filtered(fields if site_ids else selection.filter or {}, visible)
 
@@ -49,13 +49,17 @@ class Disclosure:
         hidden = [s for s in site_ids if s not in self.open and s not in self._silent]
         closed = [site_id for site_id in hidden if self._members[site_id].disclosure == "counts"]
         with_noise = [site_id for site_id in closed if self._members[site_id].noise]
-        noisy: list[int] = with_noise if isinstance(selection, Tallying) else []
+        noisy = self._worth_asking(with_noise, selection) if isinstance(selection, Tallying) else []
         # Exact counts under two filters differ by single entries, so those are never narrowed.
         is_narrowed = fields or size_bounds_of(selection)
         exact = [s for s in closed if s not in with_noise] if counts and not is_narrowed else []
         warnings += self._left_out_notes([s for s in closed if s not in noisy + exact])
         warnings += self._reciprocity_notes([s for s in hidden if s not in closed])
         return Selected(among, warnings, site_ids, exact, noisy)
+
+    def _worth_asking(self, site_ids: list[int], request: Tallying) -> list[int]:
+        named = request.ask or ()
+        return [s for s in site_ids if self.shown_total(s).value or self._members[s].site in named]
 
     def shares(
         self,
@@ -119,7 +123,7 @@ class Disclosure:
         if selection.filter and SITE in selection.filter:
             names = {name for name in names if passes(name, selection.filter[SITE])}
         for site_id in (by_name[name] for name in asked):
-            if site_id not in self.open and noise_in_force(self._members[site_id]):
+            if site_id not in self.open and terms_for_members(self._members[site_id]):
                 names.add(self._members[site_id].site)
         return [site_id for name, site_id in by_name.items() if name in names]
 

@@ -10,40 +10,14 @@ import sqlalchemy as sa
 
 from nethash.catalog.access.caller import Caller
 from nethash.hashing.model import HashOptions
-from nethash.inference.noise import DELTA, best_guess, epsilon_of, rho_of
-from nethash.messages.administration import Count, Member
 from nethash.messages.fields import Declaration, DeclaredField, Fields
-from nethash.messages.noise import Guarantee, Noise
-from nethash.store import ledger, versions
-from nethash.store.tables import as_time, collections, history, members, sites
+from nethash.messages.noise import Noise, Terms
+from nethash.store import versions
+from nethash.store.tables import collections, history, members, sites
 from nethash.store.versions import Version
 from nethash.support.errors import ForbiddenError, NotFoundError
 from nethash.support.models import Note
-from nethash.support.words import counted, listed, over_http
-
-
-def guarantee_of(noise: Noise) -> Guarantee:
-    """States the guarantee for one asker's whole allowance."""
-    opening = (
-        f"Each count is off by about {noise.scale:g}, and each other site gets "
-        f"{counted(noise.questions, 'question')}. A site that spends them all"
-    )
-    return _guarantee(opening, rho_of(noise.questions, noise.scale), noise.scale)
-
-
-def guarantee_after(noise: Noise, rho: float, least_scale: float) -> Guarantee:
-    """States the guarantee for an asker who had counts with less noise. `rho` includes those."""
-    opening = (
-        f"Each count is now off by about {noise.scale:g}, but some were given with a σ as low as "
-        f"{least_scale:g}. A site that had those, and spends the rest of its "
-        f"{counted(noise.questions, 'question')},"
-    )
-    return _guarantee(opening, rho, least_scale)
-
-
-def guarantee_so_far(questions: int, rho: float, least_scale: float) -> Guarantee:
-    opening = f"Other sites have spent {counted(questions, 'question')} in all. Whoever pools them"
-    return _guarantee(opening, rho, least_scale)
+from nethash.support.words import listed, over_http
 
 
 def exact_counts_note(collection: str, site: str) -> Note:
@@ -69,17 +43,6 @@ def suspension_notes(collection: str, sites: list[str]) -> list[Note]:
     return [Note(code="suspended", message=message, values={"sites": sites})] if sites else []
 
 
-def _guarantee(opening: str, rho: float, scale: float) -> Guarantee:
-    epsilon, right = epsilon_of(rho), best_guess(rho, scale)
-    statement = (
-        f"{opening} to learn whether one given network is stored guesses right at most about "
-        f"{right:.0%} of the time, where a coin gets 50% (ρ = {rho:.3g}; ε = {epsilon:.1f} at δ = "
-        f"{DELTA:g})."
-    )
-    return Guarantee(statement=statement, rho=rho, epsilon=epsilon, delta=DELTA, best_guess=right)
-
-
-_ROUNDING = 1e-6
 _WITH_MEMBERS = (
     sa.select(
         collections,
@@ -134,6 +97,9 @@ class OpenCollection:
     def version(self) -> Version:
         return Version(self.row.revision, self.row.stamp)
 
+    def member_named(self, site: str) -> sa.Row[Any] | None:
+        return next((member for member in self.members.values() if member.site == site), None)
+
     def digest(self, content: Any) -> str:
         """Keyed, since a plain digest of a question would be a fingerprint of the asker's scan."""
         text = json.dumps(content, sort_keys=True).encode()
@@ -154,60 +120,11 @@ class OpenCollection:
         return self.members[caller.site_id]
 
 
-def describe_member(
-    caller: Caller, collection: OpenCollection, row: sa.Row[Any], entries: Count, spent: int
-) -> Member:
-    """`spent` is what the caller's site has asked of it since the last renewal."""
-    member = Member(
-        site=row.site,
-        contact=row.contact,
-        disclosure=row.disclosure,
-        entries=entries,
-        noise=stored_noise(row.noise),
-    )
-    is_theirs = caller.is_admin or row.site == caller.site
-    if row.suspended_disclosure:
-        member.warnings += suspension_notes(collection.name, [row.site])
-    elif noise := noise_in_force(row):
-        member.guarantee = guarantee_of(noise)
-        if is_theirs:  # only they may know what the other sites have spent
-            with caller.read() as connection:
-                member.guarantee = standing_guarantee(connection, collection.id, row.site, noise)
-        member.guarantee = with_records_shown(member.guarantee, row)
-        member.questions_left = None if row.site == caller.site else max(noise.questions - spent, 0)
-    elif row.disclosure == "counts" and is_theirs:
-        member.warnings.append(exact_counts_note(collection.name, row.site))
-    return member
-
-
-def standing_guarantee(
-    connection: sa.Connection, collection_id: int, site: str, noise: Noise
-) -> Guarantee:
-    """States the guarantee that holds now. Raising σ takes back nothing that was given away."""
-    beyond_today = [
-        account.rho - rho_of(account.spent_in_all, noise.scale)
-        for account in ledger.accounts(connection, collection_id, site=site)
-    ]
-    excess = max(beyond_today, default=0)
-    if excess < _ROUNDING:
-        return guarantee_of(noise)
-    least_scale = ledger.least_scale(connection, collection_id, site) or noise.scale
-    return guarantee_after(noise, rho_of(noise.questions, noise.scale) + excess, least_scale)
-
-
-def with_records_shown(guarantee: Guarantee, member: sa.Row[Any]) -> Guarantee:
-    if member.showed_records_until is None:
-        return guarantee
-    statement = (
-        f"{guarantee.statement} That does not hold for the entries that {member.site} showed as "
-        f"records until {as_time(member.showed_records_until):%Y-%m-%d}: members may have copies."
-    )
-    return guarantee.model_copy(update={"statement": statement})
-
-
-def noise_in_force(member: sa.Row[Any] | None) -> Noise | None:
-    gives_counts = member and member.disclosure == "counts" and not member.suspended_disclosure
-    return stored_noise(member.noise) if member and gives_counts else None
+def terms_for_members(member: sa.Row[Any] | None) -> Terms | None:
+    """None unless the site gives other members counts with noise."""
+    if not member or member.disclosure != "counts" or member.suspended_disclosure:
+        return None
+    return Terms.model_validate_json(member.noise) if member.noise else None
 
 
 def stored_noise(text: str | None) -> Noise | None:

@@ -9,22 +9,27 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import partial
+from typing import Any
 
 import numpy as np
+import sqlalchemy as sa
 
-from nethash.catalog import old_clients
 from nethash.catalog.access import audit
 from nethash.catalog.access.audit import PendingEvent
 from nethash.catalog.access.caller import Caller
 from nethash.catalog.access.disclosure import Disclosure
 from nethash.catalog.access.fetching import fetch_entries, open_snapshot
+from nethash.catalog.access.holder import Holder
 from nethash.catalog.access.membership import (
     OpenCollection,
-    describe_member,
-    noise_in_force,
+    exact_counts_note,
     require_member,
+    stored_noise,
+    suspension_notes,
+    terms_for_members,
 )
 from nethash.catalog.access.noisy_counts import NoisyCounts
+from nethash.catalog.access.spending import allowances_at, guarantee_of, with_records_shown
 from nethash.catalog.index import Snapshot
 from nethash.entries.records import Records
 from nethash.entries.scope import CountedAnswer, NoisyQuestion, Scope, Selected
@@ -32,7 +37,6 @@ from nethash.hashing.model import NetworkHash
 from nethash.inference.two_sample.index import HashIndex
 from nethash.messages.administration import Member
 from nethash.messages.entries import SiteShare, StoredEntry
-from nethash.messages.filters import SITE
 from nethash.messages.questions import Selection, size_bounds_of
 from nethash.networks.systems.atlas import check_systems
 from nethash.store import ledger
@@ -138,15 +142,20 @@ class View(Scope):
         self.created, self.updated = snapshot.times
         self.own_site, self.most_listed = caller.site, caller.settings.max_page
         self.own_site_stores_nothing = not self.disclosure.total(caller.site_id)
-        self.asker_knows_profiles = old_clients.knows_profiles(caller)
         self.noisy_counts = NoisyCounts(caller, collection, self.records)
+        self._holders: dict[int, Holder] = {}
+
+    def holder(self, site_id: int) -> Holder:
+        positions = partial(self.disclosure.positions_of, site_id)
+        new = Holder(self._members[site_id].site, positions, self.updated)
+        return self._holders.setdefault(site_id, new)
 
     def visible(self) -> Mask:
         return self.disclosure.entries_of(self.disclosure.open)
 
     def select(self, selection: Selection, *, counts: bool = False) -> Selected:
         selected = self.disclosure.select(self.records, selection, counts=counts)
-        if (selection.filter or {}).keys() - {SITE}:
+        if selection.field_filter:
             self.pending_event.add_narrowed(selected.among)
         searched = self.disclosure.open.intersection(selected.site_ids)
         self.pending_event.sites.update(filter(self.disclosure.total, searched), selected.counted)
@@ -187,29 +196,38 @@ class View(Scope):
         for site_id in selected.noisy:
             if self._members[site_id].site in (request.ask or ()):
                 self.pending_event.sites.add(site_id)
-            entries = partial(self.disclosure.positions_of, site_id)
-            self.noisy_counts.add(
-                question, answer, site_id, entries, self.disclosure.shown_total(site_id), visible
-            )
+            tested = self.disclosure.shown_total(site_id)
+            self.noisy_counts.add(question, answer, self.holder(site_id), tested, visible)
 
     def members(self, only: str | None = None) -> list[Member]:
         selected = {s: member for s, member in self._members.items() if only in (None, member.site)}
         self.pending_event.sites.update(selected)
-        spent: dict[str, int] = {}
-        if any(map(noise_in_force, selected.values())):
-            with self.caller.read() as connection:
-                accounts = ledger.accounts(connection, self.collection.id, asker=self.caller.site)
+        with self.caller.read() as connection:
+            accounts = ledger.accounts(connection, self.collection.id, asker=self.caller.site)
             spent = {account.site: account.spent for account in accounts}
-        return [
-            describe_member(
-                self.caller,
-                self.collection,
-                member,
-                self.disclosure.shown_total(site_id),
-                spent.get(member.site, 0),
-            )
-            for site_id, member in selected.items()
-        ]
+            return [self._member(connection, m, spent.get(m.site, 0)) for m in selected.values()]
+
+    def _member(self, connection: sa.Connection, row: sa.Row[Any], spent: int) -> Member:
+        member = Member(
+            site=row.site,
+            contact=row.contact,
+            disclosure=row.disclosure,
+            entries=self.disclosure.shown_total(row.site_id),
+            noise=stored_noise(row.noise),
+        )
+        is_own = row.site == self.caller.site
+        is_theirs = is_own or self.caller.is_admin
+        if row.suspended_disclosure:
+            member.warnings += suspension_notes(self.collection.name, [row.site])
+        elif terms := terms_for_members(row):
+            member.questions_left = None if is_own else terms.left_after(spent)
+            if is_theirs:  # only they may know of its peers, and what others have spent
+                member.guarantee = allowances_at(connection, row).guarantee
+            else:
+                member.guarantee = with_records_shown(guarantee_of(terms), row)
+        elif row.disclosure == "counts" and is_theirs:
+            member.warnings.append(exact_counts_note(self.collection.name, row.site))
+        return member
 
     def entries(self, ids: Sequence[int]) -> list[StoredEntry]:
         """Returns the entries with these ids that exist and that the caller may see."""

@@ -15,7 +15,6 @@ from nethash.hashing.entry import Entry
 from nethash.hashing.pipeline import hash_network
 from nethash.messages.administration import Membership, NewCollection, NewKey, NewSite
 from nethash.messages.entries import Batch
-from nethash.messages.noise import Noise
 from nethash.messages.questions import Selection
 from nethash.messages.studies import NewStudy
 from nethash.networks.simulate import simulate
@@ -55,9 +54,7 @@ def load_demo(catalog: Catalog) -> int | None:
     with suppress(ConflictError):
         collections.create_collection(
             admin,
-            NewCollection(
-                name=COLLECTION, description=_DESCRIPTION, systems=SYSTEMS, noise=Noise()
-            ),
+            NewCollection(name=COLLECTION, description=_DESCRIPTION, systems=SYSTEMS),
         )
     collection = collections.get_collection(admin, COLLECTION)
     if collection.description not in (_DESCRIPTION, _EARLIER_DESCRIPTION):

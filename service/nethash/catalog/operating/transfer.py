@@ -27,7 +27,7 @@ from nethash.messages.noise import Noise
 from nethash.networks.systems.atlas import Atlas
 from nethash.store import backup, entry_rows, ledger, study_rows
 from nethash.store.database import Database
-from nethash.store.migrate import current_revision, require_migrated
+from nethash.store.migrate import current_revision, require_migrated, upgrade_import
 from nethash.store.tables import IDS_PER_MEMBER, as_microseconds, as_time, installation, members
 from nethash.support.errors import ConflictError, NotFoundError
 from nethash.support.models import validated
@@ -81,6 +81,7 @@ def import_collection(
     settings = header["collection"] | ({"name": name} if name else {})
     stored_atlases, studies = settings.pop("atlases", []), settings.pop("studies", {})
     members_noise, spending = settings.pop("members_noise", {}), settings.pop("ledger", {})
+    has_terms = settings.pop("one_set_of_terms", False)
     by_column = {
         "showed_records_until": settings.pop("showed_records", {}),
         "suspended_disclosure": settings.pop("suspended", {}),
@@ -126,6 +127,8 @@ def import_collection(
         )
         while block := list(itertools.islice(rows, ROWS_AT_ONCE)):
             entry_rows.insert(connection, block)
+        if not has_terms:
+            upgrade_import(connection, collection_id)
         audit.record(connection, None, "import", new.name, site_ids.values())
         return new.name, entry_rows.count(connection, collection_id), suspended
 
@@ -179,6 +182,7 @@ def _later_parts(connection: sa.Connection, collection: OpenCollection) -> dict[
             for s, site in collection.suspended.items()
         },
         "ledger": spending and spending | {"question_key": row.question_key},
+        "one_set_of_terms": True,
         "reciprocal": row.reciprocal,
         "studies": backup.dump(connection, collection.id, study_rows.TABLES),
     }

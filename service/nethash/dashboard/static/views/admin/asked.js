@@ -37,18 +37,27 @@ const COUNTS = { noisy: "A count with noise", exact: "A count without noise" };
 
 function countGiven({ action, details }, site) {
   if (action === "refused") return null;
-  // An earlier release recorded only what a noisy count had cost.
-  return details.gave === "counts" || details.charged?.[site] ? "noisy" : details.counts?.[site];
+  if (details.counts) return details.counts[site];
+  // An earlier release recorded only a count's cost, or a peer's level.
+  if (details.gave === "counts" || details.charged?.[site]) return "noisy";
+  return details.gave && action !== "nearest" ? "exact" : null;
+}
+
+function tallyGiven({ details }, count) {
+  const hasTally = details.gave ? details.gave !== "counts" : count === "noisy";
+  return count && hasTally && details.by && details.by !== "@site" && `a tally by ${details.by}`;
 }
 
 function yourPart({ action, details }, site) {
   const entries = (ranges, what) =>
     ranges && `${format.counted(countIn(ranges), "entry", "entries")} ${what}`;
+  const count = countGiven({ action, details }, site);
   const parts = [
     entries(details.ids, "read in full"),
     entries(details.listed, details.gave === "cases" ? "given as cases" : "shown"),
     entries(details.singled_out, "singled out by a filter"),
-    COUNTS[countGiven({ action, details }, site)],
+    COUNTS[count],
+    tallyGiven({ details }, count),
   ].filter(Boolean);
   if (parts.length) return parts.join("; ");
   return action === "create-study" ? "Yours to approve or decline" : "No entry was shown";

@@ -14,8 +14,8 @@ import { setMember } from "./sites.js";
 const managedBy = ({ collection, me }) =>
   collection.members.filter(({ site }) => me.role === "admin" || site === me.site);
 
-// `save` receives the setting, or null for exact counts.
-function noiseForm(id, noise, save) {
+// `save` receives the setting, or null for exact counts, which only a site can choose.
+function noiseForm(id, noise, save, mayBeExact = true) {
   const number = (name, attributes) =>
     h("input", {
       id: `${id}-${name}`,
@@ -41,7 +41,7 @@ function noiseForm(id, noise, save) {
     );
   return form(
     submit,
-    isOn,
+    mayBeExact && isOn,
     field("A count is off by about", scale),
     field("Questions for each other site", questions),
     h("button", null, "Save noise"),
@@ -76,24 +76,24 @@ export function noise(context) {
   return card(
     h("h2", null, `Noise in ${collection.name}`),
     muted(
-      "A site that shares counts only can blur them, and limit how often it is asked. A site that shares records has nothing to blur.",
+      "A site that shares counts only blurs them, and limits how often it is asked, unless it chooses exact counts. A site that shares records has nothing to blur.",
     ),
     settings,
     me.role === "admin" &&
       fold(
         "new-members",
         "What new members start with",
-        noiseForm("default-noise", collection.noise, saveDefault),
+        noiseForm("default-noise", collection.noise, saveDefault, false),
       ),
   );
 }
 
 export function allowances(context) {
   const { collection, state } = context;
-  const noisy = managedBy(context).filter(({ guarantee }) => guarantee);
-  if (!noisy.length) return null;
-  const likeliest = noisy.find(({ entries }) => entries.low) ?? noisy[0];
-  const { site } = noisy.find((member) => member.site === state.noisy) ?? likeliest;
+  const sites = managedBy(context);
+  if (!sites.length) return null;
+  const likeliest = sites.find(({ guarantee, entries }) => guarantee && entries.low) ?? sites[0];
+  const { site } = sites.find((member) => member.site === state.noisy) ?? likeliest;
   const path = `${collectionPath(collection.name)}/members/${site}/allowances`;
   const renew = (asker) => async () => {
     if (
@@ -102,7 +102,9 @@ export function allowances(context) {
       )
     )
       return;
-    await api(`${path}/renew`, { body: { asker } });
+    const [, peer] = asker.split(":");
+    if (peer) await api(`peers/${peer}/renew`, { method: "POST", query: { collection: collection.name } });
+    else await api(`${path}/renew`, { body: { asker } });
     announce(`The allowance of ${asker} was renewed.`);
     refresh();
   };
@@ -122,16 +124,16 @@ export function allowances(context) {
     const { askers, in_all: inAll } = await api(path);
     return askers.length
       ? [table(columns, askers), muted(inAll.statement)]
-      : empty("No site has asked yet.");
+      : empty("No site or peer has asked yet.");
   };
   return card(
     spread(
       h("h2", null, `Allowances at ${site}`),
-      noisy.length > 1 &&
+      sites.length > 1 &&
         option(
-          "Site with noise",
+          "Asked site",
           "noisy",
-          noisy.map((member) => [member.site, member.site]),
+          sites.map((member) => [member.site, member.site]),
           site,
         ),
       csvButton(`${collection.name}-allowances.csv`, path),

@@ -10,12 +10,13 @@ import { refresh } from "../../route.js";
 import { table } from "../../tables.js";
 
 const CASES_SHOWN = 10;
+const REVEALS = "It can tell who is stored.";
 
 function maySee({ give, show, site }) {
   const fields = show.length ? show.join(", ") : "no metadata";
   return {
-    cases: `The 3 nearest entries of ${site} as cases, with ${fields}`,
-    records: `The names, metadata and p-values of the entries of ${site}`,
+    cases: `The 3 nearest entries of ${site} as cases, with ${fields}, and noisy counts. ${REVEALS}`,
+    records: `The names, metadata and p-values of the entries of ${site}. ${REVEALS}`,
     counts: `Noisy counts of the entries of ${site}${show.length ? `, filtered by ${fields}` : ""}`,
   }[give];
 }

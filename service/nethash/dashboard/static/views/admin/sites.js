@@ -88,7 +88,7 @@ export function disclosure({ me, collection }, sites) {
     return h("button", { ...attributes, onclick: attempt(remove) }, "Remove");
   };
   const admit = () =>
-    setMember(collection, newcomer.value, {}, `${newcomer.value} was admitted, and shares counts only.`);
+    setMember(collection, newcomer.value, {}, `${newcomer.value} was admitted, and shares counts with noise.`);
   const outside = sites.filter(({ name }) => !collection.members.some(({ site }) => site === name));
   const newcomer = select(
     "newcomer",
@@ -99,7 +99,7 @@ export function disclosure({ me, collection }, sites) {
     h(
       "p",
       { class: "muted" },
-      "Records lets other members see names, metadata and statistics. Counts only tells them how many match, and whom to contact.",
+      "Records lets other members see names, metadata and statistics. Counts only tells them about how many match, and whom to contact.",
     ),
     table(
       [
