@@ -56,12 +56,12 @@ def _attack_by(asker):
                     (
                         "A peer, by default",
                         25,
-                        attack.accuracy(attack.spend_everything, TRIALS, rng),
+                        attack.accuracy(attack.spend_everything, TRIALS, rng, 23),
                     )
                 ]
         service = InThread(f"sqlite:///{folder}/db")
         attack = Attack(service)
-        noisy = attack.accuracy(attack.spend_everything, TRIALS, rng)
+        noisy = attack.accuracy(attack.spend_everything, TRIALS, rng, 23)
         attack.site.set_member("c", "west", noise=None)
         exact = attack.accuracy(lambda: counts_of(attack.straddle()), TRIALS, rng)
         service.stop()

@@ -11,7 +11,11 @@ from nethash.inference import noise
 from nethash.messages.questions import TEST_VERSION
 from tests.support.subjects import profiled, subjects
 
-SCAN, STAND_IN = profiled(500), profiled(501, 4)
+SCAN = profiled(500)
+# If it matched the scan, hardly a count would move, and any noise would look safe.
+STAND_IN = min(
+    (profiled(k, 4) for k in range(501, 520)), key=lambda h: nethash.compare(SCAN, h).pvalue
+)
 UNLIMITED = {"peer_requests_per_minute": 10**6}
 VISIBLE = subjects("n", range(12), g="a") + subjects("n", range(12, 24), g="b")
 # Every count that is asked for lies far from 0 and from the total, where it is clipped.
@@ -65,14 +69,15 @@ class Attack:
         self.site.renew_allowances("c", "west")
         return counts_of(answers)
 
-    def accuracy(self, observe, trials, rng):
-        """How often the likelier of the two worlds is the true one."""
+    def accuracy(self, observe, trials, rng, least_signal=1):
+        """How often the likelier of the two worlds is the true one. So many counts must move."""
         expected = []
         for is_stored in (False, True):
             self.store(is_stored)
             with patch.object(noise, "discrete_gaussian", lambda scale: 0):
                 expected.append(observe())
         self.signal = np.square(expected[1] - expected[0]).sum()
+        assert self.signal >= least_signal
         right = 0
         for is_stored in (False, True):
             self.store(is_stored)
