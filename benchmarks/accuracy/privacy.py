@@ -51,14 +51,8 @@ def _attack_by(asker):
     with tempfile.TemporaryDirectory() as folder, hospitals_in(Path(folder)) as hospital:
         if asker == "peer":
             attack = PeerAttack(hospital)
-            with attack.http:
-                return [
-                    (
-                        "A peer, by default",
-                        25,
-                        attack.accuracy(attack.spend_everything, TRIALS, rng, 23),
-                    )
-                ]
+            rate = attack.accuracy(attack.spend_everything, TRIALS, rng, 23)
+            return [("A peer, by default", 25, rate)]
         service = InThread(f"sqlite:///{folder}/db")
         attack = Attack(service)
         noisy = attack.accuracy(attack.spend_everything, TRIALS, rng, 23)

@@ -32,8 +32,7 @@ def test_a_default_peer_learns_no_more(hospital, monkeypatch):
     monkeypatch.setattr(secrets, "randbelow", random.Random(0).randrange)
     attack, trials = PeerAttack(hospital), 40
     guarantee = attack.site.list_peers().peers[0].guarantee
-    with attack.http:
-        accuracy = attack.accuracy(attack.spend_everything, trials, np.random.default_rng(0))
+    accuracy = attack.accuracy(attack.spend_everything, trials, np.random.default_rng(0))
     assert attack.signal == 25
     assert accuracy <= guarantee.best_guess + 2 * np.sqrt(0.25 / trials) < 0.86
 

@@ -95,21 +95,19 @@ class PeerAttack(Attack):
         self.holder.add(self.peer)
         self.site, self._fresh = self.holder.admin, itertools.count(1)
         self._least = np.median([nethash.compare(SCAN, e.hash).similarity for e in HIDDEN[:100]])
-        self.http = httpx.Client(base_url=self.holder.card.address, verify=False, trust_env=False)
 
     def spend_everything(self):
         """Each of the 25 counts includes the scan if it is stored."""
         signed = {"Authorization": f"Bearer {self.peer.keys.token_for(self.holder.card)}"}
         questions = [("nearest", {"least_similarity": self._least})]
         questions += [("query", {"test_version": TEST_VERSION})] * 24
-        replies = [
-            self.http.post(
-                f"/v1/peer/c/{kind}",
-                headers=signed,
-                json={"hash": self._scan().model_dump()} | more,
-            ).json()
-            for kind, more in questions
-        ]
+        # The peer port ends a connection that lingers.
+        with httpx.Client(headers=signed, verify=False, trust_env=False) as http:
+            route = f"{self.holder.card.address}/v1/peer/c"
+            replies = [
+                http.post(f"{route}/{kind}", json={"hash": self._scan().model_dump()} | more).json()
+                for kind, more in questions
+            ]
         assert replies[-1]["questions_left"] == 0
         assert not any(reply["results"] for reply in replies)
         self.site.renew_peer("north")
