@@ -255,7 +255,7 @@ def test_the_audit_log_is_archived_whole_and_stays_append_only(service, cli, tmp
     lines = gzip.decompress((tmp_path / "old.jsonl.gz").read_bytes()).splitlines()
     saved = [json.loads(line) for line in lines[1:-1]]
     assert [(e["id"], e["action"]) for e in saved] == [(e.id, e.action) for e in before[::-1]]
-    assert (saved[-1]["readers"], saved[-1]["details"]["queries"]) == (["local", "north"], 1)
+    assert (saved[-1]["readers"], saved[-1]["details"]["queries"]) == (["north"], 1)
     assert [event.action for event in north.read_audit().events] == ["archive-audit"] * 2
     database = service.app.state.catalog.database
     with pytest.raises(sa.exc.DBAPIError, match="append-only"), database.write() as connection:
