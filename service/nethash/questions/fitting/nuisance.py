@@ -26,12 +26,27 @@ _SCANNER = re.compile(
     r"(mri? )?(scanner|manufacturers?|vendor)( (id|name|model|type|make|number|no|code))*"
 )
 _MOTION_WORDS = {"motion", "headmotion", "fd", "meanfd", "framewise", "dvars"}
+_AGE = re.compile(
+    r"((subject|patient|participant|interview|scan|mri) )?age"
+    r"( (at )?(scan|mri|visit|session|baseline))?( (in )?(y|yrs?|years?|months?|weeks?|days?))?"
+)
+_SEX = re.compile(r"((subject|patient|participant|biological) )?(sex|gender)( at birth)?")
 _BEYOND_CHANCE = 0.01
 _FEWEST_TO_BE_CONSTANT = 5
 
 
 def _is_scanner(field: str) -> bool:
     return bool(_SCANNER.fullmatch(" ".join(words_of(field))))
+
+
+def age_and_sex(fields: Collection[str]) -> list[str]:
+    """At most one field for each, with the plainest name. An age at onset is not the age."""
+    in_order = sorted(fields, key=lambda field: (len(field), field))
+    found = (
+        next((field for field in in_order if name.fullmatch(" ".join(words_of(field)))), None)
+        for name in (_AGE, _SEX)
+    )
+    return [field for field in found if field]
 
 
 def nuisance_fields(records: Records, positions: Ints, used: Collection[str | None]) -> list[str]:
