@@ -169,7 +169,7 @@ def test_declaring_later_reports_misfits_changes_nothing_and_types_the_questions
         group, age = ["patient", "control"][k % 2], 20 + k
         written = {
             "diagnosis": group.title() if k % 3 else group,
-            "age": 999 if k == 7 else str(age),
+            "age": 998 if k == 7 else str(age),
         }
         shared = {"ward": k % 3, "who": f"p{k // 2 if k < 6 else k}"}
         untidy.append(entry.model_copy(update={"metadata": written | shared | {"name": f"N{k}"}}))
@@ -186,7 +186,7 @@ def test_declaring_later_reports_misfits_changes_nothing_and_types_the_questions
     assert "is over 120 years" in cli("fields", "declare", "c", "f.json").out
     assert stored(here) == before
     found = [(m.field, m.entries, m.values) for m in admin.list_misfits("c").misfits]
-    assert found == [("age", 1, ["'999'"]), ("name", 30, [])]
+    assert found == [("age", 1, ["'998'"]), ("name", 30, [])]
     assert "secret" in {misfit.field for misfit in closed.list_misfits("c").misfits}
     assert sorted(admin.get_collection("c").fields["diagnosis"]) == ["control", "patient"]
 

@@ -137,9 +137,10 @@ def test_a_control_and_a_patient_stay_so(case, folder, arguments, names):
 
 def test_a_missing_marker_reaches_the_table(case):
     command = "hash data --metadata coded.csv"
-    assert "iq holds -9999" in case("metadata-missing-marker", command).err
-    found = metadata(case("metadata-missing-marker", f"{command} --missing -9999"))
-    assert found == {"1001": {}, "1002": {"iq": 104}, "1003": {"iq": 97}}
+    assert "In iq, read -9999 as no value" in case("metadata-missing-marker", command).err
+    for option in ("", "--missing -9999"):
+        found = metadata(case("metadata-missing-marker", f"{command} {option}"))
+        assert found == {"1001": {}, "1002": {"iq": 104}, "1003": {"iq": 97}}
 
 
 def test_pooling_keeps_people_apart(case, tmp_path):

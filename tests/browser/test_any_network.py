@@ -20,7 +20,7 @@ def test_a_search_lists_by_similarity_and_speaks_of_networks(page):
     matches = section(settled(page), "Which networks match it")
     expect(matches.get_by_role("status")).to_contain_text("could share a model")
     for part in (alike, matches):
-        similarities = [*map(float, column(part, "Similarity"))]
+        similarities = [*map(float, column(part, "Similarity by shape"))]
         assert similarities == sorted(similarities, reverse=True) != []
     expect(page.get_by_text("Caution")).to_have_count(0)
     page.get_by_label("Show whether it is usual").check()

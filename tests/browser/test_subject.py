@@ -41,7 +41,7 @@ def test_an_entrys_page_answers_each_question_as_python_does(page, served):
     page.get_by_label(TESTS).check()
     fit = {"entry": ENTRY, "covariates": ["age"]}
     norm = served.admin.norm("demo", **fit)
-    nearest = served.admin.nearest("demo", by="group", **fit)
+    nearest = served.admin.nearest("demo", by="group", explain=True, **fit)
     for heading, answer in (
         (USUAL, norm),
         (NEAREST, nearest),
@@ -49,7 +49,7 @@ def test_an_entrys_page_answers_each_question_as_python_does(page, served):
         (DIFFER, served.admin.screen("demo", entry=ENTRY)),
     ):
         expect(sentence(page, heading)).to_have_text(answer.summary)
-    block = page.locator('[data-feature="Default:Limbic"] text')
+    block = section(page, USUAL).locator('[data-feature="Default:Limbic"] text')
     expect(block).to_have_text(f"{norm.features['Default:Limbic'].centile:.0f}")
     expect(page.locator(".scatter text", has_text="north-002")).to_be_visible()
     assert not settled(page).get_by_label("False discovery rate").is_visible()
@@ -63,7 +63,7 @@ def test_an_entrys_page_answers_each_question_as_python_does(page, served):
         assert column(table, "age") == [*map(str, ordered)]
     top = nearest.make_up[0]
     spoken = f"^subtype-a: {top.share:.0%} of the 20 nearest, {top.base_rate:.0%} of all"
-    expect(table.get_by_role("img")).to_have_accessible_name(re.compile(spoken))
+    expect(table.get_by_role("img").first).to_have_accessible_name(re.compile(spoken))
 
     page.sent.clear()
     page.get_by_label("Other sites only").check()
@@ -71,6 +71,29 @@ def test_an_entrys_page_answers_each_question_as_python_does(page, served):
     assert set(column(table, "Stored by")) == {"demo-south"}
     assert [r.url.split("/")[-1] for r in page.sent if r.method == "POST"] == ["nearest?"]
     assert_accessible_and_whole(page)
+
+
+def test_why_shows_a_neighbours_blocks_in_a_grid_and_on_the_brain(page, served):
+    open_address(page, f"subject?entry={ENTRY}")
+    first, _, third = served.admin.nearest("demo", entry=ENTRY, explain=True, limit=3).nearest
+    pair = page.locator("#pair")
+    expect(pair).to_contain_text(first.explanation)
+    page.get_by_role("button", name=f"Why is {third.name} alike?").click()
+    expect(pair).to_contain_text(third.explanation)
+    expect(pair.get_by_role("heading")).to_be_in_viewport()
+    drawn = pair.locator("[data-block]").evaluate_all("all => all.map(e => e.dataset.block)")
+    assert set(drawn) == {*third.shared_most, *third.differs_most}
+    feature = third.features["Default:Limbic"]
+    expect(pair.locator('[data-feature="Default:Limbic"] text')).to_have_text(
+        [f"{z:+.1f}".replace("-", "−") for z in (feature.subject_z, feature.z)]
+    )
+
+    open_address(page, "map?by=age")
+    answer = served.admin.similarity_map("demo", by="age")
+    assert [*map(float, column(page, "Median age"))] == [g.median for g in answer.subgroups]
+    assert page.locator("path.tree").get_attribute("d").count("M") == len(answer.entries) - 1
+    page.locator("svg.map").click(position={"x": 100, "y": 300})
+    expect(page.get_by_text("Their profiles differ most in")).to_be_visible()
 
 
 def test_a_noisy_site_is_asked_only_by_its_button_which_shows_the_cost(page, served):

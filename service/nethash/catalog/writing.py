@@ -41,12 +41,16 @@ from nethash.messages.entries import (
     StoredEntry,
 )
 from nethash.messages.fields import PERSON, PERSON_FIELDS, conformed
+from nethash.messages.stray_values import first_stray
 from nethash.networks.systems.atlas import check_systems
 from nethash.store import entry_rows
 from nethash.store.tables import members, now
+from nethash.support.arrays import smallest
 from nethash.support.choices import AuditAction
 from nethash.support.errors import ConflictError, ForbiddenError, InputError, NotFoundError
 from nethash.support.words import counted, flag, listed
+
+_SHOW_A_FIELDS_KIND = 200  # entries
 
 
 class Encoded(NamedTuple):
@@ -163,6 +167,7 @@ def store(caller: Caller, name: str, new: Batch) -> BatchReceipt:
         before = open_collection(connection, caller, name)
     before.require_contributor(caller)
     encoded = _encode_all(new.entries, before, caller.settings)  # outside the lock
+    _refuse_strays(caller, name, before, {e.name: e.metadata for e in new.entries})
 
     with caller.write() as connection:
         collection = lock_collection(connection, caller, name)
@@ -190,12 +195,33 @@ def store(caller: Caller, name: str, new: Batch) -> BatchReceipt:
     )
 
 
+def _refuse_strays(
+    caller: Caller, name: str, collection: OpenCollection, metadata: dict[str, dict[str, Any]]
+) -> None:
+    """Judges by these entries and by some visible ones, so a refusal shows no hidden entry."""
+
+    def stored() -> list[dict[str, Any]]:
+        with viewing(caller, name, "read", always=False) as view:
+            ids = view.records.ids
+            latest = smallest(-ids, view.visible(), _SHOW_A_FIELDS_KIND, ids)
+            return [view.records.metadata[position] for position in latest.tolist()]
+
+    if stray := first_stray([*metadata.values()], collection.fields, stored):
+        position, field, fault = stray
+        raise InputError(
+            f"The {field} of {[*metadata][position]} {fault}. Correct it or leave it out. To keep "
+            "it, declare the field as a category, or as a number with limits.",
+            reason="metadata-do-not-fit",
+        )
+
+
 def update_entry(caller: Caller, name: str, entry: int | str, change: EntryChange) -> StoredEntry:
     """`entry` is an id, or the exact name of one of the site's own."""
     caller.require("contributor")
     with viewing(caller, name, "change", always=False) as view:
         entry_id = entry if isinstance(entry, int) else _ids_named(view, [entry])[0]
-        _require_own(view, entry_id)
+        own, before = _require_own(view, entry_id), view.collection
+    _refuse_strays(caller, name, before, {own.name: change.metadata or {}})
     with caller.write() as connection:
         collection = lock_collection(connection, caller, name)
         (row,) = _own_rows(connection, caller, collection, [entry_id])

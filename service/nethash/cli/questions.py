@@ -24,6 +24,7 @@ from nethash.cli.flags import (
     Hashing,
     JobFlags,
     Output,
+    Profiling,
     Reading,
     Selecting,
 )
@@ -42,17 +43,19 @@ def compare(
     b: Path,
     asked: Annotated[Arguments, FieldsOf("inference.options:CompareOptions")],
     hashing: Hashing,
+    profiling: Profiling,
     reading: Reading,
     job_flags: JobFlags,
     output: Output,
     saving: Saving,
 ) -> None:
-    """Test two network or hash files against each other. No server is needed."""
+    """Test two network or hash files against each other, and show their blocks. Needs no server."""
     from nethash.cli.inputs import Loader, options_for
     from nethash.inference.two_sample.pairs import compare_pairs
 
-    saving.check([a, b])
-    loader = Loader(options_for([a, b], hashing), reading, job_flags)
+    saving.check([a, b, profiling.systems])
+    atlas, recognition = profiling.chosen_atlas(reading), profiling.recognition(is_expected=False)
+    loader = Loader(options_for([a, b], hashing), reading, job_flags, atlas, None, recognition)
     x, y = (loader.load_one(path).hash for path in (a, b))
     (result,) = compare_pairs([x], [y], **asked, seed=job_flags.seed)
     present(result, output, asked)
@@ -206,7 +209,7 @@ def nearest(
     with _source(where, collection, files) as source:
         scan = subject.choose(source, files, asked)
         about_the_list = {"filter", "sites", "by", "ask", "limit", "cursor", "by_shape", "peers"}
-        about_the_list.update(SIZE_BOUNDS)
+        about_the_list.update(SIZE_BOUNDS, ["explain"])
         fit = scan.argument | {name: asked[name] for name in asked if name not in about_the_list}
 
         def save(saving: Saving, answer: Any) -> None:
@@ -251,7 +254,7 @@ def _subject_page(source: "Source", fit: Arguments, **known: Any) -> list[Any]:
         return [nearest, source.get_points()]
     norm = known.get("norm") or source.ask(NORM, **fit)
     points = source.get_points(by=norm.methods.options.get("batch") if norm.methods else None)
-    return [norm, points, nearest or source.ask(NEAREST, **fit)]
+    return [norm, points, nearest or source.ask(NEAREST, **fit, explain=True)]
 
 
 def outliers(

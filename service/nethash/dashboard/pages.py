@@ -36,6 +36,7 @@ def _shared() -> dict[str, Any]:
             for name, presenter in presenters.items()
         },
         "SCALES": SCALES,
+        "PAIR_CAPTION": brain_layout.PAIR_CAPTION,
         "AUDIT_ACTIONS": sorted(get_args(AuditAction)),
         "NAME": {"pattern": NAME_PATTERN, "rule": NAME_RULE},
         "ABOUT_THESE_SITES": ABOUT_THESE_SITES,

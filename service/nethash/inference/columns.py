@@ -26,7 +26,7 @@ HUBS = 11
 """h: the larger squared skewness of those two."""
 _SHARED_NUMBERS, _SHARED = SHAPE.start, HUBS + 1
 _SAME = 1e-9  # two machines' hashes of one network differ by less
-_SHAPE_FLOOR = 0.1  # keeps the logarithm of a tree's clustering within reach of the rest
+SHAPE_FLOOR = 0.1  # keeps the logarithm of a tree's clustering within reach of the rest
 
 
 class Term(IntEnum):
@@ -152,8 +152,8 @@ def _shape(nodes: Any, density: Any, triangle: Any, vshape: Any) -> list[Any]:
     return [
         np.log(nodes),
         np.log(density * (nodes - 1)),
-        np.log(_SHAPE_FLOOR + 3 * density * ratio),
-        np.log(_SHAPE_FLOOR + vshape / 3),
+        np.log(SHAPE_FLOOR + 3 * density * ratio),
+        np.log(SHAPE_FLOOR + vshape / 3),
     ]
 
 

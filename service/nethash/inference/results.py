@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, PlainSerializer, WithJsonSchema
 
 from nethash import __version__
 from nethash.networks.options import Recipe
 from nethash.support.choices import Alternative
-from nethash.support.models import InputModel, Model, Note, Tabular
+from nethash.support.models import InputModel, Model, Note, Tabular, left_out_if_none
 
 CITATION = (
     "Shao, Xia, Zhang, Wu and Chen. Higher-order accurate two-sample network inference and network "
@@ -95,14 +95,20 @@ class MotifResult(Model):
     pvalue: float | None = None
     interval: Interval | None = None
     reason: str | None = None
-    given_vshape: GivenVshape | None = Field(
-        default=None,
-        exclude_if=lambda value: value is None,
-        description="Of the triangle, if the default test also has the V-shape.",
+    given_vshape: GivenVshape | None = left_out_if_none(
+        "Of the triangle, if the default test also has the V-shape."
     )
 
 
 Summary = Annotated[str, Field(description="The answer in words, after any doubt about it.")]
+
+
+class BlockPair(Model):
+    """One block of two profiles: its mean weight over the network's density. It is no test."""
+
+    a: float
+    b: float
+    difference: float
 
 
 class Comparison(Tabular, Model):
@@ -114,8 +120,12 @@ class Comparison(Tabular, Model):
     similarity: float | None = Field(
         default=None, description="How alike they look, by shape: from 0, to 1 for the same shape."
     )
+    similarity_by: Literal["shape"] = "shape"
     equivalent: bool | None = Field(default=None, description="Null unless a margin was given.")
     motifs: dict[str, MotifResult]
+    blocks: dict[str, BlockPair] | None = left_out_if_none(
+        "From `compare`, those that both profiles have, with the largest difference first."
+    )
     warnings: list[Note]
     methods: MethodsUsed = None
 

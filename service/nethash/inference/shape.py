@@ -4,11 +4,12 @@ import heapq
 
 import numpy as np
 
-from nethash.inference.columns import SHAPE, HashColumns, identical_to
+from nethash.inference.columns import NODES, SHAPE, SHAPE_FLOOR, HashColumns, identical_to
 from nethash.inference.paging import Page, page_of
 from nethash.support.arrays import Floats, Ints, Mask
 from nethash.support.compiled import COMPILED_FROM, kernel
 
+SHAPE_NAMES = "nodes", "mean_degree", "clustering", "unevenness"
 # Rounding lets equal shapes tie, and so stand in order of id, on every processor.
 _DECIMALS = 12
 _ROUNDING = 2 * 10.0**-_DECIMALS
@@ -24,6 +25,13 @@ def shape_distances(x: HashColumns, y: HashColumns, at: Ints | slice = slice(Non
 
 def shape_similarities(x: HashColumns, y: HashColumns, at: Ints | slice = slice(None)) -> Floats:
     return np.exp(-shape_distances(x, y, at))
+
+
+def in_own_units(columns: HashColumns) -> Floats:
+    """A row for each of `SHAPE_NAMES`."""
+    values: Floats = np.exp(columns.data[SHAPE])
+    values[0], values[2:] = columns.data[NODES], (values[2:] - SHAPE_FLOOR).round(_DECIMALS) + 0.0
+    return values
 
 
 def nearest_by_shape(

@@ -20,7 +20,9 @@ from nethash.messages.fields import (
     person_field,
     person_label,
     person_of,
+    shown,
 )
+from nethash.messages.stray_values import first_stray
 from nethash.networks.folders import read_bytes
 from nethash.networks.formats.records import simplified
 from nethash.support.errors import InputError
@@ -86,6 +88,14 @@ class Outgoing:
             if name in columns and name not in PERSON_FIELDS
         }
         self.warnings = [_held_back_note(self.held_back)] if self.held_back else []
+        if is_leaving and (stray := first_stray([self.chosen(dict(r.values)) for r in rows], {})):
+            row, name, fault = rows[stray[0]], *stray[1:]
+            value = shown(row.values[name])
+            raise InputError(
+                f"In {row.place}, {name} {value} {fault}. Correct it, say that it means no "
+                f"value with --missing {value}, or choose other columns with --metadata-column. To "
+                "keep it, declare the collection's fields."
+            )
 
     def check_labels(
         self, name: str, metadata: Mapping[str, Any], known: Mapping[str, Any]

@@ -12,6 +12,7 @@ from typing import Any
 from nethash.intake import ids
 from nethash.intake.identifiers import DATE_WORDS
 from nethash.intake.outgoing import columns_of
+from nethash.messages.stray_values import USUAL_MARKERS, is_marker
 from nethash.networks.folders import read_bytes
 from nethash.networks.formats.arrays import table_of
 from nethash.networks.formats.context import Context, choose
@@ -26,6 +27,7 @@ from nethash.support.values import (
     iso_dates,
     looks_like_a_date,
     names_a_quantity,
+    open_range,
     usual_spellings,
     words_of,
 )
@@ -48,7 +50,6 @@ _REPEATING_FORM, _REPEAT_NUMBER = "redcap_repeat_instrument", "redcap_repeat_ins
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|NV|[A-Z]+(/0)?[!?])")
 # Leading zeros and long runs of digits mark a code, which a number would spoil.
 _CODE = re.compile(r"0[0-9].*|[0-9]{16,}|\+.*")
-_USUAL_MARKERS = (-99, -999, -9999, -99999, 9999, 99999)
 _TITLE_ROWS = 25
 _SERIAL = re.compile(r"[1-6][0-9]{4}([.,][0-9]+)?")
 _EXCEL_DAY_0 = date(1899, 12, 30)
@@ -87,7 +88,7 @@ def read_rows(
         for name in names
         if name != id_name
     }
-    _note_markers(table, values)
+    values = {name: _without_markers(table, name, column) for name, column in values.items()}
     entities = _entity_columns(columns, id_name)
     rows = [
         Row(
@@ -185,13 +186,21 @@ def _entity_columns(columns: dict[str, list[str]], id_name: str) -> dict[str, li
     return {kind: candidates[0] for kind, candidates in found.items() if candidates}
 
 
-def _note_markers(table: Table, values: dict[str, list[Any]]) -> None:
-    for name, column in values.items():
-        if markers := [marker for marker in _USUAL_MARKERS if marker in column]:
-            table.note(
-                "possible-missing-marker",
-                f"{name} holds {markers[0]}. If that means no value, use --missing {markers[0]}.",
-            )
+def _without_markers(table: Table, name: str, column: list[Any]) -> list[Any]:
+    """Also notes what else may mean that there is no value."""
+    found = [marker for marker in USUAL_MARKERS if marker in column]
+    if markers := [marker for marker in found if is_marker(name, marker, column)]:
+        table.note("missing-markers", f"In {name}, read {listed(markers)} as no value.")
+    doubtful: list[Any] = [marker for marker in found if marker not in markers]
+    if any(type(value) in (int, float) for value in column):
+        doubtful += [repr(v[:40]) for v in column if isinstance(v, str) and not open_range(v)]
+    if doubtful:
+        table.note(
+            "possible-missing-marker",
+            f"{name} holds {doubtful[0]} among its numbers. If that means no value, use --missing "
+            f"{doubtful[0]}.",
+        )
+    return [None if value in markers else value for value in column]
 
 
 def _without_serials(table: Table, name: str, cells: list[str]) -> list[str]:

@@ -217,14 +217,15 @@ def one_group_note(places: list[str], field: str) -> Note:
 def _nearest_finding(
     own: OwnPart, ranking: list[RankedResult], listing: list[PeerShare], answered: list[PeerShare]
 ) -> str:
-    finding = "No entry can be ranked."
+    assert isinstance(own.answer, NearestAnswer)
+    finding, similarity = "No entry can be ranked.", f"Similarity by {own.answer.similarity_by}"
     if nearest := [result for result in ranking if result.complete]:
         places = f"here and at {listed([s.peer for s in listing], 3)}" if listing else "here"
         theirs = sum(result.peer is not None for result in nearest)
         finding = (
-            f"Similarity runs from {nearest[0].similarity:.2f} to {nearest[-1].similarity:.2f} for "
-            f"the {len(nearest):,} nearest to this network {places}, with {theirs:,} of them at "
-            f"peers.{_tally_sentences(own, nearest)}"
+            f"{similarity} runs from {nearest[0].similarity:.2f} to {nearest[-1].similarity:.2f} "
+            f"for the {len(nearest):,} nearest to this network {places}, with {theirs:,} of them "
+            f"at peers.{_tally_sentences(own, nearest)}"
         )
     elif ranking:
         finding = f"The most similar that is listed has {ranking[0].similarity:.2f}."

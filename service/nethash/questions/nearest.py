@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from pydantic import Field
@@ -15,14 +15,15 @@ from nethash.entries.records import Records
 from nethash.entries.scope import NoisyQuestion, Scope, Selected
 from nethash.entries.tally import MakeUp, Tally, tally
 from nethash.inference.cautions import headline
-from nethash.inference.columns import LOG_MEAN_DEGREE, HashColumns
+from nethash.inference.columns import LOG_MEAN_DEGREE, SHAPE, HashColumns
 from nethash.inference.options import PairOptions
 from nethash.inference.paging import NextCursor, Page
 from nethash.inference.results import Methods, MethodsUsed, Summary, methods_of
-from nethash.inference.shape import nearest_by_shape, shape_similarities
+from nethash.inference.shape import in_own_units, nearest_by_shape, shape_similarities
 from nethash.inference.subjects.residuals import FEWEST_IN_REFERENCE
 from nethash.inference.two_sample.pairs import PairTests
 from nethash.messages.entries import Record, SiteShare
+from nethash.messages.fields import person_field
 from nethash.messages.filters import in_one_spelling
 from nethash.messages.peers import AskingPeers, PeerShares, Ranking
 from nethash.messages.questions import (
@@ -33,13 +34,22 @@ from nethash.messages.questions import (
     Tallying,
 )
 from nethash.questions import DEMO_ENTRY, Question
+from nethash.questions.explanations import (
+    MOST_EXPLAINED,
+    Explained,
+    TypicalMatch,
+    explained_by_fit,
+    explained_by_shape,
+)
 from nethash.questions.fitting.across_peers import FEWEST_FOR_PEERS
 from nethash.questions.fitting.directions import Space, space_for
 from nethash.questions.fitting.reference import Subject, doubts_about, with_batch
 from nethash.support.arrays import Floats, Ints, Mask
+from nethash.support.errors import LimitError
 from nethash.support.models import Model, Note, Tabular
-from nethash.support.words import counted
+from nethash.support.words import counted, flag
 
+SimilarityBy = Literal["shape", "profile", "fit"]
 NO_DIAGNOSIS = "That is no diagnosis."
 _OTHER_UNITS = 3  # times the mean degree
 _SCANNER_IN_COUNT = Note(
@@ -75,6 +85,8 @@ class NearestRequest(AboutSubject, AskingPeers, Tallying):
     by_shape: bool | None = None
     """Go by shape, or by a fit. By default it goes by shape, unless the network has a profile or
     the request names `batch`, `covariates` or `reference`."""
+    explain: bool = False
+    """Say why each neighbour is alike, feature by feature. It takes a `limit` of up to 100."""
     limit: int = Field(default=20, ge=1, le=2**31)
     """How many to list."""
 
@@ -83,7 +95,7 @@ class NearestRequest(AboutSubject, AskingPeers, Tallying):
         return bool(self.batch or self.covariates or self.reference)
 
 
-class Neighbour(Record):
+class Neighbour(Explained, Record):
     """An entry, and how alike it and the network look."""
 
     similarity: float = Field(
@@ -100,6 +112,13 @@ class NearestAnswer(Tabular, Model):
 
     summary: Summary
     by_shape: bool = Field(default=False, description="Whether it went by shape, or by a fit.")
+    similarity_by: SimilarityBy = Field(
+        default="profile", description="`fit` is a fit of density and motifs, without a profile."
+    )
+    typical_best: float | None = Field(
+        default=None,
+        description="What a typical entry's best match scores, among all that you may see.",
+    )
     searched: int = Field(description="How many entries could have been listed.")
     people: int | None = Field(
         default=None, description="How many people those are of. By shape, only with `by`."
@@ -121,6 +140,7 @@ class NearestKeywords(SubjectKeywords, SizeKeywords, total=False):
     cursor: str | None
     peers: Sequence[str] | None
     by_shape: bool | None
+    explain: bool
     limit: int | None
 
 
@@ -166,7 +186,13 @@ def search_nearest(scope: Scope, request: NearestRequest) -> tuple[NearestAnswer
             search, bar=way(scope, request, subject, scope.select(Selection()).among).bar
         )
     positions, searched, people = search.page.positions, search.searched, search.people
+    if request.explain and len(positions) > MOST_EXPLAINED:
+        raise LimitError(
+            f"An answer explains up to {MOST_EXPLAINED} neighbours. Set "
+            f"{flag('limit', MOST_EXPLAINED)}, and go on with {flag('cursor')}."
+        )
     scope.admit_to_answer(positions)
+    kind: SimilarityBy = "shape" if by_shape else "profile" if subject.hash.profile else "fit"
 
     make_up, other_people = None, len(positions)
     if people:
@@ -177,11 +203,18 @@ def search_nearest(scope: Scope, request: NearestRequest) -> tuple[NearestAnswer
     else:
         is_own = subject.has_label_of(records, positions, request.person)
     count = int(np.count_nonzero(searched))
-    finding = _finding(search.similarities, count, other_people, request, make_up)
+    finding = _finding(search.similarities, kind, count, other_people, request, make_up)
     if own := int(np.count_nonzero(is_own)):
         finding += f" Among those listed, {own:,} {'is' if own == 1 else 'are'} of the same person."
+    typical = _typical_best(scope, request, search)
+    if typical is not None and len(positions):
+        finding += f" A typical entry's best match scores {typical:.2f}."
+    neighbours = neighbours_at(records, subject, positions, search.similarities, is_own)
+    if request.explain and neighbours:
+        _explain(records, search, neighbours)
+        finding += f" {leading_pair(neighbours).explanation}"
     if by_shape and len(positions):
-        finding += " This says which look alike by shape, and is no test."
+        finding += " This says which look alike, and is no test."
     elif make_up and len(positions) and subject.hash.profile:
         finding += f" {NO_DIAGNOSIS}"
     elif selected.noisy and len(search.bar) and not (count or request.cursor):
@@ -189,10 +222,12 @@ def search_nearest(scope: Scope, request: NearestRequest) -> tuple[NearestAnswer
     answer = NearestAnswer(
         summary=headline(finding, search.doubts) if count else finding,
         by_shape=by_shape,
+        similarity_by=kind,
+        typical_best=typical,
         searched=count,
         people=people.count(searched) if people else None,
         reference_size=len(search.space.fit.fitted) if search.space else 0,
-        nearest=neighbours_at(records, subject, positions, search.similarities, is_own),
+        nearest=neighbours,
         next_cursor=search.page.next_cursor,
         make_up=make_up,
         sites=scope.shares(selected, searched),
@@ -202,6 +237,42 @@ def search_nearest(scope: Scope, request: NearestRequest) -> tuple[NearestAnswer
     if selected.noisy and not request.cursor:
         _add_noisy_counts(scope, selected, request, search, answer)
     return answer, search
+
+
+def _typical_best(scope: Scope, request: NearestRequest, search: Search) -> float | None:
+    records, space, columns = scope.records, search.space, scope.records.index.columns
+
+    def by_shape(rows: Ints, at: Ints) -> Floats:
+        others = columns.take(at)
+        return np.array([shape_similarities(columns.take(row), others) for row in rows[:, None]])
+
+    def make(earlier: TypicalMatch | None) -> TypicalMatch:
+        if not (space and search.people):
+            return TypicalMatch(records, scope.visible(), by_shape, request.person, earlier)
+        among = search.people.distinct(space.placed)
+        return TypicalMatch(records, among, space.rough_similarities, request.person, earlier)
+
+    key = TypicalMatch, frozenset(records.site_names), request.person, person_field(records.fields)
+    return (space.derived if space else records.fits).get(key, make).similarity
+
+
+def _explain(records: Records, search: Search, neighbours: list[Neighbour]) -> None:
+    if search.space:
+        reasons = explained_by_fit(search.space, search.subject, search.page.positions)
+    else:
+        x, y = search.subject.sides(records)
+        y = y.take(search.page.positions)
+        gaps = x.data[SHAPE] - y.data[SHAPE]
+        reasons = explained_by_shape(in_own_units(x), in_own_units(y), gaps)
+    for entry, reason in zip(neighbours, reasons, strict=True):
+        entry.features = reason.features
+        entry.shared_most, entry.differs_most = reason.shared_most, reason.differs_most
+        entry.explanation = f"This network and {entry.name} {reason.explanation}"
+
+
+def leading_pair(neighbours: Sequence[Neighbour]) -> Neighbour:
+    """The neighbour whom a summary or a figure explains: the nearest other person."""
+    return min(neighbours, key=lambda entry: entry.same_person)
 
 
 def _by_shape(scope: Scope, request: NearestRequest, subject: Subject, among: Mask) -> Search:
@@ -344,6 +415,7 @@ def neighbours_at(
 
 def _finding(
     similarities: Floats,
+    kind: str,
     searched: int,
     people: int,
     request: NearestRequest,
@@ -354,6 +426,7 @@ def _finding(
     among = counted(searched, "entry", "entries")
     which = f"the {'next ' * bool(request.cursor)}{len(similarities):,}"
     nearest = f"{which} nearest to this network among {among}"
+    span = f"Similarity by {kind} runs from {similarities[0]:.2f} to {similarities[-1]:.2f}"
     # The commonest value would mislead where it is no commoner than usual.
     if request.by and (named := [t for t in make_up or () if t.value is not None and t.count]):
         top = max(named, key=lambda t: t.share - t.base_rate)
@@ -362,9 +435,9 @@ def _finding(
         value = f"{field_words(request.by)} {label_text(top.value)}"
         return (
             f"Of {nearest}, {top.count:,} {'has' if top.count == 1 else 'have'} {value}: "
-            f"{top.share:.0%}, against {top.base_rate:.0%} of all."
+            f"{top.share:.0%}, against {top.base_rate:.0%} of all. {span}."
         )
-    return f"Similarity runs from {similarities[0]:.2f} to {similarities[-1]:.2f} for {nearest}."
+    return f"{span} for {nearest}."
 
 
 NEAREST = Question(

@@ -1,28 +1,33 @@
 """Many entries at a glance: all their pairs with the subgroups that those suggest, or as points."""
 
+import itertools
 from collections.abc import Sequence
 from typing import Annotated, Any
 
 import numpy as np
 from pydantic import BeforeValidator, Field, PlainSerializer, WithJsonSchema
 
-from nethash.entries.filter_words import group_names
+from nethash.entries.filter_words import field_words, group_names
 from nethash.entries.scope import Scope
 from nethash.hashing.entry import Line
 from nethash.inference.cautions import headline
 from nethash.inference.columns import DENSITY, Term
 from nethash.inference.options import MapOptions
 from nethash.inference.results import MethodsUsed, Summary
-from nethash.inference.two_sample.similarity import run_map
+from nethash.inference.two_sample.similarity import Merge, run_map
 from nethash.messages.entries import OpenSites, Points, Record, SiteShare
+from nethash.messages.fields import DeclaredField
 from nethash.messages.questions import Selection, SelectionKeywords
 from nethash.questions import Question
-from nethash.support.arrays import Floats
+from nethash.support.arrays import Floats, Ints
 from nethash.support.choices import MatrixName, Method
 from nethash.support.errors import InputError
-from nethash.support.models import Model, Note, Tabular
+from nethash.support.models import Model, Note, Tabular, left_out_if_none
+from nethash.support.values import names_a_code, names_a_quantity, number_in, open_range
 from nethash.support.words import counted
 
+_MOST_CATEGORIES = 7
+_SORTED_BY_DENSITY, _FEWEST_TO_TELL = 0.9, 10
 # A NumPy array in Python. In JSON, rows of numbers, with null for NaN.
 SquareMatrix = Annotated[
     Any,
@@ -56,7 +61,10 @@ class MappedEntry(Record):
 class Subgroup(Model):
     number: int
     size: int
-    make_up: dict[str, int]
+    make_up: dict[str, int] = Field(description="By a number, only those that have none.")
+    median: float | None = left_out_if_none("Of the field `by`, if that is a number.")
+    minimum: float | None = left_out_if_none("Likewise.")
+    maximum: float | None = left_out_if_none("Likewise.")
 
 
 class MapAnswer(Tabular, Model):
@@ -65,6 +73,14 @@ class MapAnswer(Tabular, Model):
     summary: Summary = ""
     entries: list[MappedEntry]
     subgroups: list[Subgroup]
+    tree: list[Merge] = Field(
+        default=[],
+        description="Two branches and a height for each merge. With n entries, a branch under n is "
+        "a place in `entries`, and n + k is merge k.",
+    )
+    follows_density: bool = Field(
+        default=False, description="Whether density alone nearly tells the subgroups apart."
+    )
     pvalues: SquareMatrix = None
     qvalues: SquareMatrix = None
     similarity: SquareMatrix = None
@@ -94,16 +110,36 @@ def answer_map(scope: Scope, request: MapRequest) -> MapAnswer:
             reason="unknown-field",
         )
     scope.admit_to_answer(positions)
-    subgroups = [
-        Subgroup(number=number, size=sum(counts.values()), make_up=counts if request.by else {})
-        for number, counts in result.make_up(group_names(labels)).items()
+    numbers = _as_numbers(request.by or "", records.fields.get(request.by or ""), labels)
+    names = group_names(labels)
+    # Those with a number are counted under None, and described by their median and range.
+    kinds = [
+        name if np.isnan(number) else None for name, number in zip(names, numbers, strict=True)
     ]
+    subgroups = []
+    for number, counts in result.make_up(kinds).items():
+        group = Subgroup(number=number, size=sum(counts.values()), make_up={})
+        if counts.pop(None, 0):
+            own = numbers[result.subgroups == number]
+            group.minimum, group.median, group.maximum = np.nanquantile(own, [0, 0.5, 1]).tolist()
+        group.make_up = counts if request.by else {}
+        subgroups.append(group)
+    finding = _summary([group.size for group in subgroups], request)
+    if len(medians := [g.median for g in subgroups if g.median is not None and g.size > 1]) > 1:
+        span = f"{min(medians):.4g} to {max(medians):.4g}"
+        finding += f" The subgroups' median {field_words(request.by or '')} runs from {span}."
+    share = _sorted_by(records.index.columns.data[DENSITY, positions], result.subgroups)
+    if follows_density := share >= _SORTED_BY_DENSITY:
+        finding += (
+            f" The subgroups may show nothing but density, which alone sorts {share:.0%} of the "
+            "pairs from two of them."
+        )
 
     def arranged(name: MatrixName, matrix: Floats) -> Floats | None:
         return matrix[np.ix_(result.order, result.order)] if name in request.matrices else None
 
     return MapAnswer(
-        summary=headline(_summary([group.size for group in subgroups], request), result.warnings),
+        summary=headline(finding, result.warnings),
         entries=[
             MappedEntry(
                 **records.describe(positions[k]), subgroup=result.subgroups[k], label=labels[k]
@@ -111,6 +147,8 @@ def answer_map(scope: Scope, request: MapRequest) -> MapAnswer:
             for k in result.order.tolist()
         ],
         subgroups=subgroups,
+        tree=result.tree,
+        follows_density=follows_density,
         pvalues=arranged("pvalues", result.pvalues),
         qvalues=arranged("qvalues", result.qvalues),
         similarity=arranged("similarity", result.similarity),
@@ -119,6 +157,25 @@ def answer_map(scope: Scope, request: MapRequest) -> MapAnswer:
         warnings=result.warnings + selected.warnings,
         methods=records.methods(request),
     )
+
+
+def _as_numbers(field: str, declared: DeclaredField | None, labels: list[Any]) -> Floats:
+    """All NaN unless the field is a quantity. A capped value, such as 89+, counts as its cap."""
+    numbers = np.array([min(open_range(x) or [number_in(x)], key=abs) for x in labels])
+    known = numbers[~np.isnan(numbers)]
+    is_quantity = names_a_quantity(field) or len(np.unique(known)) > _MOST_CATEGORIES
+    is_quantity &= 2 * len(known) > len(labels) - labels.count(None) and not names_a_code(field)
+    return numbers if (declared.type == "number" if declared else is_quantity) else numbers * np.nan
+
+
+def _sorted_by(values: Floats, subgroups: Ints) -> float:
+    """The share of the pairs from two subgroups whose values lie as those subgroups' medians do."""
+    groups = [values[subgroups == number] for number in np.unique(subgroups)]
+    groups = sorted((group for group in groups if len(group) > 1), key=np.median)
+    if len(groups) < 2 or sum(map(len, groups)) < _FEWEST_TO_TELL:
+        return 0
+    in_order = [(low[:, None] < high).ravel() for low, high in itertools.combinations(groups, 2)]
+    return float(np.concatenate(in_order).mean())
 
 
 def _summary(sizes: list[int], request: MapRequest) -> str:

@@ -18,6 +18,10 @@ CAPTION = (
     "two systems, and a ring is one within a system. Solid red is higher, dashed blue is lower, "
     "and thicker is more so."
 )
+PAIR_CAPTION = (
+    "Each cell has this network's z, and under it the neighbour's. A z counts standard deviations "
+    "from the usual. The colours mark what the two share most, and where they differ most."
+)
 # Most systems are spread over the whole brain, so their means would all lie near its middle. Each
 # circle is instead on the system's region nearest to a typical place, apart from the others.
 _CIRCLES = {

@@ -78,6 +78,7 @@ _NOT_LISTED |= {
     "limit",
     "order",
     "by_shape",
+    "explain",
     "by",
     "peers",
     "describe",
@@ -245,7 +246,7 @@ def _finding(answer: Any) -> tuple[Any, ...]:
 def _section(answer: Any, subject: NetworkHash | None, *, follows: Any) -> Iterator[str]:
     """A follow-up has the sentence and warnings of the section before, and leaves them out."""
     presenter = presenter_of(answer)
-    plot, heading = presenter.plot(subject), presenter.title()
+    plots, heading = [presenter.plot(subject), *presenter.further_plots()], presenter.title()
     if _finding(answer) != _finding(follows):
         if summary := getattr(answer, "summary", None):
             yield element("p", summary, "sentence")
@@ -260,7 +261,7 @@ def _section(answer: Any, subject: NetworkHash | None, *, follows: Any) -> Itera
         if caveat := presenter.own_caveat():
             yield element("p", caveat)
     yield from (element("p", sentence) for sentence in presenter.count_sentences())
-    if plot:
+    for plot in filter(None, plots):
         drawn(plot.draw, stream := io.BytesIO())
         source = f"data:image/svg+xml;base64,{base64.b64encode(stream.getvalue()).decode()}"
         image = f'<img src="{source}" alt="{escaped(heading)}: figure">'

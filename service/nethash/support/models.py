@@ -30,6 +30,10 @@ class InputModel(Model):
     )
 
 
+def left_out_if_none(description: str) -> Any:
+    return Field(default=None, exclude_if=lambda value: value is None, description=description)
+
+
 class Tabular:
     """A result that has a table. It comes first among a class's bases, so that its repr is used."""
 

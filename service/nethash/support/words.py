@@ -25,6 +25,10 @@ FEATURE_NAMES = {
     "vshape": "V-shapes",
     "threestar": "Three-stars",
     "fourcycle": "Four-cycles",
+    "nodes": "Nodes",
+    "mean_degree": "Mean degree",
+    "clustering": "Clustering",
+    "unevenness": "Unevenness of degree",
 }
 
 

@@ -165,12 +165,8 @@ export function removal({ collection, me }, { id, name, site }, after = refresh)
   return h("button", { ...attributes, onclick: attempt(remove) }, "Remove");
 }
 
-export const similarityColumn = sortable(
-  "Similarity",
-  (entry) => entry.similarity,
-  (value) => value.toFixed(2),
-  "number",
-);
+export const similarityColumn = (kind = "shape") =>
+  sortable(`Similarity by ${kind}`, (entry) => entry.similarity, (value) => value.toFixed(2), "number");
 
 // The storing site is worth a column only where there are several.
 export const entryColumns = (collection) => [

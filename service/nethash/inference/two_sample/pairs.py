@@ -10,6 +10,7 @@ from typing import Any, Unpack
 import numpy as np
 
 from nethash.hashing.model import NetworkHash
+from nethash.hashing.profile import block_names
 from nethash.inference.cautions import (
     caution,
     doubt,
@@ -21,7 +22,7 @@ from nethash.inference.cautions import (
 )
 from nethash.inference.columns import HashColumns, Term, aligned
 from nethash.inference.options import CompareKeywords, CompareOptions, PairOptions
-from nethash.inference.results import Comparison, bounded_pvalue, methods_of, verdict
+from nethash.inference.results import BlockPair, Comparison, bounded_pvalue, methods_of, verdict
 from nethash.inference.shape import shape_similarities
 from nethash.inference.two_sample.scores import (
     GIVEN_VSHAPE,
@@ -43,6 +44,10 @@ _NO_COPIES = "Neither network has a copy of this motif."
 _ONE_WITHOUT_COPIES = "One network has no copy of this motif, so its noise is not known."
 _NO_VSHAPE = "A network has no two edges that meet, so its noise is not known."
 _NO_VARIATION = "This motif does not vary from node to node in either network."
+_NO_SHARED_BLOCKS = Note(
+    code="no-shared-blocks",
+    message="No blocks are shown, since the two share no systems. Hash both with the same systems.",
+)
 _CONTRAST_WORDS = {
     "triangle": "in triangles",
     "vshape": "in V-shapes",
@@ -96,6 +101,7 @@ def compare(
         `equivalent` if there is a margin, and `warnings`. Each of its `motifs` has a `difference`
         (a less b), `standard_error`, `statistic`, `pvalue` and `interval`, or a `reason` why it has
         no test. The triangle also has `given_vshape`, its test beyond what uneven degrees explain.
+        Two hashes with profiles also give their `blocks`.
 
     Notes
     -----
@@ -145,17 +151,32 @@ def compare_pairs(
 def run_pairs(
     a: Iterable[NetworkHash], b: Iterable[NetworkHash], options: CompareOptions
 ) -> list[Comparison]:
+    a, b = list(a), list(b)
     x, y = HashColumns.of(a), HashColumns.of(b)
     if len(x) != len(y) or not len(x):
         raise InputError(f"There are {len(x)} and {len(y)} hashes. Give one of each per pair.")
     tests = PairTests(*aligned(x, y, options.motifs), options, 1 - options.level)
     methods = methods_of(tests.x.motifs, x.recipe, options)
-    return [
-        Comparison.model_validate(
-            {**test, "summary": headline(test["summary"], test["warnings"]), "methods": methods}
-        )
-        for test in tests.findings()
+    comparisons = []
+    for test, first, second in zip(tests.findings(), a, b, strict=True):
+        test |= {"summary": headline(test["summary"], test["warnings"]), "methods": methods}
+        test["blocks"] = _shared_blocks(first, second) or None
+        if (first.profile or second.profile) and not test["blocks"]:
+            test["warnings"].append(_NO_SHARED_BLOCKS)
+        comparisons.append(Comparison.model_validate(test))
+    return comparisons
+
+
+def _shared_blocks(a: NetworkHash, b: NetworkHash) -> dict[str, BlockPair]:
+    if not (a.profile and b.profile):
+        return {}
+    theirs = dict(zip(block_names(b.profile.systems), b.profile.blocks, strict=True))
+    pairs = [
+        (name, BlockPair(a=own, b=other, difference=own - other))
+        for name, own in zip(block_names(a.profile.systems), a.profile.blocks, strict=True)
+        if own is not None and (other := theirs.get(name)) is not None
     ]
+    return dict(sorted(pairs, key=lambda pair: -abs(pair[1].difference)))
 
 
 @dataclass

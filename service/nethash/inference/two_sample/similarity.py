@@ -21,6 +21,7 @@ from nethash.support.models import Note, Tabular, validated
 MAX_MAP_ENTRIES = 3_000
 _MOST_SUGGESTED = 12
 _PAIRS_PER_BLOCK = 2**14
+Merge = tuple[int, int, float]
 
 
 @dataclass(frozen=True, repr=False)
@@ -37,6 +38,8 @@ class SimilarityMap(Tabular):
     subgroups: Ints
     """Each hash's suggested subgroup, numbered from 1 along `order`."""
     warnings: list[Note]
+    tree: list[Merge]
+    """Ward's merges, as in SciPy's `linkage`, with the hashes numbered along `order`."""
 
     def make_up(self, labels: Sequence[Hashable]) -> dict[int, dict[Any, int]]:
         """For each subgroup, how many of its members have each label."""
@@ -128,14 +131,15 @@ def run_map(columns: HashColumns, options: MapOptions) -> SimilarityMap:
         return matrix
 
     matrix, similarity = square(p), square(np.exp(-gap))
-    order, subgroups = _arrange(similarity, matrix, columns.term(Term.THETA)[0], options)
+    order, subgroups, tree = _arrange(similarity, matrix, columns.term(Term.THETA)[0], options)
     qvalues = square(benjamini_hochberg(p, any_dependence=True))
-    return SimilarityMap(matrix, qvalues, similarity, order, subgroups, without_repeats(warnings))
+    warnings = without_repeats(warnings)
+    return SimilarityMap(matrix, qvalues, similarity, order, subgroups, warnings, tree)
 
 
 def _arrange(
     similarity: Floats, p: Floats, theta: Floats, options: MapOptions
-) -> tuple[Ints, Ints]:
+) -> tuple[Ints, Ints, list[Merge]]:
     """Ward's tree on the similarity matrix's rows, cut where its branches test as different."""
     from scipy.cluster.hierarchy import linkage
 
@@ -143,7 +147,8 @@ def _arrange(
     products = similarity @ similarity.T
     lengths = products.diagonal()
     squared = (lengths[:, None] + lengths - 2 * products)[np.triu_indices(count, 1)]
-    merges = linkage(np.sqrt(np.maximum(squared, 0)), "ward")[:, :2].astype(int).tolist()
+    links = linkage(np.sqrt(np.maximum(squared, 0)), "ward")
+    merges, heights = links[:, :2].astype(int).tolist(), links[:, 2].tolist()
 
     leaves = [np.array([position]) for position in range(count)]
     for branches in merges:
@@ -167,4 +172,6 @@ def _arrange(
     subgroups = np.empty(count, np.intp)
     for number, branch in enumerate(groups, 1):
         subgroups[leaves[branch]] = number
-    return leaves[-1], subgroups
+    place = [*np.argsort(leaves[-1]).tolist(), *range(count, len(leaves))]
+    tree = [(place[a], place[b], height) for (a, b), height in zip(merges, heights, strict=True)]
+    return leaves[-1], subgroups, tree

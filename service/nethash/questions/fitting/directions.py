@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nethash.entries.people import People
+from nethash.entries.records import FitCache
 from nethash.entries.scope import Scope
 from nethash.inference.paging import Page, page_of, value_at
 from nethash.inference.subjects.features import FeatureNames
@@ -30,6 +31,8 @@ class Space:
     def __init__(self, reference: Reference, visible: Mask, same: "Space | None") -> None:
         """`same` is an earlier space with the same fit, whose directions still hold."""
         self.fit: StoredFit = StoredFit(reference, same.fit if same else None)
+        self.derived: FitCache = same.derived.successor() if same else FitCache()
+        """What is worked out from the directions, and lasts as long as they do."""
         self.placed: Mask = visible & reference.design.complete
         self.batches = reference.design.batches_among(self.placed)
         self.notes = reference.design.incomplete_notes(visible)
@@ -55,6 +58,9 @@ class Space:
 
     def directions(self, positions: Ints) -> Floats:
         return self.fit.residuals.directions(self.fit.z(positions))
+
+    def rough_similarities(self, rows: Ints, columns: Ints) -> Floats:
+        return (self._directions[rows] @ self._directions[columns].T).astype(float)
 
     def _z_of(self, subject: Subject) -> Floats:
         row = subject.row(self.fit.reference)  # which refuses a subject that lacks a covariate

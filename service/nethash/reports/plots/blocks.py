@@ -1,13 +1,15 @@
 """System-by-system pictures: as a grid, and as connections on a brain."""
 
 import bisect
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle, Patch, Rectangle
 
+from nethash.inference.results import BlockPair
+from nethash.questions.nearest import Neighbour
 from nethash.questions.norm import NormAnswer
 from nethash.reports.brain_layout import VIEW_TITLES, VIEWS, Place, outlines, placed_systems
 from nethash.reports.plots import colours
@@ -19,15 +21,20 @@ _THINNEST, _THICKEST = 1, 4.5
 _HEIGHT, _WIDTH, _GAP = 2.9, 6.4, 1.5  # inches
 
 
-def add_below(figure: Figure, placed: Mapping[str, Place], strengths: Mapping[str, float]) -> None:
-    """`strengths` gives the signed size of each block that stands out."""
+def add_below(
+    figure: Figure,
+    placed: Mapping[str, Place],
+    strengths: Mapping[str, float],
+    dotted: Collection[str],
+) -> None:
+    """`strengths` gives the signed size of each block that stands out. The `dotted` differ."""
     width, height = figure.get_size_inches()
     blocks = {name: size for name, size in strengths.items() if ":" in name}
     drawn = {name: size for name, size in blocks.items() if set(name.split(":")) <= placed.keys()}
     bottom, left = -(_GAP + _HEIGHT) / height, -1 / width
     for view, share in (("above", 0.44), ("side", 0.56)):
         axes = figure.add_axes((left, bottom, share * _WIDTH / width, _HEIGHT / height))
-        _draw_view(axes, view, placed, drawn)
+        _draw_view(axes, view, placed, drawn, dotted)
         left += share * _WIDTH / width
     handles = [
         axes.scatter([], [], color=colour, s=25) for colour in colours.CATEGORIES[: len(placed)]
@@ -47,7 +54,11 @@ def add_below(figure: Figure, placed: Mapping[str, Place], strengths: Mapping[st
 
 
 def _draw_view(
-    axes: Any, view: str, placed: Mapping[str, Place], strengths: Mapping[str, float]
+    axes: Any,
+    view: str,
+    placed: Mapping[str, Place],
+    strengths: Mapping[str, float],
+    dotted: Collection[str],
 ) -> None:
     axes.fill(*np.transpose(outlines()[view]), facecolor="#fafafa", edgecolor=colours.GREY)
     x, y = VIEWS[view]
@@ -66,6 +77,8 @@ def _draw_view(
             "linewidth": _THINNEST + (_THICKEST - _THINNEST) * abs(strength) / strongest,
             "zorder": 3,
         }
+        if name in dotted:
+            style |= {"color": colours.AMBER, "linestyle": (0, (1, 0.8))}
         first, second = name.split(":")
         if first == second:
             axes.add_patch(Circle(centres[first], _RING, fill=False, **style))
@@ -94,6 +107,34 @@ def centiles(answer: NormAnswer) -> Figure:
     cells = {name: cell(feature.centile) for name, feature in answer.features.items()}
     unusual = {name: f.z for name, f in answer.features.items() if not 5 <= f.centile < 95}
     return _draw(cells, colours.CENTILE_BANDS, "Centile", unusual)
+
+
+def pair(neighbour: Neighbour) -> Figure:
+    features = neighbour.model_dump()["features"]
+    cells, strengths, differing = {}, {}, neighbour.differs_most or []
+    for name, feature in features.items():
+        own, other, colour = feature["subject_z"], feature["z"], colours.NEUTRAL
+        if name in differing:
+            colour, strengths[name] = colours.AMBER, abs(own - other) / 2
+        elif name in (neighbour.shared_most or ()):
+            colour = colours.DEEP_RED if own > 0 else colours.DEEP_BLUE
+            strengths[name] = (own + other) / 2
+        text = "\n".join("–" if z is None else f"{z:+.1f}" for z in (own, other))
+        cells[name] = _Cell(colour, text.replace("-", "−"))
+    title = f"Upper z: this network\nLower z: {label(neighbour.name)}"
+    return _draw(cells, colours.PAIR_BANDS, title, strengths, differing)
+
+
+def two_profiles(pairs: Mapping[str, BlockPair], marked: int) -> Figure:
+    """It colours the first blocks, which differ most."""
+    gaps = {name: pairs[name].difference for name in [*pairs][:marked] if pairs[name].difference}
+    bands = {"lower in the first": colours.BLUE, "higher in the first": colours.RED}
+    shades = {name: colours.RED if gap > 0 else colours.BLUE for name, gap in gaps.items()}
+    cells = {
+        name: _Cell(shades.get(name, colours.NEUTRAL), f"{block.a:.2f}\n{block.b:.2f}")
+        for name, block in pairs.items()
+    }
+    return _draw(cells, bands, "Upper value: the first\nLower value: the second", gaps)
 
 
 def estimates(
@@ -130,7 +171,11 @@ def estimates(
 
 
 def _draw(
-    cells: Mapping[str, _Cell], bands: Mapping[str, str], title: str, strengths: Mapping[str, float]
+    cells: Mapping[str, _Cell],
+    bands: Mapping[str, str],
+    title: str,
+    strengths: Mapping[str, float],
+    dotted: Collection[str] = (),
 ) -> Figure:
     """The blocks as a lower triangle, between the whole network's features and the brain."""
     systems = sorted({system for name in cells if ":" in name for system in name.split(":")})
@@ -147,7 +192,7 @@ def _draw(
         column, row = sorted(map(systems.index, name.split(":")))
         _fill(axes, column, row, cells[name], has_numbers)
     names, middles = [*map(label, systems)], [k + 0.5 for k in range(len(systems))]
-    axes.set_yticks([-0.9, *middles], ["Whole network", *names])
+    axes.set_yticks([-0.9, *middles], ["Whole network" if overall else "", *names])
     axes.set_xticks(middles, names, rotation=35, ha="right", rotation_mode="anchor")
     axes.set(xlim=(0, width), ylim=(len(systems), -1.4), frame_on=False)
     axes.tick_params(length=0)
@@ -158,7 +203,7 @@ def _draw(
         alignment="left",
     )  # fmt: skip
     if placed := placed_systems(cells):
-        add_below(figure, placed, strengths)
+        add_below(figure, placed, strengths, dotted)
     return figure
 
 

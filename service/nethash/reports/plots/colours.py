@@ -13,6 +13,8 @@ MARKERS = "os^"
 GREY, INK, MUTED, STRESS = "#999999", "#1b2733", "#566472", "#d55e00"
 DEEP_BLUE, BLUE, PALE_BLUE, NEUTRAL = "#174a80", "#67a9cf", "#d1e5f0", "#f4f4f4"
 DEEP_RED, RED, PALE_RED = "#9c1526", "#ef8a62", "#fddbc7"
+AMBER = "#e69f00"
+PAIR_BANDS = {"both high": DEEP_RED, "both low": DEEP_BLUE, "differ most": AMBER}
 CENTILE_EDGES = 1, 5, 25, 75, 95, 99
 CENTILE_BANDS = {
     "under 1": DEEP_BLUE,

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
+from matplotlib.collections import LineCollection
 from matplotlib.colors import LogNorm, Normalize, to_rgb
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch, Rectangle
@@ -31,20 +32,36 @@ from nethash.support.arrays import Floats, Matrix
 from nethash.support.choices import MatrixName
 from nethash.support.errors import InputError
 from nethash.support.text import label, plain
+from nethash.support.values import number_in
 from nethash.support.words import feature_words
 
-_TITLES = {"pvalues": "p-value", "qvalues": "q-value", "similarity": "exp(−|interval midpoint|)"}
+_TITLES = {"pvalues": "p-value", "qvalues": "q-value", "similarity": "Similarity by motifs"}
 _LOWEST_P = 1e-4
-_MOST_NAMES = 50
+_MOST_NAMES, _MOST_CAPTIONS = 50, 30
 
 
 def heat_map(answer: MapAnswer, matrix: MatrixName, by: str | None) -> Figure:
     figure = Figure(figsize=(8.5, 7.5), layout="compressed")
     axes = figure.subplots()
     _draw_matrix(figure, axes, answer, matrix)
+    if answer.tree:
+        _draw_tree(axes, answer)
     if by:
         _draw_strip(figure, axes, answer, by)
     return figure
+
+
+def _draw_tree(axes: Any, answer: MapAnswer) -> None:
+    """To the right of the matrix, with each leaf at its row. A root spreads the low merges."""
+    tips, forks = [(0.0, float(row)) for row in range(len(answer.entries))], []
+    for left, right, height in answer.tree:
+        upper, lower, x = tips[left], tips[right], height**0.5
+        forks.append([upper, (x, upper[1]), (x, lower[1]), lower])
+        tips.append((x, (upper[1] + lower[1]) / 2))
+    tree = axes.inset_axes([1.005, 0, 0.16, 1])
+    tree.add_collection(LineCollection(forks, color=INK, linewidth=0.7, clip_on=False))
+    tree.set(xlim=(0, tips[-1][0] or 1), ylim=axes.get_ylim())
+    tree.set_axis_off()
 
 
 def _draw_matrix(figure: Figure, axes: Any, answer: MapAnswer, matrix: MatrixName) -> None:
@@ -61,12 +78,22 @@ def _draw_matrix(figure: Figure, axes: Any, answer: MapAnswer, matrix: MatrixNam
     for subgroup in answer.subgroups:
         size = subgroup.size
         axes.add_patch(Rectangle((start, start), size, size, fill=False, edgecolor=STRESS, lw=2))
+        if subgroup.median is not None and size > len(values) / _MOST_CAPTIONS:
+            span = f"{subgroup.median:.4g} ({subgroup.minimum:.4g} to {subgroup.maximum:.4g})"
+            side = "left" if 2 * start + size < len(values) else "right"
+            edge = (
+                start + 0.02 * len(values) + size if side == "left" else start - 0.02 * len(values)
+            )
+            box = {"facecolor": "white", "edgecolor": STRESS, "pad": 2}
+            axes.text(edge, start + size / 2, span, ha=side, va="center", size=8, bbox=box)
         start += size
     names = [label(entry.name) for entry in answer.entries]
     names = names if len(names) <= _MOST_NAMES else []
     axes.set_yticks(range(len(names)), names, fontsize=7)
     axes.set_xticks([])
-    axes.set_xlabel(f"{len(values):,} entries; suggested subgroups are outlined")
+    has_medians = any(subgroup.median is not None for subgroup in answer.subgroups)
+    outlined = "outlined, with their median and range" if has_medians else "outlined"
+    axes.set_xlabel(f"{len(values):,} entries; suggested subgroups are {outlined}")
 
 
 def _draw_strip(figure: Figure, axes: Any, answer: MapAnswer, by: str) -> None:
@@ -74,8 +101,8 @@ def _draw_strip(figure: Figure, axes: Any, answer: MapAnswer, by: str) -> None:
     texts = group_names(labels)
     strip = axes.inset_axes([0, 1.01, 1, 0.03])
     strip.set_axis_off()
-    if is_continuous(labels):
-        image = strip.imshow(np.array([labels], dtype=float), cmap="cividis", aspect="auto")
+    if any(subgroup.median is not None for subgroup in answer.subgroups):
+        image = strip.imshow([[*map(number_in, labels)]], cmap="cividis", aspect="auto")
         figure.colorbar(image, ax=axes, location="bottom", shrink=0.4, label=plain(by))
         return
     shown = places(texts, open_sites(answer) if by == SITE else ())

@@ -61,13 +61,13 @@ def tally(make_up: Sequence[Tally], by: str) -> Figure:
     return figure
 
 
-def similarities(nearest: Sequence[tuple[str, float]]) -> Figure:
+def similarities(nearest: Sequence[tuple[str, float]], kind: str) -> Figure:
     shown = nearest[:MOST_ROWS]
     figure = figure_of_rows(len(shown))
     axes = figure.subplots()
     axes.barh(range(len(shown)), [similarity for _, similarity in shown], 0.7, color=CATEGORIES[0])
     _name_rows(axes, [label(name.strip()) for name, _ in shown])
-    axes.set(xlabel="Similarity (1 is the most alike)")
+    axes.set(xlabel=f"Similarity by {kind} (1 is the most alike)")
     axes.set_xlim(right=1)
     return figure
 

@@ -89,6 +89,10 @@ class Presenter(Table[Shown]):
     def methods_sentence(self) -> str:
         """What was done, for a paper."""
 
+    def further_plots(self) -> list[Plot]:
+        """Those that only a report holds."""
+        return []
+
     def further_tables(self) -> Mapping[str, list[Row]]:
         """By heading, those that only a report holds."""
         return {}

@@ -1,5 +1,6 @@
 """The tables of peers and cases, and what peers add to the answer of a search."""
 
+from functools import partial
 from typing import Any
 
 from nethash.messages.peers import Cases, PeerChecks, Peers, PeerShare, RankedResult
@@ -26,7 +27,7 @@ class PeersTable(Table[Peers | PeerChecks | Cases]):
         return [[{name: row[name] for name in row if name not in hidden} for row in self.rows()]]
 
 
-def peer_rows(answer: Any, own: list[Row]) -> list[Row]:
+def peer_rows(answer: Any, own: list[Row], kind: str = "shape") -> list[Row]:
     """Our own rows, then every result that a peer gave, then a row for each peer's state."""
     if answer.peers is None:
         return own
@@ -35,16 +36,18 @@ def peer_rows(answer: Any, own: list[Row]) -> list[Row]:
     rows = [row | places.get(row["id"], unranked) if "id" in row else row for row in own]
     listed = {row.get("id") for row in own}
     rows += [
-        _result_row(result) for result in answer.ranking if result.id and result.id not in listed
+        _result_row(result, kind)
+        for result in answer.ranking
+        if result.id and result.id not in listed
     ]
-    rows += [_result_row(result) for share in answer.peers for result in share.results]
+    rows += [_result_row(result, kind) for share in answer.peers for result in share.results]
     return rows + [_share_row(share) | {"cause": share.cause} for share in answer.peers]
 
 
-def _result_row(result: RankedResult) -> Row:
+def _result_row(result: RankedResult, kind: str) -> Row:
     cells = result.model_dump(exclude={"metadata", "warnings"}, exclude_none=True)
     metadata = {f"metadata.{field}": value for field, value in result.metadata.items()}
-    return cells | {"warnings": " ".join(result.warnings)} | metadata
+    return cells | {"warnings": " ".join(result.warnings), "similarity_by": kind} | metadata
 
 
 def _share_row(share: PeerShare) -> Row:
@@ -57,11 +60,18 @@ def _share_row(share: PeerShare) -> Row:
     return row | share.model_dump(include={"cost", "questions_left"}) | {"contact": share.contact}
 
 
-def peer_briefs(answer: Any, by: str | None = None) -> list[list[Row]]:
+def similarity_cells(found: Any, kind: str) -> Row:
+    """Beside a similarity by profile, the two-sample p-value would seem to be about that."""
+    test = {} if kind == "profile" else {"pvalue": found.pvalue}
+    return {f"similarity by {kind}": found.similarity} | test
+
+
+def peer_briefs(answer: Any, by: str | None = None, kind: str = "shape") -> list[list[Row]]:
     """These take the place of the table of our own entries."""
-    complete = [_brief(result) for result in answer.ranking if result.complete]
-    further = [_brief(r, "further down, with gaps") for r in answer.ranking if not r.complete]
-    apart = [_brief(r, "listed apart") for s in answer.peers if s.listed_apart for r in s.results]
+    brief = partial(_brief, kind)
+    complete = [brief(result) for result in answer.ranking if result.complete]
+    further = [brief(r, "further down, with gaps") for r in answer.ranking if not r.complete]
+    apart = [brief(r, "listed apart") for s in answer.peers if s.listed_apart for r in s.results]
     tallies = [
         {"peer": share.peer, f"by {by}": "others" if t.others else t.value, "count": str(t.count)}
         for share in answer.peers
@@ -71,9 +81,9 @@ def peer_briefs(answer: Any, by: str | None = None) -> list[list[Row]]:
     return [complete, further, apart, [*map(_share_row, answer.peers)], tallies]
 
 
-def _brief(result: RankedResult, heading: str = "peer") -> Row:
+def _brief(kind: str, result: RankedResult, heading: str = "peer") -> Row:
     row = {heading: result.peer or "(here)", "entry or case": result.name or result.reference}
-    row |= result.model_dump(include={"similarity", "pvalue"})
+    row |= similarity_cells(result, kind)
     return (
         row
         | ({"qvalue": result.qvalue} if result.qvalue is not None else {})

@@ -8,10 +8,10 @@ from nethash.hashing.model import NetworkHash
 from nethash.inference.subjects.features import LOG_DENSITY
 from nethash.messages.entries import Points
 from nethash.messages.filters import SITE
-from nethash.questions.nearest import NearestAnswer, Neighbour
+from nethash.questions.nearest import NearestAnswer, Neighbour, leading_pair
 from nethash.questions.norm import NormAnswer
 from nethash.questions.outliers import Outlier, OutliersAnswer
-from nethash.reports.brain_layout import brain_caption
+from nethash.reports.brain_layout import PAIR_CAPTION, brain_caption
 from nethash.reports.plots.colours import open_sites
 from nethash.reports.presenters import (
     Plot,
@@ -25,7 +25,12 @@ from nethash.reports.presenters import (
     tally_brief,
     warning_cells,
 )
-from nethash.reports.presenters.peers import peer_briefs, peer_rows, repeat_sentences
+from nethash.reports.presenters.peers import (
+    peer_briefs,
+    peer_rows,
+    repeat_sentences,
+    similarity_cells,
+)
 from nethash.support.errors import InputError
 from nethash.support.words import feature_words
 
@@ -71,8 +76,7 @@ class NearestPresenter(Presenter[NearestAnswer]):
     heading = "Who resembles it?"
     caveat = (
         "This is no diagnosis: on real patients, the nearest share one only a little more often "
-        "than chance. Similarity is 1 for the same pattern, and 0 for an unrelated one. A p-value "
-        "beside it is that of the two-sample test, on the motifs alone."
+        "than chance. Similarity is 1 for the same pattern, and 0 for an unrelated one."
     )
     heading_without_profiles = "Which networks look like it?"
     caveat_without_profiles = (
@@ -82,6 +86,14 @@ class NearestPresenter(Presenter[NearestAnswer]):
 
     def has_profiles(self) -> bool:
         return super().has_profiles() and not self.answer.by_shape
+
+    @property
+    def kind(self) -> str:
+        return "shape" if self.answer.by_shape else self.answer.similarity_by
+
+    def pair(self) -> Neighbour | None:
+        nearest = self.answer.nearest
+        return leading_pair(nearest) if nearest and nearest[0].features else None
 
     def records(self) -> Sequence[Neighbour]:
         return self.answer.nearest
@@ -93,13 +105,18 @@ class NearestPresenter(Presenter[NearestAnswer]):
         return len(self.answer.nearest), self.answer.searched
 
     def rows(self) -> list[Row]:
-        answer = self.answer
+        answer, has_test = self.answer, self.kind != "profile"
         entries = [
             identity_cells(entry)
             | {"similarity": entry.similarity, "pvalue": entry.pvalue}
-            | warning_cells(answer.warnings + entry.warnings)
+            | warning_cells(answer.warnings + (entry.warnings if has_test else []))
             | metadata_cells(entry)
-            | {"same_person": entry.same_person}
+            | {"same_person": entry.same_person, "similarity_by": self.kind}
+            | {
+                f"{n}.{part}": x
+                for n, values in (entry.features or {}).items()
+                for part, x in values
+            }
             for entry in answer.nearest
         ]
         if answer.peers:  # only the ranking's similarities compare with the peers'
@@ -108,16 +125,30 @@ class NearestPresenter(Presenter[NearestAnswer]):
             note.message for note in answer.warnings if note.code == "scanner-in-count"
         )
         counts = closed_site_rows(answer.sites, "as_similar")
-        return peer_rows(answer, entries + [row | {"caveat": caveat} for row in counts])
+        rows = peer_rows(answer, entries + [row | {"caveat": caveat} for row in counts], self.kind)
+        return [{name: row[name] for name in row if has_test or name != "pvalue"} for row in rows]
 
     def briefs(self) -> list[list[Row]]:
         if self.answer.peers:
-            return peer_briefs(self.answer)
-        nearest, columns = self.answer.nearest, {"similarity", "pvalue"}
-        if any(entry.same_person for entry in nearest):
-            columns.add("same_person")
-        entries = [brief_row(entry, **entry.model_dump(include=columns)) for entry in nearest]
-        return [entries, tally_brief(self.answer.make_up, self.options.get("by"))]
+            return [*peer_briefs(self.answer, kind=self.kind), self._pair_brief()]
+        nearest = self.answer.nearest
+        whose = {"same_person"} if any(entry.same_person for entry in nearest) else set()
+        entries = [
+            brief_row(e, **similarity_cells(e, self.kind), **e.model_dump(include=whose))
+            for e in nearest
+        ]
+        tally = tally_brief(self.answer.make_up, self.options.get("by"))
+        return [entries, tally, self._pair_brief()]
+
+    def _pair_brief(self) -> list[Row]:
+        if not ((pair := self.pair()) and pair.features):
+            return []
+        marks = dict.fromkeys(pair.shared_most or (), "shared most")
+        marks |= dict.fromkeys(pair.differs_most or (), "differs most")
+        return [
+            {"feature": name, f"with {pair.name}": marks.get(name)} | dict(pair.features[name])
+            for name in (pair.features if self.answer.by_shape else marks)
+        ]
 
     def count_sentences(self) -> list[str]:
         return closed_site_sentences(self.answer.sites, "are as similar") + repeat_sentences(
@@ -125,6 +156,22 @@ class NearestPresenter(Presenter[NearestAnswer]):
         )
 
     def plot(self, subject: NetworkHash | None) -> Plot | None:
+        return self._pair_plot() or self._overview()
+
+    def further_plots(self) -> list[Plot]:
+        return [*filter(None, [self._pair_plot() and self._overview()])]
+
+    def _pair_plot(self) -> Plot | None:
+        from nethash.reports.plots import blocks
+
+        if self.answer.by_shape or not (pair := self.pair()):
+            return None
+        brain = brain_caption(
+            pair.features or (), "that are coloured, with dotted amber for a difference"
+        )
+        return Plot(partial(blocks.pair, pair), f"Why {pair.name} is alike. {PAIR_CAPTION}{brain}")
+
+    def _overview(self) -> Plot | None:
         from nethash.reports.plots import rows
 
         answer, by = self.answer, field_words(self.options.get("by", ""))
@@ -140,7 +187,7 @@ class NearestPresenter(Presenter[NearestAnswer]):
             caption = "The nearest entries."
             if gaps:
                 caption = f"The entries listed. From rank {gaps[0]:,} on, the list may have gaps."
-            return Plot(partial(rows.similarities, bars), caption)
+            return Plot(partial(rows.similarities, bars, self.kind), caption)
         return Plot(
             partial(rows.tally, answer.make_up, by),
             f"The {by} of the {len(answer.nearest):,} nearest entries, beside that of all "

@@ -15,6 +15,7 @@ from nethash.inference.two_sample.similarity import SimilarityMap
 from nethash.questions.query import MatchedEntry, QueryAnswer, QueryAnswers
 from nethash.questions.screen import ScreenAnswer
 from nethash.questions.similarity_map import MapAnswer
+from nethash.reports.brain_layout import brain_caption
 from nethash.reports.presenters import (
     Plot,
     Presenter,
@@ -34,15 +35,29 @@ from nethash.support.models import Model, Note
 from nethash.support.text import cell
 from nethash.support.words import counted
 
+_MARKED_BLOCKS, _LISTED_BLOCKS = 5, 10
+
 
 class ComparisonPresenter(Presenter[Comparison]):
     heading, caveat = "Do they differ?", ""
 
     def rows(self) -> list[Row]:
-        return motif_rows(self.answer)
+        return motif_rows(self.answer) + self._block_rows()
+
+    def _block_rows(self) -> list[Row]:
+        return [{"feature": name} | dict(pair) for name, pair in (self.answer.blocks or {}).items()]
 
     def briefs(self) -> list[list[Row]]:
-        return [motif_brief(self.answer, self.options)]
+        return [motif_brief(self.answer, self.options), self._block_rows()[:_LISTED_BLOCKS]]
+
+    def further_plots(self) -> list[Plot]:
+        from nethash.reports.plots import blocks
+
+        if not (pairs := self.answer.blocks):
+            return []
+        caption = "Each block's mean weight over its network's density. This is no test."
+        caption += brain_caption(pairs, "that differ most")
+        return [Plot(partial(blocks.two_profiles, pairs, _MARKED_BLOCKS), caption)]
 
     def sentences(self) -> list[str]:
         sentences = [f"{self.answer.summary} Distance {cell(self.answer.distance)}."]
@@ -50,6 +65,11 @@ class ComparisonPresenter(Presenter[Comparison]):
             sentences.append(
                 "That tests whether they could share a model, whatever the size. How alike they "
                 f"look is their similarity by shape: {similarity:.2f}, of at most 1."
+            )
+        if self.answer.blocks:
+            sentences.append(
+                "The second table has the blocks in which they differ most, as mean weights over "
+                "the density. That is no test."
             )
         if self.answer.equivalent is not None:
             verdict = "shown" if self.answer.equivalent else "not shown"
@@ -71,7 +91,7 @@ class QueryPresenter(Presenter[QueryAnswer]):
     caveat = (
         "This two-sample test asks which networks could share a model with it, whatever the size. "
         "A noisy network matches easily, and on fMRI a match mostly reflects density. Similarity "
-        "says how alike two networks look."
+        "says how alike two networks look by shape, whatever their profiles."
     )
 
     def rows(self) -> list[Row]:
@@ -145,10 +165,7 @@ class ScreenPresenter(Presenter[ScreenAnswer]):
 
 class MapPresenter(Presenter[MapAnswer]):
     heading = "Are there subgroups?"
-    caveat = (
-        "The outlined blocks come from these same data, and may be stretches of one continuum. On "
-        "fMRI they mostly follow density."
-    )
+    caveat = "The outlined blocks come from these same data, and may be stretches of one continuum."
 
     def rows(self) -> list[Row]:
         header, *rows = self.matrix_rows()
@@ -167,14 +184,18 @@ class MapPresenter(Presenter[MapAnswer]):
     def briefs(self) -> list[list[Row]]:
         subgroups = self.answer.subgroups
         left_out = set() if any(each.make_up for each in subgroups) else {"make_up"}
-        return [[each.model_dump(exclude=left_out) for each in subgroups]]
+        by = self.options.get("by")
+        return [[_with_field(each.model_dump(exclude=left_out), by) for each in subgroups]]
 
     def plot(self, subject: NetworkHash | None) -> Plot | None:
         from nethash.reports.plots import overviews
 
         if not (matrix := self._first_matrix()):
             return None
-        caption = "Every pair. The outlined blocks come from these same data, and are only a lead."
+        caption = (
+            "Every pair, beside the tree that orders them. The outlined blocks come from these "
+            "same data, and are only a lead."
+        )
         return Plot(
             partial(overviews.heat_map, self.answer, matrix, self.options.get("by")), caption
         )
@@ -185,6 +206,11 @@ class MapPresenter(Presenter[MapAnswer]):
     def _first_matrix(self) -> MatrixName | None:
         present = (name for name in get_args(MatrixName) if getattr(self.answer, name) is not None)
         return next(present, None)
+
+
+def _with_field(row: Row, by: str | None) -> Row:
+    about_it = "median", "minimum", "maximum"
+    return {f"{name} {by}" if name in about_it else name: value for name, value in row.items()}
 
 
 class QueriesTable(Table[QueryAnswers]):
@@ -202,7 +228,12 @@ class IndexQueryTable(Table[QueryResult]):
         return [{"position": m.position} | _test_row(m, warnings) for m in self.answer.matches]
 
     def briefs(self) -> list[list[Row]]:
-        return [[{"position": m.position} | _evidence(m) for m in self.answer.matches]]
+        return [
+            [
+                {"position": m.position} | _evidence(m, "similarity by shape")
+                for m in self.answer.matches
+            ]
+        ]
 
     def sentences(self) -> list[str]:
         answer = self.answer
@@ -253,7 +284,7 @@ class HashMapTable(Table[SimilarityMap]):
 def motif_rows(answer: Comparison | CohortComparison) -> list[Row]:
     overall = {"overall_pvalue": answer.pvalue} | warning_cells(answer.warnings)
     if isinstance(answer, Comparison):
-        overall["similarity"] = answer.similarity
+        overall |= {"similarity": answer.similarity, "similarity_by": answer.similarity_by}
     overall |= _given_vshape_cells(answer)
     return [
         {"motif": name} | estimate_cells(test) | overall for name, test in answer.motifs.items()
@@ -297,19 +328,20 @@ def _match_row(match: MatchedEntry, warnings: list[Note]) -> Row:
 
 def _test_row(match: Comparison, warnings: list[Note]) -> Row:
     row = _evidence(match)
-    similarity = {"similarity": row.pop("similarity")}  # after the columns that programs count on
+    # These go after the columns that programs count on.
+    similarity = {"similarity": row.pop("similarity"), "similarity_by": match.similarity_by}
     for name, test in match.motifs.items():
         row |= {f"{name}.{field}": value for field, value in estimate_cells(test).items()}
     return row | warning_cells(match.warnings + warnings) | similarity | _given_vshape_cells(match)
 
 
 def _brief_match(match: MatchedEntry, **first: Any) -> Row:
-    return brief_row(match, **first, **_evidence(match))
+    return brief_row(match, **first, **_evidence(match, "similarity by shape"))
 
 
-def _evidence(match: Comparison) -> Row:
+def _evidence(match: Comparison, similarity: str = "similarity") -> Row:
     equivalence = {} if match.equivalent is None else {"equivalent": match.equivalent}
-    figures = {"pvalue": match.pvalue, "distance": match.distance, "similarity": match.similarity}
+    figures = {"pvalue": match.pvalue, "distance": match.distance, similarity: match.similarity}
     return figures | equivalence
 
 

@@ -1,4 +1,4 @@
-// System-by-system pictures: a subject's centiles, and two cohorts' differences.
+// System-by-system pictures: a subject's centiles, a pair, and two cohorts' differences.
 
 import { svg } from "../dom.js";
 import * as format from "../format.js";
@@ -66,6 +66,16 @@ export function differenceBlocks(tests, title, pick, scale) {
   }));
   const key = [{ text: scale ? `${title} (${scale}):` : `${title}:`, isTitle: true }, ...bands];
   return blocks(cells, key, { role: "group", "aria-label": "Differences, system by system" });
+}
+
+// Each cell has a `name`, its two `lines`, and perhaps a `band`, which is one of `PAIR_BANDS`.
+export function pairBlocks(cells) {
+  const bands = Object.entries(colours.PAIR_BANDS).map(([text, colour]) => ({ text, colour }));
+  const drawn = cells.map(({ name, lines, band }) => ({
+    ...{ name, lines, colour: colours.PAIR_BANDS[band] ?? colours.NEUTRAL },
+    spoken: `${format.feature(name)}: ${lines.join(" against ")}`,
+  }));
+  return blocks(drawn, bands, { "aria-label": "The pair, system by system. The list has the chief ones." });
 }
 
 // The blocks as a lower triangle, under a row for the features of the whole network.

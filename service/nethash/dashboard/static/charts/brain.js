@@ -2,7 +2,7 @@
 
 import { svg } from "../dom.js";
 import { BRAIN, STANDARD_NAMES } from "../served.js";
-import { CATEGORIES, DEEP_BLUE, DEEP_RED, GREY, INK, MUTED } from "./colours.js";
+import { AMBER, CATEGORIES, DEEP_BLUE, DEEP_RED, GREY, INK, MUTED } from "./colours.js";
 import { chartWidth, drawing, label, legend, line } from "./drawing.js";
 import { figure } from "./figure.js";
 
@@ -26,8 +26,8 @@ function placedSystems(blocks) {
   return new Map(placed.length > Math.max(systems.length / 2, 2) ? placed : []);
 }
 
-// Each feature has a `name` and a signed `strength`, which is 0 unless it stands out. `shown`
-// completes "It draws the connections". The result's `light` takes the name of a feature.
+// Each feature has a `name` and a signed `strength`, which is 0 unless it stands out, and may be
+// `dotted`. `shown` completes "It draws the connections". The result's `light` takes a name.
 export function brainFigure(features, shown) {
   const blocks = features.filter(({ name }) => name.includes(":"));
   const placed = placedSystems(blocks);
@@ -65,7 +65,7 @@ function oneView(view, [left, top], placed, blocks) {
   const disc = ([cx, cy], r, attributes) => svg("circle", { cx, cy, r, ...attributes });
   const strongest = Math.max(...blocks.map(({ strength }) => Math.abs(strength)));
 
-  const connection = ({ name, strength }) => {
+  const connection = ({ name, strength, dotted }) => {
     const [first, second] = name.split(":");
     const [from, to] = [first, second].map((system) => at(placed.get(system).circle));
     const width = THINNEST + ((THICKEST - THINNEST) * Math.abs(strength)) / strongest;
@@ -74,6 +74,7 @@ function oneView(view, [left, top], placed, blocks) {
       stroke: strength > 0 ? DEEP_RED : DEEP_BLUE,
       "stroke-width": width,
       ...(strength < 0 && { "stroke-dasharray": `${2 * width} ${1.2 * width}` }),
+      ...(dotted && { stroke: AMBER, "stroke-dasharray": `${width} ${0.8 * width}` }),
     };
     if (first === second) return disc(from, RING, { fill: "none", ...style });
     return line(...from, ...to, style.stroke, style);

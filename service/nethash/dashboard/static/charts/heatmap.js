@@ -2,11 +2,11 @@
 
 import { h, svg } from "../dom.js";
 import * as format from "../format.js";
-import { ramp, rampKey, STRESS } from "./colours.js";
+import { INK, ramp, rampKey, STRESS } from "./colours.js";
 import { box, chartWidth, drawing, legend, picture, pointerAt } from "./drawing.js";
 import { extent } from "./scales.js";
 
-const [LOWEST_P, WIDEST, STRIP] = [1e-4, 680, 14];
+const [LOWEST_P, WIDEST, STRIP, TREE_SHARE] = [1e-4, 680, 14, 0.13];
 const STEPS = { ArrowUp: [-1, 0], ArrowDown: [1, 0], ArrowLeft: [0, -1], ArrowRight: [0, 1] };
 const SHARP = { "image-rendering": "pixelated" };
 
@@ -38,9 +38,22 @@ function stripOf(colours) {
   return canvas;
 }
 
+// To the right of the matrix, with each leaf at its row. A root spreads the low merges.
+function treePath(tree, left, top, width, cell) {
+  const tips = Array.from({ length: tree.length + 1 }, (_, row) => [left, top + cell * (row + 0.5)]);
+  const forks = tree.map(([first, second, height]) => {
+    const [upper, lower] = [tips[first], tips[second]];
+    const x = left + width * Math.sqrt(height / (tree.at(-1)[2] || 1));
+    tips.push([x, (upper[1] + lower[1]) / 2]);
+    return `M${upper}H${x}V${lower[1]}H${lower[0]}`;
+  });
+  return svg("path", { class: "tree", d: forks.join(""), fill: "none", stroke: INK, "stroke-width": 0.8 });
+}
+
 // Each of `strips` has `labels` and their `style`. `point` and `pick` receive a row and a column.
-export function heatmap({ matrix, logarithmic, subgroups, strips, point, pick }) {
-  const side = chartWidth(WIDEST);
+export function heatmap({ matrix, logarithmic, subgroups, tree, strips, point, pick }) {
+  const width = chartWidth(WIDEST);
+  const side = width * (1 - TREE_SHARE);
   const [size, cell] = [matrix.length, side / matrix.length];
   const lowest = logarithmic
     ? LOWEST_P
@@ -79,7 +92,7 @@ export function heatmap({ matrix, logarithmic, subgroups, strips, point, pick })
   const lowestText = `Different (${logarithmic ? "≤ " : ""}${format.number(lowest)})`;
   const scale = legend(rampKey(lowestText, "Alike (1)"), side, top + side + 6);
   const chart = drawing(
-    side,
+    width,
     scale.bottom,
     {
       class: "map",
@@ -90,6 +103,7 @@ export function heatmap({ matrix, logarithmic, subgroups, strips, point, pick })
     above,
     picture(painted(matrix, shareOf), 0, top, side, side, { class: "matrix", ...SHARP }),
     svg("g", { "pointer-events": "none" }, outlines, cursor),
+    treePath(tree, side + 3, top, width - side - 5, cell),
     scale.parts,
   );
 

@@ -22,7 +22,7 @@ import { table } from "../tables.js";
 const MATRICES = new Map([
   ["pvalues", "p-value"],
   ["qvalues", "q-value"],
-  ["similarity", "Similarity"],
+  ["similarity", "Similarity by motifs"],
 ]);
 
 export function map(context) {
@@ -101,6 +101,7 @@ async function drawn({ collection, state, me }, matrix, options) {
     matrix: answer[matrix],
     logarithmic: matrix !== "similarity",
     subgroups,
+    tree: answer.tree,
     strips,
     point: (i, j) =>
       fill(
@@ -121,10 +122,15 @@ async function drawn({ collection, state, me }, matrix, options) {
       .slice(0, 5)
       .map(([label, count]) => `${label} (${count})`)
       .join(", ");
+  const byNumber = [
+    [`Median ${options.by}`, (group) => format.number(group.median), "number"],
+    ["Range", (group) => (group.median == null ? "–" : format.interval([group.minimum, group.maximum])), "number"],
+    ...(subgroups.some(makeUp) ? [["Without a number", makeUp]] : []),
+  ];
   const columns = [
     ["Block", (group) => (group.size > 1 ? String(group.number) : "Alone")],
     ["Size", (group) => format.whole(group.size), "number"],
-    ["Mostly", makeUp],
+    ...(subgroups.some((group) => group.median != null) ? byNumber : [["Mostly", makeUp]]),
   ];
   const members = ({ number, size }) => {
     const links = entries
@@ -148,7 +154,7 @@ async function drawn({ collection, state, me }, matrix, options) {
     h(
       "div",
       { class: "beside" },
-      figure("map", chart, caption),
+      figure("map", chart, `${caption} The tree beside it joins the most alike first.`),
       h(
         "div",
         null,
@@ -159,6 +165,8 @@ async function drawn({ collection, state, me }, matrix, options) {
     methodsFold("map", answer),
   ];
 }
+
+const bothValues = ([name, { a, b }]) => [format.feature(name), `${a.toFixed(2)}, ${b.toFixed(2)}`];
 
 async function pair(collection, first, second) {
   const [a, b] = [first, second].map((entry) => ({ collection: collection.name, entry: entry.id }));
@@ -172,6 +180,10 @@ async function pair(collection, first, second) {
     h("p", null, h("b", null, sentence)),
     table(columns, Object.entries(result.motifs)),
     h("p", { class: "muted" }, ALL_MOTIFS),
+    result.blocks && [
+      h("p", null, "Their profiles differ most in these blocks. That is no test."),
+      facts(Object.entries(result.blocks).slice(0, 3).map(bothValues)),
+    ],
     cautions(result.warnings),
   ];
 }

@@ -103,7 +103,10 @@ async function answered(page, subject, question, byShape, ask) {
   const warnings = answer.warnings.filter(({ values }) => !values?.peer);
   const download = csvButton(`${collection.name}-${question}-peers.csv`, path, { body });
   const part = (ranked, heading) =>
-    ranked.length > 0 && [heading && h("h3", null, heading), results(collection, ranked, contacts)];
+    ranked.length > 0 && [
+      heading && h("h3", null, heading),
+      results(collection, ranked, contacts, answer.similarity_by),
+    ];
   return [
     verdict(question, answer.summary, { ...answer, warnings }, download),
     part(complete),
@@ -116,16 +119,16 @@ async function answered(page, subject, question, byShape, ask) {
   ];
 }
 
-function results(collection, ranked, contacts) {
+function results(collection, ranked, contacts, kind) {
   const named = (each) => (each.peer ? (each.name ?? each.reference) : entryLink(collection, each));
   const has = (figure) => ranked.some((each) => each[figure] !== null);
   const figure = (name, key) => sortable(name, (each) => each[key], format.probability, "number");
   const columns = [
     sortable("Hospital", (each) => each.peer ?? "Here", String, "whole"),
     ["Entry or case", named, "whole"],
-    similarityColumn,
+    similarityColumn(kind),
     ...(has("qvalue") ? [figure("q-value", "qvalue")] : []),
-    ...(has("pvalue") ? [figure("p-value", "pvalue")] : []),
+    ...(has("pvalue") && kind !== "profile" ? [figure("p-value", "pvalue")] : []),
     ...metadataColumns(ranked),
     ["Contact", (each) => each.peer && writeTo(contacts.get(each.peer), each, collection)],
   ];

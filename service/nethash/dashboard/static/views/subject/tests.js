@@ -93,7 +93,7 @@ async function answered({ collection, state, me }, subject, question) {
   const entries = question.found(answer);
   const columns = [
     ...entryColumns(collection),
-    similarityColumn,
+    similarityColumn(),
     question.evidence,
     sortable("Distance", (entry) => entry.distance, format.percent, "number"),
     ...metadataColumns(entries),
@@ -113,7 +113,7 @@ async function answered({ collection, state, me }, subject, question) {
       intervals(entries.slice(0, DRAWN), subject, question),
       fold(`${name}-table`, `${which}, as a table`, [
         muted(
-          "Similarity says how alike two networks look, by shape. Distance is the largest relative gap between their motif statistics.",
+          "Similarity says how alike two networks look by shape, whatever their profiles. Distance is the largest relative gap between their motif statistics.",
         ),
         table(columns, entries),
         fieldsLeftOut(entries),
