@@ -1,6 +1,9 @@
 """A study's life on a service: who may respond, what is kept, and what is logged."""
 
+import shutil
+import sqlite3
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 
 import pytest
 
@@ -76,6 +79,30 @@ def test_sites_answer_decline_and_withdraw(service, sites):
     ]
     assert north.read_audit(action="preview-summary").events
     assert "patient" not in service.admin.read_audit().model_dump_json()
+
+
+@pytest.mark.storage
+def test_a_closed_study_keeps_the_sites_that_it_had(service, sites):
+    north, south, west = sites
+    approve(north)
+    south.close_study("c", "s")
+    closed = north.get_study("c", "s")
+    service.join("east", "c")
+    west.remove_member("c", "west")
+    later = north.get_study("c", "s")
+    assert (later.summary, states(later)) == (closed.summary, states(closed))
+    assert [*states(north.list_studies("c")[0])] == ["north", "south", "west"]
+
+
+def test_a_study_closed_by_an_earlier_release_takes_no_later_site(start_service, tmp_path):
+    shutil.copy(RELEASES / "0.4.0/service.sqlite", path := tmp_path / "db")
+    with closing(sqlite3.connect(path)) as connection, connection:
+        connection.execute("UPDATE studies SET closed = created")
+    admin = (service := start_service(f"sqlite:///{path}")).admin
+    before = admin.list_studies("c")[0]
+    service.join("late", "c")
+    assert admin.list_studies("c")[0].sites == before.sites
+    assert before.sites_that_are("waiting")
 
 
 def test_not_even_an_admin_responds_for_a_site(service, sites):
@@ -185,12 +212,16 @@ def test_studies_move_with_a_backup_and_an_export(
     approve(north)
     send(south, 2)
     west.decline_study("c", "s", "west", "No consent.")
+    south.create_study("c", "over", "To compare.", *COHORTS)
+    south.close_study("c", "over")
+    service.join("late", "c")
     service.admin.update_collection("c", reciprocal=True)
     file, new = tmp_path / "copy.jsonl", f"sqlite:///{tmp_path}/new.db"
     cli(*commands[0].split(), "-o", file, "--database", service.database_url)
     cli(commands[1], "--keep-access", file, "--database", new)
     moved = start_service(new)
     assert moved.admin.get_study("c", "s") == service.admin.get_study("c", "s")
+    assert [*states(moved.admin.get_study("c", "over"))] == ["north", "south", "west"]
     assert moved.admin.get_collection("c").reciprocal
     north = moved.client(moved.admin.create_key("north", "contributor").key)
     north.add_entries("c", hospital(1, 13, 12))

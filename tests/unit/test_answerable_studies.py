@@ -6,6 +6,7 @@ from nethash import InputError, LimitError
 from tests.support.studies import study_of
 
 FIELDS = {"group": {"type": "category", "levels": {"patient": ["ill"], "control": []}}}
+TYPED = FIELDS | {"age": {"type": "number", "minimum": 0, "maximum": 120}, "day": {"type": "date"}}
 
 
 def cohorts(a, b, **more):
@@ -26,6 +27,13 @@ def cohorts(a, b, **more):
         (cohorts({"age": {"gt": 50, "lt": 40}}, {"age": 20}), "no age can pass a cohort"),
         ({"filter": {"group": "patient"}}, "no group can pass a cohort"),
         ({"filter": {"sex": []}}, "no sex can pass its filter"),
+        ({"filter": {"group": ["ill", "control", "sick"]}, "fields": FIELDS}, "'sick' is not one"),
+        ({"filter": {"group": {"ne": "sick"}}, "fields": FIELDS}, "'sick' is not one of"),
+        ({"filter": {"age": "old"}, "fields": TYPED}, "'old' is not a number"),
+        ({"filter": {"age": {"gt": "old"}}, "fields": TYPED}, "'old' is not a number"),
+        ({"filter": {"age": {"gt": 216}}, "fields": TYPED}, "more than the maximum"),
+        ({"filter": {"day": {"gt": 2020}}, "fields": TYPED}, "is not a date"),
+        ({"filter": {"day": {"gt": "1/2/2020"}}, "fields": TYPED}, "is not a date"),
         ({"covariates": ["group"]}, "cannot be allowed for"),
         ({"batch": "group"}, "cannot be allowed for"),
         ({"outcome": "group", "fields": FIELDS}, "not declared a number"),
@@ -48,6 +56,7 @@ def test_what_can_never_be_answered_is_refused(terms, fault):
         cohorts({"group": "ill"}, {"group": {"ne": "patient"}}, fields=FIELDS),
         cohorts({"day": {"gt": "2020-01-01"}}, {"day": {"lte": "2020-01-01"}}),
         cohorts({"x": {"gte": 1.7976931348623157e308}}, {"x": {"lt": 0}}),
+        {"filter": {"age": {"gte": 18, "lt": 200}, "day": {"gte": "2020"}}, "fields": TYPED},
         {"filter": {"sex": "M"}, "covariates": ["sex"]},
     ],
 )

@@ -46,6 +46,11 @@ def test_a_follow_up_that_lacks_a_few_leaves_out_more_and_says_so():
     assert "1 to 9 people were left out" in " ".join(shown[0].statement)
     assert "people-left-out" in str(shown[0].warnings)
     assert "people-left-out" in str(nethash.combine_summaries(study, [second]).warnings)
+    rows = nethash.combine_summaries(study, [second]).participants
+    assert [row.left_out for row in rows] == [
+        {"the rule on follow-ups, from both cohorts": (1, 9)}
+    ] * 4
+    assert "left out: none" not in " ".join(shown[0].statement)
     assert summary_of(study, PEOPLE[::-1]).features["A:B"].estimate == pytest.approx(
         second.features["A:B"].estimate
     )

@@ -129,7 +129,7 @@ def close_study(caller: Caller, collection_name: str, name: str) -> StudyProgres
                 f"{name} was asked by {asker}. Ask it, or the administrator.", reason="not-yours"
             )
         if not progress.closed:
-            study_rows.close(connection, collection.id, name=name)
+            study_rows.close(connection, collection.id, name, [s.site for s in progress.sites])
             record_step(connection, caller, collection, "close-study", progress.study)
         return progress_of(connection, collection, name)
 
@@ -268,10 +268,10 @@ def _progress(
     collection: OpenCollection, row: Row, study: Study, asked: list[str], responses: Iterable[Row]
 ) -> StudyProgress:
     contacts = {member.site: member.contact for member in collection.members.values()}
+    members = [site for site in study.sites or asked if site in contacts]
     sites = {
-        site: StudySite(site=site, state="waiting", contact=contacts[site])
-        for site in study.sites or asked
-        if site in contacts
+        site: StudySite(site=site, state="waiting", contact=contacts.get(site))
+        for site in (row.sites.split() if row.closed else members)
     }
     for response in responses:
         sites[response.site] = StudySite(

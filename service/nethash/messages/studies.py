@@ -229,6 +229,21 @@ class SiteSummary(InputModel):
             raise ValueError(f"some parts belong to {SUMMARY_FORMAT}; send the summary unedited")
         return self
 
+    def groups(self) -> dict[str, Group]:
+        """Each cohort with all who were left out. The first format gives only its number."""
+        groups: dict[str, Group] = {
+            side: (self.participants or {}).get(side) or Group(people=people)
+            for side, people in sorted(self.people.items())
+        }
+        if not (self.left_out and self.left_out[1]):
+            return groups
+        reason = "the rule on follow-ups"
+        apart = {reason if len(groups) == 1 else f"{reason}, from both cohorts": self.left_out}
+        return {
+            side: group.model_copy(update={"left_out": group.left_out | apart})
+            for side, group in groups.items()
+        }
+
     def in_first_format(self) -> "SiteSummary":
         """As much of it as release 0.3.0 can read."""
         relative = {n: f.model_copy(update={"absolute": None}) for n, f in self.features.items()}

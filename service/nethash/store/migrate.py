@@ -102,9 +102,9 @@ def upgrade(connection: sa.Connection, revision: str) -> None:
     command.upgrade(config, revision)
 
 
-def upgrade_import(connection: sa.Connection, collection_id: int) -> None:
+def upgrade_import(connection: sa.Connection, collection_id: int, revision: str) -> None:
     """Does to the rows of an export from before 0.5.0 what the migration does to a database's."""
-    _scripts().get_revision("0018").module.upgrade_collection(connection, collection_id)
+    _scripts().get_revision(revision).module.upgrade_collection(connection, collection_id)
 
 
 def current_revision(connection: sa.Connection) -> str | None:

@@ -20,9 +20,11 @@ def add(
     terms: str,
     created: int | None = None,
     closed: int | None = None,
+    sites: str | None = None,
 ) -> None:
     row = {"name": name, "terms": terms, "created": created or now(), "closed": closed}
-    derived = {"sites": " ".join(json.loads(terms)["sites"] or ()), "size": len(terms.encode())}
+    sites = sites or " ".join(json.loads(terms)["sites"] or ())
+    derived = {"sites": sites, "size": len(terms.encode())}
     connection.execute(studies.insert(), {"collection_id": collection_id} | row | derived)
 
 
@@ -32,9 +34,13 @@ def delete(connection: sa.Connection, collection_id: int, name: str) -> None:
     connection.execute(studies.delete().filter_by(collection_id=collection_id, name=name))
 
 
-def close(connection: sa.Connection, collection_id: int, **equal: str) -> None:
-    """Closes the study of one `name`, or all."""
-    still_open = studies.update().filter_by(collection_id=collection_id, closed=None, **equal)
+def close(connection: sa.Connection, collection_id: int, name: str, sites: list[str]) -> None:
+    study = studies.update().filter_by(collection_id=collection_id, name=name)
+    connection.execute(study.values(closed=now(), sites=" ".join(sites)))
+
+
+def close_all(connection: sa.Connection, collection_id: int) -> None:
+    still_open = studies.update().filter_by(collection_id=collection_id, closed=None)
     connection.execute(still_open.values(closed=now()))
 
 
@@ -115,5 +121,6 @@ def forget_coverage(connection: sa.Connection, key: Row) -> None:
 def load(connection: sa.Connection, collection_id: int, dumped: dict[str, Any]) -> None:
     """Takes what `collection_rows.dump` gave for `TABLES`, in this release or an earlier one."""
     for row in dumped.get(studies.name, ()):
-        add(connection, collection_id, row["name"], row["terms"], row["created"], row["closed"])
+        times = row["created"], row["closed"]
+        add(connection, collection_id, row["name"], row["terms"], *times, row.get("sites"))
     backup.load(connection, collection_id, (responses, coverages), dumped)

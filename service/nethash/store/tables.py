@@ -19,7 +19,7 @@ from sqlalchemy import (
     false,
 )
 
-SCHEMA_REVISION = "0018"
+SCHEMA_REVISION = "0019"
 """The newest file in `migrations/versions/`."""
 
 schema = MetaData()
@@ -225,6 +225,7 @@ studies = Table(
     Column("created", BigInteger, nullable=False),
     Column("closed", BigInteger),
     # Both follow from the terms, which can be too long to read for a list. Spaces part the sites.
+    # Once a study is closed, its sites are those that it had then.
     Column("sites", Text),
     Column("size", BigInteger, nullable=False, server_default="0"),
 )

@@ -1,6 +1,7 @@
 """What a study and a summary must satisfy, whoever made them."""
 
 import math
+import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -11,6 +12,7 @@ from nethash.entries.metadata import MetadataTable
 from nethash.hashing.profile import block_names
 from nethash.inference.subjects.adjusted import MOST_SCANS_PER_PERSON
 from nethash.inference.subjects.features import LOG_DENSITY
+from nethash.messages.fields import DeclaredField, MisfitError, shown
 from nethash.messages.filters import Condition, named_values
 from nethash.messages.participants import OUTLYING, UNMATCHED, missing
 from nethash.messages.studies import NewStudy, SiteSummary, Study, StudyTerms
@@ -78,6 +80,7 @@ def as_range(people: int) -> tuple[int, int]:
 
 
 MOST_QUESTION_BYTES, MOST_STUDY_BYTES = 2**18, 2**20
+_START_OF_DATE = re.compile(r"[0-9]{4}(-[0-9]{2}){0,2}")
 _ANY_OTHER_TEXT = "\U0010ffff"
 
 
@@ -117,7 +120,36 @@ def _fault(study: StudyTerms) -> str | None:
         if not (passing.a.any() and passing.b.any()):
             who = "a cohort" if passing.selected.any() else "its filter"
             return f"no {field} can pass {who}. Check the values against each other and the fields"
+    for each in (study.filter, study.a, study.b):
+        for field, wanted in (each or {}).items():
+            if (declared := (study.fields or {}).get(field)) and (why := _misfit(declared, wanted)):
+                return f"in a filter on {field}, {why}. Correct it"
     return _trend_fault(study) if study.outcome else _cohort_fault(study, fields)
+
+
+def _misfit(declared: DeclaredField, wanted: Any) -> str | None:
+    """One misspelt value in a list, or after `ne`, would choose other people than were meant."""
+    for value in named_values(wanted):
+        try:
+            declared.fit(value)
+        except MisfitError as misfit:
+            return f"{shown(value)} {misfit}"
+    if not isinstance(wanted, Condition):
+        return None
+    lower, upper = (
+        [end for end in ends if end is not None]
+        for ends in ((wanted.gt, wanted.gte), (wanted.lt, wanted.lte))
+    )
+    for end in lower + upper:
+        if declared.type == "date" and not (isinstance(end, str) and _START_OF_DATE.fullmatch(end)):
+            return f"{shown(end)} is not a date like 2020-01-27, written as text"
+        if declared.type == "number" and isinstance(end, str):
+            return f"{shown(end)} is not a number"
+    if declared.maximum is not None and any(float(end) > declared.maximum for end in lower):
+        return f"it asks for more than the maximum of {declared.maximum:g}"
+    if declared.minimum is not None and any(float(end) < declared.minimum for end in upper):
+        return f"it asks for less than the minimum of {declared.minimum:g}"
+    return None
 
 
 def _trend_fault(study: StudyTerms) -> str | None:

@@ -10,14 +10,8 @@ from nethash.messages.studies import SiteSummary
 def participants_of(
     summaries: Sequence[SiteSummary], names: Mapping[str, str]
 ) -> list[Participants]:
-    """`names` has what each cohort is called. A summary of format 1 gives only its numbers."""
-    by_site: dict[str, dict[str, Group]] = {
-        summary.site: {
-            side: (summary.participants or {}).get(side) or Group(people=people)
-            for side, people in sorted(summary.people.items())
-        }
-        for summary in summaries
-    }
+    """`names` has what each cohort is called."""
+    by_site = {summary.site: summary.groups() for summary in summaries}
     together = {side: _together([own[side] for own in by_site.values()]) for side in names}
     places: dict[str | None, Mapping[str, Group]] = {None: together}
     places.update(by_site.items())

@@ -85,7 +85,7 @@ def statement(study: Study, summary: SiteSummary) -> list[str]:
 
 def _people_sentences(study: Study, summary: SiteSummary) -> list[str]:
     sentences, names = [], names_by_side(study)
-    for side, group in (summary.participants or {}).items():
+    for side, group in summary.groups().items() if summary.participants else ():
         parts = (f"{name}: {words}" for name, words in group_words(group, digits=6).items())
         sentences.append(f"So will this description of {names[side]}. {'. '.join(parts)}.")
     if scores := [f"{field} {own.score:+.3g}" for field, own in (summary.imbalances or {}).items()]:

@@ -96,7 +96,7 @@ def import_collection(
         study_rows.load(connection, collection_id, studies)
         key_old_coverages(connection)
         if new.name != header["collection"]["name"]:  # a study's terms name its collection
-            study_rows.close(connection, collection_id)
+            study_rows.close_all(connection, collection_id)
         others = {member["site"] for member in header["members"]} - {BUILT_IN_SITE}
         knows_a_member = any(sites.find_site(connection, site) for site in others)
         site_ids = {
@@ -128,7 +128,8 @@ def import_collection(
         while block := list(itertools.islice(rows, ROWS_AT_ONCE)):
             entry_rows.insert(connection, block)
         if not has_terms:
-            upgrade_import(connection, collection_id)
+            upgrade_import(connection, collection_id, "0018")
+        upgrade_import(connection, collection_id, "0019")
         audit.record(connection, None, "import", new.name, site_ids.values())
         return new.name, entry_rows.count(connection, collection_id), suspended
 
