@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 from nethash.cli.asking import SourceFlags
 from nethash.cli.flags import Naming
 from nethash.cli.inputs import Loader, options_for, options_of_collection
+from nethash.entries.metadata import value_of
 from nethash.hashing.files import is_hash_file, names_stored_as
 from nethash.hashing.model import NetworkHash
 from nethash.messages.entries import Points
-from nethash.messages.fields import PERSON_FIELDS, label_in, person_label
+from nethash.messages.fields import PERSON, person_field, person_label, person_of
 from nethash.questions import Question, Request
 from nethash.questions.local import LocalCollection
 from nethash.support.errors import InputError
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
     from nethash.client.client import Client
 
 GROUP_OF_FILES = "cohort file"
+_ENTRIES_AT_ONCE = 1000
 
 
 class QueryScan(NamedTuple):
@@ -133,6 +135,8 @@ class CollectionSource(Source):
             options, flags.reading, flags.job_flags, atlas, stored.declared_fields, recognition
         )
         self._client, self._name = client, collection
+        self._page = min(me.limits["max_page"], _ENTRIES_AT_ONCE)
+        self._person_field = person_field(stored.declared_fields) or PERSON
         self._own_sites = [member.site for member in stored.members if member.site == me.site]
 
     def run_question(self, question: Question[Request, M], **options: Any) -> M:
@@ -146,10 +150,12 @@ class CollectionSource(Source):
         return Found(entry.id, entry.name, entry.site, entry.hash)
 
     def knows_person(self, field: str | None, label: str) -> bool:
-        for by in ([field] if field else PERSON_FIELDS) if self._own_sites else ():
-            points = self.get_points(by=by, sites=self._own_sites)
-            in_names = () if field else map(label_in, points.names or ())
-            if label in {*map(person_label, points.labels), *in_names}:
+        if not self._own_sites:
+            return False
+        # To search for the label would tell it to the server, so the site's entries come here.
+        for entry in self._client.iter_entries(self._name, sites=self._own_sites, limit=self._page):
+            own = person_label(value_of(field or self._person_field, entry.metadata))
+            if label == (own if own or field else person_of(entry.name, entry.metadata)):
                 return True
         return False
 
