@@ -16,7 +16,6 @@ from tests.support.subjects import changed
 
 NEIGHBOURS, FAILURES = 20, 100
 LOG1P = nethash.Recipe(transform="log1p")
-GIVEN = {"batch": "site", "covariates": ["age", "sex"]}
 
 
 @dataclass
@@ -188,7 +187,7 @@ def closed_count_report():
             for k, entry in enumerate(study.entries)
         )
         for subject in (1 + rng.choice(np.flatnonzero(sites != site), 100)).tolist():
-            ways = (known, None), (known, outside), (closed, outside)
+            ways = (known, {}), (known, outside), (closed, outside)
             counts.append([_as_similar(local, subject, hidden, fit) for local, fit in ways])
     open_counts, *others = np.transpose(counts)
     ranges = []
@@ -216,14 +215,10 @@ def _spoilt(matrix, kind, systems, rng):
 
 def norm_report():
     study, rng = real_study("abide"), seeded("failures")
-    local, options = (
-        nethash.LocalCollection(study.entries),
-        GIVEN | {"reference": {"group": "control"}},
-    )
+    local = nethash.LocalCollection(study.entries)
     answers = {
         label: [
-            local.norm(entry=k + 1, **options)
-            for k in np.flatnonzero(study.field("group") == group).tolist()
+            local.norm(entry=k + 1) for k in np.flatnonzero(study.field("group") == group).tolist()
         ]
         for group, label in (("control", "Controls"), ("autism", "Autistic subjects"))
     }
@@ -232,7 +227,7 @@ def norm_report():
         for k in rng.choice(len(local), FAILURES, replace=False):
             matrix = _spoilt(study.matrix(k), kind, np.array(study.atlas.regions), rng)
             hash = nethash.hash_network(matrix, systems=study.atlas)
-            answers[kind].append(local.norm(hash, metadata=study.entries[k].metadata, **options))
+            answers[kind].append(local.norm(hash, metadata=study.entries[k].metadata))
     groups = answers.values()
     rows = [
         ["Scans", *map(len, groups)],

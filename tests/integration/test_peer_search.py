@@ -197,14 +197,15 @@ def plain_cosines(z, rows, people):
 
 def test_with_profiles_each_side_fits_its_own_and_ten_people_do(hospital):
     ours, theirs = subjects("n", range(10)), subjects("s", range(30, 42), 0.5)
-    connect(north := hospital("north", ours), hospital("south", theirs), give="records")
+    north, south = hospital("north", ours), hospital("south", theirs)
+    connect(north, south, give="records", covariates=[])
     hashes, scan = [[entry.hash for entry in part] for part in (ours, theirs)], profiled(77)
     z, (here, there) = plain_z(hashes[0], scan), map(plain_z, hashes)
     expected = [*plain_cosines(z, here, here), *plain_cosines(z, there, there)]
     found = {r.name: r.similarity for r in ask(north, hash=scan, limit=30).ranking}
     assert found == pytest.approx(dict(zip([e.name for e in ours + theirs], expected, strict=True)))
 
-    stored = north.admin.nearest("c", entry="n0", peers="all", limit=30)
+    stored = north.admin.nearest("c", entry="n0", peers="all", covariates=[], limit=30)
     found = {r.name: r.similarity for r in stored.ranking if not r.peer}
     expected = plain_cosines(here[0], here[1:], here[1:])
     assert found == pytest.approx(dict(zip([e.name for e in ours[1:]], expected, strict=True)))
@@ -226,6 +227,26 @@ def test_a_holder_fits_by_its_own_terms_and_a_refusal_by_its_entries_costs(hospi
     assert "hidden" in south.add(north, covariates=["hidden"]).warnings[0].message
     share = ask(north, hash=profiled(77)).peers[0]
     assert (share.state, share.cost, "hidden" in share.cause) == ("refused", 1, False)
+
+
+def test_a_peers_own_fit_has_the_same_defaults(hospital):
+    theirs = subjects("s", range(30, 45), group="HC") + subjects("p", range(50, 60), 2, group="ill")
+    north, south = hospital("north", subjects("n", range(12))), hospital("south", theirs)
+    clinic = hospital("clinic", theirs[15:])
+    connect(north, south, clinic, give="records")
+
+    def similarities(**terms):
+        south.add(north, give="records", **terms)
+        shares = {share.peer: share for share in ask(north, hash=profiled(78, 2)).peers}
+        assert shares["clinic"].state == "refused"
+        return [result.similarity for result in shares["south"].results]
+
+    by_default, controls = similarities(), {"group": "HC"}
+    assert by_default == similarities(reference=controls, covariates=["age", "sex"])
+    assert by_default != similarities(reference={}, covariates=["age", "sex"])
+    assert by_default != similarities(reference=controls, covariates=[])
+    with pytest.raises(InputError, match=r"have one group.*reference"):
+        ask(clinic, hash=profiled(78))
 
 
 def test_a_peer_that_lacks_features_is_listed_apart_and_one_group_is_warned_of(hospital):

@@ -8,9 +8,10 @@ import pytest
 import nethash
 from nethash import ConflictError, ForbiddenError, InputError, NotFoundError
 from nethash.catalog.operating import demo
+from nethash.inference import noise
 from tests.support.networks import as_csv, assert_close, codes, entries, figures_of
 from tests.support.servers import ADMIN_KEY
-from tests.support.subjects import SYSTEMS, network, profiled, subjects
+from tests.support.subjects import SYSTEMS, changed, network, profiled, subjects
 
 TABLE = "name,system\n" + "".join(f"r{k},{system}\n" for k, system in enumerate(SYSTEMS))
 QUESTIONS = [
@@ -77,11 +78,11 @@ def test_the_service_answers_as_python_does_through_edits_and_in_another_process
 @pytest.mark.storage
 def test_a_site_that_closes_leaves_the_fit_at_once(service):
     north, south = fill(service)
-    assert north.nearest("c", entry=1000000001).reference_size == 40
+    assert north.nearest("c", entry=1000000001).reference_size == 28
     south.set_member("c", "south", "counts", noise=None)
     answer = north.nearest("c", entry=1000000001)
     assert (answer.reference_size, "counts-left-out" in codes(answer.warnings)) == (20, True)
-    assert south.nearest("c", entry=1000000001).reference_size == 40
+    assert south.nearest("c", entry=1000000001).reference_size == 28
     closed = north.query("c", profiled(0), filter={"@site": "south"})
     assert [(share.site, share.tested.value) for share in closed.sites] == [("south", 20)]
 
@@ -270,3 +271,48 @@ def test_a_site_that_stores_nothing_is_told_once_and_not_put_in_doubt(service):
     assert visitor.norm("own", scan).summary.startswith("In doubt")
     visitor.delete_entry("own", entry.name)
     assert [note.code for note in visitor.norm("own", scan).warnings] == ["site-stores-nothing"]
+
+
+def test_declared_controls_are_the_reference_on_the_command_line(cli, start_service, tmp_path):
+    service = start_service(f"sqlite:///{tmp_path}/db")
+    service.admin.create_collection("c")
+    service.admin.add_entries("c", subjects("w", range(100, 140), group=2))
+    service.join("clinic", "c", "records").add_entries("c", subjects("c", range(30), 0.6, group=1))
+    server = "--url", service.url, "--key", ADMIN_KEY
+    with pytest.raises(InputError, match=r"clinic, local have one group.*reference"):
+        service.admin.norm("c", entry="c3")
+
+    (fields := tmp_path / "fields.csv").write_text(
+        "field,type,levels,controls\nage,number,,\nsex,category,F|M,\ngroup,category,1|2,2\n"
+    )
+    cli("fields", "declare", "c", fields, *server)
+    assert '"1 | 2","","2"' in cli("fields", "show", "c", "--csv", *server).out
+    assert service.admin.norm("c", entry="c3").pvalue <= 0.05
+    nethash.write_hashes(scan := tmp_path / "new.jsonl", subjects("new", [77], mrn="secret"))
+    for question in ("norm", "nearest"):
+        for flags, sent in (((), {"age": 26, "sex": "F"}), (("--set", "age=50"), {"age": 50})):
+            options = cli(question, "c", scan, *flags, "--json", *server).json["methods"]["options"]
+            assert options["metadata"] == {"sex": "F"} | sent
+            assert (options["covariates"], options["reference"]) == (["age", "sex"], {"group": "2"})
+    by_shape = cli("nearest", "c", scan, "--by-shape", "--json", *server).json
+    assert "metadata" not in by_shape["methods"]["options"]
+    cli("norm", "c", scan, "--report", tmp_path / "page.html", *server)
+    assert "It allows for age and sex." in (tmp_path / "page.html").read_text()
+
+
+def test_a_closed_site_without_ages_still_counts_and_each_age_is_a_question(service, monkeypatch):
+    monkeypatch.setattr(noise, "discrete_gaussian", lambda scale: 0)
+    service.admin.create_collection("c")
+    service.admin.add_entries("c", subjects("own", range(25)))
+    hidden = [changed(entry, age=None) for entry in subjects("hidden", range(30, 70))]
+    service.join("west", "c", noise=nethash.Noise()).add_entries("c", hidden)
+
+    def share(age, **options):
+        known = {"age": age, "sex": "F"}
+        answer = service.admin.nearest("c", profiled(99), metadata=known, ask=["west"], **options)
+        return next(each for each in answer.sites if each.site == "west")
+
+    first, again, older = share(30), share(30.0), share(50)
+    named = share(30, covariates=["age", "sex"])
+    assert [each.cost for each in (first, again, older, named)] == [1, 0, 1, 1]
+    assert (first.found.estimate > 20, named.found.estimate) == (True, 0)

@@ -79,6 +79,7 @@ def test_an_answer_records_how_it_was_reached():
     asked = {"filter": {"age": {"gte": 25, "ne": None}}, "covariates": ["age"]}
     methods = LOCAL.norm(STUDY[0].hash, metadata={"age": 30}, **asked).methods
     settled = {"batch": "@site", "covariate_types": {"age": "number"}, "linear": False}
+    settled["reference"] = {"group": "control"}
     assert methods.options == {**asked, **settled, "metadata": {"age": 30}}
     assert (methods.version, methods.recipe) == (nethash.__version__, STUDY[0].hash.recipe)
     assert (methods.motifs, "2208.07573" in methods.citation) == (("triangle", "vshape"), True)
@@ -168,8 +169,8 @@ def test_a_covariate_far_outside_the_reference_puts_the_headline_in_doubt():
 def test_only_the_subjects_own_batch_puts_it_in_doubt():
     local = nethash.LocalCollection(STUDY + subjects("n", range(90, 98)))
     for ask in (local.norm, local.nearest):
-        adjusted, lacking = (ask(entry=k, batch="scanner") for k in (1, len(local)))
-        new = ask(STUDY[0].hash, batch="scanner", metadata={"scanner": "X"})
+        adjusted, lacking = (ask(entry=k, batch="scanner", reference={}) for k in (1, len(local)))
+        new = ask(STUDY[0].hash, batch="scanner", metadata={"scanner": "X"}, reference={})
         assert [a.summary.startswith("In doubt") for a in (adjusted, lacking, new)] == [
             False,
             True,

@@ -160,7 +160,14 @@ class SubjectFlags(Flags):
         Option("--set", metavar="FIELD=VALUE", help="The file's batch, person or a covariate."),
     ] = None
 
-    def choose(self, source: "Source", files: list[Path], asked: Arguments) -> "QueryScan":
+    def choose(
+        self,
+        source: "Source",
+        files: list[Path],
+        asked: Arguments,
+        *,
+        may_go_by_shape: bool = False,
+    ) -> "QueryScan":
         """The scan, with only those of its fields that the question needs. The rest stay here."""
         from nethash.messages.fields import PERSON, person_label, person_of
 
@@ -171,6 +178,9 @@ class SubjectFlags(Flags):
                 f"{unused[0]} or --batch {unused[0]}, or leave it out."
             )
         scan = source.scan(files, self.entry, None if known else source.flags.naming)
+        names_a_fit = asked.keys() & {"batch", "covariates", "reference"}
+        if asked.get("by_shape", may_go_by_shape and not (scan.hash.profile or names_a_fit)):
+            asked = {"covariates": []} | asked  # by shape, nobody needs its age or sex
         known = {f: value for f, value in scan.metadata.items() if _is_used(f, asked)} | known
         label = person_label(scan.metadata.get(person))
         label = label if "person" in asked else person_of(scan.name, scan.metadata)
@@ -182,8 +192,9 @@ class SubjectFlags(Flags):
 def _is_used(field: str, asked: Arguments) -> bool:
     from nethash.messages.filters import SITE
     from nethash.questions.fitting.design import SITE_FIELD
+    from nethash.questions.fitting.nuisance import age_and_sex
 
-    named = [SITE, asked.get("batch", SITE), *asked.get("covariates", ())]
+    named = [SITE, asked.get("batch", SITE), *asked.get("covariates", age_and_sex([field]))]
     may_be_batch = "batch" not in asked and bool(SITE_FIELD.fullmatch(field))
     return may_be_batch or any(field in (name, name.partition(".")[0]) for name in named)
 
@@ -207,7 +218,7 @@ def nearest(
 
     collection, files = where.split(subject.arguments, subject.entry)
     with _source(where, collection, files) as source:
-        scan = subject.choose(source, files, asked)
+        scan = subject.choose(source, files, asked, may_go_by_shape=True)
         about_the_list = {"filter", "sites", "by", "ask", "limit", "cursor", "by_shape", "peers"}
         about_the_list.update(SIZE_BOUNDS, ["explain"])
         fit = scan.argument | {name: asked[name] for name in asked if name not in about_the_list}
@@ -230,7 +241,7 @@ def norm(
 ) -> None:
     """Is this network unusual? Gives a p-value, and each feature's centile. Only its hash is sent.
 
-    For example: nethash norm study scan.mat --atlas aal --covariate age --set age=41
+    For example: nethash norm study scan.mat --atlas aal --set age=41 --set sex=F
     """
     from nethash.questions.norm import NORM
 

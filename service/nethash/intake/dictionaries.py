@@ -25,6 +25,7 @@ from nethash.networks.formats.records import simplified
 from nethash.networks.formats.sheets import read_sheet
 from nethash.networks.formats.table import Table
 from nethash.networks.formats.text import decode
+from nethash.networks.options import ReadOptions
 from nethash.support.errors import InputError
 from nethash.support.models import validated
 from nethash.support.values import (
@@ -38,7 +39,7 @@ from nethash.support.values import (
 from nethash.support.words import listed
 
 Record = dict[str, str]
-_PLAIN_COLUMNS = "field", "type", "unit", "minimum", "maximum", "levels", "nuisance"
+_PLAIN_COLUMNS = "field", "type", "unit", "minimum", "maximum", "levels", "nuisance", "controls"
 _REDCAP_NAMES = "variablefieldname", "fieldname"
 _REDCAP_CHOICES = {"yesno": "1, yes | 0, no", "truefalse": "1, true | 0, false"}
 _MOST_DRAFTED_LEVELS = 30
@@ -97,8 +98,12 @@ def read_records(content: bytes, *keys: str) -> list[tuple[int, Record]]:
         rows = enumerate(table.rows)
         return next((k for k, row in rows if set(keys) & set(map(simplified, row))), None)
 
-    table = read_sheet(content, Context(), lambda sheet: header_of(sheet) is not None)
-    if (header := header_of(table)) is None:
+    # Where most lines list levels, their bars look like the delimiter.
+    for options in (ReadOptions(), ReadOptions(delimiter=",")):
+        table = read_sheet(content, Context(options), lambda sheet: header_of(sheet) is not None)
+        if (header := header_of(table)) is not None:
+            break
+    else:
         raise InputError(f"Found no column {keys[0]}. Head the table's columns as the draft does.")
     names = [simplified(name) for name in table.rows[header]]
     records = []
@@ -179,6 +184,7 @@ def _from_table(content: bytes) -> dict[str, Any]:
             "maximum": _limit(record.get("maximum", "")),
             "levels": dict(_plain_levels(record.get("levels", ""))) or None,
             "nuisance": record.get("nuisance") or False,
+            "controls": record.get("controls") or None,
         }
     return fields
 

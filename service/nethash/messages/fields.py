@@ -75,6 +75,13 @@ class DeclaredField(InputModel):
     """A category's values, each with its other spellings. A plain list of values works too."""
     nuisance: bool = Field(default=False, exclude_if=lambda is_one: not is_one)
     """Like head motion, it can fake a finding. A question that forgets it is checked for that."""
+    controls: Line | None = Field(default=None, exclude_if=lambda level: level is None)
+    """The level of a category that means the controls. They are then the default `reference`."""
+
+    @field_validator("controls", mode="before")
+    @classmethod
+    def _as_text(cls, level: Any) -> Any:
+        return _text(level)
 
     @field_validator("levels", mode="before")
     @classmethod
@@ -94,8 +101,10 @@ class DeclaredField(InputModel):
     def _fits_its_type(self) -> Self:
         if self.type != "number" and (self.unit, self.minimum, self.maximum) != (None,) * 3:
             raise ValueError("only a number has a unit, a minimum or a maximum; remove them")
-        if self.type != "category" and self.levels:
-            raise ValueError("only a category has levels; remove them")
+        if self.type != "category" and (self.levels or self.controls):
+            raise ValueError("only a category has levels or controls; remove them")
+        if self.controls and self.levels and spelling_key(self.controls) not in self._level_of:
+            raise ValueError(f"the controls must be a level; choose from {listed([*self.levels])}")
         if self.minimum is not None and self.maximum is not None and self.minimum > self.maximum:
             raise ValueError("the minimum is over the maximum; swap them")
         for level, others in (self.levels or {}).items():
@@ -157,6 +166,8 @@ def _usable(fields: dict[str, DeclaredField]) -> dict[str, DeclaredField]:
     people = [name for name, field in fields.items() if field.type == "person"]
     if len(people) > 1:
         raise ValueError(f"only one field can be the person, and {listed(people)} are; keep one")
+    if len(groups := [name for name, field in fields.items() if field.controls]) > 1:
+        raise ValueError(f"only one field can name the controls, and {listed(groups)} do; keep one")
     if PERSON in fields and people != [PERSON]:
         raise ValueError(f"the field {PERSON} links a person's scans; give it the type person")
     if any(name.startswith("@") for name in fields):

@@ -62,9 +62,9 @@ class PeerTerms(Terms):
     show: list[Line] = Field(default=[], max_length=50)
     """Metadata fields that a case shows, and that the peers may filter or tally by."""
     reference: Filter | None = None
-    """Fit our own profiles on the entries that pass this filter, such as the controls."""
+    """Fit our own profiles on the entries that pass this filter, by default the controls."""
     covariates: list[Line] | None = Field(default=None, max_length=10)
-    """Metadata fields that our own fit allows for."""
+    """Metadata fields that our own fit allows for. By default they are age and sex."""
 
 
 class NewPeers(PeerTerms):

@@ -13,6 +13,7 @@ from nethash.messages.peers import PeerTerms
 from nethash.messages.questions import AboutSubject
 from nethash.peers.wire import CASES, MOST_RESULTS, PeerNearest, PeerQuery, PeerQuestion, PeerScreen
 from nethash.questions.fitting.across_peers import FEWEST_FOR_PEERS, Nearest, nearest_to
+from nethash.questions.fitting.defaults import kept_defaults
 from nethash.questions.fitting.directions import space_for
 from nethash.questions.fitting.reference import with_batch
 from nethash.support.arrays import Floats, Ints, Mask, smallest
@@ -59,7 +60,9 @@ def search(view: View, question: PeerQuestion, terms: PeerTerms, own: Mask, amon
     fit = AboutSubject(hash=question.hash, reference=terms.reference, covariates=terms.covariates)
     try:
         people, names = people_among(records, own, None), records.features.names(own.nonzero()[0])
-        space = space_for(view, with_batch(records, own, fit), own, people, names, FEWEST_FOR_PEERS)
+        fit = with_batch(records, own, fit)
+        defaults = kept_defaults(records, own, fit, people, FEWEST_FOR_PEERS, is_across_peers=True)
+        space = space_for(view, defaults.settle(fit)[0], own, people, names, FEWEST_FOR_PEERS)
         searched = people.distinct(among & space.placed)
         nearest = nearest_to(question.z, space.fit, searched, ids, most)
     except InputError:  # its words may name fields and values that the peer must not learn

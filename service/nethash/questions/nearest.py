@@ -42,6 +42,7 @@ from nethash.questions.explanations import (
     explained_by_shape,
 )
 from nethash.questions.fitting.across_peers import FEWEST_FOR_PEERS
+from nethash.questions.fitting.defaults import fit_sentences, kept_defaults
 from nethash.questions.fitting.directions import Space, space_for
 from nethash.questions.fitting.reference import Subject, doubts_about, with_batch
 from nethash.support.arrays import Floats, Ints, Mask
@@ -159,6 +160,8 @@ class Search:
     methods: Methods
     space: Space | None = None
     """Unless it goes by shape."""
+    settled: NearestRequest | None = None
+    """The request with the batch, covariates and reference of that space."""
     at_least_as_similar: Callable[[float, Ints], Mask]
     bar: Floats
     """The similarities whose last a hidden entry must reach, to be counted."""
@@ -206,6 +209,8 @@ def search_nearest(scope: Scope, request: NearestRequest) -> tuple[NearestAnswer
     finding = _finding(search.similarities, kind, count, other_people, request, make_up)
     if own := int(np.count_nonzero(is_own)):
         finding += f" Among those listed, {own:,} {'is' if own == 1 else 'are'} of the same person."
+    if search.settled and len(positions):
+        finding = " ".join([finding, *fit_sentences(search.settled)])
     typical = _typical_best(scope, request, search)
     if typical is not None and len(positions):
         finding += f" A typical entry's best match scores {typical:.2f}."
@@ -317,6 +322,10 @@ def _by_fit(scope: Scope, request: NearestRequest, subject: Subject, among: Mask
     settled = with_batch(records, visible, request, subject)
     people = people_among(records, visible, request.person)
     fewest = FEWEST_FOR_PEERS if request.peers else FEWEST_IN_REFERENCE
+    defaults = kept_defaults(
+        records, visible, settled, people, fewest, is_across_peers=bool(request.peers)
+    )
+    settled, ignored = defaults.settle(settled, subject)
     space = space_for(scope, settled, visible, people, subject.feature_names(records), fewest)
     searched = people.distinct(subject.left_out_of(among & space.placed))
     direction = space.direction_of(subject)
@@ -324,7 +333,7 @@ def _by_fit(scope: Scope, request: NearestRequest, subject: Subject, among: Mask
 
     reference, fitted = space.fit.reference, space.fit.fitted
     own = subject.row(reference)
-    warnings = reference.shuffled_notes(subject)
+    warnings = reference.shuffled_notes(subject) + ignored
     warnings += space.fit.notes(np.append(space.batches, own.batches), subject)
     others = fitted.covariates[reference.positions != subject.position]
     warnings += reference.design.range_notes(own.covariates[0], others) + space.notes
@@ -338,7 +347,10 @@ def _by_fit(scope: Scope, request: NearestRequest, subject: Subject, among: Mask
         doubts=doubts_about(warnings, own.batches, fitted),
         methods=reference.methods(settled),
         space=space,
-        at_least_as_similar=partial(space.at_least_as_similar, direction),
+        settled=settled,
+        at_least_as_similar=partial(
+            space.at_least_as_similar, direction, needs_covariates=bool(request.covariates)
+        ),
         bar=cosines,
         caveat=_SCANNER_IN_COUNT if subject.hash.profile else _SITE_IN_COUNT,
     )
@@ -356,17 +368,17 @@ def _identity(
         "sites": sorted(open_sites[site] for site in open_sites.keys() - set(selected.site_ids)),
         "by_shape": not search.space,
     }
-    if not search.space:
+    if not (search.space and (settled := search.settled)):
         return identity
     design = search.space.fit.reference.design
-    used = {f: value_of(f, subject.metadata) for f in (design.batch, *(request.covariates or ()))}
+    used = {f: value_of(f, subject.metadata) for f in (design.batch, *(settled.covariates or ()))}
     return {
         **identity,
         **request.model_dump(include={"person"}, exclude_defaults=True),
         "metadata": in_one_spelling(used),
-        "reference": in_one_spelling(request.reference),
+        "reference": in_one_spelling(settled.reference),
         "batch": design.batch,
-        "covariates": None,
+        "covariates": None if settled.covariates == (request.covariates or None) else "by default",
         "covariate_types": design.covariate_types,
         "linear": not design.may_bend.any(),
     }

@@ -15,6 +15,7 @@ from nethash.inference.subjects.residuals import (
 from nethash.messages.entries import SiteShare
 from nethash.messages.questions import AboutSubject
 from nethash.questions import DEMO_ENTRY, Question
+from nethash.questions.fitting.defaults import Defaults, fit_sentences
 from nethash.questions.fitting.design import UnusableCovariateError
 from nethash.questions.fitting.reference import (
     SITE_STORES_NOTHING,
@@ -25,13 +26,12 @@ from nethash.questions.fitting.reference import (
     unadjusted,
     with_batch,
 )
-from nethash.questions.fitting.site_checks import noisy_batch_note, spread_notes
+from nethash.questions.fitting.site_checks import spread_notes
 from nethash.support.arrays import Floats, Mask
 from nethash.support.models import Model, Note, Tabular
 from nethash.support.words import counted, feature_words
 
 UNUSUAL = 0.05
-_SUGGESTIVE = 0.1
 
 
 class NormRequest(AboutSubject):
@@ -77,7 +77,7 @@ def answer_norm(scope: Scope, request: NormRequest) -> NormAnswer:
         return _beside_the_reference(scope, request, subject)
     except UnusableCovariateError:
         # A failed scan is one at any age. Any other answer needs what was asked for.
-        bare = request.model_copy(update={"covariates": None, "covariate_types": None})
+        bare = request.model_copy(update={"covariates": [], "covariate_types": None})
         if not (answer := _beside_the_reference(scope, bare, subject)).looks_failed:
             raise
         message = "No covariate was allowed for, since this network lacks a usable value of one."
@@ -90,8 +90,11 @@ def _beside_the_reference(scope: Scope, request: NormRequest, subject: Subject) 
     records, selected = scope.records, scope.select(request)
     request = with_batch(records, selected.among, request, subject)
     people = people_among(records, selected.among, request.person)
+    own_scans = subject.left_out_of(subject.own_scans(records, people))
+    defaults = Defaults(records, selected.among & ~own_scans, request, people)
+    request, warnings = defaults.settle(request, subject)
     members = passing(scope, request.reference, selected.among)
-    own_scans = subject.left_out_of(subject.own_scans(records, people) & members)
+    own_scans = own_scans & members
     names = subject.feature_names(records)
     reference = Reference(records, members & ~own_scans, request, people, names)
 
@@ -118,12 +121,8 @@ def _beside_the_reference(scope: Scope, request: NormRequest, subject: Subject) 
     far_out = reference.failed_scans(fit, rows).reason(own, is_placed=bool(is_placed))
     reason = joined_reasons(shuffled, far_out)
 
-    warnings = reference.notes(fit, rows, rows.batches, subject)
+    warnings += reference.notes(fit, rows, rows.batches, subject)
     warnings += spread_notes(reference.design, spreads, own.batches)
-    in_full = spreads.evened(raw_scores, rows.batches, in_full=True)
-    could_vanish = not reason and pvalue <= UNUSUAL < conformal_pvalues(in_full, in_full)[place]
-    if could_vanish and spreads.excess(own.batches[0])[1] < _SUGGESTIVE:
-        warnings.append(noisy_batch_note(reference.design, own.batches[0]))
     warnings += reference.design.range_notes(own.covariates[0], others.covariates)
     warnings += records.filter_cautions(request.reference, selected.among)
     warnings += reference.design.incomplete_notes(members) + _own_scan_notes(own_scans)
@@ -144,6 +143,7 @@ def _beside_the_reference(scope: Scope, request: NormRequest, subject: Subject) 
         )
     elif pvalue <= UNUSUAL and any(note.code == SITE_STORES_NOTHING for note in warnings):
         finding += " That may be its scanner."
+    finding = " ".join([finding, *fit_sentences(request)])
     return NormAnswer(
         summary=headline(finding, doubts_about(warnings, own.batches, rows)),
         pvalue=pvalue,
@@ -196,5 +196,5 @@ NORM = Question(
     function=answer_norm,
     queue="large",
     audit_name="norm",
-    example={"entry": DEMO_ENTRY, "reference": {"group": "control"}},
+    example={"entry": DEMO_ENTRY},
 )

@@ -33,13 +33,8 @@ from nethash.questions.fitting.reference import (
     in_blocks,
     with_batch,
 )
-from nethash.questions.fitting.site_checks import (
-    dropped_block_notes,
-    noisy_batch_note,
-    spread_notes,
-)
+from nethash.questions.fitting.site_checks import dropped_block_notes, spread_notes
 from nethash.questions.norm import (
-    UNUSUAL,
     FeatureValue,
     Unusualness,
     feature_value,
@@ -51,7 +46,6 @@ from nethash.support.models import Model, Note, Tabular
 from nethash.support.words import counted, feature_key, listed
 
 _LEADING_FEATURES = 3
-_BEYOND_CHANCE = 0.002
 _QUANTILES = 0.05, 0.25, 0.5, 0.75, 0.95
 
 
@@ -186,12 +180,7 @@ def answer_outliers(scope: Scope, request: OutliersRequest) -> OutliersAnswer:
 
     warnings = fit.notes(fit.fitted.batches)
     warnings += reference.design.incomplete_notes(selected.among, "checked only for failure")
-    is_in_tail = (checked.pvalues <= UNUSUAL) & ~checked.failed
     warnings += spread_notes(reference.design, spreads, spreads.batches)
-    warnings += [
-        noisy_batch_note(reference.design, batch)
-        for batch in _crowding_the_tail(spreads, batches, is_in_tail)
-    ]
     warnings += dropped_block_notes(records, reference.design.batch, positions, reference.names)
     count, heads = int(np.count_nonzero(failed)), people.count(tested)
     are_scans = bool(records.profiles.has_profile(positions).any())
@@ -218,14 +207,6 @@ def _failed_first(scores: Floats, failed: Mask, ids: Ints, limit: int, most: int
     """Chooses all that look failed, if an answer can hold them, and then others up to `limit`."""
     first = smallest(-scores, failed, most, ids)
     return np.append(first, smallest(-scores, ~failed, max(limit - len(first), 0), ids))
-
-
-def _crowding_the_tail(spreads: BatchSpreads, batches: Ints, is_in_tail: Mask) -> list[int]:
-    """The batches that vary more, and still hold three times their share of the small p-values."""
-    numbers, groups = np.unique(batches, return_inverse=True)
-    shares = np.bincount(groups, is_in_tail) / np.bincount(groups)
-    crowding = numbers[shares > 3 * UNUSUAL].tolist()
-    return [batch for batch in crowding if spreads.excess(batch)[1] < _BEYOND_CHANCE][:3]
 
 
 def _leading_features(fit: StoredFit, position: int) -> dict[str, FeatureValue]:

@@ -53,7 +53,8 @@ class FailedScans:
             sound = fitted
         scores = self._sound_fit.scores(self._sound_fit.z)
         self._spreads = BatchSpreads(scores, sound.batches)
-        self._usual_score = float(np.median(self._spreads.evened(scores, sound.batches)))
+        evened = self._spreads.evened(scores, sound.batches, in_part=True)
+        self._usual_score = float(np.median(evened))
 
     def among(self, rows: Rows) -> Mask:
         return self._strengths.silent(rows).any(axis=1) | self._lie_far_out(rows)
@@ -99,7 +100,7 @@ class FailedScans:
         is_far = self._is_extreme(rows)
         extreme = rows.take(is_far)
         scores = self._sound_fit.scores(self._sound_fit.z_of(extreme))
-        scores = self._spreads.evened(scores, extreme.batches)
+        scores = self._spreads.evened(scores, extreme.batches, in_part=True)
         is_far[is_far] = scores > _FAILED_SCORE * self._usual_score
         return is_far
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 from scipy.special import ndtr
@@ -216,6 +217,7 @@ def stands_apart(offset: float, people: int, everyone: int) -> bool:
 
 _LEAST_CONTRAST = 1.15  # under it, the systems are too faint to miss
 _HALF_TRUSTED_SIZE = 10
+_SUGGESTIVE = 0.1
 _TINY_SCORE = 1e-300
 _FEWEST_VALUES = 8  # fewer different ones say little about a range
 _FEWEST_IN_GROUP = 5
@@ -235,19 +237,31 @@ class BatchSpreads:
         self._logs, self._of_rows = np.log(np.maximum(scores, _TINY_SCORE)), batches
         self.batches, groups, sizes = np.unique(batches, return_inverse=True, return_counts=True)
         medians = group_medians(self._logs[:, None], groups, len(sizes))[:, 0]
-        trust = np.where(self.batches == NO_BATCH, 0, sizes / (sizes + _HALF_TRUSTED_SIZE))
-        self._gaps = (medians - np.median(self._logs)) * (trust > 0)
-        self._shifts = self._gaps * trust
+        gaps = np.where(self.batches == NO_BATCH, 0, medians - np.median(self._logs))
+        self._partial_shifts = gaps * sizes / (sizes + _HALF_TRUSTED_SIZE)
+        self._is_judged = sizes >= FEWEST_IN_BATCH
+        self._gaps = gaps
 
-    def evened(self, scores: Floats, batches: Ints, *, in_full: bool = False) -> Floats:
-        """A small batch's median is unsure, and so counts only in part unless `in_full`."""
+    @cached_property
+    def _shifts(self) -> Floats:
+        """A small batch's median is unsure, and counts in full only if it seems to vary more."""
+        chances = np.array([chance for _, chance in self.excesses.values()])
+        varies_more = self._is_judged & (chances < _SUGGESTIVE)
+        return np.where(varies_more, self._gaps, self._partial_shifts)
+
+    def evened(self, scores: Floats, batches: Ints, *, in_part: bool = False) -> Floats:
+        """`in_part` trusts no median in full, since failed scans could have set it."""
         places = np.minimum(np.searchsorted(self.batches, batches), len(self.batches) - 1)
-        shifts = (self._gaps if in_full else self._shifts)[places]
+        shifts = (self._partial_shifts if in_part else self._shifts)[places]
         evened: Floats = scores * np.exp(-shifts * (self.batches[places] == batches))
         return evened
 
-    def excess(self, batch: int) -> tuple[float, float]:
-        """Returns a batch's median score over the others', and the chance of so high a rank."""
+    @cached_property
+    def excesses(self) -> dict[int, tuple[float, float]]:
+        """Each batch's median score over the others', and the chance of so high a rank."""
+        return {batch: self._excess(batch) for batch in self.batches.tolist()}
+
+    def _excess(self, batch: int) -> tuple[float, float]:
         own, others = self._logs[self._of_rows == batch], self._logs[self._of_rows != batch]
         if not len(own) or not len(others):
             return 1, 1

@@ -92,16 +92,24 @@ class Space:
         page = page_of(-similarities, np.ones(len(close), bool), ids[close], limit, cursor)
         return page._replace(positions=close[page.positions]), similarities[page.positions]
 
-    def at_least_as_similar(self, direction: Floats, least: float, hidden: Ints) -> Mask:
-        """Marks the `hidden` entries that count. They are measured from the centre of the fit."""
+    def at_least_as_similar(
+        self, direction: Floats, least: float, hidden: Ints, *, needs_covariates: bool
+    ) -> Mask:
+        """Marks the `hidden` entries that count. They are measured from the centre of the fit.
+
+        Unless it `needs_covariates`, one that lacks any is taken for the reference's average.
+        """
         residuals, reference, similar = self.fit.residuals, self.fit.reference, [np.zeros(0, bool)]
+        complete, average = reference.design.complete, self.fit.fitted.covariates.mean(axis=0)
         for block in in_blocks(hidden, BLAS_FROM_ROWS):
-            rows = replace(reference.rows(block), batches=np.full(len(block), NO_BATCH))
-            with np.errstate(all="ignore"):  # from those that lack a covariate, which do not count
+            rows = reference.rows(block)
+            covariates = np.where(complete[block, None], rows.covariates, average)
+            rows = replace(rows, batches=np.full(len(block), NO_BATCH), covariates=covariates)
+            with np.errstate(all="ignore"):  # a hidden entry's values may be extreme
                 directions = residuals.directions(residuals.z_of(rows))
             similar.append(np.einsum("rf,f->r", directions, direction) >= least)
-        counting: Mask = np.concatenate(similar) & reference.design.complete[hidden]
-        return counting
+        counting: Mask = np.concatenate(similar)
+        return counting & complete[hidden] if needs_covariates else counting
 
 
 def space_for(

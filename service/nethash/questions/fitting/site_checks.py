@@ -88,10 +88,9 @@ def dropped_block_notes(
 
 def spread_notes(design: Design, spreads: BatchSpreads, in_question: Ints) -> list[Note]:
     """Warns of batches that vary far more than the rest, since a failure could hide there."""
-    excesses = {batch: spreads.excess(batch) for batch in spreads.batches.tolist()}
     noisy = {
         batch: ratio
-        for batch, (ratio, chance) in excesses.items()
+        for batch, (ratio, chance) in spreads.excesses.items()
         if batch != NO_BATCH and ratio >= _FAR_MORE and chance < _BEYOND_CHANCE
     }
     if not noisy:
@@ -106,22 +105,6 @@ def spread_notes(design: Design, spreads: BatchSpreads, in_question: Ints) -> li
     if any(noisy.get(batch, 1) >= _LIKE_A_FAILURE for batch in in_question.tolist()):
         return [Doubt(code="batch-varies", message=message, reason=reason)]
     return [Note(code="batch-varies", message=message)]
-
-
-def noisy_batch_note(design: Design, batch: int) -> Note:
-    """Warns that a small batch's wider spread may explain a finding."""
-    where = f"{field_words(design.batch)} {design.batch_name(batch)}"
-    message = (
-        f"The networks of {where} seem to vary more than the rest, and are too few to say by how "
-        "much. That alone may explain what was found. Store more of its networks."
-    )
-    reason = f"the networks of {where} seem to vary more than the rest"
-    return Doubt(
-        code="batch-may-vary",
-        message=message,
-        reason=reason,
-        values={"batch": design.batch_name(batch)},
-    )
 
 
 def _shuffled_notes(records: Records, batch: str, positions: Ints, sources: Ints) -> list[Note]:
