@@ -25,7 +25,7 @@ from benchmarks.accuracy import (
 
 REAL_DATA = ("nearest", "norm", "adjusted", "clinics", "closed-count", "abide", "mice")
 REAL_DATA += ("graphs", "study", "study-level", "guessing", "peers")
-REAL_DATA += ("failed-scans", "limits", "findings", "new-site", "real-networks")
+REAL_DATA += ("failed-scans", "limits", "findings", "stored-fields", "new-site", "real-networks")
 ABOUT_PRIVACY = "attack", "noise", "closed-count", "guessing"
 PARTS = {
     "graphs": graphs.report,
@@ -35,6 +35,7 @@ PARTS = {
     "adjusted": subjects.adjusted_report,
     "failed-scans": findings.failed_scans_report,
     "findings": findings.misleading_report,
+    "stored-fields": findings.stored_fields_report,
     "new-site": findings.new_site_report,
     "clinics": clinics.level_report,
     "clinics-power": clinics.power_report,

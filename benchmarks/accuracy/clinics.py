@@ -86,8 +86,8 @@ def _curve(age):
 
 
 def _outcome(answer):
-    least = min(answer.pvalue, getattr(answer, "absolute_pvalue", None) or 1)
-    return least <= 0.05, answer.summary.startswith("In doubt")
+    pvalue = getattr(answer, "overall_pvalue", answer.pvalue)
+    return pvalue <= 0.05, answer.summary.startswith("In doubt")
 
 
 def _rows(first, second):
@@ -253,7 +253,7 @@ def _cells():
             "`cohorts`, ABIDE: 5 to 86 of NYU's 172",
             sizes=at_nyu,
             site=["NYU"],
-            covariates=[None, given],
+            covariates=[None],
         ),
         *abide(
             "`cohorts`, ABIDE: 5 to 400 against 400, from all sites",
@@ -436,7 +436,7 @@ def _power(design):
                 metadata = {"group": "ab"[k >= m], "age": rng.uniform(5, 80)}
                 study += scans_of(person, scans, rng, effect=size * (k < m), **metadata)
             answer = nethash.LocalCollection(study).cohorts(A, B, covariates=["age"])
-            found.append([_by_hc3(study, ["age"]) <= 0.05, answer.pvalue <= 0.05])
+            found.append([_by_hc3(study, ["age"]) <= 0.05, answer.overall_pvalue <= 0.05])
         rates.append(np.mean(found, axis=0))
     label = f"{m} against {n}{f', {scans} scans each' * (scans > 1)}"
     return [label, f"{effect:g}", *(percent(rate, digits=0) for rate in np.ravel(rates, "F"))]

@@ -112,7 +112,7 @@ def abide_report():
         for answer in (pooled, result)
     ]
     singly = [nethash.combine_summaries(result.study, [own]) for own in result.summaries]
-    alone = [min(answer.pvalue, answer.absolute_pvalue) for answer in singly]
+    alone = [answer.overall_pvalue for answer in singly]
     scored = [entry for answer in scores for entry in answer["entries"]]
     sides = (np.array([e["score"] for e in scored if e["cohort"] == c]) for c in result.cohorts)
     auc, (low, high) = area_under_curve(*sides, 0.95)
@@ -149,9 +149,7 @@ def _outcome(study, hospitals):
     disagree = any(note.code == "sites-disagree" for note in result.warnings)
     if not summaries:
         return None
-    is_narrow = any(note.code == "one-scale" for note in result.warnings)
-    finds = min(result.pvalue, result.absolute_pvalue) <= 0.05
-    return finds and not is_narrow, disagree, len(summaries)
+    return result.overall_pvalue <= 0.05, disagree, len(summaries)
 
 
 def _by_site(entries):

@@ -1,7 +1,8 @@
-"""What could mislead a reviewer: a relative change, a forgotten field, one site, failed scans."""
+"""What could mislead a reviewer: a relative change, a stored field, one site, failed scans."""
 
 import functools
 import re
+from collections import Counter
 from dataclasses import replace
 
 import numpy as np
@@ -14,7 +15,7 @@ from benchmarks.pages import Report, table, verdict
 from nethash.support.words import feature_words
 from tests.support.subjects import changed
 
-RUNS, DRAWS, SITE_DRAWS, AMONG = 60, 400, 600, 95
+RUNS, DRAWS, SITE_DRAWS, AMONG = 60, 300, 600, 95
 COHORTS = {"group": "a"}, {"group": "b"}
 UNTOUCHED = {"Subcortical", "Cerebellum"}
 
@@ -28,11 +29,7 @@ def _labelled(entries, in_a, without=()):
 
 
 def _finds(answer):
-    return min(answer.pvalue, answer.absolute_pvalue) < 0.05
-
-
-def _stands(answer):
-    return _finds(answer) and not answer.summary.startswith("In doubt")
+    return answer.overall_pvalue < 0.05
 
 
 def _rehashed(study, k, factors=1, **recipe):
@@ -65,59 +62,61 @@ def weakened(rng):
     return _finds(answer), any(name in claim for name in untouched for claim in claims)
 
 
-def at_random(rng):
-    entries = real_study("abide").entries
-    local = nethash.LocalCollection(_labelled(entries, rng.random(len(entries)) < 0.5))
-    answer = local.cohorts(*COHORTS, covariates=["age", "sex"])
-    return _finds(answer), _stands(answer)
-
-
-def following_motion(rng):
-    abide = real_study("abide")
-    chance = stats.rankdata(abide.field("motion")) / (len(abide.entries) + 1)
-    local = nethash.LocalCollection(_labelled(abide.entries, rng.random(len(chance)) < chance))
-    answer = local.cohorts(*COHORTS, covariates=["age", "sex"])
-    return _finds(answer), _stands(answer)
-
-
-def following_a_scanner(rng):
-    """Pairs of ABIDE's sites pose as hospitals with two scanners, of which one has most of a."""
-    abide = real_study("abide")
-    order = rng.permutation(np.unique(abide.field("site"))).tolist()
-    places = np.array([order.index(site) for site in abide.field("site")])
-    in_a = rng.random(len(places)) < np.where(places % 2, 0.75, 0.25)
-    entries = [
-        changed(entry, site=f"hospital {place // 2}", scanner=f"make {place % 2}")
-        for entry, place in zip(_labelled(abide.entries, in_a), places.tolist(), strict=True)
-    ]
-    answer = nethash.LocalCollection(entries).cohorts(*COHORTS, covariates=["age", "sex", "motion"])
-    return _finds(answer), _stands(answer)
-
-
-# Each with its draws, and the most that may mislead.
-DESIGNS = {
-    "Only the cortical edges are 8% weaker": (weakened, RUNS, 0),
-    "Labels at random": (at_random, DRAWS, 0.08),
-    "Labels follow motion, which is omitted": (following_motion, DRAWS // 2, 0.1),
-    "Labels follow a scanner, which is omitted": (following_a_scanner, 4 * DRAWS, 0.08),
-}
-
-
-def _misleading(half):
-    return [
-        [design(seeded("findings", name, k)) for k in range(half, draws, 2)]
-        for name, (design, draws, _) in DESIGNS.items()
-    ]
+def _weakened(half):
+    name = "Only the cortical edges are 8% weaker"
+    return [weakened(seeded("findings", name, k)) for k in range(half, RUNS, 2)]
 
 
 def misleading_report():
-    rows, met = [], True
-    for name, *halves in zip(DESIGNS, *in_parallel(_misleading, [0, 1]), strict=True):
-        found, misled = np.concatenate(halves).mean(axis=0)
-        rows.append([name, DESIGNS[name][1], percent(found), percent(misled)])
-        met &= misled <= DESIGNS[name][2]
-    header = ["Design", "Draws", "Finds a difference", "The headline misleads"]
-    return Report(table(header, rows), f"Targets: {verdict(met)}.")
+    found, misled = np.concatenate(in_parallel(_weakened, [0, 1])).sum(axis=0)
+    return Report(
+        f"Of {RUNS} headlines, {found} find the change and {misled} mislead.",
+        f"It never misleads: {verdict(not misled)}.",
+    )
+
+
+FOLLOWED = "age", "sex", "motion", "scanner"
+# Each with the people in a cohort, and how many of the largest hospitals they come from.
+GROUPS = {
+    "10 each, from one hospital": (10, 1),
+    "10 each, from 10 hospitals": (10, 10),
+    "50 each, from one hospital": (50, 1),
+    "400 each, from 10 hospitals": (400, 10),
+}
+
+
+@functools.cache
+def _with_two_scanners():
+    """Pairs of ABIDE's sites pose as hospitals with two scanners. The largest come first."""
+    abide = real_study("abide")
+    order = [site for site, _ in Counter(abide.field("site").tolist()).most_common()]
+    places = [order.index(site) for site in abide.field("site")]
+    entries = [
+        changed(entry, site=place // 2, scanner=f"make {place % 2}")
+        for entry, place in zip(abide.entries, places, strict=True)
+    ]
+    return replace(abide, entries=entries), nethash.LocalCollection(entries)
+
+
+def _following(cell):
+    """The share of findings. A label follows the field's rank, plus noise of the same spread."""
+    (field, groups), (study, local) = cell, _with_two_scanners()
+    (size, hospitals), rng, found = GROUPS[groups], seeded("stored fields", cell), []
+    ranks = stats.zscore(stats.rankdata(np.unique(study.field(field), return_inverse=True)[1]))
+    pool = np.flatnonzero(study.field("site") < hospitals)
+    for _ in range(DRAWS):
+        drawn = rng.choice(pool, 2 * size, replace=False)
+        in_order = drawn[np.argsort(ranks[drawn] + rng.normal(size=2 * size))].tolist()
+        found.append(_finds(local.cohorts({"n": in_order[size:]}, {"n": in_order[:size]})))
+    return np.mean(found)
+
+
+def stored_fields_report():
+    cells = [(field, groups) for groups in GROUPS for field in FOLLOWED]
+    rates = np.reshape(in_parallel(_following, cells), (len(GROUPS), -1))
+    rows = [[groups, *map(percent, own)] for groups, own in zip(GROUPS, rates, strict=True)]
+    header = ["Cohorts", *(f"Labels follow {field}" for field in FOLLOWED)]
+    return Report(table(header, rows), f"At most 8%: {verdict(rates.max() <= 0.08)}.")
 
 
 SITES = {

@@ -31,6 +31,12 @@ def test_cohorts_go_by_their_names_and_a_cell_opens_its_feature(page, served):
     expect(go(page, "Cohorts").locator(".sentence")).to_contain_text("In doubt, because a few")
     page.locator("#group-a").select_option("subtype-b")
     expect(page.locator(".sentence")).to_contain_text("subtype-b (30)")
+    expect(page.locator(".sentence")).to_contain_text("This allows for age, sex")
+    page.get_by_label("age", exact=True).uncheck()
+    expect(page.locator(".sentence")).to_contain_text("This allows for sex")
+    page.get_by_label("sex", exact=True).uncheck()
+    unadjusted = served.admin.cohorts("demo", PATIENTS, CONTROLS, covariates=[])
+    expect(page.locator(".sentence")).to_have_text(unadjusted.summary)
     page.get_by_label("age", exact=True).check()
     page.get_by_label("Leave out networks").check()
     options = {"covariates": ["age"], "drop_outliers": True, "feature": "Default:Visual"}
@@ -50,7 +56,7 @@ def test_cohorts_go_by_their_names_and_a_cell_opens_its_feature(page, served):
             answer.features["Default:Visual"].absolute,
         )
     ]
-    assert {row["feature"]: float(row["qvalue"]) for row in downloaded(page)} == {
+    assert {row["feature"]: float(row["relative.qvalue"]) for row in downloaded(page)} == {
         name: test.qvalue for name, test in answer.features.items()
     }
     assert_accessible_and_whole(page)
@@ -212,7 +218,7 @@ def test_a_trend_answers_as_python_does_and_a_cell_opens_its_feature(page, serve
         page.get_by_role("img", name="Within Visual (absolute), adjusted against age")
     ).to_be_visible()
     assert page.locator("#detail .dots circle").count() == 90
-    assert "slope" in downloaded(page)[0]
+    assert "absolute.slope" in downloaded(page)[0]
     assert_accessible_and_whole(page)
 
 

@@ -143,7 +143,8 @@ STUDY = [
 def test_one_sided_tests_and_lists_of_hashes():
     local = LocalCollection(STUDY)
     both, greater = (
-        local.cohorts(A, B, method="adjusted", alternative=x) for x in ("two-sided", "greater")
+        local.cohorts(A, B, method="adjusted", covariates=[], alternative=x)
+        for x in ("two-sided", "greater")
     )
     assert "led by A with B" in both.summary
     assert greater.features["A:B"].pvalue == pytest.approx(both.features["A:B"].pvalue / 2)

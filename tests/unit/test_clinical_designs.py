@@ -164,8 +164,9 @@ def test_the_plain_question_allows_for_the_site():
     assert plain.to_frame().motif.dropna().tolist() == ["triangle", "vshape"]
 
     bare = LocalCollection(map(without_profile, SCANNERS))
-    assert bare.cohorts(A, B).method == "subjects"
-    assert bare.cohorts(A, B).pvalue == bare.cohorts(A, B, strata="@site").pvalue > 0.05
+    unadjusted = bare.cohorts(A, B, covariates=[])
+    assert (bare.cohorts(A, B).method, unadjusted.method) == ("adjusted", "subjects")
+    assert unadjusted.pvalue == bare.cohorts(A, B, strata="@site").pvalue > 0.05
 
     blind = local.cohorts(A, B, method="subjects")
     assert (blind.pvalue < 0.05, is_in_doubt(blind, "storing site")) == (True, True)

@@ -35,7 +35,8 @@ def test_an_absolute_difference_is_a_share_of_the_sites_usual_weight():
     entries = SITES["site-2"]
     densities = np.array([entry.hash.density for entry in entries])
     values = np.array([e.hash.profile.blocks[1] for e in entries]) * densities / densities.mean()
-    for answer in (LocalCollection(entries).cohorts(*COHORTS), as_study({"north": entries})):
+    pooled = LocalCollection(entries).cohorts(*COHORTS, covariates=[])
+    for answer in (pooled, as_study({"north": entries})):
         absolute = answer.features["A:B"].absolute
         assert absolute.difference == pytest.approx(values[:14].mean() - values[14:].mean())
         assert answer.features["log_density"].absolute is None
@@ -54,11 +55,11 @@ def test_an_untouched_block_is_higher_only_relative_to_the_rest():
 
 
 def test_a_new_site_is_students_test_of_the_sites_estimates():
-    alone = [LocalCollection(own).cohorts(*COHORTS).features["A:B"] for own in SITES.values()]
+    alone = [as_study({site: own}).features["A:B"] for site, own in SITES.items()]
     estimates = np.array([test.difference for test in alone])
     weights = np.array([test.standard_error for test in alone]) ** -2
     q = weights @ (estimates - np.average(estimates, weights=weights)) ** 2
-    for answer in (LocalCollection(POOLED).cohorts(*COHORTS), as_study(SITES)):
+    for answer in (LocalCollection(POOLED).cohorts(*COHORTS, covariates=[]), as_study(SITES)):
         test = answer.features["A:B"]
         assert test.new_site.pvalue == pytest.approx(stats.ttest_1samp(estimates, 0).pvalue)
         assert test.i_squared == pytest.approx(1 - 3 / q)
@@ -122,11 +123,11 @@ def test_forgotten_motion_puts_the_headline_in_doubt(field):
         for entry in hospital(1, 25, 25)
     ]
     local = LocalCollection(entries)
-    for answer in (local.cohorts(*COHORTS), as_study({"north": entries})):
+    for answer in (local.cohorts(*COHORTS, covariates=[]), as_study({"north": entries})):
         assert answer.summary.startswith(f"In doubt, because the cohorts differ in {field}")
     assert "nuisance-differs" not in codes(local.cohorts(*COHORTS, covariates=[field]))
     scored = [changed(e, score=e.metadata[field] + rng.normal(0, 0.1)) for e in entries]
-    assert "nuisance-differs" in codes(LocalCollection(scored).trend("score"))
+    assert "nuisance-differs" in codes(LocalCollection(scored).trend("score", covariates=[]))
 
 
 def test_motion_that_is_alike_in_both_cohorts_draws_no_warning():
@@ -138,7 +139,9 @@ def test_a_declared_nuisance_field_is_checked():
     entries = [changed(entry, dose=k) for k, entry in enumerate(hospital(1, 25, 25))]
     fields = {"dose": {"type": "number", "nuisance": True}, "group": {"type": "category"}}
     assert "nuisance-differs" not in codes(as_study({"north": entries}))
-    assert "nuisance-differs" in codes(as_study({"north": entries}, name="second", fields=fields))
+    assert "nuisance-differs" in codes(
+        as_study({"north": entries}, name="second", fields=fields, covariates=[])
+    )
 
 
 def test_a_scanner_is_part_of_the_default_batch_within_each_site():
@@ -150,7 +153,8 @@ def test_a_scanner_is_part_of_the_default_batch_within_each_site():
     ]
     local = LocalCollection(entries)
     assert local.cohorts(*COHORTS).features["A:B"].pvalue > 0.01
-    assert local.cohorts(*COHORTS, batch="site").summary.startswith("In doubt")
+    assert local.cohorts(*COHORTS, batch="site").summary.endswith("site and scanner.")
+    assert local.cohorts(*COHORTS, batch="site", covariates=[]).summary.startswith("In doubt")
 
 
 def test_a_covariate_that_is_constant_at_one_site_names_it():
@@ -181,7 +185,7 @@ def test_a_table_says_its_scale_and_can_show_the_other(tmp_path):
 
 
 @pytest.mark.parametrize("ask", ["cohorts", "study"])
-def test_a_narrow_finding_on_one_scale_is_in_doubt(ask):
+def test_a_finding_must_pass_the_rule_over_both_scales(ask):
     entries = hospital(7, 14, 14, shift=0)
 
     def at(alpha):
@@ -190,8 +194,18 @@ def test_a_narrow_finding_on_one_scale_is_in_doubt(ask):
         return LocalCollection(entries).cohorts(*COHORTS, level=1 - alpha)
 
     least, other = sorted([at(0.05).pvalue, at(0.05).absolute_pvalue])
-    narrow = at((least + min(other, 2 * least)) / 2)
-    assert "one-scale" in codes(narrow)
-    assert narrow.summary.startswith("In doubt")
-    for alpha in (0.99 * least, 1.01 * min(other, 2 * least)):
-        assert "one-scale" not in codes(at(alpha))
+    assert at(0.05).overall_pvalue == pytest.approx(min(2 * least, other))
+    assert at((least + min(other, 2 * least)) / 2).summary.startswith("No evidence")
+    assert at(1.01 * min(other, 2 * least)).summary.startswith("The cohorts")
+
+
+def test_a_table_names_each_columns_scale_and_begins_with_the_screens():
+    for answer in (LocalCollection(POOLED).cohorts(*COHORTS), as_study(SITES)):
+        frame = answer.to_frame().set_index("feature")
+        assert frame.columns[0] == "absolute.difference"
+        assert answer.relative().to_frame().columns[1] == "relative.difference"
+        assert not {"difference", "pvalue", "qvalue", "low", "high"} & set(frame)
+        for name, test in answer.features.items():
+            assert frame.loc[name, "relative.difference"] == test.difference
+            assert frame.loc[name, "absolute.difference"] == (test.absolute or test).difference
+        assert set(frame.overall_pvalue) == {answer.overall_pvalue}

@@ -175,8 +175,10 @@ def test_a_result_has_the_table_and_methods_of_a_cohorts_answer(question):
     study = study_of(covariates=["sex"], **question)
     result = result_of_hospitals(study, [hospital(1), hospital(2)])
     frame = result.to_frame().set_index("feature")
-    assert {"slope" if question else "difference", "qvalue", "h0.estimate"} <= set(frame)
-    assert (frame["h0.weight"] + frame["h1.weight"]).tolist() == pytest.approx([1] * len(frame))
+    columns = "slope" if question else "difference", "qvalue", "h0.estimate"
+    assert {f"{s}.{name}" for s in ("absolute", "relative") for name in columns} <= set(frame)
+    weights = frame["absolute.h0.weight"] + frame["absolute.h1.weight"]
+    assert weights.tolist() == pytest.approx([1] * len(frame))
     methods = methods_paragraph([result])
     assert "Each of 2 sites (h0 and h1)" in methods
     assert "adjusted for sex" in methods

@@ -95,8 +95,8 @@ def test_the_command_gives_a_table_a_figure_and_a_report(cli, tmp_path, monkeypa
     command = "trend", "--against", "all", "--outcome", "dose"
     ran = cli(*command, "--report", "r.html", "-o", "t.csv", "-o", "t.svg")
     assert ran.out.startswith(LOCAL.trend("dose").summary)
-    assert pd.read_csv("t.csv").slope.tolist() == pytest.approx(
-        LOCAL.trend("dose").to_frame().slope
+    assert pd.read_csv("t.csv")["absolute.slope"].tolist() == pytest.approx(
+        LOCAL.trend("dose").to_frame()["absolute.slope"]
     )
     page = (tmp_path / "r.html").read_text()
     assert (page.count("<figure>"), "the slope in dose was estimated" in page) == (3, True)

@@ -41,6 +41,7 @@ from nethash.messages.fields import UNDECLARED, fit_all, shown
 from nethash.messages.noise import PEER, Allowances, Noise, Renewal
 from nethash.messages.questions import Selection
 from nethash.questions.fitting.design import default_batch
+from nethash.questions.fitting.nuisance import usual_covariates
 from nethash.store import entry_rows, ledger, study_rows, versions
 from nethash.store.database import inserted_id
 from nethash.store.tables import (
@@ -109,6 +110,7 @@ def get_collection(caller: Caller, name: str) -> Collection:
     with caller.read() as connection:
         stored_atlases = summaries(connection, view.collection.id)
         waiting = waiting_for(connection, view.collection, caller.site)
+    fields = _common_values(view.records, sample)
     return Collection(
         **dict(view.collection.options),
         name=row.name,
@@ -120,9 +122,10 @@ def get_collection(caller: Caller, name: str) -> Collection:
         created=as_time(row.created),
         entries=sum(member.entries.value or 0 for member in listed_members),
         members=listed_members,
-        fields=_common_values(view.records, sample),
+        fields=fields,
         declared_fields=dict(view.collection.fields),
         batch=default_batch(view.records, among),
+        covariates=usual_covariates(fields, view.collection.fields),
         has_profiles=bool(view.records.profiles.has_profile(visible).any()),
         reciprocal=row.reciprocal,
         open_sites=view.records.open_sites,

@@ -29,7 +29,7 @@ from nethash.messages.studies import (
 from nethash.store import entry_rows, study_rows
 from nethash.store.study_rows import Row
 from nethash.store.tables import as_time
-from nethash.studies.checks import MOST_STUDY_BYTES, check_question, check_size
+from nethash.studies.checks import MOST_STUDY_BYTES, check_size, finished
 from nethash.studies.result import StudyAnswer, result_of
 from nethash.studies.wording import question_words
 from nethash.support.choices import AuditAction
@@ -209,9 +209,7 @@ def _add(caller: Caller, opened: OpenCollection, new: NewStudy) -> None:
         "hashing": opened.options,
         "fields": dict(opened.fields) or None,
     }
-    terms = validated(StudyTerms, dict(new) | settled)
-    check_question(terms)
-    study = terms.sealed()
+    study = finished(validated(StudyTerms, dict(new) | settled))
     with caller.write() as connection:
         collection = lock_collection(connection, caller, opened.name)
         if not collection.is_same_as(opened):
@@ -231,6 +229,8 @@ def _is_stored(
     if not (terms := study_rows.terms_of(connection, collection.id, [new.name]).get(new.name)):
         return False
     stored, question = Study.model_validate_json(terms), {*NewStudy.model_fields}
+    if stored.may_simplify:
+        stored = stored.model_copy(update={"covariates": None})
     old, again = (digest_of(s.model_dump(mode="json", include=question)) for s in (stored, new))
     if stored.asked_by != caller.site or old != again:
         raise ConflictError(

@@ -34,6 +34,7 @@ _SPELLINGS = {
 }
 _FILTER_SYNTAX = "Write FIELD=VALUE, or use != < <= > >=, or JSON; @site is a field too."
 _ASSIGNMENTS = {"covariate_types": "Write it like site=category."}
+_NO_COVARIATES = "none"
 _ALSO_UNSET = {"reciprocal"}  # off at first, but `collections update` must be able to undo it
 # A question's command gets these from its files and its other options.
 _NOT_ASKED_BY_NAME = "hash", "entry", "metadata", "motifs", "seed", "matrices"
@@ -64,6 +65,8 @@ class FieldsOf:
             if (value := values.pop(self.prefix + option.name)) not in (None, []):
                 parse = parse_fields if option.name in _ASSIGNMENTS else parse_filter
                 given[option.name] = parse(value) if option.kind is dict else value
+        if given.get("covariates") == [_NO_COVARIATES]:
+            given["covariates"] = []
         return given
 
     def _parameter(self, option: "OptionWords") -> Parameter:
@@ -77,6 +80,8 @@ class FieldsOf:
             _ASSIGNMENTS.get(name, _FILTER_SYNTAX * is_filter),
         ]
         words.append("Repeat for each." * (kind == list[str]))
+        if name == "covariates":
+            words.append(f"For an empty list, give {_NO_COVARIATES}.")
         words.append(option.default_text and f" [default: {option.default_text}]")
         marker = Option(*spellings, help=" ".join(filter(None, words)))
         annotation = Annotated[kind | None, marker]  # type: ignore[valid-type]

@@ -233,6 +233,9 @@ class Collection(Tabular, Model):
         default_factory=dict, description="If there are any, new entries can have no others."
     )
     batch: str = Field(default="@site", description="The batch of a question that names none.")
+    covariates: list[str] = Field(
+        default_factory=list, description="Those that `cohorts` and `trend` take by default."
+    )
     has_profiles: bool = Field(default=False, description="Whether any visible entry has one.")
     reciprocal: bool = False
     open_sites: list[str] | None = Field(

@@ -134,7 +134,9 @@ class FitOptions(InputModel):
     """The metadata field by which scanner and pipeline effects are shared. By default it is
     `@site`, or a field named like site or scanner if one site stores everything."""
     covariates: list[Line] | None = Field(default=None, max_length=10)
-    """Metadata fields to allow for, such as age. Numbers act as curves, and text as categories."""
+    """Metadata fields to allow for. Numbers act as curves, and text as categories. By default,
+    `cohorts`, `trend` and studies take age, sex, head motion and the `nuisance` fields, and `norm`
+    and `nearest` take age and sex. An empty list means none."""
     covariate_types: dict[Line, CovariateType] | None = Field(default=None, max_length=10)
     """How to take a covariate: as a `number`, a `category` or a `date`. By default its declared
     type decides, or else its name and values. The answer's `methods` say how each was taken."""

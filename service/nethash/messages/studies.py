@@ -128,6 +128,8 @@ class StudyTerms(NewStudy):
     """How every site's hashes must be made."""
     fields: Declared | None = None
     """The fields that the collection declared when the study was made."""
+    may_simplify: bool = Field(default=False, exclude_if=lambda may: not may)
+    """The covariates are the default ones, so a site skips those that its people cannot bear."""
 
     @field_validator("format", mode="before")
     @classmethod
@@ -204,6 +206,10 @@ class SiteSummary(InputModel):
     """The degrees of freedom of its standard errors."""
     constant_covariates: list[Line] = Field(default_factory=list, max_length=10)
     """The covariates that did not vary at the site."""
+    skipped_covariates: list[Line] = Field(
+        default_factory=list, max_length=10, exclude_if=lambda fields: not fields
+    )
+    """The default covariates that too many of its people lack, or that they are too few for."""
     concerns: list[Concern] = Field(default_factory=list, max_length=10)
     """The codes of the site's own warnings that could undermine its estimates."""
     features: dict[Line, FeatureSummary] = Field(min_length=1, max_length=MOST_FEATURES)

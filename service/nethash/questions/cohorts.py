@@ -22,6 +22,7 @@ from nethash.inference.subjects.cohorts import (
     compare_checked,
     run_cohorts,
 )
+from nethash.inference.subjects.regression import NO_BATCH
 from nethash.inference.subjects.sample import IgnoredBatches, Sample
 from nethash.messages.entries import SiteShare
 from nethash.messages.filters import Filter
@@ -29,7 +30,14 @@ from nethash.messages.participants import Described, ParticipantRows
 from nethash.messages.questions import FitKeywords, FitOptions, Selection
 from nethash.questions import Question
 from nethash.questions.fitting.design import Design, default_batch
-from nethash.questions.fitting.nuisance import forgotten_notes, nuisance_fields, within_scanners
+from nethash.questions.fitting.nuisance import (
+    bearable_covariates,
+    forgotten_notes,
+    nuisance_fields,
+    usual_covariates,
+    with_allowed_for,
+    within_scanners,
+)
 from nethash.questions.fitting.participants import Roll
 from nethash.questions.fitting.reference import passing
 from nethash.questions.fitting.site_checks import dropped_block_notes, site_notes
@@ -50,7 +58,7 @@ class CohortsRequest(Selection, FitOptions, CohortOptions):
     b: Filter
     """The filter that chooses the second. No entry may pass both."""
     method: CohortMethod | None = None  # type: ignore[assignment]
-    """By default, `adjusted` where there are profiles, and else `subjects` within sites."""
+    """By default, `adjusted` where there are profiles or covariates, and else `subjects`."""
     strata: Line | None = None
     """A metadata field, or `@site`, within whose values the cohorts are compared."""
     feature: Line | None = None
@@ -112,15 +120,20 @@ def answer_cohorts(scope: Scope, request: CohortsRequest) -> CohortsAnswer:
     records, selected = scope.records, scope.select(request)
     in_a, in_b = cohort_members(scope, request, selected.among)
     usual_batch = default_batch(records, selected.among, request.covariates or ())
-    batch_notes = []
+    notes = []
     if request.batch not in (None, usual_batch) and _is_grouping(records, request, in_a, in_b):
         message = (
             f"The cohorts differ in {field_words(request.batch or '')} by definition, so it cannot "
             f"be their batch. The {field_words(usual_batch)} was allowed for instead."
         )
-        batch_notes = [Note(code="batch-is-grouping", message=message)]
+        notes = [Note(code="batch-is-grouping", message=message)]
         request = request.model_copy(update={"batch": None})
     batch = request.strata or request.batch or usual_batch
+    is_default = request.covariates is None and request.method in (None, "adjusted")
+    splits_by_scanner = not request.strata and (is_default or not request.batch)
+    if is_default and not request.strata:
+        request, skipped = _with_usual_covariates(records, request, batch, in_a, in_b)
+        notes += skipped
     design = Design(
         records, in_a | in_b, request.model_copy(update={"batch": batch}), is_regression=True
     )
@@ -128,19 +141,46 @@ def answer_cohorts(scope: Scope, request: CohortsRequest) -> CohortsAnswer:
     for field in request.describe or ():
         records.require_field(field, in_a | in_b)
     sample = gather_sample(records, design, in_a, in_b, request)
-    comparing = _Comparing(records, design, in_a, in_b)
+    comparing = _Comparing(records, design, in_a, in_b, splits_by_scanner)
     sites = Design(records, in_a | in_b, FitOptions(batch=usual_batch))
     if request.method or request.strata:
         result = _as_asked(comparing, sites, sample, request)
     else:
-        method = "adjusted" if sample.has_profiles else "subjects"
+        method = "adjusted" if sample.has_profiles or request.covariates else "subjects"
         result = _by_default(comparing, sample, request.model_copy(update={"method": method}))
-    result.warnings += batch_notes + selected.warnings
+    result.warnings += notes + selected.warnings
     for filter in (request.a, request.b):
         result.warnings += records.filter_cautions(filter, selected.among)
     scope.audit_shown(sample.positions)
     result.sites = scope.shares(selected, in_a | in_b)
     return result
+
+
+def _with_usual_covariates(
+    records: Records, request: CohortsRequest, batch: str, in_a: Mask, in_b: Mask
+) -> tuple[CohortsRequest, list[Note]]:
+    stored = records.metadata.field_counts(np.flatnonzero(in_a | in_b)).keys() - {batch}
+    usual = usual_covariates(stored, records.fields, _defining(records, request, in_a, in_b))
+    if not usual:
+        return request, []
+    design = Design(records, in_a | in_b, FitOptions(batch=batch))
+    bare = gather_sample(records, design, in_a, in_b, request)
+    bare = bare.keep(bare.batches != NO_BATCH)
+    if not all(bare.sizes):  # the comparison will say why
+        return request, []
+    wanted = request.model_copy(update={"covariates": usual, "batch": batch})
+    options, notes = bearable_covariates(records, wanted, bare.positions, bare.predictors)
+    return request.model_copy(update=options), notes
+
+
+def _defining(records: Records, request: CohortsRequest, in_a: Mask, in_b: Mask) -> list[str]:
+    """The fields that part the cohorts. One that only narrows a cohort can still fake a finding."""
+    return [
+        field
+        for filter, other in ((request.a, in_b), (request.b, in_a))
+        for field, wanted in filter.items()
+        if not records.filtered({field: wanted}, other)[0].any()
+    ]
 
 
 def _is_grouping(records: Records, request: CohortsRequest, in_a: Mask, in_b: Mask) -> bool:
@@ -214,14 +254,13 @@ class _Comparing:
     design: Design
     in_a: Mask
     in_b: Mask
+    splits_by_scanner: bool
 
     def run(self, sample: Sample, request: CohortsRequest) -> CohortsAnswer:
         records, design, positions = self.records, self.design, sample.positions
-        forgotten, scanners = (
-            forgotten_by(request, records, positions, sample.batch_name),
-            list[str](),
-        )
-        if sample.is_stratified and not (request.batch or request.strata):
+        forgotten = forgotten_by(request, records, sample, self.in_a, self.in_b)
+        scanners: list[str] = []
+        if sample.is_stratified and self.splits_by_scanner:
             scans, scanners = within_scanners(records, positions, sample.predictors, forgotten)
             sample = replace(sample, predictors=scans)
         if request.method == "adjusted" and len(positions):
@@ -232,6 +271,9 @@ class _Comparing:
         sample, names, warnings = checked_sample(sample, request)
         warnings += forgotten_notes(records, design, sample.positions, sample.predictors, forgotten)
         result = compare_checked(sample, names, warnings, request, request.feature)
+        batch = sample.batch_name if np.ptp(sample.predictors.site_numbers) else None
+        allowed_for = [*(request.covariates or ()), batch, *scanners]
+        result.summary = with_allowed_for(result.summary, allowed_for)
         if scanners and result.methods:
             result.methods.options["scanners"] = scanners
         people = people_among(records, self.in_a | self.in_b, request.person, for_a_test=True)
@@ -247,11 +289,10 @@ def _distinct_names(request: CohortsRequest) -> tuple[str, str]:
 
 
 def forgotten_by(
-    request: CohortsRequest, records: Records, positions: Ints, batch: str
+    request: CohortsRequest, records: Records, sample: Sample, in_a: Mask, in_b: Mask
 ) -> list[str]:
-    """A field that only narrows both cohorts alike is not thereby allowed for."""
-    telling = [f for f in {*request.a, *request.b} if request.a.get(f) != request.b.get(f)]
-    return nuisance_fields(records, positions, [batch, *telling, *(request.covariates or ())])
+    used = [sample.batch_name, *(request.covariates or ())]
+    return nuisance_fields(records, sample.positions, _defining(records, request, in_a, in_b), used)
 
 
 def _as_asked(
@@ -311,5 +352,5 @@ COHORTS: Question[CohortsRequest, CohortsAnswer] = Question(
     function=answer_cohorts,
     queue="large",
     audit_name="cohorts",
-    example={"a": {"group": "subtype-a"}, "b": {"group": "control"}, "covariates": ["age"]},
+    example={"a": {"group": "subtype-a"}, "b": {"group": "control"}},
 )

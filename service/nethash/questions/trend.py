@@ -31,6 +31,7 @@ from nethash.inference.subjects.findings import (
     Findings,
     Fitted,
     OnTwoScales,
+    OverallPvalue,
     ShowsRelative,
     WithoutEachSite,
     with_slopes,
@@ -48,7 +49,14 @@ from nethash.messages.participants import Described, ParticipantRows
 from nethash.messages.questions import FitKeywords, FitOptions, Selection
 from nethash.questions import Question
 from nethash.questions.fitting.design import Design
-from nethash.questions.fitting.nuisance import forgotten_notes, nuisance_fields, within_scanners
+from nethash.questions.fitting.nuisance import (
+    bearable_covariates,
+    forgotten_notes,
+    nuisance_fields,
+    usual_covariates,
+    with_allowed_for,
+    within_scanners,
+)
 from nethash.questions.fitting.participants import Roll
 from nethash.questions.fitting.reference import with_batch
 from nethash.questions.fitting.site_checks import dropped_block_notes, site_notes
@@ -132,6 +140,7 @@ class TrendAnswer(Tabular, OnTwoScales):
     features: dict[str, FeatureSlope]
     detail: TrendDetail | None = Field(default=None, description="With `feature` only.")
     absolute_pvalue: AbsolutePvalue = None
+    overall_pvalue: OverallPvalue = None
     without_each_site: WithoutEachSite = None
     shows_relative: ShowsRelative = None
     participants: ParticipantRows = Field(default_factory=list)
@@ -142,11 +151,14 @@ class TrendAnswer(Tabular, OnTwoScales):
 
 def answer_trend(scope: Scope, request: TrendRequest) -> TrendAnswer:
     records, selected = scope.records, scope.select(request)
-    splits_by_scanner, request = not request.batch, with_batch(records, selected.among, request)
+    splits_by_scanner = request.covariates is None or not request.batch
+    request, skipped = _with_usual_covariates(
+        records, selected.among, with_batch(records, selected.among, request)
+    )
     for field in request.describe or ():
         records.require_field(field, selected.among)
     checked = checked_scans(records, selected.among, request, splits_by_scanner=splits_by_scanner)
-    design, fitted, warnings = checked.design, checked.fitted, checked.warnings
+    design, fitted, warnings = checked.design, checked.fitted, checked.warnings + skipped
     positions, scans, names = fitted.positions, fitted.scans, fitted.names
     warnings += forgotten_notes(
         records, design, positions, scans, checked.forgotten, request.outcome
@@ -156,7 +168,7 @@ def answer_trend(scope: Scope, request: TrendRequest) -> TrendAnswer:
     people = len(np.unique(scans.people))
     are_people = people < len(scans) or records.profiles.has_profile(positions).any()
     units = ("person", "people") if are_people else ("network", "networks")
-    warnings += _weakness_notes(scans, tests, request.outcome, units[1]) + found.notes()
+    warnings += _weakness_notes(scans, tests, request.outcome, units[1])
     if not tests.keys() & set(names.blocks):
         warnings.append(caution("few-features"))
     detail = None
@@ -173,6 +185,8 @@ def answer_trend(scope: Scope, request: TrendRequest) -> TrendAnswer:
     who = counted(people, *units)
     who = people_and_scans(people, len(scans)) if people < len(scans) else who
     finding = trend_finding(who, request.outcome, found, request.alternative)
+    batch = design.batch if np.ptp(scans.site_numbers) else None
+    finding = with_allowed_for(finding, [*(request.covariates or ()), batch, *checked.scanners])
     described = [request.outcome, *(request.covariates or ()), *(request.describe or ())]
     return TrendAnswer(
         summary=headline(finding, warnings),
@@ -200,6 +214,19 @@ def answer_trend(scope: Scope, request: TrendRequest) -> TrendAnswer:
     )
 
 
+def _with_usual_covariates(
+    records: Records, among: Mask, request: TrendRequest
+) -> tuple[TrendRequest, list[Note]]:
+    stored = records.metadata.field_counts(np.flatnonzero(among)).keys() - {request.batch}
+    usual = usual_covariates(stored, records.fields, [request.outcome])
+    if request.covariates is not None or not usual:
+        return request, []
+    _, roll, bare, _ = _scans(records, among, request)
+    wanted = request.model_copy(update={"covariates": usual})
+    options, notes = bearable_covariates(records, wanted, roll.used, bare)
+    return request.model_copy(update=options), notes
+
+
 class CheckedScans(NamedTuple):
     design: Design
     fitted: Fitted
@@ -216,8 +243,8 @@ def checked_scans(
 ) -> CheckedScans:
     """Returns the scans that the fit can use, their features, and what may mislead in them."""
     design, roll, scans, warnings = _scans(records, among, request)
-    used = [design.batch, request.outcome, *(request.covariates or ())]
-    forgotten, gathered = nuisance_fields(records, roll.used, used), roll.used
+    gathered, used = roll.used, [design.batch, *(request.covariates or ())]
+    forgotten = nuisance_fields(records, gathered, [request.outcome], used)
     scans, scanners = within_scanners(records, gathered, scans, forgotten * splits_by_scanner)
     names = records.features.names(gathered, request.motifs, MOST_BLOCKS)
     positions, scans, outlier_notes = _without_outliers(records, gathered, scans, names, request)
@@ -361,7 +388,7 @@ def _detail(
 
 
 def trend_finding(who: str, outcome: str, found: Findings, alternative: Alternative) -> str:
-    if (pvalue := found.least_pvalue) is None:
+    if (pvalue := found.overall_pvalue) is None:
         return f"No feature varies among the {who}, so there is no trend to test."
     side = {"greater": ", one-sided for a rise", "less": ", one-sided for a fall"}
     change = f"change with {outcome} ({full_pvalue(pvalue)}{side.get(alternative, '')})"

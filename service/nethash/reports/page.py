@@ -66,7 +66,8 @@ _CURVES = (
 )
 _ABSOLUTE = (
     "Each block's weight was tested relative to the network's mean weight, and in absolute "
-    "terms as a share of its batch's mean weight, with q-values within each of the two families."
+    "terms as a share of its batch's mean weight, with q-values within each of the two families. "
+    "The overall p-value is Hochberg's, over the two families' least q-values."
 )
 _NEW_SITE = "The mean effect over sites was tested by Student's test of their own estimates."
 _EACH_ENTRY = "Every distinct scan was taken for another person's."

@@ -17,6 +17,7 @@ from nethash.messages.filters import Condition, named_values
 from nethash.messages.participants import OUTLYING, UNMATCHED, missing
 from nethash.messages.studies import NewStudy, SiteSummary, Study, StudyTerms
 from nethash.networks.systems.atlas import MOST_SYSTEMS, SystemName
+from nethash.questions.fitting.nuisance import usual_covariates
 from nethash.support.arrays import Mask
 from nethash.support.errors import DisclosureError, InputError, LimitError
 from nethash.support.models import InputModel, validated
@@ -100,6 +101,17 @@ def check_size(new: NewStudy) -> None:
             f"The study's question takes {size:,} bytes; the limit is {MOST_QUESTION_BYTES:,}. "
             "List fewer values in its filters, or give a range."
         )
+
+
+def finished(terms: StudyTerms) -> Study:
+    """Checks a new study and seals it, with the default covariates if it names none."""
+    check_question(terms)
+    a, b, fields = terms.a or {}, terms.b or {}, terms.fields or {}
+    in_question = [f for f in {*a, *b} if a.get(f) != b.get(f)] + [terms.outcome or ""]
+    usual = usual_covariates(fields.keys() - {terms.batch}, fields, in_question)
+    if terms.covariates is None and usual:
+        terms = terms.model_copy(update={"covariates": usual, "may_simplify": True})
+    return terms.sealed()
 
 
 def check_question(study: StudyTerms) -> None:
@@ -252,7 +264,10 @@ def _count_fault(study: Study, summary: SiteSummary) -> str | None:
         return f"its freedom must lie between {LEAST_FREEDOM} and its number of people"
     if not study.outcome and summary.information > min(counts) * MOST_SCANS_PER_PERSON:
         return "its information is more than so few people can give"
-    if unknown := set(summary.constant_covariates) - set(study.covariates or ()):
+    if summary.skipped_covariates and not study.may_simplify:
+        return "the study lets no site skip a covariate"
+    named = {*summary.constant_covariates, *summary.skipped_covariates}
+    if unknown := named - set(study.covariates or ()):
         return f"the study has no covariate {listed(sorted(unknown))}"
     return None
 

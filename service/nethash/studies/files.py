@@ -23,7 +23,7 @@ from nethash.networks.folders import read_bytes
 from nethash.networks.formats.archives import gunzipped
 from nethash.networks.formats.context import Context
 from nethash.networks.formats.text import decode
-from nethash.studies.checks import check_question, check_summary, require_intact
+from nethash.studies.checks import check_summary, finished, require_intact
 from nethash.studies.result import StudyAnswer, result_of
 from nethash.studies.wording import question_words
 from nethash.support.errors import InputError
@@ -75,8 +75,7 @@ def make_study(
     """
     given = {"a": a, "b": b, "outcome": outcome, "hashing": hashing, "fields": fields}
     terms = from_arguments(StudyTerms, name=name, purpose=purpose, **given, **options)
-    check_question(terms)
-    return _answer(_StudyFile(study=terms.sealed()))
+    return _answer(_StudyFile(study=finished(terms)))
 
 
 def combine_summaries(

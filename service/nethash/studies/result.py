@@ -22,13 +22,20 @@ from nethash.inference.subjects.findings import (
     AbsolutePvalue,
     Findings,
     OnTwoScales,
+    OverallPvalue,
     ShowsRelative,
     WithoutEachSite,
     with_slopes,
 )
+from nethash.messages.filters import SITE
 from nethash.messages.participants import ParticipantRows
 from nethash.messages.studies import SiteSummary, Study, StudyProgress
-from nethash.questions.fitting.nuisance import constant_note, imbalance_notes
+from nethash.questions.fitting.nuisance import (
+    constant_note,
+    imbalance_notes,
+    skipped_notes,
+    with_allowed_for,
+)
 from nethash.questions.trend import FeatureSlope, trend_finding
 from nethash.studies.combining import Combining
 from nethash.studies.participants import participants_of
@@ -43,7 +50,7 @@ from nethash.support.words import counted, feature_key, feature_words, listed
 
 _DISAGREEMENT_RATE = 0.01
 _OUTWEIGHS, _OUTWEIGHS_ONE_OTHER = 0.5, 0.75
-_NOT_OPTIONS = "name purpose sites format collection asked_by hashing fields digest"
+_NOT_OPTIONS = "name purpose sites format collection asked_by hashing fields may_simplify digest"
 
 
 class SiteEstimate(Model):
@@ -86,6 +93,7 @@ class StudyAnswer(Tabular, StudyProgress, OnTwoScales):
     feature: str | None = Field(default=None, exclude=True)
     """The one that `up_close` has chosen."""
     absolute_pvalue: AbsolutePvalue = None
+    overall_pvalue: OverallPvalue = None
     without_each_site: WithoutEachSite = None
     shows_relative: ShowsRelative = None
     participants: ParticipantRows = Field(default_factory=list)
@@ -112,9 +120,9 @@ def result_of(progress: StudyProgress, summaries: Sequence[SiteSummary]) -> Stud
     for summary in summaries:
         people.update({**summary.people})
     warnings = _Checks(combining, tests, found.finds).notes() if summaries else []
-    warnings += found.notes()
     warnings += _absence_notes(progress) if summaries and not found.finds else []
     finding = _finding(study, found, people) if summaries else "There is no result yet."
+    finding = with_allowed_for(finding, _allowed_for(study, summaries))
     options = dict.fromkeys(_NOT_OPTIONS.split())
     return StudyAnswer(
         **dict(progress),
@@ -174,6 +182,15 @@ def _finding(study: Study, found: Findings, people: dict[str, int]) -> str:
         return trend_finding(who, study.outcome, found, study.alternative)
     in_whom = f"in {names_of_cohorts(study)[0]}"
     return cohort_finding(f"cohorts {who}", in_whom, found, study.level, study.alternative)
+
+
+def _allowed_for(study: Study, summaries: Sequence[SiteSummary]) -> list[str]:
+    fields = []
+    for field in study.covariates or ():
+        sites = sum(field not in summary.skipped_covariates for summary in summaries)
+        if sites:
+            fields.append(field if sites == len(summaries) else f"{field} at some sites")
+    return [*fields, SITE] if len(summaries) > 1 else fields
 
 
 def _absence_notes(progress: StudyProgress) -> list[Note]:
@@ -315,6 +332,8 @@ class _Checks:
             sites = [summary.site for summary in summaries if field in summary.constant_covariates]
             if sites and any(field in group.numbers for group in groups):
                 notes.append(constant_note(field, sites))
+            if sites := [s.site for s in summaries if field in s.skipped_covariates]:
+                notes += skipped_notes([field], f" at {listed(sites, 5)}")
         return notes
 
     def _older(self) -> list[Note]:

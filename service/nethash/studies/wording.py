@@ -34,6 +34,7 @@ def question_words(study: Study) -> str:
     clauses = [
         study.filter and f"among those with {filter_words(study.filter)}",
         study.covariates and f"given {', '.join(study.covariates)}",
+        study.may_simplify and "as far as a site's people allow",
         study.batch and f"within each {study.batch}",
         study.person == EACH_ENTRY and "taking unlinked scans for different people",
         study.person not in (None, EACH_ENTRY) and f"telling people apart by {study.person}",
@@ -66,6 +67,7 @@ def statement(study: Study, summary: SiteSummary) -> list[str]:
         f"the design's information, {summary.information:.4g}, and its degrees of freedom, "
         f"{summary.freedom:.4g}",
         *(f"that {name} did not vary" for name in summary.constant_covariates),
+        *(f"that {name} was not allowed for" for name in summary.skipped_covariates),
         *(f"that {CONCERNS[code]}" for code in summary.concerns),
         f"and three numbers for each of the {len(summary.features)} features below",
     ]

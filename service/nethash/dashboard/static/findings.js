@@ -49,6 +49,7 @@ function withoutEachSite(id, rows) {
   const probability = (name, key) => [name, (row) => format.probability(row[key]), "number"];
   const columns = [
     ["Left out", (row) => row.site, "whole"],
+    probability("Overall p-value", "overall_pvalue"),
     probability("Absolute p-value", "absolute_pvalue"),
     probability("Relative p-value", "pvalue"),
     ["The leading result", (row) => format.number(row.leading_estimate), "number"],

@@ -28,6 +28,7 @@ from nethash.inference.subjects.findings import (
     Findings,
     Fitted,
     OnTwoScales,
+    OverallPvalue,
     ShowsRelative,
     WithoutEachSite,
 )
@@ -95,6 +96,7 @@ class CohortComparison(Tabular, OnTwoScales):
         default=None, exclude_if=lambda value: value is None, description="With `feature` only."
     )
     absolute_pvalue: AbsolutePvalue = None
+    overall_pvalue: OverallPvalue = None
     without_each_site: WithoutEachSite = None
     shows_relative: ShowsRelative = None
     warnings: list[Note]
@@ -332,7 +334,6 @@ def _comparison(
     if found:
         in_whom = f"in {first}" if sample.cohort_names else "in the first"
         finding = cohort_finding(_both(sample), in_whom, found, options.level, options.alternative)
-        warnings = warnings + found.notes()
     within: dict[str, str | None] = {"batch": None, "strata": None}
     within["batch" if options.method == "adjusted" else "strata"] = sample.batch_name or None
     return CohortComparison(
@@ -341,7 +342,7 @@ def _comparison(
         pvalue=pvalue,
         motifs=motifs,
         features=found.features if found else None,
-        **found.fields() if found else {},
+        **found.fields() if found else {"overall_pvalue": pvalue},
         a=_describe(a, first, sample.people[0]),
         b=_describe(b, second, sample.people[1]),
         warnings=warnings,
@@ -352,7 +353,9 @@ def _comparison(
 def cohort_finding(
     both: str, in_whom: str, found: Findings, level: float, alternative: Alternative
 ) -> str:
-    opening = verdict(both, found.least_pvalue, 1 - level, full_pvalue, alternative, found.where())
+    opening = verdict(
+        both, found.overall_pvalue, 1 - level, full_pvalue, alternative, found.where()
+    )
     return " ".join([opening, *found.sentences(in_whom)])
 
 

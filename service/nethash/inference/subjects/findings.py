@@ -27,7 +27,7 @@ from nethash.inference.subjects.features import FeatureNames, Features
 from nethash.inference.subjects.residuals import largest_batches
 from nethash.support.arrays import Floats, Ints, Mask
 from nethash.support.choices import Alternative
-from nethash.support.models import Doubt, Model, Note
+from nethash.support.models import Model
 from nethash.support.words import counted, feature_words
 
 _FEWEST_SITES, _MOST_SITES = 3, 200
@@ -48,6 +48,7 @@ class WithoutSite(Model):
     site: str
     pvalue: float | None
     absolute_pvalue: float | None
+    overall_pvalue: float | None = None
     leading_estimate: float | None = Field(description="Of the result that leads the headline.")
     leading_qvalue: float | None
 
@@ -55,6 +56,10 @@ class WithoutSite(Model):
 AbsolutePvalue = Annotated[
     float | None,
     Field(exclude_if=lambda p: p is None, description="The least q-value of the absolute blocks."),
+]
+OverallPvalue = Annotated[
+    float | None,
+    Field(description="The headline's p-value, which allows for testing on two scales."),
 ]
 WithoutEachSite = Annotated[
     list[WithoutSite] | None,
@@ -132,38 +137,20 @@ class Findings:
         for name in self.features.keys() & self._absolute.keys():
             self.features[name].absolute = self._absolute[name]
         self.pvalue, self.absolute_pvalue = _least(self.features), _least(self._absolute)
+        self.overall_pvalue = _over_scales(self.pvalue, self.absolute_pvalue)
         self._passing = self._of_passing(self._absolute)
         self._leader = _leader(self._passing or self.features)
         self.without_each_site = [self._without(*site) for site in without.items()]
 
     @property
-    def least_pvalue(self) -> float | None:
-        """The one that the headline rests on."""
-        return min((p for p in (self.pvalue, self.absolute_pvalue) if p is not None), default=None)
-
-    @property
     def finds(self) -> bool:
-        return self.least_pvalue is not None and self.least_pvalue < self._alpha
-
-    def notes(self) -> list[Note]:
-        """Two scales are two chances of a false finding, which Hochberg's rule allows for."""
-        if self.pvalue is None or self.absolute_pvalue is None:
-            return []
-        least, other = sorted([self.pvalue, self.absolute_pvalue])
-        if not self._alpha / 2 <= least < self._alpha <= other:
-            return []
-        scale = "relative" if least == self.pvalue else "absolute"
-        message = (
-            f"Only the {scale} results pass, with {full_pvalue(least)}. Two scales were tested, so "
-            f"one alone needs p < {self._alpha / 2:.2g}. Confirm the finding in further people."
-        )
-        reason = "it passes narrowly, and on only one of two scales"
-        return [Doubt(code="one-scale", message=message, reason=reason, values={"scale": scale})]
+        return self.overall_pvalue is not None and self.overall_pvalue < self._alpha
 
     def fields(self) -> dict[str, Any]:
         """Those that every answer has."""
         return {
             "absolute_pvalue": self.absolute_pvalue,
+            "overall_pvalue": self.overall_pvalue,
             "without_each_site": self.without_each_site,
         }
 
@@ -238,10 +225,12 @@ class Findings:
             for each in scales
         )
         leading = (scales.absolute if self._passing else scales.relative).get(self._leader)
+        pvalue, absolute_pvalue = (min(q.values(), default=None) for q in (relative, absolute))
         return WithoutSite(
             site=site,
-            pvalue=min(relative.values(), default=None),
-            absolute_pvalue=min(absolute.values(), default=None),
+            pvalue=pvalue,
+            absolute_pvalue=absolute_pvalue,
+            overall_pvalue=_over_scales(pvalue, absolute_pvalue),
             leading_estimate=leading.value if leading else None,
             leading_qvalue=(absolute if self._passing else relative).get(self._leader),
         )
@@ -264,6 +253,12 @@ def _over_sites(
     for name, test in as_tests(means, level, alternative).items():
         tests[name].new_site = test
     return tests
+
+
+def _over_scales(relative: float | None, absolute: float | None) -> float | None:
+    """Two scales are two chances of a false finding, which Hochberg's rule allows for."""
+    known = [pvalue for pvalue in (relative, absolute) if pvalue is not None]
+    return min(2 * min(known), max(known)) if known else None
 
 
 def _least(tests: Mapping[str, FeatureDifference]) -> float | None:

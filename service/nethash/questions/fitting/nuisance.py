@@ -1,11 +1,13 @@
-"""Scanner and head-motion fields, which count even when a request forgets them."""
+"""Age, sex, head motion and scanner: allowed for by default, and else checked."""
 
 import re
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
+from nethash.entries.filter_words import field_words
 from nethash.entries.records import Records
 from nethash.inference.subjects.adjusted import Predictors, Regression
 from nethash.inference.subjects.nuisance import (
@@ -14,13 +16,16 @@ from nethash.inference.subjects.nuisance import (
     score_of_numbers,
 )
 from nethash.inference.subjects.regression import NO_BATCH
+from nethash.messages.fields import Fields
 from nethash.messages.participants import MOST_NUISANCE_FIELDS, Imbalance
+from nethash.messages.questions import FitOptions
 from nethash.questions.fitting.design import Design
 from nethash.questions.fitting.participants import numbers_in
 from nethash.support.arrays import Ints
+from nethash.support.errors import InputError
 from nethash.support.models import Doubt, Note
 from nethash.support.values import words_of
-from nethash.support.words import listed
+from nethash.support.words import joined_by_and, listed
 
 _SCANNER = re.compile(
     r"(mri? )?(scanner|manufacturers?|vendor)( (id|name|model|type|make|number|no|code))*"
@@ -31,33 +36,148 @@ _AGE = re.compile(
     r"( (at )?(scan|mri|visit|session|baseline))?( (in )?(y|yrs?|years?|months?|weeks?|days?))?"
 )
 _SEX = re.compile(r"((subject|patient|participant|biological) )?(sex|gender)( at birth)?")
+_AGE_GROUP = re.compile(r"age (group|band|range|bin|category)")
+_MOST_LACKING = 0.1
+_SPARE_PEOPLE = 3  # beyond the fit's columns; with fewer, no difference could pass
 _BEYOND_CHANCE = 0.01
 _FEWEST_TO_BE_CONSTANT = 5
 
 
+def _kind(field: str) -> str | None:
+    words = words_of(field)
+    for kind, name in (("age", _AGE), ("sex", _SEX), ("scanner", _SCANNER)):
+        if name.fullmatch(" ".join(words)):
+            return kind
+    return "motion" if _MOTION_WORDS.intersection(words) else None
+
+
 def _is_scanner(field: str) -> bool:
-    return bool(_SCANNER.fullmatch(" ".join(words_of(field))))
+    return _kind(field) == "scanner"
 
 
 def age_and_sex(fields: Collection[str]) -> list[str]:
     """At most one field for each, with the plainest name. An age at onset is not the age."""
-    in_order = sorted(fields, key=lambda field: (len(field), field))
-    found = (
-        next((field for field in in_order if name.fullmatch(" ".join(words_of(field)))), None)
-        for name in (_AGE, _SEX)
-    )
-    return [field for field in found if field]
+    plainest = {_kind(f): f for f in sorted(fields, key=lambda f: (len(f), f), reverse=True)}
+    return [plainest[kind] for kind in ("age", "sex") if kind in plainest]
 
 
-def nuisance_fields(records: Records, positions: Ints, used: Collection[str | None]) -> list[str]:
-    """Those that these entries have, and that the question does not use."""
-    declared = {name for name, field in records.fields.items() if field.nuisance}
-    found = [
+def _nuisances(
+    fields: Collection[str], declared: Fields, in_question: Collection[str]
+) -> list[str]:
+    """A question about age in months is about age too, and likewise for sex and motion."""
+    asked = {
+        "age" if _AGE_GROUP.fullmatch(" ".join(words_of(f))) else _kind(f) for f in in_question
+    }
+    asked -= {None, "scanner"}
+    others = [
         field
-        for field in sorted(records.metadata.field_counts(positions))
-        if field in declared or _is_scanner(field) or _MOTION_WORDS.intersection(words_of(field))
+        for field in sorted(fields)
+        if _kind(field) in ("motion", "scanner") or (field in declared and declared[field].nuisance)
     ]
+    found = dict.fromkeys([*age_and_sex(fields), *others])
+    return [field for field in found if field not in in_question and _kind(field) not in asked]
+
+
+def usual_covariates(
+    fields: Collection[str], declared: Fields, in_question: Collection[str] = ()
+) -> list[str]:
+    """Those of `fields` that are allowed for by default. A scanner is part of the batch instead."""
+    found = _nuisances(fields, declared, in_question)
+    return [field for field in found if not _is_scanner(field)][:MOST_NUISANCE_FIELDS]
+
+
+def nuisance_fields(
+    records: Records, positions: Ints, in_question: Collection[str], used: Collection[str]
+) -> list[str]:
+    """Those that these entries have, and that the fit does not use."""
+    found = _nuisances(records.metadata.field_counts(positions), records.fields, in_question)
     return [field for field in found if field not in used][:MOST_NUISANCE_FIELDS]
+
+
+def _has_room(scans: Predictors, regression: Regression) -> bool:
+    return bool(len(np.unique(scans.people)) >= regression.columns + _SPARE_PEOPLE)
+
+
+def bearable_covariates(
+    records: Records,
+    request: FitOptions,
+    positions: Ints,
+    bare: Predictors,
+    has_room: Callable[[Predictors, Regression], bool] = _has_room,
+) -> tuple[dict[str, Any], list[Note]]:
+    """As many of the request's covariates as these scans bear, as options in place of its own.
+
+    `bare` has no covariates. The features play no part, so the choice cannot bias their tests.
+    """
+    fitted = np.zeros(len(records), bool)
+    fitted[positions] = True
+    if not Regression(bare).is_testable:  # the comparison will go across batches
+        bare = replace(bare, batches=np.zeros_like(bare.batches))
+    scanners = nuisance_fields(records, positions, (), [request.batch or ""])
+    bare, _ = within_scanners(records, positions, bare, scanners)
+
+    def scans_with(fields: list[str], *, linear: bool = True) -> Predictors | None:
+        options = request.model_copy(update={"covariates": fields, "linear": linear})
+        try:
+            design = Design(records, fitted, options, is_regression=True)
+        except InputError:
+            return None
+        scans = replace(bare, covariates=design.covariates(positions), may_bend=design.may_bend)
+        return scans.take(design.complete[positions])
+
+    def is_borne(fields: list[str], *, linear: bool = True) -> bool:
+        scans = scans_with(fields, linear=linear)
+        if not scans or not (regression := Regression(scans)).is_testable:
+            return False
+        return has_room(scans, regression)
+
+    wanted = [f for f in request.covariates or () if not is_constant(records, f, positions)]
+    kept = [field for field in wanted if _have_enough(scans_with([field]), bare)]
+    linear = request.linear or not is_borne(kept, linear=False)
+    if linear and not is_borne(kept):
+        # Those that go most with what is tested can best fake a finding, so they come first.
+        uneven, taken = imbalances(records, positions, bare, kept), list[str]()
+        for field in sorted(uneven, key=lambda field: _pvalue_of(uneven[field])):
+            if is_borne([*taken, field]):
+                taken.append(field)
+        kept = [field for field in kept if field in taken]
+    options = {"covariates": kept, "linear": linear if kept else request.linear}
+    return options, skipped_notes([field for field in wanted if field not in kept])
+
+
+def _pvalue_of(uneven: Imbalance) -> float:
+    return pvalue_over_sites(np.array([uneven.score]), np.ones(1), is_signed=uneven.is_signed)
+
+
+def is_constant(records: Records, field: str, positions: Ints) -> bool:
+    """Whether everyone has it, with the same value."""
+    groups = records.grouping(field).groups[positions]
+    return bool(groups.min() == groups.max() > 0)
+
+
+def _have_enough(holders: Predictors | None, everyone: Predictors) -> bool:
+    """A small cohort must not lose most of its people, even if they are few among all."""
+    if not holders:
+        return False
+    people = len(np.unique(everyone.people))
+    if people - len(np.unique(holders.people)) > _MOST_LACKING * people:
+        return False
+    sides, sizes = np.unique(everyone.tested, return_counts=True)
+    return len(sides) > 2 or bool(((holders.tested[:, None] == sides).sum(0) > sizes / 2).all())
+
+
+def skipped_notes(fields: list[str], where: str = "") -> list[Note]:
+    message = (
+        f"The fit{where} does not allow for {joined_by_and(fields)}. Too many people lack a usable "
+        "value, or too few remain to tell its effect from the one that is tested."
+    )
+    note = Note(code="covariate-skipped", message=message, values={"fields": fields})
+    return [note] if fields else []
+
+
+def with_allowed_for(finding: str, fields: Iterable[str | None]) -> str:
+    names = [field_words(field) for field in fields if field]
+    return f"{finding} This allows for {joined_by_and(names)}." if names else finding
 
 
 def within_scanners(

@@ -18,6 +18,7 @@ from nethash.reports.presenters.findings import (
     feature_rows,
     further_tables,
     on_its_scale,
+    scale_cell,
     scale_of,
     scale_words,
 )
@@ -50,7 +51,7 @@ class CohortsPresenter(Presenter[CohortComparison]):
     heading = "Do they differ?"
     caveat = (
         "A difference between groups says little about any one person. Groups that differ in head "
-        "motion seem to differ in their networks too, unless motion is a covariate."
+        "motion seem to differ in their networks too, unless motion is allowed for."
     )
     caveat_without_profiles = (
         "A difference between groups says little about any one network, and shows no cause."
@@ -92,6 +93,7 @@ class CohortsPresenter(Presenter[CohortComparison]):
             {
                 "batch": e.batch,
                 "sizes": (e.a, e.b),
+                **scale_cell(answer, detail.feature),
                 "difference": e.difference,
                 interval: e.interval,
             }
@@ -159,7 +161,7 @@ class TrendPresenter(Presenter[TrendAnswer]):
     heading = "How do the networks change with it?"
     caveat = (
         "A slope shows no cause, and a straight line can miss an effect that rises and then falls. "
-        "Head motion fakes a trend in anything that goes with it, unless motion is a covariate."
+        "Head motion fakes a trend in anything that goes with it, unless motion is allowed for."
     )
     caveat_without_profiles = (
         "A slope shows no cause, and a straight line can miss an effect that rises and then falls."
@@ -177,7 +179,10 @@ class TrendPresenter(Presenter[TrendAnswer]):
         if not (detail := _detail_of(self.answer)):
             return [feature_brief(self.answer, interval)]
         batches = [
-            b.model_dump(exclude={"interval"}) | {interval: b.interval} for b in detail.batches
+            b.model_dump(exclude={"interval"})
+            | {interval: b.interval}
+            | scale_cell(self.answer, detail.feature)
+            for b in detail.batches
         ]
         return [feature_brief(self.answer, interval, detail.feature), batches]
 

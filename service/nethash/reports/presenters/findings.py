@@ -12,7 +12,8 @@ SCALES = {
     "relative": "Connections are relative to the rest of the network, as multiples of its own mean "
     "weight. Weakening some raises the others.",
 }
-_ADDED = "absolute", "new_site", "i_squared"
+_WITHOUT_A_SITE = {"pvalue": "relative_pvalue"}
+_NESTED = "absolute", "new_site", "sites"
 
 
 def scale_of(answer: Any) -> str:
@@ -41,35 +42,43 @@ def estimate_of(test: Any) -> float:
 
 
 def feature_rows(answer: Any) -> list[Row]:
-    """The first columns are relative. Programs count on them, so what is newer comes last."""
-    overall, rows = {"overall_pvalue": answer.pvalue} | warning_cells(answer.warnings), []
+    """Each column of estimates names its scale, and those of the table on the screen come first."""
+    overall, rows = {"overall_pvalue": answer.overall_pvalue} | warning_cells(answer.warnings), []
     for name, test in answer.features.items():
-        row = {"feature": name} | _cells(test) | overall | {"freedom": test.freedom}
-        rows.append(row | _later_cells(test))
+        # A feature that is no block is the same on both scales.
+        scales = {"absolute": test.absolute if ":" in name else test, "relative": test}
+        if answer.absolute_pvalue is None:
+            del scales["absolute"]
+        row: Row = {"feature": name}
+        for scale in sorted(scales, key=lambda scale: scale != scale_of(answer)):
+            row |= _cells(scales[scale], f"{scale}." if _has_blocks(answer) else "")
+        rows.append(row | overall)
     return rows
 
 
-def _cells(test: Any) -> Row:
-    return {name: value for name, value in estimate_cells(test).items() if name not in _ADDED}
+def _has_blocks(answer: Any) -> bool:
+    return any(":" in name for name in answer.features)
 
 
-def _later_cells(test: Any, prefix: str = "") -> Row:
-    cells = {} if test.i_squared is None else {f"{prefix}i_squared": test.i_squared}
-    for name in ("absolute", "new_site"):
-        if inner := getattr(test, name):
-            own = {
-                f"{prefix}{name}.{part}": v for part, v in _cells(inner).items() if part != "sites"
-            }
-            cells |= own | _later_cells(inner, f"{prefix}{name}.")
-    return cells
+def _cells(test: Any, prefix: str) -> Row:
+    if test is None:
+        return {}
+    cells = {name: value for name, value in estimate_cells(test).items() if name not in _NESTED}
+    cells |= {"freedom": test.freedom} | _cells(test.new_site, "new_site.")
+    for site, own in getattr(test, "sites", {}).items():
+        cells |= {f"{site}.estimate": own.estimate, f"{site}.weight": own.weight}
+    return {prefix + name: value for name, value in cells.items()}
+
+
+def scale_cell(answer: Any, feature: str) -> Row:
+    """For a row of estimates on the screen."""
+    return {"scale": scale_of(answer) if ":" in feature else None} if _has_blocks(answer) else {}
 
 
 def feature_brief(answer: Any, interval: str, only: str | None = None) -> list[Row]:
     rows, shown = [], {"difference", "slope", "standard_error", "pvalue", "qvalue"}
-    has_blocks = any(":" in name for name in answer.features)
     for name, test in sorted(on_its_scale(answer).items(), key=lambda item: item[1].pvalue):
-        row: Row = {"feature": name}
-        row |= {"scale": scale_of(answer) if ":" in name else None} if has_blocks else {}
+        row: Row = {"feature": name} | scale_cell(answer, name)
         row |= test.model_dump(include=shown) | {interval: test.interval}
         row |= {"q at a new site": test.new_site.qvalue} if test.new_site else {}
         rows += [row] if only in (None, name) else []
@@ -91,7 +100,10 @@ def further_tables(answer: Any, *, of_people: bool) -> Mapping[str, list[Row]]:
             participant_row(row, "people" if of_people else "networks")
             for row in getattr(answer, "participants", ())
         ],
-        "With each site left out in turn": [dict(row) for row in answer.without_each_site or ()],
+        "With each site left out in turn": [
+            {_WITHOUT_A_SITE.get(name, name): value for name, value in row}
+            for row in answer.without_each_site or ()
+        ],
         f"How far the sites agree, on the {scale_of(answer)} scale": spreads,
     }
 

@@ -23,6 +23,7 @@ from nethash.reports.presenters.findings import (
     feature_rows,
     further_tables,
     on_its_scale,
+    scale_cell,
     scale_words,
 )
 from nethash.reports.presenters.two_sample import interval_heading
@@ -75,12 +76,7 @@ class StudyPresenter(Presenter[StudyAnswer]):
         return [answer.question, f"Its purpose: {answer.study.purpose}", answer.summary]
 
     def rows(self) -> list[Row]:
-        answer = self.answer
-        rows = feature_rows(answer)
-        for row in rows:
-            for site, own in row.pop("sites").items():
-                row |= {f"{site}.estimate": own["estimate"], f"{site}.weight": own["weight"]}
-        return rows
+        return feature_rows(self.answer)
 
     def briefs(self) -> list[list[Row]]:
         answer, interval = self.answer, interval_heading(self.options)
@@ -89,7 +85,13 @@ class StudyPresenter(Presenter[StudyAnswer]):
             return [features, self._site_rows()]
         estimates = self._test_of(answer.feature).sites.items()
         sites = [
-            {"site": site, "estimate": own.estimate, interval: own.interval, "weight": own.weight}
+            {
+                "site": site,
+                **scale_cell(answer, answer.feature),
+                "estimate": own.estimate,
+                interval: own.interval,
+                "weight": own.weight,
+            }
             for site, own in estimates
         ]
         return [features, sites]
@@ -144,6 +146,8 @@ class StudyPresenter(Presenter[StudyAnswer]):
             if summary := summaries.get(each.site):
                 row["people"] = tuple(count for _, count in sorted(summary.people.items()))
                 row["weight"] = f"{summary.information / total:.0%}"
+                if summary.skipped_covariates:
+                    row["not allowed for"] = tuple(summary.skipped_covariates)
                 if summary.constant_covariates:
                     row["did not vary"] = tuple(summary.constant_covariates)
             elif each.reason:

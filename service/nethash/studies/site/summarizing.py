@@ -1,7 +1,7 @@
 """A site's entries become its summary of a study: the regression of `cohorts` or `trend`."""
 
 import copy
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any, get_args
@@ -27,7 +27,12 @@ from nethash.messages.studies import (
 )
 from nethash.questions.cohorts import CohortsRequest, cohort_members, forgotten_by, gather_sample
 from nethash.questions.fitting.design import Design, default_batch
-from nethash.questions.fitting.nuisance import imbalances, within_scanners
+from nethash.questions.fitting.nuisance import (
+    bearable_covariates,
+    imbalances,
+    is_constant,
+    within_scanners,
+)
 from nethash.questions.fitting.participants import Roll
 from nethash.questions.fitting.site_checks import site_notes
 from nethash.questions.trend import TrendRequest, checked_scans
@@ -74,6 +79,12 @@ class _Asked:
     def splits_by_scanner(self) -> bool:
         return bool(self.options["batch"] != self.study.batch)
 
+    @property
+    def fields(self) -> list[str]:
+        """Those whose values the fit uses."""
+        used = self.study.outcome, *(self.options["covariates"] or ())
+        return [field for field in self.study.fit_fields if field in used]
+
     def labels(self, positions: Ints) -> list[str]:
         return [self.people[position] for position in positions.tolist()]
 
@@ -101,6 +112,7 @@ def preview_of(
     with _as_cause_of_refusal():
         among, warnings = own_selection(scope.records, study, own)
         asked = _Asked(scope, study, fit_options(scope.records, study, among), people, fewest)
+        asked = _simplified(asked, among) if study.may_simplify else asked
         fit, regression, coverage, left_out = _fit_apart(asked, among, history)
         features, feature_notes = _features(scope.records, fit, regression)
     warnings += fit.warnings + feature_notes + _left_out_notes(asked, left_out)
@@ -110,6 +122,8 @@ def preview_of(
     uneven = imbalances(scope.records, fit.positions, fit.scans, fit.forgotten)
     uneven = {field: own for field, own in uneven.items() if describing.admits_check_of(field)}
     codes, cohorts = {note.code for note in warnings}, _cohorts_in(study, fit.scans)
+    covariates = dict.fromkeys(study.covariates or ())
+    constant = [field for field in covariates if is_constant(scope.records, field, fit.positions)]
     fields = {
         "format": SUMMARY_FORMAT,
         "study": study.digest,
@@ -119,7 +133,8 @@ def preview_of(
         "left_out": checks.as_range(len(set(asked.labels(left_out)))),
         "information": regression.information,
         "freedom": regression.freedom,
-        "constant_covariates": _constant(scope.records, fit.positions, study.covariates or ()),
+        "constant_covariates": constant,
+        "skipped_covariates": [f for f in covariates if f not in (*asked.fields, *constant)],
         "concerns": [code for code in get_args(Concern) if code in codes],
         "features": features,
         "participants": participants,
@@ -158,6 +173,31 @@ def _as_cause_of_refusal() -> Iterator[None]:
         raise
 
 
+def _simplified(asked: _Asked, among: Mask) -> _Asked:
+    """Keeps as many of the default covariates as the rules for a summary allow."""
+
+    def has_room(scans: Predictors, regression: Regression) -> bool:
+        try:
+            _require_room(asked, scans, regression)
+        except InputError:
+            return False
+        return True
+
+    bare = _checked_fit(replace(asked, options=asked.options | {"covariates": []}), among)[0]
+    options, _ = bearable_covariates(
+        asked.scope.records, FitOptions(**asked.options), bare.positions, bare.scans, has_room
+    )
+    return replace(asked, options=asked.options | options)
+
+
+def _require_room(asked: _Asked, scans: Predictors, regression: Regression) -> None:
+    bearing, cohorts = regression.bears_on_estimate, _cohorts_in(asked.study, scans).values()
+    checks.require_people([_count(scans, cohort & bearing) for cohort in cohorts], asked.fewest)
+    if not regression.is_testable:
+        raise InputError(f"The estimate rests on one person's scans here. {checks.DECLINE}")
+    checks.require_room(len(set(scans.people)), regression.columns, regression.freedom)
+
+
 def _fit_apart(
     asked: _Asked, among: Mask, history: History
 ) -> tuple[_Fit, Regression, Coverage, Ints]:
@@ -182,13 +222,10 @@ def _checked_fit(asked: _Asked, among: Mask) -> tuple[_Fit, Regression, Coverage
     study = asked.study
     fit = (_trend if study.outcome else _cohorts)(asked, among)
     regression, cohorts = Regression(fit.scans), _cohorts_in(study, fit.scans).values()
+    _require_room(asked, fit.scans, regression)
     bearing = regression.bears_on_estimate
-    checks.require_people([_count(fit.scans, cohort & bearing) for cohort in cohorts], asked.fewest)
-    if not regression.is_testable:
-        raise InputError(f"The estimate rests on one person's scans here. {checks.DECLINE}")
-    checks.require_room(len(set(fit.scans.people)), regression.columns, regression.freedom)
     records, people = asked.scope.records, asked.labels(fit.positions)
-    coverage = coverage_of(records, fit.positions, people, study.fit_fields, cohorts, bearing)
+    coverage = coverage_of(records, fit.positions, people, asked.fields, cohorts, bearing)
     return fit, regression, coverage
 
 
@@ -247,6 +284,8 @@ def fit_options(records: Records, study: Study, among: Mask) -> dict[str, Any]:
     options = {name: getattr(study, name) for name in FitOptions.model_fields}
     batch = if_held(study.batch) or default_batch(records, among, study.fit_fields)
     person = study.person if study.person == EACH_ENTRY else if_held(study.person)
+    if study.may_simplify:
+        options["covariates"] = [*filter(if_held, study.covariates or ())]
     return options | {"batch": batch, "person": person}
 
 
@@ -269,7 +308,7 @@ def _cohorts(asked: _Asked, among: Mask) -> _Fit:
         sample, predictors=asked.with_known_people(sample.positions, sample.predictors)
     )
     checks.require_people(sample.people, asked.fewest)
-    forgotten = forgotten_by(request, records, sample.positions, design.batch)
+    forgotten = forgotten_by(request, records, sample, in_a, in_b)
     splitting = forgotten * asked.splits_by_scanner
     scans, _ = within_scanners(records, sample.positions, sample.predictors, splitting)
     sample = replace(sample, predictors=scans)
@@ -346,11 +385,3 @@ def _three_numbers(
         }
         for name, own in estimates_of(scans, [(names, values)]).items()
     }
-
-
-def _constant(records: Records, positions: Ints, covariates: Sequence[str]) -> list[str]:
-    return [
-        name
-        for name in dict.fromkeys(covariates)
-        if np.ptp(records.grouping(name).groups[positions]) == 0
-    ]

@@ -22,11 +22,16 @@ export const fieldChoices = (names) =>
 export const allFieldChoices = (collection) =>
   fieldChoices(["@site", ...Object.keys(collection.fields)]);
 
+// An address drops what is empty, and no declared field's name begins with @.
+const NO_COVARIATES = "@none";
+
 // The request's options for the fit. The fields `inQuestion` cannot be allowed for.
+// Until the user changes a tick, `covariates` is undefined, which leaves them to the service.
 export function adjustingOf({ collection, state }, inQuestion = []) {
   const batch = state.batch ?? collection.batch;
-  const chosen = state.covariates?.split("\n") ?? [];
-  const covariates = chosen.filter((name) => ![batch, ...inQuestion].includes(name));
+  const covariates = state.covariates
+    ?.split("\n")
+    .filter((name) => ![NO_COVARIATES, batch, ...inQuestion].includes(name));
   return { batch, covariates, person: state.person, linear: !!state.linear };
 }
 
@@ -44,15 +49,16 @@ export function personOption({ collection, state }) {
   return option(words.person, "person", choices, state.person ?? "");
 }
 
-export function adjustingControls(context, inQuestion = []) {
+// `usual` are the covariates that the service takes by default, which start out ticked.
+export function adjustingControls(context, inQuestion = [], usual = []) {
   const { collection, state } = context;
-  const { batch, covariates } = adjustingOf(context, inQuestion);
+  const { batch, covariates = usual } = adjustingOf(context, inQuestion);
   const offered = [...new Set([...varyingFields(collection), ...covariates])].filter(
     (name) => ![batch, ...inQuestion].includes(name),
   );
   const toggle = () => {
     const ticked = offered.filter((_, k) => ticks[k].control.checked);
-    change({ covariates: ticked.join("\n") });
+    change({ covariates: ticked.join("\n") || NO_COVARIATES });
   };
   const ticks = offered.map((name, k) =>
     checkbox(`covariate-${k}`, name, covariates.includes(name), toggle),

@@ -29,7 +29,7 @@ export async function subjectOf(context) {
 
 // Those that are ticked, but that cannot be allowed for until the scan has a value.
 export const lackingCovariates = (context, metadata) =>
-  adjustingOf(context).covariates.filter((name) => metadata[name] == null);
+  (adjustingOf(context).covariates ?? []).filter((name) => metadata[name] == null);
 
 export function scanControls(context) {
   const scan = openedScans(context)[context.state.part ?? 0];

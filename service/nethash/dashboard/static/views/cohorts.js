@@ -62,11 +62,14 @@ export function cohorts(context) {
     ...(method === "subjects" && { strata: state.strata }),
   };
   const { plain, conditions } = groupControls(context, groups);
+  const fitting = adjusts
+    ? adjustingControls(context, inQuestion, collection.covariates)
+    : personOption(context);
   const strata = [["", "All together"], ...allFieldChoices(collection)];
   return [
     title,
     card(
-      row(plain, adjusts ? adjustingControls(context, inQuestion) : personOption(context)),
+      row(plain, fitting),
       method !== "pooled" &&
         row(switchOption("Leave out networks far from the rest", "drop", state)),
       conditions,

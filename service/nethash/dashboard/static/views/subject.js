@@ -131,7 +131,7 @@ function fitFor(context, { body, metadata }) {
   const fit = { ...body, ...adjusting, reference: filterOf(context.state.reference) };
   if (body.entry) return fit;
   const lacking = lackingCovariates(context, metadata);
-  fit.covariates = fit.covariates.filter((name) => !lacking.includes(name));
+  fit.covariates = fit.covariates?.filter((name) => !lacking.includes(name));
   const needed = neededFields(context).filter((name) => metadata[name] != null);
   return { ...fit, metadata: Object.fromEntries(needed.map((name) => [name, metadata[name]])) };
 }

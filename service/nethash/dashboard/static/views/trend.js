@@ -40,7 +40,10 @@ export function trend(context) {
   return [
     title,
     card(
-      row(option("Outcome", "outcome", outcomes, outcome), adjustingControls(context, [outcome])),
+      row(
+        option("Outcome", "outcome", outcomes, outcome),
+        adjustingControls(context, [outcome], collection.covariates),
+      ),
       row(switchOption("Leave out networks far from the rest", "drop", state)),
       row(filterControl(context, "filter", "Only entries with")),
       describeControl(context, [outcome]),
