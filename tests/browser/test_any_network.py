@@ -16,7 +16,7 @@ def test_a_search_lists_by_similarity_and_speaks_of_networks(page):
     expect(page.get_by_role("heading", name="Search")).to_be_visible()
     settled(page).get_by_role("link", name="hubs-250").click()
     alike = section(page, "Which networks look like it?")
-    expect(alike.get_by_role("status")).to_contain_text("look alike by shape")
+    expect(alike.get_by_role("status")).to_contain_text("Similarity by shape")
     matches = section(settled(page), "Which networks match it")
     expect(matches.get_by_role("status")).to_contain_text("could share a model")
     for part in (alike, matches):

@@ -189,3 +189,15 @@ def test_a_map_says_when_its_subgroups_follow_density(follows):
     answer = LocalCollection(study).similarity_map(subgroups=2)
     assert [group.size for group in answer.subgroups] == [6, 6]
     assert answer.follows_density == ("nothing but density" in answer.summary) == follows
+
+
+def test_a_peers_cases_get_no_explanation(hospital):
+    north, south = hospital("north"), hospital("south", entries("theirs", range(10, 16)))
+    north.admin.add_entries("c", entries("ours", [20]))
+    north.admin.add_peers("c", [south.card], give="cases")
+    south.admin.add_peers("c", [north.card], give="cases")
+    answer = north.admin.nearest_network("c", as_csv(network(1)), peers="all", explain=True)
+    assert all(entry.features for entry in answer.nearest)
+    cases = [row for row in rows_in(nethash.to_csv(answer)) if row.get("reference")]
+    assert {row["similarity_by"] for row in cases} == {"shape"}
+    assert "features" not in answer.model_dump_json(include={"ranking", "peers"})
