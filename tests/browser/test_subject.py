@@ -35,7 +35,10 @@ def sentence(page, heading):
 def test_an_entrys_page_answers_each_question_as_python_does(page, served):
     assert_accessible_and_whole(page)
     page.get_by_role("link", name="north-002").click()
-    page.get_by_label("age", exact=True).check()
+    expect(sentence(page, USUAL)).to_have_text(served.admin.norm("demo", entry=ENTRY).summary)
+    expect(sentence(page, USUAL)).to_contain_text("It allows for age and sex.")
+    expect(page.get_by_label("age", exact=True)).to_be_checked()
+    page.get_by_label("sex", exact=True).uncheck()
     expect(sentence(page, NEAREST)).to_be_visible()
     assert "differ from north-002" not in settled(page).locator("main").inner_text()
     page.get_by_label(TESTS).check()
@@ -50,7 +53,8 @@ def test_an_entrys_page_answers_each_question_as_python_does(page, served):
     ):
         expect(sentence(page, heading)).to_have_text(answer.summary)
     block = section(page, USUAL).locator('[data-feature="Default:Limbic"] text')
-    expect(block).to_have_text(f"{norm.features['Default:Limbic'].centile:.0f}")
+    assert norm.features["Default:Limbic"].centile == 0
+    expect(block).to_have_text("<1")
     expect(page.locator(".scatter text", has_text="north-002")).to_be_visible()
     assert not settled(page).get_by_label("False discovery rate").is_visible()
 
@@ -128,12 +132,11 @@ def test_a_noise_matrix_is_called_a_failed_scan_and_leaves_only_after_a_warning(
     page.get_by_label(TESTS).check()
     expect(sentence(page, MATCH)).to_have_text("This network matches none of 90 entries.")
 
-    page.get_by_label("age", exact=True).check()
-    expect(page.get_by_text("do not allow for age until")).to_be_visible()
+    expect(page.get_by_text("do not allow for age and sex until")).to_be_visible()
     page.get_by_label("This scan's site").select_option("demo-north")
     page.get_by_label("This scan's age").fill("47.25")
     page.keyboard.press("Enter")
-    expect(sentence(page, USUAL)).to_contain_text("looks like a failed scan")
+    expect(sentence(page, USUAL)).to_contain_text("It allows for age.")
     page.get_by_label("This scan's age").fill("12.75")
     page.get_by_label("Among the nearest").select_option("10")
     expect(sentence(page, NEAREST)).to_contain_text(

@@ -41,7 +41,7 @@ from nethash.messages.fields import UNDECLARED, fit_all, shown
 from nethash.messages.noise import PEER, Allowances, Noise, Renewal
 from nethash.messages.questions import Selection
 from nethash.questions.fitting.design import default_batch
-from nethash.questions.fitting.nuisance import usual_covariates
+from nethash.questions.fitting.nuisance import age_and_sex, usual_covariates
 from nethash.store import entry_rows, ledger, study_rows, versions
 from nethash.store.database import inserted_id
 from nethash.store.tables import (
@@ -126,6 +126,7 @@ def get_collection(caller: Caller, name: str) -> Collection:
         declared_fields=dict(view.collection.fields),
         batch=default_batch(view.records, among),
         covariates=usual_covariates(fields, view.collection.fields),
+        age_and_sex=age_and_sex(fields),
         has_profiles=bool(view.records.profiles.has_profile(visible).any()),
         reciprocal=row.reciprocal,
         open_sites=view.records.open_sites,

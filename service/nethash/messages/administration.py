@@ -236,6 +236,9 @@ class Collection(Tabular, Model):
     covariates: list[str] = Field(
         default_factory=list, description="Those that `cohorts` and `trend` take by default."
     )
+    age_and_sex: list[str] = Field(
+        default_factory=list, description="The fields that `norm` and `nearest` take by default."
+    )
     has_profiles: bool = Field(default=False, description="Whether any visible entry has one.")
     reciprocal: bool = False
     open_sites: list[str] | None = Field(

@@ -131,6 +131,7 @@ REASONS: dict[type[NethashError], dict[str, str]] = {
         "unknown-field": "No entry has that metadata field.",
         "unknown-site": "A site that the question names is not a member.",
         "too-few-entries": "The question needs more entries than were selected.",
+        "no-controls": "A batch holds one group only, and the fit needs a `reference`.",
         "never-answerable": "No site could answer the study, whatever its people.",
         "secret-missing": "Earlier summaries cannot be compared without their secret.",
         "unknown-peer": "A peer that the question names is not one of the key's site.",

@@ -12,7 +12,7 @@ const ELSEWHERE = "another hospital";
 
 // The fields of a dropped scan that its questions need. The rest of its row stays here.
 export function neededFields(context) {
-  const { batch, covariates = [], person } = adjustingOf(context);
+  const { batch, covariates = context.collection.age_and_sex, person } = adjustingOf(context);
   const byDefault = ["person", "participant_id"].find((name) => name in context.collection.fields);
   return [batch, ...covariates, person ?? byDefault].filter((name) => name && name !== "@entry");
 }

@@ -28,8 +28,10 @@ export async function subjectOf(context) {
 }
 
 // Those that are ticked, but that cannot be allowed for until the scan has a value.
-export const lackingCovariates = (context, metadata) =>
-  (adjustingOf(context).covariates ?? []).filter((name) => metadata[name] == null);
+export function lackingCovariates(context, metadata) {
+  const { covariates = context.collection.age_and_sex } = adjustingOf(context);
+  return covariates.filter((name) => metadata[name] == null);
+}
 
 export function scanControls(context) {
   const scan = openedScans(context)[context.state.part ?? 0];

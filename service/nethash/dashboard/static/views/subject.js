@@ -42,7 +42,10 @@ export function subject(context) {
     ];
     return leading ? [tests, aboutThePerson] : [aboutThePerson, tests];
   };
-  const fitting = [row(adjustingControls(context)), scanControls(context)];
+  const fitting = [
+    row(adjustingControls(context, [], context.collection.age_and_sex)),
+    scanControls(context),
+  ];
   const whole = h(
     "div",
     null,
@@ -118,7 +121,7 @@ function identity(context, chosen) {
 const narrowing = (context) => [
   muted(
     isOfBrains(context.collection)
-      ? "The reference says what is usual. Make it the controls if some site holds only patients, or their disease is taken for that site's effect."
+      ? "The reference says what is usual. By default it is the controls, or everyone if too few are known."
       : "The reference says what is usual. With one, the search goes by a fit on it, and not by shape.",
   ),
   filterControl(context, "reference", "Reference"),
