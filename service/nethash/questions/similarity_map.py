@@ -27,7 +27,7 @@ from nethash.support.values import names_a_code, names_a_quantity, number_in, op
 from nethash.support.words import counted
 
 _MOST_CATEGORIES = 7
-_SORTED_BY_DENSITY, _FEWEST_TO_TELL = 0.9, 10
+_SORTED_BY_DENSITY, _FEWEST_TO_TELL = 0.85, 10
 # A NumPy array in Python. In JSON, rows of numbers, with null for NaN.
 SquareMatrix = Annotated[
     Any,
