@@ -116,7 +116,14 @@ def stored_fields_report():
     rates = np.reshape(in_parallel(_following, cells), (len(GROUPS), -1))
     rows = [[groups, *map(percent, own)] for groups, own in zip(GROUPS, rates, strict=True)]
     header = ["Cohorts", *(f"Labels follow {field}" for field in FOLLOWED)]
-    return Report(table(header, rows), f"At most 8%: {verdict(rates.max() <= 0.08)}.")
+    summary = f"{table(header, rows)}\n\n{_true_labels()}"
+    return Report(summary, f"At most 8%: {verdict(rates.max() <= 0.08)}.")
+
+
+def _true_labels():
+    local = nethash.LocalCollection(real_study("abide").entries)
+    answer = local.cohorts({"group": "autism"}, {"group": "control"})
+    return f"With the true sites and diagnoses, `cohorts` gives p = {answer.overall_pvalue:.2g}."
 
 
 SITES = {

@@ -183,3 +183,9 @@ def test_the_service_takes_the_defaults_unless_the_list_is_empty(service):
     assert (
         north.create_study("c", "t", "To compare.", *COHORTS, covariates=[]).study.covariates == []
     )
+
+
+def test_a_site_that_lacks_a_default_covariate_can_score_its_people():
+    study = study_of(fields=FIELDS)
+    result = nethash.combine_summaries(study, [summary_of(study, with_fields(hospital(1, 20, 20)))])
+    assert nethash.score_subjects(result, hospital(2), site="south").auc > 0.5
