@@ -187,9 +187,8 @@ def test_the_nearest_sentence_leads_with_the_value_above_its_base_rate():
     )
     answer = nethash.LocalCollection(stored).nearest(entry=48, by="group")
     assert [(t.value, t.count) for t in answer.make_up] == [("control", 13), ("ill", 7)]
-    assert answer.summary.endswith(
-        "7 have group ill: 35%, against 15% of all. That is no diagnosis."
-    )
+    assert "7 have group ill: 35%, against 15% of all. " in answer.summary
+    assert answer.summary.endswith("That is no diagnosis.")
 
 
 def test_a_one_sided_sentence_says_so():

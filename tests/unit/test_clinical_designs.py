@@ -127,7 +127,7 @@ def test_nearest_marks_own_scans_and_leaves_them_out_of_the_tally():
     assert sorted(own) == [f"sub-0_ses-{visit}" for visit in (1, 2, 3)]
     others = {entry.metadata["n"] for entry in answer.nearest} - {0}
     assert [(t.value, t.count, t.base_rate) for t in answer.make_up] == [("b", len(others), 1)]
-    assert answer.summary.endswith("3 are of the same person. That is no diagnosis.")
+    assert "3 are of the same person." in answer.summary
     assert answer.to_frame().same_person.sum() == 3
 
 

@@ -109,6 +109,14 @@ def test_a_batch_of_one_group_is_refused_without_controls(entries, cause):
     assert local.outliers().tested == len(local)
 
 
+def test_a_patient_far_from_the_controls_is_unusual_and_no_failed_scan():
+    ill = subjects("p", range(30, 60), 3, group="patient")
+    local = LocalCollection(subjects("c", range(30), group="control") + ill)
+    patient = local.norm(profiled(99, 3))
+    assert (patient.pvalue <= 0.05, patient.looks_failed) == (True, False)
+    assert local.norm(nethash.hash_network(network(99) * 1e3, systems=SYSTEMS)).looks_failed
+
+
 def test_everyone_is_the_reference_where_no_batch_stands_out():
     few_controls = clinic_and_hospital(count=12)[30:]
     assert LocalCollection(few_controls).norm(entry=1).reference_size == 21

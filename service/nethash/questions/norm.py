@@ -92,6 +92,7 @@ def _beside_the_reference(scope: Scope, request: NormRequest, subject: Subject) 
     people = people_among(records, selected.among, request.person)
     own_scans = subject.left_out_of(subject.own_scans(records, people))
     defaults = Defaults(records, selected.among & ~own_scans, request, people)
+    asked = request
     request, warnings = defaults.settle(request, subject)
     members = passing(scope, request.reference, selected.among)
     own_scans = own_scans & members
@@ -119,6 +120,11 @@ def _beside_the_reference(scope: Scope, request: NormRequest, subject: Subject) 
     shuffled = reference.shuffled_reason(subject.contrast)
     is_placed = not unadjusted(own.batches, rows)[0] or unadjusted(rows.batches, rows).all()
     far_out = reference.failed_scans(fit, rows).reason(own, is_placed=bool(is_placed))
+    if far_out and request.reference and asked.reference is None:
+        # A patient can lie that far from the controls. A failed scan is also far from the patients.
+        everyone = asked.model_copy(update={"reference": {}})
+        if not _beside_the_reference(scope, everyone, subject).looks_failed:
+            far_out = None
     reason = joined_reasons(shuffled, far_out)
 
     warnings += reference.notes(fit, rows, rows.batches, subject)
