@@ -110,9 +110,9 @@ def test_a_batch_of_one_group_is_refused_without_controls(entries, cause):
 
 
 def test_a_patient_far_from_the_controls_is_unusual_and_no_failed_scan():
-    ill = subjects("p", range(30, 60), 3, group="patient")
+    ill = subjects("p", range(30, 60), 1, group="patient")
     local = LocalCollection(subjects("c", range(30), group="control") + ill)
-    patient = local.norm(profiled(99, 3))
+    patient = local.norm(profiled(99, 1))
     assert (patient.pvalue <= 0.05, patient.looks_failed) == (True, False)
     assert local.norm(nethash.hash_network(network(99) * 1e3, systems=SYSTEMS)).looks_failed
 
