@@ -140,7 +140,7 @@ def test_map(page, served):
 
 def test_every_figure_downloads(page):
     counts = {
-        "subject?entry=1000000002&tests=1": 6,
+        "subject?entry=1000000002&tests=1": 8,
         "cohorts": 4,
         "quality": 2,
         "map": 1,

@@ -64,8 +64,8 @@ def test_the_map_keeps_a_pair_and_lists_its_blocks(page, served):
     pinned, box = link.inner_text(), page.locator(".matrix").bounding_box()
     page.mouse.move(box["x"] + box["width"] - 5, box["y"] + 400, steps=5)
     blocks = page.locator(".beside table").first
-    commonest = [int(re.findall(r"\((\d+)\)", text)[0]) for text in column(blocks, "Mostly")]
-    assert commonest == [max(group.make_up.values()) for group in answer.subgroups]
+    (median,) = (text for text in blocks.locator("th").all_text_contents() if "Median" in text)
+    assert [*map(float, column(blocks, median))] == [group.median for group in answer.subgroups]
     page.get_by_text("The entries of block 1").click()
     assert page.locator(".members").first.locator("a").count() == answer.subgroups[0].size
     link.click()
