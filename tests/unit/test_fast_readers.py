@@ -96,3 +96,16 @@ def test_a_terminals_colour_codes_make_no_new_node():
     coloured = plain.replace("n3,", "\x1b[32mn3\x1b[0m,")
     (first,), (second,) = (read_networks(text.encode()) for text in (plain, coloured))
     assert list(first.labels) == list(second.labels)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "graph [ node [ id 1 ] node [ id 2 ] edge [ source 1 target 2 weight 1e-05 ] ]",
+        "%%MatrixMarket matrix coordinate real general\n2 2 1\n1 2 1d-5\n",
+        "%%MatrixMarket matrix coordinate real general\n2 2 1\n1 2 1e-5 x",
+    ],
+)
+def test_weights_that_networkx_and_scipy_misread(text):
+    (network,) = read_networks(text.encode())
+    assert network.matrix.max() == 1e-5

@@ -1,6 +1,8 @@
 """Graphs as text: GML, Pajek, GDF and Matrix Market.
 
-Repeated edges are read whether or not a file declares a multigraph.
+Repeated edges are read whether or not a file declares a multigraph. NetworkX's GML reader
+refuses them, and reads the weight 1e-05 as 1. SciPy's Matrix Market reader reads 0,5 as 0, and
+crashes on a stray word in the last line. So neither is used.
 """
 
 import html
