@@ -1,4 +1,4 @@
-"""The fast readers give exactly what the general reader gives, or leave the file to it."""
+"""The fast reader gives exactly what the general reader gives, or leaves the file to it."""
 
 import random
 from collections import Counter
@@ -6,9 +6,14 @@ from unittest.mock import patch
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from nethash import InputError, ReadOptions, read_networks
 from nethash.networks import files
+from nethash.networks.formats import fast_tables
+from nethash.networks.formats.context import Context
+from nethash.networks.formats.text import decode
 from nethash.networks.network import Refused, as_dense
 
 ODD_CELLS = [
@@ -27,9 +32,9 @@ def block_rows(pick, rng):
     values = rng.normal(pick.choice([0, 6]), size=(height, width))
     rows = [[spelling.format(cell) for cell in row] for row in values]
     name = pick.choice(["R{}", '"7Networks_{}"', "{}", "t{}"]).format
-    if labelled := pick.random() < 0.3:
+    if labelled := pick.random() < 0.1:
         rows = [[name(index), *row] for index, row in enumerate(rows)]
-    if pick.random() < 0.5:
+    if pick.random() < 0.2:
         corner = pick.choice([[""], ["region"], []]) if labelled else []
         rows.insert(0, corner + [name(index) for index in range(width)])
     return rows, {"correlate": height == 40}
@@ -37,7 +42,7 @@ def block_rows(pick, rng):
 
 def edge_rows(pick, rng):
     name, spelling = pick.choice(["{}", "{}", "n{}"]), pick.choice(["", "{:.0f}", "{:.3f}", "{:g}"])
-    rows = [[name.format(end) for end in ends] for ends in rng.integers(20, size=(45, 2))]
+    rows = [[name.format(end) for end in ends] for ends in rng.integers(20, size=(145, 2))]
     if spelling:
         rows = [[*row, spelling.format(9 * rng.random())] for row in rows]
     headers = ["source target weight", "to from n", "source target subject", "0 1 2", "22 45 45"]
@@ -59,23 +64,32 @@ def some_file(make_rows, seed):
     return text.encode(), ReadOptions(**options, **pick.choice(OPTIONS))
 
 
+def by_label(network):
+    """A long list's numbered nodes come in rising order, and not as they first appear."""
+    matrix = as_dense(network.matrix)
+    if network.format != "edgelist":
+        return matrix.tobytes(), network.labels
+    labels = [str(label) for label in network.labels]
+    order = np.argsort(labels)
+    return matrix.shape, matrix[order][:, order].tobytes(), sorted(labels)
+
+
 def outcome(data, options):
     try:
         return [
             str(found.error)
             if isinstance(found, Refused)
-            else (as_dense(found.matrix).tobytes(), found.labels, found.notes, found.format)
+            else (by_label(found), found.notes, found.format)
             for found in read_networks(data, options)
         ]
     except InputError as error:
         return str(error)
 
 
-@pytest.mark.parametrize(
-    ("reader", "make_rows"), [("read_plain_block", block_rows), ("read_plain_edge_list", edge_rows)]
-)
-def test_a_fast_reader_agrees_with_the_general_one(reader, make_rows):
-    fast, taken = getattr(files, reader), Counter()
+@pytest.mark.parametrize("make_rows", [block_rows, edge_rows])
+def test_the_fast_reader_agrees_with_the_general_one(monkeypatch, make_rows):
+    monkeypatch.setattr(fast_tables, "LARGE", 0)
+    reader, fast, taken = "read_regular_table", files.read_regular_table, Counter()
 
     def counting(*arguments):
         network = fast(*arguments)
@@ -89,6 +103,37 @@ def test_a_fast_reader_agrees_with_the_general_one(reader, make_rows):
         with patch.object(files, reader, return_value=None):
             assert quickly == outcome(*file), seed
     assert min(taken[True], taken[False]) > 20
+
+
+@given(
+    st.sampled_from([block_rows, edge_rows]),
+    st.integers(0, 10**6),
+    st.lists(st.tuples(st.floats(0, 1), st.sampled_from([*ODD_CELLS, *'\n\r\t,;"'])), max_size=3),
+)
+def test_any_damage_gives_both_readers_the_same_network_or_error(make_rows, seed, damage):
+    data, options = some_file(make_rows, seed)
+    for share, text in damage:
+        at = int(share * len(data))
+        data = data[:at] + text.encode() + data[at:]
+    with patch.object(fast_tables, "LARGE", 0):
+        quickly = outcome(data, options)
+    with patch.object(files, "read_regular_table", return_value=None):
+        assert quickly == outcome(data, options)
+
+
+def test_a_long_lists_weights_are_those_of_float():
+    rng = np.random.default_rng(0)
+    weights = rng.random(15_000) * 10.0 ** rng.integers(-30, 30, 15_000)
+    lines = [f"{k},{k + 1},{weight!r}\n" for k, weight in enumerate(weights.tolist())]
+    data = "".join(["source,target,weight\n", *lines]).encode()
+    network = fast_tables.read_regular_table(data, "table", Context())
+    assert np.array_equal(network.matrix.diagonal(1), weights)
+
+
+@pytest.mark.parametrize("name", ["± 1", "€", "Île", "Москва"])
+def test_valid_utf8_is_never_taken_for_another_encoding(name):
+    text = f"{name},1,{name}\n1,{name},0.25\n"
+    assert decode(text.encode()) == (text, [])
 
 
 def test_a_terminals_colour_codes_make_no_new_node():

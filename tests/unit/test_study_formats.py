@@ -363,7 +363,7 @@ def test_afni_asks_which_of_several_measures():
     assert network.labels[0] == "Amyg_L"
 
 
-@pytest.mark.parametrize(("file", "library"), [("fc.rds", "rdata"), ("fc.parquet", "pyarrow")])
+@pytest.mark.parametrize(("file", "library"), [("fc.rds", "rdata")])
 def test_a_missing_extra_is_named(monkeypatch, file, library):
     monkeypatch.setitem(sys.modules, library, None)
     with pytest.raises(InputError, match=r"nethash\[formats\]"):

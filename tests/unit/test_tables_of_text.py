@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from nethash import InputError, ReadOptions, hash_network, read_network
 from nethash.networks import files
-from nethash.networks import network as network_module
+from nethash.networks.formats import fast_tables
 from nethash.networks.network import as_dense
 from tests.support.networks import as_csv, assert_close, codes, random_matrix
 from tests.support.writers import EDGES, FRAME, MATRIX
@@ -181,15 +181,14 @@ def test_the_fast_reader_agrees_with_the_general_one(monkeypatch, late_lines, se
     lines = "".join(f"{i} {j} {matrix[i, j]:.4f}\n" for i, j in np.argwhere(np.triu(matrix)))
     text = ("from to weight\n" + lines + late_lines).replace(" ", separator).replace("\n", end)
     assert len(text) > files.LARGE
-    used, fast_reader = [], files.read_large_edge_list
+    used, fast_reader = [], files.read_regular_table
     monkeypatch.setattr(
-        files, "read_large_edge_list", lambda *a: used.append(fast_reader(*a)) or used[-1]
+        files, "read_regular_table", lambda *a: used.append(fast_reader(*a)) or used[-1]
     )
-    monkeypatch.setattr(network_module, "MERGED_BY_KERNEL_FROM", 0)
     fast = read(text)
     monkeypatch.undo()
-    assert used[0] or late_lines.startswith(("1 2 NA", "#", "1 2 3\r", "from"))
-    monkeypatch.setattr(files, "LARGE", 10**9)
+    assert used[0] or late_lines.startswith(("1 2 NA", "#", '"', "from"))
+    monkeypatch.setattr(fast_tables, "LARGE", 10**9)
 
     def by_label(network):
         labels = [str(label) for label in network.labels]
@@ -208,10 +207,7 @@ def test_the_two_readers_agree_on_any_tail(tail, line, damage):
     head = "".join(line.format(k, k + 1, 0.5) for k in range(3000))
     text, outcomes = head + "".join(line.format(*edge) for edge in tail) + damage, []
     for threshold in (0, 10**9):
-        with (
-            patch.object(files, "LARGE", threshold),
-            patch.object(network_module, "MERGED_BY_KERNEL_FROM", threshold),
-        ):
+        with patch.object(fast_tables, "LARGE", threshold):
             try:
                 network = read(text)
             except InputError as error:

@@ -14,15 +14,14 @@ from nethash.networks.formats.arrays import read_npy, read_npz
 from nethash.networks.formats.benchmark_sets import read_ogb, read_tu
 from nethash.networks.formats.context import Context, Parts, within
 from nethash.networks.formats.detect import refuse_foreign
+from nethash.networks.formats.fast_tables import LARGE, read_regular_table
 from nethash.networks.formats.frames import read_parquet
 from nethash.networks.formats.graph6 import read_graph6
 from nethash.networks.formats.graph_texts import read_gdf, read_gml, read_matrix_market, read_pajek
 from nethash.networks.formats.json_graphs import read_json
-from nethash.networks.formats.large_edge_list import LARGE, read_large_edge_list
 from nethash.networks.formats.matlab import read_mat
 from nethash.networks.formats.neuroimaging import read_afni, read_cifti, read_gifti
 from nethash.networks.formats.node_tables import add_listed_nodes
-from nethash.networks.formats.plain_tables import read_plain_block, read_plain_edge_list
 from nethash.networks.formats.r_files import read_r
 from nethash.networks.formats.series import already_a_network
 from nethash.networks.formats.sheets import read_xlsx
@@ -145,12 +144,7 @@ def _read_text(data: bytes, name: str, context: Context) -> Parts:
     kind = options.format or detect.text_format(text[:_HEAD], name)
     if kind in _GRAPH_FORMATS and options.correlate:
         raise already_a_network("a graph")
-    network = read_plain_block(data, context) if kind in ("table", "matrix") else None
-    if network is None and kind in ("table", "edgelist") and not options.correlate:
-        if len(data) > LARGE:
-            network = read_large_edge_list(data if plain else text.encode(), context)
-        else:
-            network = read_plain_edge_list(text, context)
+    network = read_regular_table(data if plain else text.encode(), kind, context)
     if network is None and plain:
         text, notes = decode(data, options.encoding)
     if network:

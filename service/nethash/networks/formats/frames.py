@@ -6,7 +6,7 @@ import numpy as np
 
 from nethash.networks.formats.arrays import cell_text, read_array, table_of
 from nethash.networks.formats.block import is_undirected
-from nethash.networks.formats.context import Context, Parts, damaged, needs_extra
+from nethash.networks.formats.context import Context, Parts, damaged
 from nethash.networks.formats.edge_columns import find_columns, named_header
 from nethash.networks.formats.edge_list import from_columns
 from nethash.networks.formats.long_tables import key_columns
@@ -101,9 +101,8 @@ def _read_edge_frame(frame: Any, head: Any, context: Context) -> Parts:
 
 
 def read_parquet(data: bytes, context: Context) -> Parts:
-    with needs_extra("a Parquet file"):
-        import pyarrow
-        from pyarrow import parquet
+    import pyarrow
+    from pyarrow import parquet
 
     with damaged("Parquet file"):
         layout = parquet.read_metadata(pyarrow.BufferReader(data))

@@ -142,7 +142,7 @@ def read_sheet(data: bytes, context: Context, is_wanted: Callable[[Table], bool]
         raise InputError(f"The table is {name}. Save it as CSV, TSV or xlsx.")
     text, notes = decode(data, context.options.encoding)
     # Western names have an accent here and there; a run of them is some other script, garbled.
-    if notes and re.search(r"[^\x00-\x7f]{3}|[\x80-\x9f]", text):
+    if notes and re.search(r"[^\x00-\x7f]{3}", text):
         raise InputError(f"Not UTF-8 or Windows-1252. Name its code page with {flag('encoding')}.")
     table = without_blank_rows(split_table(text, context))
     table.notes += notes

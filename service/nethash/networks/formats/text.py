@@ -1,37 +1,33 @@
 """Bytes become text here and nowhere else."""
 
-import codecs
+import math
 import re
+
+from charset_normalizer import from_bytes
 
 from nethash.support.errors import InputError
 from nethash.support.models import Note
 from nethash.support.words import flag
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8"),
-)
-_DECLARED = re.compile(rb"""\s*<\?xml[^>]*?encoding\s*=\s*["']([\w.-]+)""")
+# Left to choose among all encodings, the library takes short Western text for another script.
+_NARROW = ["utf_8", "cp1252"]
+_WIDE = ["utf_16", "utf_16_le", "utf_16_be", "utf_32"]
 _BINARY = re.compile(r"[\x00-\x08\x0e-\x19]")
 _COLOUR_CODE = re.compile(r"\x1b\[[0-9;]*m")
 
 
 def decode(data: bytes, encoding: str | None = None) -> tuple[str, list[Note]]:
     """The text, with LF line ends, and a note if its encoding had to be guessed."""
-    stated = encoding or _marked_encoding(data)
-    notes = []
     try:
-        text = data.decode(stated or "utf-8")
+        text, found = (data.decode(encoding), None) if encoding else _detected(data)
     except (LookupError, ValueError) as error:
-        if stated and (encoding or not stated.lower().startswith("utf-8")):
-            cause = "is unknown" if isinstance(error, LookupError) else "does not fit the file"
-            raise InputError(
-                f"The encoding {stated[:40]!r} {cause}. Name the right one with {flag('encoding')}."
-            ) from None
-        text = _with_windows_1252(data)
+        cause = "is unknown" if isinstance(error, LookupError) else "does not fit the file"
+        raise InputError(
+            f"The encoding {str(encoding)[:40]!r} {cause}. Name the right one with "
+            f"{flag('encoding')}."
+        ) from None
+    notes = []
+    if found == "cp1252" and not data.isascii():
         message = f"Not UTF-8; read as Windows-1252. If names look wrong, use {flag('encoding')}."
         notes.append(Note(code="encoding-guessed", message=message))
     text = text.lstrip("\ufeff").rstrip("\x1a")
@@ -47,25 +43,17 @@ def decode(data: bytes, encoding: str | None = None) -> tuple[str, list[Note]]:
     return text, notes
 
 
-def _marked_encoding(data: bytes) -> str | None:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return encoding
-    head = data[:2000]
-    even, odd = head[::2].count(0), head[1::2].count(0)
-    if max(even, odd) > len(head) / 4 > 10 * min(even, odd):
-        return "utf-16-le" if odd > even else "utf-16-be"
-    declared = _DECLARED.match(head)
-    # A declaration that can be read byte by byte is not in UTF-16, whatever it says.
-    if declared and not declared[1].lower().startswith(b"utf-16"):
-        return declared[1].decode()
-    return None
-
-
-def _with_windows_1252(data: bytes) -> str:
-    """Valid UTF-8 stays as it is, so one stray byte does not garble the rest."""
-    table = {
-        0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte)
-        for byte in range(128, 256)
-    }
-    return data.decode("utf-8", "surrogateescape").translate(table)
+def _detected(data: bytes) -> tuple[str, str]:
+    # Any two bytes spell a character of UTF-16, but a table's digits and line ends need zeros.
+    candidates = _WIDE if b"\0" in data[:2000] else _NARROW
+    # Tables are no prose, so how they look neither refuses one nor outranks valid UTF-8.
+    matches = from_bytes(
+        data, cp_isolation=candidates, threshold=math.inf, preemptive_behaviour=False
+    )
+    match = next((match for match in matches if match.encoding == "utf_8"), matches.best())
+    if match is None:
+        raise InputError(
+            "The file is binary, or not in UTF-8, UTF-16 or Windows-1252. Save it as CSV, or name "
+            f"its code page with {flag('encoding')}."
+        )
+    return str(match), match.encoding
