@@ -144,3 +144,10 @@ def test_an_uploaded_data_set_keeps_its_labels_where_the_collection_takes_them(s
         service.admin.create_collection(name, fields=fields)
         service.http("POST", f"/v1/collections/{name}/networks?name=toy", content=content)
         assert [e.metadata.get("label") for e in service.admin.list_entries(name).entries] == right
+
+
+def test_the_suffix_of_an_uploads_name_decides_its_format(service):
+    service.admin.create_collection("c")
+    ring = "".join(f"n{k} 7 n{(k + 1) % 12}\n" for k in range(12)).encode()
+    service.http("POST", "/v1/collections/c/networks?name=b.sif", content=ring)
+    assert [entry.hash.nodes for entry in service.admin.list_entries("c").entries] == [12]

@@ -32,7 +32,8 @@ TOKENS = [
     *["nan", "inf", "NA", "null", "a", "b", "source", "target", "weight", "id", "Total", "---"],
     *["*Vertices", "*Edges", "*Matrix", "%%MatrixMarket", "array", "symmetric", "% bip"],
     *["graph [", "node [", "edge [", "sep=", "{'weight':"],
-    *"#%\"',; \t\n\r\0[]{}<>",
+    *["nodedef>", "edgedef>", " default ", '""', ": ", "# a"],
+    *"#%\"',;:~? \t\n\r\0[]{}<>",
 ]
 tokens = st.sampled_from(TOKENS)
 options = st.fixed_dictionaries(
@@ -51,6 +52,7 @@ options = st.fixed_dictionaries(
                 "gdf",
                 "adjlist",
                 "graph6",
+                "lgl",
             ]
         ),
         "nodes": st.sampled_from([1, 12, 20]),
@@ -100,6 +102,7 @@ def assert_read_or_refused(file, read):
     results = list(Job(HashOptions(), ReadOptions(**read), limits=SMALL).each(file))
     assert results
     assert all(result.hash or isinstance(result.error, InputError) for result in results)
+    assert not any("report the fault" in str(result.error) for result in results)
 
 
 @many
@@ -147,3 +150,19 @@ def test_damaged_ogb_files(edges, edge_counts, node_counts, labels):
 @given(tables)
 def test_arbitrary_tables_of_nodes(nodes):
     assert_read_or_refused(File("", b"a b\nb 1\n", {"nodes": File("", nodes)}), {})
+
+
+BY_SUFFIX = {
+    "x.sif": b"a pp b c\nb pp c\nd\n",
+    "x.adjlist": b"a: [b, c]\nb: [c]\nc: []\n",
+    "x.txt": b"0\t1,2,3\n1\t2,4\n2\t3\n3\t4\n4\t0\n",
+    "x.lgl": b"# a\nb 1\nc 2\n# b\nc 3\n",
+    "x.gdf": b"nodedef>name\na\nedgedef>node1,node2,weight DOUBLE default 2\na,'b',\nb,c,3\n",
+    "x.g6": b"IheA@GUAo\n:I`ES@obGkqegW~\n",
+}
+
+
+@pytest.mark.parametrize("name", BY_SUFFIX)
+@given(data=st.data(), read=few_options)
+def test_formats_that_a_suffix_names(name, data, read):
+    assert_read_or_refused(File(name, data.draw(damaged([BY_SUFFIX[name]]) | tables)), read)

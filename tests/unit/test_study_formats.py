@@ -2,7 +2,6 @@
 
 import bz2
 import io
-import lzma
 import struct
 import sys
 import tarfile
@@ -400,7 +399,6 @@ def test_bzip2_unpacks_within_the_limit():
         (nibabel.Nifti1Image(np.ones((2, 2, 2), np.float32), np.eye(4)).to_bytes(), "NIfTI"),
         (bytes(128) + b"DICM", "DICOM"),
         (tarfile.TarInfo("a.csv").tobuf(), "tar archive"),
-        (lzma.compress(b"1,2"), "xz"),
         (b"%PDF-1.7\n1 0 obj\n", "PDF"),
         (b"\x89PNG\r\n\x1a\n", "PNG"),
         (b"version https://git-lfs.github.com/spec/v1\noid sha256:00\nsize 9\n", "Git LFS pointer"),

@@ -27,7 +27,7 @@ from nethash.networks.folders import expand_folders
 from nethash.networks.options import ReadOptions, Recipe
 from nethash.networks.systems.reading import SystemsLike
 from nethash.support.compiled import core_count
-from nethash.support.errors import InputError
+from nethash.support.errors import InputError, NethashError
 
 # Rough costs. A worker takes about a second to start.
 _SECONDS_PER_FILE, _BYTES_PER_SECOND, WORTH_WORKERS_SECONDS = 0.002, 60e6, 3
@@ -140,6 +140,8 @@ def _on_this_machine(
             return worker.call(hash_source, job, source, share)
         except InputError as crash:
             return [] if share.start else [Hashed(error=crash)]
+        except NethashError as fault:  # such as a lack of memory, which the next file may not meet
+            return [Hashed(error=InputError(str(fault)))]
         finally:
             idle.put(worker)
 

@@ -111,6 +111,8 @@ def hash_source(job: Job, source: Any, share: slice = slice(None)) -> list[Hashe
         return list(job.each(loaded(source), share))
     except InputError as error:
         return [] if share.start else [Hashed(error=error)]
+    except MemoryError:
+        return [Hashed(error=InputError("It does not fit in memory. Use a larger machine."))]
 
 
 def hash_if_release(version: str, pickled: bytes) -> list[Hashed]:

@@ -9,7 +9,7 @@ from typing import Any
 
 from nethash.networks.folders import is_folder, read_bytes, skipped_note, sorted_out
 from nethash.networks.formats import archives, detect
-from nethash.networks.formats.adjacency import read_adjacency_list, read_sif
+from nethash.networks.formats.adjacency import read_adjacency_list, read_lgl, read_sif
 from nethash.networks.formats.arrays import read_npy, read_npz
 from nethash.networks.formats.benchmark_sets import read_ogb, read_tu
 from nethash.networks.formats.context import Context, Parts, within
@@ -56,8 +56,9 @@ _TEXT_READERS = {
     "sif": read_sif,
     "adjlist": read_adjacency_list,
     "graph6": read_graph6,
+    "lgl": read_lgl,
 }
-_GRAPH_FORMATS = ("graphml", "gexf", "gml", "pajek", "gdf", "sif", "adjlist", "graph6")
+_GRAPH_FORMATS = ("graphml", "gexf", "gml", "pajek", "gdf", "sif", "adjlist", "graph6", "lgl")
 _HEAD = 100_000
 _DEEPEST_ARCHIVE = 2
 
@@ -97,10 +98,18 @@ def read_file(file: File, context: Context, depth: int = 0) -> Parts:
             f"This is a side file, which only describes {file.describes}. Give that instead. If it "
             f"is a network of its own, say of which kind with {flag('format')}."
         )
-    for found in _read_content(file, context, depth):
-        if isinstance(found, Network) and (nodes := file.sides.get("nodes")):
-            add_listed_nodes(found, nodes.name.rpartition("/")[2], nodes.data, context)
-        yield found
+    try:
+        for found in _read_content(file, context, depth):
+            if isinstance(found, Network) and (nodes := file.sides.get("nodes")):
+                add_listed_nodes(found, nodes.name.rpartition("/")[2], nodes.data, context)
+            yield found
+    except InputError:
+        raise
+    except Exception as error:  # it must not stop the other files, and its text may quote this one
+        raise InputError(
+            f"The reader failed on this file ({type(error).__name__}). Export it as CSV, and "
+            "report the fault."
+        ) from None
 
 
 def _read_content(file: File, context: Context, depth: int) -> Parts:

@@ -8,6 +8,7 @@ Transform = Literal["fisher-z", "log1p"]
 Format = Literal[
     "matrix", "edgelist", "npy", "npz", "mat", "mtx", "graphml", "gml", "gexf", "pajek", "json",
     "xlsx", "cifti", "tu", "afni", "gifti", "r", "parquet", "sif", "gdf", "adjlist", "graph6",
+    "lgl",
 ]  # fmt: skip
 Decimal = Literal[".", ","]
 Algorithm = Literal["auto", "dense", "sparse"]

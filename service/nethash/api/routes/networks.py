@@ -2,6 +2,7 @@
 
 import io
 from contextlib import AsyncExitStack
+from pathlib import PurePosixPath
 from typing import Annotated, Any
 
 from fastapi import Query, Request, Response
@@ -36,7 +37,7 @@ RAW_BODY: dict[str, Any] = {
 
 class HashQuery(ReadOptions):
     filename: Line | None = None
-    """Names the entry if `name` is absent. The format is decided from the content."""
+    """Names the entry if `name` is absent. A suffix such as .sif decides the format."""
     pool: bool = False
     """Average the file's networks, as repeated scans of the same nodes, into one hash."""
     seed: int = Field(default=0, ge=0, lt=2**53)
@@ -117,7 +118,8 @@ async def hash_body(
         )
     with caller.catalog.hashing.place(), UPLOADS.track_inprogress():
         body = await read_body(request, caller.settings, "max_upload_bytes")
-        file = File(query.filename or "", body)
+        name = query.name if isinstance(query, UploadQuery) else None
+        file = File(query.filename or "".join(PurePosixPath(name or "").suffixes), body)
         settings = caller.settings
         longest_wait = settings.hash_queue * settings.max_hash_seconds
         async with AsyncExitStack() as turn:

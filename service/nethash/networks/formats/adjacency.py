@@ -1,7 +1,8 @@
-"""Formats with a line for each node: adjacency lists, METIS, and Cytoscape's SIF."""
+"""Formats with a line for each node: adjacency lists, METIS, LGL, and Cytoscape's SIF."""
 
 import itertools
 import re
+from collections import Counter
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -9,20 +10,131 @@ import numpy as np
 from nethash.networks.formats.context import Context
 from nethash.networks.formats.edge_columns import has_type_between
 from nethash.networks.formats.numbers import is_number
-from nethash.networks.formats.records import build, is_count, simplified
+from nethash.networks.formats.records import GraphRecords, build, is_count, simplified
 from nethash.networks.formats.table import SPACE, Table, split_table
 from nethash.networks.network import Network
 from nethash.support.errors import InputError
 from nethash.support.words import flag
 
 _TYPE_HEADING = re.compile(r"(interaction|relation|relationship|edge)?(type)?|predicate")
+_LIST_HEADING = re.compile(r"neighbou?rs?|adjacent(nodes|to)?|adjacency(list)?|targets")
+_COMMENT = re.compile(r"(?m)^[#%].*")
+_LGL_HEAD = re.compile(r"# \S+")
 _SAMPLE = 2000
 
 
 def read_adjacency_list(text: str, context: Context) -> Network:
-    if re.match(r"\s*([#%].*\s*)*[^\s:]+\s*:\s", text[:2000]):  # as in "a: b, c"
-        text = re.sub(r"(?m)^([^\s:]+)\s*:", r"\1 ", text).replace(",", " ")
-    return adjacency_list(_split(text, "\t;,", context), context)
+    lines = _data_lines(text[:100_000])
+    if not (mark := _mark_after_node(lines)):
+        return adjacency_list(_split(text, "\t;,", context), context)
+    context.limits.check_edges(text.count("\n"))
+    between, lists = _headed_lists(lines, mark)
+    if mark == "\t" != between and not (context.options.delimiter or _mostly_heads(lists)):
+        name = "space" if between == SPACE else repr(between)
+        raise InputError(
+            f"{_shown(lists)} If that is right, use {flag('delimiter', name)}. If all that follows "
+            f"the tab is one name, use {flag('delimiter', 'tab')}."
+        )
+    stated = context.options.delimiter
+    between = {"tab": "\t", "\\t": "\t", "space": SPACE}.get(stated or "", stated or between)
+    joined = "\n".join(between[:1].join(_node_and_rest(line, mark)) for line in text.split("\n"))
+    return adjacency_list(_split(joined, between, context), context)
+
+
+def has_headed_lists(head: str) -> bool:
+    """Whether the lines are plainly like `a: b, c`, or have a tab in the place of that colon."""
+    lines = _data_lines(head)[:_SAMPLE]
+    if len(lines) < 5 or not (mark := _mark_after_node(lines)):
+        return False
+    lists = _headed_lists(lines, mark)[1]
+    if len({row[0] for row in lists}) < len(lists) or any(map(_has_weights, lists)):
+        return False
+    lengths = set(map(len, lists))
+    if _mostly_heads(lists) and (mark != "\t" or max(lengths) > 3):
+        return True
+    if len(lengths) > 2 and max(lengths) > 3:
+        raise InputError(
+            f"{_shown(lists)} If each is a node and then its neighbours, use "
+            f"{flag('format', 'adjlist')}. If it is an edge, use {flag('format', 'edgelist')}."
+        )
+    return False
+
+
+def _has_weights(row: list[str]) -> bool:
+    return len(set(row[1:])) < len(row) - 1 or any(is_number(c) and not is_count(c) for c in row)
+
+
+def _data_lines(text: str) -> list[str]:
+    return [bare for line in _COMMENT.sub("", text).split("\n") if (bare := line.strip())]
+
+
+def _mark_after_node(lines: list[str]) -> str | None:
+    """What parts a node from its list, unless that also parts the neighbours."""
+    if sum(": " in f"{line} ".replace("\t", " ") for line in lines) > 0.8 * len(lines):
+        return ": "
+    if sum(line.count(":") == 1 for line in lines) > 0.8 * len(lines):
+        return ":"
+    return "\t" if max((line.count("\t") for line in lines), default=0) == 1 else None
+
+
+def _node_and_rest(line: str, mark: str) -> tuple[str, str]:
+    node, _, rest = f"{line} ".replace(":\t", ": " if ":" in mark else ":\t", 1).partition(mark)
+    rest = rest.strip().removesuffix(",")
+    if rest[:1] + rest[-1:] in ("[]", "{}", "()"):  # as Python prints it
+        return node.strip().replace("'", '"'), rest[1:-1].replace("'", '"')
+    return node.strip(), rest
+
+
+def _headed_lists(lines: list[str], mark: str) -> tuple[str, list[list[str]]]:
+    """The delimiter of neighbours, which is in no node's name, and the lines as it splits them."""
+    pairs = [_node_and_rest(line, mark) for line in lines]
+    nodes, rests = (
+        "".join(side) for side in zip(*(p for p in pairs if p[1]), ("", ""), strict=True)
+    )
+    between = next((d for d in "\t;,| " if d in rests and d not in nodes), "\t")
+    rows = ([node, *rest.split(between)] for node, rest in pairs)
+    return between, _filled([cell.strip(' "') for cell in row] for row in rows)
+
+
+def _mostly_heads(rows: list[list[str]]) -> bool:
+    neighbours = {cell for row in rows for cell in row[1:]}
+    return len(neighbours & {row[0] for row in rows}) > 0.7 * len(neighbours)
+
+
+def _shown(rows: list[list[str]]) -> str:
+    first = ", ".join(str([cell[:20] for cell in row[:6]]) for row in rows[:3])
+    return f"The first lines were split as {first}."
+
+
+def read_lgl(text: str, context: Context) -> Network:
+    """A line `# node` is followed by a line for each neighbour, which may give a weight."""
+    context.limits.check_edges(text.count("\n"))
+    graph, node, seen = GraphRecords(context), None, set()
+    graph.direction = "undirected"
+    for line in filter(None, map(str.strip, text.split("\n"))):
+        words = line.removeprefix("#").split()
+        if not 0 < len(words) <= (1 if line[0] == "#" else 2):
+            raise InputError(f"The LGL line {line[:40]!r} is no node or neighbour. Mend it.")
+        if words[0] not in seen:
+            seen.add(words[0])
+            graph.add_node(words[0])
+        if line[0] == "#":
+            node = words[0]
+        else:
+            graph.add_edge(node, words[0], {"weight": words[1]} if words[1:] else {})
+    return graph.network()
+
+
+def refuse_if_lgl(head: str) -> None:
+    """Without its suffix, LGL looks like an edge list with comments."""
+    lines = head.strip().split("\n")[:_SAMPLE]
+    heads = [k for k, line in enumerate(lines) if _LGL_HEAD.fullmatch(line)]
+    is_interleaved = len(heads) > 2 and heads[0] == 0 and heads[-1] >= len(heads)
+    if is_interleaved and all(len(line.replace(",", " ").split()) < 3 for line in lines):
+        raise InputError(
+            f"{_shown([line.split() for line in lines[:3]])} If a # names a node, as in LGL, use "
+            f"{flag('format', 'lgl')}. If they are comments, use {flag('format', 'edgelist')}."
+        )
 
 
 def read_sif(text: str, context: Context) -> Network:
@@ -31,10 +143,26 @@ def read_sif(text: str, context: Context) -> Network:
 
 def _split(text: str, delimiters: str, context: Context) -> Table:
     """Most lines may be a lone node, so any line can show the delimiter."""
-    body = re.sub(r"(?m)^[#%].*", "", text[:100_000])
+    body = _COMMENT.sub("", text[:100_000])
     delimiter = context.options.delimiter or next((d for d in delimiters if d in body), SPACE)
     options = context.options.model_copy(update={"delimiter": delimiter})
     return split_table(text, Context(options, context.limits))
+
+
+def _below_titles(table: Table, context: Context) -> list[list[str]]:
+    """The rows. A first line that shares no name with the others may be a title."""
+    if not (rows := _filled(table.rows)):
+        raise InputError("Every cell is empty. Check that the file was written whole.")
+    counts, header = Counter(itertools.chain.from_iterable(rows)), context.options.header
+    apart = list(itertools.takewhile(lambda row: all(counts[cell] == 1 for cell in row), rows))
+    if header or (header is None and _LIST_HEADING.fullmatch(simplified("".join(rows[0][1:])))):
+        return rows[max(len(apart), 1) :]
+    if header is None and len(apart) < len(rows) and any(" " in " ".join(row) for row in apart):
+        raise InputError(
+            f"{_shown(rows)} If the first is a title or a heading, use {flag('header', True)}. If "
+            f"it names nodes, use {flag('header', False)}."
+        )
+    return rows
 
 
 def _filled(rows: Iterable[list[str]]) -> list[list[str]]:
@@ -68,12 +196,11 @@ def _is_ragged(rows: list[list[str]]) -> bool:
 
 
 def _lists_neighbours(rows: list[list[str]]) -> bool:
-    nodes, neighbours = {row[0] for row in rows}, {cell for row in rows for cell in row[1:]}
     return (
-        len(nodes) == len(rows)
+        len({row[0] for row in rows}) == len(rows)
         and len(set(map(len, rows))) > 2
         and all(len(set(row[1:])) == len(row) - 1 for row in rows)
-        and len(neighbours & nodes) > 0.7 * len(neighbours)
+        and _mostly_heads(rows)
     )
 
 
@@ -86,19 +213,20 @@ def advice_if_ragged(table: Table) -> InputError | None:
     if len(set(lengths)) < 3 or any(is_number(c) and not is_count(c) for r in rows for c in r):
         return None
     return InputError(
-        "The lines differ in length, as in an adjacency list. If each is a node and then its "
-        f"neighbours, use {flag('format', 'adjlist')}. A list of groups is no network."
+        f"{_shown(rows)} They differ in length, as in an adjacency list. If each is a node and "
+        f"then its neighbours, use {flag('format', 'adjlist')}. A list of groups is no network."
     )
 
 
 def adjacency_list(table: Table, context: Context) -> Network:
-    return _network(_filled(table.rows), table, "adjlist", context)
+    return _network(_below_titles(table, context), table, "adjlist", context)
 
 
 def sif(table: Table, context: Context) -> Network:
-    rows = _filled(table.rows)
-    if len(rows[0]) == 3 and _TYPE_HEADING.fullmatch(simplified(rows[0][1])):
-        rows = rows if any(row[1:2] == rows[0][1:2] for row in rows[1:]) else rows[1:]
+    first, *rest = _filled(table.rows) or [[]]
+    is_heading = len(first) == 3 and _TYPE_HEADING.fullmatch(simplified(first[1]))
+    is_type = any(row[1:2] == first[1:2] for row in rest)
+    rows = rest if is_heading and not is_type else _below_titles(table, context)
     if short := next((row for row in rows if len(row) == 2), None):
         raise InputError(
             f"The line of {short[0][:40]!r} has 2 cells, where SIF has a node, a type of "
@@ -120,6 +248,7 @@ def _metis(table: Table, context: Context) -> Network | None:
     linked = {cell for row in rows for cell in row}
     if len(linked) != len(rows) or not all(map(is_count, linked)):
         return None
+    context.declare(nodes, edges)
     lists = [[node, *row] for node, row in zip(sorted(linked, key=int), rows, strict=True)]
     return _network(lists, table, "adjlist", context, nodes)
 
@@ -127,16 +256,12 @@ def _metis(table: Table, context: Context) -> Network | None:
 def _network(
     lists: Sequence[list[str]], table: Table, format: str, context: Context, nodes: int = 0
 ) -> Network:
-    network = from_neighbours(lists, context, nodes)
-    network.format = format
-    network.notes[:0] = table.notes
-    return network
-
-
-def from_neighbours(lists: Sequence[list[str]], context: Context, nodes: int = 0) -> Network:
     """Each list is a node and then its neighbours."""
     labels = list(dict.fromkeys(itertools.chain.from_iterable(lists)))
     position = {label: k for k, label in enumerate(labels)}
-    sources = np.repeat([position[row[0]] for row in lists], [len(row) - 1 for row in lists])
+    sources = np.array([position[row[0]] for row in lists for _ in row[1:]], dtype=np.int64)
     targets = np.array([position[cell] for row in lists for cell in row[1:]], dtype=np.int64)
-    return build(sources, targets, None, max(len(labels), nodes), labels, context)
+    network = build(sources, targets, None, max(len(labels), nodes), labels, context)
+    network.format = format
+    network.notes[:0] = table.notes
+    return network

@@ -1,29 +1,31 @@
-"""gzip, bzip2 and zip, unpacked in memory and within the limits."""
+"""gzip, bzip2, xz and zip, unpacked in memory and within the limits."""
 
 import bz2
 import gzip
 import io
+import lzma
 import re
 import zipfile
+from typing import Any
 
 from nethash.networks.formats.context import Context, damaged
 from nethash.support.errors import InputError
 
 _BLOCK = 2**20
-_BZIP2 = re.compile(rb"BZh[1-9](1AY&SY|\x17rE8P\x90)")
+_COMPRESSIONS: dict[str, tuple[bytes, Any]] = {
+    "gzip": (rb"\x1f\x8b", gzip.open),
+    "bzip2": (rb"BZh[1-9](1AY&SY|\x17rE8P\x90)", bz2.open),
+    "xz": (rb"\xfd7zXZ\x00", lzma.open),
+}
 
 
 def gunzipped(data: bytes, context: Context) -> bytes:
-    """The content of gzip or bzip2 data, or else the data. A download may be compressed twice."""
-    for _ in range(2):
-        is_gzip = data.startswith(b"\x1f\x8b")
-        if not is_gzip and not _BZIP2.match(data):
-            break
-        blocks, packed = [], io.BytesIO(data)
-        with (
-            damaged("gzip file" if is_gzip else "bzip2 file"),
-            gzip.GzipFile(fileobj=packed) if is_gzip else bz2.BZ2File(packed) as stream,
-        ):
+    """The content of compressed data, or else the data. A download may be compressed twice."""
+    for name, (start, unpacked) in 2 * list(_COMPRESSIONS.items()):
+        if not re.match(start, data):
+            continue
+        blocks = []
+        with damaged(f"{name} file"), unpacked(io.BytesIO(data)) as stream:
             while block := stream.read(_BLOCK):
                 context.unpack(len(block))
                 blocks.append(block)

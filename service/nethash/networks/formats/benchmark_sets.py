@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from nethash.networks.formats.context import Context, Parts, part
-from nethash.networks.formats.numbers import is_missing, is_number
+from nethash.networks.formats.numbers import is_missing, is_number, to_numbers
 from nethash.networks.formats.records import build, is_count, numbered_nodes
 from nethash.networks.formats.side_files import Role
 from nethash.networks.network import Network
-from nethash.support.arrays import Ints
+from nethash.support.arrays import Floats, Ints
 from nethash.support.errors import InputError
 
 Sides = Mapping[Role, str]
@@ -34,7 +34,7 @@ def read_tu(edges: str, sides: Sides, context: Context) -> Parts:
     edges_of = dict(zip(*_groups(owners[ends[:, 0]]), strict=True))
     for graph, nodes, label in zip(graphs, members, labels, strict=True):
         own = np.searchsorted(nodes, ends[edges_of.get(graph, [])])
-        yield part(str(graph + 1), partial(_graph, own, len(nodes), label, context))
+        yield part(str(graph + 1), partial(_graph, own, None, len(nodes), label, context))
 
 
 def read_ogb(edges: str, sides: Sides, context: Context) -> Parts:
@@ -48,17 +48,33 @@ def read_ogb(edges: str, sides: Sides, context: Context) -> Parts:
             "OGB's edge.csv, num-edge-list.csv and num-node-list.csv do not agree. Copy the whole "
             "raw folder again."
         )
-    graphs = np.split(ends.reshape(-1, 2), np.cumsum(edge_counts)[:-1])
-    labels = _labels(sides, len(graphs))
-    for index, (own, nodes, label) in enumerate(zip(graphs, node_counts, labels, strict=True)):
-        name = str(index) if len(graphs) > 1 else ""
-        yield part(name, partial(_graph, own, int(nodes), label, context))
+    context.limits.check_networks(len(node_counts))
+    context.declare(sum(node_counts.tolist()), len(ends) // 2)
+    weights = _ogb_weights(sides, len(ends) // 2, context)
+    labels, stops = _labels(sides, len(node_counts)), np.cumsum(edge_counts)
+    for index, (nodes, label) in enumerate(zip(node_counts.tolist(), labels, strict=True)):
+        own = slice(stops[index] - edge_counts[index], stops[index])
+        records = ends.reshape(-1, 2)[own], None if weights is None else weights[own]
+        name = str(index) if len(labels) > 1 else ""
+        yield part(name, partial(_graph, *records, nodes, label, context))
 
 
-def _graph(ends: Ints, nodes: int, labels: list[str], context: Context) -> Network:
+def _ogb_weights(sides: Sides, edges: int, context: Context) -> Floats | None:
+    if "weights" not in sides or context.options.weight == "none":
+        return None
+    context.limits.check_edges(sides["weights"].count("\n"))
+    if len(cells := _cells(sides["weights"])) != edges:
+        raise InputError("OGB's edge_weight.csv has not one weight for each edge. Copy it again.")
+    options = context.options.model_copy(update={"decimal": "."})
+    return to_numbers(cells, options, lambda edge: f"Weight {edge + 1}")
+
+
+def _graph(
+    ends: Ints, weights: Floats | None, nodes: int, labels: list[str], context: Context
+) -> Network:
     if ends.max(initial=-1) >= nodes:
         raise InputError(f"An edge names a node past the graph's {nodes:,}. Copy the files again.")
-    network = build(ends[:, 0], ends[:, 1], None, nodes, None, context)
+    network = build(ends[:, 0], ends[:, 1], weights, nodes, None, context)
     if len(labels) > _MOST_LABELS:
         network.note("labels-skipped", f"Each graph has {len(labels)} labels, so none was kept.")
     else:

@@ -6,10 +6,11 @@ from dataclasses import dataclass, field
 
 from nethash.networks.network import Network, Refused
 from nethash.networks.options import ReadOptions, SizeLimits
-from nethash.support.errors import InputError, TooLargeError
-from nethash.support.words import listed
+from nethash.support.errors import InputError, LimitError, TooLargeError
+from nethash.support.words import flag, listed
 
 Parts = Iterator[Network | Refused]
+_MOST_BARE_NODES = 1_000_000
 
 
 @dataclass
@@ -17,11 +18,23 @@ class Context:
     options: ReadOptions = field(default_factory=ReadOptions)
     limits: SizeLimits = field(default_factory=SizeLimits)
     unpacked: int = 0
+    bare_nodes: int = 0
 
     def unpack(self, size: int) -> None:
         """Counts unpacked bytes against one budget for the file, however its archives nest."""
         self.unpacked += size
         self.limits.check_bytes(self.unpacked)
+
+    def declare(self, nodes: int, most_edges: int) -> None:
+        """Bounds the file's nodes that no edge can touch, of which ten bytes declare billions."""
+        self.bare_nodes += max(nodes - 2 * most_edges, 0)
+        if self.bare_nodes > _MOST_BARE_NODES:
+            raise LimitError(
+                f"The file declares {self.bare_nodes:,} nodes or more that have no edge, of the "
+                f"{_MOST_BARE_NODES:,} allowed whatever max_nodes is. If that is right, give an "
+                f"edge list and {flag('nodes')}.",
+                reason="max_nodes",
+            )
 
 
 def part(name: str, read: Callable[[], Network]) -> Network | Refused:

@@ -1,8 +1,8 @@
-"""Names a file's format from its content, since extensions lie. Some are known but not read."""
+"""Names a file's format from its suffix, or else its content. Some are known but not read."""
 
 import re
 
-from nethash.networks.formats import neuroimaging, r_files
+from nethash.networks.formats import adjacency, neuroimaging, r_files
 from nethash.networks.formats.archives import open_zip
 from nethash.networks.formats.graph6 import is_graph6
 from nethash.networks.formats.matlab import is_hdf5
@@ -30,7 +30,6 @@ _SIGNATURES = [
         (rb".{344}n[+i]1\x00|.{4}ni2\x00", "a NIfTI image", _DERIVE),
         (rb"mrtrix (image|tracks)\s|TRACK\x00", "a tractogram or an MRtrix image", _DERIVE),
         (rb".{257}ustar[\x00 ]", "a tar archive", _UNPACK),
-        (rb"\xfd7zXZ\x00", "an xz file", _UNPACK),
         (rb"7z\xbc\xaf\x27\x1c", "a 7z archive", _UNPACK),
         (rb"Rar!\x1a\x07", "a RAR archive", _UNPACK),
         (rb"\x28\xb5\x2f\xfd", "a Zstandard file", _UNPACK),
@@ -89,9 +88,9 @@ _GML_START = re.compile(
 )
 _XML_START = re.compile(r"<(\?xml|!|(\w+:)?(graphml|gexf|GIFTI)\b)")
 _JSON_START = re.compile(r'\{\s*["}]|\[\s*[\[{\]]')
-# Content does not always tell these from an edge list.
-_BY_SUFFIX = {"sif": "sif", "adjlist": "adjlist", "g6": "graph6", "s6": "graph6"}
-_TELLING_SUFFIX = re.compile(rf"\.({'|'.join(_BY_SUFFIX)})(\.txt)?(\.gz|\.bz2)?$")
+_BY_SUFFIX = {name: name for name in ("sif", "adjlist", "lgl", "gdf", "gml", "graphml", "gexf")}
+_BY_SUFFIX |= dict.fromkeys(("g6", "s6", "graph6", "sparse6"), "graph6")
+_TELLING_SUFFIX = re.compile(rf"\.({'|'.join(_BY_SUFFIX)})(\.txt)?(\.gz|\.bz2|\.xz)?$")
 
 
 def binary_format(data: bytes) -> str | None:
@@ -115,12 +114,17 @@ def binary_format(data: bytes) -> str | None:
 
 def text_format(head: str, name: str) -> str:
     """`table` stands for a matrix or an edge list, which only the whole table tells apart."""
+    if suffix := _TELLING_SUFFIX.search(name.lower()):
+        return _BY_SUFFIX[suffix[1]]
     if _MATRIX_MARKET.match(head):
         return "mtx"
     if neuroimaging.START.match(head):
         return "afni"
+    adjacency.refuse_if_lgl(head)
     comments = _COMMENT_LINES.match(head)
     head = head[comments.end() :] if comments else head
+    if is_graph6(head):
+        return "graph6"
     if _XML_START.match(head):
         if "<GIFTI" in head:
             return "gifti"
@@ -133,6 +137,4 @@ def text_format(head: str, name: str) -> str:
         return "gdf"
     if _GML_START.match(head):
         return "gml"
-    if suffix := _TELLING_SUFFIX.search(name.lower()):
-        return _BY_SUFFIX[suffix[1]]
-    return "graph6" if is_graph6(head) else "table"
+    return "adjlist" if adjacency.has_headed_lists(head) else "table"

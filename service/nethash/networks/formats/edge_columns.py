@@ -109,6 +109,8 @@ def find_columns(table: Table, options: ReadOptions) -> EdgeColumns:
     columns.split = _split_columns(options.split, names, len(cells))
     if counts:
         columns.declared_nodes, columns.declared_records = counts
+    elif table.comments and table.comments[0].startswith("# header\t"):  # FlashWeave's nodes
+        columns.declared_nodes = table.comments[0].count(",") + 1
     used = [c for c, column in enumerate(cells) if column and c not in (columns.split or ())]
     if names and used and not names[used[0]] and len(used) > 2:
         used = used[1:]  # row numbers from pandas or R

@@ -124,6 +124,7 @@ def _network(sections: list[_Section], context: Context) -> Network:
         raise InputError("A Pajek network starts with *Vertices and their number. Add that line.")
     nodes = int(heading[1])
     context.limits.check_nodes(nodes)
+    context.declare(nodes, sum(len(row) for section in sections for row in section.rows))
     directed = any(s.rows and not s.heading[0].startswith("*edges") for s in sections[1:])
     records: list[tuple[str, str, str | None]] = []
     for section in sections[1:]:
@@ -168,26 +169,39 @@ def _records(section: _Section, nodes: int) -> list[tuple[str, str, str | None]]
     )
 
 
-_GDF_CELL = re.compile(r"""\s*(?:"((?:[^"]|"")*)"|'(.*?)'|([^,]*?))\s*(?:,|$)""")
+_GDF_CELL = re.compile(
+    r"""\s*+(?:"((?:[^"]|"")*)"|'((?:[^']|(?<=\w)'(?!\s*+(?:,|$)))*)'|([^,]*+))\s*+(?:,|$)"""
+)
+_GDF_COLUMN = re.compile(r"""(?:'[^']*+'|"[^"]*+"|\([^()]*+\)|[^,])+""")
+_GDF_NO_NUMBER = re.compile(r"\s(varchar|char|text|string|bool|date|time)|^color\b", re.IGNORECASE)
+_GDF_DEFAULT = re.compile(r"""\sdefault\s++['"]?([^'"\s]*)""", re.IGNORECASE)
 
 
 def read_gdf(text: str, context: Context) -> Network:
     context.limits.check_edges(text.count("\n"))
-    graph, section, names = GraphRecords(context), "", []
-    graph.direction = "undirected"
+    graph, section = GraphRecords(context), ""
     for line in filter(None, map(str.strip, text.split("\n"))):
         if line[:8].lower() in ("nodedef>", "edgedef>"):
             section = line[:4].lower()
-            names = [cell.partition(" ")[0].lower() for cell in _gdf_cells(line[8:])]
-        elif section and not line.startswith("#"):
-            cells = _gdf_cells(line)
+            names, graph.defaults, texts = _gdf_columns(line[8:], context)
+            ends = ["node1", "node2"] if "node1" in names else [*names, "", ""][:2]
+            unused_defaults = graph.defaults
+        elif section and not line.startswith("#") and any(cells := _gdf_cells(line)):
             fields = {name: cell for name, cell in zip(names, cells, strict=False) if cell}
             if section == "node":
                 graph.add_node(fields.get("name", cells[0]), fields.get("label"))
-            else:
-                ends = [fields.pop(name, None) for name in _gdf_ends(names)]
-                is_directed = fields.pop("directed", "").lower() in ("true", "1")
-                graph.add_edge(ends[0], ends[1], fields, "directed" if is_directed else None)
+                continue
+            if any(cells[len(names) :]):
+                raise InputError(
+                    f"The edge {line[:60]!r} has more cells than edgedef> has columns. Quote any "
+                    "cell that holds a comma."
+                )
+            # The first edge takes the defaults, so that a column which no edge fills still counts.
+            fields, unused_defaults = unused_defaults | fields, {}
+            source, target = (fields.pop(name, None) for name in ends)
+            directed = fields.pop("directed", graph.defaults.get("directed", ""))
+            graph.direction = "directed" if directed.lower() in ("true", "1") else "undirected"
+            graph.add_edge(source, target, {k: v for k, v in fields.items() if k not in texts})
     if section != "edge":
         raise InputError("The GDF file has no line edgedef>. Copy it again, whole.")
     return graph.network()
@@ -197,8 +211,16 @@ def _gdf_cells(line: str) -> list[str]:
     return [tidy("".join(spellings)) for spellings in _GDF_CELL.findall(line)]
 
 
-def _gdf_ends(names: list[str]) -> list[str]:
-    return ["node1", "node2"] if "node1" in names else [*names, ""][:2]
+def _gdf_columns(line: str, context: Context) -> tuple[list[str], dict[str, str], set[str]]:
+    """The names, the defaults, and the columns whose declared type rules them out as weights."""
+    names, defaults, texts = [], {}, set()
+    for column in (found.strip().strip("'\"") for found in _GDF_COLUMN.findall(line)):
+        names.append(name := column.partition(" ")[0].lower())
+        if default := _GDF_DEFAULT.search(column):
+            defaults[name] = default[1]
+        if _GDF_NO_NUMBER.search(column):
+            texts.add(name)
+    return names, defaults, texts - {"weight", (context.options.weight or "").lower()}
 
 
 def read_matrix_market(text: str, context: Context) -> Network:
@@ -226,6 +248,7 @@ def read_matrix_market(text: str, context: Context) -> Network:
             sources, targets = np.append(sources, targets), np.append(targets, sources)
             weights = np.append(weights, -weights)
     if nodes is not None:
+        context.declare(nodes, len(sources))
         network = build(sources, targets, weights, nodes, None, context)
         if "symmetric" in banner and (sources >= targets).all():  # so nothing is left to guess
             network.matrix = (network.matrix + sparse.tril(network.matrix, -1).T).tocsr()

@@ -95,7 +95,25 @@ def _read_chosen(
         sources, targets = names_in("names"), names_in("names2")
         if sources and targets:
             return read_conn(variables["Z"].load(), sources, targets, context)
+    is_brainstorm = "TF" in variables and context.options.variable in (None, "TF")
+    if is_brainstorm and (sources := names_in("RefRowNames")):
+        return _read_brainstorm(variables["TF"].load(), sources, names_in("RowNames"), context)
     return read_variables(variables, context)
+
+
+def _read_brainstorm(cells: Any, sources: list[str], targets: list[str], context: Context) -> Parts:
+    """TF is pairs × times × frequencies. A symmetric measure keeps only the upper triangle."""
+    if context.options.correlate:
+        raise already_a_network("a Brainstorm connectivity matrix")
+    nodes, flat = len(sources), real_weights(cells).reshape(len(cells), -1).T
+    if sources != targets or len(cells) not in (nodes * nodes, nodes * (nodes + 1) // 2):
+        raise InputError("Brainstorm's TF is not of all pairs of regions. Compute it as N×N.")
+    context.limits.check_edges(len(flat) * nodes * nodes)
+    columns, rows = _pairs("all", nodes) if len(cells) == nodes**2 else np.tril_indices(nodes)
+    stack = np.zeros((len(flat), nodes, nodes))
+    stack[:, columns, rows] = flat
+    stack[:, rows, columns] = flat  # which covers the mirror image if both directions are given
+    return read_array(stack[0] if len(stack) == 1 else list(stack), context, sources)
 
 
 def _read_classic(data: bytes, context: Context) -> Parts:

@@ -1,10 +1,10 @@
-"""R's .rds and .RData files: matrices, arrays, data frames and lists of them."""
+"""R's .rds and .RData files: matrices, arrays, data frames, igraph objects and lists of them."""
 
 import re
 import warnings
 from collections import Counter
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import combinations
 from types import SimpleNamespace
@@ -16,11 +16,35 @@ from scipy import sparse
 from nethash.networks.formats.arrays import check_indices, read_array
 from nethash.networks.formats.context import Context, Parts, choose, damaged, needs_extra, within
 from nethash.networks.formats.frames import read_frame
+from nethash.networks.formats.records import GraphRecords
+from nethash.networks.network import Network
 from nethash.networks.prepare import MIN_NODES
 from nethash.support.errors import InputError
 from nethash.support.words import flag
 
 START = re.compile(rb"(RD[XA][23]\r?\n)?(X\n\x00{3}[\x02\x03]|A\r?\n[23](\r?\n\d{6}){2}\r?\n)")
+
+
+@dataclass
+class _Igraph:
+    fields: Any
+    """Node count, whether directed, sources, targets, four indexes, and the attributes."""
+    attributes: Any
+
+    def network(self, context: Context) -> Network:
+        count, is_directed, sources, targets = self.fields[:4]
+        of_nodes, of_edges = (dict(named or {}) for named in self.fields[8][2:4])
+        nodes, graph = int(count[0]), GraphRecords(context)
+        context.declare(nodes, len(sources))
+        context.limits.check_edges(len(sources))
+        graph.direction = "directed" if is_directed[0] else "undirected"
+        names = _texts(of_nodes.get("name"))
+        for node in range(nodes):
+            graph.add_node(node, names[node] if names else None)
+        for edge, (source, target) in enumerate(zip(sources, targets, strict=True)):
+            given = {name: values[edge] for name, values in of_edges.items()}
+            graph.add_edge(int(source), int(target), given)
+        return graph.network()
 
 
 def read_r(data: bytes, context: Context) -> Parts:
@@ -41,7 +65,7 @@ def read_r(data: bytes, context: Context) -> Parts:
             data, altrep_constructor_dict=expansions, extension=".rda" if workspace else ".rds"
         )
         _make_names_unique(parsed.object)
-        content = conversion.convert(parsed)
+        content = conversion.convert(parsed, {**conversion.DEFAULT_CLASS_MAP, "igraph": _Igraph})
     if workspace or (isinstance(content, Mapping) and not _is_cohort(content)):
         objects = {str(name): value for name, value in content.items()}
         candidates = [name for name, value in objects.items() if _may_be_network(value)]
@@ -101,20 +125,29 @@ def _shape(value: Any) -> tuple[int, ...]:
 
 
 def _is_cohort(content: Any) -> bool:
-    """Whether a list holds nothing but networks of one size."""
-    shapes = set(map(_shape, content.values() if isinstance(content, Mapping) else content))
+    """Whether a list holds nothing but graphs, or networks of one size."""
+    values = content.values() if isinstance(content, Mapping) else content
+    if values and all(isinstance(value, _Igraph) for value in values):
+        return True
+    shapes = set(map(_shape, values))
     return len(shapes) == 1 and len(shapes.pop()) == 2
 
 
 def _may_be_network(value: Any) -> bool:
     if isinstance(value, Mapping | list):
         return _is_cohort(value)
-    return len(_shape(value)) > 1 and max(_shape(value)) >= MIN_NODES
+    shape = _shape(value)
+    return isinstance(value, _Igraph) or (len(shape) > 1 and max(shape) >= MIN_NODES)
 
 
 def _read_value(value: Any, context: Context) -> Parts:
     labels = None
     with damaged("R object"):
+        if isinstance(value, _Igraph):
+            yield value.network(context)
+            return
+        if isinstance(value, Mapping):
+            raise InputError("This R list is no network. Save a matrix, a frame or an igraph.")
         if isinstance(value, SimpleNamespace) and hasattr(value, "p"):  # from the Matrix package
             value, labels = _sparse_with_labels(value, context)
         elif hasattr(value, "dims") and value.ndim == 2:  # an array with dimnames

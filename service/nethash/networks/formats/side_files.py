@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Iterator
 from typing import Literal
 
-Role = Literal["owners", "labels", "edge_counts", "node_counts", "nodes"]
+Role = Literal["owners", "labels", "edge_counts", "node_counts", "nodes", "weights"]
 Exists = Callable[[str], bool]
 
 _TU = r"(.*)_A(\.txt(?:\.gz)?)"
@@ -17,6 +17,7 @@ _READ_WITH: list[tuple[str, Role, str]] = [
     (_OGB, "edge_counts", r"\1num-edge-list\2"),
     (_OGB, "node_counts", r"\1num-node-list\2"),
     (_OGB, "labels", r"\1graph-label\2"),
+    (_OGB, "weights", r"\1edge_weight\2"),
 ]
 _DESCRIBES = [
     (r"(.*)_(?:graph|node|edge)_(?:indicator|labels|attributes)(\.txt(?:\.gz)?)", r"\1_A\2"),

@@ -1,0 +1,162 @@
+"""What a file says of itself decides how it is read, and what it declares is bounded."""
+
+import io
+import lzma
+from pathlib import Path
+
+import networkx as nx
+import numpy as np
+import pytest
+from scipy.io import savemat
+
+import nethash
+from nethash import InputError
+from nethash.hashing.worker import Worker
+from nethash.networks import files
+from nethash.networks.files import File
+from nethash.support.errors import LimitError
+from tests.unit.test_public_formats import counts, folder_of, lines, read, total_weight, zipped
+
+INPUTS = Path(__file__).parents[1] / "inputs" / "declared-formats"
+CLUB = nx.karate_club_graph()
+SPELLINGS = {
+    "tab and commas": lambda node, rest: f"{node}\t{','.join(rest)}",
+    "tab and spaces": lambda node, rest: f"{node}\t{' '.join(rest)}",
+    "bare colon": lambda node, rest: f"{node}:{','.join(rest)}",
+    "brackets": lambda node, rest: f"{node}: [{', '.join(rest)}]",
+    "python": lambda node, rest: f"'{node}': {rest},",
+    "spaces in names": lambda node, rest: f"Town {node}: " + ", ".join(f"Town {n}" for n in rest),
+    "colons in names": lambda node, rest: f"GO:{node}: " + " ".join(f"GO:{n}" for n in rest),
+}
+
+
+@pytest.mark.parametrize(
+    ("name", "right"),
+    [
+        ("contacts.rds", (16, 32, 10)),
+        ("adjacency.rda", (19, 44, 11)),
+        ("gut.edgelist", (24, 43, 19)),
+    ],
+)
+def test_files_of_r_and_flashweave(name, right):
+    assert counts(nethash.read_network(INPUTS / name)) == right
+
+
+def test_lgl_by_its_suffix_or_by_the_advice():
+    content = (INPUTS / "taxa.lgl").read_bytes()
+    with pytest.raises(InputError, match="--format lgl"):
+        read(content)
+    for network in (read(content, "taxa.lgl"), read(content, format="lgl")):
+        assert (network.nodes, network.edges, total_weight(network)) == (13, 36, 288)
+    assert counts(read(lzma.compress(b"# a\nb\nc\n# b\nc\n# d\n"), "x.lgl.xz")) == (4, 3, 1)
+
+
+def test_brainstorm_gives_a_network_for_each_frequency():
+    networks = list(nethash.read_networks(INPUTS / "timefreq_connectn_cohere.mat"))
+    assert [(n.nodes, n.edges) for n in networks] == [(12, 66)] * 12
+    assert [n.matrix.sum() / 2 for n in networks[:3]] == pytest.approx([44.529, 40.851, 42.787])
+
+
+def test_a_directed_measure_of_brainstorm():
+    matrix = np.random.default_rng(0).random((12, 12)) * (1 - np.eye(12))
+    names = np.array([f"r{k}" for k in range(12)], dtype=object)
+    saved = {"TF": matrix.reshape(-1, 1, order="F"), "RefRowNames": names, "RowNames": names}
+    savemat(stream := io.BytesIO(), saved)
+    assert read(stream.getvalue()).matrix == pytest.approx(matrix)
+
+
+@pytest.mark.parametrize("name", ["club.adjlist", "club.txt"])
+@pytest.mark.parametrize("spelling", SPELLINGS)
+@pytest.mark.parametrize("is_listed_once", [False, True])
+def test_every_spelling_of_an_adjacency_list(spelling, name, is_listed_once):
+    lists = {a: [str(b) for b in CLUB[a] if b > a or not is_listed_once] for a in CLUB}
+    text = "\n".join(SPELLINGS[spelling](*item) for item in lists.items())
+    assert counts(read(text, name)) == (34, 78, 45)
+    assert counts(read("#" * 300 + "\n" + text, name)) == (34, 78, 45)
+
+
+def test_two_readings_of_a_list_are_shown_and_each_advice_works():
+    text = "".join(f"u{k}\t{' '.join('abcd'[: k % 4 + 1])}\n" for k in range(12))
+    with pytest.raises(InputError, match=r"\['u1', 'a', 'b'\].*--format adjlist.*edgelist"):
+        read(text)
+    with pytest.raises(InputError, match=r"--delimiter space.*--delimiter tab"):
+        read(text, format="adjlist")
+    assert counts(read(text, format="adjlist", delimiter="space")) == (16, 30, 0)
+    assert counts(read(text, format="adjlist", delimiter="tab")) == (16, 12, 0)
+    assert counts(read(text, format="edgelist")) == (16, 12, 0)
+
+
+def test_a_title_above_a_list_is_asked_about():
+    text = "The club\n" + "\n".join(nx.generate_adjlist(CLUB))
+    with pytest.raises(InputError, match=r"--header.*--no-header"):
+        read(text, "x.adjlist")
+    assert counts(read(text, "x.adjlist", header=True)) == (34, 78, 45)
+    assert counts(read(text, "x.adjlist", header=False)) == (36, 79, 45)
+
+
+@pytest.mark.parametrize("write", [nx.to_graph6_bytes, nx.to_sparse6_bytes])
+@pytest.mark.parametrize("nodes", [2, 4, 8, 16, 17, 28, 60, 62, 63, 64, 130])
+def test_graph6_is_read_as_networkx_wrote_it(write, nodes):
+    for seed, density in enumerate([0, 0.03, 0.3, 0.6, 1]):
+        graph = nx.gnp_random_graph(nodes, density, seed=seed)
+        for name in ("", "x.g6"):
+            matrix = read(write(graph, header=False), name).matrix
+            assert ((matrix + matrix.T).toarray() == nx.to_numpy_array(graph)).all()
+
+
+@pytest.mark.parametrize(
+    ("columns", "cells", "weight"),
+    [
+        ("color VARCHAR", ["'114,116,177'"], 1),
+        ("code VARCHAR(8), strength DECIMAL(10,2)", [7, 2], 2),
+        ("color VARCHAR default '1,2,3', weight DOUBLE default 2.5", ["", ""], 2.5),
+    ],
+)
+def test_gdf_goes_by_declared_types_and_defaults(columns, cells, weight):
+    text = f"edgedef>node1 VARCHAR,node2 VARCHAR,{columns}\n"
+    text += lines(((*edge, *cells) for edge in CLUB.edges), ",")
+    assert total_weight(read(text)) == 78 * weight
+
+
+def test_ogb_weights(tmp_path):
+    raw = {
+        "edge.csv.gz": "0,1\n1,2\n0,1\n",
+        "edge_weight.csv.gz": "2\n3\n0.5\n",
+        "num-edge-list.csv.gz": "2\n1\n",
+        "num-node-list.csv.gz": "3\n2\n",
+    }
+    folder = folder_of(tmp_path, raw)
+    for source in (folder, zipped(folder)):
+        assert [*map(total_weight, nethash.read_networks(source))] == [5, 0.5]
+
+
+def test_sizes_that_are_only_declared_are_refused_before_any_network():
+    sides = {"edge_counts": b"0\n" * 10_000, "node_counts": b"5000000\n" * 10_000}
+    ogb = File("edge.csv", b"", {role: File("", data) for role, data in sides.items()})
+    market = b"%%MatrixMarket matrix coordinate pattern general\n9000000 9000000 1\n1 2\n"
+    for source in (ogb, market, b":~~?D~~~~\n", b"*Vertices 99000000\n*Edges\n1 2\n"):
+        with pytest.raises(LimitError, match="have no edge"):
+            next(nethash.read_networks(source))
+
+
+def test_a_sif_file_of_nothing():
+    with pytest.raises(InputError, match="Every cell is empty"):
+        read('""', "x.sif")
+
+
+def test_a_readers_fault_spoils_only_its_file(tmp_path, monkeypatch):
+    monkeypatch.setitem(files._TEXT_READERS, "sif", lambda *_: 1 / 0)
+    folder = folder_of(tmp_path, {"a.sif": "a b c", "b.txt": lines(CLUB.edges)})
+    failed, hashed = nethash.hash_networks(folder, jobs=1)
+    assert "ZeroDivisionError" in str(failed.error)
+    assert hashed.hash.nodes == 34
+
+
+def test_a_killed_worker_spoils_only_its_file(tmp_path, monkeypatch):
+    def killed(*_):
+        raise nethash.UnavailableError("The process was killed.", 5)
+
+    monkeypatch.setattr(Worker, "call", killed)
+    folder = folder_of(tmp_path, {"a.rds": "", "b.txt": lines(CLUB.edges)})
+    failed, hashed = nethash.hash_networks(folder, jobs=1)
+    assert ("killed" in str(failed.error), hashed.hash.nodes) == (True, 34)
