@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from nethash import InputError, ReadOptions, read_networks
+from nethash import InputError, ReadOptions, read_atlas, read_networks
 from nethash.networks import files
 from nethash.networks.formats import fast_tables
 from nethash.networks.formats.context import Context
@@ -134,6 +134,25 @@ def test_a_long_lists_weights_are_those_of_float():
 def test_valid_utf8_is_never_taken_for_another_encoding(name):
     text = f"{name},1,{name}\n1,{name},0.25\n"
     assert decode(text.encode()) == (text, [])
+
+
+def test_a_stray_zero_byte_is_no_sign_of_utf16():
+    with pytest.raises(InputError, match="binary"):
+        decode(b"ann,bo\nbo,c\0y\ncy,ann\n")
+
+
+def test_systems_as_json_in_utf16():
+    assert read_atlas('["Visual", "Motor"]'.encode("utf-16")).systems == ("Motor", "Visual")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [" {'" * 100_000, "a,b\n1,2\n" * 10 + "".join(f"x {k},\n" for k in range(50_000))],
+    ids=["braces", "footers"],
+)
+def test_text_that_a_quadratic_reader_would_take_minutes_over(text):
+    with pytest.raises(InputError):
+        list(read_networks(text.encode()))
 
 
 def test_a_terminals_colour_codes_make_no_new_node():

@@ -36,6 +36,7 @@ _COUNT_LINE = "The first line was read as the numbers of nodes and of records, n
 _PARENT = re.compile(r".*(parent|child|manager|boss|supervisor|friend|neighbou?r|partner|link).*")
 # Smaller groups, such as e-mails with one subject line, are no networks.
 LEAST_RECORDS = 5
+_MOST_FOOTER_LINES = 100
 
 
 def without_blank_rows(table: Table) -> Table:
@@ -228,7 +229,7 @@ def edge_records(table: Table, columns: EdgeColumns) -> tuple[list[list[str]], l
     rows, lines = table.rows[columns.first_row :], table.lines[columns.first_row :]
     source, target = columns.source, columns.target
     end = len(rows)
-    while end > 1 and _is_footer(rows[end - 1], rows, columns):
+    while end > max(1, len(rows) - _MOST_FOOTER_LINES) and _is_footer(rows[end - 1], rows, columns):
         end -= 1
     # Files joined end to end repeat their header.
     kept = [index for index in range(end) if rows[index] != header]

@@ -87,7 +87,7 @@ def split_table(text: str, context: Context) -> Table:
         table.note(
             "comments", f"{skipped} among the data skipped; {flag('comment', 'none')} reads them."
         )
-    if _ATTRIBUTES.search(lines[0]):
+    if _attributes_of(lines[0]):
         lines = _with_weight_column(lines)
     table.delimiter = table.delimiter or find_delimiter(lines)
     if table.delimiter == SPACE and "#" in marks and "#" in text:
@@ -165,11 +165,16 @@ def _stated_delimiter(context: Context) -> str:
     return delimiter
 
 
+def _attributes_of(line: str) -> re.Match[str] | None:
+    # Without the closing brace, the search would start again at every opening one.
+    return _ATTRIBUTES.search(line) if line.rstrip().endswith("}") else None
+
+
 def _with_weight_column(lines: list[str]) -> list[str]:
     weights = [_WEIGHT_ATTRIBUTE.search(line) for line in lines]
     weighted, rewritten = any(weights), []
     for line, weight in zip(lines, weights, strict=True):
-        if found := _ATTRIBUTES.search(line):
+        if found := _attributes_of(line):
             cell = found[0][0] + (weight[1] if weight else "1") if weighted else ""
             line = line[: found.start()] + cell
         rewritten.append(line)

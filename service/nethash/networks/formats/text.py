@@ -10,7 +10,7 @@ from nethash.support.models import Note
 from nethash.support.words import flag
 
 # Left to choose among all encodings, the library takes short Western text for another script.
-_NARROW = ["utf_8", "cp1252"]
+_NARROW = ["utf_8", "utf_16", "utf_32", "cp1252"]  # the middle two need a byte-order mark
 _WIDE = ["utf_16", "utf_16_le", "utf_16_be", "utf_32"]
 _BINARY = re.compile(r"[\x00-\x08\x0e-\x19]")
 _COLOUR_CODE = re.compile(r"\x1b\[[0-9;]*m")
@@ -45,7 +45,7 @@ def decode(data: bytes, encoding: str | None = None) -> tuple[str, list[Note]]:
 
 def _detected(data: bytes) -> tuple[str, str]:
     # Any two bytes spell a character of UTF-16, but a table's digits and line ends need zeros.
-    candidates = _WIDE if b"\0" in data[:2000] else _NARROW
+    candidates = _WIDE if data[:2000].count(0) > len(data[:2000]) / 4 else _NARROW
     # Tables are no prose, so how they look neither refuses one nor outranks valid UTF-8.
     matches = from_bytes(
         data, cp_isolation=candidates, threshold=math.inf, preemptive_behaviour=False

@@ -16,6 +16,7 @@ from nethash.networks.formats.numbers import is_number
 from nethash.networks.formats.records import simplified
 from nethash.networks.formats.sheets import ABSENT, read_sheet
 from nethash.networks.formats.table import SPACE, Table, usual_width
+from nethash.networks.formats.text import decode
 from nethash.networks.options import ReadOptions, SizeLimits
 from nethash.networks.prepare import MIN_NODES
 from nethash.networks.systems.atlas import Atlas
@@ -272,8 +273,8 @@ def read_atlas(
 def _from_bytes(data: bytes, system_column: str | None, context: Context) -> Atlas:
     data = gunzipped(data, context)
     try:
-        document = orjson.loads(data.removeprefix(b"\xef\xbb\xbf"))
-    except ValueError:
+        document = orjson.loads(decode(data, context.options.encoding)[0])
+    except (InputError, ValueError):
         return atlas_of_table(data, system_column, context)
     if isinstance(document, dict) and isinstance(document.get("regions"), list):
         return validated(Atlas, document)
