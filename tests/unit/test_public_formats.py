@@ -130,7 +130,7 @@ def test_times_under_short_headings_in_any_order_or_beside_a_weight():
         assert (counts(read(text)), total_weight(read(text))) == (WHOLE, len(rows))
     assert total_weight(read(lines((i, j, 2, 1_600_000_000 + i) for i, j in EDGES))) == 2 * WHOLE[1]
     headed = "source,target,time\n" + lines(((i, j, t) for t, i, j in rows), ",")
-    assert [total_weight(read(headed, weight=w)) for w in (None, "count")] == [WHOLE[1], len(rows)]
+    assert [total_weight(read(headed, weight=w)) for w in (None, "none")] == [len(rows), WHOLE[1]]
 
 
 @pytest.mark.parametrize("seed", range(20))

@@ -136,7 +136,7 @@ def test_a_damaged_table_is_refused_with_its_place(text, words):
         read(text)
 
 
-IDS = ["7", "007", "NA", "1e5", "100000", "nan", "123456789012345678901", "123456789012345678902"]
+IDS = ["7", "007", "1e5", "100000", "123456789012345678901", "123456789012345678902"]
 
 
 @pytest.mark.parametrize("first", range(len(IDS)))
@@ -163,7 +163,6 @@ def test_columns_can_be_picked_by_number():
         "007 7 1\n",
         "+7 7 1\n-0 0 1\n",
         "1e2 100 1\n7.0 7 1\n",
-        "NA nan 2\n",
         "123456789012345678901 123456789012345678902 1\n",
         "9000000000000000000 1 1\n",
         "1 2 NA\n",

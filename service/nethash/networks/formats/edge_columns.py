@@ -2,12 +2,14 @@
 
 import re
 from dataclasses import dataclass, field
+from itertools import combinations, product
 
 from nethash.networks.formats import times
 from nethash.networks.formats.numbers import is_missing, is_number, is_text, mostly_numbers
 from nethash.networks.formats.records import (
     GROUPING,
     NETWORK_KEY,
+    TIME_HEADING,
     choose_weight,
     is_count,
     simplified,
@@ -15,6 +17,7 @@ from nethash.networks.formats.records import (
 from nethash.networks.formats.table import SPACE, Table, split_lines, usual_width
 from nethash.networks.options import ReadOptions
 from nethash.support.errors import InputError
+from nethash.support.values import words_of
 from nethash.support.words import flag, listed
 
 _NOUN = r"(node|vertex|region|roi|neuron|area|id|name|label|index|idx|synaptic|gene|protein)*"
@@ -23,7 +26,14 @@ _TARGET = re.compile(f"{_NOUN}(target|tgt|dst|dest|destination|to|post|end|recei
 # Short or numbered names are also ordinary node ids, so they count only if no edge uses them.
 _PAIRED_NAMES = [("1", "2"), ("a", "b"), ("i", "j"), ("u", "v"), ("x", "y"), ("row", "col")]
 _PAIR_STEM = re.compile(rf"{_NOUN}|v|x|var|column|col|.*interactor|participant")
-_SUBJECT_IDS = ("id", "subject", "subjectid", "subid", "participantid", "name", "file", "filename")
+# Two headings that differ only by such words, as prev_unit and next_unit do.
+_OPPOSITES = [
+    ("source", "target"), ("src", "dst"), ("from", "to"), ("origin", "destination"),
+    ("origin", "dest"), ("prev", "next"), ("previous", "next"), ("sender", "receiver"),
+    ("sender", "recipient"), ("sending", "receiving"), ("referring", "receiving"),
+]  # fmt: skip
+_TYPED_END = re.compile(r".*:(START|END)_ID(\(.*\))?")
+_NUMBERED_HEADING = re.compile(r"(column|col|var|v|x|)[0-9]*")
 _KONECT = re.compile(r"%\s*(sym|asym|bip)\b")
 _MOST_TITLE_ROWS = 25
 COUNT = "count"  # in place of a column of weights
@@ -44,18 +54,20 @@ class EdgeColumns:
     """The two columns number different sets of nodes, each from 1."""
     declared_nodes: int = 0
     guessed_ends: bool = False
-    """The header's names say nothing about edges."""
+    """Neither a heading nor an option says which columns hold the nodes."""
     names: list[str] = field(default_factory=list)
     declared_records: int | None = None
     """Given, with the node count, by a first line that is unlike an edge."""
     split: list[int] | None = None
     """The columns that the user named as telling networks apart."""
     time: int | None = None
-    """A column that its values show to be a time."""
 
     def name(self, column: int) -> str:
         own = self.names[column] if self.names else ""
         return own if own and self.names.count(own) == 1 else f"column {column + 1}"
+
+    def is_headed(self, column: int) -> bool:
+        return not _NUMBERED_HEADING.fullmatch(simplified(self.name(column)))
 
 
 def named_header(table: Table, options: ReadOptions) -> int | None:
@@ -161,11 +173,23 @@ def _find_ends(
     columns: EdgeColumns, table: Table, cells: Cells, used: list[int], options: ReadOptions
 ) -> None:
     names, width = columns.names, columns.width
-    guess = by_name = ends_by_name(names) or _paired_ends(names)
+    found = filter(None, (ends_by_name(names), _paired_ends(names)))
+    # A stay has a start and an end, too.
+    guess = next((ends for ends in found if not times.are_dates(cells[ends[0]])), None)
+    is_stated = options.source is not None or options.target is not None
+    opposed = {len({*cells[a], *cells[b]}): (a, b) for a, b in _opposed_pairs(names)}
+    if len(opposed) > 1 and not is_stated and not ends_by_name(names):
+        raise _which_ends(*opposed[max(opposed)], table)
+    columns.guessed_ends = not guess and not is_stated
+    columns.time = next((c for c in used if _is_headed_time(columns, c, cells[c])), None)
+    if len(used) > 2:
+        used = [c for c in used if c != columns.time]
     if not guess:
         rows = table.rows[columns.first_row :]
         full = [row for row in rows[: times.SAMPLE] if len(row) > used[-1]]
-        while len(used) > 2 and times.is_time_then_nodes(*([r[c] for r in full] for c in used[:3])):
+        while len(used) > 2 and not columns.is_headed(used[0]):
+            if not times.is_time_then_nodes(*([row[c] for row in full] for c in used[:3])):
+                break
             columns.time, used = used[0], used[1:]
         if used[:3] == [0, 1, 2] and options.source is None and has_type_between(rows):
             guess = 0, 2
@@ -174,7 +198,8 @@ def _find_ends(
                 "Column 2 was read as the type of an edge, and columns 1 and 3 as the nodes; "
                 f"{flag('source')} and {flag('target')} change that.",
             )
-    guess = guess or _unnamed_ends(names, cells, used)
+    if not guess:
+        guess = (used[0], used[1]) if is_stated else _unnamed_ends(names, cells, used, table)
     columns.source = _column(options.source, names, width, "source", guess[0])
     columns.target = _column(options.target, names, width, "target", guess[1])
     if columns.source == columns.target:
@@ -183,7 +208,22 @@ def _find_ends(
         )
     if columns.time in (columns.source, columns.target):
         columns.time = None
-    columns.guessed_ends = bool(names) and not by_name and options.source is None
+
+
+def _is_headed_time(columns: EdgeColumns, column: int, cells: list[str]) -> bool:
+    """A heading such as `travel_time` may name an amount, so it needs a clock's values too."""
+    name = columns.name(column)
+    if TIME_HEADING.fullmatch(simplified(name)):
+        return True
+    if {"time", "timestamp", "date", "at"}.isdisjoint(words_of(name)):
+        return columns.is_headed(column) and times.are_dates(cells)
+    return times.is_clock_column(cells)
+
+
+def first_rows(table: Table) -> str:
+    """For a refusal. They are part of a raw network, so they must never reach a log."""
+    rows = (" | ".join(cell[:24] for cell in row[:8]) for row in table.rows[:3])
+    return f"The first rows were split as {', '.join(map(repr, rows))}."
 
 
 def may_be_types(rows: list[list[str]]) -> bool:
@@ -207,7 +247,7 @@ def _find_weight(
 ) -> None:
     named = {columns.name(c): c for c in others}
     if columns.time is None:
-        clocks = (c for c in others if not columns.names and times.is_clock_column(cells[c]))
+        clocks = (c for c in others if not columns.is_headed(c) and times.is_clock_column(cells[c]))
         columns.time = next(clocks, None)
     numeric = [n for n, c in named.items() if c != columns.time and mostly_numbers(cells[c])]
     if _read_konect_header(table, columns):
@@ -224,22 +264,41 @@ def _find_weight(
             f"The data is {len(table.rows) - columns.first_row}×{columns.width}, not a square "
             f"matrix. If it is an edge list with its nodes in columns {columns.source + 1} and "
             f"{columns.target + 1}, pick {' or '.join(numeric[:8])} with {flag('weight')}, or "
-            f"none. For other nodes, give {flag('source')} and {flag('target')} too."
+            f"none. For other nodes, give {flag('source')} and {flag('target')} too. "
+            f"{first_rows(table)}"
         )
     if (name := choose_weight(numeric, list(named), chosen)) is not None:
         columns.weight, columns.weight_name = named[name], name
-    elif others and chosen is None and not columns.names and columns.time is None:
+    elif chosen is None and (numeric or (others and not columns.names and columns.time is None)):
         table.note("no-weights", "No column was read as weights, so the edges are unweighted.")
 
 
-def _unnamed_ends(names: list[str], cells: Cells, used: list[int]) -> tuple[int, int]:
+def _unnamed_ends(names: list[str], cells: Cells, used: list[int], table: Table) -> tuple[int, int]:
     """The first two columns; or, after one such as `subject`, two that hold the same nodes."""
-    unkeyed = [c for c in used if not (names and _is_key(simplified(names[c])))]
-    if len(unkeyed) > 1:
-        left, right = (set(cells[c]) for c in unkeyed[:2])
-        if len(left & right) > len(left | right) / 2:
-            return unkeyed[0], unkeyed[1]
-    return used[0], used[1]
+    values = {c: set(cells[c]) for c in used[:30]}
+
+    def are_alike(left: int, right: int) -> bool:
+        return len(values[left] & values[right]) > len(values[left] | values[right]) / 2
+
+    unkeyed = [c for c in values if not (names and _is_key(simplified(names[c])))]
+    if len(unkeyed) > 1 and are_alike(unkeyed[0], unkeyed[1]):
+        return unkeyed[0], unkeyed[1]
+    first, second = used[:2]
+    numbers_records = len(values[first]) == len(cells[first])
+    if numbers_records or values[first].isdisjoint(values[second]):
+        for left, right in combinations(values, 2):
+            is_rival = right != second and len(values[left]) >= 5 and cells[left] != cells[right]
+            if is_rival and are_alike(left, right):
+                raise _which_ends(left, right, table)
+    return first, second
+
+
+def _which_ends(source: int, target: int, table: Table) -> InputError:
+    return InputError(
+        f"Several pairs of columns could hold the nodes. For columns {source + 1} and {target + 1} "
+        f"use {flag('source', source + 1)} {flag('target', target + 1)}, or else give others. "
+        f"{first_rows(table)}"
+    )
 
 
 def _is_key(heading: str) -> bool:
@@ -247,7 +306,7 @@ def _is_key(heading: str) -> bool:
 
 
 def ends_by_name(row: list[str]) -> tuple[int, int] | None:
-    names = [simplified(cell) for cell in row[:200]]
+    names = [simplified(_TYPED_END.sub(r"\1", cell[:200])) for cell in row[:200]]
     if "source" in names and "target" in names:
         return names.index("source"), names.index("target")
     sources = [c for c, name in enumerate(names) if _SOURCE.fullmatch(name)]
@@ -255,8 +314,20 @@ def ends_by_name(row: list[str]) -> tuple[int, int] | None:
     return (sources[0], targets[0]) if sources and targets else None
 
 
+def _opposed_pairs(row: list[str]) -> list[tuple[int, int]]:
+    words = [words_of(cell[:200]) for cell in row[:200]]
+    pairs = []
+    for (c, own), (first, second) in product(enumerate(words), _OPPOSITES):
+        other = [second if word == first else word for word in own]
+        if other != own and other in words and {"time", "date"}.isdisjoint(own):
+            pairs.append((c, words.index(other)))
+    return pairs
+
+
 def _paired_ends(row: list[str], any_stem: bool = True) -> tuple[int, int] | None:
     names = [simplified(cell) for cell in row[:200]]
+    if opposed := _opposed_pairs(row):
+        return opposed[0]
     # BioGRID names each gene in several ways, and only its own id is never missing.
     for c, name in sorted(enumerate(names), key=lambda item: "biogridid" not in item[1]):
         for first, second in _PAIRED_NAMES:
@@ -300,7 +371,9 @@ def _first_record(table: Table, options: ReadOptions) -> int:
             return any(map(is_number, rest))
         if len(numeric) == len(used):
             return not any(map(is_text, ends))
-        return not _paired_ends(row, any_stem=False) and simplified(row[0]) not in _SUBJECT_IDS
+        heading = simplified(row[0])
+        names_ids = _is_key(heading) or re.fullmatch(f"{_NOUN}|filename", heading)
+        return not (names_ids or _paired_ends(row, any_stem=False))
 
     first = next((i for i in range(min(len(rows), _MOST_TITLE_ROWS)) if is_record(i)), 0)
     return max(first, 1) if options.header else first

@@ -11,8 +11,8 @@ import numpy as np
 from nethash.networks.formats import times
 from nethash.networks.formats.block import TOTALS
 from nethash.networks.formats.context import Context
-from nethash.networks.formats.edge_columns import COUNT, EdgeColumns, find_columns
-from nethash.networks.formats.numbers import is_number, is_text, to_numbers
+from nethash.networks.formats.edge_columns import COUNT, EdgeColumns, find_columns, first_rows
+from nethash.networks.formats.numbers import is_missing, is_number, is_text, to_numbers
 from nethash.networks.formats.records import (
     GROUPING,
     NETWORK_KEY,
@@ -20,13 +20,12 @@ from nethash.networks.formats.records import (
     SUBJECT_KEY,
     build,
     is_count,
-    is_guess,
     note_weight,
     simplified,
 )
 from nethash.networks.formats.table import SPACE, Table
 from nethash.networks.network import Network
-from nethash.support.arrays import Floats, Ints
+from nethash.support.arrays import Floats, Ints, Mask
 from nethash.support.errors import InputError
 from nethash.support.words import counted, flag, listed
 
@@ -94,8 +93,19 @@ def from_columns(
             "The first row was read as an edge. If it is pandas' numbering of the columns, use "
             f"{flag('header', True)}.",
         )
+    if (absent := _absent_nodes(labels, table, context)).any():
+        whole = ~(absent[sources] | absent[targets])
+        if not whole.any():
+            raise InputError("Every record lacks a node. Check that the file is an edge list.")
+        table.note(
+            "skipped-rows", f"{counted(int((~whole).sum()), 'record')} without a node skipped."
+        )
+        places = np.cumsum(~absent) - 1
+        sources, targets = places[sources[whole]], places[targets[whole]]
+        weights = None if weights is None else weights[whole]
+        labels = [labels[node] for node in np.flatnonzero(~absent)]
     if context.options.format != "edgelist":
-        _check_is_edge_list(sources, targets, labels, columns)
+        _check_is_edge_list(sources, targets, labels, table, columns)
     if columns.two_sided:
         left, sources = np.unique(sources, return_inverse=True)
         right, targets = np.unique(targets, return_inverse=True)
@@ -107,7 +117,7 @@ def from_columns(
     network.notes[:0] = table.notes
     if columns.split is None:
         _note_groupings(network, table, columns, len(sources))
-    if columns.guessed_ends:
+    if columns.guessed_ends and columns.names:
         network.note(
             "columns-guessed",
             f"The first row was read as a header, and columns {columns.source + 1} and "
@@ -135,6 +145,25 @@ def from_columns(
     return network
 
 
+def _absent_nodes(labels: Any, table: Table, context: Context) -> Mask:
+    """NA may mark a record without a node, or be Namibia. Only the user knows."""
+    options = context.options
+    is_marker = options.missing is not None and is_missing(options.missing)
+    if np.asarray(labels[:1]).dtype.kind in "iu" or (
+        options.format == "edgelist" and not is_marker
+    ):
+        return np.zeros(len(labels), bool)
+    absent = np.array([is_missing(str(label)) for label in labels], bool)
+    if absent.any() and not is_marker:
+        marker = str(labels[absent.argmax()])
+        raise InputError(
+            f"Some records have {marker} in place of a node. To skip them use "
+            f"{flag('missing', marker)}; if it names a node, use {flag('format', 'edgelist')}. "
+            f"{first_rows(table)}"
+        )
+    return absent
+
+
 def _weighted(
     sources: Ints,
     targets: Ints,
@@ -146,7 +175,7 @@ def _weighted(
 ) -> Network:
     """Where the records have times and no weights, an edge weighs as many as it has."""
     stated, time = context.options.weight, columns.time
-    is_guessed = is_guess(columns.weight_name, context)
+    is_guessed = stated is None and not columns.is_headed(columns.weight or 0)
     if weights is not None and is_guessed and times.are_times(sources, targets, weights):
         time, weights = columns.weight, None
     is_timed = stated is None and time is not None
@@ -162,10 +191,11 @@ def _weighted(
             f"{columns.name(time)!r} was read as a time, and columns {columns.source + 1} and "
             f"{columns.target + 1} as the nodes."
         )
-        counting = (
-            f" An edge's weight is its number of contacts, or 1 with {flag('weight', 'none')}."
-        )
-        network.note("time-column", message + counting * is_counted)
+        if is_counted:
+            message += (
+                f" An edge weighs its number of contacts, or 1 with {flag('weight', 'none')}."
+            )
+        network.note("time-column", message)
     return network
 
 
@@ -258,7 +288,9 @@ def _is_footer(row: list[str], rows: list[list[str]], columns: EdgeColumns) -> b
     return not any(cell in other[: columns.width] for cell in ends[:1] for other in rows[:-1])
 
 
-def _check_is_edge_list(sources: Ints, targets: Ints, labels: Any, columns: EdgeColumns) -> None:
+def _check_is_edge_list(
+    sources: Ints, targets: Ints, labels: Any, table: Table, columns: EdgeColumns
+) -> None:
     def first_ids(ends: Ints) -> list[str]:
         return [str(labels[position]) for position in ends[:200]]
 
@@ -270,29 +302,39 @@ def _check_is_edge_list(sources: Ints, targets: Ints, labels: Any, columns: Edge
             f"columns hold fractions. Pick the columns of an edge list with {flag('source')} and "
             f"{flag('target')}"
         )
-    elif columns.guessed_ends and _lists_scans(left, columns) and not set(left) & set(right):
-        fault = "This looks like a table of subjects, one per row, not a network. Leave it out"
-    elif columns.guessed_ends and _lists_nodes(sources, columns):
-        fault = "This looks like a table of nodes, one per row. Give the table of edges"
+    elif columns.guessed_ends and _is_no_network(sources, targets, columns):
+        fault = (
+            f"This looks like a table of nodes or a table of subjects: columns "
+            f"{columns.source + 1} and {columns.target + 1} form no network. Leave it out, or "
+            f"pick the columns of nodes with {flag('source')} and {flag('target')}"
+        )
     for plain, pointed in ((left, right), (right, left)):
         if all(map(str.isdigit, plain)) and all(map(_WHOLE_WITH_POINT.fullmatch, pointed)):
             fault = "One node column has ids like 7 and the other like 7.0. Write both alike"
     if fault:
-        raise InputError(f"{fault}; or insist with {flag('format', 'edgelist')}.")
+        raise InputError(
+            f"{fault}; or insist with {flag('format', 'edgelist')}. {first_rows(table)}"
+        )
 
 
-def _lists_scans(first_cells: list[str], columns: EdgeColumns) -> bool:
-    """Whether each row has its own id, or is one visit of a subject."""
-    subject, other = (simplified(columns.names[c]) for c in (columns.source, columns.target))
-    visits = SUBJECT_KEY.fullmatch(subject) and other.startswith(("ses", "visit", "run", "scan"))
-    return bool(visits) or len(set(first_cells)) == len(first_cells)
-
-
-def _lists_nodes(sources: Ints, columns: EdgeColumns) -> bool:
-    """In a tree, too, each node has one row. There the second column is named like a parent."""
-    first, second = (simplified(columns.names[c]) for c in (columns.source, columns.target))
-    is_key = bool(first and NODE_HEADING.fullmatch(first)) and not _PARENT.fullmatch(second)
-    return is_key and len(np.unique(sources)) == len(sources)
+def _is_no_network(sources: Ints, targets: Ints, columns: EdgeColumns) -> bool:
+    """Ids beside their attributes form only separate pairs and stars, or subjects and visits."""
+    if columns.names:
+        first, second = (simplified(columns.names[c]) for c in (columns.source, columns.target))
+        if SUBJECT_KEY.fullmatch(first) and second.startswith(("ses", "visit", "run", "scan")):
+            return True
+        is_key = NODE_HEADING.fullmatch(first) and not _PARENT.fullmatch(second)
+        if first and is_key and len(np.unique(sources)) == len(sources):
+            return True
+    elif columns.width < 3 or len(sources) < LEAST_RECORDS or columns.two_sided:
+        return False
+    # One neighbour of each node is kept; a node with another is no leaf.
+    neighbour = np.empty(max(sources.max(), targets.max()) + 1, np.int64)
+    neighbour[sources], neighbour[targets] = targets, sources
+    is_hub = np.zeros(len(neighbour), bool)
+    for own, other in ((sources, targets), (targets, sources)):
+        is_hub[own[neighbour[own] != other]] = True
+    return not (is_hub[sources] & is_hub[targets] & (sources != targets)).any()
 
 
 def read_edge_index(ends: Ints, weights: Floats | None, context: Context) -> Network:

@@ -53,7 +53,6 @@ def read_edge_lists(table: Table, context: Context) -> Parts:
     regions = len({row[end] for row in rows for end in (columns.source, columns.target)})
     options = context.options.model_copy(
         update={
-            "format": "edgelist",
             "header": True,
             "source": str(columns.source + 1),
             "target": str(columns.target + 1),

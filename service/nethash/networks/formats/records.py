@@ -15,12 +15,16 @@ from nethash.support.errors import InputError
 from nethash.support.values import words_of
 from nethash.support.words import counted, flag, listed
 
-_NOT_WEIGHTS = frozenset(
-    ("", "id", "edgeid", "key", "index", "label", "name", "type", "unnamed0", "time", "timestamp",
-     "date", "year", "networkxkey", "suid", "datetime", "unixtime")
-)  # fmt: skip
-
-
+TIME_HEADING = re.compile("t|ts|time(stamp|step)?|date(time)?|unixtime|epoch")
+_NOT_WEIGHTS = re.compile(
+    f"|id|(edge|record|row)(id|number)?|key|index|label|name|type|unnamed0|networkxkey|suid|"
+    f"{TIME_HEADING.pattern}|"
+    "(adj|adjusted|raw|fdr)?([pq](val|value)?|fdr)(adj|adjust|adjusted)?"
+)
+_END_WORDS = ("source", "target", "src", "dst", "from", "to", "origin", "destination")
+# Neo4j declares a column's type in its heading, as in `weight:int`.
+_NUMBER_TYPE = re.compile(r"(?i):(int|long|short|byte|float|double)$")
+_OTHER_TYPE = re.compile(r"(?i):(string|char|boolean|(local)?(date|time|datetime)|ignore)$")
 _ID = "(id|name|code|number|no|nr)?"
 SUBJECT_KEY = re.compile(
     f"(subject|subj|sub|participant|patient|person|individual|animal|mouse|rat|case){_ID}|[spe]?id"
@@ -43,7 +47,7 @@ def choose_weight(numeric: Sequence[str], among: Sequence[str], chosen: str | No
     """Which column or attribute holds the weights; None for an unweighted network."""
     if chosen is not None:
         matches = [name for name in among if name == chosen] or [
-            name for name in among if simplified(name) == simplified(chosen)
+            name for name in among if _untyped(name) == _untyped(chosen)
         ]
         if not matches and chosen.lower() != "none":
             raise InputError(
@@ -51,7 +55,7 @@ def choose_weight(numeric: Sequence[str], among: Sequence[str], chosen: str | No
                 f"{listed([*among, 'none'])}."
             )
         return matches[0] if matches else None
-    candidates = [name for name in among if simplified(name) in ("weight", "weights")] or [
+    candidates = [name for name in among if _untyped(name) in ("weight", "weights")] or [
         name for name in numeric if _may_be_weight(name)
     ]
     if len(candidates) > 1:
@@ -62,14 +66,21 @@ def choose_weight(numeric: Sequence[str], among: Sequence[str], chosen: str | No
     return candidates[0] if candidates else None
 
 
+def _untyped(name: str) -> str:
+    return simplified(_NUMBER_TYPE.sub("", name))
+
+
 def _may_be_weight(name: str) -> bool:
-    simple = simplified(name)
-    is_key = NETWORK_KEY.fullmatch(simple) or GROUPING.fullmatch(simple)
-    return simple not in _NOT_WEIGHTS and not is_key and words_of(name)[-1:] != ["id"]
+    simple = _untyped(name)
+    words = words_of(_NUMBER_TYPE.sub("", name)) or [""]
+    describes_a_node = words[0] in _END_WORDS or words[-1] in _END_WORDS
+    if describes_a_node or words[-1] in ("id", "no", "nr") or _OTHER_TYPE.search(name):
+        return False
+    return not any(kind.fullmatch(simple) for kind in (_NOT_WEIGHTS, NETWORK_KEY, GROUPING))
 
 
 def is_guess(weight_name: str | None, context: Context) -> bool:
-    is_plain = simplified(weight_name or "weight") in ("weight", "weights")
+    is_plain = _untyped(weight_name or "weight") in ("weight", "weights")
     return context.options.weight is None and not is_plain
 
 

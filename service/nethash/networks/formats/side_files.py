@@ -36,8 +36,8 @@ _NODES_FOR_EDGES = [
     (edges, nodes)
     for edges in ("edges", "links", "ties", "edgelist", "edge_list", "edge-list")
     for nodes in ("nodes", "vertices", "nodelist", "node_list", "node-list")
-]
-_TABLE = re.compile(r".*\.(csv|tsv|txt|xlsx)(\.gz)?", re.IGNORECASE | re.DOTALL)
+] + [("tij", "metadata"), ("contacts", "metadata")]  # SocioPatterns
+_TABLE = re.compile(r".*\.(csv|tsv|txt|dat|xlsx)(\.gz)?", re.IGNORECASE | re.DOTALL)
 
 
 def side_files(name: str, exists: Exists) -> dict[Role, str]:

@@ -10,6 +10,7 @@ from nethash.networks.formats.block import find_block, unflattened
 from nethash.networks.formats.context import Context, Parts, part
 from nethash.networks.formats.edge_columns import commented_header, named_header
 from nethash.networks.formats.edge_list import read_edge_index, read_edge_list, without_blank_rows
+from nethash.networks.formats.exports import as_edge_table
 from nethash.networks.formats.long_tables import read_edge_lists
 from nethash.networks.formats.matrix import read_matrix
 from nethash.networks.formats.numbers import is_text
@@ -26,10 +27,12 @@ _MOST_EXTRA_ROWS = 25
 
 def read_table(table: Table, context: Context) -> Network:
     """Reads a table that can hold only one network."""
+    table, context = as_edge_table(table, context)
     return _whole_table(table, context) or read_edge_list(table, context)
 
 
 def read_table_parts(table: Table, context: Context) -> Parts:
+    table, context = as_edge_table(table, context)
     try:
         matrix = _whole_table(table, context)
         yield from [matrix] if matrix else read_edge_lists(table, context)

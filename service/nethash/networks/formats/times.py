@@ -16,7 +16,7 @@ _CLOCKS = (
     (19_000_101, 21_000_101),  # days, as 20240131
     *((3 * 10**power, 42 * 10**power) for power in (8, 11, 14, 17)),  # since 1970, in s to ns
 )
-_MOMENT = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}T.*|[0-9]{1,2}:[0-9]{2}(:[0-9.]+)?")
+_MOMENT = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}[T ].*|[0-9]{1,2}:[0-9]{2}(:[0-9.]+)?")
 _MOSTLY = 0.95
 _ENOUGH_REPEATS = 10
 
@@ -31,7 +31,13 @@ def is_clock(values: Floats) -> bool:
 def is_clock_column(cells: Sequence[str]) -> bool:
     if len(values := _numbers(cells)):
         return is_clock(values)
-    dates = sum(bool(looks_like_a_date(cell) or _MOMENT.fullmatch(cell)) for cell in cells)
+    return are_dates(cells)
+
+
+def are_dates(cells: Sequence[str]) -> bool:
+    cells = cells[:50]
+    texts = (cell for cell in cells if not is_number(cell))
+    dates = sum(bool(looks_like_a_date(cell) or _MOMENT.fullmatch(cell)) for cell in texts)
     return dates > _MOSTLY * len(cells)
 
 
