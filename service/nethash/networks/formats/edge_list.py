@@ -33,6 +33,7 @@ _FRACTION = re.compile(r"[-+]?[0-9]*[.,][0-9]*[1-9][0-9]*([eE][-+]?[0-9]+)?")
 _WHOLE_WITH_POINT = re.compile(r"([0-9]+)[.,]0+")
 _COUNT_LINE = "The first line was read as the numbers of nodes and of records, not as an edge."
 _PARENT = re.compile(r".*(parent|child|manager|boss|supervisor|friend|neighbou?r|partner|link).*")
+_NAMES = ("Na", "Nan")  # no program marks a gap so
 # Smaller groups, such as e-mails with one subject line, are no networks.
 LEAST_RECORDS = 5
 _MOST_FOOTER_LINES = 100
@@ -153,7 +154,7 @@ def _absent_nodes(labels: Any, table: Table, context: Context) -> Mask:
         options.format == "edgelist" and not is_marker
     ):
         return np.zeros(len(labels), bool)
-    absent = np.array([is_missing(str(label)) for label in labels], bool)
+    absent = np.array([is_missing(x) and x not in _NAMES for x in map(str, labels)], bool)
     if absent.any() and not is_marker:
         marker = str(labels[absent.argmax()])
         raise InputError(
