@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 import nethash
 from nethash import InputError, ReadOptions
 from tests.support.networks import codes
+from tests.support.servers import ADMIN_KEY
 from tests.unit.test_public_formats import EDGES, WHOLE, contacts, counts, lines, read, total_weight
 
 TABLES = Path(__file__).parents[1] / "inputs" / "edge-tables"
@@ -118,13 +119,15 @@ def test_a_graph_databases_nodes_keep_their_attributes_to_themselves():
     [
         ("transfer,left,entered,days\n", "T{k},W{a},W{b},1"),
         ("from_site,to_site,from_ward,to_ward\n", "S1,S2,W{a},W{b}"),
+        ("transfer,left,entered\n", "{k},W{a},W{b}"),
         ("", "T{k},W{a},W{b}"),
         ("", "{k},{a},{b}"),
     ],
 )
 def test_a_records_id_is_no_node(header, row):
     rows = (row.format(k=k, a=a, b=b) for k, (a, b) in enumerate(EDGES))
-    assert counts(advised(header + "\n".join(rows))) == WHOLE
+    network = advised(header + "\n".join(rows))
+    assert (counts(network), total_weight(network)) == (WHOLE, len(EDGES))
 
 
 @pytest.mark.parametrize("header", ["", "badge,ward,age\n"])
@@ -133,6 +136,18 @@ def test_nodes_and_their_attributes_are_no_network(header):
     with pytest.raises(InputError, match=r"table of nodes.*3000 \| W0 \| 20"):
         read(text)
     assert counts(read(text, source="1", target="2")) == (44, 40, 0)
+
+
+def test_the_rows_of_a_refusal_reach_no_log(start_process):
+    server = start_process()
+    server.admin.create_collection("c")
+    content = lines((f"secret{k}", f"W{a}", f"W{b}") for k, (a, b) in enumerate(EDGES)).encode()
+    headers = {"Authorization": f"Bearer {ADMIN_KEY}"}
+    reply = server.http(
+        "POST", "/v1/collections/c/networks?name=n", content=content, headers=headers
+    )
+    assert (reply.status_code, "secret0" in reply.text) == (422, True)
+    assert "secret0" not in server.log + server.admin.read_audit().model_dump_json()
 
 
 HEADINGS = ["source", "target", "time", "weight:int", "_id", "_start", "_end", "interaction"]

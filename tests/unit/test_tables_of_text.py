@@ -222,9 +222,10 @@ def test_a_header_is_told_from_an_edge():
     edges = "Ann,Bo\nBo,Cy\nCy,Di\nDi,Ann\n"
     assert read(edges + "start,end\nend,Bo\n").edges == 6
     assert read("node_1,node_2\n" + edges).edges == 4
-    doubtful = read("Person,Friend\n" + edges)
+    assert read("Person,Friend\n" + edges).edges == 4
+    doubtful = read("Who,Whom\n" + edges)
     assert (doubtful.edges, codes(doubtful.notes)) == (5, {"possible-header"})
-    assert read("Person,Friend\n" + edges, header=True).edges == 4
+    assert read("Who,Whom\n" + edges, header=True).edges == 4
 
 
 def test_a_hash_sign_within_a_name_is_no_comment():

@@ -254,7 +254,12 @@ def _find_weight(
         numeric, columns.time = numeric[:1], None  # its weights already count the contacts
     if "interactor" in simplified(columns.name(columns.source)):
         numeric = []  # BioGRID's scores are each on their own experiment's scale
-    chosen = options.weight
+    has_numbers, chosen = bool(numeric), options.weight
+    if not (ends_by_name(columns.names) or _paired_ends(columns.names)):
+        # Whole numbers before the nodes are a record's ids.
+        leading = [c for c in others if c < min(columns.source, columns.target)]
+        ids = [c for c in leading if all(map(is_count, cells[c]))]
+        numeric = [name for name in numeric if named[name] not in ids]
     if chosen == COUNT and chosen not in map(simplified, named):
         return
     if chosen and chosen not in named and is_count(chosen):
@@ -269,7 +274,9 @@ def _find_weight(
         )
     if (name := choose_weight(numeric, list(named), chosen)) is not None:
         columns.weight, columns.weight_name = named[name], name
-    elif chosen is None and (numeric or (others and not columns.names and columns.time is None)):
+    elif chosen is None and (
+        has_numbers or (others and not columns.names and columns.time is None)
+    ):
         table.note("no-weights", "No column was read as weights, so the edges are unweighted.")
 
 
