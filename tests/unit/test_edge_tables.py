@@ -11,7 +11,6 @@ from hypothesis import strategies as st
 import nethash
 from nethash import InputError, ReadOptions
 from tests.support.networks import codes
-from tests.support.servers import ADMIN_KEY
 from tests.unit.test_public_formats import EDGES, WHOLE, contacts, counts, lines, read, total_weight
 
 TABLES = Path(__file__).parents[1] / "inputs" / "edge-tables"
@@ -142,10 +141,7 @@ def test_the_rows_of_a_refusal_reach_no_log(start_process):
     server = start_process()
     server.admin.create_collection("c")
     content = lines((f"secret{k}", f"W{a}", f"W{b}") for k, (a, b) in enumerate(EDGES)).encode()
-    headers = {"Authorization": f"Bearer {ADMIN_KEY}"}
-    reply = server.http(
-        "POST", "/v1/collections/c/networks?name=n", content=content, headers=headers
-    )
+    reply = server.http("POST", "/v1/collections/c/networks?name=n", content=content)
     assert (reply.status_code, "secret0" in reply.text) == (422, True)
     assert "secret0" not in server.log + server.admin.read_audit().model_dump_json()
 

@@ -376,8 +376,8 @@ def _first_record(table: Table, options: ReadOptions) -> int:
             return False
         if rest:
             return any(map(is_number, rest))
-        if len(numeric) == len(used):
-            return not any(map(is_text, ends))
+        if numeric:
+            return not any(is_text(row[c]) for c in numeric)
         heading = simplified(row[0])
         names_ids = _is_key(heading) or re.fullmatch(f"{_NOUN}|filename", heading)
         return not (names_ids or _paired_ends(row, any_stem=False))
