@@ -151,3 +151,12 @@ def test_the_suffix_of_an_uploads_name_decides_its_format(service):
     ring = "".join(f"n{k} 7 n{(k + 1) % 12}\n" for k in range(12)).encode()
     service.http("POST", "/v1/collections/c/networks?name=b.sif", content=ring)
     assert [entry.hash.nodes for entry in service.admin.list_entries("c").entries] == [12]
+
+
+def test_an_upload_that_declares_too_much_is_refused(service):
+    service.admin.create_collection("c")
+    raw = {"edge": b"", "num-edge-list": b"0\n" * 10_000, "num-node-list": b"5000000\n" * 10_000}
+    ogb = zipped({f"raw/{name}.csv": content for name, content in raw.items()})
+    for content in (ogb, b":~~??N~~~\n"):
+        reply = service.http("POST", "/v1/collections/c/networks?name=x", content=content)
+        assert "have no edge" in reply.text

@@ -160,3 +160,15 @@ def test_a_killed_worker_spoils_only_its_file(tmp_path, monkeypatch):
     folder = folder_of(tmp_path, {"a.rds": "", "b.txt": lines(CLUB.edges)})
     failed, hashed = nethash.hash_networks(folder, jobs=1)
     assert ("killed" in str(failed.error), hashed.hash.nodes) == (True, 34)
+
+
+def test_edges_with_attributes_are_no_lists_of_neighbours():
+    attributes = [{"weight": 2} | {name: name * 2 for name in "abcd"[: k % 5]} for k in range(78)]
+    rows = [(*edge, given) for edge, given in zip(CLUB.edges, attributes, strict=True)]
+    assert total_weight(read(lines(rows))) == 156
+
+
+@pytest.mark.parametrize("delimiter", ",;\t ")
+def test_sif_as_a_spreadsheet_saves_it_or_a_page_shows_it(delimiter):
+    text = lines(((a, "pp", b) for a, b in CLUB.edges), delimiter)
+    assert counts(read(text, "x.sif")) == counts(read(f"```\n{text}```", "x.sif")) == (34, 78, 45)

@@ -19,6 +19,7 @@ from nethash.support.words import flag
 _TYPE_HEADING = re.compile(r"(interaction|relation|relationship|edge)?(type)?|predicate")
 _LIST_HEADING = re.compile(r"neighbou?rs?|adjacent(nodes|to)?|adjacency(list)?|targets")
 _COMMENT = re.compile(r"(?m)^[#%].*")
+_FENCE = re.compile(r"(?m)^```.*")
 _LGL_HEAD = re.compile(r"# \S+")
 _SAMPLE = 2000
 
@@ -44,7 +45,8 @@ def read_adjacency_list(text: str, context: Context) -> Network:
 def has_headed_lists(head: str) -> bool:
     """Whether the lines are plainly like `a: b, c`, or have a tab in the place of that colon."""
     lines = _data_lines(head)[:_SAMPLE]
-    if len(lines) < 5 or not (mark := _mark_after_node(lines)):
+    has_attributes = "{'" in head  # NetworkX ends each edge with a dictionary
+    if len(lines) < 5 or has_attributes or not (mark := _mark_after_node(lines)):
         return False
     lists = _headed_lists(lines, mark)[1]
     if len({row[0] for row in lists}) < len(lists) or any(map(_has_weights, lists)):
@@ -138,7 +140,8 @@ def refuse_if_lgl(head: str) -> None:
 
 
 def read_sif(text: str, context: Context) -> Network:
-    return sif(_split(text, "\t", context), context)
+    has_spaces = SPACE in _COMMENT.sub("", text[:100_000])
+    return sif(_split(text, "\t" if has_spaces else "\t;,", context), context)
 
 
 def _split(text: str, delimiters: str, context: Context) -> Table:
@@ -146,7 +149,7 @@ def _split(text: str, delimiters: str, context: Context) -> Table:
     body = _COMMENT.sub("", text[:100_000])
     delimiter = context.options.delimiter or next((d for d in delimiters if d in body), SPACE)
     options = context.options.model_copy(update={"delimiter": delimiter})
-    return split_table(text, Context(options, context.limits))
+    return split_table(_FENCE.sub("", text), Context(options, context.limits))
 
 
 def _below_titles(table: Table, context: Context) -> list[list[str]]:
