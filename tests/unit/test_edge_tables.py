@@ -84,6 +84,16 @@ def test_a_nodes_attribute_or_a_records_number_is_no_weight(heading):
     assert total_weight(network) == len(EDGES)
 
 
+def test_a_spreadsheets_serial_dates_are_no_weights():
+    rows = lines(((a, b, 47_970.4 + k) for k, (a, b) in enumerate(EDGES)), ",")
+    assert total_weight(read("from,to,moved_at\n" + rows)) == len(EDGES)
+
+
+def test_a_column_of_weights_holds_no_nodes():
+    with pytest.raises(InputError, match="form no network"):
+        read(":START_ID,weight:int\n" + lines(EDGES, ","))
+
+
 @pytest.mark.parametrize("header", ["", "time,a,b\n", "Timestamp,who,whom\n", "seen_at,from,to\n"])
 def test_contacts_are_counted_with_a_heading_and_without(header):
     rows = contacts(1_600_000_000)

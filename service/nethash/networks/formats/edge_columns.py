@@ -213,9 +213,10 @@ def _find_ends(
 def _is_headed_time(columns: EdgeColumns, column: int, cells: list[str]) -> bool:
     """A heading such as `travel_time` may name an amount, so it needs a clock's values too."""
     name = columns.name(column)
-    if TIME_HEADING.fullmatch(simplified(name)):
+    words = words_of(name) or [""]
+    if TIME_HEADING.fullmatch(simplified(name)) or words[-1] in ("at", "date", "timestamp"):
         return True
-    if {"time", "timestamp", "date", "at"}.isdisjoint(words_of(name)):
+    if {"time", "timestamp", "date"}.isdisjoint(words):
         return columns.is_headed(column) and times.are_dates(cells)
     return times.is_clock_column(cells)
 

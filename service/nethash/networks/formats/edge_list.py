@@ -324,6 +324,8 @@ def _is_no_network(sources: Ints, targets: Ints, columns: EdgeColumns) -> bool:
         first, second = (simplified(columns.names[c]) for c in (columns.source, columns.target))
         if SUBJECT_KEY.fullmatch(first) and second.startswith(("ses", "visit", "run", "scan")):
             return True
+        if second.startswith("weight"):
+            return True
         is_key = NODE_HEADING.fullmatch(first) and not _PARENT.fullmatch(second)
         if first and is_key and len(np.unique(sources)) == len(sources):
             return True
