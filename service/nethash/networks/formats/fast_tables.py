@@ -11,11 +11,16 @@ import numpy as np
 
 from nethash.networks.formats.block import TOTALS, Block
 from nethash.networks.formats.context import Context
-from nethash.networks.formats.edge_columns import EdgeColumns, find_columns, may_be_types
+from nethash.networks.formats.edge_columns import (
+    EdgeColumns,
+    ends_by_name,
+    find_columns,
+    may_be_types,
+)
 from nethash.networks.formats.edge_list import from_columns, without_blank_rows
 from nethash.networks.formats.long_tables import key_columns
 from nethash.networks.formats.matrix import read_block
-from nethash.networks.formats.numbers import to_numbers, without_missing
+from nethash.networks.formats.numbers import MISSING, to_numbers, without_missing
 from nethash.networks.formats.records import simplified
 from nethash.networks.formats.table import SPACE, Table, comment_marks, split_table, states_layout
 from nethash.networks.network import Network
@@ -32,6 +37,10 @@ _HEAD = 20_000
 _COMMENTS = re.compile(rb"(?:(?:%|#(?![A-Z]))[ -~\t]*\r?\n)*+")
 # 1.250 could be 1250; any other number with a point shows that the point is decimal.
 _DECIMAL_POINT = re.compile(rb"\.(?:(?<![0-9]\.)|(?<=[^0-9]0\.)|(?![0-9]{3}(?![0-9eE])))")
+_NUMERALS = b"0123456789.+-eEnNaAiIfF\r\n"
+_NAME = re.compile(r"[0-9]*(?![dDeE][-0-9])[A-Za-z][\w.-]*", re.ASCII)
+_CORNER = re.compile(r"\w*", re.ASCII)
+_NOT_NAMES = MISSING | {"inf", "infinity", "inf-", "infinity-", "true", "false"}
 _UNTIDY = re.compile(r"[^!-~\n]")
 _RULE_OR_QUOTE = re.compile(r'[-=_*]{3}|"')
 
@@ -51,26 +60,60 @@ def read_regular_table(data: bytes, kind: str, context: Context) -> Network | No
 
 
 def _read_numbers(data: bytes, context: Context) -> Network | None:
-    """A matrix or a series with no labels."""
-    body = _COMMENTS.sub(b"", data, count=1) if data.startswith((b"#", b"%")) else data
-    first = body[: body.find(b"\n")].decode()
+    """A matrix or a series, perhaps with plain names above it and beside it."""
+    text = _COMMENTS.sub(b"", data, count=1) if data.startswith((b"#", b"%")) else data
+    first = text[: text.find(b"\n")].decode()
     separator = next((mark for mark in "\t;," if mark in first), None)
     width = len(first.split(separator))
     if width <= MIN_NODES or states_layout(context.options):
         return None
-    has_words = body.translate(None, b"0123456789.+-eEnNaAiIfF\r\n" + (separator or SPACE).encode())
-    if has_words or (b"." in body and not _DECIMAL_POINT.search(body)):
+    context.limits.check_edges(text.count(b"\n") * width)
+    numerals, lines = _NUMERALS + (separator or SPACE).encode(), text.decode().splitlines()
+    names = labels = None
+    if first.encode().translate(None, numerals):
+        names, labels, lines = _without_names(lines, separator)
+        text = "\n".join(lines).encode()
+    if text.translate(None, numerals) or (b"." in text and not _DECIMAL_POINT.search(text)):
         return None
-    context.limits.check_edges(body.count(b"\n") * width)
-    lines = body.decode().splitlines()
     if len(lines) < MIN_NODES or not all(map(str.strip, lines)):
         return None
     values = np.loadtxt(lines, delimiter=separator, comments=None, ndmin=2)
-    if np.isnan(values).any() and (b"+n" in body.lower() or np.isnan(values[0]).all()):
+    if np.isnan(values).any() and (b"+n" in text.lower() or np.isnan(values[0]).all()):
+        return None
+    if names and len(names) != values.shape[1]:
         return None
     values, blank = without_missing(values, context.options), np.zeros(values.shape, bool)
-    block = Block(lambda row: lines[row].split(separator), values, blank, None, None, False)
+    block = Block(lambda row: lines[row].split(separator), values, blank, labels, names, False)
     return read_block(block, Table([], []), context)
+
+
+def _without_names(
+    lines: list[str], separator: str | None
+) -> tuple[list[str], list[str] | None, list[str]]:
+    """The columns' names, the rows' names, and the lines that remain. ValueError if not plain."""
+    header, *rows = lines
+    names, labels = [*map(_unquoted, header.split(separator))], None
+    if _are_names([_unquoted(rows[0].split(separator, 1)[0])]):
+        cells, rests = zip(*(row.split(separator, 1) for row in rows), strict=True)
+        labels, rows = [*map(_unquoted, cells)], [*rests]
+        if len(names) > len(rows[0].split(separator)) and _CORNER.fullmatch(names[0]):
+            names = names[1:]
+    if ends_by_name(names) or not _are_names(names) or not _are_names(labels or []):
+        raise ValueError("These may be no names of nodes.")
+    return names, labels, rows
+
+
+def _unquoted(cell: str) -> str:
+    return cell[1:-1] if cell[:1] == cell[-1:] == '"' else cell
+
+
+def _are_names(cells: list[str]) -> bool:
+    return (
+        len(set(cells)) == len(cells)
+        and all(map(_NAME.fullmatch, cells))
+        and _NOT_NAMES.isdisjoint(map(str.lower, cells))
+        and not any(simplified(cell) in TOTALS for cell in cells[-1:])
+    )
 
 
 def _read_edges(data: bytes, context: Context) -> Network | None:
