@@ -11,7 +11,7 @@ import numpy as np
 from nethash.networks.formats.context import Context
 from nethash.networks.formats.numbers import is_number, is_text, to_numbers
 from nethash.networks.formats.records import simplified
-from nethash.networks.formats.table import Table, usual_width
+from nethash.networks.formats.table import MOST_TITLE_ROWS, Table, padded, usual_width
 from nethash.networks.network import not_square
 from nethash.networks.prepare import MIN_NODES
 from nethash.support.arrays import Floats, Mask
@@ -87,20 +87,12 @@ def matrix_within(values: Floats) -> str | None:
     side = min(rows, columns)
     if side < 4:
         return None
-    if rows == columns + 1 and is_matrix(values[1:]):
-        return (
-            f"Below its first row it is one; if that row holds labels, use {flag('header', True)}."
-        )
-    if columns == rows + 1 and is_matrix(values[:, 1:]):
-        return (
-            "After its first column it is one; if that column holds labels, use "
-            f"{flag('labels', True)}."
-        )
+    has_labels = abs(rows - columns) == 1 and is_matrix(values[-side:, -side:])
     for size in range(side, max(side - _MOST_MARGIN, 3), -1):
-        if is_symmetric(values[-size:, -size:]):
+        if has_labels or is_symmetric(values[-size:, -size:]):
             return (
-                f"Its last {size} rows and columns are a symmetric matrix. Remove the others; "
-                f"{flag('header', True)} and {flag('labels', True)} each skip one."
+                f"Its last {size} rows and columns are one. {flag('header', True)} skips a row of "
+                f"labels, and {flag('labels', True)} a column; remove any others."
             )
     if is_symmetric(values[:side, :side]):
         return (
@@ -136,17 +128,12 @@ def _may_be_series(values: Floats) -> bool:
     present = values[np.isfinite(values)]
     varied = len(np.unique(present[:10_000])) > MIN_NODES
     is_full = bool(np.count_nonzero(present) > values.size / 2)
-    return min(values.shape) >= MIN_NODES and varied and is_full and not _has_ids(values)
-
-
-def _has_ids(values: Floats) -> bool:
-    """Whether two columns hold whole numbers, as ids and counts do, and signals do not."""
     with np.errstate(invalid="ignore"):
         is_whole = (values[:1000] % 1 == 0).all(axis=0) & values[:1000].any(axis=0)
-    return int(is_whole.sum()) > 1
+    has_ids = int(is_whole.sum()) > 1  # ids and counts are whole numbers, and signals are not
+    return min(values.shape) >= MIN_NODES and varied and is_full and not has_ids
 
 
-_MOST_TITLE_ROWS = 25
 TOTALS = ("total", "totals", "sum", "grandtotal")
 _QUANTITY = re.compile(r"[$€£]?([-+]?[0-9]*[.,][0-9]+) ?[^\s0-9]{0,5}")
 
@@ -169,14 +156,14 @@ def find_block(table: Table, context: Context) -> Block:
     rows = table.rows
     width = max(map(len, rows))
     context.limits.check_edges(len(rows) * width)
-    sample = [row for row in rows[min(len(rows) // 3, _MOST_TITLE_ROWS) :] if any(row)][:15]
+    sample = [row for row in rows[min(len(rows) // 3, MOST_TITLE_ROWS) :] if any(row)][:15]
     wordy = [c for c in range(width) if _is_wordy(_column(sample, c))]
     start, end, header = _span(rows, set(wordy))
     if context.options.header is False and header is not None:
         start, header = header, None
     table.note_skipped(sum(any(row) for row in (*rows[:start], *rows[end:])) - (header is not None))
     body, lines = rows[start:end], table.lines[start:end]
-    if not any(is_number(cell) for row in body[:_MOST_TITLE_ROWS] for cell in row):
+    if not any(is_number(cell) for row in body[:MOST_TITLE_ROWS] for cell in row):
         raise InputError(
             "The file holds no table of numbers. Give a matrix, an edge list or another format in "
             f"docs/formats.md; {flag('format')} and {flag('delimiter')} override the guesses."
@@ -189,7 +176,7 @@ def find_block(table: Table, context: Context) -> Block:
         names = rows[header]
         if len(names) == width - 1 and any(row[-1] for row in body):
             names = ["", *names]  # R's write.table gives its row names no heading
-        names = [*names, *[""] * width][:width]
+        names = padded(names, width)
     wordy = [c for c in wordy if c < width]
     for c in wordy:
         _check_is_no_quantity(_column(body, c), c, lines)
@@ -270,7 +257,7 @@ def _span(rows: list[list[str]], wordy: set[int]) -> tuple[int, int, int | None]
         words = sum(map(is_text, cells))
         return words > 0 and (2 * words >= len(cells) or 2 * len(cells) < width)
 
-    prose = [i for i, row in enumerate(rows[:_MOST_TITLE_ROWS]) if is_prose(row)]
+    prose = [i for i, row in enumerate(rows[:MOST_TITLE_ROWS]) if is_prose(row)]
     # A title stands above the numbers: stop at the first full row of them.
     full = (i for i, row in enumerate(rows) if i not in prose and 2 * sum(map(bool, row)) > width)
     first_full = next(full, len(rows))
@@ -321,4 +308,4 @@ def _rectangular(
                     f"Line {line} has {counted(len(row), 'cell')} where most have {width}. Mend "
                     "it; the file may be cut short."
                 )
-    return [row if len(row) == width else [*row, *[""] * width][:width] for row in rows], corner
+    return [padded(row, width) for row in rows], corner

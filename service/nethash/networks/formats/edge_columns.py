@@ -9,12 +9,20 @@ from nethash.networks.formats.numbers import is_missing, is_number, is_text, mos
 from nethash.networks.formats.records import (
     GROUPING,
     NETWORK_KEY,
+    SUBJECT_KEY,
     TIME_HEADING,
     choose_weight,
     is_count,
     simplified,
 )
-from nethash.networks.formats.table import SPACE, Table, split_lines, usual_width
+from nethash.networks.formats.table import (
+    MOST_TITLE_ROWS,
+    SPACE,
+    Table,
+    padded,
+    split_lines,
+    usual_width,
+)
 from nethash.networks.options import ReadOptions
 from nethash.support.errors import InputError
 from nethash.support.values import words_of
@@ -35,7 +43,6 @@ _OPPOSITES = [
 _TYPED_END = re.compile(r".*:(START|END)_ID(\(.*\))?")
 _NUMBERED_HEADING = re.compile(r"(column|col|var|v|x|)[0-9]*")
 _KONECT = re.compile(r"%\s*(sym|asym|bip)\b")
-_MOST_TITLE_ROWS = 25
 COUNT = "count"  # in place of a column of weights
 
 Cells = list[list[str]]
@@ -49,7 +56,6 @@ class EdgeColumns:
     source: int
     target: int
     weight: int | None
-    weight_name: str | None = None
     two_sided: bool = False
     """The two columns number different sets of nodes, each from 1."""
     declared_nodes: int = 0
@@ -72,7 +78,7 @@ class EdgeColumns:
 
 def named_header(table: Table, options: ReadOptions) -> int | None:
     """The row that names a source and a target column."""
-    for index, row in enumerate(table.rows[:_MOST_TITLE_ROWS]):
+    for index, row in enumerate(table.rows[:MOST_TITLE_ROWS]):
         stated = options.source in row and not is_count(options.source or "")
         ends = ends_by_name(row) or _ends_of_interactions(row, table)
         if options.header is not False and (stated or (ends and not _are_nodes(row, ends, table))):
@@ -100,22 +106,20 @@ def _are_nodes(row: list[str], ends: tuple[int, int], table: Table) -> bool:
 def find_columns(table: Table, options: ReadOptions) -> EdgeColumns:
     """`table` has no blank rows."""
     header, first = _header_and_first_record(table, options)
-    counts = _count_line(table.rows[first : first + times.SAMPLE]) if header is None else None
-    if counts := counts if options.header is None else None:
+    is_unheaded = header is None and options.header is None
+    counts = _count_line(table.rows[first : first + times.SAMPLE]) if is_unheaded else None
+    if counts:
         first += 1
     body = table.rows[first : first + times.SAMPLE]
     width = usual_width(body)
     if header is not None and _numbered_header(table.rows[header], body):
-        table.note(
-            "numeric-header",
-            f"The first row was read as labels; {flag('header', False)} reads data.",
-        )
+        table.note_numeric_header()
 
     names = commented_header(table, options) if header is None else table.rows[header]
     cells = [[row[c] for row in body if c < len(row) and row[c]] for c in range(width)]
     if names and len(names) == width - 1 and cells[-1]:
         names = ["", *names]  # R's write.table gives its row names no heading
-    names = [*names, *[""] * width][: max(width, len(names))] if names else []
+    names = padded(names, max(width, len(names))) if names else []
     cells += [[]] * (len(names) - width)
     columns = EdgeColumns(first, len(cells), 0, 1, None, names=names)
     columns.split = _split_columns(options.split, names, len(cells))
@@ -193,13 +197,8 @@ def _find_ends(
             columns.time, used = used[0], used[1:]
         if used[:3] == [0, 1, 2] and options.source is None and has_type_between(rows):
             guess = 0, 2
-            table.note(
-                "columns-guessed",
-                "Column 2 was read as the type of an edge, and columns 1 and 3 as the nodes; "
-                f"{flag('source')} and {flag('target')} change that.",
-            )
-    if not guess:
-        guess = (used[0], used[1]) if is_stated else _unnamed_ends(names, cells, used, table)
+        else:
+            guess = (used[0], used[1]) if is_stated else _unnamed_ends(names, cells, used, table)
     columns.source = _column(options.source, names, width, "source", guess[0])
     columns.target = _column(options.target, names, width, "target", guess[1])
     if columns.source == columns.target:
@@ -274,7 +273,7 @@ def _find_weight(
             f"{first_rows(table)}"
         )
     if (name := choose_weight(numeric, list(named), chosen)) is not None:
-        columns.weight, columns.weight_name = named[name], name
+        columns.weight = named[name]
     elif chosen is None and (
         has_numbers or (others and not columns.names and columns.time is None)
     ):
@@ -307,6 +306,16 @@ def _which_ends(source: int, target: int, table: Table) -> InputError:
         f"use {flag('source', source + 1)} {flag('target', target + 1)}, or else give others. "
         f"{first_rows(table)}"
     )
+
+
+def key_columns(columns: EdgeColumns) -> list[int]:
+    """The columns whose names could tell networks apart, a subject's first."""
+    if columns.split is not None:
+        return columns.split
+    taken = (columns.source, columns.target, columns.weight)
+    names = {c: simplified(name) for c, name in enumerate(columns.names) if c not in taken}
+    keys = [c for c, name in names.items() if NETWORK_KEY.fullmatch(name)]
+    return sorted(keys, key=lambda c: (not SUBJECT_KEY.fullmatch(names[c]), names[c] == "id"))
 
 
 def _is_key(heading: str) -> bool:
@@ -352,7 +361,7 @@ def _first_record(table: Table, options: ReadOptions) -> int:
     rows = table.rows
     if options.header is False:
         return 0
-    body = rows[min(len(rows) // 2, _MOST_TITLE_ROWS) :]
+    body = rows[min(len(rows) // 2, MOST_TITLE_ROWS) :]
     width = usual_width(body)
     body = [row for row in body if len(row) == width]
     used = [c for c in range(width) if any(row[c] for row in body[:500])]
@@ -366,9 +375,9 @@ def _first_record(table: Table, options: ReadOptions) -> int:
             return False
         if all(is_number(cell) for cell in ends):
             return True
-        later = {cell for other in rows[index + 1 : _MOST_TITLE_ROWS + 1] for cell in other}
+        later = {cell for other in rows[index + 1 : MOST_TITLE_ROWS + 1] for cell in other}
         if rest and all(map(is_text, rest)):
-            repeated = rows[index] in rows[index + 1 : _MOST_TITLE_ROWS + 1]
+            repeated = rows[index] in rows[index + 1 : MOST_TITLE_ROWS + 1]
             known = ids if repeated else ids | later
             return set(ends) <= known and not _paired_ends(row, any_stem=False)
         if any(cell and (cell in ids or cell in later) for cell in ends) and all(ends):
@@ -383,7 +392,7 @@ def _first_record(table: Table, options: ReadOptions) -> int:
         names_ids = _is_key(heading) or re.fullmatch(f"{_NOUN}|filename", heading)
         return not (names_ids or _paired_ends(row, any_stem=False))
 
-    first = next((i for i in range(min(len(rows), _MOST_TITLE_ROWS)) if is_record(i)), 0)
+    first = next((i for i in range(min(len(rows), MOST_TITLE_ROWS)) if is_record(i)), 0)
     return max(first, 1) if options.header else first
 
 

@@ -77,7 +77,7 @@ def from_columns(
     declared = columns.declared_nodes
     if columns.declared_records is not None:
         _check_count_line(columns, len(sources), len(labels), table)
-    elif unheaded and (counts := counts_in_first_record(sources, targets, weights, labels)):
+    elif unheaded and (counts := _counts_in_first_record(sources, targets, weights, labels)):
         if counts[1]:
             raise InputError(
                 "The first line could be an edge, or the numbers of nodes and of records. For an "
@@ -88,10 +88,10 @@ def from_columns(
         (sources, targets), labels = ends.reshape(2, -1), [labels[node] for node in kept]
         weights, declared = None if weights is None else weights[1:], counts[0]
         table.note("count-line", _COUNT_LINE)
-    elif unheaded and _may_be_pandas_header(sources, targets, weights, table):
+    elif unheaded and _may_be_header(sources, targets, weights, labels, table):
         table.note(
             "possible-header",
-            "The first row was read as an edge. If it is pandas' numbering of the columns, use "
+            "The first row was read as an edge. If it names or numbers the columns, use "
             f"{flag('header', True)}.",
         )
     if (absent := _absent_nodes(labels, table, context)).any():
@@ -118,25 +118,14 @@ def from_columns(
     network.notes[:0] = table.notes
     if columns.split is None:
         _note_groupings(network, table, columns, len(sources))
-    if columns.guessed_ends and columns.names:
-        network.note(
-            "columns-guessed",
-            f"The first row was read as a header, and columns {columns.source + 1} and "
-            f"{columns.target + 1} as the nodes; {flag('header', False)}, {flag('source')} and "
-            f"{flag('target')} change that.",
+    if columns.guessed_ends and (columns.names or columns.target > 1):
+        message = (
+            f"Columns {columns.source + 1} and {columns.target + 1} were read as the nodes; "
+            f"{flag('source')} and {flag('target')} change that."
         )
-    first = sources[0], targets[0]
-    if (
-        unheaded
-        and weights is None
-        and all(is_text(str(labels[node])) for node in first)
-        and not any((ends[1:] == node).any() for ends in (sources, targets) for node in first)
-    ):
-        network.note(
-            "possible-header",
-            "The first row was read as an edge, though no other edge has its nodes. If it names "
-            f"the columns, use {flag('header', True)}.",
-        )
+        if columns.names:
+            message += f" The first row was read as a header; {flag('header', False)} reads data."
+        network.note("columns-guessed", message)
     if isinstance(labels, list) and (alike := _lookalikes(labels)):
         network.note(
             "similar-ids",
@@ -185,17 +174,12 @@ def _weighted(
         sources, targets = np.minimum(sources, targets), np.maximum(sources, targets)
         weights = np.ones(len(sources))
     network = build(sources, targets, weights, nodes, labels, context)
-    if weights is not None and not is_counted:
-        note_weight(network, columns.weight_name, context)
+    if columns.weight is not None and weights is not None and not is_counted:
+        note_weight(network, columns.name(columns.weight), context)
     if is_timed and time is not None:
-        message = (
-            f"{columns.name(time)!r} was read as a time, and columns {columns.source + 1} and "
-            f"{columns.target + 1} as the nodes."
-        )
+        message = f"{columns.name(time)!r} was read as a time."
         if is_counted:
-            message += (
-                f" An edge weighs its number of contacts, or 1 with {flag('weight', 'none')}."
-            )
+            message += f" Contacts are counted as weights, except with {flag('weight', 'none')}."
         network.note("time-column", message)
     return network
 
@@ -208,18 +192,14 @@ def _note_groupings(network: Network, table: Table, columns: EdgeColumns, record
     rows = [row for row in rows if len(row) >= columns.width]
     has_repeats = any(note.code == "repeated-edges" for note in network.notes)
 
-    def distinct(*among: int) -> int:
-        return len(set(map(itemgetter(*among), rows)))
-
     def may_divide(column: int) -> bool:
-        heading, values = simplified(columns.name(column)), distinct(column)
+        heading, values = simplified(columns.name(column)), len({row[column] for row in rows})
         is_named = bool(GROUPING.fullmatch(heading) or NETWORK_KEY.fullmatch(heading))
         if not (is_named or has_repeats) or not 0 < values <= len(rows) / LEAST_RECORDS:
             return False
         if len(rows) < records:
             return True
-        ends = columns.source, columns.target
-        return values > 1 and (is_named or distinct(*ends, column) > 1.1 * distinct(*ends))
+        return values > 1 and (is_named or recur_across(column, rows, taken[:2]))
 
     if found := list(filter(may_divide, others)):
         choice = columns.name(found[0]) if columns.names else found[0] + 1
@@ -229,6 +209,12 @@ def _note_groupings(network: Network, table: Table, columns: EdgeColumns, record
             f"{listed([repr(columns.name(c)) for c in found], 4)}. For a network for each value, "
             f"use {flag('split', choice)}.",
         )
+
+
+def recur_across(column: int, rows: list[list[str]], ends: Sequence[int]) -> bool:
+    """Whether the same edges come again under other values of the column."""
+    pairs, with_column = itemgetter(*ends), itemgetter(*ends, column)
+    return len(set(map(with_column, rows))) > 1.1 * len(set(map(pairs, rows)))
 
 
 def _check_count_line(columns: EdgeColumns, records: int, nodes: int, table: Table) -> None:
@@ -242,9 +228,13 @@ def _check_count_line(columns: EdgeColumns, records: int, nodes: int, table: Tab
     table.note("count-line", _COUNT_LINE)
 
 
-def _may_be_pandas_header(
-    sources: Ints, targets: Ints, weights: Floats | None, table: Table
+def _may_be_header(
+    sources: Ints, targets: Ints, weights: Floats | None, labels: Any, table: Table
 ) -> bool:
+    """Whether the first record is two words that no other has, or pandas' 0, 1, 2."""
+    first = sources[0], targets[0]
+    if weights is None and all(is_text(str(labels[node])) for node in first):
+        return not any((ends[1:] == node).any() for ends in (sources, targets) for node in first)
     if table.rows[0] != [str(c) for c in range(len(table.rows[0]))]:
         return False
     if weights is not None:
@@ -366,7 +356,7 @@ def _lookalikes(labels: Sequence[Any]) -> int:
     return max(len(labels) - len(keys), 0)
 
 
-def counts_in_first_record(
+def _counts_in_first_record(
     sources: Ints, targets: Ints, weights: Floats | None, labels: Sequence[Any]
 ) -> tuple[int, bool] | None:
     """The node count, if the record counts the others; and whether it could also be an edge."""

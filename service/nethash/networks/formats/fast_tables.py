@@ -15,10 +15,10 @@ from nethash.networks.formats.edge_columns import (
     EdgeColumns,
     ends_by_name,
     find_columns,
+    key_columns,
     may_be_types,
 )
 from nethash.networks.formats.edge_list import from_columns, without_blank_rows
-from nethash.networks.formats.long_tables import key_columns
 from nethash.networks.formats.matrix import read_block
 from nethash.networks.formats.numbers import MISSING, to_numbers, without_missing
 from nethash.networks.formats.records import simplified

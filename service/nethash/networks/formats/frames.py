@@ -7,9 +7,8 @@ import numpy as np
 from nethash.networks.formats.arrays import cell_text, read_array, table_of
 from nethash.networks.formats.block import is_undirected
 from nethash.networks.formats.context import Context, Parts, damaged
-from nethash.networks.formats.edge_columns import find_columns, named_header
+from nethash.networks.formats.edge_columns import find_columns, key_columns, named_header
 from nethash.networks.formats.edge_list import from_columns
-from nethash.networks.formats.long_tables import key_columns
 from nethash.networks.formats.matrix import in_label_order
 from nethash.networks.formats.numbers import without_missing
 from nethash.networks.formats.series import correlate

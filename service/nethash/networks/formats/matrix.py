@@ -188,17 +188,9 @@ def _blanks_agree(block: Block, fit: _Fit, header: int, options: ReadOptions) ->
 
 def _note_guesses(block: Block, fit: _Fit, table: Table) -> None:
     if fit.column_labels and not block.column_labels:
-        table.note(
-            "numeric-header",
-            f"The first row was read as labels; {flag('header', False)} reads data.",
-        )
-    if (
-        block.column_labels
-        and block.column_labels[0]
-        and fit.columns[0]
-        and block.blank[:, 0].all()
-    ):
-        heading = block.column_labels[0][:40]
+        table.note_numeric_header()
+    heading = block.column_labels[0][:40] if block.column_labels else ""
+    if heading and fit.columns[0] and block.blank[:, 0].all():
         table.note("blank-labels", f"The column {heading!r} is empty; read as blank row labels.")
     if block.blank[0].all() and block.blank[:, 0].all() and fit.rows[0] and fit.columns[0]:
         table.note(

@@ -79,13 +79,8 @@ def _may_be_weight(name: str) -> bool:
     return not any(kind.fullmatch(simple) for kind in (_NOT_WEIGHTS, NETWORK_KEY, GROUPING))
 
 
-def is_guess(weight_name: str | None, context: Context) -> bool:
-    is_plain = _untyped(weight_name or "weight") in ("weight", "weights")
-    return context.options.weight is None and not is_plain
-
-
 def note_weight(network: Network, name: str | None, context: Context) -> None:
-    if is_guess(name, context):
+    if context.options.weight is None and _untyped(name or "weight") not in ("weight", "weights"):
         network.note(
             "weight-guessed", f"Weights read from {name!r}; {flag('weight')} changes that."
         )

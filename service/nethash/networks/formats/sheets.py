@@ -12,7 +12,7 @@ from nethash.networks.formats.arrays import table_of
 from nethash.networks.formats.context import Context, Parts, choose, damaged
 from nethash.networks.formats.detect import binary_format, foreign_format, refuse_pointer
 from nethash.networks.formats.edge_list import without_blank_rows
-from nethash.networks.formats.table import Table, comment_marks, split_table
+from nethash.networks.formats.table import Table, comment_marks, padded, split_table
 from nethash.networks.formats.tabular import read_table_parts
 from nethash.networks.formats.text import decode
 from nethash.networks.network import Network
@@ -94,8 +94,7 @@ def _table(sheet: Any, context: Context) -> Table:
         kept = []
     width = max((len(table.rows[i]) for i in kept), default=0)
     context.limits.check_edges(width * len(kept))
-    padded = [[*table.rows[i], *[""] * width][:width] for i in kept]
-    return Table(padded, [table.lines[i] for i in kept])
+    return Table([padded(table.rows[i], width) for i in kept], [table.lines[i] for i in kept])
 
 
 def _may_be_network(table: Table, context: Context) -> bool:
@@ -110,15 +109,6 @@ def _may_be_network(table: Table, context: Context) -> bool:
 
 
 ABSENT = ("", "NA", "n/a", "N/A", "#N/A", "NaN")
-_NETWORK_FORMATS = {
-    "npy": "a NumPy array",
-    "npz": "a NumPy archive",
-    "zip": "a zip archive",
-    "mat": "a MATLAB or HDF5 file",
-    "cifti": "a NIfTI or CIFTI image",
-    "parquet": "a Parquet file",
-    "r": "an R data file",
-}
 
 
 def read_sheet(data: bytes, context: Context, is_wanted: Callable[[Table], bool]) -> Table:
@@ -137,8 +127,8 @@ def read_sheet(data: bytes, context: Context, is_wanted: Callable[[Table], bool]
             )
         return without_blank_rows(sheets[candidates[0]])
     refuse_pointer(data)
-    foreign = foreign_format(data)
-    if name := foreign[0] if foreign else _NETWORK_FORMATS.get(kind or ""):
+    if (foreign := foreign_format(data)) or kind:
+        name = foreign[0] if foreign else f"in the format {kind}"
         raise InputError(f"The table is {name}. Save it as CSV, TSV or xlsx.")
     text, notes = decode(data, context.options.encoding)
     # Western names have an accent here and there; a run of them is some other script, garbled.

@@ -19,7 +19,7 @@ _SEP_LINE = re.compile(r'"?sep=(.)"?[,;\t ]*', re.IGNORECASE)
 _SPREADSHEET_ERROR = re.compile(f"({'|'.join(map(re.escape, SPREADSHEET_ERRORS))})(?!\\w)")
 # STRING, BioGRID and PSI-MITAB start their header as a comment.
 _MARKED_HEADER = re.compile(r"#(node1[\t,;]node2[\t,;]|\w.*[iI]nteractor A[\t,;])")
-_MOST_TITLE_LINES = 25
+MOST_TITLE_ROWS = 25
 _RULE = re.compile(r"[\s,;|:+]*[-=_*]{3}[-=_*\s,;|:+]*")
 _WORD = re.compile(r'"([^"]*)"|([^ \t]+)')
 _COMMA_OUTSIDE_NUMBER = re.compile(r"(?<![0-9]),|,(?![0-9])")
@@ -41,6 +41,10 @@ class Table:
 
     def note(self, code: str, message: str) -> None:
         self.notes.append(Note(code=code, message=message))
+
+    def note_numeric_header(self) -> None:
+        remedy = flag("header", False)
+        self.note("numeric-header", f"The first row was read as labels; {remedy} reads data.")
 
     def note_skipped(self, rows: int) -> None:
         if rows:
@@ -69,7 +73,7 @@ def split_table(text: str, context: Context) -> Table:
         bare = line.strip()
         if not bare and "\t" not in line:
             continue
-        is_marked_header = len(lines) < _MOST_TITLE_LINES and _MARKED_HEADER.match(bare)
+        is_marked_header = len(lines) < MOST_TITLE_ROWS and _MARKED_HEADER.match(bare)
         if bare.startswith(marks) and not (_SPREADSHEET_ERROR.match(bare) or is_marked_header):
             if lines:
                 later_comments += 1
@@ -139,6 +143,10 @@ def find_delimiter(lines: list[str]) -> str:
 
 def usual_width(rows: list[list[str]]) -> int:
     return Counter(map(len, rows)).most_common(1)[0][0]
+
+
+def padded(row: list[str], width: int) -> list[str]:
+    return row if len(row) == width else [*row, *[""] * width][:width]
 
 
 def _fewer_numbers(rows: list[list[str]], words: list[list[str]], lines: int, mark: str) -> bool:
