@@ -172,3 +172,22 @@ def test_edges_with_attributes_are_no_lists_of_neighbours():
 def test_sif_as_a_spreadsheet_saves_it_or_a_page_shows_it(delimiter):
     text = lines(((a, "pp", b) for a, b in CLUB.edges), delimiter)
     assert counts(read(text, "x.sif")) == counts(read(f"```\n{text}```", "x.sif")) == (34, 78, 45)
+
+
+def test_a_suffix_decides_only_if_it_names_one_format():
+    for name, message in (("x.json", "JSON is malformed"), ("x.paj", r"starts with \*Vertices")):
+        with pytest.raises(InputError, match=message):
+            read(lines(CLUB.edges), name)
+    assert counts(read(lines(CLUB.edges), "x.net")) == (34, 78, 45)
+
+
+def test_the_weights_of_an_igraph_object_of_r():
+    from rdata import conversion, parser, unparser
+
+    saved = parser.parse_file(INPUTS / "contacts.rds")
+    of_edges = {"weight": np.arange(32) + 0.5, "year": np.full(32, 2020.0)}
+    saved.object.value[8].value[3] = conversion.convert_python_to_r_object(of_edges)
+    saved.object.value[9:] = []  # an environment, which the library cannot write
+    content = unparser.unparse_data(saved, file_type="rds")
+    assert total_weight(read(content)) == 512
+    assert total_weight(read(content, weight="none")) == 32

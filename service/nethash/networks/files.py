@@ -13,7 +13,6 @@ from nethash.networks.formats.adjacency import read_adjacency_list, read_lgl, re
 from nethash.networks.formats.arrays import read_npy, read_npz
 from nethash.networks.formats.benchmark_sets import read_ogb, read_tu
 from nethash.networks.formats.context import Context, Parts, within
-from nethash.networks.formats.detect import refuse_foreign
 from nethash.networks.formats.fast_tables import LARGE, read_regular_table
 from nethash.networks.formats.frames import read_parquet
 from nethash.networks.formats.graph6 import read_graph6
@@ -58,7 +57,8 @@ _TEXT_READERS = {
     "graph6": read_graph6,
     "lgl": read_lgl,
 }
-_GRAPH_FORMATS = ("graphml", "gexf", "gml", "pajek", "gdf", "sif", "adjlist", "graph6", "lgl")
+_MAY_HOLD_SERIES = ("table", "matrix", "mtx", "json", "gifti")
+_CALLED = {"afni": "an AFNI connectivity matrix", "edgelist": "an edge list"}
 _HEAD = 100_000
 _DEEPEST_ARCHIVE = 2
 
@@ -118,7 +118,7 @@ def _read_content(file: File, context: Context, depth: int) -> Parts:
     if kind == "npz" and file.name.lower().endswith(".zip") and stated != "npz":
         kind = "zip"  # a zip of .npy files and an .npz differ in nothing but the name
     if kind in (None, "zip"):
-        refuse_foreign(data)
+        detect.refuse_foreign(data)
     if kind == "zip":
         yield from _read_zip(data, context, depth)
         return
@@ -151,8 +151,8 @@ def _read_text(data: bytes, name: str, context: Context) -> Parts:
     plain = len(data) > LARGE and data.isascii() and b"\0" not in data and b"\n" in data[:_HEAD]
     text, notes = decode(data[:_HEAD] if plain else data, options.encoding)
     kind = options.format or detect.text_format(text[:_HEAD], name)
-    if kind in _GRAPH_FORMATS and options.correlate:
-        raise already_a_network("a graph")
+    if options.correlate and kind not in _MAY_HOLD_SERIES:
+        raise already_a_network(_CALLED.get(kind, "a graph"))
     network = read_regular_table(data if plain else text.encode(), kind, context)
     if network is None and plain:
         text, notes = decode(data, options.encoding)

@@ -121,34 +121,18 @@ def note_oddities(network: Network) -> None:
 
 
 def _parts(source: Any, context: Context) -> Parts:
-    if isinstance(source, bytes):
-        source = File("", source)
-    if isinstance(source, File):
-        return read_file(source, context)
-    if not isinstance(source, str | os.PathLike):
-        return read_object(source, context)
-    if Path(source).is_dir():
-        return _read_folder(Path(source), context)
-    return _parts_of_path(Path(source), context)
-
-
-def _read_folder(folder: Path, context: Context) -> Parts:
-    for path in expand_folders([folder]):
-        parts = _parts_of_path(path, context)
-        yield from within(path.relative_to(folder).as_posix(), parts)
-
-
-def _parts_of_path(path: Path, context: Context) -> Parts:
-    yield from read_file(File.load(path), context)
-
-
-def read_object(source: Any, context: Context) -> Parts:
-    if isinstance(source, np.ndarray):
-        yield from read_array(source.A if isinstance(source, np.matrix) else source, context)
-        return
     libraries = {base.__module__.partition(".")[0] for base in type(source).__mro__}
-    if sparse.issparse(source):
-        yield from read_array(source, context)
+    if isinstance(source, bytes):
+        yield from read_file(File("", source), context)
+    elif isinstance(source, File):
+        yield from read_file(source, context)
+    elif isinstance(source, str | os.PathLike) and Path(source).is_dir():
+        for path in expand_folders([Path(source)]):
+            yield from within(path.relative_to(source).as_posix(), _parts_of_path(path, context))
+    elif isinstance(source, str | os.PathLike):
+        yield from _parts_of_path(Path(source), context)
+    elif isinstance(source, np.ndarray) or sparse.issparse(source):
+        yield from read_array(source.A if isinstance(source, np.matrix) else source, context)
     elif "networkx" in libraries and hasattr(source, "edges"):
         yield _read_networkx(source, context)
     elif "igraph" in libraries and hasattr(source, "es"):
@@ -157,6 +141,10 @@ def read_object(source: Any, context: Context) -> Parts:
         yield from read_frame(source, context)
     else:
         yield from read_array(_as_array(source), context)
+
+
+def _parts_of_path(path: Path, context: Context) -> Parts:
+    yield from read_file(File.load(path), context)
 
 
 def _as_array(source: Any) -> Any:

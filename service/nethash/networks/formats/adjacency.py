@@ -90,9 +90,8 @@ def _node_and_rest(line: str, mark: str) -> tuple[str, str]:
 def _headed_lists(lines: list[str], mark: str) -> tuple[str, list[list[str]]]:
     """The delimiter of neighbours, which is in no node's name, and the lines as it splits them."""
     pairs = [_node_and_rest(line, mark) for line in lines]
-    nodes, rests = (
-        "".join(side) for side in zip(*(p for p in pairs if p[1]), ("", ""), strict=True)
-    )
+    nodes = "".join(node for node, rest in pairs if rest)
+    rests = "".join(rest for _, rest in pairs)
     between = next((d for d in "\t;,| " if d in rests and d not in nodes), "\t")
     rows = ([node, *rest.split(between)] for node, rest in pairs)
     return between, _filled([cell.strip(' "') for cell in row] for row in rows)
@@ -148,8 +147,7 @@ def _split(text: str, delimiters: str, context: Context) -> Table:
     """Most lines may be a lone node, so any line can show the delimiter."""
     body = _COMMENT.sub("", text[:100_000])
     delimiter = context.options.delimiter or next((d for d in delimiters if d in body), SPACE)
-    options = context.options.model_copy(update={"delimiter": delimiter})
-    return split_table(_FENCE.sub("", text), Context(options, context.limits))
+    return split_table(_FENCE.sub("", text), context.with_options(delimiter=delimiter))
 
 
 def _below_titles(table: Table, context: Context) -> list[list[str]]:

@@ -78,8 +78,8 @@ def _geometric_graph(variables: Mapping[str, Variable], context: Context) -> Net
     name = choose_weight(fitting, fitting, options.weight)
     weights = None if name is None else real_weights(variables[name].load()).ravel()
     if "x" in variables and variables["x"].shape and not options.nodes:
-        options = options.model_copy(update={"nodes": variables["x"].shape[0]})
-    network = read_edge_index(ends.astype(np.int64), weights, Context(options, context.limits))
+        context = context.with_options(nodes=variables["x"].shape[0])
+    network = read_edge_index(ends.astype(np.int64), weights, context)
     note_weight(network, name, context)
     return network
 
@@ -96,8 +96,7 @@ def read_array(array: Any, context: Context, labels: list[str] | None = None) ->
         context.limits.check_networks(len(slices))
         if context.options.correlate and not isinstance(array, list) and len(slices):
             # --axis named the stack, so the first series must show the axis of time.
-            axis = time_axis(real_weights(slices[0])) or 0
-            context = Context(context.options.model_copy(update={"axis": axis}), context.limits)
+            context = context.with_options(axis=time_axis(real_weights(slices[0])) or 0)
         for index, matrix in enumerate(slices):
             yield part(str(index), partial(read_one, matrix, context, labels))
     else:
@@ -159,9 +158,17 @@ def cell_text(cell: Any) -> str:
 
 def check_indices(matrix: Any) -> Any:
     """SciPy trusts a sparse matrix's indices, and would write outside its arrays."""
-    if matrix.format in ("csr", "csc", "bsr"):
+    if sparse.issparse(matrix) and matrix.format in ("csr", "csc", "bsr"):
         matrix.check_format(full_check=True)
     return matrix
+
+
+def label_order(wanted: list[str] | None, given: list[str] | None) -> list[int] | None:
+    """Where each wanted label is among those given, if they are the same in another order."""
+    places = {label: place for place, label in enumerate(given or ())}
+    if wanted and given and wanted != given and sorted(wanted) == sorted(given) == sorted(places):
+        return [places[label] for label in wanted]
+    return None
 
 
 def _slices(stack: Any, context: Context) -> Any:
@@ -171,7 +178,7 @@ def _slices(stack: Any, context: Context) -> Any:
     if axis is None:
         axes = [k for k in range(3) if stack.shape[k - 1] == stack.shape[k - 2]]
         if len(axes) == 3:
-            axes = [k for k in axes if _slices_are_symmetric(stack, k)]
+            axes = [k for k in axes if is_symmetric(np.moveaxis(real_weights(stack), k, 0))]
             if len(axes) != 1:
                 raise InputError(
                     "The stack is a cube, and symmetry does not show along which axis its networks "
@@ -204,12 +211,6 @@ def _squares(stack: Any, axis: int) -> Any:
 def _holds_matrices(stack: Any, axes: Iterable[int]) -> bool:
     squares = (_squares(stack, axis) for axis in axes)
     return any(cells.shape[1] >= MIN_NODES and is_symmetric(cells) for cells in squares)
-
-
-def _slices_are_symmetric(cube: Any, axis: int) -> bool:
-    slices = np.moveaxis(real_weights(cube), axis, 0)
-    with np.errstate(all="ignore"):
-        return bool(np.allclose(slices, slices.transpose(0, 2, 1), atol=0, equal_nan=True))
 
 
 def read_npy(data: bytes, context: Context) -> Parts:

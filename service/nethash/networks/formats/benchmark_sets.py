@@ -48,9 +48,8 @@ def read_ogb(edges: str, sides: Sides, context: Context) -> Parts:
             "OGB's edge.csv, num-edge-list.csv and num-node-list.csv do not agree. Copy the whole "
             "raw folder again."
         )
-    context.limits.check_networks(len(node_counts))
     context.declare(sum(node_counts.tolist()), len(ends) // 2)
-    weights = _ogb_weights(sides, len(ends) // 2, context)
+    weights = _ogb_weights(sides, len(ends) // 2, context.with_options(decimal="."))
     labels, stops = _labels(sides, len(node_counts)), np.cumsum(edge_counts)
     for index, (nodes, label) in enumerate(zip(node_counts.tolist(), labels, strict=True)):
         own = slice(stops[index] - edge_counts[index], stops[index])
@@ -65,8 +64,7 @@ def _ogb_weights(sides: Sides, edges: int, context: Context) -> Floats | None:
     context.limits.check_edges(sides["weights"].count("\n"))
     if len(cells := _cells(sides["weights"])) != edges:
         raise InputError("OGB's edge_weight.csv has not one weight for each edge. Copy it again.")
-    options = context.options.model_copy(update={"decimal": "."})
-    return to_numbers(cells, options, lambda edge: f"Weight {edge + 1}")
+    return to_numbers(cells, context.options, lambda edge: f"Weight {edge + 1}")
 
 
 def _graph(

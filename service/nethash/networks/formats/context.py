@@ -2,7 +2,8 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 from nethash.networks.network import Network, Refused
 from nethash.networks.options import ReadOptions, SizeLimits
@@ -19,6 +20,9 @@ class Context:
     limits: SizeLimits = field(default_factory=SizeLimits)
     unpacked: int = 0
     bare_nodes: int = 0
+
+    def with_options(self, **changes: Any) -> "Context":
+        return replace(self, options=self.options.model_copy(update=changes))
 
     def unpack(self, size: int) -> None:
         """Counts unpacked bytes against one budget for the file, however its archives nest."""

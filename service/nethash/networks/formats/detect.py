@@ -88,8 +88,10 @@ _GML_START = re.compile(
 )
 _XML_START = re.compile(r"<(\?xml|!|(\w+:)?(graphml|gexf|GIFTI)\b)")
 _JSON_START = re.compile(r'\{\s*["}]|\[\s*[\[{\]]')
+# Not .net or .mtx, which bare edge lists have too. Pajek and Matrix Market declare themselves.
 _BY_SUFFIX = {name: name for name in ("sif", "adjlist", "lgl", "gdf", "gml", "graphml", "gexf")}
 _BY_SUFFIX |= dict.fromkeys(("g6", "s6", "graph6", "sparse6"), "graph6")
+_BY_SUFFIX |= {"json": "json", "paj": "pajek"}
 _TELLING_SUFFIX = re.compile(rf"\.({'|'.join(_BY_SUFFIX)})(\.txt)?(\.gz|\.bz2|\.xz)?$")
 
 

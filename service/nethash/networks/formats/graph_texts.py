@@ -7,7 +7,6 @@ crashes on a stray word in the last line. So neither is used.
 
 import html
 import re
-from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -85,15 +84,13 @@ def _parse(text: str) -> Pairs:
 _WORD = re.compile(r'"([^"]*)"|(\S+)')
 
 
-@dataclass
-class _Section:
-    heading: list[str]
-    rows: list[list[str]] = field(default_factory=list)
+Section = list[list[str]]
+"""The words of a heading such as *Edges, and then those of each line below it."""
 
 
 def read_pajek(text: str, context: Context) -> Parts:
     context.limits.check_edges(text.count("\n") + text.count(" ") // 3)
-    networks: list[list[_Section]] = [[]]
+    networks: list[list[Section]] = [[]]
     in_network = True
     for line in text.split("\n"):
         words = [quoted or bare for quoted, bare in _WORD.findall(line)]
@@ -106,9 +103,9 @@ def read_pajek(text: str, context: Context) -> Parts:
         elif keyword in ("*partition", "*vector", "*cluster", "*permutation", "*hierarchy"):
             in_network = False
         elif in_network and keyword.startswith("*"):
-            networks[-1].append(_Section([keyword, *words[1:]]))
+            networks[-1].append([[keyword, *words[1:]]])
         elif in_network and networks[-1]:
-            networks[-1][-1].rows.append(words)
+            networks[-1][-1].append(words)
     networks = [sections for sections in networks if sections] or [[]]
     if len(networks) == 1:
         yield _network(networks[0], context)
@@ -118,18 +115,18 @@ def read_pajek(text: str, context: Context) -> Parts:
         yield part(str(index), partial(_network, sections, context))
 
 
-def _network(sections: list[_Section], context: Context) -> Network:
-    heading = sections[0].heading if sections else []
+def _network(sections: list[Section], context: Context) -> Network:
+    heading = sections[0][0] if sections else []
     if len(heading) < 2 or heading[0] != "*vertices" or not is_count(heading[1]):
         raise InputError("A Pajek network starts with *Vertices and their number. Add that line.")
     nodes = int(heading[1])
     context.limits.check_nodes(nodes)
-    context.declare(nodes, sum(len(row) for section in sections for row in section.rows))
-    directed = any(s.rows and not s.heading[0].startswith("*edges") for s in sections[1:])
+    context.declare(nodes, sum(len(row) for section in sections for row in section[1:]))
+    directed = any(rows and not kind.startswith("*edges") for (kind, *_), *rows in sections[1:])
     records: list[tuple[str, str, str | None]] = []
-    for section in sections[1:]:
-        found = _records(section, nodes)
-        if directed and section.heading[0].startswith("*edges"):
+    for (kind, *_), *rows in sections[1:]:
+        found = _records(kind, rows, nodes)
+        if directed and kind.startswith("*edges"):
             found += [(target, source, weight) for source, target, weight in found]
         records += found
 
@@ -138,10 +135,10 @@ def _network(sections: list[_Section], context: Context) -> Network:
         ends = np.sort(ends.reshape(-1, 2)).ravel()
     weights = None
     if context.options.weight != "none" and any(record[2] for record in records):
-        options = context.options.model_copy(update={"decimal": context.options.decimal or "."})
         cells = [record[2] or "1" for record in records]
+        options = context.with_options(decimal=context.options.decimal or ".").options
         weights = to_numbers(cells, options, lambda record: f"Edge {record + 1}")
-    named = [row for row in sections[0].rows if len(row) > 1]
+    named = [row for row in sections[0][1:] if len(row) > 1]
     labels = None
     if len(named) == nodes:
         order = np.argsort(numbered_nodes([row[0] for row in named], nodes, "*Vertices"))
@@ -149,8 +146,7 @@ def _network(sections: list[_Section], context: Context) -> Network:
     return build(ends[::2], ends[1::2], weights, nodes, labels, context)
 
 
-def _records(section: _Section, nodes: int) -> list[tuple[str, str, str | None]]:
-    kind, rows = section.heading[0], section.rows
+def _records(kind: str, rows: list[list[str]], nodes: int) -> list[tuple[str, str, str | None]]:
     if kind in ("*edgeslist", "*arcslist"):
         return [(row[0], target, None) for row in rows for target in row[1:]]
     if kind in ("*edges", "*arcs") and all(len(row) > 1 for row in rows):
@@ -230,7 +226,7 @@ def read_matrix_market(text: str, context: Context) -> Network:
     rows = [row for line in lines if (row := line.split()) and not row[0].startswith("%")]
     if "complex" in banner or not rows:
         raise InputError("The Matrix Market file is empty or complex. Give real weights.")
-    context = Context(context.options.model_copy(update={"decimal": "."}), context.limits)
+    context = context.with_options(decimal=".")
     if "array" in banner:
         return _read_array(rows, banner, context)
 

@@ -26,9 +26,8 @@ def read_json(text: str, context: Context) -> Parts:
         document = json.loads(text, parse_int=str, parse_float=_decimal, parse_constant=str)
     except (ValueError, RecursionError) as error:
         raise InputError(f"The JSON is malformed ({error}). Mend it, or export it again.") from None
-    options = context.options.model_copy(update={"decimal": context.options.decimal or "."})
-    context = Context(options, context.limits)
-    if options.split and _is_rows(document):
+    context = context.with_options(decimal=context.options.decimal or ".")
+    if context.options.split and _is_rows(document):
         yield from read_table_parts(table_of(document), context)
     elif len(graphs := _several_graphs(document)) > 1:
         context.limits.check_networks(len(graphs))

@@ -20,27 +20,30 @@ from nethash.support.errors import InputError
 from nethash.support.words import listed
 
 
-def is_mne(attributes: Mapping[str, Any]) -> bool:
-    return "n_nodes" in attributes and "data_structure" in attributes
-
-
 def read_mne(cells: Any, attributes: Mapping[str, Any], context: Context) -> Parts:
     """Reads one network for each epoch, frequency and time, in that order."""
-    if context.options.correlate:
-        raise already_a_network("an MNE connectivity matrix")
     nodes = int(np.ravel(attributes["n_nodes"])[0])
     if _text(attributes["data_structure"]).startswith("Epoch"):
         cells = cells.swapaxes(0, 1)
+    names = [_text(name) for name in np.ravel(attributes.get("node_names", []))]
+    labels = names if len(names) == nodes else None
+    return _read_pairs(cells, attributes.get("indices", "all"), nodes, labels, context)
+
+
+def _read_pairs(
+    cells: Any, layout: Any, nodes: int, labels: list[str] | None, context: Context
+) -> Parts:
+    """The first axis runs over pairs of nodes, and the others over networks."""
+    if context.options.correlate:
+        raise already_a_network("a connectivity matrix")
     flat = real_weights(cells).reshape(len(cells), -1).T
     context.limits.check_networks(len(flat))
     context.limits.check_edges(len(flat) * nodes * nodes)
-    rows, columns = _pairs(attributes.get("indices", "all"), nodes)
+    rows, columns = _pairs(layout, nodes)
     if rows.shape != flat.shape[1:]:
-        raise InputError("The MNE values are not one for each pair of nodes. Save bivariate ones.")
+        raise InputError("The values are not one for each pair of nodes. Save bivariate ones.")
     stack = np.zeros((len(flat), nodes, nodes))
     stack[:, rows, columns] = flat
-    names = [_text(name) for name in np.ravel(attributes.get("node_names", []))]
-    labels = names if len(names) == nodes else None
     return read_array(stack[0] if len(stack) == 1 else list(stack), context, labels)
 
 
@@ -83,7 +86,8 @@ def read_mat(data: bytes, context: Context) -> Parts:
         with h5py.File(io.BytesIO(data), "r") as file:
             variables = _hdf5_variables(file, context)
             for name in variables.keys() & set(file):
-                if is_mne(file[name].attrs) and context.options.variable in (None, name):
+                is_mne = {"n_nodes", "data_structure"} <= set(file[name].attrs)
+                if is_mne and context.options.variable in (None, name):
                     return read_mne(variables[name].load(), file[name].attrs, context)
             return _read_chosen(variables, partial(_hdf5_names, file, context), context)
 
@@ -103,17 +107,14 @@ def _read_chosen(
 
 def _read_brainstorm(cells: Any, sources: list[str], targets: list[str], context: Context) -> Parts:
     """TF is pairs × times × frequencies. A symmetric measure keeps only the upper triangle."""
-    if context.options.correlate:
-        raise already_a_network("a Brainstorm connectivity matrix")
-    nodes, flat = len(sources), real_weights(cells).reshape(len(cells), -1).T
+    nodes = len(sources)
     if sources != targets or len(cells) not in (nodes * nodes, nodes * (nodes + 1) // 2):
         raise InputError("Brainstorm's TF is not of all pairs of regions. Compute it as N×N.")
-    context.limits.check_edges(len(flat) * nodes * nodes)
+    context.limits.check_edges(nodes * nodes * cells[0].size)
     columns, rows = _pairs("all", nodes) if len(cells) == nodes**2 else np.tril_indices(nodes)
-    stack = np.zeros((len(flat), nodes, nodes))
-    stack[:, columns, rows] = flat
-    stack[:, rows, columns] = flat  # which covers the mirror image if both directions are given
-    return read_array(stack[0] if len(stack) == 1 else list(stack), context, sources)
+    if len(cells) < nodes**2:  # the mirror image too
+        cells, rows, columns = np.r_[cells, cells], np.r_[rows, columns], np.r_[columns, rows]
+    return _read_pairs(cells, (rows, columns), nodes, sources, context)
 
 
 def _read_classic(data: bytes, context: Context) -> Parts:
@@ -148,7 +149,7 @@ def _read_classic(data: bytes, context: Context) -> Parts:
 
 def _classic_value(name: str, value: Any) -> Iterator[tuple[str, Variable]]:
     if _is_numeric(value):
-        yield name, Variable(value.shape, partial(_checked, value))
+        yield name, Variable(value.shape, partial(check_indices, value))
     elif not isinstance(value, np.ndarray) or not value.size:
         return
     elif value.dtype.names:
@@ -156,17 +157,13 @@ def _classic_value(name: str, value: Any) -> Iterator[tuple[str, Variable]]:
             inner = value[field].item() if value.size == 1 else value[field]
             yield from _classic_value(f"{name}.{field}", inner)
     elif value.dtype == object and all(map(_is_numeric, value.flat)):
-        cells = [_checked(cell) for cell in value.ravel(order="F")]
+        cells = [check_indices(cell) for cell in value.ravel(order="F")]
         shape = max((cell.shape for cell in cells), key=math.prod)
         yield name, Variable((len(cells), *shape), lambda: cells)
 
 
 def _is_numeric(value: Any) -> bool:
     return sparse.issparse(value) or (isinstance(value, np.ndarray) and value.dtype.kind in "biufc")
-
-
-def _checked(value: Any) -> Any:
-    return check_indices(value) if sparse.issparse(value) else value
 
 
 def _check_sizes(data: bytes, context: Context) -> None:

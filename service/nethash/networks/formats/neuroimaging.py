@@ -9,7 +9,7 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from nethash.networks.formats.arrays import read_array
+from nethash.networks.formats.arrays import label_order, read_array
 from nethash.networks.formats.context import Context, Parts, choose, damaged
 from nethash.networks.formats.numbers import to_numbers
 from nethash.networks.formats.series import already_a_network
@@ -25,8 +25,6 @@ def read_afni(text: str, context: Context) -> Network:
     start = START.match(text)
     if not start:
         raise InputError("An AFNI .netcc or .grid file starts with its number of ROIs. Check it.")
-    if context.options.correlate:
-        raise already_a_network("an AFNI connectivity matrix")
     nodes = int(start[1])
     context.limits.check_edges(max(nodes * nodes, sum(map(text.count, "\n\t")) // 64))
     labels, matrices = None, {}
@@ -43,7 +41,7 @@ def read_afni(text: str, context: Context) -> Network:
             f"The matrix {name[:40]!r} has {len(cells):,} cells where {nodes} ROIs need "
             f"{nodes * nodes:,}. Copy the file again, whole."
         )
-    options = context.options.model_copy(update={"decimal": context.options.decimal or "."})
+    options = context.with_options(decimal=context.options.decimal or ".").options
     values = to_numbers(cells, options, lambda at: f"Row {at // nodes + 1} of {name[:40]}")
     return from_dense(values.reshape(nodes, nodes), labels)
 
@@ -78,13 +76,11 @@ def read_cifti(data: bytes, context: Context) -> Parts:
                 else "The CIFTI file holds maps, not a network. Give a .pconn.nii file."
             )
         axis = int(isinstance(rows, places))
-        timed = Context(options.model_copy(update={"axis": axis}), context.limits)
-        return read_array(cells, timed, row_names if axis else labels)
+        return read_array(cells, context.with_options(axis=axis), row_names if axis else labels)
     if options.correlate:
         raise already_a_network("a CIFTI connectivity matrix")
-    if row_names and labels and row_names != labels and sorted(row_names) == sorted(set(labels)):
-        position = {name: index for index, name in enumerate(row_names)}
-        cells = cells[[position[name] for name in labels]]
+    if order := label_order(labels, row_names):
+        cells = cells[order]
     elif row_names != labels or (labels is None and rows != columns):
         raise InputError(
             "The CIFTI file's rows and columns are different regions, as in a left × right "

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from nethash.networks.formats.arrays import check_indices, read_array
+from nethash.networks.formats.arrays import check_indices, label_order, read_array
 from nethash.networks.formats.context import Context, Parts, choose, damaged, needs_extra, within
 from nethash.networks.formats.frames import read_frame
 from nethash.networks.formats.records import GraphRecords
@@ -111,11 +111,10 @@ def _unique(names: list[Any]) -> Iterator[Any]:
     taken, times = {name.value for name in names}, Counter[bytes]()
     for name in names:
         text = name.value
-        if times[name.value]:
-            while text in taken:
-                text = b"%b.%d" % (name.value or b"", times[name.value])
-                times[name.value] += text in taken
-            taken.add(text)
+        while times[name.value] and text in taken:
+            text = b"%b.%d" % (name.value or b"", times[name.value])
+            times[name.value] += text in taken
+        taken.add(text)
         times[name.value] += 1
         yield replace(name, value=text)
 
@@ -168,7 +167,7 @@ def _sparse_with_labels(value: Any, context: Context) -> tuple[Any, list[str] | 
     matrix = check_indices(sparse.csc_array((weights, value.i, value.p), _shape(value)))
     names = getattr(value, "Dimnames", (None, None))
     rows, columns = map(_texts, names.values() if isinstance(names, Mapping) else names)
-    if order := _column_order(rows, columns):
+    if order := label_order(rows, columns):
         matrix = matrix[:, order]
     return matrix, rows or columns
 
@@ -185,18 +184,10 @@ def _stack_with_labels(stack: Any, context: Context) -> tuple[Any, list[str] | N
     if len(pairs := alike or squares) != 1:
         return cells, None
     rows, columns = pairs[0]
-    if order := _column_order(names[rows], names[columns]):
+    if order := label_order(names[rows], names[columns]):
         cells = cells.take(order, axis=columns)
     return cells, names[rows] or names[columns]
 
 
 def _texts(names: Any) -> list[str] | None:
     return None if names is None else [str(name) for name in np.asarray(names).tolist()]
-
-
-def _column_order(rows: list[str] | None, columns: list[str] | None) -> list[int] | None:
-    """Where each row's label is among the columns, if they are the same in another order."""
-    if not rows or not columns or rows == columns or sorted(rows) != sorted(set(columns)):
-        return None
-    places = {label: place for place, label in enumerate(columns)}
-    return [places[label] for label in rows]

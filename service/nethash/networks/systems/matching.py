@@ -12,7 +12,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from nethash.networks.formats.records import simplified
+from nethash.networks.formats.records import is_count, simplified
 from nethash.networks.network import Network
 from nethash.networks.systems.atlas import Atlas, check_systems
 from nethash.networks.systems.known import (
@@ -46,10 +46,7 @@ def in_atlas_order(network: Network, atlas: Atlas) -> Network:
     """The network with one node per region. An edge list gains those that it omits."""
     size = len(atlas.regions)
     ordered = replace(network, labels=None, notes=list(network.notes))
-    if network.labels is None:
-        regions = _by_position(ordered, atlas)
-    else:
-        regions = _regions_of(network, atlas) or _by_position(ordered, atlas)
+    regions = _regions_of(network, atlas) or _by_position(ordered, atlas)
     absent = sorted(set(range(size)).difference(regions))
     is_padded = network.nodes > len(regions)  # by --nodes
     if is_padded or (absent and network.format != "edgelist"):
@@ -142,7 +139,9 @@ def _require_size(network: Network, atlas: Atlas, absent: list[int] | None = Non
 
 def _regions_of(network: Network, atlas: Atlas) -> list[int] | None:
     """Finds each labelled node's row in the table. None if the labels add nothing to the order."""
-    labels = [str(label) for label in network.labels]  # type: ignore[union-attr]
+    if network.labels is None:
+        return None
+    labels = [str(label) for label in network.labels]
     keys = [label_key(label) for label in labels]
     rows_by_column = {
         name: {label_key(label): row for row, label in enumerate(column)}
@@ -207,11 +206,7 @@ def _only_match(fitting: dict[str, list[int]], labels: list[str]) -> list[int]:
 
 def _as_numbers(keys: list[str]) -> list[int] | None:
     bare = [found[1] if (found := _DEFAULT_HEADING.fullmatch(key)) else key for key in keys]
-    return (
-        [int(key) for key in bare]
-        if all(key.isdecimal() and len(key) < 19 for key in bare)
-        else None
-    )
+    return [int(key) for key in bare] if all(map(is_count, bare)) else None
 
 
 def _first_number(numbers: list[int], regions: int) -> int | None:
