@@ -125,10 +125,10 @@ def _read_edges(data: bytes, context: Context) -> Network | None:
     if key_columns(columns) or (columns.target == 1 and may_be_types(table.rows[1:])):
         return None
     above = head.splitlines(keepends=True)[: table.lines[columns.first_row] - 1]
-    body = data[sum(map(len, above)) :]
-    if any(mark.encode() in body for mark in comment_marks(context)):
+    start = sum(map(len, above))
+    if any(data.find(mark.encode(), start) >= 0 for mark in comment_marks(context)):
         return None
-    cells = _split_columns(body, table.delimiter, columns.width)
+    cells = _split_columns(data, start, table.delimiter, columns.width)
     context.limits.check_edges(len(cells[0]))
     ends, labels = _numbered_ids(cells[columns.source], cells[columns.target])
     if isinstance(labels, list) and not _are_plain(labels, table, columns):
@@ -139,19 +139,19 @@ def _read_edges(data: bytes, context: Context) -> Network | None:
     return from_columns(ends[0], ends[1], weights, labels, table, columns, context)
 
 
-def _split_columns(body: bytes, delimiter: str, width: int) -> list[Any]:
+def _split_columns(data: bytes, start: int, delimiter: str, width: int) -> list[Any]:
     """Each column as text. A line of another width raises ValueError."""
     import pyarrow as pa
     from pyarrow import compute, csv
 
     is_spaced, names = delimiter == SPACE, list(map(str, range(width)))
     cells = csv.read_csv(
-        pa.BufferReader(body.replace(b"\t", b" ") if is_spaced else body),
-        csv.ReadOptions(column_names=names, use_threads=thread_count() > 1),
+        pa.BufferReader(pa.py_buffer(data.replace(b"\t", b" ") if is_spaced else data)[start:]),
+        csv.ReadOptions(column_names=names, use_threads=thread_count() > 1, block_size=2**22),
         csv.ParseOptions(
             delimiter=delimiter,
             quote_char=False if is_spaced else '"',
-            newlines_in_values=b'"' in body,
+            newlines_in_values=data.find(b'"', start) >= 0,
         ),
         csv.ConvertOptions(
             column_types=dict.fromkeys(names, pa.string()),
@@ -161,7 +161,7 @@ def _split_columns(body: bytes, delimiter: str, width: int) -> list[Any]:
     ).columns
     if any(column.null_count for column in cells):
         raise ValueError("Several spaces in a row are one delimiter.")
-    is_padded = not is_spaced and b" " in body
+    is_padded = not is_spaced and data.find(b" ", start) >= 0
     return [compute.ascii_trim_whitespace(column) if is_padded else column for column in cells]
 
 
@@ -169,9 +169,9 @@ def _numbered_ids(sources: Any, targets: Any) -> tuple[Ints, Any]:
     """Two rows of positions among the distinct ids, and those ids."""
     import pyarrow as pa
 
-    numbers = in_threads(_whole_numbers, [sources, targets])
+    numbers = in_threads(_whole_numbers, sources.chunks + targets.chunks)
     if all(ends is not None for ends in numbers):
-        ids = np.stack(numbers)
+        ids = np.concatenate(numbers).reshape(2, -1)
         if (largest := ids.max()) < 2 * ids.size:  # an id must not size an array
             seen = np.zeros(largest + 1, bool)
             seen[ids] = True
@@ -185,7 +185,7 @@ def _whole_numbers(ids: Any) -> Any:
     """None unless each id is the one spelling of its number: 007 is not 7."""
     from pyarrow import compute
 
-    if not compute.all(compute.ascii_is_decimal(ids)).as_py():
+    if not len(ids) or not compute.all(compute.ascii_is_decimal(ids)).as_py():
         return None
     lengths = compute.binary_length(ids)
     from_zero = lengths.filter(compute.starts_with(ids, "0")).to_numpy()
@@ -196,7 +196,8 @@ def _whole_numbers(ids: Any) -> Any:
 def _weights(cells: Any, context: Context) -> Floats:
     first = "\n".join(["", *cells[:1000].to_pylist()]).encode()
     if context.options.decimal != "," and _DECIMAL_POINT.search(first):
-        return without_missing(np.array(cells.cast("float64")), context.options)
+        chunks = in_threads(lambda chunk: chunk.cast("float64").to_numpy(), cells.chunks)
+        return without_missing(np.concatenate(chunks), context.options)
     encoded = cells.dictionary_encode().combine_chunks()
     values = to_numbers(encoded.dictionary.to_pylist(), context.options, str)
     weights: Floats = values[encoded.indices.to_numpy()]
