@@ -14,7 +14,7 @@ from nethash.networks import files
 from nethash.networks.formats import fast_tables
 from nethash.networks.formats.context import Context
 from nethash.networks.formats.text import decode
-from nethash.networks.network import Refused, as_dense
+from nethash.networks.network import Refused, as_dense, merged_rows
 
 ODD_CELLS = [
     "", " ", "nan", "+nan", "NA", "inf", "1.250", "1,5", "1_0", "1e", "1d3", "-", "5-", "007",
@@ -173,3 +173,15 @@ def test_a_terminals_colour_codes_make_no_new_node():
 def test_weights_that_networkx_and_scipy_misread(text):
     (network,) = read_networks(text.encode())
     assert network.matrix.max() == 1e-5
+
+
+@pytest.mark.parametrize(("nodes", "weighted"), [(64, False), (64, True), (2**23, True)])
+def test_repeated_records_are_summed_or_merged(nodes, weighted):
+    """With so many nodes and records, a record no longer fits in one number."""
+    rng = np.random.default_rng(0)
+    sources, targets = nodes - 1 - rng.integers(60, size=(2, 40_000))
+    weights = rng.random(40_000) if weighted else None
+    expected = np.zeros((60, 60))
+    np.add.at(expected, (sources - nodes, targets - nodes), 1 if weights is None else weights)
+    merged = merged_rows(sources, targets, weights, nodes)[-60:, -60:].toarray()
+    np.testing.assert_allclose(merged, expected if weighted else expected > 0)

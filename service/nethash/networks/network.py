@@ -15,25 +15,24 @@ from nethash.support.words import counted, flag
 
 def merged_rows(sources: Ints, targets: Ints, weights: Floats | None, nodes: int) -> Matrix:
     """Sums or merges repeated records. NumPy's sort does that in half the time that SciPy takes."""
-    node_bits, record_bits = int(nodes).bit_length(), len(sources).bit_length()
-    pairs = np.left_shift(sources, node_bits, dtype=np.int64)
-    pairs |= targets
-    if weights is None:
-        pairs.sort()
-    elif 2 * node_bits + record_bits < 64:  # each record's place then fits below its pair
-        pairs <<= record_bits
-        pairs |= np.arange(len(pairs), dtype=np.int32)
-        pairs.sort()
-        weights = weights.take(pairs & (2**record_bits - 1))
-        pairs >>= record_bits
-    else:
-        order = pairs.argsort(kind="stable")
-        pairs, weights = pairs[order], weights[order]
-    index_type = np.int32 if max(nodes, len(pairs)) < 2**31 else np.int64
-    starts = np.searchsorted(pairs, np.arange(nodes + 1) << node_bits).astype(index_type)
-    pairs &= 2**node_bits - 1
-    values = np.ones(len(pairs)) if weights is None else weights
-    matrix = sparse.csr_array((values, pairs.astype(index_type), starts), shape=(nodes, nodes))
+    node_bits = int(nodes).bit_length()
+    place_bits = 0 if weights is None else len(sources).bit_length()
+    if 2 * node_bits + place_bits > 62 or len(sources) >= 2**31:
+        values = np.ones(len(sources), bool) if weights is None else weights
+        return sparse.csr_array((values, (sources, targets)), (nodes, nodes)).astype(np.float64)
+    # One number for each record: its source, then its target, then its place among the weights.
+    keys = np.left_shift(sources, node_bits, dtype=np.int64)
+    keys |= targets
+    if weights is not None:
+        keys <<= place_bits
+        keys |= np.arange(len(keys), dtype=np.int32)
+    keys.sort()
+    starts = np.searchsorted(keys, np.arange(nodes + 1) << (node_bits + place_bits))
+    columns = np.right_shift(keys, place_bits, out=np.empty(len(keys), np.int32), casting="unsafe")
+    columns &= 2**node_bits - 1
+    keys &= 2**place_bits - 1
+    values = keys.view(np.float64) if weights is None else weights.take(keys)
+    matrix = sparse.csr_array((values, columns, starts.astype(np.int32)), (nodes, nodes))
     matrix.sum_duplicates()
     if weights is None:
         matrix.data[:] = 1
