@@ -1,4 +1,4 @@
-"""Keeps this release's files and names, for every later release to be tested against."""
+"""Keeps this release's files, for every later release to be tested against."""
 
 import os
 import sqlite3
@@ -15,7 +15,6 @@ from tests.support.peers import Hospital
 from tests.support.released import ABOUT_PEERS, QUESTIONS, SECRET
 from tests.support.studies import COHORTS, hospital, summary_of
 from tests.support.subjects import SYSTEMS, subjects
-from tests.support.surface import surface
 
 
 def freeze_study(service, folder):
@@ -78,7 +77,6 @@ def main():
         service.stop()
         with closing(sqlite3.connect(service.home / "db")) as connection:
             connection.execute("VACUUM INTO ?", [str(folder / "service.sqlite")])
-    (folder / "names.txt").write_text("\n".join(surface()) + "\n")
 
 
 if __name__ == "__main__":

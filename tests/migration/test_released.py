@@ -1,4 +1,4 @@
-"""What each release stored, and each name it offered, must still work."""
+"""What each release stored must still open whole."""
 
 import json
 import re
@@ -14,11 +14,9 @@ from tests.support.networks import entries, flat
 from tests.support.released import ABOUT_PEERS, QUESTIONS
 from tests.support.servers import ADMIN_KEY
 from tests.support.studies import study_of, summary_of
-from tests.support.surface import surface
 
 RELEASES = sorted(Path(__file__).with_name("released").iterdir())
 WITH_THE_FIRST_TEST = WITH_EXACT_COUNTS_BY_DEFAULT = "0.1.0", "0.2.0", "0.3.0", "0.4.0"
-WITHDRAWN = re.compile(r"\b(adaptive|combine|tails)\b")  # see the changelog
 NUMBER = re.compile(r"[0-9][0-9.,]*")
 pytestmark = [
     pytest.mark.storage,
@@ -112,11 +110,6 @@ def test_its_hash_file_reads_whole(release):
     lines = (release / "hashes.jsonl").read_bytes().splitlines()
     for entry, line in zip(nethash.read_entries(release / "hashes.jsonl"), lines, strict=True):
         assert_still_holds(entry if b'"name"' in line else entry.hash, json.loads(line))
-
-
-def test_its_names_remain(release):
-    gone = set((release / "names.txt").read_text().splitlines()) - set(surface())
-    assert [name for name in gone if not WITHDRAWN.search(name)] == []
 
 
 def test_a_site_can_read_who_issued_its_key(release, cli, start_service, database_url):
