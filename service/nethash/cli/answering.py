@@ -13,7 +13,7 @@ from typer import Argument, Option
 
 from nethash.cli.flags import Flags, JobFlags, Naming, Output, Profiling, Reading, Server
 from nethash.cli.parsing import parse_fields
-from nethash.cli.printing import Saving, present, print_table, say, tell, warn
+from nethash.cli.printing import Saving, echo, log, present, print_table, warn
 from nethash.cli.studies import WHERE, StudyPlace, say_sent, study_place
 from nethash.support.errors import ConflictError, DisclosureError, InputError
 from nethash.support.words import feature_words
@@ -119,7 +119,7 @@ def answer_study(
         )
         if output:
             write_document(output, summary)
-            say(f"The summary is in {output}. Nothing was sent.")
+            echo(f"The summary is in {output}. Nothing was sent.")
         elif place.client:
             say_sent(place.client.put_summary(place.collection, place.name, summary))
 
@@ -153,19 +153,19 @@ def _offering_refusal(place: StudyPlace, yes: bool) -> Iterator[None]:
             words = ["studies", "decline", place.collection, place.name, "--reason", error.refusal]
             offer = f"To tell the others, with no numbers: nethash {shlex.join(words)}"
             raise type(error)(f"{error} {offer}", reason=error.reason) from None
-        tell(f'{error}\nDecline, and tell the others only "{error.refusal}"? [yes/no]')
+        log(f'{error}\nDecline, and tell the others only "{error.refusal}"? [yes/no]')
         if sys.stdin.readline().strip().lower() not in ("y", "yes"):
             raise InputError("Nothing was sent, and the study still waits.") from None
         site = place.client.whoami().site
         place.client.decline_study(
             place.collection, place.name, site, error.refusal, expected="waiting"
         )
-        say(f"{site} has declined {place.name}.")
+        echo(f"{site} has declined {place.name}.")
 
 
 def _warn_if_also_stored(client: "Client", collection: str, site: str) -> None:
     if client.list_entries(collection, sites=[site], limit=1).total:
-        tell(
+        log(
             f"warning (also-stored): {site} also stores entries. Summaries that were approved in "
             "the dashboard are not in this machine's record, so this one is not compared with "
             "them. To answer from the stored entries, name no files."
@@ -177,7 +177,7 @@ def _ask_for_approval(
 ) -> bool:
     warn(preview.warnings)
     for sentence in preview.statement:
-        say(sentence)
+        echo(sentence)
     rows = []
     for name, own in preview.summary.features.items():
         for words, numbers in ((feature_words(name), own), ("  its absolute weight", own.absolute)):
@@ -185,7 +185,7 @@ def _ask_for_approval(
                 rows.append({"feature": words} | {p: str(n) for p, n in numbers if p != "absolute"})
     print_table(rows)
     if not yes:
-        tell("Do you agree that this leaves the site? [yes/no]")
+        log("Do you agree that this leaves the site? [yes/no]")
         if not (reply := sys.stdin.readline()):
             raise InputError("Nobody answered, so nothing has left the site. To agree, add --yes.")
         if reply.strip().lower() not in ("y", "yes"):

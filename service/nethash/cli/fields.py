@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any, NoReturn
 from typer import Argument, Exit, Option
 
 from nethash.cli.flags import Arguments, FieldsOf, Output, Server, TableFlags
-from nethash.cli.printing import print_data, print_json, print_table, say, show, tell
+from nethash.cli.printing import echo, log, print_data, print_json, print_table, show
 from nethash.support.errors import InputError
 
 if TYPE_CHECKING:
@@ -32,11 +32,11 @@ def draft_fields(
     columns = _columns(TableFlags(metadata=table, id_column=id_column), reading)
     fields = dictionaries.draft_fields(columns)
     if left_out := [name for name in columns if name not in fields]:
-        tell(f"Left out, since they look like identifiers: {', '.join(left_out)}.")
+        log(f"Left out, since they look like identifiers: {', '.join(left_out)}.")
     if not fields:
         raise InputError(f"{table} has no other column beside its ids. Give the whole table.")
     print_data(csv_of_rows(dictionaries.plain_rows(fields)))
-    tell("Check each type, add units and ranges, and remove the fields that no question needs.")
+    log("Check each type, add units and ranges, and remove the fields that no question needs.")
 
 
 def declare_fields(
@@ -46,7 +46,7 @@ def declare_fields(
     fields = read_declaration(file)
     with server.client() as client:
         client.update_collection(collection, fields=fields)
-        say(f"Declared {', '.join(fields)}. No stored entry was changed.")
+        echo(f"Declared {', '.join(fields)}. No stored entry was changed.")
         _report_misfits(client, collection, Output())
 
 
@@ -64,7 +64,7 @@ def show_fields(collection: str, server: Server, output: Output) -> None:
             )
         )
     elif not fields:
-        tell(f"{collection} declares no fields.")
+        log(f"{collection} declares no fields.")
     elif output.csv:
         print_data(csv_of_rows(plain_rows(fields)))
     else:
@@ -85,7 +85,7 @@ def read_declaration(file: Path) -> "dict[str, DeclaredField]":
 
     fields = read_fields(file)
     for name, kind in identifier_columns(dict.fromkeys(fields, ())).items():
-        tell(f"warning (identifiers): {name} looks like {kind}. Declared, it leaves every site.")
+        log(f"warning (identifiers): {name} looks like {kind}. Declared, it leaves every site.")
     return fields
 
 
@@ -102,7 +102,7 @@ def write_mapping_draft(
     with private_file(path) as file:
         file.write("".join(csv_of_rows(rows)).encode("utf-8-sig"))
     print_table(rows)
-    tell(
+    log(
         f"Drafted {path}, and sent nothing. Check each field's column, write what each value "
         "means, and run this again."
     )
@@ -124,7 +124,7 @@ def _report_misfits(client: "Client", collection: str, output: Output) -> None:
     finding = (
         "Those above do not fit; push them again with --replace." if report.misfits else "All fit."
     )
-    tell(
+    log(
         f"Checked the {report.checked:,} entries that you may see. {finding} A site that discloses "
         "only counts checks its own, with nethash fields check."
     )

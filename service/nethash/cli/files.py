@@ -7,7 +7,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from nethash.cli.flags import Hashing, JobFlags, Naming, Output, Profiling, Reading, Server
-from nethash.cli.printing import print_data, print_json, print_table, tell, warn
+from nethash.cli.printing import log, print_data, print_json, print_table, warn
 from nethash.support.errors import InputError
 
 Files = Annotated[list[Path], Argument(metavar="FILE...", help="Files, archives or folders.")]
@@ -67,7 +67,7 @@ def _draw_matrix(files: list[Path], picture: Path, reading: Reading, profiling: 
     prepared = job.prepared(read_network(files[0], validated(ReadOptions, reading)), files[0])
     drawn(lambda: sorted_by_system(prepared.network.matrix, prepared.atlas), picture)
     warn(note for note in job.hashed(prepared).notes if note.code.startswith(("atlas", "other")))
-    tell(f"Wrote {picture}.")
+    log(f"Wrote {picture}.")
 
 
 def hash(
@@ -136,7 +136,7 @@ def hash(
             file.write(text.encode())
     report.print()
     if unwritten:
-        tell(f"A bare hash has no metadata. To keep {listed(sorted(unwritten))}, add --entries.")
+        log(f"A bare hash has no metadata. To keep {listed(sorted(unwritten))}, add --entries.")
     report.exit_if_failed()
 
 
@@ -159,4 +159,4 @@ def simulate(
         return
     with output.open("w") as stream:
         simulator.write_matrix_market(matrix, stream)
-    tell(f"Wrote {nodes:,} nodes and {matrix.nnz // 2:,} edges to {output}.")
+    log(f"Wrote {nodes:,} nodes and {matrix.nnz // 2:,} edges to {output}.")

@@ -7,7 +7,7 @@ from pathlib import Path
 from typer import Exit
 
 from nethash.cli.flags import Hashing, JobFlags, Naming, Reading
-from nethash.cli.printing import progress, tell, warn
+from nethash.cli.printing import log, progress, warn
 from nethash.hashing.entry import Entry
 from nethash.hashing.files import is_hash_file, read_entries
 from nethash.hashing.model import HashOptions
@@ -60,13 +60,13 @@ class Report:
     def print(self) -> None:
         for code, lines in self._notes.items():
             if len(lines) > _FEW and not self._verbose:
-                tell(f"note ({code}) for {len(lines):,} networks, such as {lines[0]}")
+                log(f"note ({code}) for {len(lines):,} networks, such as {lines[0]}")
             else:
                 for line in lines:
-                    tell(f"note ({code}): {line}")
+                    log(f"note ({code}): {line}")
         warn(self.warnings)
         for failure in self._failures:
-            tell(f"error: {failure}")
+            log(f"error: {failure}")
 
     def exit_if_failed(self) -> None:
         if self.failed:
@@ -118,9 +118,9 @@ class Loader:
         )
         if table := gatherer.table:
             columns = [name for name in table.columns if name not in gatherer.outgoing.held_back]
-            tell(f"metadata: {counted(len(columns), 'column')}: {listed(columns, 30) or 'none'}")
+            log(f"metadata: {counted(len(columns), 'column')}: {listed(columns, 30) or 'none'}")
         for note in gatherer.notes:
-            tell(f"note ({note.code}): {note.message}")
+            log(f"note ({note.code}): {note.message}")
         if is_leaving:
             warn(gatherer.outgoing.warnings)
         _refuse_misfits(gatherer.outgoing.misfits)
@@ -166,7 +166,7 @@ class Loader:
 
 def _refuse_misfits(misfits: list[str]) -> None:
     for misfit in misfits:
-        tell(f"does not fit: {misfit}")
+        log(f"does not fit: {misfit}")
     if misfits:
         raise InputError(
             f"{counted(len(misfits), 'value does', 'values do')} not fit the declared fields, so "

@@ -28,7 +28,7 @@ from nethash.cli import (
     studies,
 )
 from nethash.cli.flags import with_flags
-from nethash.cli.printing import tell
+from nethash.cli.printing import log
 from nethash.support.errors import NethashError
 
 Commands = dict[str, Callable[..., None]]
@@ -173,26 +173,26 @@ def main(arguments: Sequence[str]) -> int:
     """Runs a command and returns its exit status. A failure is one line on standard error."""
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}")
+            warnings.showwarning = lambda message, *_, **__: log(f"warning: {message}")
             command = typer.main.get_command(build(arguments[0] if arguments else "--help"))
             status = command.main(list(arguments) or ["--help"], "nethash", standalone_mode=False)
         sys.stdout.flush()
         return status if isinstance(status, int) else 0
     except typer.TyperException as error:
-        tell(f"error: {' '.join(error.format_message().split())} See --help.")
+        log(f"error: {' '.join(error.format_message().split())} See --help.")
         return 2
     except NethashError as error:
-        tell(f"error: {error}")
+        log(f"error: {error}")
     except BrokenPipeError:  # the reader, such as head, has had enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except OSError as error:
-        tell(f"error: {error.filename or 'output'}: {error.strerror}. Check the path and the disk.")
+        log(f"error: {error.filename or 'output'}: {error.strerror}. Check the path and the disk.")
     except MemoryError:
-        tell("error: Out of memory. Use a sparse format, a threshold or --sample.")
+        log("error: Out of memory. Use a sparse format, a threshold or --sample.")
     except (KeyboardInterrupt, typer.Abort) as error:
         if not isinstance(error.__cause__, EOFError):  # which Typer takes for Ctrl-D
             return 130
-        tell(
+        log(
             f"error: A file or a stream ended early ({error.__cause__}). Check that the input is "
             "whole and the disk is not full, then run again."
         )

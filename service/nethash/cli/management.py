@@ -20,7 +20,7 @@ from nethash.cli.flags import (
     SystemColumn,
 )
 from nethash.cli.parsing import parse_fields, parse_moment
-from nethash.cli.printing import as_data, print_table, say, show, tell, warn
+from nethash.cli.printing import as_data, echo, log, print_table, show, warn
 from nethash.support import choices
 from nethash.support.errors import InputError
 from nethash.support.text import cell, label
@@ -78,7 +78,7 @@ def audit(
             page.next_cursor = later.next_cursor
     show(page, output)
     if page.next_cursor:
-        tell(f"This page leaves out older events. Go on with --cursor {page.next_cursor}.")
+        log(f"This page leaves out older events. Go on with --cursor {page.next_cursor}.")
 
 
 def create_collection(
@@ -115,7 +115,7 @@ def create_collection(
         if atlas and table:
             collection.atlases.append(client.put_atlas(name, atlas, table))
     if not as_data(collection, output):
-        say(f"Created {_described(collection)}")
+        echo(f"Created {_described(collection)}")
 
 
 def list_collections(server: Server, output: Output) -> None:
@@ -131,11 +131,11 @@ def show_collection(collection: str, server: Server, output: Output) -> None:
     with server.client() as client:
         found = client.get_collection(collection)
     if not (output.json or output.csv):
-        say(_described(found))
+        echo(_described(found))
     show(found, output)
     warn(note for member in found.members if member.entries.low for note in member.warnings)
     if found.waiting_studies:
-        tell(f"These studies wait for your site: {', '.join(found.waiting_studies)}.")
+        log(f"These studies wait for your site: {', '.join(found.waiting_studies)}.")
 
 
 def update_collection(
@@ -148,14 +148,14 @@ def update_collection(
             **settings,
             **noise.for_newcomers(client.get_collection(collection).noise),
         )
-    say(f"Updated {collection}.")
+    echo(f"Updated {collection}.")
 
 
 def delete_collection(collection: str, server: Server) -> None:
     """Delete an empty collection."""
     with server.client() as client:
         client.delete_collection(collection)
-    say(f"Deleted {collection}.")
+    echo(f"Deleted {collection}.")
 
 
 def put_atlas(
@@ -164,7 +164,7 @@ def put_atlas(
     """Store a table of systems, which members then name with --atlas."""
     with server.client() as client:
         stored = client.put_atlas(collection, name, table, system_column=system_column)
-    say(f"Stored the atlas {name} in {collection}, with {stored.regions:,} regions.")
+    echo(f"Stored the atlas {name} in {collection}, with {stored.regions:,} regions.")
 
 
 def list_atlases(collection: str, server: Server) -> None:
@@ -184,13 +184,13 @@ def delete_atlas(collection: str, name: str, server: Server) -> None:
     """Delete an atlas. The profiles that were made with it stay."""
     with server.client() as client:
         client.delete_atlas(collection, name)
-    say(f"Deleted the atlas {name}.")
+    echo(f"Deleted the atlas {name}.")
 
 
 def create_site(name: str, contact: Contact, server: Server) -> None:
     """Add an institution."""
     with server.client() as client:
-        say(f"Created the site {client.create_site(name, contact).name}.")
+        echo(f"Created the site {client.create_site(name, contact).name}.")
 
 
 def list_sites(server: Server, output: Output) -> None:
@@ -204,7 +204,7 @@ def list_sites(server: Server, output: Output) -> None:
 def update_site(site: str, contact: Contact, server: Server) -> None:
     """Change a site's contact."""
     with server.client() as client:
-        say(f"The contact of {site} is {client.update_site(site, contact=contact).contact}")
+        echo(f"The contact of {site} is {client.update_site(site, contact=contact).contact}")
 
 
 def withdraw(
@@ -218,9 +218,9 @@ def withdraw(
         raise InputError(f"This deletes the entries of {site} for good. Add --yes to go ahead.")
     with server.client() as client:
         withdrawn = client.withdraw(site, collection=collection)
-    say(f"Entries deleted: {withdrawn.deleted:,}.")
+    echo(f"Entries deleted: {withdrawn.deleted:,}.")
     if withdrawn.summaries:
-        say(f"Summaries withdrawn: {withdrawn.summaries:,}.")
+        echo(f"Summaries withdrawn: {withdrawn.summaries:,}.")
 
 
 def create_key(
@@ -239,8 +239,8 @@ def create_key(
             site, role, label=label, expires=parse_moment(expires) if expires else None
         )
     if not as_data(issued, output):
-        say(issued.key)
-        tell(f"That is key {issued.id}, {role} of {site}. It cannot be shown again.")
+        echo(issued.key)
+        log(f"That is key {issued.id}, {role} of {site}. It cannot be shown again.")
 
 
 def list_keys(
@@ -257,13 +257,13 @@ def list_keys(
     show(Keys(keys=keys), output)
     for key in keys:
         if key.notice:
-            tell(f"note: Key {key.id} of {key.site}: {key.notice}.")
+            log(f"note: Key {key.id} of {key.site}: {key.notice}.")
 
 
 def revoke_key(site: str, id: int, server: Server) -> None:
     """Revoke a key, at once."""
     with server.client() as client:
-        say(f"Revoked key {client.revoke_key(site, id).id} of {site}.")
+        echo(f"Revoked key {client.revoke_key(site, id).id} of {site}.")
 
 
 def list_entries(
@@ -298,7 +298,7 @@ def list_entries(
         print_table([_in_brief(row) for row in table_of(page).briefs()[0]])
     if page.next_cursor:
         shown = f"These are {len(page.entries):,} of {page.total:,} entries"
-        tell(f"{shown}. Raise --limit, or go on with --cursor {page.next_cursor}.")
+        log(f"{shown}. Raise --limit, or go on with --cursor {page.next_cursor}.")
     warn(page.warnings)
 
 
@@ -363,7 +363,7 @@ def delete_entries(
             collection, ids=ids, person=person, person_field=person_field, dry_run=dry_run
         )
     print_table([dict(entry) for entry in deleted.entries])
-    say(deleted.summary)
+    echo(deleted.summary)
 
 
 def download_entries(
@@ -375,7 +375,7 @@ def download_entries(
     """Save the entries that you may see as a hash file."""
     with server.client() as client:
         count = client.download_entries(collection, output, **selecting)
-    say(f"Entries written to {output}: {count:,}.")
+    echo(f"Entries written to {output}: {count:,}.")
 
 
 def _described(collection: "Collection") -> str:

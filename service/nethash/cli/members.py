@@ -12,7 +12,7 @@ from typer import Argument, Option
 
 from nethash.cli.flags import Expiry, NoiseFlags, Output, Server
 from nethash.cli.parsing import parse_moment
-from nethash.cli.printing import as_data, print_table, say, tell, warn
+from nethash.cli.printing import as_data, echo, log, print_table, warn
 from nethash.support import choices, home
 from nethash.support.errors import AuthenticationError, InputError
 from nethash.support.text import cell
@@ -42,11 +42,11 @@ def set_member(
     level: str = "counts, with noise" if member.guarantee else member.disclosure
     if any(note.code == "suspended" for note in member.warnings):
         level = "nothing"
-    say(f"{site} is a member of {collection} and discloses {level}.")
+    echo(f"{site} is a member of {collection} and discloses {level}.")
     if member.guarantee:
-        say(member.guarantee.statement)
+        echo(member.guarantee.statement)
     elif member.noise and noise.change(None):
-        tell("warning: Noise hides nothing at records. Add --disclosure counts.")
+        log("warning: Noise hides nothing at records. Add --disclosure counts.")
     warn(member.warnings)
 
 
@@ -79,10 +79,10 @@ def invite(
         address = (address or client.url).rstrip("/")
     invitation.token += f"@{address}"
     if not as_data(invitation, output):
-        say(invitation.token)
-    tell(f"Send that to {site} as you would a password. There, nethash join TOKEN uses it, once.")
+        echo(invitation.token)
+    log(f"Send that to {site} as you would a password. There, nethash join TOKEN uses it, once.")
     if is_loopback(urlsplit(address).hostname or ""):
-        tell("note: Its address works only on this machine. For another, give --address.")
+        log("note: Its address works only on this machine. For another, give --address.")
 
 
 def join(
@@ -99,7 +99,7 @@ def join(
     with Client(url or address, secret) as client:
         joined = client.join(secret)
     if not as_data(joined, output):
-        say(f"{joined.site} has joined {joined.collection}.")
+        echo(f"{joined.site} has joined {joined.collection}.")
     keep_key(client.url, joined)
 
 
@@ -107,29 +107,29 @@ def keep_key(url: str, issued: "IssuedKey") -> None:
     """Makes a key the default one, and says what that displaces."""
     earlier = home.key_file_of(url)
     if (path := home.remember_key(url, issued.site, issued.key)) != earlier and earlier:
-        tell(f"note: Commands no longer use the key in {earlier}.")
-    tell(f"The key is kept in {path}.")
+        log(f"note: Commands no longer use the key in {earlier}.")
+    log(f"The key is kept in {path}.")
     warn_of_overrides(url)
 
 
 def warn_of_overrides(url: str) -> None:
     if os.environ.get("NETHASH_KEY"):
-        tell("warning: NETHASH_KEY is set, and is used in its place. Unset it.")
+        log("warning: NETHASH_KEY is set, and is used in its place. Unset it.")
     if os.environ.get("NETHASH_URL", url).rstrip("/") not in (url, ""):
-        tell(f"warning: NETHASH_URL names another service than {url}. Unset it.")
+        log(f"warning: NETHASH_URL names another service than {url}. Unset it.")
 
 
 def confirm_key(site: str, id: int, server: Server) -> None:
     """Let a key work again that a restore has suspended."""
     with server.client() as client:
-        say(f"Confirmed key {client.confirm_key(site, id).id} of {site}.")
+        echo(f"Confirmed key {client.confirm_key(site, id).id} of {site}.")
 
 
 def remove_member(collection: str, site: str, server: Server) -> None:
     """Remove a site that has no entries or summaries left in the collection."""
     with server.client() as client:
         client.remove_member(collection, site)
-    say(f"Removed {site} from {collection}.")
+    echo(f"Removed {site} from {collection}.")
 
 
 def show_allowances(collection: str, site: str, server: Server, output: Output) -> None:
@@ -154,10 +154,10 @@ def _show(allowances: "Allowances", output: Output) -> None:
     if as_data(allowances, output):
         return
     lacking = f"{allowances.site} gives nobody counts with noise, so there is no guarantee."
-    say(allowances.guarantee.statement if allowances.guarantee else lacking)
+    echo(allowances.guarantee.statement if allowances.guarantee else lacking)
     print_table([dict(allowance) for allowance in allowances.askers])
     if allowances.askers:
-        say(allowances.in_all.statement)
+        echo(allowances.in_all.statement)
 
 
 Url = Annotated[str | None, Option(help="The service.  [default: NETHASH_URL]")]
@@ -176,10 +176,10 @@ def login(
     with Client(url) as client, _listening(replies.put) as port:
         # People share computers, so the provider always asks who it is.
         started = client.start_sign_in(provider or _only_provider(client), port=port, fresh=True)
-        tell("Sign in at this address:")
-        tell(f"  {started.address}")
-        tell("If your browser is on another machine, it ends at a page that cannot load.")
-        tell("Then paste that page's address here.")
+        log("Sign in at this address:")
+        log(f"  {started.address}")
+        log("If your browser is on another machine, it ends at a page that cannot load.")
+        log("Then paste that page's address here.")
         for work in (lambda: _open_browser(started.address), lambda: _read_pasted(replies.put)):
             threading.Thread(target=work, daemon=True).start()
         try:
@@ -191,7 +191,7 @@ def login(
         issued = client.finish_sign_in(started.secret, reply)
     home.remember_sign_in(client.url, issued.key)
     until = cell(issued.expires)
-    say(f"{issued.person} is signed in as {issued.role} of {issued.site}, until {until}.")
+    echo(f"{issued.person} is signed in as {issued.role} of {issued.site}, until {until}.")
     warn_of_overrides(client.url)
 
 
@@ -208,7 +208,7 @@ def logout(url: Url = None) -> None:
             client.sign_out()
     finally:
         file.unlink()  # even if the service is down, the next person must not find it
-    say("Signed out.")
+    echo("Signed out.")
 
 
 def whoami(server: Server, output: Output) -> None:
@@ -217,9 +217,9 @@ def whoami(server: Server, output: Output) -> None:
         me = client.whoami()
     if not as_data(me, output):
         person = f"{me.person}, " if me.person else ""
-        say(f"{person}{me.role} of {me.site}, with key {me.key_id}, at {client.url}")
+        echo(f"{person}{me.role} of {me.site}, with key {me.key_id}, at {client.url}")
     if me.notice:
-        tell(f"warning: The key {me.notice}. Ask the administrator for a new one.")
+        log(f"warning: The key {me.notice}. Ask the administrator for a new one.")
 
 
 def _only_provider(client: "Client") -> str:

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from nethash.cli.printing import say, tell
+from nethash.cli.printing import echo, log
 from nethash.support.errors import InputError, UnavailableError
 from nethash.support.text import cell
 
@@ -113,7 +113,7 @@ def serve(
             lines += _start_demo(beside, settings, url, admin=demo_only)
         print("\n".join(lines), flush=True)
         if given_key and len(given_key) < _SHORTEST_GOOD_KEY:
-            tell("warning: NETHASH_ADMIN_KEY is short enough to guess. Use 32 random characters.")
+            log("warning: NETHASH_ADMIN_KEY is short enough to guess. Use 32 random characters.")
         server.run(listener, settings.database_url, workers, tls_certificate, tls_key)
 
 
@@ -152,7 +152,7 @@ def _start_demo(until_exit: ExitStack, settings: "Settings", url: str, *, admin:
             )
             until_exit.enter_context(peer_port.in_a_thread(listener, theirs))
         except InputError as error:
-            tell(f"warning: The demo has no peer. {error}")
+            log(f"warning: The demo has no peer. {error}")
     program = Path(sys.executable).with_name("nethash")
     if program.is_relative_to(Path.cwd()):
         program = program.relative_to(Path.cwd())
@@ -180,9 +180,9 @@ def migrate(database: DatabaseUrl = None) -> None:
             before = current_revision(connection)
         prepare_database(opened)
     if before == SCHEMA_REVISION:
-        say(f"{opened} already has schema {SCHEMA_REVISION}.")
+        echo(f"{opened} already has schema {SCHEMA_REVISION}.")
     else:
-        say(f"Migrated {opened} to schema {SCHEMA_REVISION}.")
+        echo(f"Migrated {opened} to schema {SCHEMA_REVISION}.")
 
 
 def recover_key(
@@ -197,8 +197,8 @@ def recover_key(
 
     with _opened(database, create=False) as opened:
         key, service_id = recover_admin_key(opened, revoke_others=revoke_others)
-    say(key)
-    tell(f"The new admin key is also in {admin_key_file(service_id)}.")
+    echo(key)
+    log(f"The new admin key is also in {admin_key_file(service_id)}.")
 
 
 def new_peer_keys(
@@ -217,7 +217,7 @@ def new_peer_keys(
         prepare_without_upgrade(opened)
         with opened.write(alone=True) as connection:
             adopt_keys(connection, Keys.replaced(made_home()), replace=True)
-    say("The service has new keys. Restart it, run nethash peers card, and send out the new card.")
+    echo("The service has new keys. Restart it, run nethash peers card, and send out the new card.")
 
 
 def export(
@@ -233,7 +233,7 @@ def export(
     recipients = _recipients(encrypt_to)
     with _opened(database, create=False) as opened:
         count = export_collection(opened, collection, output, recipients, unencrypted=unencrypted)
-    say(f"Entries written to {output}: {count:,}.")
+    echo(f"Entries written to {output}: {count:,}.")
 
 
 def import_(
@@ -252,8 +252,8 @@ def import_(
         name, count, suspended = import_collection(
             opened, file, name, identities, keep_access=keep_access
         )
-    say(f"Entries imported into {name}: {count:,}.")
-    tell("Allowances are as the export had them. What was spent since can be spent again.")
+    echo(f"Entries imported into {name}: {count:,}.")
+    log("Allowances are as the export had them. What was spent since can be spent again.")
     _list_suspended(suspended)
 
 
@@ -269,7 +269,7 @@ def backup(
     recipients = _recipients(encrypt_to)
     with _opened(database, create=False) as opened:
         back_up(opened, output, recipients, unencrypted=unencrypted)
-    say(f"Backed up {opened} to {output}.")
+    echo(f"Backed up {opened} to {output}.")
 
 
 def restore(
@@ -285,35 +285,39 @@ def restore(
     identities = identities_in(identity)
     with _opened(database, create=True) as opened:
         last_event, suspended = restore(opened, file, identities, keep_access=keep_access)
-    say(f"Restored {file} into {opened}.")
-    tell(
+    echo(f"Restored {file} into {opened}.")
+    log(
         f"warning: Whatever was done after {cell(last_event)} is undone. Deleted entries and "
         "summaries are back, and allowances that were spent since can be spent again. Whom later "
         "summaries covered is forgotten, and invitations must be issued again. Tell every site."
     )
     if keep_access:
-        tell("warning: Keys, peers and disclosure are as they were then, even if revoked since.")
+        log("warning: Keys, peers and disclosure are as they were then, even if revoked since.")
     else:
-        say("Start the service. It takes NETHASH_ADMIN_KEY, or else issues a new admin key.")
+        echo("Start the service. It takes NETHASH_ADMIN_KEY, or else issues a new admin key.")
         _list_suspended(suspended)
 
 
 def _list_suspended(suspended: "Suspended") -> None:
     if suspended.members:
-        say("These sites disclose nothing. Remove those that have left. Confirm each of the others")
-        say("once it has repeated its deletions, and has said that this setting still holds:")
+        echo(
+            "These sites disclose nothing. Remove those that have left. Confirm each of the others"
+        )
+        echo("once it has repeated its deletions, and has said that this setting still holds:")
     for member in suspended.members:
         setting = f"{member.collection} {member.site} --disclosure {member.suspended_disclosure}"
-        say(f"  nethash members set {setting}  # {'with' if member.noise else 'without'} noise")
+        echo(f"  nethash members set {setting}  # {'with' if member.noise else 'without'} noise")
     if suspended.keys:
-        say("These keys are suspended. Confirm those that were not revoked since:")
+        echo("These keys are suspended. Confirm those that were not revoked since:")
     for key in suspended.keys:
         about = ": ".join(filter(None, [key.role, key.label]))
-        say(f"  nethash keys confirm {key.site} {key.id}  # {about}")
+        echo(f"  nethash keys confirm {key.site} {key.id}  # {about}")
     if suspended.peers:
-        say("These peers are suspended. Confirm those that were not removed since, by their cards:")
+        echo(
+            "These peers are suspended. Confirm those that were not removed since, by their cards:"
+        )
     for peer in suspended.peers:
-        say(f"  nethash peers add {peer.collection} CARD  # {peer.name}")
+        echo(f"  nethash peers add {peer.collection} CARD  # {peer.name}")
 
 
 def archive_audit(
@@ -333,13 +337,13 @@ def archive_audit(
         count = archive_events(
             opened, before.replace(tzinfo=UTC), output, recipients, unencrypted=unencrypted
         )
-    say(f"Events moved to {output}: {count:,}.")
+    echo(f"Events moved to {output}: {count:,}.")
 
 
 def _recipients(given: list[str] | None) -> "list[Recipient]":
     from nethash.support.sealed_files import recipients_of
 
-    return recipients_of(given or [], lambda message: tell(f"warning: {message}"))
+    return recipients_of(given or [], lambda message: log(f"warning: {message}"))
 
 
 @contextmanager

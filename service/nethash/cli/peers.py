@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Exit, Option
 
 from nethash.cli.flags import Arguments, FieldsOf, Output, Server
-from nethash.cli.printing import as_data, print_json, print_table, say, tell, warn
+from nethash.cli.printing import as_data, echo, log, print_json, print_table, warn
 from nethash.support.errors import InputError, NotFoundError
 from nethash.support.home import made_home, private_file
 from nethash.support.text import cell
@@ -39,8 +39,8 @@ def card(
         print_json(text)
     with private_file(own_card_file(made_home())) as kept:
         kept.write(text.encode())
-    (say if file else tell)(f"The card of {name} has the fingerprint {made.fingerprint}.")
-    tell(f"Give peers that fingerprint by another route than the card. Back up {keys.file}.")
+    (echo if file else log)(f"The card of {name} has the fingerprint {made.fingerprint}.")
+    log(f"Give peers that fingerprint by another route than the card. Back up {keys.file}.")
 
 
 def add(
@@ -66,7 +66,7 @@ def add(
     with server.client() as client:
         added = client.add_peers(collection, read_cards(cards), site=site, replace=replace, **terms)
     _show(added, output)
-    tell("Have each hospital confirm its fingerprint. Then run nethash peers check.")
+    log("Have each hospital confirm its fingerprint. Then run nethash peers check.")
 
 
 def list_peers(server: Server, output: Output, collection: AnyCollection = None) -> None:
@@ -75,7 +75,7 @@ def list_peers(server: Server, output: Output, collection: AnyCollection = None)
         found = client.list_peers(collection)
     _show(found, output)
     if not found.peers:
-        tell("There are no peers. An admin adds them with nethash peers add.")
+        log("There are no peers. An admin adds them with nethash peers add.")
 
 
 def _show(found: "Peers", output: Output) -> None:
@@ -84,7 +84,7 @@ def _show(found: "Peers", output: Output) -> None:
     if not as_data(found, output):
         print_table(table_of(found).briefs()[0])
         for statement in {peer.guarantee.statement for peer in found.peers if peer.guarantee}:
-            say(statement)
+            echo(statement)
     warn(found.warnings)
 
 
@@ -96,10 +96,10 @@ def check(server: Server, output: Output, collection: AnyCollection = None) -> N
         verdict = (
             f"{each.message} Its contact: {each.contact}" if each.problem else f"ok. {each.message}"
         )
-        say(f"{each.peer} in {each.collection}: {verdict}")
+        echo(f"{each.peer} in {each.collection}: {verdict}")
     warn(found.warnings)
     if not found.checks:
-        tell("There are no peers to check. An admin adds them with nethash peers add.")
+        log("There are no peers to check. An admin adds them with nethash peers add.")
     if any(each.problem for each in found.checks):
         raise Exit(1)
 
@@ -114,7 +114,7 @@ def remove(arguments: PeerArguments, server: Server) -> None:
     """Stop answering and asking a peer, in one collection or in all."""
     with server.client() as client:
         client.remove_peer(*_peer_and_collection(arguments))
-    say(f"Removed the peer {arguments[-1]}.")
+    echo(f"Removed the peer {arguments[-1]}.")
 
 
 def _peer_and_collection(arguments: list[str]) -> tuple[str, str | None]:
@@ -138,5 +138,5 @@ def case(
         )
     for each in () if as_data(found, output) else found.cases:
         name = each.name or ("which was deleted" if each.deleted else "which is not yours to see")
-        say(f"{each.reference} is entry {each.id} of {each.site} in {each.collection}, {name}.")
-        say(f"It was given to {each.peer} on {cell(each.time)}. Its contact: {each.contact}")
+        echo(f"{each.reference} is entry {each.id} of {each.site} in {each.collection}, {name}.")
+        echo(f"It was given to {each.peer} on {cell(each.time)}. Its contact: {each.contact}")

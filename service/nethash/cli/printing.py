@@ -23,11 +23,11 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 
 
-def say(text: object) -> None:
+def echo(text: object) -> None:
     print(plain(text))
 
 
-def tell(text: object) -> None:
+def log(text: object) -> None:
     sys.stdout.flush()
     print(plain(text), file=sys.stderr)
 
@@ -43,7 +43,7 @@ def print_json(text: str) -> None:
 
 def warn(notes: "Iterable[Note]") -> None:
     for message in dict.fromkeys(f"warning ({note.code}): {note.message}" for note in notes):
-        tell(message)
+        log(message)
 
 
 def as_data(answer: "Model", output: Output) -> bool:
@@ -88,7 +88,7 @@ def progress(items: Iterable[T], total: int, doing: str) -> Iterator[T]:
     for done, item in enumerate(items, 1):
         yield item
         if total >= 30 and 10 * done // total > 10 * (done - 1) // total:
-            tell(f"{doing}: {done} of {total} files")
+            log(f"{doing}: {done} of {total} files")
 
 
 _SUFFIXES = ".png", ".svg", ".pdf", ".csv"
@@ -159,14 +159,14 @@ class Saving(Flags):
             write_report(
                 self.report, sections() if sections else [answer], title=title, subject=subject
             )
-            tell(f"Wrote {self.report}.")
+            log(f"Wrote {self.report}.")
         for path in self.files or ():
             if path.suffix.lower() == ".csv":
                 path.write_text(to_csv(answer), encoding="utf-8", newline="")
-                _tell_if_cut_off([answer])
+                _log_if_cut_off([answer])
             else:
                 draw(answer, path, subject=subject)
-            tell(f"Wrote {path}.")
+            log(f"Wrote {path}.")
 
 
 def present(answer: Any, output: Output, asked: Mapping[str, Any]) -> None:
@@ -177,21 +177,21 @@ def present(answer: Any, output: Output, asked: Mapping[str, Any]) -> None:
     for each in () if as_data(answer, output) else answers:
         presenter = presenter_of(each, asked)
         for sentence in presenter.sentences() + presenter.covariate_sentences():
-            say(sentence)
+            echo(sentence)
         for number, table in enumerate(presenter.tables_for_people()):
             print(end="\n" if number else "")
             print_table(table)
         for sentence in presenter.count_sentences():
-            say(sentence)
+            echo(sentence)
             said += sentence
         for sentence in presenter.cost_sentences():
-            tell(sentence)
+            log(sentence)
     if output.csv and not output.json:
-        _tell_if_cut_off(answers)
+        _log_if_cut_off(answers)
     warn(note for each in answers for note in each.warnings if note.message not in said)
 
 
-def _tell_if_cut_off(answers: Sequence[Any]) -> None:
+def _log_if_cut_off(answers: Sequence[Any]) -> None:
     """A CSV has no place to say that it is only the first rows."""
     from nethash.reports.presenters import table_of
 
@@ -200,7 +200,7 @@ def _tell_if_cut_off(answers: Sequence[Any]) -> None:
     if listed < everything:
         cursor = len(answers) == 1 and getattr(answers[0], "next_cursor", None)
         more = f", or go on with --cursor {cursor}" if cursor else ""
-        tell(f"The CSV holds {listed:,} of {everything:,} entries. Raise --limit for more{more}.")
+        log(f"The CSV holds {listed:,} of {everything:,} entries. Raise --limit for more{more}.")
 
 
 @dataclass
@@ -227,7 +227,7 @@ class Showing(Flags):
         if output.csv:
             print_data(csv_of_rows([row for each in answer.participants for row in rows_of(each)]))
         else:
-            say(answer.summary)
+            echo(answer.summary)
             print_table([*map(participant_row, answer.participants)])
         warn(answer.warnings)
 

@@ -14,7 +14,7 @@ from typer import Option
 from nethash.cli.fields import write_mapping_draft
 from nethash.cli.files import Files
 from nethash.cli.flags import JobFlags, Naming, Output, Profiling, Reading, Server
-from nethash.cli.printing import as_data, print_data, print_json, print_table, say, tell, warn
+from nethash.cli.printing import as_data, echo, log, print_data, print_json, print_table, warn
 from nethash.support.errors import ConflictError, InputError, NethashError
 from nethash.support.words import counted, listed
 
@@ -107,11 +107,11 @@ def push(
             if gone and not report.failed:
                 summary.removed = _remove(client, collection, me, gone, yes)
             elif prune and report.failed:
-                tell(_NOT_PRUNED)
+                log(_NOT_PRUNED)
         finally:
             if not as_data(summary, output):
                 counts = summary.model_dump().items()
-                say(", ".join(f"{count:,} {outcome}" for outcome, count in counts))
+                echo(", ".join(f"{count:,} {outcome}" for outcome, count in counts))
         warn(
             note for member in target.members if member.site == me.site for note in member.warnings
         )
@@ -150,7 +150,7 @@ def _without_a_file(
 def _list_gone(gone: list[dict[str, Any]]) -> None:
     for entry in gone:
         pseudonym = "" if entry["name"] == entry["file"] else f", stored as {entry['name']}"
-        tell(f"file gone: {entry['file']}{pseudonym}")
+        log(f"file gone: {entry['file']}{pseudonym}")
 
 
 def _remove(
@@ -160,7 +160,7 @@ def _remove(
     if not yes:
         if not sys.stdin.isatty():
             raise InputError("Nothing was removed, since nobody can be asked. To agree, add --yes.")
-        tell(f"Remove {counted(len(gone), 'entry', 'entries')} from {collection}? [yes/no]")
+        log(f"Remove {counted(len(gone), 'entry', 'entries')} from {collection}? [yes/no]")
         if sys.stdin.readline().strip().lower() not in ("y", "yes"):
             return 0
     ids, most = [entry["id"] for entry in gone], me.limits["max_batch"]
@@ -197,12 +197,12 @@ def _preview(
     else:
         print_table(rows)
         if unused:
-            say(f"Rows without a file: {listed(unused, 5)}")
+            echo(f"Rows without a file: {listed(unused, 5)}")
     report.print()
     _list_gone(gone or [])
     if gone is not None and report.failed:
-        tell(_NOT_PRUNED)
-    tell("Nothing was sent." if gone is None else "Nothing was sent or removed.")
+        log(_NOT_PRUNED)
+    log("Nothing was sent." if gone is None else "Nothing was sent or removed.")
     report.exit_if_failed()
 
 
@@ -272,20 +272,20 @@ def _name_failed_scans(
     showing = [m.site for m in target.members if m.site == me.site or m.disclosure == "records"]
     visible = (m for m in target.members if m.site in (target.open_sites or showing))
     if created + sum(member.entries.low for member in visible) < FEWEST_IN_REFERENCE:
-        tell(f"Failed scans cannot be told until there are {FEWEST_IN_REFERENCE} entries.")
+        log(f"Failed scans cannot be told until there are {FEWEST_IN_REFERENCE} entries.")
         return
     try:
         answer = client.outliers(target.name, limit=min(_MOST_OUTLIERS, me.limits["max_page"]))
     except NethashError as error:  # the push itself is done
-        tell(f"warning: The scans were not checked for failures: {error}")
+        log(f"warning: The scans were not checked for failures: {error}")
         return
     failed = [entry for entry in answer.entries if entry.looks_failed and entry.id in labels]
     for entry in failed:
-        tell(
+        log(
             f"warning (failed-scan): {labels[entry.id]}, stored as {entry.id}, looks like a "
             f"failed scan: {why_unusual(entry)}."
         )
     about_sites = [n for n in answer.warnings if n.code in ("batch-varies", "site-looks-shuffled")]
     warn(about_sites)
     if not (failed or about_sites):
-        tell("None of them looks like a failed scan.")
+        log("None of them looks like a failed scan.")

@@ -11,7 +11,7 @@ from typer import Argument, Option
 
 from nethash.cli.fields import DICTIONARY, read_declaration
 from nethash.cli.flags import Arguments, FieldsOf, FixedSystems, Hashing, Output, Server
-from nethash.cli.printing import Saving, Showing, as_data, print_table, report_sections, say, tell
+from nethash.cli.printing import Saving, Showing, as_data, echo, log, print_table, report_sections
 from nethash.support.errors import DisclosureError, InputError
 
 if TYPE_CHECKING:
@@ -105,9 +105,9 @@ def create_study(
             answer = make_study(path.stem, hashing=options, fields=declared, **terms)
             write_study(path, answer)
     if not as_data(answer, output):
-        say(f"Created the study {answer.study.name}. {answer.question}")
+        echo(f"Created the study {answer.study.name}. {answer.question}")
         if waiting := answer.sites_that_are("waiting"):
-            say(f"It waits for {', '.join(waiting)}.")
+            echo(f"It waits for {', '.join(waiting)}.")
 
 
 def list_studies(
@@ -133,10 +133,10 @@ def list_studies(
     ]
     print_table(rows)
     if not found:
-        tell("There are no studies yet. Make one with nethash studies create.")
+        log("There are no studies yet. Make one with nethash studies create.")
     for name, each in found:
         if each.state_of(site) == "waiting" and not each.closed:
-            tell(f"To see what {site} would send: nethash studies answer {name} {each.study.name}")
+            log(f"To see what {site} would send: nethash studies answer {name} {each.study.name}")
 
 
 def show_study(
@@ -168,7 +168,7 @@ def show_study(
     showing.present(answer, output, {})
     for path in copies:
         write_study(path, whole)
-        tell(f"Wrote {path}.")
+        log(f"Wrote {path}.")
     sections = partial(report_sections, answer, whole.up_close)
     saving.write(answer, f"The study {whole.study.name}", sections)
 
@@ -184,9 +184,9 @@ def decline_study(
         site = client.whoami().site
         state = client.get_study(collection, study).state_of(site)
         client.decline_study(collection, study, site, reason, expected=state)
-    say(f"{site} has declined {study}.")
+    echo(f"{site} has declined {study}.")
     if state == "answered":
-        tell("Its summary is withdrawn. To give it again, use nethash studies answer.")
+        log("Its summary is withdrawn. To give it again, use nethash studies answer.")
 
 
 def send_summary(collection: str, study: str, summary: Path, server: Server) -> None:
@@ -209,25 +209,25 @@ def withdraw_summary(
         state = client.get_study(collection, study).state_of(site)
         client.withdraw_summary(collection, study, site, expected=state)
     if state == "declined":
-        say(f"{study} no longer has the refusal of {site}.")
+        echo(f"{study} no longer has the refusal of {site}.")
     else:
-        say(f"{study} no longer has the summary of {site}. Members may have kept a copy.")
+        echo(f"{study} no longer has the summary of {site}. Members may have kept a copy.")
 
 
 def close_study(collection: str, study: str, server: Server) -> None:
     """Take no more answers to a study that your site asked. Its result stays."""
     with server.client() as client:
         client.close_study(collection, study)
-    say(f"Closed {study}.")
+    echo(f"Closed {study}.")
 
 
 def delete_study(collection: str, study: str, server: Server) -> None:
     """Delete a study with its summaries and refusals, as an admin."""
     with server.client() as client:
         client.delete_study(collection, study)
-    say(f"Deleted {study}.")
+    echo(f"Deleted {study}.")
 
 
 def say_sent(progress: "StudyProgress") -> None:
     answered, asked = len(progress.sites_that_are("answered")), len(progress.sites)
-    say(f"The summary was sent. Sites that have answered: {answered} of {asked}.")
+    echo(f"The summary was sent. Sites that have answered: {answered} of {asked}.")
