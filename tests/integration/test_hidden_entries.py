@@ -66,6 +66,8 @@ def fill(service, seed, world):
 
 def without_times_and_allowed_counts(name, response):
     text = re.sub(r"\d{4}-\d\d-\d\dT[\d:.]+(Z|\+00:00)|(?<![.\d])\d{16}\b", "0", response.text)
+    if name == "read_audit":  # the whole CSV reaches the set-up, whose requests had random ids
+        text = re.sub(r'"[0-9a-f]{16}"', '"0"', text)
     if name not in ("query", "query_many", "screen") or not response.is_success:
         return text
     if "csv" in response.headers["content-type"]:
