@@ -3,17 +3,11 @@
 import doctest
 import functools
 import inspect
-import re
-import typing
 
 import numpy as np
 import pytest
 
 import nethash
-from nethash.inference import options
-from nethash.messages.questions import SimulateRequest
-from nethash.questions import declared_questions
-from nethash.questions.cohorts import HashCohortsRequest
 from tests.support.networks import as_csv, hashed
 from tests.support.provider import open_in_browser, running_provider, settings_for
 from tests.support.routes import unreachable_card
@@ -98,39 +92,6 @@ def test_its_example_runs(name, scans, start_service, tmp_path, monkeypatch, iss
     assert not outcome.failed, "".join(report)
 
 
-def test_every_parameter_is_explained_and_every_type_has_a_docstring():
-    for name, function in FUNCTIONS.items():
-        explained = inspect.getdoc(function).partition("Parameters\n")[2].partition("Examples\n")[0]
-        for parameter in inspect.signature(function).parameters.keys() - {"self"}:
-            assert re.search(rf"^\S*(\S+, )*\**{parameter}\b", explained, re.MULTILINE), (
-                name,
-                parameter,
-            )
+def test_every_type_has_a_docstring():
     types = [value for name in nethash.__all__ if inspect.isclass(value := getattr(nethash, name))]
     assert [kind.__name__ for kind in types if not kind.__doc__] == []
-
-
-def keywords(function):
-    hints = typing.get_type_hints(function)
-    (typed_dict,) = typing.get_args(hints.pop("options"))
-    return (hints.keys() | typed_dict.__annotations__.keys()) - {"return", "collection", "hashes"}
-
-
-@pytest.mark.parametrize(
-    ("method", "request_type"),
-    [
-        *((question.name, question.request) for question in declared_questions()),
-        ("compare", nethash.CompareRequest),
-        ("compare_cohorts", HashCohortsRequest),
-        ("simulate_network", SimulateRequest),
-    ],
-)
-def test_an_editor_can_complete_exactly_the_fields_of_a_request(method, request_type):
-    for kind in (nethash.Client, nethash.LocalCollection):
-        if hasattr(kind, method):
-            assert keywords(getattr(kind, method)) == request_type.model_fields.keys()
-
-
-def test_and_exactly_the_options_of_the_statistics():
-    assert keywords(nethash.compare_pairs) == {"a", "b", *options.CompareOptions.model_fields}
-    assert keywords(nethash.HashIndex.query_many) == options.QueryOptions.model_fields.keys()

@@ -1,9 +1,11 @@
 """The pages of an answer hold what one long answer holds, also when entries come and go."""
 
+from functools import partial
+
 import pytest
 
 import nethash
-from tests.support.networks import codes, entries, hashed
+from tests.support.networks import as_csv, codes, entries, hashed
 from tests.support.subjects import profiled, subjects
 
 # Each hash is stored twice, so that ties fall on the pages' ends.
@@ -61,6 +63,36 @@ def test_a_write_between_pages_repeats_nothing_and_a_missed_entry_is_said(servic
     client.delete_entry("c", whole[4])
     assert second_page()[0] == whole[5:10]
     assert cursor not in str(client.read_audit().events)
+
+
+def test_no_limit_lists_all_from_a_service_too(start_service, tmp_path):
+    client = start_service(f"sqlite:///{tmp_path}/db", max_page=7).admin
+    client.create_collection("c")
+    client.add_entries("c", TWICE)
+    local = nethash.LocalCollection(client.iter_entries("c"))
+    for question, field, options in QUESTIONS:
+        here = getattr(local, question)(hashed(3), limit=None, **options)
+        there = getattr(client, question)("c", hashed(3), limit=None, **options)
+        assert len(getattr(there, field)) > 7
+        assert [e.id for e in getattr(there, field)] == [e.id for e in getattr(here, field)]
+        assert there.next_cursor is None
+
+    queries = [hashed(3), "a1"]
+    here, there = local.query_many(queries, limit=None), client.query_many("c", queries, limit=None)
+    assert [[e.id for e in a.matches] for a in there] == [[e.id for e in a.matches] for a in here]
+    assert all(len(answer.matches) == answer.matched > 7 for answer in there)
+    raw = as_csv(nethash.simulate("Flat", 60))
+    assert len(client.nearest_network("c", raw, limit=None).nearest) == len(TWICE)
+
+    with pytest.raises(nethash.LimitError, match="outliers has no pages"):
+        client.outliers("c", limit=None)
+    with pytest.raises(nethash.LimitError, match="tallies only those"):
+        client.nearest("c", hashed(3), by="@site", limit=None)
+    with pytest.raises(nethash.InputError, match="Peers answer in one page"):
+        client.query("c", hashed(3), peers="all", limit=None)
+    for ask in (local.nearest, partial(client.nearest, "c")):
+        with pytest.raises(nethash.InputError, match="limt: no such field"):
+            ask(hashed(3), limt=5)
 
 
 def test_a_cursor_of_another_kind_or_question_is_not_taken_in_silence():

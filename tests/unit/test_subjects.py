@@ -330,7 +330,7 @@ def test_a_fit_is_freed_with_its_entries_and_without_the_collector():
     local = LocalCollection(STUDY)
     local.nearest(entry=1)
     looking = replace(NEAREST, function=lambda scope, _: weakref.ref(scope.records.fits))
-    fits = local.run_question(looking, entry=1)
+    fits = local._backend.ask(looking, entry=1)
     gc.disable()
     try:
         del local

@@ -34,7 +34,7 @@ from nethash.support import choices
 from nethash.support.errors import InputError
 
 if TYPE_CHECKING:
-    from nethash.cli.sources import QueryScan, Source
+    from nethash.cli.sources import Asker, QueryScan
     from nethash.questions.query import QueryAnswer
 
 
@@ -76,16 +76,16 @@ def query(
     from nethash.questions.query import QUERY, QueryAnswers
 
     collection, files = where.split(arguments, entry)
-    with _source(where, collection, files) as source:
-        loaded = source.loader.load(files) if files else []
-        stored = [source.find(text) for text in entry or ()]
+    with _asker(where, collection, files) as asker:
+        loaded = asker.loader.load(files) if files else []
+        stored = [asker.find(text) for text in entry or ()]
         subjects: list[Any] = [{"hash": e.hash} for e in loaded] + [{"entry": e.id} for e in stored]
         if len(subjects) > 1 and where.saving.writes_files:
             raise InputError("--output and --report take one network. For several, use --csv.")
         where.saving.dry_run(
-            partial(source.ask, QUERY, **subjects[0]), asked, lambda saving, a: saving.write(a, "")
+            partial(asker.ask, QUERY, **subjects[0]), asked, lambda saving, a: saving.write(a, "")
         )
-        answers = _query_each(source, subjects, asked)
+        answers = _query_each(asker, subjects, asked)
     # The names stay here: a file's name can identify a patient.
     names = [e.name for e in loaded] + (entry or [])
     for answer, name in zip(answers, names, strict=True):
@@ -94,24 +94,24 @@ def query(
     where.saving.write(answers[0], (loaded or stored)[0].name)
 
 
-def _source(
+def _asker(
     where: SourceFlags, collection: str | None, files: Sequence[Path] = ()
-) -> "AbstractContextManager[Source]":
-    from nethash.cli.sources import open_source
+) -> "AbstractContextManager[Asker]":
+    from nethash.cli.sources import open_asker
 
-    return open_source(where, collection, files)
+    return open_asker(where, collection, files)
 
 
-def _query_each(source: "Source", subjects: list[Any], asked: Arguments) -> "list[QueryAnswer]":
+def _query_each(asker: "Asker", subjects: list[Any], asked: Arguments) -> "list[QueryAnswer]":
     from nethash.questions.query import QUERY, QUERY_MANY
 
     if "cursor" in asked and len(subjects) > 1:
         raise InputError("--cursor continues the answer about one network. Name only that one.")
     if "cursor" in asked or "peers" in asked:
-        return [source.ask(QUERY, **subject, **asked) for subject in subjects]
-    step = min(source.most_queries, 10 if asked.get("limit", 0) > 100 else 1000)
+        return [asker.ask(QUERY, **subject, **asked) for subject in subjects]
+    step = min(asker.most_queries, 10 if asked.get("limit", 0) > 100 else 1000)
     chunks = (subjects[at : at + step] for at in range(0, len(subjects), step))
-    return [a for chunk in chunks for a in source.ask(QUERY_MANY, queries=chunk, **asked).each()]
+    return [a for chunk in chunks for a in asker.ask(QUERY_MANY, queries=chunk, **asked).each()]
 
 
 def screen(
@@ -125,9 +125,9 @@ def screen(
     from nethash.questions.screen import SCREEN
 
     collection, files = where.split(arguments, entry)
-    with _source(where, collection, files) as source:
-        scan = source.scan(files, entry)
-        answer = source.ask(SCREEN, **scan.argument, **asked)
+    with _asker(where, collection, files) as asker:
+        scan = asker.scan(files, entry)
+        answer = asker.ask(SCREEN, **scan.argument, **asked)
     present(answer, output, asked)
     where.saving.write(answer, scan.name)
 
@@ -144,8 +144,8 @@ def map(
 
     if collection and not where.against and (Path(collection).is_file() or "/" in collection):
         where.against, collection = [Path(collection)], None
-    with _source(where, collection) as source:
-        answer = source.ask(MAP, **asked, matrices=None if output.json else [matrix])
+    with _asker(where, collection) as asker:
+        answer = asker.ask(MAP, **asked, matrices=None if output.json else [matrix])
     present(answer, output, asked)
     others = {name: None for name in ("pvalues", "qvalues", "similarity") if name != matrix}
     where.saving.write(answer.model_copy(update=others), collection or "Map")
@@ -162,7 +162,7 @@ class SubjectFlags(Flags):
 
     def choose(
         self,
-        source: "Source",
+        asker: "Asker",
         files: list[Path],
         asked: Arguments,
         *,
@@ -177,14 +177,14 @@ class SubjectFlags(Flags):
                 f"--set gives {unused[0]}, which the question does not use. Add --covariate "
                 f"{unused[0]} or --batch {unused[0]}, or leave it out."
             )
-        scan = source.scan(files, self.entry, None if known else source.flags.naming)
+        scan = asker.scan(files, self.entry, None if known else asker.flags.naming)
         names_a_fit = asked.keys() & {"batch", "covariates", "reference"}
         if asked.get("by_shape", may_go_by_shape and not (scan.hash.profile or names_a_fit)):
             asked = {"covariates": []} | asked  # by shape, nobody needs its age or sex
         known = {f: value for f, value in scan.metadata.items() if _is_used(f, asked)} | known
         label = person_label(scan.metadata.get(person))
         label = label if "person" in asked else person_of(scan.name, scan.metadata)
-        if label and not self.entry and source.knows_person(asked.get("person"), label):
+        if label and not self.entry and asker.knows_person(asked.get("person"), label):
             known = {person: label} | known
         return scan._replace(argument=scan.argument | {"metadata": known or None})
 
@@ -217,17 +217,17 @@ def nearest(
     from nethash.questions.nearest import NEAREST
 
     collection, files = where.split(subject.arguments, subject.entry)
-    with _source(where, collection, files) as source:
-        scan = subject.choose(source, files, asked, may_go_by_shape=True)
+    with _asker(where, collection, files) as asker:
+        scan = subject.choose(asker, files, asked, may_go_by_shape=True)
         about_the_list = {"filter", "sites", "by", "ask", "limit", "cursor", "by_shape", "peers"}
         about_the_list.update(SIZE_BOUNDS, ["explain"])
         fit = scan.argument | {name: asked[name] for name in asked if name not in about_the_list}
 
         def save(saving: Saving, answer: Any) -> None:
-            page = partial(_subject_page, source, fit, nearest=answer)
+            page = partial(_subject_page, asker, fit, nearest=answer)
             saving.write(answer, scan.name, page, scan.hash)
 
-        ask = partial(source.ask, NEAREST, **scan.argument)
+        ask = partial(asker.ask, NEAREST, **scan.argument)
         where.saving.dry_run(ask, asked, save)
         present(answer := ask(**asked), output, asked)
         save(where.saving, answer)
@@ -246,15 +246,15 @@ def norm(
     from nethash.questions.norm import NORM
 
     collection, files = where.split(subject.arguments, subject.entry)
-    with _source(where, collection, files) as source:
-        scan = subject.choose(source, files, asked)
-        answer = source.ask(NORM, **scan.argument, **asked)
+    with _asker(where, collection, files) as asker:
+        scan = subject.choose(asker, files, asked)
+        answer = asker.ask(NORM, **scan.argument, **asked)
         present(answer, output, asked)
-        page = partial(_subject_page, source, scan.argument | asked, norm=answer)
+        page = partial(_subject_page, asker, scan.argument | asked, norm=answer)
         where.saving.write(answer, scan.name, page, scan.hash)
 
 
-def _subject_page(source: "Source", fit: Arguments, **known: Any) -> list[Any]:
+def _subject_page(asker: "Asker", fit: Arguments, **known: Any) -> list[Any]:
     """Asks whichever of the two questions is not `known` yet. That spends no allowance."""
     from nethash.inference.subjects.residuals import FEWEST_IN_REFERENCE
     from nethash.questions.nearest import NEAREST
@@ -262,10 +262,12 @@ def _subject_page(source: "Source", fit: Arguments, **known: Any) -> list[Any]:
 
     nearest = known.get("nearest")
     if nearest and nearest.reference_size < FEWEST_IN_REFERENCE:  # by shape, or enough for peers
-        return [nearest, source.get_points()]
-    norm = known.get("norm") or source.ask(NORM, **fit)
-    points = source.get_points(by=norm.methods.options.get("batch") if norm.methods else None)
-    return [norm, points, nearest or source.ask(NEAREST, **fit, explain=True)]
+        return [nearest, asker.backend.get_points()]
+    norm = known.get("norm") or asker.ask(NORM, **fit)
+    points = asker.backend.get_points(
+        by=norm.methods.options.get("batch") if norm.methods else None
+    )
+    return [norm, points, nearest or asker.ask(NEAREST, **fit, explain=True)]
 
 
 def outliers(
@@ -277,8 +279,8 @@ def outliers(
     """Which entries lie far from the rest, as failed scans do? It also compares the sites."""
     from nethash.questions.outliers import OUTLIERS
 
-    with _source(where, collection) as source:
-        answer = source.ask(OUTLIERS, **asked)
+    with _asker(where, collection) as asker:
+        answer = asker.ask(OUTLIERS, **asked)
     present(answer, output, asked)
     where.saving.write(answer, f"Data quality of {collection or 'these files'}")
 
@@ -291,14 +293,14 @@ def cohorts(
     arguments: Annotated[list[str] | None, Argument(metavar="COLLECTION | A B")] = None,
 ) -> None:
     """Compare two cohorts: two filters on a collection, or two hash files or folders."""
-    from nethash.cli.sources import GROUP_OF_FILES, FileSource
+    from nethash.cli.sources import GROUP_OF_FILES, asker_of_files
     from nethash.questions.cohorts import COHORTS
 
-    def compare(source: "Source") -> None:
-        answer = showing.scaled(source.ask(COHORTS, **asked))
+    def compare(asker: "Asker") -> None:
+        answer = showing.scaled(asker.ask(COHORTS, **asked))
         showing.present(answer, output, asked)
         sections = partial(
-            report_sections, answer, lambda f: source.ask(COHORTS, **asked, feature=f)
+            report_sections, answer, lambda f: asker.ask(COHORTS, **asked, feature=f)
         )
         where.saving.write(answer, f"{answer.a.name} and {answer.b.name}", sections)
 
@@ -308,10 +310,10 @@ def cohorts(
         where.saving.check([a, b, where.table.metadata, where.systems.systems])
         names = (a.name, b.name) if a.name != b.name else ("a", "b")
         asked |= {side: {GROUP_OF_FILES: name} for side, name in zip("ab", names, strict=True)}
-        compare(FileSource(where, [[a], [b]], names))
+        compare(asker_of_files(where, [[a], [b]], names))
     elif len(given) < 2 and asked.keys() >= {"a", "b"}:
-        with _source(where, given[0] if given else None) as source:
-            compare(source)
+        with _asker(where, given[0] if given else None) as asker:
+            compare(asker)
     else:
         raise InputError("Give two hash files, or a collection with --a FILTER and --b FILTER.")
 
@@ -329,10 +331,10 @@ def trend(
     """
     from nethash.questions.trend import TREND
 
-    with _source(where, collection) as source:
-        answer = showing.scaled(source.ask(TREND, **asked))
+    with _asker(where, collection) as asker:
+        answer = showing.scaled(asker.ask(TREND, **asked))
         showing.present(answer, output, asked)
-        sections = partial(report_sections, answer, lambda f: source.ask(TREND, **asked, feature=f))
+        sections = partial(report_sections, answer, lambda f: asker.ask(TREND, **asked, feature=f))
         where.saving.write(answer, f"The trend in {answer.outcome}", sections)
 
 
@@ -347,9 +349,9 @@ def scatter(
     collection, files = where.split(arguments, entry, optional=True)
     if not where.saving.writes_files:
         raise InputError("Name a file for the figure, as with --output scatter.png.")
-    with _source(where, collection, files) as source:
-        hash = source.scan(files, entry).hash if files or entry else None
-        points = source.get_points(**selecting, by=by)
+    with _asker(where, collection, files) as asker:
+        hash = asker.scan(files, entry).hash if files or entry else None
+        points = asker.backend.get_points(**selecting, by=by)
     warn(points.warnings)
     moments, motifs = points.scaled_moments, where.hashing.chosen_motifs()
     if not moments.keys() >= set(motifs or ()):

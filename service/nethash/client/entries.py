@@ -4,7 +4,7 @@ import os
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import Any, Unpack
+from typing import Any
 
 from nethash.client.transport import BaseClient, collection_path
 from nethash.hashing.entry import Entry
@@ -22,7 +22,7 @@ from nethash.messages.entries import (
     StoredEntry,
     Upload,
 )
-from nethash.messages.questions import BoundsKeywords, FilterLike, PagingKeywords
+from nethash.messages.questions import FilterLike
 from nethash.networks.folders import read_bytes
 from nethash.networks.options import ReadOptions
 from nethash.support.choices import EntryOrder
@@ -46,7 +46,6 @@ class EntryMethods(BaseClient):
 
         Parameters
         ----------
-        collection : str
         entries : iterable of Entry
             Hashed with the collection's motifs and recipe, as by `gather_entries`.
         replace : bool
@@ -89,11 +88,8 @@ class EntryMethods(BaseClient):
 
         Parameters
         ----------
-        collection : str
-        file : path or bytes
         name : str, optional
             By default, the file's.
-        metadata : dict, optional
         replace : bool
             As in `add_entries`.
         pool : bool
@@ -140,8 +136,6 @@ class EntryMethods(BaseClient):
 
         Parameters
         ----------
-        collection : str
-        file : path or bytes
         pool, atlas, seed, read
             As in `upload_network`.
 
@@ -167,16 +161,14 @@ class EntryMethods(BaseClient):
         cursor: str | None = None,
         limit: int | None = None,
         sort: EntryOrder | None = None,
-        **bounds: Unpack[BoundsKeywords],
+        **bounds: Any,
     ) -> EntryPage:
         """Get one page of the entries that you may see. `iter_entries` follows the pages.
 
         Parameters
         ----------
-        collection : str
-        filter : mapping, optional
-        sites : sequence of str, optional
-            As in `LocalCollection`.
+        filter, sites
+            As in a question.
         search : str, optional
             Text to look for in names and metadata, whatever the case.
         name : str, optional
@@ -216,13 +208,12 @@ class EntryMethods(BaseClient):
         *,
         filter: FilterLike | None = None,
         sites: Sequence[str] | None = None,
-        **bounds: Unpack[BoundsKeywords],
+        **bounds: Any,
     ) -> EntryCounts:
         """Count the entries that you may see, by fields, by site and by month.
 
         Parameters
         ----------
-        collection : str
         by : str or sequence of str, optional
             Up to four of the metadata fields, ``@site`` and ``@month``. By default, the site.
         filter, sites, **bounds
@@ -236,9 +227,7 @@ class EntryMethods(BaseClient):
         query = {"by": by, "filter": filter, "sites": sites, **_as_parameters(bounds)}
         return self._ask(EntryCounts, "GET", f"{collection_path(collection)}/counts", **query)
 
-    def iter_entries(
-        self, collection: str, **options: Unpack[PagingKeywords]
-    ) -> Iterator[StoredEntry]:
+    def iter_entries(self, collection: str, **options: Any) -> Iterator[StoredEntry]:
         """Go through every page of `list_entries`. Their warnings become Python's.
 
         The loop may change or delete entries, and still meets each one once. An entry that is
@@ -246,7 +235,6 @@ class EntryMethods(BaseClient):
 
         Parameters
         ----------
-        collection : str
         **options
             Those of `list_entries`.
 
@@ -266,7 +254,7 @@ class EntryMethods(BaseClient):
                 yield from (entry for entry in page.entries if entry.id not in seen)
 
     def _pages(
-        self, collection: str, options: PagingKeywords, notes: dict[str, Note]
+        self, collection: str, options: dict[str, Any], notes: dict[str, Note]
     ) -> Iterator[EntryPage]:
         """Warns of each code that is not yet in `notes`."""
         while True:
@@ -284,7 +272,6 @@ class EntryMethods(BaseClient):
 
         Parameters
         ----------
-        collection : str
         id : int or str
             An `int` is its id. A text is its name, SITE/NAME or ``id:7``, and is refused if it
             could mean two entries.
@@ -313,10 +300,8 @@ class EntryMethods(BaseClient):
 
         Parameters
         ----------
-        collection : str
         id : int or str
             As in `get_entry`.
-        name : str, optional
         metadata : dict, optional
             Fields to set. None removes one, and the others stay.
 
@@ -334,7 +319,6 @@ class EntryMethods(BaseClient):
 
         Parameters
         ----------
-        collection, name : str
         **change
             `name` and `metadata`.
 
@@ -351,7 +335,6 @@ class EntryMethods(BaseClient):
 
         Parameters
         ----------
-        collection : str
         id : int or str
             As in `get_entry`.
 
@@ -378,8 +361,6 @@ class EntryMethods(BaseClient):
 
         Parameters
         ----------
-        collection : str
-        ids : sequence of int
         names : sequence of str
             Exact names.
         person : str, optional
@@ -414,12 +395,10 @@ class EntryMethods(BaseClient):
 
         Parameters
         ----------
-        collection : str
         by : str, optional
             The metadata field that labels the points; by default, the site.
-        filter : mapping, optional
-        sites : sequence of str, optional
-            As in `LocalCollection`.
+        filter, sites
+            As in a question.
 
         Examples
         --------
@@ -441,11 +420,8 @@ class EntryMethods(BaseClient):
 
         Parameters
         ----------
-        collection : str
-        output : path
-        filter : mapping, optional
-        sites : sequence of str, optional
-            As in `LocalCollection`.
+        filter, sites
+            As in a question.
 
         Returns
         -------
@@ -465,7 +441,7 @@ class EntryMethods(BaseClient):
         return lines.count(b"\n")
 
 
-def _as_parameters(bounds: BoundsKeywords) -> dict[str, Any]:
+def _as_parameters(bounds: dict[str, Any]) -> dict[str, Any]:
     return from_arguments(EntryBounds, **bounds).model_dump(mode="json")
 
 

@@ -29,7 +29,6 @@ class PeerMethods(BaseClient):
 
         Parameters
         ----------
-        collection : str
         cards : iterable of Card or mapping
             The content of each hospital's card. Our own among them is skipped.
         give, show, site, reference, covariates, questions, scale, replace
@@ -47,10 +46,6 @@ class PeerMethods(BaseClient):
     def list_peers(self, collection: str | None = None) -> Peers:
         """List your site's peers, and what each may see; all of them, for an admin.
 
-        Parameters
-        ----------
-        collection : str, optional
-
         Examples
         --------
         >>> [peer.name for peer in client.list_peers().peers]
@@ -60,10 +55,6 @@ class PeerMethods(BaseClient):
 
     def check_peers(self, collection: str | None = None) -> PeerChecks:
         """Try each peer, and name what is wrong. It costs no question.
-
-        Parameters
-        ----------
-        collection : str, optional
 
         Examples
         --------
@@ -75,11 +66,6 @@ class PeerMethods(BaseClient):
     def renew_peer(self, peer: str, collection: str | None = None) -> Peers:
         """Give a peer a whole allowance again. Its repeats then count as new questions.
 
-        Parameters
-        ----------
-        peer : str
-        collection : str, optional
-
         Examples
         --------
         >>> client.renew_peer("harbour").peers[0].questions_left
@@ -90,11 +76,6 @@ class PeerMethods(BaseClient):
 
     def remove_peer(self, peer: str, collection: str | None = None) -> None:
         """Stop answering and asking a peer, in one collection or in all.
-
-        Parameters
-        ----------
-        peer : str
-        collection : str, optional
 
         Examples
         --------
@@ -114,7 +95,6 @@ class PeerMethods(BaseClient):
 
         Parameters
         ----------
-        collection : str, optional
         reference : str, optional
             Or up to 1,000 characters of a mail that quotes it.
         cursor, limit

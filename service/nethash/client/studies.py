@@ -1,7 +1,7 @@
 """The client's methods for studies, and for a site's responses to them."""
 
 import warnings
-from typing import Unpack
+from typing import Any
 
 from pydantic_core import from_json
 
@@ -13,7 +13,6 @@ from nethash.messages.studies import (
     SiteState,
     SiteSummary,
     Studies,
-    StudyKeywords,
     StudyProgress,
     SummaryPreview,
 )
@@ -31,7 +30,7 @@ class StudyMethods(BaseClient):
         b: FilterLike | None = None,
         *,
         outcome: str | None = None,
-        **options: Unpack[StudyKeywords],
+        **options: Any,
     ) -> StudyAnswer:
         """Put a question to the sites, for each to answer from its own patients.
 

@@ -1,21 +1,12 @@
-"""The options of each test, for Python, the command line and HTTP alike.
+"""The options of each test, for Python, the command line and HTTP alike."""
 
-The `Keywords` classes repeat their names and types for type checkers, which cannot read a model.
-"""
-
-from collections.abc import Iterable, Sequence
-from typing import Annotated, Any, TypedDict
+from collections.abc import Iterable
+from typing import Annotated, Any
 
 from pydantic import Field, field_validator
 
 from nethash.hashing.motifs import motif_names
-from nethash.support.choices import (
-    Alternative,
-    CohortMethod,
-    Method,
-    Order,
-    Procedure,
-)
+from nethash.support.choices import Alternative, CohortMethod, Method, Order, Procedure
 from nethash.support.models import InputModel
 
 # Nearer to 0 or 1 than this, 1 − level rounds away and an interval has no ends.
@@ -96,23 +87,3 @@ class MapOptions(MethodChoice):
     """How clearly two subgroups must differ."""
     subgroups: int | None = Field(default=None, ge=1, le=50)
     """Cut into this many subgroups, instead of as many as the tests tell apart."""
-
-
-class PairKeywords(TypedDict, total=False):
-    motifs: Sequence[str] | None
-    smoothing: float
-    seed: int
-    alternative: Alternative
-    margin: float | None
-
-
-class CompareKeywords(PairKeywords, total=False):
-    method: Method
-    level: float
-
-
-class IndexQueryKeywords(PairKeywords, total=False):
-    method: Method | None
-    alpha: float | None
-    order: Order | None
-    limit: int | None

@@ -1,10 +1,8 @@
 """Each option's words and default, read from its model for the command line and the docs."""
 
-import textwrap
-from collections.abc import Iterable
 from dataclasses import dataclass
 from types import NoneType, UnionType
-from typing import Annotated, Any, Literal, Union, get_args, get_origin
+from typing import Annotated, Any, Union, get_args, get_origin
 
 from pydantic import BaseModel
 
@@ -25,14 +23,6 @@ class OptionWords:
         is_list = isinstance(self.default, list | tuple)
         return ", ".join(self.default) if is_list else str(self.default)
 
-    @property
-    def kind_text(self) -> str:
-        if self.name == "entry":
-            return "int or str"
-        if get_origin(self.kind) is Literal:
-            return "{" + ", ".join(f'"{choice}"' for choice in get_args(self.kind)) + "}"
-        return str({dict: "mapping", list[str]: "sequence"}.get(self.kind, self.kind.__name__))
-
 
 def options_of(model: type[BaseModel]) -> dict[str, OptionWords]:
     return {
@@ -44,16 +34,6 @@ def options_of(model: type[BaseModel]) -> dict[str, OptionWords]:
         )
         for name, field in model.model_fields.items()
     }
-
-
-def docstring_lines(options: Iterable[OptionWords]) -> list[str]:
-    """Describes the options in the form of NumPy's docstrings."""
-    lines = []
-    for option in options:
-        default = f", default {option.default_text}" if option.default_text else ""
-        lines.append(f"{option.name} : {option.kind_text}{default}")
-        lines += textwrap.wrap(option.meaning, 90, initial_indent="    ", subsequent_indent="    ")
-    return lines
 
 
 def _plain_type(annotation: Any) -> Any:

@@ -1,11 +1,7 @@
-"""The options that several questions share, and the requests that concern no collection.
+"""The options that several questions share, and the requests that concern no collection."""
 
-The `Keywords` classes give type checkers the `**options` of the Python methods.
-"""
-
-from collections.abc import Mapping, Sequence
-from datetime import datetime
-from typing import Annotated, Any, Self, TypedDict
+from collections.abc import Mapping
+from typing import Annotated, Any, Self
 
 from pydantic import AliasChoices, Discriminator, Field, Tag, model_validator
 
@@ -14,7 +10,7 @@ from nethash.hashing.model import NetworkHash
 from nethash.inference.options import CompareOptions
 from nethash.inference.paging import RANKED_CURSOR
 from nethash.messages.filters import SITE, Filter, Name
-from nethash.support.choices import CovariateType, EntryOrder
+from nethash.support.choices import CovariateType
 from nethash.support.models import InputModel
 
 TEST_VERSION = 2
@@ -175,46 +171,3 @@ class AboutSubject(AboutNetwork, Selection, FitOptions):
         if self.entry and self.metadata:
             raise ValueError("a stored entry brings its own metadata; leave metadata out")
         return self
-
-
-class SelectionKeywords(TypedDict, total=False):
-    sites: Sequence[str] | None
-    filter: FilterLike | None
-
-
-class FitKeywords(SelectionKeywords, total=False):
-    batch: str | None
-    covariates: Sequence[str] | None
-    covariate_types: Mapping[str, CovariateType] | None
-    linear: bool
-    person: str | None
-
-
-class SubjectKeywords(FitKeywords, total=False):
-    metadata: Mapping[str, Any] | None
-    reference: FilterLike | None
-
-
-class SizeKeywords(TypedDict, total=False):
-    min_nodes: int | None
-    max_nodes: int | None
-    min_density: float | None
-    max_density: float | None
-
-
-class BoundsKeywords(SizeKeywords, total=False):
-    since: datetime | str | None
-
-
-class PagingKeywords(SelectionKeywords, BoundsKeywords, total=False):
-    sort: EntryOrder | None
-    search: str | None
-    name: str | None
-    cursor: str | None
-    limit: int | None
-
-
-class SimulateKeywords(TypedDict, total=False):
-    density: float
-    weighted: bool
-    seed: int

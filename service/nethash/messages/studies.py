@@ -14,9 +14,8 @@ from nethash.inference.options import Direction, Level
 from nethash.messages.fields import PERSON, Declaration, Declared, Fields
 from nethash.messages.filters import EACH_ENTRY, SITE, Filter, Name, StoredFilter
 from nethash.messages.participants import MOST_NUISANCE_FIELDS, Described, Group, Imbalance, People
-from nethash.messages.questions import FitKeywords, FitOptions, Selection
+from nethash.messages.questions import FitOptions, Selection
 from nethash.networks.options import Recipe
-from nethash.support.choices import Alternative
 from nethash.support.models import InputModel, Model, Note, Tabular
 from nethash.support.words import listed
 
@@ -110,13 +109,6 @@ class NewStudy(Selection, FitOptions):
     @property
     def described_fields(self) -> list[str]:
         return [*dict.fromkeys([*self.fit_fields, *(self.describe or ())])]
-
-
-class StudyKeywords(FitKeywords, total=False):
-    describe: list[str] | None
-    alternative: Alternative
-    level: float
-    drop_outliers: bool
 
 
 class StudyTerms(NewStudy):

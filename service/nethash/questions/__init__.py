@@ -1,27 +1,33 @@
 """A module for each question: its request, its answer, its function and its declaration.
 
 The routes, their queues, the options on the command line and their documentation all come from the
-declarations.
+declarations. A `Backend` takes a request and gives the answer.
 """
 
 import functools
 import importlib
-import inspect
 import pkgutil
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 from nethash.entries.scope import Scope
-from nethash.messages.option_words import docstring_lines, options_of
+from nethash.hashing.model import NetworkHash
+from nethash.messages.entries import Points
 from nethash.support.choices import AuditAction, QueueName
-from nethash.support.models import InputModel
+from nethash.support.models import InputModel, Model, from_arguments
 
 Request = TypeVar("Request", bound=InputModel)
-Answer = TypeVar("Answer")
-Function = TypeVar("Function", bound=Callable[..., Any])
+Answer = TypeVar("Answer", bound=Model)
 
 DEMO_ENTRY = 1000000002
+
+
+class FoundEntry(NamedTuple):
+    id: int
+    name: str
+    hash: NetworkHash
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,30 +43,39 @@ class Question(Generic[Request, Answer]):
     audit_name: AuditAction
     example: Mapping[str, Any]
     """A request that works on the demo."""
+    paged_field: str | None = None
+    """The answer's list that goes on in the next page, if it has pages."""
 
-    def documents(self, method: Function) -> Function:
-        """Gives a method the question's description and options, in its docstring and signature."""
-        options, signature = options_of(self.request), inspect.signature(method)
-        named = signature.parameters
-        collection = ["collection : str", "    The collection's name."] * ("collection" in named)
-        lines = [
-            inspect.getdoc(self.request) or "",
-            *("", "Parameters", "----------", *collection),
-            *docstring_lines(options[name] for name in named if name in options),
-            *("**options", "    The other parameters, by name."),
-            *("", "Other Parameters", "----------------"),
-            *docstring_lines(option for name, option in options.items() if name not in named),
-            *("", inspect.getdoc(method) or ""),
-        ]
-        method.__doc__ = "\n".join(lines)
-        *first, rest = named.values()
-        others = [
-            inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=option.default)
-            for name, option in options.items()
-            if name not in named
-        ]
-        vars(method)["__signature__"] = signature.replace(parameters=[*first, *others, rest])
-        return method
+
+class Backend(ABC):
+    """Where questions are answered: `LocalBackend` on this machine, `RemoteBackend` by a service.
+
+    `Client`, `LocalCollection` and the command line all ask through this.
+    """
+
+    @abstractmethod
+    def answer(self, question: Question[Request, Answer], request: Request) -> Answer: ...
+
+    @abstractmethod
+    def ask_for_all(self, question: Question[Any, Answer], options: dict[str, Any]) -> Answer:
+        """An answer that lists every entry found."""
+
+    @abstractmethod
+    def get_points(self, **options: Any) -> Points: ...
+
+    @abstractmethod
+    def find(self, text: str) -> FoundEntry:
+        """The entry with this id, name or SITE/NAME."""
+
+    def ask(self, question: Question[Any, Answer], /, **options: Any) -> Answer:
+        """An option of None has its default, except that ``limit=None`` lists all."""
+        if wants_all(options):
+            return self.ask_for_all(question, options)
+        return self.answer(question, from_arguments(question.request, **options))
+
+
+def wants_all(options: Mapping[str, Any]) -> bool:
+    return "limit" in options and options["limit"] is None
 
 
 @functools.cache

@@ -1,8 +1,7 @@
 """Whether two groups of entries differ."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Self, TypedDict
+from typing import Any, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -27,7 +26,7 @@ from nethash.inference.subjects.sample import IgnoredBatches, Sample
 from nethash.messages.entries import SiteShare
 from nethash.messages.filters import Filter
 from nethash.messages.participants import Described, ParticipantRows
-from nethash.messages.questions import FitKeywords, FitOptions, Selection
+from nethash.messages.questions import FitOptions, Selection
 from nethash.questions import Question
 from nethash.questions.fitting.design import Design, default_batch
 from nethash.questions.fitting.nuisance import (
@@ -42,7 +41,7 @@ from nethash.questions.fitting.participants import Roll
 from nethash.questions.fitting.reference import passing
 from nethash.questions.fitting.site_checks import dropped_block_notes, site_notes
 from nethash.support.arrays import Ints, Mask
-from nethash.support.choices import Alternative, CohortMethod, Method
+from nethash.support.choices import CohortMethod
 from nethash.support.errors import InputError
 from nethash.support.models import Doubt, Note
 from nethash.support.words import counted
@@ -94,26 +93,6 @@ class CohortsAnswer(CohortComparison):
 
     sites: list[SiteShare] = Field(default_factory=list)
     participants: ParticipantRows = Field(default_factory=list)
-
-
-class CohortTestKeywords(TypedDict, total=False):
-    motifs: Sequence[str] | None
-    test: Method
-    alternative: Alternative
-    level: float
-    drop_outliers: bool
-
-
-class HashCohortsKeywords(CohortTestKeywords, total=False):
-    method: CohortMethod
-    strata: tuple[Sequence[str], Sequence[str]] | None
-
-
-class CohortsKeywords(CohortTestKeywords, FitKeywords, total=False):
-    describe: Sequence[str] | None
-    feature: str | None
-    method: CohortMethod | None
-    strata: str | None
 
 
 def answer_cohorts(scope: Scope, request: CohortsRequest) -> CohortsAnswer:

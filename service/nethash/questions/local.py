@@ -3,32 +3,24 @@
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, Unpack
+from typing import Any
 
-from nethash.entries.records import RecordFields
 from nethash.entries.scope import LocalScope
 from nethash.hashing.entry import Entry
 from nethash.hashing.files import read_with_sites
 from nethash.hashing.model import NetworkHash
 from nethash.messages.entries import Points, StoredEntry
 from nethash.messages.filters import SITE
-from nethash.messages.questions import FilterLike, Selection, SubjectKeywords
-from nethash.questions import Answer, Question, Request
-from nethash.questions.cohorts import COHORTS, CohortsAnswer, CohortsKeywords
-from nethash.questions.nearest import NEAREST, NearestAnswer, NearestKeywords
+from nethash.messages.questions import FilterLike, Selection
+from nethash.questions import Answer, Backend, FoundEntry, Question, Request
+from nethash.questions.cohorts import COHORTS, CohortsAnswer
+from nethash.questions.nearest import NEAREST, NearestAnswer
 from nethash.questions.norm import NORM, NormAnswer
-from nethash.questions.outliers import OUTLIERS, OutliersAnswer, OutliersKeywords
-from nethash.questions.query import (
-    QUERY,
-    QUERY_MANY,
-    QueriesKeywords,
-    QueryAnswer,
-    QueryKeywords,
-    as_subject,
-)
-from nethash.questions.screen import SCREEN, ScreenAnswer, ScreenKeywords
-from nethash.questions.similarity_map import MAP, MapAnswer, MapKeywords, answer_points
-from nethash.questions.trend import TREND, TrendAnswer, TrendKeywords
+from nethash.questions.outliers import OUTLIERS, OutliersAnswer
+from nethash.questions.query import QUERY, QUERY_MANY, QueryAnswer, as_subject
+from nethash.questions.screen import SCREEN, ScreenAnswer
+from nethash.questions.similarity_map import MAP, MapAnswer, answer_points
+from nethash.questions.trend import TREND, TrendAnswer
 from nethash.support.errors import InputError
 from nethash.support.models import from_arguments, validated
 
@@ -36,8 +28,31 @@ EntryLike = Entry | StoredEntry | NetworkHash | Mapping[str, Any]
 EntriesLike = Iterable[EntryLike] | str | os.PathLike[str]
 
 
+class LocalBackend(Backend):
+    def __init__(self, entries: EntriesLike) -> None:
+        sited = with_sites(entries)
+        self.scope = LocalScope([entry for entry, _ in sited], [site for _, site in sited])
+
+    def answer(self, question: Question[Request, Answer], request: Request) -> Answer:
+        return question.function(self.scope, request)
+
+    def ask_for_all(self, question: Question[Any, Answer], options: dict[str, Any]) -> Answer:
+        return self.ask(question, **options | {"limit": max(len(self.scope.records), 1)})
+
+    def get_points(self, by: str | None = None, **options: Any) -> Points:
+        return answer_points(self.scope, from_arguments(Selection, **options), by or SITE)
+
+    def find(self, text: str) -> FoundEntry:
+        id = self.scope.id_of(text)
+        hash = self.scope.hash_of(id)
+        record = self.scope.records.describe(self.scope.position_of(id))
+        return FoundEntry(id, record["name"], hash)
+
+
 class LocalCollection:
     """Entries on this machine, which answer the questions of `Client` as a service would.
+
+    A question's options are the fields of its request, and docs/options.md explains them.
 
     Parameters
     ----------
@@ -45,10 +60,6 @@ class LocalCollection:
         From `gather_entries`, `read_entries` or `Client.iter_entries`; mappings and bare hashes
         work too. Entries from a service keep their ids and sites. Others are numbered from 1, and a
         mapping may name a `site`.
-
-    Notes
-    -----
-    Here ``limit=None`` lists all, as in `HashIndex`. A service gives pages instead.
 
     Examples
     --------
@@ -58,140 +69,117 @@ class LocalCollection:
     """
 
     def __init__(self, entries: EntriesLike) -> None:
-        sited = with_sites(entries)
-        self._scope = LocalScope([entry for entry, _ in sited], [site for _, site in sited])
+        self._backend = LocalBackend(entries)
 
     def __len__(self) -> int:
-        return len(self._scope.records)
+        return len(self._backend.scope.records)
 
-    def run_look_up(self, entry: str) -> tuple[RecordFields, NetworkHash]:
-        """The record and the hash of an entry that is given by its id or its name."""
-        scope, entry_id = self._scope, self._scope.id_of(entry)
-        hash = scope.hash_of(entry_id)
-        return scope.records.describe(scope.position_of(entry_id)), hash
-
-    def run_question(self, question: Question[Request, Answer], **options: Any) -> Answer:
-        if options.get("limit", 0) is None:
-            options["limit"] = max(len(self), 1)
-        return question.function(self._scope, from_arguments(question.request, **options))
-
-    @NEAREST.documents
     def nearest(
-        self,
-        hash: NetworkHash | None = None,
-        *,
-        entry: int | str | None = None,
-        **options: Unpack[NearestKeywords],
+        self, hash: NetworkHash | None = None, *, entry: int | str | None = None, **options: Any
     ) -> NearestAnswer:
-        """Examples
+        """Find the entries that look most like a network. See `NearestRequest`.
+
+        Examples
         --------
         >>> answer = nethash.LocalCollection(entries).nearest(entry=2, by="group", limit=5)
         >>> answer.make_up[0]
         Tally(value='patient', count=5, share=1.0, base_rate=0.48717948717948717)
         """
-        return self.run_question(NEAREST, hash=hash, entry=entry, **options)
+        return self._backend.ask(NEAREST, hash=hash, entry=entry, **options)
 
-    @NORM.documents
     def norm(
-        self,
-        hash: NetworkHash | None = None,
-        *,
-        entry: int | str | None = None,
-        **options: Unpack[SubjectKeywords],
+        self, hash: NetworkHash | None = None, *, entry: int | str | None = None, **options: Any
     ) -> NormAnswer:
-        """Examples
+        """Say whether a network is unusual beside a reference. See `NormRequest`.
+
+        Examples
         --------
         >>> local = nethash.LocalCollection(entries)
         >>> round(local.norm(entry=2, reference={"group": "control"}).pvalue, 3)
         0.048
         """
-        return self.run_question(NORM, hash=hash, entry=entry, **options)
+        return self._backend.ask(NORM, hash=hash, entry=entry, **options)
 
-    @OUTLIERS.documents
-    def outliers(self, **options: Unpack[OutliersKeywords]) -> OutliersAnswer:
-        """Examples
+    def outliers(self, **options: Any) -> OutliersAnswer:
+        """Find the entries that lie far from the rest. See `OutliersRequest`.
+
+        Examples
         --------
         >>> nethash.LocalCollection(entries).outliers(covariates=["group"]).failed
         0
         """
-        return self.run_question(OUTLIERS, **options)
+        return self._backend.ask(OUTLIERS, **options)
 
-    @QUERY.documents
     def query(
-        self,
-        hash: NetworkHash | None = None,
-        *,
-        entry: int | str | None = None,
-        **options: Unpack[QueryKeywords],
+        self, hash: NetworkHash | None = None, *, entry: int | str | None = None, **options: Any
     ) -> QueryAnswer:
-        """Examples
+        """Find the entries that could share a model with a network. See `QueryRequest`.
+
+        Examples
         --------
         >>> answer = nethash.LocalCollection(entries).query(entry=1, filter={"age": {"gte": 30}})
         >>> set(answer.to_frame()["metadata.group"])
         {'control'}
         """
-        return self.run_question(QUERY, hash=hash, entry=entry, **options)
+        return self._backend.ask(QUERY, hash=hash, entry=entry, **options)
 
-    @QUERY_MANY.documents
     def query_many(
-        self,
-        queries: Iterable[NetworkHash | int | str | Mapping[str, Any]],
-        **options: Unpack[QueriesKeywords],
+        self, queries: Iterable[NetworkHash | int | str | Mapping[str, Any]], **options: Any
     ) -> list[QueryAnswer]:
-        """Examples
+        """Ask `query` about many hashes or entries. See `QueriesRequest`.
+
+        Examples
         --------
         >>> local = nethash.LocalCollection(entries)
         >>> [answer.name for answer in local.query_many([3, {"name": "new", "entry": 4}])]
         ['3', 'new']
         """
-        return self.run_question(QUERY_MANY, queries=[*map(as_subject, queries)], **options).each()
+        return self._backend.ask(QUERY_MANY, queries=[*map(as_subject, queries)], **options).each()
 
-    @SCREEN.documents
     def screen(
-        self,
-        hash: NetworkHash | None = None,
-        *,
-        entry: int | str | None = None,
-        **options: Unpack[ScreenKeywords],
+        self, hash: NetworkHash | None = None, *, entry: int | str | None = None, **options: Any
     ) -> ScreenAnswer:
-        """Examples
+        """Find the entries that differ from a network. See `ScreenRequest`.
+
+        Examples
         --------
         >>> nethash.LocalCollection(entries).screen(entry=1, fdr=0.05).summary
         '20 of 39 entries differ from this network, at a false discovery rate of 5%.'
         """
-        return self.run_question(SCREEN, hash=hash, entry=entry, **options)
+        return self._backend.ask(SCREEN, hash=hash, entry=entry, **options)
 
-    @COHORTS.documents
-    def cohorts(
-        self, a: FilterLike, b: FilterLike, **options: Unpack[CohortsKeywords]
-    ) -> CohortsAnswer:
-        """Examples
+    def cohorts(self, a: FilterLike, b: FilterLike, **options: Any) -> CohortsAnswer:
+        """Test whether the entries that pass two filters differ. See `CohortsRequest`.
+
+        Examples
         --------
         >>> local = nethash.LocalCollection(entries)
         >>> local.cohorts({"group": "patient"}, {"group": "control"}, strata="sex").pvalue < 0.001
         True
         """
-        return self.run_question(COHORTS, a=a, b=b, **options)
+        return self._backend.ask(COHORTS, a=a, b=b, **options)
 
-    @TREND.documents
-    def trend(self, outcome: str, **options: Unpack[TrendKeywords]) -> TrendAnswer:
-        """Examples
+    def trend(self, outcome: str, **options: Any) -> TrendAnswer:
+        """Test how the features change with a numeric field. See `TrendRequest`.
+
+        Examples
         --------
         >>> answer = nethash.LocalCollection(entries).trend("age", covariates=["group"])
         >>> answer.people, list(answer.features)
         (40, ['log_density', 'triangle', 'vshape'])
         """
-        return self.run_question(TREND, outcome=outcome, **options)
+        return self._backend.ask(TREND, outcome=outcome, **options)
 
-    @MAP.documents
-    def similarity_map(self, **options: Unpack[MapKeywords]) -> MapAnswer:
-        """Examples
+    def similarity_map(self, **options: Any) -> MapAnswer:
+        """Test every pair of entries, and suggest subgroups. See `MapRequest`.
+
+        Examples
         --------
         >>> answer = nethash.LocalCollection(entries).similarity_map(by="group", subgroups=2)
         >>> [subgroup.make_up for subgroup in answer.subgroups]
         [{'control': 20}, {'patient': 20}]
         """
-        return self.run_question(MAP, **options)
+        return self._backend.ask(MAP, **options)
 
     def get_points(
         self,
@@ -214,8 +202,7 @@ class LocalCollection:
         >>> nethash.LocalCollection(entries).get_points(by="group").labels[:2]
         ['control', 'patient']
         """
-        selection = from_arguments(Selection, filter=filter, sites=sites)
-        return answer_points(self._scope, selection, by or SITE)
+        return self._backend.get_points(by=by, filter=filter, sites=sites)
 
 
 def with_sites(entries: EntriesLike) -> list[tuple[Entry | StoredEntry, str]]:

@@ -26,13 +26,7 @@ from nethash.messages.entries import Record, SiteShare
 from nethash.messages.fields import person_field
 from nethash.messages.filters import in_one_spelling
 from nethash.messages.peers import AskingPeers, PeerShares, Ranking
-from nethash.messages.questions import (
-    AboutSubject,
-    Selection,
-    SizeKeywords,
-    SubjectKeywords,
-    Tallying,
-)
+from nethash.messages.questions import AboutSubject, Selection, Tallying
 from nethash.questions import DEMO_ENTRY, Question
 from nethash.questions.explanations import (
     MOST_EXPLAINED,
@@ -133,16 +127,6 @@ class NearestAnswer(Tabular, Model):
     methods: MethodsUsed = None
     peers: PeerShares = None
     ranking: Ranking = None
-
-
-class NearestKeywords(SubjectKeywords, SizeKeywords, total=False):
-    by: str | None
-    ask: Sequence[str] | None
-    cursor: str | None
-    peers: Sequence[str] | None
-    by_shape: bool | None
-    explain: bool
-    limit: int | None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -458,6 +442,7 @@ NEAREST = Question(
     request=NearestRequest,
     answer=NearestAnswer,
     function=answer_nearest,
+    paged_field="nearest",
     queue="large",
     audit_name="nearest",
     example={"entry": DEMO_ENTRY, "covariates": ["age"], "by": "group", "limit": 10},

@@ -24,7 +24,7 @@ from nethash.inference.subjects.residuals import (
 )
 from nethash.messages.entries import OpenSites, Record, SiteShare
 from nethash.messages.filters import SITE
-from nethash.messages.questions import FitKeywords, FitOptions, Selection
+from nethash.messages.questions import FitOptions, Selection
 from nethash.questions import Question
 from nethash.questions.fitting.reference import (
     Reference,
@@ -34,12 +34,7 @@ from nethash.questions.fitting.reference import (
     with_batch,
 )
 from nethash.questions.fitting.site_checks import dropped_block_notes, spread_notes
-from nethash.questions.norm import (
-    FeatureValue,
-    Unusualness,
-    feature_value,
-    joined_reasons,
-)
+from nethash.questions.norm import FeatureValue, Unusualness, feature_value, joined_reasons
 from nethash.support.arrays import Floats, Ints, Mask, smallest
 from nethash.support.compiled import in_threads
 from nethash.support.models import Model, Note, Tabular
@@ -94,11 +89,6 @@ class OutliersAnswer(Tabular, Model):
     open_sites: OpenSites = Field(default=[])
     warnings: list[Note]
     methods: MethodsUsed = None
-
-
-class OutliersKeywords(FitKeywords, total=False):
-    feature: str
-    limit: int | None
 
 
 class _Checked:

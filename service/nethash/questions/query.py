@@ -1,6 +1,6 @@
 """Which entries show no evidence of a difference from a network."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -11,18 +11,12 @@ from nethash.entries.tally import MakeUp, tally
 from nethash.hashing.entry import Line
 from nethash.hashing.model import NetworkHash
 from nethash.inference.cautions import headline
-from nethash.inference.options import IndexQueryKeywords, QueryOptions
+from nethash.inference.options import QueryOptions
 from nethash.inference.paging import NextCursor
 from nethash.inference.results import Comparison, MethodsUsed, Summary
 from nethash.messages.entries import Record, SiteShare
 from nethash.messages.peers import AskingPeers, PeerShares, Ranking
-from nethash.messages.questions import (
-    TEST_VERSION,
-    AboutNetwork,
-    SelectionKeywords,
-    SizeKeywords,
-    Tallying,
-)
+from nethash.messages.questions import TEST_VERSION, AboutNetwork, Tallying
 from nethash.questions import DEMO_ENTRY, Question
 from nethash.support.models import Model, Note, Tabular
 from nethash.support.words import counted
@@ -86,16 +80,6 @@ class QueryAnswers(Tabular, Model):
 
     def each(self) -> list[QueryAnswer]:
         return [answer.model_copy(update={"methods": self.methods}) for answer in self.results]
-
-
-class QueriesKeywords(IndexQueryKeywords, SelectionKeywords, SizeKeywords, total=False):
-    by: str | None
-    ask: Sequence[str] | None
-
-
-class QueryKeywords(QueriesKeywords, total=False):
-    cursor: str | None
-    peers: Sequence[str] | None
 
 
 def answer_query(scope: Scope, request: QueryRequest) -> QueryAnswer:
@@ -175,6 +159,7 @@ QUERY = Question(
     request=QueryRequest,
     answer=QueryAnswer,
     function=answer_query,
+    paged_field="matches",
     queue="query",
     audit_name="query",
     example={"entry": DEMO_ENTRY, "filter": {"age": {"gte": 40}}, "limit": 5},

@@ -1,6 +1,5 @@
 """Which entries differ from a network, at a false discovery rate."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -16,11 +15,10 @@ from nethash.inference.results import MethodsUsed, Summary
 from nethash.inference.two_sample.pairs import PairTests
 from nethash.messages.entries import SiteShare
 from nethash.messages.peers import AskingPeers, PeerShares, Ranking
-from nethash.messages.questions import AboutNetwork, SelectionKeywords, SizedSelection, SizeKeywords
+from nethash.messages.questions import AboutNetwork, SizedSelection
 from nethash.questions import DEMO_ENTRY, Question
 from nethash.questions.query import NOTHING_TO_TEST, MatchedEntry
 from nethash.support.arrays import Ints, Mask
-from nethash.support.choices import Method, Procedure
 from nethash.support.models import Model, Note, Tabular
 from nethash.support.words import counted
 
@@ -55,18 +53,6 @@ class ScreenAnswer(Tabular, Model):
     methods: MethodsUsed = None
     peers: PeerShares = None
     ranking: Ranking = None
-
-
-class ScreenKeywords(SelectionKeywords, SizeKeywords, total=False):
-    motifs: Sequence[str] | None
-    smoothing: float
-    seed: int
-    fdr: float | None
-    procedure: Procedure | None
-    method: Method | None
-    limit: int | None
-    cursor: str | None
-    peers: Sequence[str] | None
 
 
 def answer_screen(scope: Scope, request: ScreenRequest, parts: int = 1) -> ScreenAnswer:
@@ -161,6 +147,7 @@ SCREEN = Question(
     request=ScreenRequest,
     answer=ScreenAnswer,
     function=answer_screen,
+    paged_field="entries",
     queue="query",
     audit_name="screen",
     example={"entry": DEMO_ENTRY, "fdr": 0.1, "limit": 10},

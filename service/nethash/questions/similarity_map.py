@@ -1,7 +1,6 @@
 """Many entries at a glance: all their pairs with the subgroups that those suggest, or as points."""
 
 import itertools
-from collections.abc import Sequence
 from typing import Annotated, Any
 
 import numpy as np
@@ -17,10 +16,10 @@ from nethash.inference.results import MethodsUsed, Summary
 from nethash.inference.two_sample.similarity import Merge, run_map
 from nethash.messages.entries import OpenSites, Points, Record, SiteShare
 from nethash.messages.fields import DeclaredField
-from nethash.messages.questions import Selection, SelectionKeywords
+from nethash.messages.questions import Selection
 from nethash.questions import Question
 from nethash.support.arrays import Floats, Ints
-from nethash.support.choices import MatrixName, Method
+from nethash.support.choices import MatrixName
 from nethash.support.errors import InputError
 from nethash.support.models import Model, Note, Tabular, left_out_if_none
 from nethash.support.values import names_a_code, names_a_quantity, number_in, open_range
@@ -88,15 +87,6 @@ class MapAnswer(Tabular, Model):
     open_sites: OpenSites = Field(default=[])
     warnings: list[Note]
     methods: MethodsUsed = None
-
-
-class MapKeywords(SelectionKeywords, total=False):
-    motifs: Sequence[str] | None
-    method: Method
-    alpha: float
-    subgroups: int | None
-    matrices: Sequence[MatrixName]
-    by: str | None
 
 
 def answer_map(scope: Scope, request: MapRequest) -> MapAnswer:

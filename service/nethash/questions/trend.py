@@ -1,6 +1,6 @@
 """How the features change with a number, such as a symptom score, a dose or age."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Annotated, NamedTuple
 
@@ -46,7 +46,7 @@ from nethash.inference.subjects.sample import (
 )
 from nethash.messages.entries import SiteShare
 from nethash.messages.participants import Described, ParticipantRows
-from nethash.messages.questions import FitKeywords, FitOptions, Selection
+from nethash.messages.questions import FitOptions, Selection
 from nethash.questions import Question
 from nethash.questions.fitting.design import Design
 from nethash.questions.fitting.nuisance import (
@@ -83,15 +83,6 @@ class TrendRequest(Selection, FitOptions, MotifChoice):
     feature: Line | None = None
     """Also give this feature's values beside the outcome, and each batch's slope."""
     describe: Described = None
-
-
-class TrendKeywords(FitKeywords, total=False):
-    motifs: Sequence[str] | None
-    alternative: Alternative
-    level: float
-    describe: Sequence[str] | None
-    drop_outliers: bool
-    feature: str | None
 
 
 class FeatureSlope(Model):

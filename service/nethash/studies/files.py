@@ -4,21 +4,14 @@ import json
 import os
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any, Unpack
+from typing import Any
 
 from pydantic import Field
 
 from nethash.hashing.model import HashOptions
 from nethash.messages.fields import FieldsLike
 from nethash.messages.questions import FilterLike
-from nethash.messages.studies import (
-    SiteSummary,
-    Study,
-    StudyKeywords,
-    StudyProgress,
-    StudySite,
-    StudyTerms,
-)
+from nethash.messages.studies import SiteSummary, Study, StudyProgress, StudySite, StudyTerms
 from nethash.networks.folders import read_bytes
 from nethash.networks.formats.archives import gunzipped
 from nethash.networks.formats.context import Context
@@ -50,7 +43,7 @@ def make_study(
     outcome: str | None = None,
     hashing: HashOptions | None = None,
     fields: FieldsLike | None = None,
-    **options: Unpack[StudyKeywords],
+    **options: Any,
 ) -> StudyAnswer:
     """Make a study without a service. `write_study` saves it for the sites.
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any, Unpack
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -10,7 +10,7 @@ from scipy.special import ndtr, ndtri
 from nethash.hashing.model import NetworkHash
 from nethash.inference.cautions import search_cautions, with_nearly_all_note
 from nethash.inference.columns import HashColumns, aligned, identical_to
-from nethash.inference.options import IndexQueryKeywords, MotifChoice, QueryOptions, ScreenOptions
+from nethash.inference.options import MotifChoice, QueryOptions, ScreenOptions
 from nethash.inference.paging import page_of
 from nethash.inference.results import Match, QueryResult
 from nethash.inference.shape import shape_distances
@@ -132,9 +132,7 @@ class HashIndex:
             warnings=found.warnings,
         )
 
-    def query_many(
-        self, hashes: Iterable[NetworkHash], **options: Unpack[IndexQueryKeywords]
-    ) -> list[QueryResult]:
+    def query_many(self, hashes: Iterable[NetworkHash], **options: Any) -> list[QueryResult]:
         """Run `query` for each of several networks.
 
         Parameters

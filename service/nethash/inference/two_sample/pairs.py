@@ -5,7 +5,7 @@ import itertools
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any, Unpack
+from typing import Any
 
 import numpy as np
 
@@ -21,7 +21,7 @@ from nethash.inference.cautions import (
     without_repeats,
 )
 from nethash.inference.columns import HashColumns, Term, aligned
-from nethash.inference.options import CompareKeywords, CompareOptions, PairOptions
+from nethash.inference.options import CompareOptions, PairOptions
 from nethash.inference.results import BlockPair, Comparison, bounded_pvalue, methods_of, verdict
 from nethash.inference.shape import shape_similarities
 from nethash.inference.two_sample.scores import (
@@ -123,7 +123,7 @@ def compare(
 
 
 def compare_pairs(
-    a: Iterable[NetworkHash], b: Iterable[NetworkHash], **options: Unpack[CompareKeywords]
+    a: Iterable[NetworkHash], b: Iterable[NetworkHash], **options: Any
 ) -> list[Comparison]:
     """Test many pairs together, which is much quicker than a loop over `compare`.
 
