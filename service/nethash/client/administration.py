@@ -103,10 +103,6 @@ class AdministrationMethods(BaseClient):
     def update_site(self, site: str, *, contact: str) -> Site:
         """Change a site's contact.
 
-        Parameters
-        ----------
-        site, contact : str
-
         Examples
         --------
         >>> client.update_site("north", contact="data@north.example").contact
@@ -165,10 +161,6 @@ class AdministrationMethods(BaseClient):
     def list_keys(self, site: str) -> list[Key]:
         """List a site's keys and their last use, without the secrets.
 
-        Parameters
-        ----------
-        site : str
-
         Examples
         --------
         >>> [key.role for key in client.list_keys("local")]
@@ -179,11 +171,6 @@ class AdministrationMethods(BaseClient):
     def confirm_key(self, site: str, id: int) -> Key:
         """Let a key work again that a restore has suspended. For an admin.
 
-        Parameters
-        ----------
-        site : str
-        id : int
-
         Examples
         --------
         >>> client.confirm_key("local", client.whoami().key_id).role
@@ -193,11 +180,6 @@ class AdministrationMethods(BaseClient):
 
     def revoke_key(self, site: str, id: int) -> Key:
         """Revoke a key, at once, even for requests under way.
-
-        Parameters
-        ----------
-        site : str
-        id : int
 
         Examples
         --------

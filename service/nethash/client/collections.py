@@ -93,10 +93,6 @@ class CollectionMethods(BaseClient):
     def get_collection(self, collection: str) -> Collection:
         """Get a collection's motifs, recipe, members and metadata fields.
 
-        Parameters
-        ----------
-        collection : str
-
         Examples
         --------
         >>> client.get_collection("study").motifs
@@ -145,10 +141,6 @@ class CollectionMethods(BaseClient):
     def list_misfits(self, collection: str) -> Misfits:
         """Find the stored values that do not fit the declared fields, in the entries that you see.
 
-        Parameters
-        ----------
-        collection : str
-
         Examples
         --------
         >>> _ = client.update_collection("study", fields={"age": {"type": "number"}})
@@ -159,10 +151,6 @@ class CollectionMethods(BaseClient):
 
     def delete_collection(self, collection: str) -> None:
         """Delete an empty collection. For an admin.
-
-        Parameters
-        ----------
-        collection : str
 
         Examples
         --------
@@ -258,10 +246,6 @@ class CollectionMethods(BaseClient):
     def list_allowances(self, collection: str, site: str) -> Allowances:
         """See what each other site has spent at yours, and what that guarantees.
 
-        Parameters
-        ----------
-        collection, site : str
-
         Examples
         --------
         >>> _ = client.set_member("study", "north", noise=nethash.Noise())
@@ -292,10 +276,6 @@ class CollectionMethods(BaseClient):
 
     def remove_member(self, collection: str, site: str) -> None:
         """Remove a site that has no entries or summaries left in a collection.
-
-        Parameters
-        ----------
-        collection, site : str
 
         Examples
         --------
@@ -363,10 +343,6 @@ class AtlasMethods(BaseClient):
 
     def delete_atlas(self, collection: str, name: str) -> None:
         """Delete an atlas. The profiles that were made with it stay.
-
-        Parameters
-        ----------
-        collection, name : str
 
         Examples
         --------

@@ -88,10 +88,6 @@ class StudyMethods(BaseClient):
     def get_study(self, collection: str, study: str) -> StudyAnswer:
         """Get a study, who has answered it, and what their summaries show together.
 
-        Parameters
-        ----------
-        collection, study : str
-
         Examples
         --------
         >>> client.get_study("study", "first").question
@@ -103,10 +99,6 @@ class StudyMethods(BaseClient):
     def delete_study(self, collection: str, study: str) -> None:
         """Delete a study with its summaries and refusals. For an admin.
 
-        Parameters
-        ----------
-        collection, study : str
-
         Examples
         --------
         >>> client.delete_study("study", "first")
@@ -115,10 +107,6 @@ class StudyMethods(BaseClient):
 
     def close_study(self, collection: str, study: str) -> StudyProgress:
         """Take no more answers. For the site that asked, or an admin.
-
-        Parameters
-        ----------
-        collection, study : str
 
         Examples
         --------

@@ -108,10 +108,6 @@ def names_stored_as(path: Path, entry_id: int) -> list[str]:
 def read_hashes(path: str | os.PathLike[str]) -> list[NetworkHash]:
     """Read a hash file's hashes. For names and metadata too, use `read_entries`.
 
-    Parameters
-    ----------
-    path : path
-
     Examples
     --------
     >>> nethash.write_hashes("study.jsonl", entries)

@@ -122,11 +122,6 @@ def read_study(path: PathLike) -> StudyAnswer:
 def write_study(path: PathLike, answer: StudyAnswer) -> None:
     """Write a study, and the summaries that it has so far, to a file.
 
-    Parameters
-    ----------
-    path : path
-    answer : StudyAnswer
-
     Examples
     --------
     >>> nethash.write_study("ageing.json", nethash.make_study("ageing", "Why.", outcome="age"))
