@@ -14,7 +14,7 @@ from nethash.hashing.model import NetworkHash
 from nethash.inference.results import Comparison
 from nethash.messages.questions import CompareRequest, FilterLike, SimulateRequest
 from nethash.networks.options import ReadOptions
-from nethash.questions import Question, wants_all
+from nethash.questions import Answer, Question, wants_all
 from nethash.questions.cohorts import COHORTS, CohortsAnswer, HashCohortsRequest
 from nethash.questions.nearest import NEAREST, NearestAnswer
 from nethash.questions.norm import NORM, NormAnswer
@@ -23,7 +23,7 @@ from nethash.questions.query import QUERY, QUERY_MANY, QueryAnswer, as_subject
 from nethash.questions.screen import SCREEN, ScreenAnswer
 from nethash.questions.similarity_map import MAP, MapAnswer
 from nethash.questions.trend import TREND, TrendAnswer
-from nethash.support.models import M, as_json_types, from_arguments
+from nethash.support.models import as_json_types, from_arguments
 
 
 class Client(
@@ -228,80 +228,58 @@ class Client(
         return self._send("POST", "/v1/simulate", body)
 
     def nearest_network(
-        self,
-        collection: str,
-        file: PathLike | bytes,
-        *,
-        read: ReadOptions | None = None,
-        pool: bool = False,
-        atlas: str | None = None,
-        **options: Any,
+        self, collection: str, file: PathLike | bytes, **options: Any
     ) -> NearestAnswer:
         """Ask `nearest` about a raw network. The network leaves your site, and nothing is stored.
 
-        `file`, `read`, `pool` and `atlas` are as in `upload_network`.
+        It also takes `read`, `pool` and `atlas`, as `upload_network` does.
 
         Examples
         --------
         >>> len(client.nearest_network("study", "scans/sub-01.csv", limit=3).nearest)
         3
         """
-        return self._about(NEAREST, collection, file, read, pool=pool, atlas=atlas, **options)
+        return self._about(NEAREST, collection, file, **options)
 
-    def query_network(
-        self,
-        collection: str,
-        file: PathLike | bytes,
-        *,
-        read: ReadOptions | None = None,
-        pool: bool = False,
-        atlas: str | None = None,
-        **options: Any,
-    ) -> QueryAnswer:
+    def query_network(self, collection: str, file: PathLike | bytes, **options: Any) -> QueryAnswer:
         """Ask `query` about a raw network. The network leaves your site, and nothing is stored.
 
-        `file`, `read`, `pool` and `atlas` are as in `upload_network`.
+        It also takes `read`, `pool` and `atlas`, as `upload_network` does.
 
         Examples
         --------
         >>> client.query_network("study", "scans/sub-01.csv").tested
         40
         """
-        return self._about(QUERY, collection, file, read, pool=pool, atlas=atlas, **options)
+        return self._about(QUERY, collection, file, **options)
 
     def screen_network(
-        self,
-        collection: str,
-        file: PathLike | bytes,
-        *,
-        read: ReadOptions | None = None,
-        pool: bool = False,
-        atlas: str | None = None,
-        **options: Any,
+        self, collection: str, file: PathLike | bytes, **options: Any
     ) -> ScreenAnswer:
         """Ask `screen` about a raw network. The network leaves your site, and nothing is stored.
 
-        `file`, `read`, `pool` and `atlas` are as in `upload_network`.
+        It also takes `read`, `pool` and `atlas`, as `upload_network` does.
 
         Examples
         --------
         >>> client.screen_network("study", "scans/sub-01.csv").tested
         40
         """
-        return self._about(SCREEN, collection, file, read, pool=pool, atlas=atlas, **options)
+        return self._about(SCREEN, collection, file, **options)
 
     def _about(
         self,
-        question: Question[Any, M],
+        question: Question[Any, Answer],
         collection: str,
         file: PathLike | bytes,
-        read: ReadOptions | None,
+        *,
+        read: ReadOptions | None = None,
         **options: Any,
-    ) -> M:
+    ) -> Answer:
         content, query = raw_request(file, read, named=False)
         path = f"{collection_path(collection)}/{question.path}/network"
 
-        def ask(**options: Any) -> M:
+        def ask(**options: Any) -> Answer:
             parameters = query | as_json_types(options)
             return self._ask(question.answer, "POST", path, content, **parameters)
 
