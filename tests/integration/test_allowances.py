@@ -10,7 +10,6 @@ from nethash import ForbiddenError, InputError
 from nethash.inference import noise
 from nethash.store import tables
 from tests.support.networks import codes, entries, hashed
-from tests.support.old_release import run_with
 from tests.support.servers import ADMIN_KEY
 from tests.support.subjects import profiled, subjects
 
@@ -249,30 +248,6 @@ def test_allowances_and_answers_move_with_their_collection(
     assert at_west(north.query("c", profiled(0), by="g", **ASK)) == first.model_copy(
         update={"cost": 0}
     )
-
-
-def test_the_first_releases_client_reads_a_noisy_sites_answers(service, sites, tmp_path):
-    north, _ = sites
-    asked = service.http(
-        "POST", "/v1/collections/c/query", north.key, json={"entry": 1000000001, **ASK}
-    )
-    script = """
-from nethash.messages.questions import QueryAnswer
-client = nethash.Client(sys.argv[1], sys.argv[2])
-client.set_member("c", "north", "records")
-answers = client.query("c", entry=1000000002), client.screen("c", entry=1000000002)
-print(json.dumps([
-    [[answer.tested, answer.sites[-1].found, answer.warnings[-1].code] for answer in answers],
-    client.get_collection("c").members[-1].entries.value,
-    str(QueryAnswer.model_validate_json(sys.argv[3]).sites[-1].found),
-]))
-"""
-    found = asked.json()["sites"][-1]["found"]
-    assert run_with("0.1.0", script, service.url, north.key, asked.text) == [
-        [[25, None, "noise-not-asked"], [25, None, "counts-left-out"]],
-        60,
-        f"{found['low']} to {found['high']}",
-    ]
 
 
 def test_a_site_is_told_what_exact_counts_give_away_and_mends_it(

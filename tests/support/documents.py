@@ -19,8 +19,12 @@ def page(name):
 
 
 def blocks(name):
-    """A page's code blocks, as (language, content)."""
-    return re.findall(r"^```(\w+)\n(.*?)^```$", page(name), re.DOTALL | re.MULTILINE)
+    return blocks_in(page(name))
+
+
+def blocks_in(text):
+    """The code blocks, as (language, content)."""
+    return re.findall(r"^```(\w+)\n(.*?)^```$", text, re.DOTALL | re.MULTILINE)
 
 
 def options_table():
@@ -52,6 +56,21 @@ def errors_table():
     return "\n\n".join(sorted(sections))
 
 
+def run_shell(script, folder):
+    """What the script prints. Every command must succeed."""
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    run = subprocess.run(
+        ["bash", "-e", "-c", script],
+        cwd=folder,
+        env=os.environ | {"PATH": path, "no_proxy": "127.0.0.1"},
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+    )
+    assert run.returncode == 0, run.stdout
+    return run.stdout
+
+
 def run_shell_blocks(name, folder, pasted):
     """Runs `pasted` and the `sh` blocks in one shell. Returns what they print, and should."""
     found = [*blocks(name), ("", "")]
@@ -60,23 +79,9 @@ def run_shell_blocks(name, folder, pasted):
         for (language, content), (kind, shown) in itertools.pairwise(found)
         if language == "sh"
     ]
-    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    run = subprocess.run(
-        [
-            "bash",
-            "-e",
-            "-c",
-            f"{pasted}\n" + "".join(f"{script}printf '\\0'\n" for script, _ in steps),
-        ],
-        cwd=folder,
-        env=os.environ | {"PATH": path, "no_proxy": "127.0.0.1"},
-        stdout=subprocess.PIPE,
-        stderr=subprocess.STDOUT,
-        text=True,
-    )
-    assert run.returncode == 0, run.stdout
+    output = run_shell(f"{pasted}\n" + "".join(f"{s}printf '\\0'\n" for s, _ in steps), folder)
     return [
-        (printed, shown) for printed, (_, shown) in zip(run.stdout.split("\0"), steps, strict=False)
+        (printed, shown) for printed, (_, shown) in zip(output.split("\0"), steps, strict=False)
     ]
 
 
