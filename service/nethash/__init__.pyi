@@ -140,7 +140,6 @@ from .support.errors import NethashError as NethashError
 from .support.errors import NotFoundError as NotFoundError
 from .support.errors import TooLargeError as TooLargeError
 from .support.errors import UnavailableError as UnavailableError
-from .support.errors import UpgradeError as UpgradeError
 from .support.models import Note as Note
 
 __version__: str

@@ -14,7 +14,6 @@ from defusedxml import ElementTree
 
 import nethash
 from nethash import InputError
-from nethash.reports.plots import colours
 from tests.support.networks import entries, hashed
 from tests.support.servers import ADMIN_KEY
 from tests.support.subjects import subjects
@@ -256,7 +255,7 @@ def test_a_site_keeps_its_colour_in_a_narrowed_figure(served):
         for narrowing in {"sites": [last]}, {"filter": {"@site": last}}:
             assert colour_of_last(get_points(**narrowing)) == colour_of_last(get_points())
     for answer in LOCAL.outliers(sites=["y"]), LOCAL.similarity_map(sites=["y"], by="@site"):
-        assert colours.open_sites(answer) == ["x", "y"]
+        assert answer.open_sites == ["x", "y"]
 
 
 def test_nothing_is_spent_on_an_answer_whose_figure_would_fail(cli, served, tmp_path):

@@ -8,7 +8,7 @@ import pytest
 import nethash
 from nethash.peers.keys import Keys
 from tests.support.networks import entries, hashed
-from tests.support.old_release import unpacked
+from tests.support.old_release import store, unpacked
 from tests.support.servers import SERVE
 
 SCAN = hashed(99)
@@ -32,7 +32,7 @@ def south(start_process, tmp_path):
     server = start_process("--peer-port", port, command=SERVE, environment=old)
     south = SimpleNamespace(server=server, card=card, upgrade=upgrade)
     server.admin.create_collection("c", noise=nethash.Noise(questions=9))
-    server.admin.add_entries("c", entries("s", range(8)))
+    store(server, "c", entries("s", range(8)))
     return south
 
 
@@ -43,7 +43,7 @@ def test_only_the_counts_that_rest_on_it_are_asked_anew(south):
         answers += [admin.query("c", SCAN, method=m, **ask) for m in ("classic", "normal", None)]
         return [answer.sites[-1] for answer in answers]
 
-    south.server.join("west", "c").add_entries("c", entries("w", range(20, 40)))
+    store(south.server, "c", entries("w", range(20, 40)), south.server.join("west", "c").key)
     before = ask_west()
     south.upgrade()
     after = ask_west()
@@ -57,10 +57,10 @@ def test_a_count_of_entries_that_left_before_the_upgrade_is_not_repeated(south):
         return south.server.admin.query("c", SCAN, method="classic", ask=["west"]).sites[-1]
 
     west = south.server.join("west", "c")
-    stored = west.add_entries("c", entries("w", range(20, 40))).entries
+    stored = store(south.server, "c", entries("w", range(20, 40)), west.key)
     ask_west()
     south.server.http("DELETE", f"/v1/collections/c/entries/{stored[0].id}", west.key)
-    west.add_entries("c", entries("later", [40]))
+    store(south.server, "c", entries("later", [40]), west.key)
     south.upgrade()
     assert [ask_west().cost, ask_west().cost] == [1, 0]
 

@@ -11,7 +11,7 @@ from nethash.store.database import Database
 from nethash.store.migrate import current_revision, upgrade
 from nethash.store.tables import SCHEMA_REVISION
 from tests.support.networks import entries, hashed
-from tests.support.old_release import unpacked
+from tests.support.old_release import store, unpacked
 from tests.support.released import RELEASES
 from tests.support.routes import OWN, operations, path_for, request_for
 from tests.support.servers import SERVE
@@ -55,7 +55,7 @@ def test_a_released_server_stops_answering(
     version, start_release, database_url, cli, start_service
 ):
     old = start_release(version)
-    entry = old.join("north", "c").add_entries("c", OWN).entries[0].id
+    entry = store(old, "c", OWN, old.join("north", "c").key)[0].id
     assert "Migrated" in cli("migrate", "--database", database_url).out
     assert_answers_nothing(old, entry)
     assert "already" in cli("migrate", "--database", database_url).out
@@ -75,7 +75,7 @@ def test_what_0_1_0_wrote_on_the_schema_of_0_2_0_is_mended(
     start_release, database_url, start_service
 ):
     old, hash = start_release("0.1.0"), subjects("s", [0])[0].hash
-    old.admin.add_entries("c", entries("a", range(3)))
+    store(old, "c", entries("a", range(3)))
     with closing(Database(database_url)) as database, database.write() as connection:
         upgrade(connection, "0005")
     execute(  # as if 0.2.0 had stored a profile there
@@ -85,9 +85,9 @@ def test_what_0_1_0_wrote_on_the_schema_of_0_2_0_is_mended(
         blocks=bytes(24),
     )
     replacement = entries("a", [0], again=True)[0].model_copy(update={"hash": hashed(7)})
-    assert old.admin.add_entries("c", [replacement], replace=True).entries[0].status == "replaced"
+    assert store(old, "c", [replacement], replace=True)[0].status == "replaced"
     old.admin.create_collection("later")
-    old.join("north", "later").add_entries("later", OWN)
+    store(old, "later", OWN, old.join("north", "later").key)
 
     admin = start_service(database_url).admin
     assert admin.query("c", hashed(7)).tested == 3

@@ -16,7 +16,6 @@ _PROBLEMS = {
     401: "No key, or an unknown, expired or revoked one.",
     403: "The key may not do this.",
     404: "No such thing, or none that the caller may know of.",
-    406: "The client is too old to read the answer.",
     409: "The change would overwrite or orphan something.",
     413: "The body is past a size limit.",
     422: "The input cannot be used, or is past a limit.",
@@ -100,7 +99,7 @@ def complete(app: FastAPI) -> dict[str, Any]:
 
 
 def _require_name(upload: dict[str, Any]) -> None:
-    """An older client may still send `filename` in its place."""
+    """A generated client should name the entry, since a file's name can identify a patient."""
     (name,) = (parameter for parameter in upload["parameters"] if parameter["name"] == "name")
     name |= {"required": True, "schema": name["schema"]["anyOf"][0]}
 

@@ -86,7 +86,6 @@ def hash(
     entries: Annotated[
         bool, Option("--entries", help="Write entries, with names, instead of bare hashes.")
     ] = False,
-    _json: Annotated[bool, Option("--json", hidden=True)] = False,
 ) -> None:
     """Write one hash per line."""
     from nethash.cli.inputs import Loader, Report, options_for, options_of_collection

@@ -269,8 +269,7 @@ def _name_failed_scans(
     from nethash.inference.subjects.residuals import FEWEST_IN_REFERENCE
     from nethash.reports.presenters.subjects import why_unusual
 
-    showing = [m.site for m in target.members if m.site == me.site or m.disclosure == "records"]
-    visible = (m for m in target.members if m.site in (target.open_sites or showing))
+    visible = (m for m in target.members if m.site in target.open_sites)
     if created + sum(member.entries.low for member in visible) < FEWEST_IN_REFERENCE:
         log(f"Failed scans cannot be told until there are {FEWEST_IN_REFERENCE} entries.")
         return

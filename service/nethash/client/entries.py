@@ -64,9 +64,9 @@ class EntryMethods(BaseClient):
         >>> client.add_entries("study", entries[:2]).unchanged
         2
         """
-        body = from_arguments(Batch, entries=list(entries), replace=replace)
-        if replace and keep_metadata:  # which earlier servers do not know
-            body = body.model_copy(update={"keep_metadata": True})
+        body = from_arguments(
+            Batch, entries=list(entries), replace=replace, keep_metadata=keep_metadata
+        )
         return self._ask(BatchReceipt, "POST", f"{collection_path(collection)}/entries", body)
 
     def upload_network(

@@ -28,7 +28,7 @@ class Methods(Model):
     options: dict[str, Any] = Field(description="Filters, covariates and the rest, with defaults.")
 
 
-# Absent from an older service's answers, and from a test that is part of a larger answer.
+# Absent from a test that is part of a larger answer.
 MethodsUsed = Annotated[Methods | None, Field(exclude_if=lambda value: value is None)]
 
 

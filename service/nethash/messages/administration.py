@@ -241,8 +241,8 @@ class Collection(Tabular, Model):
     )
     has_profiles: bool = Field(default=False, description="Whether any visible entry has one.")
     reciprocal: bool = False
-    open_sites: list[str] | None = Field(
-        default=None, description="The members whose records the caller sees."
+    open_sites: list[str] = Field(
+        default_factory=list, description="The members whose records the caller sees."
     )
     waiting_studies: list[str] = Field(
         default_factory=list, description="The open studies that wait for the caller's site."

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
-from pydantic import AliasChoices, Discriminator, Field, Tag, model_validator
+from pydantic import Discriminator, Field, Tag, model_validator
 
 from nethash.hashing.entry import Line, Metadata
 from nethash.hashing.model import NetworkHash
@@ -30,11 +30,11 @@ FilterLike = Mapping[str, Any]
 
 class EntryReference(InputModel):
     collection: Name
-    entry: IdOrName = Field(validation_alias=AliasChoices("entry", "id"))
+    entry: IdOrName
 
 
 def _side_kind(value: Any) -> str:
-    named = isinstance(value, dict) and value.keys() & {"collection", "entry", "id"}
+    named = isinstance(value, dict) and value.keys() & {"collection", "entry"}
     return "reference" if named or isinstance(value, EntryReference) else "hash"
 
 

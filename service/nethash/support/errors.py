@@ -78,13 +78,6 @@ class ConflictError(NethashError):
     code = "conflict"
 
 
-class UpgradeError(NethashError):
-    """An answer that the client is too old to read."""
-
-    status = 406
-    code = "upgrade"
-
-
 class TemporaryError(NethashError):
     """The same request may work after `retry_after` seconds."""
 

@@ -31,11 +31,6 @@ def is_continuous(labels: Sequence[Any]) -> bool:
     return all(type(x) in (int, float, type(None)) for x in labels) and len(set(labels)) > 7
 
 
-def open_sites(answer: Any) -> list[str]:
-    """An older service's answer names only the sites that were asked."""
-    return answer.open_sites or [s.site for s in answer.sites if s.disclosure == "records"]
-
-
 def places(names: Sequence[str], also_known: Iterable[str] = ()) -> dict[str, int]:
     """A place in `CATEGORIES` for each of the names, or for the first of too many."""
     shown = set(names)

@@ -25,7 +25,6 @@ from nethash.reports.plots.colours import (
     MARKERS,
     STRESS,
     is_continuous,
-    open_sites,
     places,
 )
 from nethash.support.arrays import Floats, Matrix
@@ -105,7 +104,7 @@ def _draw_strip(figure: Figure, axes: Any, answer: MapAnswer, by: str) -> None:
         image = strip.imshow([[*map(number_in, labels)]], cmap="cividis", aspect="auto")
         figure.colorbar(image, ax=axes, location="bottom", shrink=0.4, label=plain(by))
         return
-    shown = places(texts, open_sites(answer) if by == SITE else ())
+    shown = places(texts, answer.open_sites if by == SITE else ())
     colours = {text: CATEGORIES[place] for text, place in shown.items()}
     pixels = [[to_rgb(colours.get(text, GREY)) for text in texts]]
     strip.imshow(pixels, aspect="auto", interpolation="nearest")
@@ -185,7 +184,7 @@ def _by_category(
     axes: Any, points: Points, xs: Floats, ys: Floats, style: dict[str, Any], title: str
 ) -> None:
     texts = group_names(points.labels)
-    shown = places(texts, open_sites(points) if points.by == SITE else ())
+    shown = places(texts, points.open_sites if points.by == SITE else ())
     codes = np.array([shown.get(text, -1) for text in texts])
     named = {place: text for text, place in shown.items()} | ({-1: "other"} if -1 in codes else {})
     handles = [

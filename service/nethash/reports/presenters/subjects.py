@@ -12,7 +12,6 @@ from nethash.questions.nearest import NearestAnswer, Neighbour, leading_pair
 from nethash.questions.norm import NormAnswer
 from nethash.questions.outliers import Outlier, OutliersAnswer
 from nethash.reports.brain_layout import PAIR_CAPTION, brain_caption
-from nethash.reports.plots.colours import open_sites
 from nethash.reports.presenters import (
     Plot,
     Presenter,
@@ -249,7 +248,7 @@ class OutliersPresenter(Presenter[OutliersAnswer]):
         from nethash.reports.plots import rows
 
         answer, batch = self.answer, self.options.get("batch", SITE)
-        sites = open_sites(answer) if batch == SITE else []
+        sites = answer.open_sites if batch == SITE else []
         draw = partial(
             rows.batches, answer.batches, self.options.get("feature", LOG_DENSITY), sites
         )
