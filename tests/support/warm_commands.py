@@ -33,6 +33,8 @@ def warm_nethash():
 
 
 def _serve(listener):
+    import scipy.stats  # noqa: F401
+
     import nethash.client.client
     import nethash.reports.page  # noqa: F401
     from nethash.cli.main import main

@@ -111,12 +111,13 @@ def _binned(
 
 def benjamini_hochberg(pvalues: Floats, *, any_dependence: bool = False) -> Floats:
     """q-values, or with `any_dependence` Benjamini and Yekutieli's. NaN is no test."""
-    order = np.argsort(pvalues)[: np.count_nonzero(~np.isnan(pvalues))]
-    ranks = np.arange(1, len(order) + 1)
-    allowance = (1 / ranks).sum() if any_dependence else 1
-    raised = pvalues[order] * (len(order) * allowance) / ranks
+    from scipy.stats import false_discovery_control  # which is slow to load
+
+    is_tested = ~np.isnan(pvalues)
+    method = "by" if any_dependence else "bh"
     q = np.full(len(pvalues), np.nan)
-    q[order] = np.minimum(np.minimum.accumulate(raised[::-1])[::-1], 1)
+    tested = pvalues[is_tested].clip(0, 1)  # SciPy refuses one that rounding took past 1
+    q[is_tested] = false_discovery_control(tested, method=method)
     return q
 
 
