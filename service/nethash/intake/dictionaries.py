@@ -158,10 +158,11 @@ def _bids_levels(levels: dict[str, Any]) -> dict[str, list[str]]:
         if level != "n/a"
     }
     keys = [*map(spelling_key, [*words, *words.values()])]
-    return {
-        level: [text] * (0 < len(text) <= 60 and keys.count(spelling_key(text)) == 1)
-        for level, text in words.items()
-    }
+
+    def is_usable(text: str) -> bool:
+        return 0 < len(text) <= 60 and keys.count(spelling_key(text)) == 1
+
+    return {level: [text] if is_usable(text) else [] for level, text in words.items()}
 
 
 def _from_table(content: bytes) -> dict[str, Any]:

@@ -254,10 +254,12 @@ def _require_enough(sample: Sample, options: CohortOptions) -> None:
     least, (a, b) = 1 if options.method == "pooled" else 2, sample.people
     if min(a, b) < least:
         unit = "networks" if sample.people == sample.sizes else "people"
-        has_copies = any(note.code == "identical-scans" for note in sample.notes)
+        held = f"{a} and {b} {unit}"
+        if any(note.code == "identical-scans" for note in sample.notes):
+            held += ", since identical ones count once"
         raise InputError(
-            f"The cohorts hold {a} and {b} {unit}{', since identical ones count once' * has_copies}"
-            f"; {options.method} needs {least} or more in each. Widen the selection.",
+            f"The cohorts hold {held}; {options.method} needs {least} or more in each. "
+            "Widen the selection.",
             reason="too-few-entries",
         )
 

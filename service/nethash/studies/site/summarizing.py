@@ -309,7 +309,7 @@ def _cohorts(asked: _Asked, among: Mask) -> _Fit:
     )
     checks.require_people(sample.people, asked.fewest)
     forgotten = forgotten_by(request, records, sample, in_a, in_b)
-    splitting = forgotten * asked.splits_by_scanner
+    splitting = forgotten if asked.splits_by_scanner else []
     scans, _ = within_scanners(records, sample.positions, sample.predictors, splitting)
     sample = replace(sample, predictors=scans)
     sample, names, warnings = checked_sample(sample, request)
