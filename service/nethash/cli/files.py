@@ -87,7 +87,7 @@ def hash(
         bool, Option("--entries", help="Write entries, with names, instead of bare hashes.")
     ] = False,
 ) -> None:
-    """Write one hash per line."""
+    """Hash network files, and write one hash per line."""
     from nethash.cli.inputs import Loader, Report, options_for, options_of_collection
     from nethash.hashing.entry import Entry
     from nethash.messages.fields import PERSON_FIELDS

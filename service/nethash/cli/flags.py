@@ -1,13 +1,15 @@
 """Groups of options that several commands take. Their names are those of Python and JSON."""
 
+import copy
 import functools
 import inspect
 import pkgutil
 from collections.abc import Callable
 from dataclasses import dataclass
+from enum import StrEnum
 from inspect import Parameter
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, get_args
 
 from typer import Option
 
@@ -40,6 +42,25 @@ _ALSO_UNSET = {"reciprocal"}  # off at first, but `collections update` must be a
 _NOT_ASKED_BY_NAME = "hash", "entry", "metadata", "motifs", "seed", "matrices"
 
 
+class Heading(StrEnum):
+    """The sections of a command's help, in their order."""
+
+    OWN = "Options"
+    SELECTING = "Choosing entries"
+    ADJUSTING = "Adjusting for other influences"
+    OUTPUT = "Printing and saving"
+    SERVICE = "Reaching the service"
+    NAMING = "Choosing files and joining a table of subjects"
+    PROFILES = "Profiles of brain systems"
+    HASHING = "Hashing"
+    READING = "Reading files"
+    JOBS = "Running the job"
+
+
+_SELECTING = "filter", "sites", "min_nodes", "max_nodes", "min_density", "max_density"
+_ADJUSTING = "batch", "covariates", "covariate_types", "linear", "person"
+
+
 @dataclass(frozen=True)
 class FieldsOf:
     """Marks an `Arguments` parameter, which becomes an option for each field of a model."""
@@ -48,6 +69,7 @@ class FieldsOf:
     """As `module:Class`. It loads only with its command, which keeps the others quick."""
     only: tuple[str, ...] = ()
     prefix: str = ""
+    heading: Heading | None = None
 
     def options(self) -> list["OptionWords"]:
         from nethash.messages.option_words import options_of
@@ -70,27 +92,43 @@ class FieldsOf:
         return given
 
     def _parameter(self, option: "OptionWords") -> Parameter:
-        name, is_filter = self.prefix + option.name, option.kind is dict
-        kind = list[str] if is_filter else option.kind
+        name = self.prefix + option.name
+        kind = list[str] if option.kind is dict else option.kind
         spellings = _SPELLINGS.get(name, (f"--{name.replace('_', '-')}",))
         if kind is bool and (option.default is not False or name in _ALSO_UNSET):
             spellings = (f"{spellings[0]}/--no-{spellings[0][2:]}",)
-        words = [
-            option.meaning.replace("`", ""),
-            _ASSIGNMENTS.get(name, _FILTER_SYNTAX * is_filter),
-        ]
-        words.append("Repeat for each." * (kind == list[str]))
-        if name == "covariates":
-            words.append(f"For an empty list, give {_NO_COVARIATES}.")
-        words.append(option.default_text and f" [default: {option.default_text}]")
-        marker = Option(*spellings, help=" ".join(filter(None, words)))
+        marker = Option(*spellings, help=_help(option), rich_help_panel=self._heading_of(name))
         annotation = Annotated[kind | None, marker]  # type: ignore[valid-type]
         return Parameter(name, Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
+
+    def _heading_of(self, name: str) -> Heading | None:
+        is_question = self.model.startswith("questions.")
+        if is_question and name in _SELECTING:
+            return Heading.SELECTING
+        if is_question and name in _ADJUSTING:
+            return Heading.ADJUSTING
+        return self.heading
+
+
+def _help(option: "OptionWords") -> str:
+    words = [option.meaning.replace("`", "")]
+    if option.kind is dict:
+        words.append(_ASSIGNMENTS.get(option.name, _FILTER_SYNTAX))
+    if option.kind in (dict, list[str]):
+        words.append("Repeat for each.")
+    if option.name == "covariates":
+        words.append(f"For an empty list, give {_NO_COVARIATES}.")
+    if option.default_text:
+        words.append(f" [default: {option.default_text}]")
+    return " ".join(words)
 
 
 @dataclass
 class Flags:
     """A group of options. As a command's parameter, it is spread into its fields."""
+
+    heading: ClassVar[Heading | None] = None
+    """Where the help lists them, if not among the command's own."""
 
 
 def with_flags(command: Callable[..., None]) -> Callable[..., None]:
@@ -118,11 +156,20 @@ def _spread(function: Callable[..., Any]) -> list[Parameter]:
     for parameter in inspect.signature(function).parameters.values():
         if isinstance(group := _group_in(parameter), FieldsOf):
             parameters += group.parameters()
+        elif group:
+            parameters += [_under(group.heading, inner) for inner in _spread(group)]
         else:
-            parameters += (
-                _spread(group) if group else [parameter.replace(kind=Parameter.KEYWORD_ONLY)]
-            )
+            parameters.append(parameter.replace(kind=Parameter.KEYWORD_ONLY))
     return parameters
+
+
+def _under(heading: Heading | None, parameter: Parameter) -> Parameter:
+    if not heading:
+        return parameter
+    kind, shared_marker = get_args(parameter.annotation)
+    marker = copy.copy(shared_marker)
+    marker.rich_help_panel = heading
+    return parameter.replace(annotation=Annotated[kind, marker])
 
 
 def _call(function: Callable[..., Any], values: dict[str, Any]) -> Any:
@@ -135,8 +182,10 @@ def _call(function: Callable[..., Any], values: dict[str, Any]) -> Any:
     return function(**arguments)
 
 
-Reading = Annotated[Arguments, FieldsOf("networks.options:ReadOptions")]
-Selecting = Annotated[Arguments, FieldsOf("messages.questions:Selection")]
+Reading = Annotated[Arguments, FieldsOf("networks.options:ReadOptions", heading=Heading.READING)]
+Selecting = Annotated[
+    Arguments, FieldsOf("messages.questions:Selection", heading=Heading.SELECTING)
+]
 SystemColumn = Annotated[str | None, Option(help="The table's column of systems.")]
 Expiry = Annotated[
     str | None, Option(help="An ISO date or time, in UTC unless it says; or days, as 90d.")
@@ -145,6 +194,7 @@ Expiry = Annotated[
 
 @dataclass
 class Hashing(Flags):
+    heading = Heading.HASHING
     counting: Annotated[Arguments, FieldsOf("hashing.model:HashOptions", ("motifs", "sample"))]
     recipe: Annotated[Arguments, FieldsOf("networks.options:Recipe")]
 
@@ -167,6 +217,7 @@ class Hashing(Flags):
 
 @dataclass
 class Profiling(Flags):
+    heading = Heading.PROFILES
     systems: Annotated[
         Path | None,
         Option(
@@ -244,6 +295,7 @@ class FixedSystems(Flags):
 
 @dataclass
 class JobFlags(Flags):
+    heading = Heading.JOBS
     seed: Annotated[int, Option(help="Seeds sampling and smoothing.")] = 0
     jobs: Annotated[
         int | None,
@@ -257,6 +309,7 @@ class JobFlags(Flags):
 
 @dataclass
 class TableFlags(Flags):
+    heading = Heading.NAMING
     metadata: Annotated[
         Path | None,
         Option(
@@ -327,12 +380,14 @@ class NoiseFlags(Flags):
 
 @dataclass
 class Output(Flags):
+    heading = Heading.OUTPUT
     json: Annotated[bool, Option("--json", help="Print JSON.")] = False
     csv: Annotated[bool, Option("--csv", help="Print CSV.")] = False
 
 
 @dataclass
 class Server(Flags):
+    heading = Heading.SERVICE
     url: Annotated[str | None, Option(help="The service.  [default: NETHASH_URL]")] = None
     key: Annotated[str | None, Option(help="Others can see this option; prefer NETHASH_KEY.")] = (
         None

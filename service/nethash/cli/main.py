@@ -7,12 +7,12 @@ import os
 import signal
 import sys
 import warnings
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 import typer
-from typer.core import TyperCommand
+from typer.core import TyperCommand, TyperGroup
 
 from nethash import __version__
 from nethash.cli import (
@@ -27,104 +27,178 @@ from nethash.cli import (
     questions,
     studies,
 )
-from nethash.cli.flags import with_flags
+from nethash.cli.flags import Heading, with_flags
 from nethash.cli.printing import log
 from nethash.support.errors import NethashError
 
-Commands = dict[str, Callable[..., None]]
+Command = Callable[..., None]
 
-_COMMANDS: Commands = {
-    "inspect": files.inspect,
-    "hash": files.hash,
-    "serve": operating.serve,
-    "push": pushing.push,
-    **{command.__name__: command for command in questions.COMMANDS},
-    "simulate": files.simulate,
-    "invite": members.invite,
-    "join": members.join,
-    "login": members.login,
-    "logout": members.logout,
-    "whoami": members.whoami,
-    "audit": management.audit,
-    "migrate": operating.migrate,
-    "export": operating.export,
-    "import": operating.import_,
-    "backup": operating.backup,
-    "restore": operating.restore,
-    "archive-audit": operating.archive_audit,
+
+class _Group(NamedTuple):
+    summary: str
+    commands: dict[str, Command]
+
+
+_FRONT_PAGE: dict[str, dict[str, Command | _Group]] = {
+    "Asking about networks, for researchers and clinicians": {
+        **{command.__name__: command for command in questions.COMMANDS},
+        "studies": _Group(
+            "Put a question to several sites, and answer theirs with summaries alone.",
+            {
+                "create": studies.create_study,
+                "list": studies.list_studies,
+                "show": studies.show_study,
+                "answer": answering.answer_study,
+                "decline": studies.decline_study,
+                "send": studies.send_summary,
+                "withdraw": studies.withdraw_summary,
+                "close": studies.close_study,
+                "delete": studies.delete_study,
+                "score": answering.score,
+            },
+        ),
+    },
+    "Preparing and storing networks, for a site's data manager": {
+        "push": pushing.push,
+        "inspect": files.inspect,
+        "hash": files.hash,
+        "simulate": files.simulate,
+        "entries": _Group(
+            "Find, correct, download and delete stored entries.",
+            {
+                "list": management.list_entries,
+                "count": management.count_entries,
+                "show": management.show_entry,
+                "update": management.update_entry,
+                "delete": management.delete_entries,
+                "download": management.download_entries,
+            },
+        ),
+        "fields": _Group(
+            "Declare what the metadata fields mean, and check the stored values.",
+            {
+                "draft": fields.draft_fields,
+                "declare": fields.declare_fields,
+                "show": fields.show_fields,
+                "check": fields.check_fields,
+            },
+        ),
+        "atlases": _Group(
+            "List and store the tables that give each region its system.",
+            {
+                "known": management.list_known_atlases,
+                "put": management.put_atlas,
+                "list": management.list_atlases,
+                "delete": management.delete_atlas,
+            },
+        ),
+    },
+    "Getting access, for everyone": {
+        "join": members.join,
+        "login": members.login,
+        "logout": members.logout,
+        "whoami": members.whoami,
+    },
+    "Deciding who may see what, for administrators": {
+        "invite": members.invite,
+        "audit": management.audit,
+        "collections": _Group(
+            "Create collections, and change their settings.",
+            {
+                "create": management.create_collection,
+                "list": management.list_collections,
+                "show": management.show_collection,
+                "update": management.update_collection,
+                "delete": management.delete_collection,
+            },
+        ),
+        "sites": _Group(
+            "Add institutions, and withdraw what they have stored.",
+            {
+                "create": management.create_site,
+                "list": management.list_sites,
+                "update": management.update_site,
+                "withdraw": management.withdraw,
+            },
+        ),
+        "members": _Group(
+            "Admit sites to a collection, and set what each discloses.",
+            {"set": members.set_member, "remove": members.remove_member},
+        ),
+        "keys": _Group(
+            "Issue and revoke the keys that give access.",
+            {
+                "create": management.create_key,
+                "list": management.list_keys,
+                "confirm": members.confirm_key,
+                "revoke": management.revoke_key,
+                "recover": operating.recover_key,
+            },
+        ),
+        "allowances": _Group(
+            "Show and renew how many questions others may ask of a site.",
+            {"show": members.show_allowances, "renew": members.renew_allowances},
+        ),
+        "peers": _Group(
+            "Connect to other hospitals' services, so that each can ask the other.",
+            {
+                "card": peers.card,
+                "add": peers.add,
+                "list": peers.list_peers,
+                "check": peers.check,
+                "case": peers.case,
+                "renew": peers.renew,
+                "remove": peers.remove,
+                "new-keys": operating.new_peer_keys,
+            },
+        ),
+    },
+    "Running the service, on the server's machine": {
+        "serve": operating.serve,
+        "backup": operating.backup,
+        "restore": operating.restore,
+        "export": operating.export,
+        "import": operating.import_,
+        "migrate": operating.migrate,
+        "archive-audit": operating.archive_audit,
+    },
 }
-_GROUPS: dict[str, dict[str, Any]] = {
-    "studies": {
-        "create": studies.create_study,
-        "list": studies.list_studies,
-        "show": studies.show_study,
-        "answer": answering.answer_study,
-        "decline": studies.decline_study,
-        "send": studies.send_summary,
-        "withdraw": studies.withdraw_summary,
-        "close": studies.close_study,
-        "delete": studies.delete_study,
-        "score": answering.score,
-    },
-    "peers": {
-        "card": peers.card,
-        "add": peers.add,
-        "list": peers.list_peers,
-        "check": peers.check,
-        "case": peers.case,
-        "renew": peers.renew,
-        "remove": peers.remove,
-        "new-keys": operating.new_peer_keys,
-    },
-    "collections": {
-        "create": management.create_collection,
-        "list": management.list_collections,
-        "show": management.show_collection,
-        "update": management.update_collection,
-        "delete": management.delete_collection,
-    },
-    "fields": {
-        "draft": fields.draft_fields,
-        "declare": fields.declare_fields,
-        "show": fields.show_fields,
-        "check": fields.check_fields,
-    },
-    "atlases": {
-        "known": management.list_known_atlases,
-        "put": management.put_atlas,
-        "list": management.list_atlases,
-        "delete": management.delete_atlas,
-    },
-    "members": {"set": members.set_member, "remove": members.remove_member},
-    "allowances": {"show": members.show_allowances, "renew": members.renew_allowances},
-    "entries": {
-        "list": management.list_entries,
-        "count": management.count_entries,
-        "show": management.show_entry,
-        "update": management.update_entry,
-        "delete": management.delete_entries,
-        "download": management.download_entries,
-    },
-    "sites": {
-        "create": management.create_site,
-        "list": management.list_sites,
-        "update": management.update_site,
-        "withdraw": management.withdraw,
-    },
-    "keys": {
-        "create": management.create_key,
-        "list": management.list_keys,
-        "confirm": members.confirm_key,
-        "revoke": management.revoke_key,
-        "recover": operating.recover_key,
-    },
-}
+
+
+def _write_sections(formatter: Any, sections: dict[str, list[tuple[str, str]]]) -> None:
+    for heading, rows in sections.items():
+        if rows:
+            with formatter.section(heading):
+                formatter.write_dl(rows)
+
+
+class _Menu(TyperGroup):
+    """Lists commands under their headings. Typer does that only with Rich, which loads slowly."""
+
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        sections = defaultdict(list)
+        for name, command in self.commands.items():
+            heading = getattr(command, "rich_help_panel", None) or "Commands"
+            first_paragraph = (command.help or "").partition("\n\n")[0]
+            sections[heading].append((name, first_paragraph))
+        _write_sections(formatter, sections)
 
 
 class _Command(TyperCommand):
-    """Refuses a second value for an option, where Typer would drop the first in silence."""
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        """Lists the command's own options first, and then the shared ones under their headings."""
+        sections: dict[str, list[tuple[str, str]]] = {h: [] for h in ("Arguments", *Heading)}
+        for parameter in self.get_params(ctx):
+            if parameter.param_type_name == "argument":
+                heading = "Arguments"
+            else:
+                heading = getattr(parameter, "rich_help_panel", None) or Heading.OWN
+            if row := parameter.get_help_record(ctx):
+                sections[heading].append(row)
+        _write_sections(formatter, sections)
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        """Refuses a second value for an option, where Typer would drop the first in silence."""
         _, _, given = self.make_parser(ctx).parse_args(args=list(args))
         for option, times in Counter(given).items():
             is_switch = getattr(option, "is_flag", False) and not option.secondary_opts
@@ -133,12 +207,21 @@ class _Command(TyperCommand):
         return super().parse_args(ctx, args)
 
 
-def _group(commands: Commands, *, has_options: bool, **settings: Any) -> typer.Typer:
-    app = typer.Typer(add_completion=False, rich_markup_mode=None, **settings)
-    for name, command in commands.items():
-        run = with_flags(command) if has_options else lambda: None
-        app.command(name, cls=_Command, help=inspect.getdoc(command))(run)
-    return app
+def _menu(**settings: Any) -> typer.Typer:
+    return typer.Typer(cls=_Menu, add_completion=False, rich_markup_mode=None, **settings)
+
+
+def _add(
+    app: typer.Typer, name: str, item: Command | _Group, heading: str | None, *, has_options: bool
+) -> None:
+    if isinstance(item, _Group):
+        group = _menu(help=item.summary)
+        for inner_name, command in item.commands.items():
+            _add(group, inner_name, command, None, has_options=has_options)
+        app.add_typer(group, name=name, rich_help_panel=heading)
+    else:
+        run = with_flags(item) if has_options else lambda: None
+        app.command(name, cls=_Command, help=inspect.getdoc(item), rich_help_panel=heading)(run)
 
 
 def _print_version(asked: bool) -> None:
@@ -152,20 +235,21 @@ def _root(
         bool, typer.Option("--version", callback=_print_version, help="Show the version.")
     ] = False,
 ) -> None:
-    """Hash networks to a few motif statistics, store the hashes, and test against them."""
+    """Hash networks to a few motif statistics, store the hashes, and test against them.
+
+    For a command's options, run nethash COMMAND --help.
+    """
 
 
 def build(first_word: str | None = None) -> typer.Typer:
     """Options load their models, so only the command that `first_word` names gets its own."""
-    is_named = first_word in _COMMANDS or first_word in _GROUPS
+    is_named = any(first_word in items for items in _FRONT_PAGE.values())
     has_options = is_named or first_word in (None, "--")
-    wanted = {name: run for name, run in _COMMANDS.items() if not is_named or name == first_word}
-    help_options = {"help_option_names": ["-h", "--help"]}
-    app = _group(wanted, has_options=has_options, callback=_root, context_settings=help_options)
-    for name, commands in _GROUPS.items():
-        if not is_named or name == first_word:
-            summary = f"Manage {name}: {', '.join(commands)}."
-            app.add_typer(_group(commands, has_options=has_options, help=summary), name=name)
+    app = _menu(callback=_root, context_settings={"help_option_names": ["-h", "--help"]})
+    for heading, items in _FRONT_PAGE.items():
+        for name, item in items.items():
+            if name == first_word or not is_named:
+                _add(app, name, item, heading, has_options=has_options)
     return app
 
 

@@ -13,6 +13,7 @@ from nethash.cli.flags import (
     FieldsOf,
     FixedSystems,
     Hashing,
+    Heading,
     NoiseFlags,
     Output,
     Selecting,
@@ -33,7 +34,7 @@ _SETTINGS = "description", "accept_networks", "minimum_cell_size", "reciprocal"
 CollectionSettings = Annotated[
     Arguments, FieldsOf("messages.administration:NewCollection", _SETTINGS)
 ]
-Bounds = Annotated[Arguments, FieldsOf("messages.questions:SizeBounds")]
+Bounds = Annotated[Arguments, FieldsOf("messages.questions:SizeBounds", heading=Heading.SELECTING)]
 Since = Annotated[str | None, Option(help="Stored or changed since a date, or since days ago: 7d.")]
 PageSize = Annotated[int | None, Option(help=f"How many to list.  [default: {choices.PAGE_SIZE}]")]
 Contact = Annotated[str, Option(help="Whom other sites should ask.")]

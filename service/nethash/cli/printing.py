@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 from typer import Option
 
-from nethash.cli.flags import Arguments, Flags, Output
+from nethash.cli.flags import Arguments, Flags, Heading, Output
 from nethash.support.errors import InputError
 from nethash.support.text import cell, plain, plain_lines
 
@@ -96,6 +96,7 @@ _SUFFIXES = ".png", ".svg", ".pdf", ".csv"
 
 @dataclass
 class Saving(Flags):
+    heading = Heading.OUTPUT
     files: Annotated[
         list[Path] | None,
         Option("--output", "-o", help="The figure as .png, .svg or .pdf, or a .csv. Repeatable."),

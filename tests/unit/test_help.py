@@ -1,0 +1,60 @@
+"""The command line's front page, and the order of each command's options."""
+
+import re
+import subprocess
+import sys
+
+import pytest
+
+from tests.support import surface
+
+COMMANDS = dict(surface.commands())
+
+
+def sections(text):
+    """Each heading, with the names that start its rows."""
+    found = re.findall(r"^(\S.*):\n((?:  .*\n)+)", text, re.MULTILINE)
+    return {
+        heading: re.findall(r"^  (?:-\w, )?([^\s,]+)", rows, re.MULTILINE)
+        for heading, rows in found
+    }
+
+
+def test_the_front_page_lists_every_command_once_and_the_questions_first(cli):
+    listed = sections(cli("--help").out)
+    del listed["Options"]
+    names = [name for section in listed.values() for name in section]
+    assert sorted(names) == sorted({words.split()[0] for words in COMMANDS})
+    assert names[0] == "nearest"
+    assert "studies" in listed["Asking about networks, for researchers and clinicians"]
+    assert "serve" in listed["Running the service, on the server's machine"]
+
+
+@pytest.mark.parametrize("group", [[], ["studies"], ["keys"]])
+def test_a_list_of_commands_has_whole_sentences(cli, group):
+    _, _, commands = cli(*group, "--help").out.partition("Show this message and exit.")
+    rows = re.findall(r"^  \S+ +(.*(?:\n   .*)*)", commands, re.MULTILINE)
+    assert len(rows) >= 5
+    assert [row for row in rows if row.endswith("...") or row[-1] not in ".?"] == []
+
+
+def test_a_commands_own_options_come_before_the_shared_ones(cli):
+    listed = sections(cli("cohorts", "--help").out)
+    assert list(listed)[:2] == ["Arguments", "Options"]
+    assert {"--a", "--b", "--against", "--participants"} <= set(listed["Options"])
+    assert len(listed["Options"]) <= 15
+    assert listed["Reaching the service"] == ["--url", "--key"]
+    assert "--covariate" in listed["Adjusting for other influences"]
+    assert "--delimiter" in listed["Reading files"]
+    shown = [name for section in listed.values() for name in section if name.startswith("-")]
+    assert len(shown) == len(COMMANDS["cohorts"]) + 1  # and --help
+
+
+def test_the_front_page_loads_nothing_heavy():
+    script = """
+import sys
+from nethash.cli.main import main
+main(["--help"])
+print(sorted({"rich", "pydantic", "numpy", "httpx"} & sys.modules.keys()))
+"""
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).endswith("[]\n")
