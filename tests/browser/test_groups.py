@@ -18,6 +18,7 @@ from tests.support.pages import (
     downloaded,
     go,
     open_address,
+    saved_participants,
     section,
     settled,
 )
@@ -219,6 +220,8 @@ def test_a_trend_answers_as_python_does_and_a_cell_opens_its_feature(page, serve
     ).to_be_visible()
     assert page.locator("#detail .dots circle").count() == 90
     assert "absolute.slope" in downloaded(page)[0]
+    page.get_by_text("Who was compared", exact=True).click()
+    assert saved_participants(page)[0]["people"] == "90"
     assert_accessible_and_whole(page)
 
 
@@ -232,6 +235,7 @@ def test_a_finding_can_be_seen_on_either_scale_and_says_who_was_compared(page, s
     page.get_by_text("Who was compared", exact=True).click()
     people = column(page.locator("details:has(#cohorts-participants)"), "People")
     assert people == [str(row.people) for row in answer.participants]
+    assert [row["people"] for row in saved_participants(page)] == people
 
 
 def test_the_brain_names_a_system_that_it_cannot_place(served, visit):

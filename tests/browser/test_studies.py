@@ -8,6 +8,7 @@ from tests.support.pages import (
     downloaded,
     go,
     open_address,
+    saved_participants,
     section,
     settled,
 )
@@ -44,6 +45,9 @@ def test_a_site_previews_approves_withdraws_and_declines(page, served, visit):
     assert [test.sites["demo-south"].estimate for test in tests] == shown
     expect(south.locator("#detail .interval")).to_have_count(5)
     assert {row["feature"] for row in downloaded(south)} == result.features.keys()
+    south.get_by_text("Who was compared", exact=True).click()
+    saved = [(row["cohort"], int(row["people"])) for row in saved_participants(south)]
+    assert saved == [(row.cohort, row.people) for row in result.participants]
 
     south.once("dialog", lambda dialog: dialog.accept())
     press(south, "Withdraw the summary")

@@ -48,7 +48,14 @@ def download(button):
 
 def downloaded(part):
     """The rows of the last CSV that this part of a page offers."""
-    content = download(part.get_by_role("button", name=re.compile("CSV")).last)
+    return _rows(download(part.get_by_role("button", name=re.compile("CSV")).last))
+
+
+def saved_participants(page):
+    return _rows(download(page.get_by_role("button", name="Save this table")))
+
+
+def _rows(content):
     return list(csv.DictReader(content.decode("utf-8-sig").splitlines()))
 
 

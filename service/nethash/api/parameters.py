@@ -17,7 +17,7 @@ from nethash.catalog.access.caller import Caller
 from nethash.entries.tally import PageColumns
 from nethash.messages.filters import Name, StoredFilter
 from nethash.messages.questions import Selection
-from nethash.reports.exports import csv_chunks
+from nethash.reports.exports import csv_chunks, participants_csv
 from nethash.reports.presenters import table_of
 from nethash.support.errors import UnavailableError
 from nethash.support.models import NAME_PATTERN, InputModel, Model, Note, Tabular
@@ -80,6 +80,7 @@ SiteName = Annotated[str, Path(pattern=NAME_PATTERN, examples=["demo-north"])]
 Id = Annotated[int, Path(ge=1, le=2**53, examples=[1000000001]), BeforeValidator(_as_given)]
 TableFormat = Literal["json", "csv"]
 AsTable = Annotated[TableFormat, Query(description="`csv` gives the answer's table.")]
+PARTICIPANTS = "With `format=csv`, gives the table of who was compared."
 ALSO_CSV: dict[int | str, dict[str, Any]] = {
     200: {
         "description": "The answer. With `format=csv`, its table instead.",
@@ -106,6 +107,10 @@ class SelectionQuery(InputModel):
 
     def selection(self) -> Selection:
         return Selection.model_construct(filter=self.filter, sites=self.sites or None)
+
+
+def respond_with_participants(answer: Model) -> Response:
+    return StreamingResponse(participants_csv(answer), 200, csv_headers(answer), "text/csv")
 
 
 def respond(

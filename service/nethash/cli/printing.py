@@ -219,14 +219,14 @@ class Showing(Flags):
         return answer.relative() if self.relative else answer
 
     def present(self, answer: Any, output: Output, asked: Mapping[str, Any]) -> None:
-        from nethash.reports.exports import csv_of_rows, rows_of
+        from nethash.reports.exports import participants_csv
         from nethash.reports.presenters.findings import participant_row
 
         if output.json or not self.participants:
             present(answer, output, asked)
             return
         if output.csv:
-            print_data(csv_of_rows([row for each in answer.participants for row in rows_of(each)]))
+            print_data(participants_csv(answer))
         else:
             echo(answer.summary)
             print_table([*map(participant_row, answer.participants)])

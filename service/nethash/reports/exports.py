@@ -131,6 +131,11 @@ def csv_chunks(
     return _csv_under(names, itertools.chain(rows, later))
 
 
+def participants_csv(answer: Any) -> Iterator[str]:
+    rows = [row for cohort in answer.participants for row in rows_of(cohort)]
+    return _csv_under(["cohort", "site", "people", *itertools.chain(*rows)], rows)
+
+
 def csv_of_rows(rows: Sequence[Row]) -> Iterator[str]:
     rows = _with_rare_folded(rows)
     return _csv_under([name for row in rows for name in row], rows)

@@ -13,11 +13,13 @@ from starlette.concurrency import run_in_threadpool
 from nethash.api.guard import Who, access, guarded_router
 from nethash.api.parameters import (
     ALSO_CSV,
+    PARTICIPANTS,
     AsTable,
     CollectionName,
     TableFormat,
     respond,
     respond_in_pages,
+    respond_with_participants,
 )
 from nethash.api.queues import RequestGroups
 from nethash.api.routes.collections import ONE
@@ -92,13 +94,21 @@ async def answered(
 
 
 def _add_route(question: Question[Any, Any]) -> None:
+    has_participants = "participants" in question.answer.model_fields
+
     async def route(
         request: Request,
         caller: Who,
         collection: CollectionName,
         body: Any,
         format: AsTable = "json",
+        participants: Annotated[
+            bool, Query(description=PARTICIPANTS, include_in_schema=has_participants)
+        ] = False,
     ) -> Response:
+        if has_participants and participants and format == "csv":
+            answer = await run_in_threadpool(questions.ask, caller, collection, question, body)
+            return respond_with_participants(answer)
         if format == "json" and request.state.admission.queue == "query" and not body.peers:
             request_groups: RequestGroups = request.app.state.request_groups
             work = partial(questions.query_together, collection, respond)

@@ -9,12 +9,14 @@ from pydantic import Field
 from nethash.api.guard import Who, access, guarded_router
 from nethash.api.parameters import (
     ALSO_CSV,
+    PARTICIPANTS,
     AsTable,
     CollectionName,
     Paging,
     SiteName,
     respond,
     respond_in_pages,
+    respond_with_participants,
 )
 from nethash.api.routes.collections import ONE
 from nethash.catalog import responses, studies
@@ -73,10 +75,17 @@ def list_studies(
     _STUDY, response_model=StudyAnswer, responses=ALSO_CSV, openapi_extra=access("reader", "large")
 )
 def get_study(
-    caller: Who, collection: CollectionName, study: StudyName, format: AsTable = "json"
+    caller: Who,
+    collection: CollectionName,
+    study: StudyName,
+    format: AsTable = "json",
+    participants: Annotated[bool, Query(description=PARTICIPANTS)] = False,
 ) -> Response:
     """A study, who has answered it, and what their summaries show together."""
-    return respond(studies.get_study(caller, collection, study), format)
+    answer = studies.get_study(caller, collection, study)
+    if participants and format == "csv":
+        return respond_with_participants(answer)
+    return respond(answer, format)
 
 
 @router.delete(_STUDY, status_code=204, openapi_extra=access("admin"))

@@ -1,8 +1,8 @@
 // What cohorts, a trend and a study show on request: who was compared, and each site's part.
 
-import { fold, h, saveFile } from "./dom.js";
+import { fold } from "./dom.js";
 import * as format from "./format.js";
-import { muted } from "./results.js";
+import { csvButton, muted } from "./results.js";
 import { table } from "./tables.js";
 
 const cell = (count) => (Array.isArray(count) ? count.map(format.whole).join(" to ") : format.whole(count));
@@ -21,10 +21,7 @@ function described(row, field) {
   return parts.filter(Boolean).join(", ") || "–";
 }
 
-// A spreadsheet would run a cell that starts like a formula.
-const quoted = (text) => `"${text.replace(/^[=+\-@\t\r]/, "'$&").replaceAll('"', '""')}"`;
-
-function participants(id, rows) {
+function participants(id, { participants: rows, summary }, path, body) {
   const fields = new Set(rows.flatMap((row) => Object.keys({ ...row.numbers, ...row.categories })));
   const columns = [
     ["Site", (row) => row.site ?? "All", "whole"],
@@ -33,15 +30,12 @@ function participants(id, rows) {
     ...[...fields].map((field) => [field, (row) => described(row, field)]),
     ["Left out", (row) => counts(row.left_out, ": ").join("; ") || "none"],
   ];
-  const lines = [
-    columns.map(([name]) => name),
-    ...rows.map((row) => columns.map(([, text]) => text(row))),
-  ].map((line) => `${line.map(quoted).join()}\r\n`);
-  const save = () => saveFile("participants.csv", new Blob(["\ufeff", ...lines], { type: "text/csv" }));
+  const download = csvButton("participants.csv", path, { body, query: { participants: true } }, "Save this table");
+  download.dataset.shown = summary;
   return fold(`${id}-participants`, "Who was compared", [
     muted("Numbers are a mean ± its standard deviation. A range stands in for a very small count."),
     table(columns, rows),
-    h("button", { onclick: save }, "Save this table"),
+    download,
   ]);
 }
 
@@ -58,7 +52,7 @@ function withoutEachSite(id, rows) {
   return fold(`${id}-without`, "With each site left out in turn", table(columns, rows));
 }
 
-export const furtherTables = (id, answer) => [
-  answer.participants.length > 0 && participants(id, answer.participants),
+export const furtherTables = (id, answer, path, body) => [
+  answer.participants.length > 0 && participants(id, answer, path, body),
   answer.without_each_site && withoutEachSite(id, answer.without_each_site),
 ];

@@ -114,7 +114,7 @@ async function compared(collection, groups, options) {
     hasFeatures
       ? byFeature(answer, (feature) => api(path, { body: { ...body, feature } }))
       : byMotif(answer),
-    furtherTables("cohorts", answer),
+    furtherTables("cohorts", answer, path, body),
     methodsFold("cohorts", answer),
   ];
 }

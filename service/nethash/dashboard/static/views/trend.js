@@ -69,7 +69,7 @@ async function fitted(collection, body) {
         upClose: async (feature, scale) =>
           upClose(await api(path, { body: { ...body, feature } }), scale),
       }),
-    furtherTables("trend", answer),
+    furtherTables("trend", answer, path, body),
     methodsFold("trend", answer),
   ];
 }

@@ -26,7 +26,7 @@ export function result(answer, path) {
       upClose: async (feature, scale) => bySite(answer, feature, scale, meaning),
       level: study.level,
     }),
-    furtherTables("study", answer),
+    furtherTables("study", answer, path),
     methodsFold("study", answer),
   ];
 }
