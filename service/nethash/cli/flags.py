@@ -384,6 +384,10 @@ class Output(Flags):
     json: Annotated[bool, Option("--json", help="Print JSON.")] = False
     csv: Annotated[bool, Option("--csv", help="Print CSV.")] = False
 
+    @property
+    def is_data(self) -> bool:
+        return self.json or self.csv
+
 
 @dataclass
 class Server(Flags):

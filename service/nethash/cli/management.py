@@ -21,7 +21,7 @@ from nethash.cli.flags import (
     SystemColumn,
 )
 from nethash.cli.parsing import parse_fields, parse_moment
-from nethash.cli.printing import as_data, echo, log, print_table, show, warn
+from nethash.cli.printing import echo, log, print_table, show, warn
 from nethash.support import choices
 from nethash.support.errors import InputError
 from nethash.support.text import cell, label
@@ -115,7 +115,9 @@ def create_collection(
         )
         if atlas and table:
             collection.atlases.append(client.put_atlas(name, atlas, table))
-    if not as_data(collection, output):
+    if output.is_data:
+        show(collection, output)
+    else:
         echo(f"Created {_described(collection)}")
 
 
@@ -239,7 +241,9 @@ def create_key(
         issued = client.create_key(
             site, role, label=label, expires=parse_moment(expires) if expires else None
         )
-    if not as_data(issued, output):
+    if output.is_data:
+        show(issued, output)
+    else:
         echo(issued.key)
         log(f"That is key {issued.id}, {role} of {site}. It cannot be shown again.")
 
@@ -295,7 +299,9 @@ def list_entries(
             page.entries += later.entries
             page.warnings += later.warnings
             page.next_cursor = later.next_cursor
-    if not as_data(page, output):
+    if output.is_data:
+        show(page, output)
+    else:
         print_table([_in_brief(row) for row in table_of(page).briefs()[0]])
     if page.next_cursor:
         shown = f"These are {len(page.entries):,} of {page.total:,} entries"

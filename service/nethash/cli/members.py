@@ -12,7 +12,7 @@ from typer import Argument, Option
 
 from nethash.cli.flags import Expiry, NoiseFlags, Output, Server
 from nethash.cli.parsing import parse_moment
-from nethash.cli.printing import as_data, echo, log, print_table, warn
+from nethash.cli.printing import echo, log, print_table, show, warn
 from nethash.support import choices, home
 from nethash.support.errors import AuthenticationError, InputError
 from nethash.support.text import cell
@@ -78,7 +78,9 @@ def invite(
         invitation = client.invite(collection, site, contact=contact, expires=until)
         address = (address or client.url).rstrip("/")
     invitation.token += f"@{address}"
-    if not as_data(invitation, output):
+    if output.is_data:
+        show(invitation, output)
+    else:
         echo(invitation.token)
     log(f"Send that to {site} as you would a password. There, nethash join TOKEN uses it, once.")
     if is_loopback(urlsplit(address).hostname or ""):
@@ -98,7 +100,9 @@ def join(
     home.require_writable_home()
     with Client(url or address, secret) as client:
         joined = client.join(secret)
-    if not as_data(joined, output):
+    if output.is_data:
+        show(joined, output)
+    else:
         echo(f"{joined.site} has joined {joined.collection}.")
     keep_key(client.url, joined)
 
@@ -151,7 +155,8 @@ def renew_allowances(
 
 
 def _show(allowances: "Allowances", output: Output) -> None:
-    if as_data(allowances, output):
+    if output.is_data:
+        show(allowances, output)
         return
     lacking = f"{allowances.site} gives nobody counts with noise, so there is no guarantee."
     echo(allowances.guarantee.statement if allowances.guarantee else lacking)
@@ -215,7 +220,9 @@ def whoami(server: Server, output: Output) -> None:
     """Show the key's site and role, and who signed in."""
     with server.client() as client:
         me = client.whoami()
-    if not as_data(me, output):
+    if output.is_data:
+        show(me, output)
+    else:
         person = f"{me.person}, " if me.person else ""
         echo(f"{person}{me.role} of {me.site}, with key {me.key_id}, at {client.url}")
     if me.notice:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Exit, Option
 
 from nethash.cli.flags import Arguments, FieldsOf, Output, Server
-from nethash.cli.printing import as_data, echo, log, print_json, print_table, warn
+from nethash.cli.printing import echo, log, print_json, print_table, show, warn
 from nethash.support.errors import InputError, NotFoundError
 from nethash.support.home import made_home, private_file
 from nethash.support.text import cell
@@ -39,7 +39,8 @@ def card(
         print_json(text)
     with private_file(own_card_file(made_home())) as kept:
         kept.write(text.encode())
-    (echo if file else log)(f"The card of {name} has the fingerprint {made.fingerprint}.")
+    print_beside_card = echo if file else log
+    print_beside_card(f"The card of {name} has the fingerprint {made.fingerprint}.")
     log(f"Give peers that fingerprint by another route than the card. Back up {keys.file}.")
 
 
@@ -81,7 +82,9 @@ def list_peers(server: Server, output: Output, collection: AnyCollection = None)
 def _show(found: "Peers", output: Output) -> None:
     from nethash.reports.presenters import table_of
 
-    if not as_data(found, output):
+    if output.is_data:
+        show(found, output)
+    else:
         print_table(table_of(found).briefs()[0])
         for statement in {peer.guarantee.statement for peer in found.peers if peer.guarantee}:
             echo(statement)
@@ -92,11 +95,13 @@ def check(server: Server, output: Output, collection: AnyCollection = None) -> N
     """Try each peer, and name what is wrong. It costs no question."""
     with server.client() as client:
         found = client.check_peers(collection)
-    for each in () if as_data(found, output) else found.checks:
-        verdict = (
-            f"{each.message} Its contact: {each.contact}" if each.problem else f"ok. {each.message}"
-        )
-        echo(f"{each.peer} in {each.collection}: {verdict}")
+    if output.is_data:
+        show(found, output)
+    else:
+        for each in found.checks:
+            failure = f"{each.message} Its contact: {each.contact}"
+            verdict = failure if each.problem else f"ok. {each.message}"
+            echo(f"{each.peer} in {each.collection}: {verdict}")
     warn(found.warnings)
     if not found.checks:
         log("There are no peers to check. An admin adds them with nethash peers add.")
@@ -136,7 +141,10 @@ def case(
             "Your site gave no case with that reference. Check that it is whole, like "
             "3f9a-07c2-55de-8b10, and which key you use."
         )
-    for each in () if as_data(found, output) else found.cases:
+    if output.is_data:
+        show(found, output)
+        return
+    for each in found.cases:
         name = each.name or ("which was deleted" if each.deleted else "which is not yours to see")
         echo(f"{each.reference} is entry {each.id} of {each.site} in {each.collection}, {name}.")
         echo(f"It was given to {each.peer} on {cell(each.time)}. Its contact: {each.contact}")

@@ -28,6 +28,7 @@ def echo(text: object) -> None:
 
 
 def log(text: object) -> None:
+    """Prints to standard error, after whatever went to standard output."""
     sys.stdout.flush()
     print(plain(text), file=sys.stderr)
 
@@ -46,30 +47,27 @@ def warn(notes: "Iterable[Note]") -> None:
         log(message)
 
 
-def as_data(answer: "Model", output: Output) -> bool:
-    """Prints the answer if JSON or CSV was asked for, and says whether it was."""
+def show(answer: "Model", output: Output) -> None:
+    """Prints an answer as JSON, as CSV or as a plain table."""
     if output.json:
         print_json(answer.model_dump_json())
-    elif output.csv:
-        from nethash.reports.exports import csv_chunks
+        return
+    from nethash.reports.exports import csv_chunks, rows_of
 
+    if output.csv:
         print_data(csv_chunks(answer))
-    return output.json or output.csv
-
-
-def show(answer: "Model", output: Output) -> None:
-    from nethash.reports.exports import rows_of
-
-    if not as_data(answer, output):
+    else:
         print_table(rows_of(answer))
 
 
 def print_table(rows: Sequence[dict[str, Any]]) -> None:
+    if not rows:
+        return
     columns = list(dict.fromkeys(name for row in rows for name in row))
     lines = [[plain(name) for name in columns]]
     lines += [[cell(row.get(name)) for name in columns] for row in rows]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    for line in lines if rows else ():
+    for line in lines:
         print("  ".join(map(str.ljust, line, widths)).rstrip())
 
 
@@ -174,22 +172,26 @@ def present(answer: Any, output: Output, asked: Mapping[str, Any]) -> None:
     """Prints an answer's sentence and tables, or its data, and then its warnings."""
     from nethash.reports.presenters import presenter_of
 
-    answers, said = getattr(answer, "results", [answer]), ""
-    for each in () if as_data(answer, output) else answers:
-        presenter = presenter_of(each, asked)
-        for sentence in presenter.sentences() + presenter.covariate_sentences():
-            echo(sentence)
-        for number, table in enumerate(presenter.tables_for_people()):
-            print(end="\n" if number else "")
-            print_table(table)
-        for sentence in presenter.count_sentences():
-            echo(sentence)
-            said += sentence
-        for sentence in presenter.cost_sentences():
-            log(sentence)
+    answers, printed = getattr(answer, "results", [answer]), ""
+    if output.is_data:
+        show(answer, output)
+    else:
+        for each in answers:
+            presenter = presenter_of(each, asked)
+            for sentence in presenter.sentences() + presenter.covariate_sentences():
+                echo(sentence)
+            for number, table in enumerate(presenter.tables_for_people()):
+                if number:
+                    print()
+                print_table(table)
+            for sentence in presenter.count_sentences():
+                echo(sentence)
+                printed += sentence
+            for sentence in presenter.cost_sentences():
+                log(sentence)
     if output.csv and not output.json:
         _log_if_cut_off(answers)
-    warn(note for each in answers for note in each.warnings if note.message not in said)
+    warn(note for each in answers for note in each.warnings if note.message not in printed)
 
 
 def _log_if_cut_off(answers: Sequence[Any]) -> None:

@@ -14,7 +14,7 @@ from typer import Option
 from nethash.cli.fields import write_mapping_draft
 from nethash.cli.files import Files
 from nethash.cli.flags import JobFlags, Naming, Output, Profiling, Reading, Server
-from nethash.cli.printing import as_data, echo, log, print_data, print_json, print_table, warn
+from nethash.cli.printing import echo, log, print_data, print_json, print_table, show, warn
 from nethash.support.errors import ConflictError, InputError, NethashError
 from nethash.support.words import counted, listed
 
@@ -109,7 +109,9 @@ def push(
             elif prune and report.failed:
                 log(_NOT_PRUNED)
         finally:
-            if not as_data(summary, output):
+            if output.is_data:
+                show(summary, output)
+            else:
                 counts = summary.model_dump().items()
                 echo(", ".join(f"{count:,} {outcome}" for outcome, count in counts))
         warn(

@@ -11,7 +11,7 @@ from typer import Argument, Option
 
 from nethash.cli.fields import DICTIONARY, read_declaration
 from nethash.cli.flags import Arguments, FieldsOf, FixedSystems, Hashing, Output, Server
-from nethash.cli.printing import Saving, Showing, as_data, echo, log, print_table, report_sections
+from nethash.cli.printing import Saving, Showing, echo, log, print_table, report_sections, show
 from nethash.support.errors import DisclosureError, InputError
 
 if TYPE_CHECKING:
@@ -104,7 +104,9 @@ def create_study(
             declared = read_declaration(fields) if fields else None
             answer = make_study(path.stem, hashing=options, fields=declared, **terms)
             write_study(path, answer)
-    if not as_data(answer, output):
+    if output.is_data:
+        show(answer, output)
+    else:
         echo(f"Created the study {answer.study.name}. {answer.question}")
         if waiting := answer.sites_that_are("waiting"):
             echo(f"It waits for {', '.join(waiting)}.")
@@ -123,7 +125,8 @@ def list_studies(
         site = client.whoami().site
         names = [collection] if collection else [each.name for each in client.list_collections()]
         found = [(name, each) for name in names for each in client.list_studies(name, limit=limit)]
-    if as_data(Studies(studies=[each for _, each in found]), output):
+    if output.is_data:
+        show(Studies(studies=[each for _, each in found]), output)
         return
     rows = [
         {"collection": name, "study": each.study.name, "your site": each.state_of(site)}

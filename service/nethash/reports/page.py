@@ -46,7 +46,7 @@ def _cell(column: str, value: Any) -> str:
     if len(text) <= _SHORT_CELL:
         return element("td", text, "whole")
     has_long_word = any(len(word) > _LONG_WORD for word in text.replace(":", " ").split())
-    return element("td", text, "long" * has_long_word).replace(":", ":<wbr>")
+    return element("td", text, "long" if has_long_word else "").replace(":", ":<wbr>")
 
 
 def element(tag: str, text: str, kind: str = "") -> str:

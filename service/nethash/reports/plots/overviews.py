@@ -108,7 +108,9 @@ def _draw_strip(figure: Figure, axes: Any, answer: MapAnswer, by: str) -> None:
     colours = {text: CATEGORIES[place] for text, place in shown.items()}
     pixels = [[to_rgb(colours.get(text, GREY)) for text in texts]]
     strip.imshow(pixels, aspect="auto", interpolation="nearest")
-    names = [*map(label, colours), *["other"] * (len(colours) < len(set(texts)))]
+    names = [label(text) for text in colours]
+    if len(colours) < len(set(texts)):
+        names.append("other")
     handles = [Patch(color=colour) for colour in [*colours.values(), GREY][: len(names)]]
     strip.legend(
         handles, names, title=plain(by), ncols=4, frameon=False, loc="lower center",

@@ -129,7 +129,7 @@ class CohortsPresenter(Presenter[CohortComparison]):
         )
         within = f" within each {field_words(options['strata'])}" if "strata" in options else ""
         has_repeats = any(c.people not in (None, c.size) for c in (self.answer.a, self.answer.b))
-        means = "each person's mean in " * (has_repeats or self.has_profiles())
+        means = "each person's mean in " if has_repeats or self.has_profiles() else ""
         test = {
             "pooled": "by the two-sample test, each pooled into one network",
             "adjusted": f"on {self.adjusted_features()}, " + by_regression(of_people=bool(means)),
@@ -153,7 +153,7 @@ def _blocks_plot(
     estimates = {name: (estimate_of(test) * step, test.qvalue) for name, test in tests.items()}
     has_blocks = any(":" in name for name in tests)
     draw = partial(blocks.estimates, estimates, title, options, scale if has_blocks else None)
-    caption += " and its q-value." + f" {SCALES[scale]}" * has_blocks
+    caption += f" and its q-value. {SCALES[scale]}" if has_blocks else " and its q-value."
     return Plot(draw, caption + brain_caption(estimates, "that differ")) if estimates else None
 
 
@@ -207,7 +207,7 @@ class TrendPresenter(Presenter[TrendAnswer]):
     def methods_sentence(self) -> str:
         answer = self.answer
         of_people = self.has_profiles() or answer.people < answer.size
-        whose = f" of {answer.people:,} people" * of_people
+        whose = f" of {answer.people:,} people" if of_people else ""
         return (
             f"In {answer.size:,} networks{whose}, the slope in {answer.outcome} was estimated for "
             f"{self.adjusted_features()}, {by_regression(of_people=of_people)}."

@@ -111,7 +111,8 @@ def further_tables(answer: Any, *, of_people: bool) -> Mapping[str, list[Row]]:
 def participant_row(row: Participants, counted: str = "people") -> Row:
     first = {"cohort": row.cohort, "site": row.site or "all", counted: row.people}
     # A field may have the name of one of those columns.
-    return first | {name + " " * (name in first): words for name, words in group_words(row).items()}
+    fields = group_words(row)
+    return first | {f"{name} " if name in first else name: fields[name] for name in fields}
 
 
 class ParticipantsTable(Table[Participants]):
