@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any, NoReturn
 from typer import Argument, Exit, Option
 
 from nethash.cli.flags import Arguments, FieldsOf, Output, Server, TableFlags
-from nethash.cli.printing import echo, log, print_data, print_json, print_table, show
+from nethash.cli.printing import echo, log, print_csv, print_json, print_table, show
 from nethash.support.errors import InputError
 
 if TYPE_CHECKING:
@@ -27,7 +27,6 @@ def draft_fields(
 ) -> None:
     """Print a first declaration of a table's fields, as CSV for you to correct."""
     from nethash.intake import dictionaries
-    from nethash.reports.exports import csv_of_rows
 
     columns = _columns(TableFlags(metadata=table, id_column=id_column), reading)
     fields = dictionaries.draft_fields(columns)
@@ -35,7 +34,7 @@ def draft_fields(
         log(f"Left out, since they look like identifiers: {', '.join(left_out)}.")
     if not fields:
         raise InputError(f"{table} has no other column beside its ids. Give the whole table.")
-    print_data(csv_of_rows(dictionaries.plain_rows(fields)))
+    print_csv(dictionaries.plain_rows(fields))
     log("Check each type, add units and ranges, and remove the fields that no question needs.")
 
 
@@ -53,20 +52,16 @@ def declare_fields(
 def show_fields(collection: str, server: Server, output: Output) -> None:
     """Show a collection's declared fields. With --csv, they can be edited and declared again."""
     from nethash.intake.dictionaries import plain_rows
-    from nethash.reports.exports import csv_of_rows
 
     with server.client() as client:
         fields = client.get_collection(collection).declared_fields
     if output.json:
-        print_json(
-            json.dumps(
-                {name: field.model_dump(exclude_none=True) for name, field in fields.items()}
-            )
-        )
+        declared = {name: field.model_dump(exclude_none=True) for name, field in fields.items()}
+        print_json(json.dumps(declared))
     elif not fields:
         log(f"{collection} declares no fields.")
     elif output.csv:
-        print_data(csv_of_rows(plain_rows(fields)))
+        print_csv(plain_rows(fields))
     else:
         print_table(plain_rows(fields))
 

@@ -7,7 +7,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from nethash.cli.flags import Hashing, JobFlags, Naming, Output, Profiling, Reading, Server
-from nethash.cli.printing import log, print_data, print_json, print_table, warn
+from nethash.cli.printing import log, print_csv, print_data, print_json, print_table, warn
 from nethash.support.errors import InputError
 
 Files = Annotated[list[Path], Argument(metavar="FILE...", help="Files, archives or folders.")]
@@ -29,7 +29,6 @@ def inspect(
     from nethash.networks.folders import expand_folders
     from nethash.networks.options import ReadOptions
     from nethash.networks.reading import inspect_source
-    from nethash.reports.exports import csv_of_rows
     from nethash.support.models import validated
 
     report, options, rows = Report(verbose=True), validated(ReadOptions, reading), []
@@ -42,7 +41,7 @@ def inspect(
             else:
                 rows.append(dict(found) | {"notes": " ".join(n.message for n in found.notes)})
     if output.csv and not output.json:
-        print_data(csv_of_rows(rows))
+        print_csv(rows)
     else:
         print_table(rows)
     report.print()
@@ -104,15 +103,11 @@ def hash(
             options, fields = options_of_collection(stored, hashing), stored.declared_fields
             atlas = profiling.chosen_atlas(reading, client, collection)
     else:
-        options, atlas = (
-            options_for(files, hashing),
-            profiling.chosen_atlas(reading),
-        )
+        options = options_for(files, hashing)
+        atlas = profiling.chosen_atlas(reading)
     recognition = profiling.recognition(is_expected=bool(options.systems))
-    report, loader = (
-        Report(job_flags.verbose),
-        Loader(options, reading, job_flags, atlas, fields, recognition),
-    )
+    report = Report(job_flags.verbose)
+    loader = Loader(options, reading, job_flags, atlas, fields, recognition)
     found = loader.gather(
         files,
         report,

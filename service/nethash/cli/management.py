@@ -133,7 +133,7 @@ def show_collection(collection: str, server: Server, output: Output) -> None:
     """Show a collection's recipe and members."""
     with server.client() as client:
         found = client.get_collection(collection)
-    if not (output.json or output.csv):
+    if not output.is_data:
         echo(_described(found))
     show(found, output)
     warn(note for member in found.members if member.entries.low for note in member.warnings)
@@ -349,10 +349,8 @@ def update_entry(
 ) -> None:
     """Set metadata fields of one of your entries; FIELD=null removes one."""
     with server.client() as client:
-        show(
-            client.update_entry(collection, id, name=name, metadata=parse_fields(fields or ())),
-            output,
-        )
+        entry = client.update_entry(collection, id, name=name, metadata=parse_fields(fields or ()))
+    show(entry, output)
 
 
 def delete_entries(

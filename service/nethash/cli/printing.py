@@ -42,6 +42,12 @@ def print_json(text: str) -> None:
     print_data([text, "\n"])
 
 
+def print_csv(rows: Sequence[dict[str, Any]]) -> None:
+    from nethash.reports.exports import csv_of_rows
+
+    print_data(csv_of_rows(rows))
+
+
 def warn(notes: "Iterable[Note]") -> None:
     for message in dict.fromkeys(f"warning ({note.code}): {note.message}" for note in notes):
         log(message)

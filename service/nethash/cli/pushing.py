@@ -14,7 +14,15 @@ from typer import Option
 from nethash.cli.fields import write_mapping_draft
 from nethash.cli.files import Files
 from nethash.cli.flags import JobFlags, Naming, Output, Profiling, Reading, Server
-from nethash.cli.printing import echo, log, print_data, print_json, print_table, show, warn
+from nethash.cli.printing import (
+    echo,
+    log,
+    print_csv,
+    print_json,
+    print_table,
+    show,
+    warn,
+)
 from nethash.support.errors import ConflictError, InputError, NethashError
 from nethash.support.words import counted, listed
 
@@ -193,9 +201,7 @@ def _preview(
         preview = {"entries": rows, "rows_without_a_file": unused, **pruned}
         print_json(json.dumps(preview, ensure_ascii=False))
     elif output.csv:
-        from nethash.reports.exports import csv_of_rows
-
-        print_data(csv_of_rows([*rows, *({"row": row} for row in unused)]))
+        print_csv([*rows, *({"row": row} for row in unused)])
     else:
         print_table(rows)
         if unused:
