@@ -140,3 +140,16 @@ def test_every_table_comes_as_safe_csv(service, ids):
     )
     best = service.admin.query("c", **subject).matches[0]
     assert float(first["vshape.low"]) == best.motifs["vshape"].interval[0]
+
+
+def test_the_table_of_participants_is_served_and_runs_no_formula(service):
+    service.admin.create_collection("c")
+    renamed = [e.model_copy(update={"metadata": e.metadata | {"=x": "y"}}) for e in STORED]
+    service.admin.add_entries("c", renamed)
+    body = {"a": {"group": "a"}, "b": {"group": "b"}, "describe": ["=x"]}
+    path = "/v1/collections/c/cohorts?participants=true"
+    rows = list(
+        csv.DictReader(service.http("POST", f"{path}&format=csv", json=body).text.splitlines())
+    )
+    assert [(row["people"], row["'=x=y"]) for row in rows] == [("8", "8"), ("8", "8")]
+    assert len(service.http("POST", path, json=body).json()["participants"]) == 2
