@@ -14,7 +14,7 @@ from typer import Argument, Option
 from nethash.cli.flags import Flags, JobFlags, Naming, Output, Profiling, Reading, Server
 from nethash.cli.parsing import parse_fields
 from nethash.cli.printing import Saving, echo, log, present, print_table, warn
-from nethash.cli.studies import WHERE, StudyPlace, say_sent, study_place
+from nethash.cli.studies import WHERE, StudyPlace, echo_sent, study_place
 from nethash.support.errors import ConflictError, DisclosureError, InputError
 from nethash.support.words import feature_words
 
@@ -104,7 +104,7 @@ def answer_study(
             preview = place.client.preview_summary(*names, site, minimum_people=minimum_people)
             check_summary(study, preview.summary)
             summary = release(study, preview, record, approve, minimum_people)
-            say_sent(place.client.approve_summary(*names, summary, minimum_people=minimum_people))
+            echo_sent(place.client.approve_summary(*names, summary, minimum_people=minimum_people))
             return
         entries = here.load(here.loader(place, study), place.files)
         if place.client:
@@ -121,7 +121,7 @@ def answer_study(
             write_document(output, summary)
             echo(f"The summary is in {output}. Nothing was sent.")
         elif place.client:
-            say_sent(place.client.put_summary(place.collection, place.name, summary))
+            echo_sent(place.client.put_summary(place.collection, place.name, summary))
 
 
 def _check_destination(place: StudyPlace, output: Path | None) -> None:

@@ -102,7 +102,7 @@ class FieldsOf:
         return Parameter(name, Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
 
     def _heading_of(self, name: str) -> Heading | None:
-        is_question = self.model.startswith("questions.")
+        is_question = self.model.startswith(("questions.", "messages.studies"))
         if is_question and name in _SELECTING:
             return Heading.SELECTING
         if is_question and name in _ADJUSTING:

@@ -54,7 +54,8 @@ class Report:
         """Reports one fault of several networks in one line."""
         shown = labels if self._verbose else labels[:_FEW]
         rest = f" and {len(labels) - len(shown):,} more" if len(shown) < len(labels) else ""
-        self._failures += [f"{', '.join(shown)}{rest}: {message}"] if labels else []
+        if labels:
+            self._failures.append(f"{', '.join(shown)}{rest}: {message}")
         self.failed += len(labels)
 
     def print(self) -> None:

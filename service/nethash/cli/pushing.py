@@ -14,15 +14,7 @@ from typer import Option
 from nethash.cli.fields import write_mapping_draft
 from nethash.cli.files import Files
 from nethash.cli.flags import JobFlags, Naming, Output, Profiling, Reading, Server
-from nethash.cli.printing import (
-    echo,
-    log,
-    print_csv,
-    print_json,
-    print_table,
-    show,
-    warn,
-)
+from nethash.cli.printing import echo, log, print_csv, print_json, print_table, show, warn
 from nethash.support.errors import ConflictError, InputError, NethashError
 from nethash.support.words import counted, listed
 

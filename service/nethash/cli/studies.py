@@ -197,7 +197,7 @@ def send_summary(collection: str, study: str, summary: Path, server: Server) -> 
     from nethash.studies.files import read_summary
 
     with server.client() as client:
-        say_sent(client.put_summary(collection, study, read_summary(summary)))
+        echo_sent(client.put_summary(collection, study, read_summary(summary)))
 
 
 def withdraw_summary(
@@ -231,6 +231,6 @@ def delete_study(collection: str, study: str, server: Server) -> None:
     echo(f"Deleted {study}.")
 
 
-def say_sent(progress: "StudyProgress") -> None:
+def echo_sent(progress: "StudyProgress") -> None:
     answered, asked = len(progress.sites_that_are("answered")), len(progress.sites)
     echo(f"The summary was sent. Sites that have answered: {answered} of {asked}.")
