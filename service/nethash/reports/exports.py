@@ -27,15 +27,8 @@ def to_csv(result: Any) -> str:
     Text that a spreadsheet would run as a formula starts with an apostrophe. For analysis in
     Python, use `to_frame`, which leaves text as it is.
 
-    Parameters
-    ----------
-    result : result, list of results, or entries
-        From this package's functions, a `LocalCollection` or a `Client`.
-
-    Returns
-    -------
-    str
-        One row per motif, match or entry, and one per site that gave only a count.
+    It takes a result, a list of results, or entries. There is one row per motif, match or entry,
+    and one per site that gave only a count.
 
     Examples
     --------
@@ -51,17 +44,10 @@ def to_csv(result: Any) -> str:
 def to_frame(result: Any) -> "pandas.DataFrame":
     """A result's table as a pandas frame. Every result also has this as a method.
 
-    Parameters
-    ----------
-    result : result, list of results, or entries
-        From this package's functions, a `LocalCollection` or a `Client`.
-
-    Returns
-    -------
-    pandas.DataFrame
-        One row per motif, match or entry, with columns such as ``triangle.pvalue`` and
-        ``metadata.age``. Closed sites' and peers' counts are in the answer, and are not rows.
-        Entries also have a column for each feature, such as ``feature.Default:Visual``.
+    It takes a result, a list of results, or entries. There is one row per motif, match or entry,
+    with columns such as ``triangle.pvalue`` and ``metadata.age``. Closed sites' and peers' counts
+    are in the answer, and are not rows. Entries also have a column for each feature, such as
+    ``feature.Default:Visual``.
 
     Examples
     --------

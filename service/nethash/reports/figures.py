@@ -43,18 +43,7 @@ def draw(
     batch's estimate; other cohorts give the motifs' distributions. ``outliers`` gives the batches
     side by side, and ``get_points`` the scatter. A comparison, a query and a screen give intervals.
 
-    Parameters
-    ----------
-    answer : result
-        From `compare`, `compare_cohorts`, a `LocalCollection` or a `Client`.
-    output : path, optional
-        A .png, .svg or .pdf file to write.
-    subject : NetworkHash, optional
-        A network to mark in the scatter.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
+    `output` is a .png, .svg or .pdf file to write, and `subject` a network to mark in the scatter.
 
     Examples
     --------
@@ -75,20 +64,8 @@ def draw_map(
 ) -> "Figure":
     """Draw a similarity map as a heat map, with its subgroups outlined.
 
-    Parameters
-    ----------
-    answer : MapAnswer
-        From `LocalCollection.similarity_map` or `Client.similarity_map`.
-    output : path, optional
-        A file to write, such as a .png or an .svg.
-    matrix : {"pvalues", "qvalues", "similarity"}
-        Which of the answer's matrices to draw.
-    by : str, optional
-        The field that the map was asked `by`. It titles a strip of the entries' values.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
+    `output` is a file to write, such as a .png or an .svg. `by` is the field that the map was asked
+    by, and titles a strip of the entries' values.
 
     Examples
     --------

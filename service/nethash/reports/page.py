@@ -178,15 +178,9 @@ def write_report(
 
     The page holds the names and metadata that the answers do, so only you can read the file.
 
-    Parameters
-    ----------
-    output : path
-    answers : iterable of results
-        A section for each. For a subject, give `norm`, `get_points` and `nearest`. For two cohorts,
-        give `cohorts`, and again with each `feature` to show up close.
-    title : str
-    subject : NetworkHash, optional
-        A network to mark in the scatter.
+    Each answer gets a section. For a subject, give `norm`, `get_points` and `nearest`, and the
+    `subject` to mark in the scatter. For two cohorts, give `cohorts`, and again with each `feature`
+    to show up close.
 
     Examples
     --------
@@ -283,11 +277,6 @@ _CLASSES = "nethash tex2jax_ignore mathjax_ignore"
 
 def to_html(result: Tabular) -> str:
     """A result's headline, warnings and tables, as the piece of HTML that a notebook shows.
-
-    Parameters
-    ----------
-    result : result
-        From this package's functions, a `LocalCollection` or a `Client`.
 
     Examples
     --------
