@@ -93,7 +93,9 @@ def call_to(peer: KnownPeer, keys: Keys, kind: str, body: bytes = b"") -> PeerCa
     return PeerCall(peer.card, path, keys.token_for(peer.card), body)
 
 
-async def side_by_side(calls: Sequence[PeerCall], most_bytes: int) -> list[PeerResponse | Failure]:
+async def gather_replies(
+    calls: Sequence[PeerCall], most_bytes: int
+) -> list[PeerResponse | Failure]:
     async def outcome_of(call: PeerCall) -> PeerResponse | Failure:
         try:
             async with asyncio.timeout(PATIENCE_SECONDS):

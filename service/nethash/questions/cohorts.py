@@ -31,13 +31,13 @@ from nethash.questions import Question
 from nethash.questions.fitting.design import Design, default_batch
 from nethash.questions.fitting.nuisance import (
     bearable_covariates,
-    forgotten_notes,
     nuisance_fields,
+    unused_nuisance_notes,
     usual_covariates,
     with_allowed_for,
     within_scanners,
 )
-from nethash.questions.fitting.participants import Roll
+from nethash.questions.fitting.participants import ParticipantTable
 from nethash.questions.fitting.reference import passing
 from nethash.questions.fitting.site_checks import dropped_block_notes, site_notes
 from nethash.support.arrays import Ints, Mask
@@ -201,7 +201,7 @@ def gather_sample(
         design.batches(positions),
         people.numbers[positions],
         design.covariates(positions),
-        design.may_bend,
+        design.nonlinear,
     )
     return Sample(
         records.features,
@@ -237,10 +237,12 @@ class _Comparing:
 
     def run(self, sample: Sample, request: CohortsRequest) -> CohortsAnswer:
         records, design, positions = self.records, self.design, sample.positions
-        forgotten = forgotten_by(request, records, sample, self.in_a, self.in_b)
+        unused_nuisance = unused_nuisance_fields(request, records, sample, self.in_a, self.in_b)
         scanners: list[str] = []
         if sample.is_stratified and self.splits_by_scanner:
-            scans, scanners = within_scanners(records, positions, sample.predictors, forgotten)
+            scans, scanners = within_scanners(
+                records, positions, sample.predictors, unused_nuisance
+            )
             sample = replace(sample, predictors=scans)
         if request.method == "adjusted" and len(positions):
             names = records.features.names(positions, request.motifs, MOST_BLOCKS)
@@ -248,7 +250,9 @@ class _Comparing:
             notes += dropped_block_notes(records, design.batch, positions, names)
             sample = replace(sample, notes=[*sample.notes, *notes])
         sample, names, warnings = checked_sample(sample, request)
-        warnings += forgotten_notes(records, design, sample.positions, sample.predictors, forgotten)
+        warnings += unused_nuisance_notes(
+            records, design, sample.positions, sample.predictors, unused_nuisance
+        )
         result = compare_checked(sample, names, warnings, request, request.feature)
         batch = sample.batch_name if np.ptp(sample.predictors.site_numbers) else None
         allowed_for = [*(request.covariates or ()), batch, *scanners]
@@ -257,9 +261,11 @@ class _Comparing:
             result.methods.options["scanners"] = scanners
         people = people_among(records, self.in_a | self.in_b, request.person, for_a_test=True)
         cohorts = dict(zip(_distinct_names(request), (self.in_a, self.in_b), strict=True))
-        roll = Roll(records, design, people.numbers, cohorts, sample.positions, sample.outlying)
+        participants = ParticipantTable(
+            records, design, people.numbers, cohorts, sample.positions, sample.outlying
+        )
         fields = [*(request.covariates or ()), *(request.describe or ())]
-        return CohortsAnswer(**dict(result), participants=roll.table(fields))
+        return CohortsAnswer(**dict(result), participants=participants.table(fields))
 
 
 def _distinct_names(request: CohortsRequest) -> tuple[str, str]:
@@ -267,7 +273,7 @@ def _distinct_names(request: CohortsRequest) -> tuple[str, str]:
     return (first, second) if first != second else ("a", "b")
 
 
-def forgotten_by(
+def unused_nuisance_fields(
     request: CohortsRequest, records: Records, sample: Sample, in_a: Mask, in_b: Mask
 ) -> list[str]:
     used = [sample.batch_name, *(request.covariates or ())]

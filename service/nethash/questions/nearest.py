@@ -147,13 +147,13 @@ class Search:
     settled: NearestRequest | None = None
     """The request with the batch, covariates and reference of that space."""
     at_least_as_similar: Callable[[float, Ints], Mask]
-    bar: Floats
+    thresholds: Floats
     """The similarities whose last a hidden entry must reach, to be counted."""
     caveat: Note | None = None
     """What goes with a noisy count."""
 
     def threshold(self) -> float | None:
-        return float(self.bar[-1]) if len(self.bar) else None
+        return float(self.thresholds[-1]) if len(self.thresholds) else None
 
 
 def answer_nearest(scope: Scope, request: NearestRequest) -> NearestAnswer:
@@ -167,10 +167,11 @@ def search_nearest(scope: Scope, request: NearestRequest) -> tuple[NearestAnswer
         by_shape = not (subject.hash.profile or request.names_a_fit)
     way = _by_shape if by_shape else _by_fit
     search = way(scope, request, subject, selected.among)
-    if not (len(search.bar) or request.cursor) and (selected.noisy or request.peers):
-        # As when only closed sites are chosen. The nearest that the asker may see then set the bar.
+    if not (len(search.thresholds) or request.cursor) and (selected.noisy or request.peers):
+        # As when only closed sites are chosen. The nearest visible ones set the threshold.
         search = replace(
-            search, bar=way(scope, request, subject, scope.select(Selection()).among).bar
+            search,
+            thresholds=way(scope, request, subject, scope.select(Selection()).among).thresholds,
         )
     positions, searched, people = search.page.positions, search.searched, search.people
     if request.explain and len(positions) > MOST_EXPLAINED:
@@ -206,7 +207,7 @@ def search_nearest(scope: Scope, request: NearestRequest) -> tuple[NearestAnswer
         finding += " This says which look alike, and is no test."
     elif make_up and len(positions) and subject.hash.profile:
         finding += f" {NO_DIAGNOSIS}"
-    elif selected.noisy and len(search.bar) and not (count or request.cursor):
+    elif selected.noisy and len(search.thresholds) and not (count or request.cursor):
         finding = "Only sites that show no records are left to search, and they can give a count."
     answer = NearestAnswer(
         summary=headline(finding, search.doubts) if count else finding,
@@ -290,7 +291,7 @@ def _by_shape(scope: Scope, request: NearestRequest, subject: Subject, among: Ma
         doubts=[],
         methods=methods_of(x.motifs, x.recipe, request, by_shape=True, **unused),
         at_least_as_similar=lambda least, hidden: shape_similarities(x, y, hidden) >= least,
-        bar=similarities,
+        thresholds=similarities,
     )
 
 
@@ -335,7 +336,7 @@ def _by_fit(scope: Scope, request: NearestRequest, subject: Subject, among: Mask
         at_least_as_similar=partial(
             space.at_least_as_similar, direction, needs_covariates=bool(request.covariates)
         ),
-        bar=cosines,
+        thresholds=cosines,
         caveat=_SCANNER_IN_COUNT if subject.hash.profile else _SITE_IN_COUNT,
     )
 
@@ -364,7 +365,7 @@ def _identity(
         "batch": design.batch,
         "covariates": None if settled.covariates == (request.covariates or None) else "by default",
         "covariate_types": design.covariate_types,
-        "linear": not design.may_bend.any(),
+        "linear": not design.nonlinear.any(),
     }
 
 
@@ -373,7 +374,7 @@ def _add_noisy_counts(
 ) -> None:
     if (least := search.threshold()) is not None:
         which = "listed" if answer.nearest else "nearest that you may see"
-        finding = f"are at least as similar as the last of the {len(search.bar):,} {which}"
+        finding = f"are at least as similar as the last of the {len(search.thresholds):,} {which}"
         identity = _identity(scope, selected, request, search)
         finds = partial(search.at_least_as_similar, least)
         question = NoisyQuestion(request, identity, finds, finding, search.caveat)
@@ -418,9 +419,10 @@ def _finding(
     make_up: list[Tally] | None,
 ) -> str:
     if not len(similarities):
-        return f"There is no {'further ' * bool(request.cursor)}entry to compare this network with."
+        entry = "further entry" if request.cursor else "entry"
+        return f"There is no {entry} to compare this network with."
     among = counted(searched, "entry", "entries")
-    which = f"the {'next ' * bool(request.cursor)}{len(similarities):,}"
+    which = f"the next {len(similarities):,}" if request.cursor else f"the {len(similarities):,}"
     nearest = f"{which} nearest to this network among {among}"
     span = f"Similarity by {kind} runs from {similarities[0]:.2f} to {similarities[-1]:.2f}"
     # The commonest value would mislead where it is no commoner than usual.

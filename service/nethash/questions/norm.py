@@ -105,7 +105,7 @@ def _beside_the_reference(scope: Scope, request: NormRequest, subject: Subject) 
     if is_other.all():
         rows, is_other = rows.joined(own), np.append(is_other, False)
     others, place = rows.take(is_other), int(np.argmin(is_other))
-    fit = Residuals(rows, reference.design.may_bend, people=len(rows))
+    fit = Residuals(rows, reference.design.nonlinear, people=len(rows))
     raw_scores = fit.scores(fit.z)
     spreads = BatchSpreads(raw_scores, rows.batches)
     scores = spreads.evened(raw_scores, rows.batches)

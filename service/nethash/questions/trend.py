@@ -51,13 +51,13 @@ from nethash.questions import Question
 from nethash.questions.fitting.design import Design
 from nethash.questions.fitting.nuisance import (
     bearable_covariates,
-    forgotten_notes,
     nuisance_fields,
+    unused_nuisance_notes,
     usual_covariates,
     with_allowed_for,
     within_scanners,
 )
-from nethash.questions.fitting.participants import Roll
+from nethash.questions.fitting.participants import ParticipantTable
 from nethash.questions.fitting.reference import with_batch
 from nethash.questions.fitting.site_checks import dropped_block_notes, site_notes
 from nethash.support.arrays import Floats, Ints, Mask
@@ -151,8 +151,8 @@ def answer_trend(scope: Scope, request: TrendRequest) -> TrendAnswer:
     checked = checked_scans(records, selected.among, request, splits_by_scanner=splits_by_scanner)
     design, fitted, warnings = checked.design, checked.fitted, checked.warnings + skipped
     positions, scans, names = fitted.positions, fitted.scans, fitted.names
-    warnings += forgotten_notes(
-        records, design, positions, scans, checked.forgotten, request.outcome
+    warnings += unused_nuisance_notes(
+        records, design, positions, scans, checked.unused_nuisance, request.outcome
     )
     found = fitted.findings(design.batch_name, request.level, request.alternative)
     tests = found.features
@@ -184,7 +184,7 @@ def answer_trend(scope: Scope, request: TrendRequest) -> TrendAnswer:
         outcome=request.outcome,
         pvalue=found.pvalue,
         **found.fields(),
-        participants=checked.roll.table(described),
+        participants=checked.participants.table(described),
         size=len(scans),
         people=people,
         outcome_deviation=scans.tested.std(),
@@ -212,17 +212,17 @@ def _with_usual_covariates(
     usual = usual_covariates(stored, records.fields, [request.outcome])
     if request.covariates is not None or not usual:
         return request, []
-    _, roll, bare, _ = _scans(records, among, request)
+    _, participants, bare, _ = _scans(records, among, request)
     wanted = request.model_copy(update={"covariates": usual})
-    options, notes = bearable_covariates(records, wanted, roll.used, bare)
+    options, notes = bearable_covariates(records, wanted, participants.used, bare)
     return request.model_copy(update=options), notes
 
 
 class CheckedScans(NamedTuple):
     design: Design
     fitted: Fitted
-    roll: Roll
-    forgotten: list[str]
+    participants: ParticipantTable
+    unused_nuisance: list[str]
     """The nuisance fields that the request does not use."""
     scanners: list[str]
     """Those of them by which the batches were split."""
@@ -233,23 +233,24 @@ def checked_scans(
     records: Records, among: Mask, request: TrendRequest, *, splits_by_scanner: bool
 ) -> CheckedScans:
     """Returns the scans that the fit can use, their features, and what may mislead in them."""
-    design, roll, scans, warnings = _scans(records, among, request)
-    gathered, used = roll.used, [design.batch, *(request.covariates or ())]
-    forgotten = nuisance_fields(records, gathered, [request.outcome], used)
-    scans, scanners = within_scanners(records, gathered, scans, forgotten * splits_by_scanner)
+    design, participants, scans, warnings = _scans(records, among, request)
+    gathered, used = participants.used, [design.batch, *(request.covariates or ())]
+    unused_nuisance = nuisance_fields(records, gathered, [request.outcome], used)
+    splitting = unused_nuisance if splits_by_scanner else []
+    scans, scanners = within_scanners(records, gathered, scans, splitting)
     names = records.features.names(gathered, request.motifs, MOST_BLOCKS)
     positions, scans, outlier_notes = _without_outliers(records, gathered, scans, names, request)
     warnings += outlier_notes + dropped_block_notes(records, design.batch, positions, names)
     warnings += check_design(scans, design.batch, design.column_names, request.outcome)
     warnings += _size_notes(records, positions, scans, request.outcome)
-    roll = replace(roll, used=positions, outlying=np.setdiff1d(gathered, positions))
+    participants = replace(participants, used=positions, outlying=np.setdiff1d(gathered, positions))
     fitted = Fitted(records.features, positions, names, scans)
-    return CheckedScans(design, fitted, roll, forgotten, scanners, warnings)
+    return CheckedScans(design, fitted, participants, unused_nuisance, scanners, warnings)
 
 
 def _scans(
     records: Records, among: Mask, request: TrendRequest
-) -> tuple[Design, Roll, Predictors, list[Note]]:
+) -> tuple[Design, ParticipantTable, Predictors, list[Note]]:
     """Gathers the distinct scans that have a batch, the outcome and every covariate."""
     if not among.any():
         raise InputError("No entry that you may see passes the selection. Widen it.")
@@ -289,9 +290,11 @@ def _scans(
     design = Design(records, complete, request, is_regression=True)
     notes += design.cautions
     batches, covariates = design.batches(positions), design.covariates(positions)
-    scans = Predictors(outcomes, batches, people.numbers[positions], covariates, design.may_bend)
-    roll = Roll(records, with_outcome, people.numbers, {"all": among}, positions, positions[:0])
-    return design, roll, scans, notes
+    scans = Predictors(outcomes, batches, people.numbers[positions], covariates, design.nonlinear)
+    participants = ParticipantTable(
+        records, with_outcome, people.numbers, {"all": among}, positions, positions[:0]
+    )
+    return design, participants, scans, notes
 
 
 def _without_outliers(
@@ -302,7 +305,7 @@ def _without_outliers(
         scans,
         tested=(scans.tested > scans.tested.mean()).astype(float),
         covariates=np.column_stack([scans.covariates, scans.tested]),
-        may_bend=np.append(scans.may_bend, False),
+        nonlinear=np.append(scans.nonlinear, False),
     )
     parts = (values for _, values in records.features.in_parts(positions, names))
     if not (found := dominant_outliers(parts, halves)).any():

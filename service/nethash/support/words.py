@@ -64,5 +64,6 @@ def flag(name: str, value: object = None) -> str:
     if over_http.get():
         setting = "" if value is None else f"={str(value).lower() if is_switch else value}"
         return f"`{_HTTP_NAMES.get(name, name)}{setting}`"
-    spelled = f"--{'no-' * (value is False)}{name.replace('_', '-')}"
+    prefix = "--no-" if value is False else "--"
+    spelled = prefix + name.replace("_", "-")
     return spelled if value is None or is_switch else f"{spelled} {value}"

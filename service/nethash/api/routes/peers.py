@@ -20,7 +20,7 @@ from nethash.api.routes.collections import ONE
 from nethash.messages.filters import Name
 from nethash.messages.peers import Cases, NewPeers, PeerChecks, Peers
 from nethash.peers import cases, registry
-from nethash.peers.calling import side_by_side
+from nethash.peers.calling import gather_replies
 from nethash.peers.checking import Checking
 from nethash.support.models import NAME_PATTERN
 
@@ -54,7 +54,7 @@ async def check_peers(request: Request, caller: Who, collection: InCollection = 
     """Try each peer, and name what is wrong. It costs no question."""
     checking = await run_in_threadpool(Checking, caller, collection)
     await request.state.admission.give_up_turns()
-    outcomes = await side_by_side(checking.calls, caller.settings.max_peer_bytes)
+    outcomes = await gather_replies(checking.calls, caller.settings.max_peer_bytes)
     return await run_in_threadpool(checking.finish, outcomes)
 
 

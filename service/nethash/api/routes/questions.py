@@ -31,7 +31,7 @@ from nethash.messages.entries import FileHashes, NotedHash
 from nethash.messages.option_words import options_of
 from nethash.messages.questions import CompareRequest
 from nethash.peers.asking import Asking
-from nethash.peers.calling import side_by_side
+from nethash.peers.calling import gather_replies
 from nethash.questions import Question, declared_questions
 from nethash.questions.cohorts import CohortsAnswer, HashCohortsRequest
 from nethash.questions.nearest import NEAREST
@@ -70,7 +70,7 @@ async def answered(
     if getattr(request, "peers", None):
         asking = await run_in_threadpool(Asking, caller, collection, question, request)
         await http.state.admission.give_up_turns()
-        outcomes = await side_by_side(asking.calls, caller.settings.max_peer_bytes)
+        outcomes = await gather_replies(asking.calls, caller.settings.max_peer_bytes)
 
     def page_after(cursor: str, limit: int) -> Any:
         """The sites with noise have answered on the first page."""

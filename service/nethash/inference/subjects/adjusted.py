@@ -72,7 +72,7 @@ class Predictors:
     batches: Ints
     people: Ints
     covariates: Floats
-    may_bend: Mask
+    nonlinear: Mask
     """For each column of `covariates`, whether it is a number that may act as a curve."""
     sites: Ints | None = None
     """Where the batches are scanners within sites."""
@@ -89,12 +89,12 @@ class Predictors:
             return self
         tested, covariates = self.tested[rows], self.covariates[rows]
         batches, sites = self.batches[rows], None if self.sites is None else self.sites[rows]
-        return Predictors(tested, batches, self.people[rows], covariates, self.may_bend, sites)
+        return Predictors(tested, batches, self.people[rows], covariates, self.nonlinear, sites)
 
     def with_covariates(self, kept: Sequence[bool]) -> "Predictors":
         columns = np.flatnonzero(kept)
         return replace(
-            self, covariates=self.covariates[:, columns], may_bend=self.may_bend[columns]
+            self, covariates=self.covariates[:, columns], nonlinear=self.nonlinear[columns]
         )
 
 
@@ -104,7 +104,7 @@ class Regression:
         self._batch_sizes = np.bincount(self._batches)
         # An orthonormal basis of the batches' indicators, with a row for each batch.
         self._batch_basis = _by_group(self._batches, 1 / np.sqrt(self._batch_sizes[self._batches]))
-        curves = Curves(predictors.covariates, predictors.may_bend, int(self._people.max()) + 1)
+        curves = Curves(predictors.covariates, predictors.nonlinear, int(self._people.max()) + 1)
         covariates = curves.columns(predictors.covariates)
         self._basis, _ = basis_of(self._within_batches(covariates), covariates)
 

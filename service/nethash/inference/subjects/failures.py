@@ -35,7 +35,7 @@ class FailedScans:
     """Judges scans beside the `fitted` ones."""
 
     def __init__(
-        self, fit: Residuals, fitted: Rows, names: Sequence[str], may_bend: Mask, is_cut: bool
+        self, fit: Residuals, fitted: Rows, names: Sequence[str], nonlinear: Mask, is_cut: bool
     ) -> None:
         """`is_cut` says that the recipe keeps only the strongest edges."""
         self._fit, self._names = fit, names
@@ -48,7 +48,7 @@ class FailedScans:
         # edges are cut off, sound scans often lie that far out, and must stay in it.
         sound, self._sound_fit = fitted.take(~self._is_extreme_in_its_batch(fitted)), fit
         if not is_cut and FEWEST_IN_REFERENCE <= len(sound) < len(fitted):
-            self._sound_fit = Residuals(sound, may_bend, len(sound))
+            self._sound_fit = Residuals(sound, nonlinear, len(sound))
         else:
             sound = fitted
         scores = self._sound_fit.scores(self._sound_fit.z)

@@ -114,10 +114,10 @@ def product(rows: Floats, matrix: Floats) -> Floats:
 class Curves:
     """Numeric covariates as natural cubic splines, since age and motion do not act as lines."""
 
-    def __init__(self, covariates: Floats, may_bend: Mask, people: int) -> None:
+    def __init__(self, covariates: Floats, nonlinear: Mask, people: int) -> None:
         self._knots: dict[int, Floats] = {}
         quantiles = _FOUR_KNOTS if people >= _PEOPLE_FOR_FOUR_KNOTS else _THREE_KNOTS
-        for column in np.flatnonzero(may_bend).tolist() if people >= FEWEST_PEOPLE else ():
+        for column in np.flatnonzero(nonlinear).tolist() if people >= FEWEST_PEOPLE else ():
             values = covariates[:, column]
             knots = np.unique(np.quantile(values, quantiles))
             if len(knots) >= len(_THREE_KNOTS) and len(np.unique(values)) >= FEWEST_VALUES:

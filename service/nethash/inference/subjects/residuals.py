@@ -96,10 +96,10 @@ class Residuals:
     """A fit on reference rows. A feature that is out of use, or that a row lacks, has z = 0."""
 
     def __init__(
-        self, reference: Rows, may_bend: Mask, people: int, fewest: int = FEWEST_IN_REFERENCE
+        self, reference: Rows, nonlinear: Mask, people: int, fewest: int = FEWEST_IN_REFERENCE
     ) -> None:
         """`may_bend` marks the covariates that may act as curves. A feature needs `fewest` rows."""
-        self._curves = Curves(reference.covariates, may_bend, people)
+        self._curves = Curves(reference.covariates, nonlinear, people)
         reference = self._with_curves(reference)
         self.z = np.zeros(reference.values.shape)
         """Of the reference rows."""

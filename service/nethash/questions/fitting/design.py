@@ -227,7 +227,7 @@ class Design:
         is_number = [isinstance(c, Quantity) for c in self._covariates for _ in range(c.width)]
         self.is_number = np.array(is_number, bool)
         """For each column of `covariates`."""
-        self.may_bend = self.is_number & (not request.linear)
+        self.nonlinear = self.is_number & (not request.linear)
         self.complete = np.ones(len(records), bool)
         """The entries that have every covariate."""
         for covariate in self._covariates:

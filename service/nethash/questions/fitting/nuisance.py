@@ -122,7 +122,7 @@ def bearable_covariates(
             design = Design(records, fitted, options, is_regression=True)
         except InputError:
             return None
-        scans = replace(bare, covariates=design.covariates(positions), may_bend=design.may_bend)
+        scans = replace(bare, covariates=design.covariates(positions), nonlinear=design.nonlinear)
         return scans.take(design.complete[positions])
 
     def is_borne(fields: list[str], *, linear: bool = True) -> bool:
@@ -257,7 +257,7 @@ def constant_note(field: str, sites: list[str]) -> Note:
     return Note(code="covariate-constant", message=message, values={"field": field, "sites": sites})
 
 
-def forgotten_notes(
+def unused_nuisance_notes(
     records: Records,
     design: Design,
     positions: Ints,

@@ -43,7 +43,7 @@ def numbers_in(
 
 
 @dataclass(frozen=True)
-class Roll:
+class ParticipantTable:
     """Who was selected for a fit, and who was used. The masks have a row for each entry."""
 
     records: Records

@@ -185,7 +185,7 @@ class Reference:
     def failed_scans(self, fit: Residuals, fitted: Rows) -> FailedScans:
         recipe = self._records.index.columns.recipe
         is_cut = recipe.top is not None or recipe.threshold is not None
-        return FailedScans(fit, fitted, self.names.all, self.design.may_bend, is_cut)
+        return FailedScans(fit, fitted, self.names.all, self.design.nonlinear, is_cut)
 
     def shuffled_reason(self, contrast: float) -> str | None:
         if not contrast < shuffled_below(self.usual_contrast):
@@ -315,7 +315,7 @@ class StoredFit:
             same.residuals
             if same
             else Residuals(
-                self.fitted, reference.design.may_bend, reference.people, reference.fewest
+                self.fitted, reference.design.nonlinear, reference.people, reference.fewest
             )
         )
         self._order = np.argsort(reference.positions)

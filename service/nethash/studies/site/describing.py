@@ -7,7 +7,7 @@ import numpy as np
 
 from nethash.messages.participants import Cell, Group
 from nethash.messages.studies import Coverage
-from nethash.questions.fitting.participants import Roll
+from nethash.questions.fitting.participants import ParticipantTable
 from nethash.studies.site.apart import Cover, Earlier, described_by, is_apart
 from nethash.support.arrays import Ints, Mask
 
@@ -18,7 +18,7 @@ SMALLEST_CELL = 5
 class Describing:
     """Each field that it admits is added to the coverage."""
 
-    roll: Roll
+    participants: ParticipantTable
     coverage: Coverage
     """Its scans are those that the roll has as used, in that order."""
     earlier: Sequence[Earlier]
@@ -26,37 +26,49 @@ class Describing:
 
     def groups(self, fields: Sequence[str]) -> dict[str, Group]:
         admitted = [field for field in dict.fromkeys(fields) if self._admit_with_holders(field)]
-        groups = self.roll.groups([*self.roll.cohorts.values()], admitted)
-        return dict(zip(self.roll.cohorts, map(_in_cells, groups), strict=True))
+        groups = self.participants.groups([*self.participants.cohorts.values()], admitted)
+        return dict(zip(self.participants.cohorts, map(_in_cells, groups), strict=True))
 
     def admits_check_of(self, field: str) -> bool:
         """A check of imbalance is about everyone, whoever lacks the field."""
-        holders, everyone = self._holders(field), np.ones(len(self.roll.used), bool)
+        holders, everyone = self._holders(field), np.ones(len(self.participants.used), bool)
         return self._count(holders) >= self.fewest and self._admit(field, [everyone])
 
     def _admit_with_holders(self, field: str) -> bool:
         holders = self._holders(field)
-        cohorts = [cohort[self.roll.used] & holders for cohort in self.roll.cohorts.values()]
+        cohorts = [
+            cohort[self.participants.used] & holders
+            for cohort in self.participants.cohorts.values()
+        ]
         return min(map(self._count, cohorts)) >= self.fewest and self._admit(
             field, [*cohorts, holders]
         )
 
     def _holders(self, field: str) -> Mask:
         """Marks the used scans of the people whose first scan in a cohort has the field."""
-        roll, numbers = self.roll, self.roll.numbers(field)
-        held = roll.records.grouping(field).groups > 0 if numbers is None else ~np.isnan(numbers)
-        holders = np.zeros(len(roll.used), bool)
-        for cohort in roll.cohorts.values():
-            firsts: Ints = roll.firsts(cohort)
-            are_theirs = np.isin(roll.people[roll.used], roll.people[firsts[held[firsts]]])
-            holders |= cohort[roll.used] & are_theirs
+        participants, numbers = self.participants, self.participants.numbers(field)
+        held = (
+            participants.records.grouping(field).groups > 0
+            if numbers is None
+            else ~np.isnan(numbers)
+        )
+        holders = np.zeros(len(participants.used), bool)
+        for cohort in participants.cohorts.values():
+            firsts: Ints = participants.firsts(cohort)
+            are_theirs = np.isin(
+                participants.people[participants.used], participants.people[firsts[held[firsts]]]
+            )
+            holders |= cohort[participants.used] & are_theirs
         return holders
 
     def _count(self, scans: Mask) -> int:
-        return len(np.unique(self.roll.people[self.roll.used[scans]]))
+        return len(np.unique(self.participants.people[self.participants.used[scans]]))
 
     def _admit(self, field: str, groups: list[Mask]) -> bool:
-        known, values = self.coverage, self.roll.records.labels(field, self.roll.used)
+        known, values = (
+            self.coverage,
+            self.participants.records.labels(field, self.participants.used),
+        )
         places = sorted({tuple(np.flatnonzero(group).tolist()) for group in groups})
         added = Coverage(
             scans=known.scans,

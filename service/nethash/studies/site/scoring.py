@@ -108,7 +108,7 @@ def score_subjects(
 
     rows = own = reference.rows(reference.positions)
     rows = rows.joined(subject.row(reference)) if subject else rows
-    fit = Residuals(rows, reference.design.may_bend, people=len(rows))
+    fit = Residuals(rows, reference.design.nonlinear, people=len(rows))
     names = np.array(reference.names.all)[fit.in_use].tolist()
     effects = [others.estimate_of(name) / others.features[name].deviation for name in names]
     scores = discriminant_scores(fit.z[:, fit.in_use], np.array(effects))

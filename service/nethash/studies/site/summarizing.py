@@ -25,7 +25,12 @@ from nethash.messages.studies import (
     Study,
     SummaryPreview,
 )
-from nethash.questions.cohorts import CohortsRequest, cohort_members, forgotten_by, gather_sample
+from nethash.questions.cohorts import (
+    CohortsRequest,
+    cohort_members,
+    gather_sample,
+    unused_nuisance_fields,
+)
 from nethash.questions.fitting.design import Design, default_batch
 from nethash.questions.fitting.nuisance import (
     bearable_covariates,
@@ -33,7 +38,7 @@ from nethash.questions.fitting.nuisance import (
     is_constant,
     within_scanners,
 )
-from nethash.questions.fitting.participants import Roll
+from nethash.questions.fitting.participants import ParticipantTable
 from nethash.questions.fitting.site_checks import site_notes
 from nethash.questions.trend import TrendRequest, checked_scans
 from nethash.studies import checks
@@ -59,8 +64,8 @@ class _Fit:
     positions: Ints
     scans: Predictors
     names: FeatureNames
-    roll: Roll
-    forgotten: list[str]
+    participants: ParticipantTable
+    unused_nuisance: list[str]
     warnings: list[Note]
 
 
@@ -88,13 +93,15 @@ class _Asked:
     def labels(self, positions: Ints) -> list[str]:
         return [self.people[position] for position in positions.tolist()]
 
-    def roll_with(self, roll: Roll, scans: Predictors) -> Roll:
+    def participants_with(
+        self, participants: ParticipantTable, scans: Predictors
+    ) -> ParticipantTable:
         """Counts people as the fit does. Those whom it did not use go by the site's labels."""
-        number_of = dict(zip(self.labels(roll.used), scans.people.tolist(), strict=True))
-        people = np.full(len(roll.records), -1)
+        number_of = dict(zip(self.labels(participants.used), scans.people.tolist(), strict=True))
+        people = np.full(len(participants.records), -1)
         for position, label in self.people.items():
             people[position] = number_of.setdefault(label, len(scans) + len(number_of))
-        return replace(roll, people=people)
+        return replace(participants, people=people)
 
     def with_known_people(self, positions: Ints, scans: Predictors) -> Predictors:
         """The fit needs them too, since one person's scans would make its errors too small."""
@@ -116,10 +123,12 @@ def preview_of(
         fit, regression, coverage, left_out = _fit_apart(asked, among, history)
         features, feature_notes = _features(scope.records, fit, regression)
     warnings += fit.warnings + feature_notes + _left_out_notes(asked, left_out)
-    describing = Describing(asked.roll_with(fit.roll, fit.scans), coverage, history.earlier, fewest)
+    describing = Describing(
+        asked.participants_with(fit.participants, fit.scans), coverage, history.earlier, fewest
+    )
     participants = describing.groups(study.described_fields)
     warnings += _omitted_notes(study, participants.values())
-    uneven = imbalances(scope.records, fit.positions, fit.scans, fit.forgotten)
+    uneven = imbalances(scope.records, fit.positions, fit.scans, fit.unused_nuisance)
     uneven = {field: own for field, own in uneven.items() if describing.admits_check_of(field)}
     codes, cohorts = {note.code for note in warnings}, _cohorts_in(study, fit.scans)
     covariates = dict.fromkeys(study.covariates or ())
@@ -308,8 +317,8 @@ def _cohorts(asked: _Asked, among: Mask) -> _Fit:
         sample, predictors=asked.with_known_people(sample.positions, sample.predictors)
     )
     checks.require_people(sample.people, asked.fewest)
-    forgotten = forgotten_by(request, records, sample, in_a, in_b)
-    splitting = forgotten if asked.splits_by_scanner else []
+    unused_nuisance = unused_nuisance_fields(request, records, sample, in_a, in_b)
+    splitting = unused_nuisance if asked.splits_by_scanner else []
     scans, _ = within_scanners(records, sample.positions, sample.predictors, splitting)
     sample = replace(sample, predictors=scans)
     sample, names, warnings = checked_sample(sample, request)
@@ -317,10 +326,10 @@ def _cohorts(asked: _Asked, among: Mask) -> _Fit:
     warnings += [
         note for side in (study.a, study.b) for note in records.filter_cautions(side, among)
     ]
-    roll = Roll(
+    participants = ParticipantTable(
         records, design, records.ids, {"a": in_a, "b": in_b}, sample.positions, sample.outlying
     )
-    return _Fit(sample.positions, sample.predictors, names, roll, forgotten, warnings)
+    return _Fit(sample.positions, sample.predictors, names, participants, unused_nuisance, warnings)
 
 
 def _trend(asked: _Asked, among: Mask) -> _Fit:
@@ -331,7 +340,9 @@ def _trend(asked: _Asked, among: Mask) -> _Fit:
     )
     positions, names = checked.fitted.positions, checked.fitted.names
     scans = asked.with_known_people(positions, checked.fitted.scans)
-    return _Fit(positions, scans, names, checked.roll, checked.forgotten, checked.warnings)
+    return _Fit(
+        positions, scans, names, checked.participants, checked.unused_nuisance, checked.warnings
+    )
 
 
 def _terms(study: Study) -> dict[str, Any]:
