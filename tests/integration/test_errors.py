@@ -69,7 +69,7 @@ def test_the_remedy_is_spelled_for_whoever_asked_and_works(served, cli):
     assert "--" not in detail
     (remedy,) = re.findall("`(weight=.*?)`", detail)
     assert served.http("POST", f"{C}/hash?{remedy}", content=TWO_WEIGHTS).is_success
-    with pytest.raises(nethash.InputError, match="--weight none"):
+    with pytest.raises(nethash.InputError, match="`weight=none`"):
         nethash.hash_network(TWO_WEIGHTS.encode())
     numbered = as_csv([range(len(MATRIX)), *MATRIX])
     (note,) = served.admin.hash_network("c", numbered).hashes[0].notes
@@ -91,7 +91,6 @@ def test_no_reader_writes_a_flag_into_a_message_by_hand():
             written = " ".join(str(node.value) for node in texts if isinstance(node, ast.Constant))
             assert set(re.findall(r"(?<![\w-])--[a-z][a-z-]+", written)) <= {
                 "--low-priority",
-                # These stand only where the caller is the command line.
-                *("--ask", "--noise", "--set", "--covariate-type", "--disclosure"),
+                "--noise",  # within a whole command
                 "--against",  # no request can name a folder, so the remedy is the command
             }

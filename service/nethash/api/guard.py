@@ -27,7 +27,7 @@ from nethash.catalog.catalog import Catalog
 from nethash.support.choices import QueueName, Role
 from nethash.support.errors import AuthenticationError, InputError, NethashError, TooLargeError
 from nethash.support.models import NAME_PATTERN
-from nethash.support.words import COMMAND_LINE, listed, over_http
+from nethash.support.words import listed
 
 ACCESS, _QUEUE = "x-access", "x-lane"
 
@@ -79,7 +79,6 @@ class GuardedRoute(APIRoute):
         lists = _list_parameters(self)
 
         async def guarded(request: Request) -> Response:
-            over_http.set(not request.headers.get("user-agent", "").endswith(COMMAND_LINE))
             caller = await _authenticate(request)
             request.app.state.rate_limit.spend(caller.key_id)
             try:

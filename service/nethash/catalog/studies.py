@@ -101,7 +101,7 @@ def get_study(caller: Caller, collection_name: str, name: str) -> StudyAnswer:
         audit.commit(caller, event)
     summaries = map(SiteSummary.model_validate_json, stored)
     answer = result_of(progress, [each for each in summaries if each.site not in withheld])
-    answer.warnings += suspension_notes(collection.name, withheld)
+    answer.warnings += suspension_notes(withheld)
     return answer
 
 

@@ -15,6 +15,7 @@ from nethash.networks.options import ReadOptions
 from nethash.networks.systems.matching import NO_SYSTEMS, Recognition, atlas_advice
 from nethash.support.errors import ConflictError, ForbiddenError, InputError
 from nethash.support.models import validated
+from nethash.support.words import spell_options
 
 
 def admit(
@@ -59,7 +60,7 @@ def require_profiles(caller: Caller, name: str, file: FileHashes) -> None:
         stored = [(atlas.name, atlas.regions, atlas.site == caller.site) for atlas in atlases]
         raise InputError(
             f"Not stored, since {name} uses systems and there is no profile for {len(sizes):,} of "
-            f"the scans. {atlas_advice(stored, set(sizes))}",
+            f"the scans. {_for_uploads(atlas_advice(stored, set(sizes)))}",
             reason="no-profile",
         )
 
@@ -67,8 +68,10 @@ def require_profiles(caller: Caller, name: str, file: FileHashes) -> None:
 def hash_file(caller: Caller, job: Job, file: File, pool: bool) -> FileHashes:
     results = caller.catalog.hashing.hash(job, file, pool, caller.if_leaving)
     if job.recognition and (fault := wrong_order([r.order_fit for r in results if r.order_fit])):
-        raise InputError(fault, reason="unusable-network")
+        raise InputError(_for_uploads(fault), reason="unusable-network")
     failures = [(result.part, result.error) for result in results if result.error]
+    for note in (note for result in results for note in result.notes):
+        note.message = _for_uploads(note.message)
     hashes = [
         NotedHash(part=r.part, hash=r.hash, notes=r.notes, metadata=r.metadata)
         for r in results
@@ -82,6 +85,15 @@ def hash_file(caller: Caller, job: Job, file: File, pool: bool) -> FileHashes:
         raise error.at(part) if part else error
     refused = [RefusedPart(part=part, detail=str(error)) for part, error in failures]
     return FileHashes(hashes=hashes, refused=refused)
+
+
+def _for_uploads(message: str) -> str:
+    """An upload can name an atlas, but cannot bring a table of systems."""
+
+    def as_atlas(name: str, value: str | None) -> str | None:
+        return f"`atlas={value or 'NAME'}`" if name == "systems" else None
+
+    return spell_options(message, as_atlas)
 
 
 def store_hashes(

@@ -15,7 +15,6 @@ from nethash.hashing.worker import Worker, WorkerTimeoutError
 from nethash.networks.files import File
 from nethash.networks.simulate import simulate
 from nethash.support.errors import BusyError, InputError, LimitError
-from nethash.support.words import over_http
 
 
 class HashingPool:
@@ -52,7 +51,7 @@ class HashingPool:
         seconds = self._settings.max_hash_seconds
         try:
             with self._worker() as worker, if_leaving(worker.kill):
-                return worker.call(_hash_file, job, file, pool, over_http.get(), seconds=seconds)
+                return worker.call(_hash_file, job, file, pool, seconds=seconds)
         except WorkerTimeoutError:
             raise LimitError(
                 f"Hashing took more than {seconds} seconds (max_hash_seconds). Hash the network at "
@@ -83,8 +82,7 @@ def _compile_kernels() -> list[Hashed]:
     return [Hashed(hash=hash_network(simulate("Flat", 30, seed=0), motifs, algorithm="sparse"))]
 
 
-def _hash_file(job: Job, file: File, pool: bool, is_over_http: bool) -> list[Hashed]:
-    over_http.set(is_over_http)
+def _hash_file(job: Job, file: File, pool: bool) -> list[Hashed]:
     try:
         results = [job.pooled([file])] if pool else list(job.each(file))
     except InputError as error:

@@ -48,7 +48,7 @@ from nethash.store.tables import members, now
 from nethash.support.arrays import smallest
 from nethash.support.choices import AuditAction
 from nethash.support.errors import ConflictError, ForbiddenError, InputError, NotFoundError
-from nethash.support.words import counted, flag, listed
+from nethash.support.words import counted, listed
 
 _SHOW_A_FIELDS_KIND = 200  # entries
 
@@ -283,7 +283,7 @@ def _ids_to_delete(view: View, deletion: Deletion) -> list[int]:
             raise NotFoundError(
                 f"{view.own_site} has no scan of the person {deletion.person}, so nothing was "
                 "deleted. Give the label as it is stored, which may be a pseudonym, and perhaps "
-                f"its field with {flag('person_field')}.",
+                f"its field with `person_field`.",
                 reason="no-entry",
             )
         ids.update(records.ids[scans].tolist())

@@ -34,6 +34,10 @@ _SPELLINGS = {
     "motifs": ("--motif", "--motifs"),
     "sites": ("--site", "--sites"),
 }
+_IN_MESSAGES = (
+    *("ask", "atlas", "by_shape", "covariate_types", "cursor", "give", "limit", "metadata"),
+    *("person_field", "reference", "replace", "site", "system_column", "systems"),
+)
 _FILTER_SYNTAX = "Write FIELD=VALUE, or use != < <= > >=, or JSON; @site is a field too."
 _ASSIGNMENTS = {"covariate_types": "Write it like site=category."}
 _NO_COVARIATES = "none"
@@ -94,7 +98,7 @@ class FieldsOf:
     def _parameter(self, option: "OptionWords") -> Parameter:
         name = self.prefix + option.name
         kind = list[str] if option.kind is dict else option.kind
-        spellings = _SPELLINGS.get(name, (f"--{name.replace('_', '-')}",))
+        spellings = _spellings(name)
         if kind is bool and (option.default is not False or name in _ALSO_UNSET):
             spellings = (f"{spellings[0]}/--no-{spellings[0][2:]}",)
         marker = Option(*spellings, help=_help(option), rich_help_panel=self._heading_of(name))
@@ -129,6 +133,22 @@ class Flags:
 
     heading: ClassVar[Heading | None] = None
     """Where the help lists them, if not among the command's own."""
+
+
+def as_flag(name: str, value: str | None) -> str | None:
+    """Spells an option that a message names. Gives None for a word that is no option."""
+    from nethash.networks.options import ReadOptions
+
+    if name not in (*ReadOptions.model_fields, *_IN_MESSAGES):
+        return None
+    flag = "--set" if name == "metadata" else _spellings(name)[0]
+    if value == "false":
+        return f"--no-{flag[2:]}"
+    return flag if value in (None, "true") else f"{flag} {value}"
+
+
+def _spellings(name: str) -> tuple[str, ...]:
+    return _SPELLINGS.get(name, (f"--{name.replace('_', '-')}",))
 
 
 def with_flags(command: Callable[..., None]) -> Callable[..., None]:
@@ -400,6 +420,4 @@ class Server(Flags):
     def client(self) -> "Client":
         from nethash.client.client import Client
 
-        client = Client(self.url, self.key)
-        client._transport.speak_for_the_command_line()
-        return client
+        return Client(self.url, self.key)

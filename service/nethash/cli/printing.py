@@ -11,9 +11,10 @@ from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 from typer import Option
 
-from nethash.cli.flags import Arguments, Flags, Heading, Output
+from nethash.cli.flags import Arguments, Flags, Heading, Output, as_flag
 from nethash.support.errors import InputError
 from nethash.support.text import cell, plain, plain_lines
+from nethash.support.words import spell_options
 
 if TYPE_CHECKING:
     from nethash.hashing.model import NetworkHash
@@ -24,13 +25,13 @@ T = TypeVar("T")
 
 
 def echo(text: object) -> None:
-    print(plain(text))
+    print(spell_options(plain(text), as_flag))
 
 
 def log(text: object) -> None:
     """Prints to standard error, after whatever went to standard output."""
     sys.stdout.flush()
-    print(plain(text), file=sys.stderr)
+    print(spell_options(plain(text), as_flag), file=sys.stderr)
 
 
 def print_data(chunks: Iterable[str]) -> None:

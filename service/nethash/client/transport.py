@@ -23,7 +23,6 @@ from nethash.support import errors
 from nethash.support.errors import InputError, NethashError
 from nethash.support.home import last_server, local_key
 from nethash.support.models import NAME_PATTERN, M, Model, as_json_types
-from nethash.support.words import COMMAND_LINE
 
 DEFAULT_URL = "http://127.0.0.1:8000"
 _LONGEST_WAIT = 60
@@ -110,9 +109,6 @@ class Transport:
             timeout=httpx.Timeout(timeout, connect=10),
             transport=transport_for(address),
         )
-
-    def speak_for_the_command_line(self) -> None:
-        self._http.headers["User-Agent"] = f"nethash/{__version__} {COMMAND_LINE}"
 
     def close(self) -> None:
         self._http.close()

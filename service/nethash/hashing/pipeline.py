@@ -31,7 +31,6 @@ from nethash.support.arrays import Matrix
 from nethash.support.choices import Algorithm
 from nethash.support.errors import InputError
 from nethash.support.models import Note, validated
-from nethash.support.words import flag
 
 _CLEARLY_BETTER = 1.02
 _CHANCE_CONTRAST = 0.1  # how far above 1 a single scan without any systems can lie
@@ -65,7 +64,7 @@ def wrong_order(fits: Sequence[OrderFit]) -> str | None:
             return (
                 f"The regions seem to be in the order of {name}: the mean weight within systems is "
                 f"{other:.2f} times the density in that order, and {given:.2f} in this one. Use "
-                f"{flag('systems', name)}. If you are sure of the order, give your own table of "
+                f"`systems={name}`. If you are sure of the order, give your own table of "
                 "systems."
             )
     return None
@@ -140,9 +139,7 @@ class Job:
                     raise error.at(f"Scan {found.part or len(scans) + 1}") from None
         network = average([scan.network for scan in scans])
         if any(scan.atlas != scans[0].atlas for scan in scans):
-            raise InputError(
-                f"The scans do not show one atlas. Name theirs with {flag('systems')}."
-            )
+            raise InputError("The scans do not show one atlas. Name theirs with `systems`.")
         return self.hashed(scans[0]._replace(network=network), len(scans))
 
     def _one(self, found: Network | Refused, source: Any) -> Hashed:

@@ -31,7 +31,6 @@ from nethash.networks.formats.text import decode
 from nethash.networks.formats.xml_graphs import read_xml_graphs
 from nethash.networks.network import Network
 from nethash.support.errors import InputError
-from nethash.support.words import flag
 
 _BINARY_READERS = {
     "npy": read_npy,
@@ -96,7 +95,7 @@ def read_file(file: File, context: Context, depth: int = 0) -> Parts:
     if file.describes and not context.options.format:
         raise InputError(
             f"This is a side file, which only describes {file.describes}. Give that instead. If it "
-            f"is a network of its own, say of which kind with {flag('format')}."
+            f"is a network of its own, say of which kind with `format`."
         )
     try:
         for found in _read_content(file, context, depth):
@@ -140,7 +139,7 @@ def _read_content(file: File, context: Context, depth: int) -> Parts:
     elif file.name.rpartition("/")[2] == "edge.csv.gz" and not stated:
         raise InputError(
             "OGB keeps many graphs in an edge.csv.gz, and num-edge-list.csv.gz parts them. Give "
-            f"the whole raw folder, or its zip. For one network, use {flag('format', 'edgelist')}."
+            "the whole raw folder, or its zip. For one network, use `format=edgelist`."
         )
     else:
         yield from _read_text(data, file.name, context)

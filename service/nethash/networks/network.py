@@ -10,7 +10,7 @@ from scipy import sparse
 from nethash.support.arrays import Floats, Ints, Mask, Matrix
 from nethash.support.errors import InputError
 from nethash.support.models import Note
-from nethash.support.words import counted, flag
+from nethash.support.words import counted
 
 
 def merged_rows(sources: Ints, targets: Ints, weights: Floats | None, nodes: int) -> Matrix:
@@ -201,7 +201,7 @@ def _clear_missing(network: Network, weights: Floats) -> None:
         raise InputError(
             f"{counted(infinite, 'weight')} off the diagonal cannot be used: infinite. A Fisher z "
             "of two identical regions does this. Mend them, or read them as no edge with "
-            f"{flag('missing', 'inf')}."
+            f"`missing=inf`."
         )
     missing = np.isnan(weights)
     weights[missing] = 0

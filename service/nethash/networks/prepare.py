@@ -12,7 +12,7 @@ from nethash.support.arrays import Floats, Matrix
 from nethash.support.choices import Symmetrize
 from nethash.support.errors import InputError
 from nethash.support.models import Note
-from nethash.support.words import counted, flag
+from nethash.support.words import counted
 
 MIN_NODES = 10
 # Single precision, and text with seven digits, leave differences of this relative size.
@@ -25,7 +25,7 @@ def prepare(raw: Network, recipe: Recipe) -> Network:
     if raw.nodes < MIN_NODES:
         raise InputError(
             f"The network has {counted(raw.nodes, 'node')}; a hash needs at least {MIN_NODES}. If "
-            f"an edge list omits isolated nodes, state the count with {flag('nodes')}."
+            f"an edge list omits isolated nodes, state the count with `nodes`."
         )
     matrix, notes = symmetrized(raw.matrix, recipe.symmetrize)
     network = replace(raw, matrix=matrix, notes=[*raw.notes, *notes])
@@ -170,7 +170,7 @@ def average(scans: Sequence[Network]) -> Network:
         if scan.nodes != nodes:
             raise InputError(
                 f"Scan {number} has {scan.nodes} nodes and the first has {nodes}. Pool only scans "
-                f"of the same nodes; if edge lists omit isolated nodes, state {flag('nodes')}."
+                f"of the same nodes; if edge lists omit isolated nodes, state `nodes`."
             )
     labelled = (scan.labels for scan in scans if scan.labels is not None)
     labels = list(dict.fromkeys(str(label) for given in labelled for label in given))

@@ -20,7 +20,7 @@ from nethash.networks.options import ReadOptions, SizeLimits
 from nethash.networks.prepare import MIN_NODES, symmetrized
 from nethash.support.errors import InputError
 from nethash.support.models import Model, Note
-from nethash.support.words import counted, flag, listed
+from nethash.support.words import counted, listed
 
 
 def read_networks(
@@ -55,13 +55,10 @@ def read_networks(
         if isinstance(found, Network):
             stated = context.options.nodes
             if stated and stated != found.nodes:
-                message = (
-                    f"{flag('nodes')} is {stated:,}, but the matrix has {found.nodes:,}. Correct "
-                    "it."
-                )
+                message = f"`nodes` is {stated:,}, but the matrix has {found.nodes:,}. Correct it."
                 found = Refused(found.part, InputError(message))
             elif context.options.split not in (None, "none") and found.format != "edgelist":
-                message = f"Only a table of edges has columns for {flag('split')}. Leave it out."
+                message = "Only a table of edges has columns for `split`. Leave it out."
                 found = Refused(found.part, InputError(message))
             else:
                 context.limits.check_nodes(found.nodes)
@@ -115,8 +112,7 @@ def note_oddities(network: Network) -> None:
     if lowest < 0 and np.count_nonzero(weights < 0) == np.count_nonzero(weights == lowest) > 2:
         network.note(
             "possible-missing-marker",
-            f"Every negative cell is {lowest:g}. If that means no value, use "
-            f"{flag('missing', format(lowest, 'g'))}.",
+            f"Every negative cell is {lowest:g}. If that means no value, use `missing={lowest:g}`.",
         )
 
 

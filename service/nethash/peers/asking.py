@@ -29,7 +29,6 @@ from nethash.questions.query import QueryRequest, answer_query
 from nethash.questions.screen import ScreenRequest, answer_screen
 from nethash.support.errors import InputError
 from nethash.support.models import Note
-from nethash.support.words import flag
 
 
 class Asking:
@@ -69,7 +68,7 @@ def _own_nearest(view: View, request: NearestRequest) -> OwnPart:
     except InputError as error:
         if error.reason != "too-few-entries":
             raise
-        remedy = f"Or search by shape, with {flag('by_shape', True)}, which needs no fit."
+        remedy = "Or search by shape, with `by_shape=true`, which needs no fit."
         raise InputError(f"{error} {remedy}", reason=error.reason) from None
     subject, records, neighbours = search.subject, view.records, answer.nearest
     if not (search.space and search.people):

@@ -35,7 +35,7 @@ from nethash.store.tables import collections, installation, members, peers, site
 from nethash.support.choices import AuditAction
 from nethash.support.errors import ConflictError, InputError, LimitError, NotFoundError
 from nethash.support.models import Note
-from nethash.support.words import flag, listed
+from nethash.support.words import listed
 
 _PEERS = (
     sa.select(
@@ -174,7 +174,7 @@ def add_peers(caller: Caller, name: str, new: NewPeers) -> Peers:
         message = (
             f"With one question, {listed(seeing)} can tell that a patient's scan is stored here, "
             "and read that patient's shown fields, or at records the name and all metadata. No "
-            f"guarantee holds. To prevent that, add the card again with {flag('give', 'counts')}."
+            f"guarantee holds. To prevent that, add the card again with `give=counts`."
         )
         added.warnings.append(
             Note(code="peer-sees-entries", message=message, values={"peers": seeing})
@@ -198,7 +198,7 @@ def _accept_card(
             raise ConflictError(
                 f"The card of {card.name} has changed, so nothing was added. Have that hospital "
                 f"confirm the fingerprint {card.fingerprint} by another route, then add it with "
-                f"{flag('replace', card.name)}.",
+                f"`replace={card.name}`.",
                 reason="card-changed",
             )
         changing = peers.update().filter_by(name=card.name)
@@ -212,8 +212,7 @@ def _set_terms(
     site = require_site(connection, new.site or (known.row.site if known else caller.site))
     if site.id not in collection.members:
         raise InputError(
-            f"{site.name} is not a member of {collection.name}. Name one that is with "
-            f"{flag('site')}.",
+            f"{site.name} is not a member of {collection.name}. Name one that is with `site`.",
             reason="unknown-site",
         )
     given = {

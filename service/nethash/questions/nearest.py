@@ -42,7 +42,7 @@ from nethash.questions.fitting.reference import Subject, doubts_about, with_batc
 from nethash.support.arrays import Floats, Ints, Mask
 from nethash.support.errors import LimitError
 from nethash.support.models import Model, Note, Tabular
-from nethash.support.words import counted, flag
+from nethash.support.words import counted
 
 SimilarityBy = Literal["shape", "profile", "fit"]
 NO_DIAGNOSIS = "That is no diagnosis."
@@ -177,7 +177,7 @@ def search_nearest(scope: Scope, request: NearestRequest) -> tuple[NearestAnswer
     if request.explain and len(positions) > MOST_EXPLAINED:
         raise LimitError(
             f"An answer explains up to {MOST_EXPLAINED} neighbours. Set "
-            f"{flag('limit', MOST_EXPLAINED)}, and go on with {flag('cursor')}."
+            f"`limit={MOST_EXPLAINED}`, and go on with `cursor`."
         )
     scope.admit_to_answer(positions)
     kind: SimilarityBy = "shape" if by_shape else "profile" if subject.hash.profile else "fit"

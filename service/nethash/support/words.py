@@ -1,7 +1,7 @@
 """Words for numbers, lists, features and options, as every interface writes them."""
 
-from collections.abc import Collection, Sequence
-from contextvars import ContextVar
+import re
+from collections.abc import Callable, Collection, Sequence
 
 from nethash.support.errors import InputError
 
@@ -52,18 +52,9 @@ def joined_by_and(words: Sequence[str]) -> str:
     return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
 
 
-COMMAND_LINE = "(command line)"
-"""Ends the User-Agent of nethash's own commands, to which a service speaks of flags."""
-over_http: ContextVar[bool] = ContextVar("over_http", default=False)
-_HTTP_NAMES = {"systems": "atlas"}
+_OPTION = re.compile(r"`([a-z_]+)(?:=([^`]+))?`")
 
 
-def flag(name: str, value: object = None) -> str:
-    """Gives `--weight none` or `weight=none`. True and False are the two states of a switch."""
-    is_switch = isinstance(value, bool)
-    if over_http.get():
-        setting = "" if value is None else f"={str(value).lower() if is_switch else value}"
-        return f"`{_HTTP_NAMES.get(name, name)}{setting}`"
-    prefix = "--no-" if value is False else "--"
-    spelled = prefix + name.replace("_", "-")
-    return spelled if value is None or is_switch else f"{spelled} {value}"
+def spell_options(message: str, spell: Callable[[str, str | None], str | None]) -> str:
+    """A message marks an option as `name` or `name=value`, which an interface may spell anew."""
+    return _OPTION.sub(lambda mark: spell(mark[1], mark[2]) or mark[0], message)

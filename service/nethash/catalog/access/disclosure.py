@@ -45,7 +45,7 @@ class Disclosure:
         among, warnings = records.filtered(fields if site_ids else selection.filter or {}, visible)
 
         silent = [self._silent[site_id] for site_id in site_ids if site_id in self._silent]
-        warnings += suspension_notes(self.collection.name, silent)
+        warnings += suspension_notes(silent)
         hidden = [s for s in site_ids if s not in self.open and s not in self._silent]
         closed = [site_id for site_id in hidden if self._members[site_id].disclosure == "counts"]
         with_noise = [site_id for site_id in closed if self._members[site_id].noise]

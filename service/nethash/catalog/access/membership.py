@@ -17,28 +17,22 @@ from nethash.store.tables import collections, history, members, sites
 from nethash.store.versions import Version
 from nethash.support.errors import ForbiddenError, NotFoundError
 from nethash.support.models import Note
-from nethash.support.words import listed, over_http
+from nethash.support.words import listed
 
 
 def exact_counts_note(collection: str, site: str) -> Note:
-    remedy = f"run: nethash members set {collection} {site} --noise"
-    if over_http.get():
-        remedy = "give the site `noise` among the collection's members."
     message = (
         f"{site} gives exact counts, which do not hide what it has stored: with two queries, a "
-        "member that holds a network can confirm that it is stored there. To prevent that, "
-        f"{remedy}"
+        "member that holds a network can confirm that it is stored there. To prevent that, give "
+        f"the member noise, as nethash members set {collection} {site} --noise does."
     )
     return Note(code="exact-counts", message=message, values={"site": site})
 
 
-def suspension_notes(collection: str, sites: list[str]) -> list[Note]:
-    remedy = f"run: nethash members set {collection} SITE --disclosure records (or counts)"
-    if over_http.get():
-        remedy = "set its `disclosure` among the collection's members."
+def suspension_notes(sites: list[str]) -> list[Note]:
     message = (
         f"Suspended since a restore or an import, and so left out: {listed(sites)}. To confirm a "
-        f"site, it or an admin must {remedy}"
+        f"site, it or an admin must set its disclosure again, as with nethash members set."
     )
     return [Note(code="suspended", message=message, values={"sites": sites})] if sites else []
 

@@ -21,7 +21,7 @@ from nethash.store.ledger import Account
 from nethash.support.arrays import Mask
 from nethash.support.errors import InputError, UnavailableError
 from nethash.support.models import Note
-from nethash.support.words import counted, over_http
+from nethash.support.words import counted
 
 _VALUES_IN_A_SENTENCE = 3
 
@@ -134,10 +134,9 @@ def _fill(share: SiteShare, given: Answer, pending: _Pending) -> None:
 def _left_out_note(site: str, contact: str, quote: Answer) -> Note:
     left = f"{counted(quote.questions_left, 'question')} left there"
     if quote.cost <= quote.questions_left:
-        as_flag = "" if over_http.get() else f" (--ask {site})"
         message = (
-            f"{site} gives counts with noise, and only when asked. To ask, name it in ask"
-            f"{as_flag}: that costs {quote.cost} of your {left}."
+            f"{site} gives counts with noise, and only when asked. To ask, add `ask={site}`: that "
+            f"costs {quote.cost} of your {left}."
         )
         return Note(code="noise-not-asked", message=message, values={"site": site})
     message = (

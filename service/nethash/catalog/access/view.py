@@ -218,7 +218,7 @@ class View(Scope):
         is_own = row.site == self.caller.site
         is_theirs = is_own or self.caller.is_admin
         if row.suspended_disclosure:
-            member.warnings += suspension_notes(self.collection.name, [row.site])
+            member.warnings += suspension_notes([row.site])
         elif terms := terms_for_members(row):
             member.questions_left = None if is_own else terms.left_after(spent)
             if is_theirs:  # only they may know of its peers, and what others have spent

@@ -14,7 +14,6 @@ from nethash.networks.formats.records import GraphRecords, build, is_count, simp
 from nethash.networks.formats.table import SPACE, Table, split_table
 from nethash.networks.network import Network
 from nethash.support.errors import InputError
-from nethash.support.words import flag
 
 _TYPE_HEADING = re.compile(r"(interaction|relation|relationship|edge)?(type)?|predicate")
 _LIST_HEADING = re.compile(r"neighbou?rs?|adjacent(nodes|to)?|adjacency(list)?|targets")
@@ -33,8 +32,8 @@ def read_adjacency_list(text: str, context: Context) -> Network:
     if mark == "\t" != between and not (context.options.delimiter or _mostly_heads(lists)):
         name = "space" if between == SPACE else repr(between)
         raise InputError(
-            f"{_shown(lists)} If that is right, use {flag('delimiter', name)}. If all that follows "
-            f"the tab is one name, use {flag('delimiter', 'tab')}."
+            f"{_shown(lists)} If that is right, use `delimiter={name}`. If all that follows "
+            f"the tab is one name, use `delimiter=tab`."
         )
     stated = context.options.delimiter
     between = {"tab": "\t", "\\t": "\t", "space": SPACE}.get(stated or "", stated or between)
@@ -57,7 +56,7 @@ def has_headed_lists(head: str) -> bool:
     if len(lengths) > 2 and max(lengths) > 3:
         raise InputError(
             f"{_shown(lists)} If each is a node and then its neighbours, use "
-            f"{flag('format', 'adjlist')}. If it is an edge, use {flag('format', 'edgelist')}."
+            f"`format=adjlist`. If it is an edge, use `format=edgelist`."
         )
     return False
 
@@ -134,7 +133,7 @@ def refuse_if_lgl(head: str) -> None:
     if is_interleaved and all(len(line.replace(",", " ").split()) < 3 for line in lines):
         raise InputError(
             f"{_shown([line.split() for line in lines[:3]])} If a # names a node, as in LGL, use "
-            f"{flag('format', 'lgl')}. If they are comments, use {flag('format', 'edgelist')}."
+            f"`format=lgl`. If they are comments, use `format=edgelist`."
         )
 
 
@@ -160,8 +159,8 @@ def _below_titles(table: Table, context: Context) -> list[list[str]]:
         return rows[max(len(apart), 1) :]
     if header is None and len(apart) < len(rows) and any(" " in " ".join(row) for row in apart):
         raise InputError(
-            f"{_shown(rows)} If the first is a title or a heading, use {flag('header', True)}. If "
-            f"it names nodes, use {flag('header', False)}."
+            f"{_shown(rows)} If the first is a title or a heading, use `header=true`. If "
+            f"it names nodes, use `header=false`."
         )
     return rows
 
@@ -215,7 +214,7 @@ def advice_if_ragged(table: Table) -> InputError | None:
         return None
     return InputError(
         f"{_shown(rows)} They differ in length, as in an adjacency list. If each is a node and "
-        f"then its neighbours, use {flag('format', 'adjlist')}. A list of groups is no network."
+        f"then its neighbours, use `format=adjlist`. A list of groups is no network."
     )
 
 
@@ -231,7 +230,7 @@ def sif(table: Table, context: Context) -> Network:
     if short := next((row for row in rows if len(row) == 2), None):
         raise InputError(
             f"The line of {short[0][:40]!r} has 2 cells, where SIF has a node, a type of "
-            f"interaction and then nodes. For a list of pairs, use {flag('format', 'edgelist')}."
+            f"interaction and then nodes. For a list of pairs, use `format=edgelist`."
         )
     return _network([[row[0], *row[2:]] for row in rows], table, "sif", context)
 

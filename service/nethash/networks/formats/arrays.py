@@ -31,7 +31,6 @@ from nethash.networks.network import Network, from_dense, from_sparse, not_squar
 from nethash.networks.prepare import MIN_NODES
 from nethash.support.errors import InputError
 from nethash.support.text import tidy
-from nethash.support.words import flag
 
 
 @dataclass
@@ -174,7 +173,7 @@ def label_order(wanted: list[str] | None, given: list[str] | None) -> list[int] 
 def _slices(stack: Any, context: Context) -> Any:
     axis = context.options.axis
     if axis is None and context.options.correlate:
-        raise InputError(f"Say with {flag('axis')} along which axis the stack's time series lie.")
+        raise InputError("Say with `axis` along which axis the stack's time series lie.")
     if axis is None:
         axes = [k for k in range(3) if stack.shape[k - 1] == stack.shape[k - 2]]
         if len(axes) == 3:
@@ -182,13 +181,10 @@ def _slices(stack: Any, context: Context) -> Any:
             if len(axes) != 1:
                 raise InputError(
                     "The stack is a cube, and symmetry does not show along which axis its networks "
-                    f"lie. Set {flag('axis')} to 0, 1 or 2."
+                    "lie. Set `axis` to 0, 1 or 2."
                 )
         if not axes:
-            advice = (
-                f"For a stack of region time series, use {flag('correlate', True)} and "
-                f"{flag('axis')}."
-            )
+            advice = "For a stack of region time series, use `correlate=true` and `axis`."
             raise not_square(stack.shape, None if _holds_matrices(stack, range(3)) else advice)
         axis = axes[0]
         others = [k for k in range(3) if k != axis]
@@ -196,7 +192,7 @@ def _slices(stack: Any, context: Context) -> Any:
             raise InputError(
                 f"The stack is {'×'.join(map(str, stack.shape))}. Its square slices are not "
                 "symmetric, but along another axis it holds symmetric matrices with extra rows or "
-                f"columns. Remove those, or insist with {flag('axis', axis)}."
+                f"columns. Remove those, or insist with `axis={axis}`."
             )
     return np.moveaxis(stack, axis, 0)
 

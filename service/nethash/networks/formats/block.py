@@ -16,7 +16,7 @@ from nethash.networks.network import not_square
 from nethash.networks.prepare import MIN_NODES
 from nethash.support.arrays import Floats, Mask
 from nethash.support.errors import InputError
-from nethash.support.words import counted, flag
+from nethash.support.words import counted
 
 _MOST_MARGIN = 3
 # Enough of a matrix to rule symmetry out, without a pass over all of it.
@@ -91,8 +91,8 @@ def matrix_within(values: Floats) -> str | None:
     for size in range(side, max(side - _MOST_MARGIN, 3), -1):
         if has_labels or is_symmetric(values[-size:, -size:]):
             return (
-                f"Its last {size} rows and columns are one. {flag('header', True)} skips a row of "
-                f"labels, and {flag('labels', True)} a column; remove any others."
+                f"Its last {size} rows and columns are one. `header=true` skips a row of "
+                f"labels, and `labels=true` a column; remove any others."
             )
     if is_symmetric(values[:side, :side]):
         return (
@@ -120,7 +120,7 @@ def why_not_square(values: Any) -> InputError:
     """The refusal of two-dimensional cells, with only the advice that suits them."""
     advice = matrix_within(values) or flat_triangles(values)
     if advice is None and _may_be_series(values):
-        advice = f"If these are region time series, use {flag('correlate', True)}."
+        advice = "If these are region time series, use `correlate=true`."
     return not_square(values.shape, advice)
 
 
@@ -166,7 +166,7 @@ def find_block(table: Table, context: Context) -> Block:
     if not any(is_number(cell) for row in body[:MOST_TITLE_ROWS] for cell in row):
         raise InputError(
             "The file holds no table of numbers. Give a matrix, an edge list or another format in "
-            f"docs/formats.md; {flag('format')} and {flag('delimiter')} override the guesses."
+            "docs/formats.md; `format` and `delimiter` override the guesses."
         )
     body, corner = _rectangular(body, lines, bool(table.delimiter))
     width = len(body[0])
@@ -184,9 +184,7 @@ def find_block(table: Table, context: Context) -> Block:
     if names and columns and simplified(names[columns[-1]]) in TOTALS:
         columns.pop()
     if not columns:
-        raise InputError(
-            f"No column holds numbers. If this is an edge list, use {flag('format', 'edgelist')}."
-        )
+        raise InputError("No column holds numbers. If this is an edge list, use `format=edgelist`.")
 
     cells = [[row[c] for c in columns] for row in body] if len(columns) < width else body
     flat = [cell for row in cells for cell in row]

@@ -8,7 +8,7 @@ from typing import Any
 from nethash.networks.network import Network, Refused
 from nethash.networks.options import ReadOptions, SizeLimits
 from nethash.support.errors import InputError, LimitError, TooLargeError
-from nethash.support.words import flag, listed
+from nethash.support.words import listed
 
 Parts = Iterator[Network | Refused]
 _MOST_BARE_NODES = 1_000_000
@@ -36,7 +36,7 @@ class Context:
             raise LimitError(
                 f"The file declares {self.bare_nodes:,} nodes or more that have no edge, of the "
                 f"{_MOST_BARE_NODES:,} allowed whatever max_nodes is. If that is right, give an "
-                f"edge list and {flag('nodes')}.",
+                f"edge list and `nodes`.",
                 reason="max_nodes",
             )
 

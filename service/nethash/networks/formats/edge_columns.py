@@ -26,7 +26,7 @@ from nethash.networks.formats.table import (
 from nethash.networks.options import ReadOptions
 from nethash.support.errors import InputError
 from nethash.support.values import words_of
-from nethash.support.words import flag, listed
+from nethash.support.words import listed
 
 _NOUN = r"(node|vertex|region|roi|neuron|area|id|name|label|index|idx|synaptic|gene|protein)*"
 _SOURCE = re.compile(f"{_NOUN}(source|src|from|origin|pre|start|sender|ego|seed){_NOUN}")
@@ -133,7 +133,7 @@ def find_columns(table: Table, options: ReadOptions) -> EdgeColumns:
     if len(used) < 2:
         raise InputError(
             "The file has one column, so it is neither a matrix nor an edge list. If its cells are "
-            f"separated in an unusual way, give {flag('delimiter')}."
+            "separated in an unusual way, give `delimiter`."
         )
     _find_ends(columns, table, cells, used, options)
     others = [c for c in used if c not in (columns.source, columns.target)]
@@ -202,9 +202,7 @@ def _find_ends(
     columns.source = _column(options.source, names, width, "source", guess[0])
     columns.target = _column(options.target, names, width, "target", guess[1])
     if columns.source == columns.target:
-        raise InputError(
-            f"{flag('source')} and {flag('target')} name the same column. Give both, and different."
-        )
+        raise InputError("`source` and `target` name the same column. Give both, and different.")
     if columns.time in (columns.source, columns.target):
         columns.time = None
 
@@ -268,8 +266,8 @@ def _find_weight(
         raise InputError(
             f"The data is {len(table.rows) - columns.first_row}×{columns.width}, not a square "
             f"matrix. If it is an edge list with its nodes in columns {columns.source + 1} and "
-            f"{columns.target + 1}, pick {' or '.join(numeric[:8])} with {flag('weight')}, or "
-            f"none. For other nodes, give {flag('source')} and {flag('target')} too. "
+            f"{columns.target + 1}, pick {' or '.join(numeric[:8])} with `weight`, or "
+            f"none. For other nodes, give `source` and `target` too. "
             f"{first_rows(table)}"
         )
     if (name := choose_weight(numeric, list(named), chosen)) is not None:
@@ -303,7 +301,7 @@ def _unnamed_ends(names: list[str], cells: Cells, used: list[int], table: Table)
 def _which_ends(source: int, target: int, table: Table) -> InputError:
     return InputError(
         f"Several pairs of columns could hold the nodes. For columns {source + 1} and {target + 1} "
-        f"use {flag('source', source + 1)} {flag('target', target + 1)}, or else give others. "
+        f"use `source={source + 1}` `target={target + 1}`, or else give others. "
         f"{first_rows(table)}"
     )
 
@@ -449,4 +447,4 @@ def _column(given: str | None, names: list[str], width: int, option: str, defaul
     if is_count(given) and 1 <= int(given) <= width:
         return int(given) - 1
     choices = f"one of {listed(names)}, or " if names else ""
-    raise InputError(f"There is no column {given!r}. Set {flag(option)} to {choices}1 to {width}.")
+    raise InputError(f"There is no column {given!r}. Set `{option}` to {choices}1 to {width}.")

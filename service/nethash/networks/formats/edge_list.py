@@ -27,7 +27,7 @@ from nethash.networks.formats.table import SPACE, Table
 from nethash.networks.network import Network
 from nethash.support.arrays import Floats, Ints, Mask
 from nethash.support.errors import InputError
-from nethash.support.words import counted, flag, listed
+from nethash.support.words import counted, listed
 
 _FRACTION = re.compile(r"[-+]?[0-9]*[.,][0-9]*[1-9][0-9]*([eE][-+]?[0-9]+)?")
 _WHOLE_WITH_POINT = re.compile(r"([0-9]+)[.,]0+")
@@ -81,8 +81,8 @@ def from_columns(
         if counts[1]:
             raise InputError(
                 "The first line could be an edge, or the numbers of nodes and of records. For an "
-                f"edge use {flag('header', False)}; otherwise {flag('header', True)} "
-                f"{flag('nodes', counts[0])}."
+                f"edge use `header=false`; otherwise `header=true` "
+                f"`nodes={counts[0]}`."
             )
         kept, ends = np.unique(np.stack([sources[1:], targets[1:]]), return_inverse=True)
         (sources, targets), labels = ends.reshape(2, -1), [labels[node] for node in kept]
@@ -92,7 +92,7 @@ def from_columns(
         table.note(
             "possible-header",
             "The first row was read as an edge. If it names or numbers the columns, use "
-            f"{flag('header', True)}.",
+            "`header=true`.",
         )
     if (absent := _absent_nodes(labels, table, context)).any():
         whole = ~(absent[sources] | absent[targets])
@@ -121,10 +121,10 @@ def from_columns(
     if columns.guessed_ends and (columns.names or columns.target > 1):
         message = (
             f"Columns {columns.source + 1} and {columns.target + 1} were read as the nodes; "
-            f"{flag('source')} and {flag('target')} change that."
+            f"`source` and `target` change that."
         )
         if columns.names:
-            message += f" The first row was read as a header; {flag('header', False)} reads data."
+            message += " The first row was read as a header; `header=false` reads data."
         network.note("columns-guessed", message)
     if isinstance(labels, list) and (alike := _lookalikes(labels)):
         network.note(
@@ -148,7 +148,7 @@ def _absent_nodes(labels: Any, table: Table, context: Context) -> Mask:
         marker = str(labels[absent.argmax()])
         raise InputError(
             f"Some records have {marker} in place of a node. To skip them use "
-            f"{flag('missing', marker)}; if it names a node, use {flag('format', 'edgelist')}. "
+            f"`missing={marker}`; if it names a node, use `format=edgelist`. "
             f"{first_rows(table)}"
         )
     return absent
@@ -179,7 +179,7 @@ def _weighted(
     if is_timed and time is not None:
         message = f"{columns.name(time)!r} was read as a time."
         if is_counted:
-            message += f" Contacts are counted as weights, except with {flag('weight', 'none')}."
+            message += " Contacts are counted as weights, except with `weight=none`."
         network.note("time-column", message)
     return network
 
@@ -207,7 +207,7 @@ def _note_groupings(network: Network, table: Table, columns: EdgeColumns, record
             "columns-merged",
             f"The rows were read as one network, whatever their "
             f"{listed([repr(columns.name(c)) for c in found], 4)}. For a network for each value, "
-            f"use {flag('split', choice)}.",
+            f"use `split={choice}`.",
         )
 
 
@@ -290,22 +290,20 @@ def _check_is_edge_list(
     if any(sum(bool(_FRACTION.fullmatch(x)) for x in ids) > len(ids) / 2 for ids in (left, right)):
         fault = (
             f"The data is {len(sources)}×{columns.width}: not a square matrix, and its node "
-            f"columns hold fractions. Pick the columns of an edge list with {flag('source')} and "
-            f"{flag('target')}"
+            f"columns hold fractions. Pick the columns of an edge list with `source` and "
+            f"`target`"
         )
     elif columns.guessed_ends and _is_no_network(sources, targets, columns):
         fault = (
             f"This looks like a table of nodes or a table of subjects: columns "
             f"{columns.source + 1} and {columns.target + 1} form no network. Leave it out, or "
-            f"pick the columns of nodes with {flag('source')} and {flag('target')}"
+            f"pick the columns of nodes with `source` and `target`"
         )
     for plain, pointed in ((left, right), (right, left)):
         if all(map(str.isdigit, plain)) and all(map(_WHOLE_WITH_POINT.fullmatch, pointed)):
             fault = "One node column has ids like 7 and the other like 7.0. Write both alike"
     if fault:
-        raise InputError(
-            f"{fault}; or insist with {flag('format', 'edgelist')}. {first_rows(table)}"
-        )
+        raise InputError(f"{fault}; or insist with `format=edgelist`. {first_rows(table)}")
 
 
 def _is_no_network(sources: Ints, targets: Ints, columns: EdgeColumns) -> bool:
@@ -343,7 +341,7 @@ def read_edge_index(ends: Ints, weights: Floats | None, context: Context) -> Net
     network.note(
         "edge-index",
         f"Each of the {ends.shape[1]:,} columns was read as an edge. If there are more than "
-        f"{nodes:,} nodes, give {flag('nodes')}.",
+        f"{nodes:,} nodes, give `nodes`.",
     )
     return network
 

@@ -25,7 +25,6 @@ from nethash.networks.formats.records import (
 from nethash.networks.network import Network, from_dense, not_square
 from nethash.support.errors import InputError
 from nethash.support.text import tidy
-from nethash.support.words import flag
 
 _TOKEN = re.compile(r'"[^"]*"|#.*|[\[\]"]|[^\s\[\]"]+')
 _KEYWORDS = ("graph", "node", "edge", "directed")
@@ -255,8 +254,7 @@ def read_matrix_market(text: str, context: Context) -> Network:
     network = build(sources, targets, weights, len(seen), list(seen + 1), context)
     network.note(
         "no-size-line",
-        "The Matrix Market size line is missing, so isolated nodes are unknown; see "
-        f"{flag('nodes')}.",
+        "The Matrix Market size line is missing, so isolated nodes are unknown; see `nodes`.",
     )
     return network
 

@@ -11,7 +11,6 @@ from nethash.networks.formats.tabular import read_table, read_table_parts
 from nethash.networks.network import Network
 from nethash.support.errors import InputError
 from nethash.support.text import tidy
-from nethash.support.words import flag
 
 _ID_FIELDS = ("id", "name", "label", "key")
 _GRAPH_KEYS = {"nodes", "links", "edges", "graph", "elements", "adjacency", "edge_index"}
@@ -87,9 +86,9 @@ def _graph(document: Any, context: Context) -> Network:
         nodes, links = _nodes_and_links(graph)
     if not isinstance(nodes, list) or not isinstance(links, list):
         raise InputError(
-            "The JSON is not a node-link graph. It needs a list `nodes`, and a list `links` or "
-            "`edges` whose items have a source and a target. Or map each node to all of its "
-            f"neighbours, or each graph's id to its edges; see {flag('format')} in docs/formats.md."
+            "The JSON is not a node-link graph. It needs a list 'nodes', and a list 'links' or "
+            "'edges' whose items have a source and a target. Or map each node to all of its "
+            "neighbours, or each graph's id to its edges; see `format` in docs/formats.md."
         )
     return _read_links(nodes, [_link(link) for link in links], records)
 
@@ -164,7 +163,7 @@ def _read_links(nodes: list[Any], links: list[dict[str, Any]], graph: GraphRecor
         ids = [str(position) for position in range(len(nodes))]
     if ids is None and nodes:
         unknown = min(used - set(namings[0] if namings else ()))
-        raise InputError(f"A link names the node {unknown[:40]!r}, which `nodes` lacks. Add it.")
+        raise InputError(f"A link names the node {unknown[:40]!r}, which is not listed. Add it.")
 
     for position, node in enumerate(ids or ()):
         graph.add_node(node, namings[0][position] if namings else None)

@@ -16,7 +16,6 @@ from nethash.networks.options import ReadOptions
 from nethash.networks.prepare import MIN_NODES
 from nethash.support.arrays import Floats, Ints, Mask
 from nethash.support.errors import InputError
-from nethash.support.words import flag
 
 
 @dataclass
@@ -155,7 +154,7 @@ def _both_are_labels(block: Block, rows: Ints, columns: Ints, top: Floats, side:
     if rising and (np.diff(side) == 1).all():
         raise InputError(
             "The first row and column count upwards, so they could be labels or weights. Say which "
-            f"with {flag('header', True)} {flag('labels', True)}, or with {flag('header', False)}."
+            "with `header=true` `labels=true`, or with `header=false`."
         )
     return False
 
@@ -175,7 +174,7 @@ def _blanks_agree(block: Block, fit: _Fit, header: int, options: ReadOptions) ->
             if not block.row_labels and not block.column_labels and options.nodes != len(blank):
                 raise InputError(
                     "The file holds one triangle of a matrix, and may or may not include the "
-                    f"diagonal. If it does, give {flag('nodes', len(blank))}; if not, add the "
+                    f"diagonal. If it does, give `nodes={len(blank)}`; if not, add the "
                     "diagonal."
                 )
             return True
@@ -195,8 +194,7 @@ def _note_guesses(block: Block, fit: _Fit, table: Table) -> None:
     if block.blank[0].all() and block.blank[:, 0].all() and fit.rows[0] and fit.columns[0]:
         table.note(
             "blank-margin",
-            f"An empty first row and column were read as a margin; {flag('nodes')} can count them "
-            "in.",
+            "An empty first row and column were read as a margin; `nodes` can count them in.",
         )
 
 

@@ -16,7 +16,6 @@ from nethash.networks.formats.series import already_a_network
 from nethash.networks.formats.xml_graphs import xml_events
 from nethash.networks.network import Network, from_dense
 from nethash.support.errors import InputError
-from nethash.support.words import flag
 
 START = re.compile(r"\s*#\s*(\d{1,9})\s*#\s*Number of network ROIs", re.IGNORECASE)
 
@@ -70,8 +69,7 @@ def read_cifti(data: bytes, context: Context) -> Parts:
         if not options.correlate:
             series = isinstance(rows, cifti2.SeriesAxis) or isinstance(columns, cifti2.SeriesAxis)
             raise InputError(
-                "The CIFTI file holds time series, not a square matrix. Use "
-                f"{flag('correlate', True)}."
+                "The CIFTI file holds time series, not a square matrix. Use `correlate=true`."
                 if series
                 else "The CIFTI file holds maps, not a network. Give a .pconn.nii file."
             )

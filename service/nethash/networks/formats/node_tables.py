@@ -10,7 +10,7 @@ from nethash.networks.formats.table import Table
 from nethash.networks.network import Network
 from nethash.networks.options import ReadOptions
 from nethash.support.errors import InputError, LimitError, TooLargeError
-from nethash.support.words import counted, flag
+from nethash.support.words import counted
 
 # How Gephi and Netzschleuder start such a table.
 START = re.compile(rb'(?i)(\xef\xbb\xbf)?("?id"?[,;\t]"?label\b(?!.*source)|# index, )')
@@ -24,7 +24,7 @@ def add_listed_nodes(network: Network, name: str, data: bytes, context: Context)
         network.note(
             "node-table-skipped",
             f"{name} was taken for a table of nodes, and skipped. If it lists nodes that have no "
-            f"edge, give their total with {flag('nodes')}.",
+            f"edge, give their total with `nodes`.",
         )
         return
     context.limits.check_nodes(len(listed))

@@ -10,7 +10,6 @@ import numpy as np
 from nethash.networks.options import ReadOptions
 from nethash.support.arrays import Floats
 from nethash.support.errors import InputError
-from nethash.support.words import flag
 
 SPREADSHEET_ERRORS = (
     "#N/A", "#NULL!", "#DIV/0!", "#NUM!", "#VALUE!", "#REF!", "#NAME?", "#SPILL!", "#CALC!",
@@ -64,7 +63,7 @@ def to_numbers(cells: Sequence[str], options: ReadOptions, place: Callable[[int]
         if value is None:
             raise InputError(
                 f"{place(cells.index(cell))}: {cell[:40]!r} is not a number. Mend it; or, if it "
-                f"marks a missing value, say so with {flag('missing')}."
+                f"marks a missing value, say so with `missing`."
             )
         values[cell] = value
     return without_missing(np.array([values[cell] for cell in cells], dtype=np.float64), options)
@@ -137,7 +136,7 @@ def _decimal_mark(cells: Sequence[str], commas: bool, place: Callable[[int], str
     if doubtful and (commas or whole_numbers):
         raise InputError(
             f"{place(cells.index(doubtful))}: {doubtful!r} could hold a decimal mark or a "
-            f"thousands separator. State the decimal mark with {flag('decimal', '.')} or "
-            f"{flag('decimal', ',')}"
+            f"thousands separator. State the decimal mark with `decimal=.` or "
+            f"`decimal=,`"
         )
     return None if proven else "."

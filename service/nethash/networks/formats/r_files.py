@@ -20,7 +20,6 @@ from nethash.networks.formats.records import GraphRecords
 from nethash.networks.network import Network
 from nethash.networks.prepare import MIN_NODES
 from nethash.support.errors import InputError
-from nethash.support.words import flag
 
 START = re.compile(rb"(RD[XA][23]\r?\n)?(X\n\x00{3}[\x02\x03]|A\r?\n[23](\r?\n\d{6}){2}\r?\n)")
 
@@ -49,7 +48,7 @@ class _Igraph:
 
 def read_r(data: bytes, context: Context) -> Parts:
     if not START.match(data):  # the library would unpack anything else without a limit
-        raise InputError(f"This is not an R data file. Check {flag('format')}, or leave it out.")
+        raise InputError("This is not an R data file. Check `format`, or leave it out.")
     with needs_extra("an R data file (.rds or .RData)"):
         from rdata import conversion, parser
 

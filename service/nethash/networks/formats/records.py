@@ -13,7 +13,7 @@ from nethash.networks.network import Network, from_records
 from nethash.support.arrays import Floats, Ints
 from nethash.support.errors import InputError
 from nethash.support.values import words_of
-from nethash.support.words import counted, flag, listed
+from nethash.support.words import counted, listed
 
 TIME_HEADING = re.compile("t|ts|time(stamp|step)?|date(time)?|unixtime|epoch")
 _NOT_WEIGHTS = re.compile(
@@ -51,7 +51,7 @@ def choose_weight(numeric: Sequence[str], among: Sequence[str], chosen: str | No
         ]
         if not matches and chosen.lower() != "none":
             raise InputError(
-                f"There is no weight column {chosen!r}. Set {flag('weight')} to one of: "
+                f"There is no weight column {chosen!r}. Set `weight` to one of: "
                 f"{listed([*among, 'none'])}."
             )
         return matches[0] if matches else None
@@ -61,7 +61,7 @@ def choose_weight(numeric: Sequence[str], among: Sequence[str], chosen: str | No
     if len(candidates) > 1:
         raise InputError(
             f"Several columns or attributes could be the weight: {listed(candidates)}. Pick one "
-            f"with {flag('weight')}, or use {flag('weight', 'none')}."
+            f"with `weight`, or use `weight=none`."
         )
     return candidates[0] if candidates else None
 
@@ -81,9 +81,7 @@ def _may_be_weight(name: str) -> bool:
 
 def note_weight(network: Network, name: str | None, context: Context) -> None:
     if context.options.weight is None and _untyped(name or "weight") not in ("weight", "weights"):
-        network.note(
-            "weight-guessed", f"Weights read from {name!r}; {flag('weight')} changes that."
-        )
+        network.note("weight-guessed", f"Weights read from {name!r}; `weight` changes that.")
 
 
 def build(
@@ -97,9 +95,7 @@ def build(
     """A network of at least `nodes` nodes, and of more if the option `nodes` says so."""
     stated = context.options.nodes or nodes
     if stated < nodes:
-        raise InputError(
-            f"{flag('nodes')} is {stated:,}, but the file has {nodes:,} nodes. Correct it."
-        )
+        raise InputError(f"`nodes` is {stated:,}, but the file has {nodes:,} nodes. Correct it.")
     context.limits.check_nodes(stated)
     context.limits.check_edges(len(sources))
     return from_records(sources, targets, weights, stated, labels)
@@ -204,7 +200,7 @@ class GraphRecords:
         if name in self.changing:
             raise InputError(
                 f"The graph is dynamic: an edge's {name[:40]!r} changes over time. Export one "
-                f"moment or an average, or ignore the weights with {flag('weight', 'none')}."
+                f"moment or an average, or ignore the weights with `weight=none`."
             )
         given, default = self._attributes[name], self.defaults.get(name, 1)
         cells = [str(given.get(edge, default)).strip() for edge in range(len(self._ends) // 2)]

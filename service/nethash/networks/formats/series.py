@@ -10,7 +10,7 @@ from nethash.networks.formats.context import Context
 from nethash.networks.network import Network, from_dense
 from nethash.support.arrays import Floats, Ints
 from nethash.support.errors import InputError
-from nethash.support.words import counted, flag
+from nethash.support.words import counted
 
 # Names that a program makes up, or that count time, say nothing about regions.
 _NO_REGION = re.compile(
@@ -70,7 +70,7 @@ Names = list[str] | None
 
 
 def already_a_network(what: str) -> InputError:
-    return InputError(f"This is {what}, not a time series. Leave out {flag('correlate', True)}.")
+    return InputError(f"This is {what}, not a time series. Leave out `correlate=true`.")
 
 
 def correlate(values: Floats, rows: Names, columns: Names, context: Context) -> Network:
@@ -86,9 +86,7 @@ def correlate(values: Floats, rows: Names, columns: Names, context: Context) -> 
         _correlated(values.T, rows, context) if axis == 1 else _correlated(values, columns, context)
     )
     if axis == 1 and options.axis is None:
-        network.note(
-            "time-axis", f"Each row was read as a region; {flag('axis', 0)} reads it as a time."
-        )
+        network.note("time-axis", "Each row was read as a region; `axis=0` reads it as a time.")
     if counters:
         skipped = counted(len(counters), "column")
         network.note("counter-columns", f"{skipped} of evenly rising numbers skipped: no region.")
@@ -120,7 +118,7 @@ def _check_is_series(values: Floats) -> None:
         raise already_a_network("a set of vectorised matrices")
     if advice := block.matrix_within(values):
         raise InputError(
-            f"The data is no time series, so leave out {flag('correlate', True)}. It is nearly a "
+            f"The data is no time series, so leave out `correlate=true`. It is nearly a "
             f"square matrix. {advice}"
         )
 
@@ -128,14 +126,12 @@ def _check_is_series(values: Floats) -> None:
 def _found_axis(values: Floats, rows: Names, columns: Names) -> int:
     axis = time_axis(values, rows, columns)
     if axis != 0 and not names_regions(rows) and (advice := block.flat_triangles(values)):
-        raise InputError(
-            f"{advice} If they are time series, give the axis of time with {flag('axis')}."
-        )
+        raise InputError(f"{advice} If they are time series, give the axis of time with `axis`.")
     if axis is None:
         height, width = values.shape
         raise InputError(
             f"The series is {height}×{width}, and neither its names nor its values show which way "
-            f"time runs. Use {flag('axis', 1)} for {height} regions in rows, or {flag('axis', 0)} "
+            f"time runs. Use `axis=1` for {height} regions in rows, or `axis=0` "
             f"for {width} regions in columns."
         )
     return axis
@@ -168,6 +164,6 @@ def _correlated(series: Floats, labels: Names, context: Context) -> Network:
     np.clip(correlations, -1, 1, out=correlations)
     np.fill_diagonal(correlations, 0)
     network = from_dense(correlations, labels)
-    doubt = f" If those are the wrong way round, set {flag('axis')}." if times < regions else ""
+    doubt = " If those are the wrong way round, set `axis`." if times < regions else ""
     network.note("correlated", f"Correlated {regions} regions over {times} time points.{doubt}")
     return network

@@ -18,7 +18,7 @@ from nethash.networks.formats.text import decode
 from nethash.networks.network import Network
 from nethash.networks.prepare import MIN_NODES
 from nethash.support.errors import InputError, LimitError
-from nethash.support.words import flag, listed
+from nethash.support.words import listed
 
 _STRICT = b"http://purl.oclc.org/ooxml/"
 _USUAL_SPELLINGS = {
@@ -38,7 +38,7 @@ def read_xlsx(data: bytes, context: Context) -> Parts:
     name = choose("sheet", candidates, context.options.sheet, list(sheets))
     for found in read_table_parts(sheets[name], context):
         if isinstance(found, Network) and context.options.sheet is None and len(filled) > 1:
-            found.note("sheet-guessed", f"Read the sheet {name!r}; {flag('sheet')} picks another.")
+            found.note("sheet-guessed", f"Read the sheet {name!r}; `sheet` picks another.")
         yield found
 
 
@@ -122,9 +122,7 @@ def read_sheet(data: bytes, context: Context, is_wanted: Callable[[Table], bool]
         if context.options.sheet in candidates:
             candidates = [context.options.sheet]
         if len(candidates) != 1:
-            raise InputError(
-                f"Which sheet is meant: {listed(candidates)}? Name it with {flag('sheet')}."
-            )
+            raise InputError(f"Which sheet is meant: {listed(candidates)}? Name it with `sheet`.")
         return without_blank_rows(sheets[candidates[0]])
     refuse_pointer(data)
     if (foreign := foreign_format(data)) or kind:
@@ -133,7 +131,7 @@ def read_sheet(data: bytes, context: Context, is_wanted: Callable[[Table], bool]
     text, notes = decode(data, context.options.encoding)
     # Western names have an accent here and there; a run of them is some other script, garbled.
     if notes and re.search(r"[^\x00-\x7f]{3}", text):
-        raise InputError(f"Not UTF-8 or Windows-1252. Name its code page with {flag('encoding')}.")
+        raise InputError("Not UTF-8 or Windows-1252. Name its code page with `encoding`.")
     table = without_blank_rows(split_table(text, context))
     table.notes += notes
     return table

@@ -11,7 +11,7 @@ from nethash.networks.options import ReadOptions
 from nethash.support.errors import InputError
 from nethash.support.models import Note
 from nethash.support.text import tidy
-from nethash.support.words import counted, flag
+from nethash.support.words import counted
 
 SPACE = " "
 _NAMED_DELIMITERS = {"tab": "\t", "\\t": "\t", "space": SPACE}
@@ -43,7 +43,7 @@ class Table:
         self.notes.append(Note(code=code, message=message))
 
     def note_numeric_header(self) -> None:
-        remedy = flag("header", False)
+        remedy = "`header=false`"
         self.note("numeric-header", f"The first row was read as labels; {remedy} reads data.")
 
     def note_skipped(self, rows: int) -> None:
@@ -88,9 +88,7 @@ def split_table(text: str, context: Context) -> Table:
         raise InputError("The file holds no data. Check that it was written and copied whole.")
     if later_comments:
         skipped = counted(later_comments, "comment line")
-        table.note(
-            "comments", f"{skipped} among the data skipped; {flag('comment', 'none')} reads them."
-        )
+        table.note("comments", f"{skipped} among the data skipped; `comment=none` reads them.")
     if _attributes_of(lines[0]):
         lines = _with_weight_column(lines)
     table.delimiter = table.delimiter or find_delimiter(lines)
@@ -167,9 +165,7 @@ def _stated_delimiter(context: Context) -> str:
     given = context.options.delimiter or ""
     delimiter = _NAMED_DELIMITERS.get(given, given)
     if len(delimiter) > 1 or delimiter in ('"', "\n", "\r", "\0"):
-        raise InputError(
-            f"{flag('delimiter')} takes one character other than a quote, or tab, or space."
-        )
+        raise InputError("`delimiter` takes one character other than a quote, or tab, or space.")
     return delimiter
 
 

@@ -7,7 +7,6 @@ from charset_normalizer import from_bytes
 
 from nethash.support.errors import InputError
 from nethash.support.models import Note
-from nethash.support.words import flag
 
 # Left to choose among all encodings, the library takes short Western text for another script.
 _NARROW = ["utf_8", "utf_16", "utf_32", "cp1252"]  # the middle two need a byte-order mark
@@ -23,12 +22,11 @@ def decode(data: bytes, encoding: str | None = None) -> tuple[str, list[Note]]:
     except (LookupError, ValueError) as error:
         cause = "is unknown" if isinstance(error, LookupError) else "does not fit the file"
         raise InputError(
-            f"The encoding {str(encoding)[:40]!r} {cause}. Name the right one with "
-            f"{flag('encoding')}."
+            f"The encoding {str(encoding)[:40]!r} {cause}. Name the right one with `encoding`."
         ) from None
     notes = []
     if found == "cp1252" and not data.isascii():
-        message = f"Not UTF-8; read as Windows-1252. If names look wrong, use {flag('encoding')}."
+        message = "Not UTF-8; read as Windows-1252. If names look wrong, use `encoding`."
         notes.append(Note(code="encoding-guessed", message=message))
     text = text.lstrip("\ufeff").rstrip("\x1a")
     if _BINARY.search(text, 0, 8192) or "\0" in text:
@@ -54,6 +52,6 @@ def _detected(data: bytes) -> tuple[str, str]:
     if match is None:
         raise InputError(
             "The file is binary, or not in UTF-8, UTF-16 or Windows-1252. Save it as CSV, or name "
-            f"its code page with {flag('encoding')}."
+            "its code page with `encoding`."
         )
     return str(match), match.encoding

@@ -9,7 +9,7 @@ from nethash.support.errors import InputError
 from nethash.support.models import InputModel
 from nethash.support.text import plain
 from nethash.support.values import label_key
-from nethash.support.words import flag, listed
+from nethash.support.words import listed
 
 FEWEST_SYSTEMS, MOST_SYSTEMS = 2, 32
 
@@ -56,7 +56,7 @@ class Atlas(InputModel):
             raise ValueError(
                 f"a profile needs {FEWEST_SYSTEMS} to {MOST_SYSTEMS} systems, and there are "
                 f"{len(systems)} ({listed(systems, 4)}); pick another column with "
-                f"{flag('system_column')}"
+                f"`system_column`"
             )
         keys = [label_key(name).rstrip(".") for name in systems]
         if twins := [name for name, key in zip(systems, keys, strict=True) if keys.count(key) > 1]:

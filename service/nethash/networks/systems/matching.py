@@ -27,7 +27,7 @@ from nethash.networks.systems.known import (
 from nethash.networks.systems.reading import atlas_of_columns, labels_carry_systems
 from nethash.support.errors import InputError
 from nethash.support.values import label_key
-from nethash.support.words import counted, flag, listed, over_http
+from nethash.support.words import counted, listed
 
 # What R, pandas and MATLAB call columns that have no names.
 _DEFAULT_HEADING = re.compile(r"(?:v|x|var)([0-9]+)")
@@ -245,14 +245,14 @@ def recognised(
                 return atlas
             network.note(
                 "atlas-suggested",
-                f"{clue.finding}. For a profile, add {flag('systems', clue.name)}.",
+                f"{clue.finding}. For a profile, add `systems={clue.name}`.",
             )
             return None
     if mode == "use" and (candidates := names_of_size(network.nodes)):
         network.note(
             "atlas-candidates",
             f"With {network.nodes} regions, its atlas may be {' or '.join(candidates)}. If so, say "
-            f"that with {flag('systems')}; nethash atlases known gives their orders.",
+            f"that with `systems`; nethash atlases known gives their orders.",
         )
     return None
 
@@ -263,16 +263,11 @@ def atlas_advice(stored: Sequence[tuple[str, int, bool]], sizes: Collection[int]
     ranked = sorted(
         (size not in sizes, not own, name) for name, size, own in stored if own or size in sizes
     )
-    options = [flag("atlas", name) for *_, name in ranked]
-    options += [flag("systems", name) for size in sorted(sizes) for name in names_of_size(size)]
-    other = (
-        flag("atlas", "NAME") + " of a stored atlas"
-        if over_http.get()
-        else flag("systems", "TABLE")
-    )
+    options = [f"`atlas={name}`" for *_, name in ranked]
+    options += [f"`systems={name}`" for size in sorted(sizes) for name in names_of_size(size)]
     return (
-        f"Say which atlas they have: {' or '.join([*options[:5], other])}. To store them without a "
-        f"profile, add {flag('systems', NO_SYSTEMS)}."
+        f"Say which atlas they have: {' or '.join([*options[:5], '`systems` with your own'])}. To "
+        f"store them without a profile, add `systems={NO_SYSTEMS}`."
     )
 
 

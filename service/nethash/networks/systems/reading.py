@@ -24,7 +24,7 @@ from nethash.networks.systems.known import known_atlas
 from nethash.support.errors import InputError
 from nethash.support.models import validated
 from nethash.support.values import label_key
-from nethash.support.words import flag, listed
+from nethash.support.words import listed
 
 _SYSTEM_HEADING = re.compile(
     r"system|network|nets?$|^net(name|label)|yeo|lobe|module|community|rsn"
@@ -173,7 +173,7 @@ def _system_column(columns: Columns, stated: str | None, *, headed: bool) -> str
         if found := [name for name in columns if simplified(name) in wanted]:
             return found[0]
         raise InputError(
-            f"There is no column {stated!r}. Set {flag('system_column')} to one of: "
+            f"There is no column {stated!r}. Set `system_column` to one of: "
             f"{listed(list(columns))}."
         )
     grouping = [name for name, cells in columns.items() if _groups_regions(cells)]
@@ -188,7 +188,7 @@ def _system_column(columns: Columns, stated: str | None, *, headed: bool) -> str
         candidates = [name for name in grouping if columns[name].count(columns[name][0]) > 1]
     if len(candidates) != 1:
         raise InputError(
-            f"Which column holds the systems? Head it system, or set {flag('system_column')} to "
+            f"Which column holds the systems? Head it system, or set `system_column` to "
             f"one of: {listed(candidates or list(columns))}."
         )
     return candidates[0]

@@ -24,7 +24,7 @@ from nethash.support.values import (
     number_in,
     spelling_key,
 )
-from nethash.support.words import counted, listed, over_http
+from nethash.support.words import counted, listed
 
 _MOST_LEVELS = 50
 _LARGEST_NUMBER = 1e100
@@ -171,9 +171,8 @@ def _may_be_codes_notes(name: str, grouping: Grouping, sizes: Ints) -> list[Note
     if len(numbers) not in _MAY_BE_CODES or (numbers % 1).any() or names_a_quantity(name):
         return []
     values = listed([f"{number:g}" for number in np.sort(numbers)])
-    way = "in covariate_types" if over_http.get() else f"as with --covariate-type {name}=category"
     cause = f"{name} holds only {values}, and was taken as a quantity."
-    remedy = f"If these are codes, give it the covariate type category, {way}."
+    remedy = f"If these are codes, add `covariate_types={name}=category`."
     return [advice("covariate-as-number", cause, remedy, field=name)]
 
 
@@ -280,10 +279,9 @@ class Design:
         parts = [np.empty(0)]
         for covariate in self._covariates:
             if (value := value_of(covariate.name, metadata)) is None:
-                as_flag = "" if over_http.get() else f", as with --set {covariate.name}=VALUE"
                 raise UnusableCovariateError(
-                    f"The subject has no {covariate.name}. Give it in metadata{as_flag}, or leave "
-                    "that covariate out."
+                    f"The subject has no {covariate.name}. Give it with `metadata`, or leave that "
+                    "covariate out."
                 )
             parts.append(covariate.row(value))
         batch = self._batches.group_of(value_of(self.batch, metadata)) or NO_BATCH
