@@ -40,7 +40,7 @@ def test_nothing_is_spent_unasked_and_the_asker_is_told_the_price(sites):
     share = at_west(answer)
     assert (share.found, share.cost, share.questions_left, answer.tested) == (None, 2, 6, 26)
     assert answer.warnings[-1].message.endswith(
-        "name it in ask: that costs 2 of your 6 questions left there."
+        "add `ask=west`: that costs 2 of your 6 questions left there."
     )
     assert "local" not in str(answer.warnings) + nethash.to_csv(answer)
     screened = north.screen("c", profiled(0))

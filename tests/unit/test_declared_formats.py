@@ -44,7 +44,7 @@ def test_files_of_r_and_flashweave(name, right):
 
 def test_lgl_by_its_suffix_or_by_the_advice():
     content = (INPUTS / "taxa.lgl").read_bytes()
-    with pytest.raises(InputError, match="--format lgl"):
+    with pytest.raises(InputError, match="format=lgl"):
         read(content)
     for network in (read(content, "taxa.lgl"), read(content, format="lgl")):
         assert (network.nodes, network.edges, total_weight(network)) == (13, 36, 288)
@@ -77,9 +77,9 @@ def test_every_spelling_of_an_adjacency_list(spelling, name, is_listed_once):
 
 def test_two_readings_of_a_list_are_shown_and_each_advice_works():
     text = "".join(f"u{k}\t{' '.join('abcd'[: k % 4 + 1])}\n" for k in range(12))
-    with pytest.raises(InputError, match=r"\['u1', 'a', 'b'\].*--format adjlist.*edgelist"):
+    with pytest.raises(InputError, match=r"\['u1', 'a', 'b'\].*format=adjlist.*edgelist"):
         read(text)
-    with pytest.raises(InputError, match=r"--delimiter space.*--delimiter tab"):
+    with pytest.raises(InputError, match=r"delimiter=space.*delimiter=tab"):
         read(text, format="adjlist")
     assert counts(read(text, format="adjlist", delimiter="space")) == (16, 30, 0)
     assert counts(read(text, format="adjlist", delimiter="tab")) == (16, 12, 0)
@@ -88,7 +88,7 @@ def test_two_readings_of_a_list_are_shown_and_each_advice_works():
 
 def test_a_title_above_a_list_is_asked_about():
     text = "The club\n" + "\n".join(nx.generate_adjlist(CLUB))
-    with pytest.raises(InputError, match=r"--header.*--no-header"):
+    with pytest.raises(InputError, match=r"header=true.*header=false"):
         read(text, "x.adjlist")
     assert counts(read(text, "x.adjlist", header=True)) == (34, 78, 45)
     assert counts(read(text, "x.adjlist", header=False)) == (36, 79, 45)

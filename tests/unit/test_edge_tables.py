@@ -20,8 +20,8 @@ def advised(content, **options):
     """The network that the first options in the refusal give."""
     with pytest.raises(InputError, match="first rows were split as") as refusal:
         read(content, **options)
-    advice = re.search(r"use ((--\w+ [^\s,;]+ ?)+)", str(refusal.value))[1]
-    return read(content, **options, **dict(re.findall(r"--(\w+) (\S+)", advice)))
+    advice = re.search(r"use ((`\w+=[^`]+` ?)+)", str(refusal.value))[1]
+    return read(content, **options, **dict(re.findall(r"`(\w+)=([^`]+)`", advice)))
 
 
 @pytest.mark.parametrize(

@@ -109,7 +109,7 @@ def test_a_cell_array_is_a_stack_and_a_doubtful_cube_asks():
     cells[:] = MATRIX, random_matrix(0, 15)
     assert [n.nodes for n in read_networks(written(scipy_io.savemat, {"c": cells}))] == [12, 15]
     cube = np.random.default_rng(0).random((12, 12, 12))
-    with pytest.raises(InputError, match="--axis"):
+    with pytest.raises(InputError, match="`axis`"):
         list(read_networks(cube))
     assert len(list(read_networks(cube, ReadOptions(axis=1)))) == 12
 
@@ -128,7 +128,7 @@ def test_time_series_are_refused_or_correlated_on_request():
     expected = np.corrcoef(series.T) * (1 - np.eye(12))
     frame = pd.DataFrame(series)
     for data in (b"#10\t#11\n" + as_csv(series), frame.to_csv().encode(), series, frame):
-        with pytest.raises(InputError, match=r"not a square matrix.*--correlate"):
+        with pytest.raises(InputError, match=r"not a square matrix.*correlate=true"):
             read(data)
         np.testing.assert_allclose(read(data, correlate=True).matrix, expected, atol=1e-12)
     np.testing.assert_allclose(read(series.T, correlate=True, axis=1).matrix, expected, atol=1e-12)
@@ -158,9 +158,9 @@ def test_time_series_are_refused_or_correlated_on_request():
     ids=["mat", "npz", "mat v7.3", "xlsx", "edge list", "graphml"],
 )
 def test_several_candidates_are_listed_with_the_option_that_picks_one(data, option, choices):
-    with pytest.raises(InputError, match=f"{choices}.*--{option}"):
+    with pytest.raises(InputError, match=f"{choices}.*(--|`){option}"):
         read(data)
-    with pytest.raises(InputError, match=f"no .*'typo'.*--{option}"):
+    with pytest.raises(InputError, match=f"no .*'typo'.*(--|`){option}"):
         read(data, **{option: "typo"})
     assert_close(hash_network(data, THREE_MOTIFS, read=ReadOptions(**{option: "new"})), EXPECTED)
 
@@ -206,7 +206,7 @@ def test_declared_isolated_nodes_are_kept():
     assert [read(data).nodes for data in files] == [14] * 6
     assert read(FILES["edgelist: plain"], nodes=14).nodes == 14
     for data in (FILES["edgelist: plain"], FILES["matrix: bare"]):
-        with pytest.raises(InputError, match="--nodes is 11"):
+        with pytest.raises(InputError, match="`nodes` is 11"):
             read(data, nodes=11)
 
 

@@ -162,7 +162,7 @@ def test_the_table_supplies_the_regions_that_an_edge_list_omits(tmp_path):
         (
             MATRIX,
             lines("name,yeo7,yeo17\n", "{2},{3},{3}\n"),
-            "--system-column to one of: yeo7, yeo17",
+            "`system_column` to one of: yeo7, yeo17",
         ),
         (MATRIX, lines("Gebiet,Gruppe\n", "r{0},{3}\n"), "Which column"),
         (MATRIX, as_csv(MATRIX), "Which column"),

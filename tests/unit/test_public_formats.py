@@ -300,7 +300,7 @@ def test_a_table_of_interactions_is_never_correlated(name):
 
 def test_strings_header_names_its_weights():
     path = KINDS / "string_interactions.tsv"
-    with pytest.raises(InputError, match="Pick one with --weight"):
+    with pytest.raises(InputError, match="Pick one with (--|`)weight"):
         nethash.read_network(path)
     network = nethash.read_network(path, ReadOptions(weight="combined_score"))
     assert (*counts(network)[:2], total_weight(network)) == (19, 58, pytest.approx(40.835))
@@ -313,15 +313,15 @@ def test_only_signals_are_advised_to_be_correlated():
         for source in (cells, lines(cells).encode()):
             with pytest.raises(InputError) as refusal:
                 nethash.read_network(source)
-            assert "--correlate" not in str(refusal.value)
-    with pytest.raises(InputError, match="--correlate"):
+            assert "correlate=" not in str(refusal.value)
+    with pytest.raises(InputError, match="correlate=true"):
         nethash.read_network(lines(rng.normal(size=(80, 12))).encode())
 
 
 def test_a_long_table_names_its_column_and_the_advice_splits_it(cli):
     path = KINDS / "transfers_by_year.csv"
     [note] = [note for note in nethash.read_network(path).notes if note.code == "columns-merged"]
-    assert flags_in(note.message) == ["--split", "year"]
+    assert "`split=year`" in note.message
     names = [line["name"] for line in cli("hash", path, "--split", "year", "--entries").lines]
     assert names == [f"transfers_by_year#year-{year}" for year in (2019, 2020, 2021)]
     for source in (path, pd.read_csv(path), path.read_bytes().partition(b"\n")[2]):

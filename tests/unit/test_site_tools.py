@@ -98,7 +98,7 @@ def test_a_doubtful_subject_table_is_refused(table):
         ("scan,age\n1,2\n", "--id-column to one of: scan, age"),
         ("id,age\n1,2\n1,3\n", "repeats the id"),
         ("id,a,b\n1,2\n2,3,4\n", "Line 2 has 2 cells"),
-        (russian, "--encoding"),
+        (russian, "`encoding`"),
     ]:
         with pytest.raises(InputError, match=words):
             table(content)

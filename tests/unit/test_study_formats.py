@@ -100,11 +100,11 @@ def test_a_case_gives_its_clean_network(file, options, count, nodes, edges):
     ("file", "correlate", "words"),
     [
         ("correlate-a-matrix/sub-01_desc-correlation_matrix.tsv", True, "not a time series"),
-        ("series-regions-in-rows/bold.mat", True, "--axis 1 for 12 regions"),
+        ("series-regions-in-rows/bold.mat", True, "`axis=1` for 12 regions"),
         ("afni-netcc/rest_000.netcc", True, "AFNI.*not a time series"),
         ("vectorised-matrices/netmats.txt", True, "vectorised matrices, not a time series"),
-        ("extra-first-row/toy_desc-ndmg_correlations.csv", False, "^(?!.*--correlate).*--header"),
-        ("extra-first-row/toy_desc-ndmg_correlations.csv", True, "no time series.*--header"),
+        ("extra-first-row/toy_desc-ndmg_correlations.csv", False, "^(?!.*correlate=).*header="),
+        ("extra-first-row/toy_desc-ndmg_correlations.csv", True, "no time series.*header="),
         ("dsi-connectogram/toy.count.pass.connectogram.txt", True, "not a time series"),
         ("conn-extra-targets/resultsROI_Condition001.mat", True, "not a time series"),
         ("mne-connectivity/con.nc", True, "not a time series"),
@@ -208,7 +208,7 @@ def test_first_lines_that_may_not_be_edges():
         read("14,30\n" + ring)
     assert "possible-header" in codes(read("0,1,2\n" + ring).notes)
     doubtful = "12,12\n" + ring.replace(",3\n", "\n")
-    with pytest.raises(InputError, match="--header --nodes 12"):
+    with pytest.raises(InputError, match="`header=true` `nodes=12`"):
         read(doubtful)
     assert read(doubtful, header=True, nodes=12).edges == 12
 
@@ -245,7 +245,7 @@ def test_declared_directions_are_obeyed(text, forth, back):
 def test_weights_that_change_over_time_are_asked_about():
     spells = "".join(f'<attvalue for="weight" value="{k}" start="{k}"/>' for k in (1, 2))
     text = f'<gexf><graph><edge source="a" target="b">{spells}</edge></graph></gexf>'
-    with pytest.raises(InputError, match=r"dynamic.*--weight none"):
+    with pytest.raises(InputError, match=r"dynamic.*weight=none"):
         read(text)
     assert read(text, weight="none").edges == 1
 
@@ -261,7 +261,7 @@ def test_cifti_rows_are_matched_with_its_columns():
     np.testing.assert_allclose(read(image(MATRIX[::-1], parcels(NAMES[::-1]))).matrix, MATRIX)
     with pytest.raises(InputError, match="different regions"):
         read(image(MATRIX, parcels([name + "_R" for name in NAMES])))
-    with pytest.raises(InputError, match="--correlate"):
+    with pytest.raises(InputError, match="correlate=true"):
         read(image(NOISE[:12, :12], cifti2.SeriesAxis(0, 1, 12)))
     short = read(image(NOISE[:8, :12], cifti2.SeriesAxis(0, 1, 8)), correlate=True)
     np.testing.assert_allclose(short.matrix, correlations(NOISE[:8, :12]), atol=1e-9)

@@ -99,7 +99,7 @@ def test_thousands_separators_are_read_or_asked_about():
     counts = np.round(MATRIX * 3000)
     text = "\n".join(";".join(f"{cell:,.0f}" for cell in row) for row in counts)
     for spelled, mark in ((text, "."), (text.replace(",", "."), ",")):
-        with pytest.raises(InputError, match="--decimal"):
+        with pytest.raises(InputError, match="decimal="):
             read(spelled)
         assert np.array_equal(read(spelled, decimal=mark).matrix, counts)
     assert np.array_equal(read(text.replace(",", "\xa0")).matrix, counts)
@@ -109,7 +109,7 @@ def test_thousands_separators_are_read_or_asked_about():
 
 def test_a_first_row_that_could_be_labels_or_weights_is_asked_about():
     distances = np.abs(np.subtract.outer(np.arange(12), np.arange(12)))
-    with pytest.raises(InputError, match="--header"):
+    with pytest.raises(InputError, match="header="):
         read(as_csv(distances))
     assert read(as_csv(distances), header=False).nodes == 12
     assert read(as_csv(distances), header=True, labels=True).nodes == 11
