@@ -31,8 +31,6 @@ class AdministrationMethods(BaseClient):
     def health(self) -> Status:
         """Check that the process is alive. This needs no key.
 
-        Examples
-        --------
         >>> client.health().status
         'ok'
         """
@@ -41,23 +39,14 @@ class AdministrationMethods(BaseClient):
     def ready(self) -> Status:
         """Check that the service can answer; raises `UnavailableError` if not.
 
-        Examples
-        --------
         >>> client.ready().status
         'ready'
         """
         return self._ask(Status, "GET", "/readyz")
 
     def get_metrics(self) -> str:
-        """Get request counts and times.
+        """Get request counts and times, in Prometheus's text format.
 
-        Returns
-        -------
-        str
-            In Prometheus's text format.
-
-        Examples
-        --------
         >>> "nethash_requests_total" in client.get_metrics()
         True
         """
@@ -66,8 +55,6 @@ class AdministrationMethods(BaseClient):
     def whoami(self) -> Identity:
         """Get the key's site and role, and the service's limits.
 
-        Examples
-        --------
         >>> client.whoami().role
         'admin'
         """
@@ -76,14 +63,6 @@ class AdministrationMethods(BaseClient):
     def create_site(self, name: str, contact: str) -> Site:
         """Add an institution. It sees nothing until `set_member` admits it. For an admin.
 
-        Parameters
-        ----------
-        name : str
-        contact : str
-            Whom other sites should ask about its entries.
-
-        Examples
-        --------
         >>> client.create_site("east", "imaging@east.example").name
         'east'
         """
@@ -93,8 +72,6 @@ class AdministrationMethods(BaseClient):
     def list_sites(self) -> list[Site]:
         """List every site, for an admin; otherwise your own.
 
-        Examples
-        --------
         >>> [site.name for site in client.list_sites()]
         ['local', 'north']
         """
@@ -103,8 +80,6 @@ class AdministrationMethods(BaseClient):
     def update_site(self, site: str, *, contact: str) -> Site:
         """Change a site's contact.
 
-        Examples
-        --------
         >>> client.update_site("north", contact="data@north.example").contact
         'data@north.example'
         """
@@ -115,14 +90,6 @@ class AdministrationMethods(BaseClient):
     def withdraw(self, site: str, *, collection: str | None = None) -> Withdrawn:
         """Delete every entry and summary that a site has stored. This cannot be undone.
 
-        Parameters
-        ----------
-        site : str
-        collection : str, optional
-            Only from this collection.
-
-        Examples
-        --------
         >>> client.withdraw("local", collection="study").deleted
         40
         """
@@ -134,24 +101,9 @@ class AdministrationMethods(BaseClient):
     ) -> IssuedKey:
         """Issue a key. For an admin.
 
-        Parameters
-        ----------
-        site : str
-        role : {"reader", "contributor", "admin"}
-            A reader sees all that its site may see, and a contributor also stores. An admin runs
-            the whole service.
-        label : str, optional
-            What the key is for.
-        expires : datetime, optional
-            With a time zone.
+        A reader sees all that its site may see, and a contributor also stores. An admin runs the
+        whole service. `expires` needs a time zone. The answer's `key` is shown this once.
 
-        Returns
-        -------
-        IssuedKey
-            Its `key` is shown this once.
-
-        Examples
-        --------
         >>> client.create_key("north", "reader", label="dashboard").key[:3]
         'nh_'
         """
@@ -161,8 +113,6 @@ class AdministrationMethods(BaseClient):
     def list_keys(self, site: str) -> list[Key]:
         """List a site's keys and their last use, without the secrets.
 
-        Examples
-        --------
         >>> [key.role for key in client.list_keys("local")]
         ['admin']
         """
@@ -171,8 +121,6 @@ class AdministrationMethods(BaseClient):
     def confirm_key(self, site: str, id: int) -> Key:
         """Let a key work again that a restore has suspended. For an admin.
 
-        Examples
-        --------
         >>> client.confirm_key("local", client.whoami().key_id).role
         'admin'
         """
@@ -181,8 +129,6 @@ class AdministrationMethods(BaseClient):
     def revoke_key(self, site: str, id: int) -> Key:
         """Revoke a key, at once, even for requests under way.
 
-        Examples
-        --------
         >>> key = client.create_key("north", "reader")
         >>> client.revoke_key("north", key.id).revoked is not None
         True
@@ -205,24 +151,10 @@ class AdministrationMethods(BaseClient):
     ) -> AuditPage:
         """Get one page of the audit log, newest first: your site's acts, and those touching it.
 
-        Parameters
-        ----------
-        collection, action : str, optional
-        key_id : int, optional
-            Only the events that have these.
-        person : str, optional
-            Only the acts of your own site's people whose name or account has this text.
-        by_others : bool
-            Only what other sites asked of yours.
-        page_views : bool, optional
-            False leaves out the looks at a collection's description or at a study.
-        since, until : datetime, optional
-            With a time zone.
-        cursor, limit
-            As in `list_entries`.
+        `person` looks for a text in the names and accounts of your own site's people. `by_others`
+        keeps only what other sites asked of yours. ``page_views=False`` leaves out the looks at a
+        collection's description or at a study. `since` and `until` need a time zone.
 
-        Examples
-        --------
         >>> client.read_audit(action="store").events[0].details
         {'ids': [[1, 40]]}
         """
@@ -236,8 +168,6 @@ class SignInMethods(BaseClient):
     def list_providers(self) -> list[Provider]:
         """List where people can sign in. This needs no key.
 
-        Examples
-        --------
         >>> [provider.name for provider in client.list_providers()]
         ['north']
         """
@@ -248,16 +178,9 @@ class SignInMethods(BaseClient):
     ) -> StartedSignIn:
         """Begin a sign-in from your own program. The command ``nethash login`` does all the steps.
 
-        Parameters
-        ----------
-        provider : str
-        port : int, optional
-            The browser ends at this port of 127.0.0.1, with the provider's reply.
-        fresh : bool
-            Have the provider ask who it is, even if it remembers.
+        The browser ends at `port` of 127.0.0.1, with the provider's reply. With `fresh`, the
+        provider asks who it is, even if it remembers.
 
-        Examples
-        --------
         >>> "code_challenge=" in client.start_sign_in("north", port=8123).address
         True
         """
@@ -267,15 +190,8 @@ class SignInMethods(BaseClient):
     def finish_sign_in(self, secret: str, reply: str) -> IssuedKey:
         """Swap a provider's reply for a key that carries the person.
 
-        Parameters
-        ----------
-        secret : str
-            From `start_sign_in`.
-        reply : str
-            The address that the browser ended at.
+        `secret` comes from `start_sign_in`, and `reply` is the address that the browser ended at.
 
-        Examples
-        --------
         >>> started = client.start_sign_in("north", port=8123)
         >>> client.finish_sign_in(started.secret, open_in_browser(started.address)).site
         'north'
@@ -286,8 +202,6 @@ class SignInMethods(BaseClient):
     def sign_out(self) -> None:
         """End this client's key, which must have come from a sign-in.
 
-        Examples
-        --------
         >>> started = client.start_sign_in("north", port=8123)
         >>> issued = client.finish_sign_in(started.secret, open_in_browser(started.address))
         >>> with nethash.Client(client.url, issued.key) as own:

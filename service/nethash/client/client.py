@@ -38,23 +38,12 @@ class Client(
     """A caller of a nethash service: one method per route, named as in its OpenAPI document.
 
     Errors are `NethashError`s whose message names the cause and the remedy. A request is sent again
-    only where that is safe. For the same questions without a server, use `LocalCollection`.
-    A question's options are the fields of its request, and docs/options.md explains them.
+    only where that is safe. For the same questions without a server, use `LocalCollection`. A
+    question's options are the fields of its request, and docs/options.md explains them. `url` and
+    `key` default to NETHASH_URL and NETHASH_KEY, or else to those of the service that you last
+    joined or started. `timeout` is in seconds, and `retries` applies when the service is busy or
+    away. `allow_http` allows plain HTTP to another machine, as NETHASH_ALLOW_HTTP=1 does.
 
-    Parameters
-    ----------
-    url, key : str, optional
-        By default NETHASH_URL and NETHASH_KEY, or else those of the service that you last
-        joined or started.
-    timeout : float
-        Seconds to wait for an answer.
-    retries : int
-        How often to try again when the service is busy or away.
-    allow_http : bool
-        Allow plain HTTP to another machine, as NETHASH_ALLOW_HTTP=1 does.
-
-    Examples
-    --------
     >>> with nethash.Client() as other:
     ...     other.whoami().site
     'local'
@@ -70,8 +59,6 @@ class Client(
     ) -> NearestAnswer:
         """Find the entries that look most like a network. See `NearestRequest`.
 
-        Examples
-        --------
         >>> client.nearest("study", entry=2, by="group", limit=5).make_up[0].value
         'patient'
         """
@@ -87,8 +74,6 @@ class Client(
     ) -> NormAnswer:
         """Say whether a network is unusual beside a reference. See `NormRequest`.
 
-        Examples
-        --------
         >>> client.norm("study", entry=2, reference={"group": "control"}).reference_size
         20
         """
@@ -97,8 +82,6 @@ class Client(
     def outliers(self, collection: str, **options: Any) -> OutliersAnswer:
         """Find the entries that lie far from the rest. See `OutliersRequest`.
 
-        Examples
-        --------
         >>> len(client.outliers("study", limit=3).entries)
         3
         """
@@ -112,8 +95,6 @@ class Client(
         Each is a hash, or ``{"collection": NAME, "entry": ID or NAME}``. The options are those of
         `nethash.compare`.
 
-        Examples
-        --------
         >>> client.compare(entries[0].hash, {"collection": "study", "entry": 2}).pvalue < 0.001
         True
         """
@@ -130,8 +111,11 @@ class Client(
     ) -> QueryAnswer:
         """Find the entries that could share a model with a network. See `QueryRequest`.
 
-        Examples
-        --------
+        A hash matches when its p-value is at least `alpha`, and intervals have the level 1 − alpha.
+        `order` lists first the largest p-values, the smallest distances, or the matches that look
+        most alike by shape. An identical hash always comes first, and ``limit=None`` lists all. The
+        other options are those of `compare`.
+
         >>> client.query("study", entry=1, filter={"group": "patient"}).summary
         'This network matches none of 20 entries.'
         """
@@ -145,8 +129,6 @@ class Client(
     ) -> list[QueryAnswer]:
         """Ask `query` about many hashes or entries. See `QueriesRequest`.
 
-        Examples
-        --------
         >>> [answer.tested for answer in client.query_many("study", [1, entries[0].hash])]
         [39, 40]
         """
@@ -163,8 +145,11 @@ class Client(
     ) -> ScreenAnswer:
         """Find the entries that differ from a network. See `ScreenRequest`.
 
-        Examples
-        --------
+        `fdr` is the expected share of false discoveries to stay under. The procedure ``factor``
+        models the shared noise, and ``bh`` is Benjamini–Hochberg, for when most hashes should
+        differ. ``classic`` reproduces the paper, and does not hold its rate. The other options are
+        those of `compare`.
+
         >>> client.screen("study", entry=1, fdr=0.05).different
         20
         """
@@ -175,8 +160,6 @@ class Client(
     ) -> CohortsAnswer:
         """Test whether the entries that pass two filters differ. See `CohortsRequest`.
 
-        Examples
-        --------
         >>> client.cohorts("study", {"group": "patient"}, {"group": "control"}).pvalue < 0.001
         True
         """
@@ -185,8 +168,6 @@ class Client(
     def trend(self, collection: str, outcome: str, **options: Any) -> TrendAnswer:
         """Test how the features change with a numeric field. See `TrendRequest`.
 
-        Examples
-        --------
         >>> client.trend("study", "age", covariates=["group"]).pvalue > 0.05
         True
         """
@@ -197,8 +178,6 @@ class Client(
     ) -> CohortsAnswer:
         """Test two lists of hashes on the server, as `nethash.compare_cohorts` does here.
 
-        Examples
-        --------
         >>> hashes = [entry.hash for entry in entries]
         >>> client.compare_cohorts(hashes[::2], hashes[1::2]).a.size
         20
@@ -209,8 +188,9 @@ class Client(
     def similarity_map(self, collection: str, **options: Any) -> MapAnswer:
         """Test every pair of entries, and suggest subgroups. See `MapRequest`.
 
-        Examples
-        --------
+        `alpha` says how clearly two subgroups must differ. `subgroups` cuts into that many, instead
+        of as many as the tests tell apart. `method` and `motifs` are as in `compare`.
+
         >>> client.similarity_map("study", matrices=["qvalues"]).qvalues.shape
         (40, 40)
         """
@@ -219,8 +199,6 @@ class Client(
     def simulate_network(self, graphon: str, nodes: int, **options: Any) -> bytes:
         """Have the server draw a network as `simulate` does, and get it as a Matrix Market file.
 
-        Examples
-        --------
         >>> nethash.hash_network(client.simulate_network("Flat", 50)).nodes
         50
         """
@@ -234,8 +212,6 @@ class Client(
 
         It also takes `read`, `pool` and `atlas`, as `upload_network` does.
 
-        Examples
-        --------
         >>> len(client.nearest_network("study", "scans/sub-01.csv", limit=3).nearest)
         3
         """
@@ -246,8 +222,6 @@ class Client(
 
         It also takes `read`, `pool` and `atlas`, as `upload_network` does.
 
-        Examples
-        --------
         >>> client.query_network("study", "scans/sub-01.csv").tested
         40
         """
@@ -260,8 +234,6 @@ class Client(
 
         It also takes `read`, `pool` and `atlas`, as `upload_network` does.
 
-        Examples
-        --------
         >>> client.screen_network("study", "scans/sub-01.csv").tested
         40
         """

@@ -50,29 +50,10 @@ class CollectionMethods(BaseClient):
     ) -> Collection:
         """Create a collection, fixing how its networks are hashed. For an admin.
 
-        Parameters
-        ----------
-        name : str
-        motifs, recipe, sample
-            As in `nethash.hash_network`. They cannot change later.
-        systems : sequence of str, or "standard", optional
-            The only names that profiles may use, so that sites cannot spell them differently.
-            ``"standard"`` gives the eight of the built-in atlases.
-        description : str, optional
-        accept_networks : bool, optional
-            Whether raw networks may be uploaded, or only hashes. At first they may.
-        minimum_cell_size : int, optional
-            Closed sites' smaller counts are withheld. At first, 5.
-        noise : Noise, mapping or None, optional
-            What new members start with, if not the default noise; see `set_member`.
-        fields : mapping, optional
-            What each metadata field means, as `nethash.read_fields` gives it. New entries can then
-            have no others. Stored entries stay as they are; see `list_misfits`.
-        reciprocal : bool, optional
-            Whether only sites that show their own records see other sites' records.
+        `motifs`, `recipe` and `sample` are as in `nethash.hash_network`, and cannot change later.
+        `systems` fixes the names that profiles may use, and ``"standard"`` gives the eight of the
+        built-in atlases. The other options are those of `update_collection`.
 
-        Examples
-        --------
         >>> client.create_collection("dti", recipe=nethash.Recipe(transform="log1p")).entries
         0
         """
@@ -83,8 +64,6 @@ class CollectionMethods(BaseClient):
     def list_collections(self) -> list[Collection]:
         """List the collections that your site is a member of; all, for an admin.
 
-        Examples
-        --------
         >>> [collection.name for collection in client.list_collections()]
         ['study']
         """
@@ -93,8 +72,6 @@ class CollectionMethods(BaseClient):
     def get_collection(self, collection: str) -> Collection:
         """Get a collection's motifs, recipe, members and metadata fields.
 
-        Examples
-        --------
         >>> client.get_collection("study").motifs
         ('triangle', 'vshape')
         """
@@ -113,24 +90,11 @@ class CollectionMethods(BaseClient):
     ) -> Collection:
         """Change a collection's description, privacy settings or declared fields. For an admin.
 
-        Parameters
-        ----------
-        collection : str
-        description : str, optional
-        accept_networks : bool, optional
-            Whether raw networks may be uploaded, or only hashes. At first they may.
-        minimum_cell_size : int, optional
-            Closed sites' smaller counts are withheld. At first, 5.
-        noise : Noise, mapping or None, optional
-            What new members start with, if not the default noise; see `set_member`.
-        fields : mapping, optional
-            What each metadata field means, as `nethash.read_fields` gives it. New entries can then
-            have no others. Stored entries stay as they are; see `list_misfits`.
-        reciprocal : bool, optional
-            Whether only sites that show their own records see other sites' records.
+        At first a collection accepts raw networks, and withholds closed sites' counts under 5.
+        `noise` is what new members start with. With `reciprocal`, only sites that show their own
+        records see those of others. `fields` comes from `nethash.read_fields`, and new entries can
+        then have no others. Stored entries stay as they are; see `list_misfits`.
 
-        Examples
-        --------
         >>> client.update_collection("study", accept_networks=False).accept_networks
         False
         """
@@ -141,8 +105,6 @@ class CollectionMethods(BaseClient):
     def list_misfits(self, collection: str) -> Misfits:
         """Find the stored values that do not fit the declared fields, in the entries that you see.
 
-        Examples
-        --------
         >>> _ = client.update_collection("study", fields={"age": {"type": "number"}})
         >>> client.list_misfits("study").misfits[0].reason
         'is not a declared field'
@@ -152,8 +114,6 @@ class CollectionMethods(BaseClient):
     def delete_collection(self, collection: str) -> None:
         """Delete an empty collection. For an admin.
 
-        Examples
-        --------
         >>> _ = client.withdraw("local")
         >>> client.delete_collection("study")
         """
@@ -169,17 +129,9 @@ class CollectionMethods(BaseClient):
     ) -> Member:
         """Admit a site to a collection (an admin), or set what it discloses (the site too).
 
-        Parameters
-        ----------
-        collection, site : str
-        disclosure : {"records", "counts"}, optional
-            What other members learn of its entries. A new member starts at ``counts``.
-        noise : Noise, mapping or None, optional
-            At ``counts``, how they are blurred. A new member has ``Noise()``. None means exact
-            counts, which do not hide who is stored. Left out, it stays as it is.
+        A new member starts at ``counts``, with ``Noise()``. ``noise=None`` gives exact counts,
+        which do not hide who is stored. What is left out stays as it is.
 
-        Examples
-        --------
         >>> client.set_member("study", "north", "records").disclosure
         'records'
         """
@@ -201,22 +153,9 @@ class CollectionMethods(BaseClient):
     ) -> Invitation:
         """Admit a site, closed and with noise, and make its token for `join`. For an admin.
 
-        Parameters
-        ----------
-        collection, site : str
-            The site is created if it is new. Its earlier token for this collection stops working.
-        contact : str, optional
-            Whom other sites should ask about a new site.
-        expires : datetime, optional
-            With a time zone. By default, in 7 days.
+        The site is created if it is new, and its earlier token for this collection stops working.
+        The token works once, and lasts 7 days unless `expires` gives a time with its zone.
 
-        Returns
-        -------
-        Invitation
-            Its `token` works once.
-
-        Examples
-        --------
         >>> client.invite("study", "east").token[:4]
         'nhi_'
         """
@@ -226,18 +165,6 @@ class CollectionMethods(BaseClient):
     def join(self, token: str) -> Joined:
         """Swap an invitation's token for a contributor's key. The client needs no key for this.
 
-        Parameters
-        ----------
-        token : str
-            From `invite`, or from ``nethash invite``.
-
-        Returns
-        -------
-        Joined
-            Its `key` is shown this once.
-
-        Examples
-        --------
         >>> client.join(client.invite("study", "east").token).site
         'east'
         """
@@ -246,8 +173,6 @@ class CollectionMethods(BaseClient):
     def list_allowances(self, collection: str, site: str) -> Allowances:
         """See what each other site has spent at yours, and what that guarantees.
 
-        Examples
-        --------
         >>> _ = client.set_member("study", "north", noise=nethash.Noise())
         >>> client.list_allowances("study", "north").guarantee.rho
         0.5
@@ -257,16 +182,8 @@ class CollectionMethods(BaseClient):
     def renew_allowances(
         self, collection: str, site: str, *, asker: str | None = None
     ) -> Allowances:
-        """Give other sites a whole allowance again. What they have learnt still adds up.
+        """Give one asker, or all, a whole allowance again. What they have learnt still adds up.
 
-        Parameters
-        ----------
-        collection, site : str
-        asker : str, optional
-            Only this site's allowance.
-
-        Examples
-        --------
         >>> _ = client.set_member("study", "north", noise=nethash.Noise())
         >>> client.renew_allowances("study", "north").noise.questions
         25
@@ -277,8 +194,6 @@ class CollectionMethods(BaseClient):
     def remove_member(self, collection: str, site: str) -> None:
         """Remove a site that has no entries or summaries left in a collection.
 
-        Examples
-        --------
         >>> client.remove_member("study", "north")
         """
         self._send("DELETE", _member_path(collection, site), once=True)
@@ -309,14 +224,8 @@ class AtlasMethods(BaseClient):
     ) -> AtlasSummary:
         """Store a table of systems in a collection, for every member to hash with.
 
-        Parameters
-        ----------
-        collection, name : str
-        systems, system_column
-            As in `read_atlas`.
+        `systems` and `system_column` are as in `read_atlas`.
 
-        Examples
-        --------
         >>> client.put_atlas("study", "halves", ["Left"] * 50 + ["Right"] * 50).regions
         100
         """
@@ -327,13 +236,6 @@ class AtlasMethods(BaseClient):
     def get_atlas(self, collection: str, name: str) -> Atlas:
         """Get one of a collection's atlases, to pass as `systems` when hashing.
 
-        Parameters
-        ----------
-        collection, name : str
-            `get_collection` lists the names.
-
-        Examples
-        --------
         >>> _ = client.put_atlas("study", "halves", ["Left"] * 50 + ["Right"] * 50)
         >>> atlas = client.get_atlas("study", "halves")
         >>> nethash.hash_network("scans/sub-01.csv", systems=atlas).profile.sizes
@@ -344,8 +246,6 @@ class AtlasMethods(BaseClient):
     def delete_atlas(self, collection: str, name: str) -> None:
         """Delete an atlas. The profiles that were made with it stay.
 
-        Examples
-        --------
         >>> _ = client.put_atlas("study", "halves", ["Left"] * 50 + ["Right"] * 50)
         >>> client.delete_atlas("study", "halves")
         """

@@ -44,23 +44,10 @@ class EntryMethods(BaseClient):
     ) -> BatchReceipt:
         """Store hashes, all or none. An entry that is stored already changes nothing.
 
-        Parameters
-        ----------
-        entries : iterable of Entry
-            Hashed with the collection's motifs and recipe, as by `gather_entries`.
-        replace : bool
-            Overwrite a different entry of the same name, instead of refusing. If the new one has
-            no metadata, the stored ones stay.
-        keep_metadata : bool
-            With `replace`, the stored fields that an entry does not give stay in any case.
+        `replace` overwrites a different entry of the same name, instead of refusing. If the new one
+        has no metadata, the stored ones stay. With `keep_metadata`, the stored fields that an entry
+        does not give stay in any case.
 
-        Returns
-        -------
-        BatchReceipt
-            How many were `created`, `unchanged` and `replaced`, and each one's id in `entries`.
-
-        Examples
-        --------
         >>> client.add_entries("study", entries[:2]).unchanged
         2
         """
@@ -85,27 +72,10 @@ class EntryMethods(BaseClient):
         """Send a raw network, for the server to hash and store.
 
         The network leaves your site. To keep it at home, use `gather_entries` and `add_entries`.
+        `name` is by default the file's. `pool` averages the file's networks, as scans of the same
+        nodes. A stored or built-in `atlas` gives the hash a profile. For a stack or an archive, the
+        answer also has `others` and `refused`.
 
-        Parameters
-        ----------
-        name : str, optional
-            By default, the file's.
-        replace : bool
-            As in `add_entries`.
-        pool : bool
-            Average the file's networks, as scans of the same nodes.
-        atlas : str, optional
-            A stored or built-in atlas. The hash then has a profile.
-        seed, read
-            As in `nethash.hash_network`.
-
-        Returns
-        -------
-        Upload
-            The stored entry, with `notes`. A stack or an archive adds `others` and `refused`.
-
-        Examples
-        --------
         >>> client.upload_network("study", "scans/sub-01.csv", name="new").id
         41
         """
@@ -134,13 +104,8 @@ class EntryMethods(BaseClient):
     ) -> FileHashes:
         """Send a raw network, and get its hashes with the collection's recipe. Nothing is stored.
 
-        Parameters
-        ----------
-        pool, atlas, seed, read
-            As in `upload_network`.
+        The options are those of `upload_network`.
 
-        Examples
-        --------
         >>> client.hash_network("study", "scans/sub-01.csv").hashes[0].hash.nodes
         100
         """
@@ -165,26 +130,12 @@ class EntryMethods(BaseClient):
     ) -> EntryPage:
         """Get one page of the entries that you may see. `iter_entries` follows the pages.
 
-        Parameters
-        ----------
-        filter, sites
-            As in a question.
-        search : str, optional
-            Text to look for in names and metadata, whatever the case.
-        name : str, optional
-            An exact name.
-        cursor : str, optional
-            The `next_cursor` of the page before.
-        limit : int, optional
-            The page size; 100 by default.
-        sort : {"id", "name", "created", "updated", "nodes", "density"}, optional
-            With a minus sign before it, the largest come first.
-        **bounds
-            `min_nodes`, `max_nodes`, `min_density` and `max_density`; and `since`, for the entries
-            stored or changed at that time or later.
+        `filter` and `sites` are as in a question. `search` looks in names and metadata, whatever
+        the case, and `name` is exact. `cursor` is the `next_cursor` of the page before, and `limit`
+        is 100 by default. A minus sign before `sort` puts the largest first. The `bounds` are
+        `min_nodes`, `max_nodes`, `min_density`, `max_density`, and `since` for the entries stored
+        or changed at that time or later.
 
-        Examples
-        --------
         >>> page = client.list_entries("study", filter={"sex": "F"}, limit=5)
         >>> len(page.entries), page.total
         (5, 20)
@@ -212,15 +163,9 @@ class EntryMethods(BaseClient):
     ) -> EntryCounts:
         """Count the entries that you may see, by fields, by site and by month.
 
-        Parameters
-        ----------
-        by : str or sequence of str, optional
-            Up to four of the metadata fields, ``@site`` and ``@month``. By default, the site.
-        filter, sites, **bounds
-            As in `list_entries`.
+        `by` names up to four of the metadata fields, ``@site`` and ``@month``, and is by default
+        the site. The other options are those of `list_entries`.
 
-        Examples
-        --------
         >>> client.count_entries("study", "group").groups[0]
         EntryGroup(values={'group': 'control'}, count=20)
         """
@@ -233,13 +178,6 @@ class EntryMethods(BaseClient):
         The loop may change or delete entries, and still meets each one once. An entry that is
         changed before its turn may then come last.
 
-        Parameters
-        ----------
-        **options
-            Those of `list_entries`.
-
-        Examples
-        --------
         >>> len(nethash.LocalCollection(client.iter_entries("study")))
         40
         """
@@ -270,14 +208,9 @@ class EntryMethods(BaseClient):
     def get_entry(self, collection: str, id: int | str) -> StoredEntry:
         """Get one entry, with its hash.
 
-        Parameters
-        ----------
-        id : int or str
-            An `int` is its id. A text is its name, SITE/NAME or ``id:7``, and is refused if it
-            could mean two entries.
+        An `int` is its id. A text is its name, SITE/NAME or ``id:7``, and is refused if it could
+        mean two entries.
 
-        Examples
-        --------
         >>> client.get_entry("study", 1).name, client.get_entry("study", "sub-02").id
         ('sub-01', 2)
         """
@@ -298,15 +231,8 @@ class EntryMethods(BaseClient):
     ) -> StoredEntry:
         """Rename one of your site's entries, or edit its metadata.
 
-        Parameters
-        ----------
-        id : int or str
-            As in `get_entry`.
-        metadata : dict, optional
-            Fields to set. None removes one, and the others stay.
+        `id` is as in `get_entry`. In `metadata`, None removes a field, and those not named stay.
 
-        Examples
-        --------
         >>> client.update_entry("study", 1, metadata={"age": 32}).metadata["age"]
         32
         """
@@ -317,13 +243,6 @@ class EntryMethods(BaseClient):
     def update_named_entry(self, collection: str, name: str, /, **change: Any) -> StoredEntry:
         """As `update_entry`, for your site's entry with exactly this name.
 
-        Parameters
-        ----------
-        **change
-            `name` and `metadata`.
-
-        Examples
-        --------
         >>> client.update_named_entry("study", "sub-01", metadata={"age": 32}).id
         1
         """
@@ -331,15 +250,8 @@ class EntryMethods(BaseClient):
         return self._ask(StoredEntry, "PATCH", path, body, name=name, once=True)
 
     def delete_entry(self, collection: str, id: int | str) -> Deleted:
-        """Delete one of your site's entries, and say which it was.
+        """Delete one of your site's entries, and say which it was. `id` is as in `get_entry`.
 
-        Parameters
-        ----------
-        id : int or str
-            As in `get_entry`.
-
-        Examples
-        --------
         >>> client.delete_entry("study", 40).entries
         [DeletedEntry(id=40, name='sub-40')]
         """
@@ -357,21 +269,10 @@ class EntryMethods(BaseClient):
     ) -> Deleted:
         """Delete several of your site's entries, all or none, and say which they were.
 
-        A file that remains in your folder is stored again by the next `push`.
+        A file that remains in your folder is stored again by the next `push`. `person` deletes all
+        the scans with that label in `person_field`. By default, people are found as in a question.
+        `dry_run` only says what would be deleted.
 
-        Parameters
-        ----------
-        names : sequence of str
-            Exact names.
-        person : str, optional
-            A person's label, for all of their scans.
-        person_field : str, optional
-            The field that holds that label. By default, people are found as in a question.
-        dry_run : bool
-            Only say what would be deleted.
-
-        Examples
-        --------
         >>> len(client.delete_entries("study", names=["sub-38"], person="39").entries)
         2
         """
@@ -393,15 +294,8 @@ class EntryMethods(BaseClient):
     ) -> Points:
         """Get the density and scaled moments of up to 100,000 entries, for a scatter plot.
 
-        Parameters
-        ----------
-        by : str, optional
-            The metadata field that labels the points; by default, the site.
-        filter, sites
-            As in a question.
+        The metadata field `by` labels the points, and is by default the site.
 
-        Examples
-        --------
         >>> client.get_points("study", by="group").to_frame().shape
         (40, 6)
         """
@@ -416,20 +310,8 @@ class EntryMethods(BaseClient):
         filter: FilterLike | None = None,
         sites: Sequence[str] | None = None,
     ) -> int:
-        """Save the entries that you may see as a hash file.
+        """Save the entries that you may see as a hash file, and return how many there are.
 
-        Parameters
-        ----------
-        filter, sites
-            As in a question.
-
-        Returns
-        -------
-        int
-            How many were written.
-
-        Examples
-        --------
         >>> client.download_entries("study", "study.jsonl")
         40
         """

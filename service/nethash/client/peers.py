@@ -27,15 +27,9 @@ class PeerMethods(BaseClient):
     ) -> Peers:
         """Let other hospitals' services ask one of our sites, and let it ask them. For an admin.
 
-        Parameters
-        ----------
-        cards : iterable of Card or mapping
-            The content of each hospital's card. Our own among them is skipped.
-        give, show, site, reference, covariates, questions, scale, replace
-            As in docs/peers.md. By default they get counts with noise.
+        Our own card among the `cards` is skipped. By default the peers get counts with noise, and
+        docs/peers.md explains the other terms.
 
-        Examples
-        --------
         >>> client.add_peers("study", [card], give="cases", show=["group"]).peers[0].give
         'cases'
         """
@@ -46,8 +40,6 @@ class PeerMethods(BaseClient):
     def list_peers(self, collection: str | None = None) -> Peers:
         """List your site's peers, and what each may see; all of them, for an admin.
 
-        Examples
-        --------
         >>> [peer.name for peer in client.list_peers().peers]
         ['harbour']
         """
@@ -56,8 +48,6 @@ class PeerMethods(BaseClient):
     def check_peers(self, collection: str | None = None) -> PeerChecks:
         """Try each peer, and name what is wrong. It costs no question.
 
-        Examples
-        --------
         >>> client.check_peers().checks[0].problem
         'unreachable'
         """
@@ -66,8 +56,6 @@ class PeerMethods(BaseClient):
     def renew_peer(self, peer: str, collection: str | None = None) -> Peers:
         """Give a peer a whole allowance again. Its repeats then count as new questions.
 
-        Examples
-        --------
         >>> client.renew_peer("harbour").peers[0].questions_left
         25
         """
@@ -77,8 +65,6 @@ class PeerMethods(BaseClient):
     def remove_peer(self, peer: str, collection: str | None = None) -> None:
         """Stop answering and asking a peer, in one collection or in all.
 
-        Examples
-        --------
         >>> client.remove_peer("harbour")
         """
         self._send("DELETE", f"/v1/peers/{segment(peer)}", once=True, collection=collection)
@@ -93,15 +79,8 @@ class PeerMethods(BaseClient):
     ) -> Cases:
         """List the entries that peers were given as cases, or trace one `reference`.
 
-        Parameters
-        ----------
-        reference : str, optional
-            Or up to 1,000 characters of a mail that quotes it.
-        cursor, limit
-            As in `list_entries`.
+        The reference may stand in up to 1,000 characters of a mail that quotes it.
 
-        Examples
-        --------
         >>> client.list_cases(reference="3f9a-07c2-55de-8b10").cases
         []
         """

@@ -34,26 +34,10 @@ class StudyMethods(BaseClient):
     ) -> StudyAnswer:
         """Put a question to the sites, for each to answer from its own patients.
 
-        Parameters
-        ----------
-        collection, name : str
-        purpose : str
-            Why it is asked. A person at each site reads this before they agree.
-        a, b : mapping, optional
-            The filters that choose two cohorts.
-        outcome : str, optional
-            The numeric field of a trend, in place of `a` and `b`.
-        **options
-            `sites` asks only those sites. `filter`, `covariates`, `covariate_types`, `batch`,
-            `person`, `linear`, `alternative`, `level` and `drop_outliers` are as in `cohorts`.
+        A person at each site reads the `purpose` before they agree. The filters `a` and `b` choose
+        two cohorts, or else `outcome` names the numeric field of a trend. The options are those of
+        `cohorts`, and `sites` asks only those sites. To send the same study again changes nothing.
 
-        Returns
-        -------
-        StudyAnswer
-            It has no result until a site answers. To send the same study again changes nothing.
-
-        Examples
-        --------
         >>> client.create_study("study", "dose", "To chart the dose.", outcome="dose").summary
         'There is no result yet. 0 of 2 sites have answered. It waits for local, north.'
         """
@@ -64,14 +48,6 @@ class StudyMethods(BaseClient):
     def list_studies(self, collection: str, *, limit: int | None = None) -> list[StudyProgress]:
         """List a collection's studies, newest first, and where each site stands on them.
 
-        Parameters
-        ----------
-        collection : str
-        limit : int, optional
-            Only so many of the newest.
-
-        Examples
-        --------
         >>> [each.state_of("north") for each in client.list_studies("study")]
         ['waiting']
         """
@@ -88,8 +64,6 @@ class StudyMethods(BaseClient):
     def get_study(self, collection: str, study: str) -> StudyAnswer:
         """Get a study, who has answered it, and what their summaries show together.
 
-        Examples
-        --------
         >>> client.get_study("study", "first").question
         'Where do people with group = patient differ from those with group = control?'
         """
@@ -99,8 +73,6 @@ class StudyMethods(BaseClient):
     def delete_study(self, collection: str, study: str) -> None:
         """Delete a study with its summaries and refusals. For an admin.
 
-        Examples
-        --------
         >>> client.delete_study("study", "first")
         """
         self._send("DELETE", _study_path(collection, study), once=True)
@@ -108,24 +80,14 @@ class StudyMethods(BaseClient):
     def close_study(self, collection: str, study: str) -> StudyProgress:
         """Take no more answers. For the site that asked, or an admin.
 
-        Examples
-        --------
         >>> client.close_study("study", "first").closed is not None
         True
         """
         return self._ask(StudyProgress, "POST", f"{_study_path(collection, study)}/close")
 
     def put_summary(self, collection: str, study: str, summary: SiteSummary) -> StudyProgress:
-        """Answer a study with a summary that your site made from its own files.
+        """Answer a study with what `nethash.summarize` made from your site's own files.
 
-        Parameters
-        ----------
-        collection, study : str
-        summary : SiteSummary
-            From `nethash.summarize`.
-
-        Examples
-        --------
         >>> study = client.get_study("study", "first").study
         >>> summary = nethash.summarize(study, entries, site="local", approve=True)
         >>> client.put_summary("study", "first", summary).state_of("local")
@@ -139,14 +101,9 @@ class StudyMethods(BaseClient):
     ) -> SummaryPreview:
         """See what your site's stored entries would give. Nobody else sees this.
 
-        Parameters
-        ----------
-        collection, study, site : str
-        minimum_people : int, optional
-            The fewest in a cohort, and between any two summaries; 10 by default.
+        `minimum_people` is the fewest in a cohort, and between any two summaries. By default it is
+        10.
 
-        Examples
-        --------
         >>> client.preview_summary("study", "first", "local").summary.people
         {'a': 20, 'b': 20}
         """
@@ -163,16 +120,8 @@ class StudyMethods(BaseClient):
     ) -> StudyProgress:
         """Answer a study from your site's stored entries.
 
-        Parameters
-        ----------
-        collection, study : str
-        summary : SiteSummary
-            That of `preview_summary`. It is refused if the entries have changed since.
-        minimum_people : int, optional
-            As in the preview.
+        `summary` is that of `preview_summary`. It is refused if the entries have changed since.
 
-        Examples
-        --------
         >>> preview = client.preview_summary("study", "first", "local")
         >>> client.approve_summary("study", "first", preview.summary).state_of("local")
         'answered'
@@ -191,14 +140,9 @@ class StudyMethods(BaseClient):
     ) -> StudyProgress:
         """Tell the members why your site gives no summary. One that it gave is withdrawn.
 
-        Parameters
-        ----------
-        collection, study, site, reason : str
-        expected : {"waiting", "answered", "declined"}, optional
-            Change nothing unless the site still stands so. A colleague may have answered.
+        With `expected`, nothing changes unless the site still stands so. A colleague may have
+        answered.
 
-        Examples
-        --------
         >>> client.decline_study("study", "first", "local", "No consent.").state_of("local")
         'declined'
         """
@@ -211,14 +155,8 @@ class StudyMethods(BaseClient):
     ) -> None:
         """Take back a summary or a refusal. Members may have kept a copy of the summary.
 
-        Parameters
-        ----------
-        collection, study, site : str
-        expected : {"answered", "declined"}, optional
-            Change nothing unless the site still stands so.
+        With `expected`, nothing changes unless the site still stands so.
 
-        Examples
-        --------
         >>> _ = client.decline_study("study", "first", "local", "No consent.")
         >>> client.withdraw_summary("study", "first", "local")
         """

@@ -52,17 +52,11 @@ class LocalBackend(Backend):
 class LocalCollection:
     """Entries on this machine, which answer the questions of `Client` as a service would.
 
-    A question's options are the fields of its request, and docs/options.md explains them.
+    A question's options are the fields of its request, and docs/options.md explains them. `entries`
+    is the path of a hash file, or comes from `gather_entries`, `read_entries` or
+    `Client.iter_entries`. Mappings and bare hashes work too. Entries from a service keep their ids
+    and sites. Others are numbered from 1, and a mapping may name a `site`.
 
-    Parameters
-    ----------
-    entries : iterable of Entry, or the path of a hash file
-        From `gather_entries`, `read_entries` or `Client.iter_entries`; mappings and bare hashes
-        work too. Entries from a service keep their ids and sites. Others are numbered from 1, and a
-        mapping may name a `site`.
-
-    Examples
-    --------
     >>> local = nethash.LocalCollection(entries)
     >>> len(local)
     40
@@ -79,8 +73,6 @@ class LocalCollection:
     ) -> NearestAnswer:
         """Find the entries that look most like a network. See `NearestRequest`.
 
-        Examples
-        --------
         >>> answer = nethash.LocalCollection(entries).nearest(entry=2, by="group", limit=5)
         >>> answer.make_up[0]
         Tally(value='patient', count=5, share=1.0, base_rate=0.48717948717948717)
@@ -92,8 +84,6 @@ class LocalCollection:
     ) -> NormAnswer:
         """Say whether a network is unusual beside a reference. See `NormRequest`.
 
-        Examples
-        --------
         >>> local = nethash.LocalCollection(entries)
         >>> round(local.norm(entry=2, reference={"group": "control"}).pvalue, 3)
         0.048
@@ -103,8 +93,6 @@ class LocalCollection:
     def outliers(self, **options: Any) -> OutliersAnswer:
         """Find the entries that lie far from the rest. See `OutliersRequest`.
 
-        Examples
-        --------
         >>> nethash.LocalCollection(entries).outliers(covariates=["group"]).failed
         0
         """
@@ -115,8 +103,11 @@ class LocalCollection:
     ) -> QueryAnswer:
         """Find the entries that could share a model with a network. See `QueryRequest`.
 
-        Examples
-        --------
+        A hash matches when its p-value is at least `alpha`, and intervals have the level 1 − alpha.
+        `order` lists first the largest p-values, the smallest distances, or the matches that look
+        most alike by shape. An identical hash always comes first, and ``limit=None`` lists all. The
+        other options are those of `compare`.
+
         >>> answer = nethash.LocalCollection(entries).query(entry=1, filter={"age": {"gte": 30}})
         >>> set(answer.to_frame()["metadata.group"])
         {'control'}
@@ -128,8 +119,6 @@ class LocalCollection:
     ) -> list[QueryAnswer]:
         """Ask `query` about many hashes or entries. See `QueriesRequest`.
 
-        Examples
-        --------
         >>> local = nethash.LocalCollection(entries)
         >>> [answer.name for answer in local.query_many([3, {"name": "new", "entry": 4}])]
         ['3', 'new']
@@ -141,8 +130,11 @@ class LocalCollection:
     ) -> ScreenAnswer:
         """Find the entries that differ from a network. See `ScreenRequest`.
 
-        Examples
-        --------
+        `fdr` is the expected share of false discoveries to stay under. The procedure ``factor``
+        models the shared noise, and ``bh`` is Benjamini–Hochberg, for when most hashes should
+        differ. ``classic`` reproduces the paper, and does not hold its rate. The other options are
+        those of `compare`.
+
         >>> nethash.LocalCollection(entries).screen(entry=1, fdr=0.05).summary
         '20 of 39 entries differ from this network, at a false discovery rate of 5%.'
         """
@@ -151,8 +143,6 @@ class LocalCollection:
     def cohorts(self, a: FilterLike, b: FilterLike, **options: Any) -> CohortsAnswer:
         """Test whether the entries that pass two filters differ. See `CohortsRequest`.
 
-        Examples
-        --------
         >>> local = nethash.LocalCollection(entries)
         >>> local.cohorts({"group": "patient"}, {"group": "control"}, strata="sex").pvalue < 0.001
         True
@@ -162,8 +152,6 @@ class LocalCollection:
     def trend(self, outcome: str, **options: Any) -> TrendAnswer:
         """Test how the features change with a numeric field. See `TrendRequest`.
 
-        Examples
-        --------
         >>> answer = nethash.LocalCollection(entries).trend("age", covariates=["group"])
         >>> answer.people, list(answer.features)
         (40, ['log_density', 'triangle', 'vshape'])
@@ -173,8 +161,9 @@ class LocalCollection:
     def similarity_map(self, **options: Any) -> MapAnswer:
         """Test every pair of entries, and suggest subgroups. See `MapRequest`.
 
-        Examples
-        --------
+        `alpha` says how clearly two subgroups must differ. `subgroups` cuts into that many, instead
+        of as many as the tests tell apart. `method` and `motifs` are as in `compare`.
+
         >>> answer = nethash.LocalCollection(entries).similarity_map(by="group", subgroups=2)
         >>> [subgroup.make_up for subgroup in answer.subgroups]
         [{'control': 20}, {'patient': 20}]
@@ -190,15 +179,8 @@ class LocalCollection:
     ) -> Points:
         """Get each entry's density and scaled moments, for a scatter plot. `draw` draws them.
 
-        Parameters
-        ----------
-        by : str, optional
-            The metadata field that labels the points; by default, the site.
-        filter, sites
-            Which entries to plot.
+        The metadata field `by` labels the points, and is by default the site.
 
-        Examples
-        --------
         >>> nethash.LocalCollection(entries).get_points(by="group").labels[:2]
         ['control', 'patient']
         """

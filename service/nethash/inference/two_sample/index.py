@@ -54,17 +54,10 @@ class HashIndex:
     """Many hashes, held so that one network can be tested against all of them at once.
 
     Use it for bare hashes, up to millions. For entries with names and metadata, and for filters,
-    use `LocalCollection`.
+    use `LocalCollection`. The hashes need one recipe, and a result's `position` is a place in their
+    order, from 0. `keys` gives a whole number for each hash, to break ties and seed smoothing where
+    positions are not stable.
 
-    Parameters
-    ----------
-    hashes : iterable of NetworkHash
-        Made with one recipe. A result's `position` is a place in this order, from 0.
-    keys : array of int, optional
-        One per hash. They break ties and seed smoothing, where positions are not stable.
-
-    Examples
-    --------
     >>> index = nethash.HashIndex(entry.hash for entry in entries)
     >>> len(index)
     40
@@ -94,28 +87,11 @@ class HashIndex:
         """Find the hashes with no evidence of a difference from one network.
 
         A match could share a model with the network, whatever the size. It need not look alike: a
-        small or noisy network matches easily.
+        small or noisy network matches easily. A hash matches when its p-value is at least `alpha`,
+        and intervals have the level 1 − alpha. `order` lists first the largest p-values, the
+        smallest distances, or the matches that look most alike by shape. An identical hash always
+        comes first, and ``limit=None`` lists all. The other options are those of `compare`.
 
-        Parameters
-        ----------
-        hash : NetworkHash
-        alpha : float
-            A hash matches when its p-value is at least this. Intervals have the level 1 − alpha.
-        limit : int or None
-            How many matches to list; None for all.
-        order : {"pvalue", "distance", "similarity"}
-            List first the largest p-values, the smallest distances, or the matches that look most
-            alike by shape. An identical hash always comes first.
-        method, alternative, margin, smoothing, seed, motifs
-            As in `compare`.
-
-        Returns
-        -------
-        QueryResult
-            `tested`, `matched`, `warnings`, and `matches`: comparisons with a `position`.
-
-        Examples
-        --------
         >>> index = nethash.HashIndex(entry.hash for entry in entries)
         >>> result = index.query(entries[7].hash, order="distance", limit=3)
         >>> result.tested, result.matches[0].position
@@ -135,14 +111,6 @@ class HashIndex:
     def query_many(self, hashes: Iterable[NetworkHash], **options: Any) -> list[QueryResult]:
         """Run `query` for each of several networks.
 
-        Parameters
-        ----------
-        hashes : iterable of NetworkHash
-        **options
-            Those of `query`.
-
-        Examples
-        --------
         >>> hashes = [entry.hash for entry in entries]
         >>> results = nethash.HashIndex(hashes).query_many(hashes[:2], order="distance")
         >>> [result.matches[0].position for result in results]
@@ -164,27 +132,13 @@ class HashIndex:
     ) -> ScreenResult:
         """Find the hashes that differ from one network, at a false discovery rate.
 
-        Use this rather than `query` when the *differences* are what you will act on: it allows
-        for testing many hashes, and for all the tests sharing one network's noise.
+        Use this rather than `query` when the *differences* are what you will act on: it allows for
+        testing many hashes, and for all the tests sharing one network's noise. `fdr` is the
+        expected share of false discoveries to stay under. The procedure ``factor`` models the
+        shared noise, and ``bh`` is Benjamini–Hochberg, for when most hashes should differ.
+        ``classic`` reproduces the paper, and does not hold its rate. The other options are those of
+        `compare`.
 
-        Parameters
-        ----------
-        hash : NetworkHash
-        fdr : float
-            The expected share of false discoveries to stay under.
-        procedure : {"factor", "bh", "classic"}
-            ``factor`` models the shared noise. ``bh`` is Benjamini–Hochberg, for when most hashes
-            should differ. ``classic`` reproduces the paper, and does not hold its rate.
-        method, smoothing, seed, motifs
-            As in `compare`.
-
-        Returns
-        -------
-        ScreenResult
-            `qvalues`, `different` and `testable`, as arrays in the hashes' order, and `warnings`.
-
-        Examples
-        --------
         >>> result = nethash.HashIndex(entry.hash for entry in entries).screen(entries[0].hash)
         >>> {entries[k].metadata["group"] for k in result.different.nonzero()[0]}
         {'patient'}

@@ -127,20 +127,9 @@ def compare_pairs(
 ) -> list[Comparison]:
     """Test many pairs together, which is much quicker than a loop over `compare`.
 
-    Parameters
-    ----------
-    a, b : iterable of NetworkHash
-        Equally many. The k-th of `a` is tested against the k-th of `b`.
-    **options
-        Those of `compare`.
+    The k-th of `a` is tested against the k-th of `b`, with the options of `compare`. The p-values
+    make no allowance for there being many.
 
-    Returns
-    -------
-    list of Comparison
-        Their p-values make no allowance for there being many.
-
-    Examples
-    --------
     >>> hashes = [nethash.hash_network(nethash.simulate("Flat", 80, seed=s)) for s in range(4)]
     >>> [result.pvalue > 0.05 for result in nethash.compare_pairs(hashes[:2], hashes[2:])]
     [True, True]

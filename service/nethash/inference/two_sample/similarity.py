@@ -62,27 +62,10 @@ def similarity_map(
     """Test every pair of up to 3,000 hashes, and suggest subgroups.
 
     Use it to explore a data set. The subgroups come from the same data as the tests, and can be
-    stretches of one continuum, so treat them as leads.
+    stretches of one continuum, so treat them as leads. `alpha` says how clearly two subgroups must
+    differ. `subgroups` cuts into that many, instead of as many as the tests tell apart. `method`
+    and `motifs` are as in `compare`.
 
-    Parameters
-    ----------
-    hashes : iterable of NetworkHash
-        Made with one recipe.
-    alpha : float
-        How clearly two subgroups must differ.
-    subgroups : int, optional
-        Cut into this many, instead of as many as the tests tell apart.
-    method, motifs
-        As in `compare`.
-
-    Returns
-    -------
-    SimilarityMap
-        The matrices `pvalues`, `qvalues` and `similarity`; an `order` that shows subgroups as
-        blocks; each hash's number in `subgroups`; and `warnings`.
-
-    Examples
-    --------
     >>> result = nethash.similarity_map([entry.hash for entry in entries], subgroups=2)
     >>> result.make_up([entry.metadata["group"] for entry in entries])
     {1: {'control': 20}, 2: {'patient': 20}}
