@@ -11,7 +11,7 @@ import ssl
 import subprocess
 import threading
 import time
-from contextlib import ExitStack, closing, suppress
+from contextlib import ExitStack, suppress
 
 import httpx
 import numpy as np
@@ -19,7 +19,6 @@ import pytest
 
 import nethash
 from nethash.client import connection
-from nethash.client.transport import Transport
 from tests.support.servers import ADMIN_KEY
 
 
@@ -95,9 +94,12 @@ def serve():
         yield start
 
 
-def post(url, **request):
-    with closing(Transport(url, None, 30, 4)) as transport:
-        return transport.send("POST", "/x", repeatable=True, content=b"x", **request).status_code
+def post(url, **query):
+    statuses = []
+    with nethash.Client(url, timeout=30) as client:
+        client._http.event_hooks["response"] = [lambda answer: statuses.append(answer.status_code)]
+        client._send("POST", "/x", b"x", **query)
+    return statuses[-1]
 
 
 AUTHORITY = """
@@ -310,7 +312,7 @@ def test_what_a_proxy_gave_up_on_is_sent_once(serve, status, kind, advice):
 
 def test_an_address_too_long_to_send_is_too_large(serve):
     with pytest.raises(nethash.TooLargeError, match="less metadata"):
-        post(serve().url, params={"metadata": "x" * 70_000})
+        post(serve().url, metadata="x" * 70_000)
 
 
 def test_retry_after_may_be_a_date_on_the_servers_clock(serve, waits):

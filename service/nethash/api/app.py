@@ -16,18 +16,7 @@ from nethash.api.exchange import Delivered
 from nethash.api.observability import NO_TELEMETRY, Observed, log
 from nethash.api.parameters import MEANINGS
 from nethash.api.queues import RateLimit, RequestGroups, RequestQueues
-from nethash.api.routes import (
-    atlases,
-    collections,
-    entries,
-    health,
-    networks,
-    peers,
-    questions,
-    sign_in,
-    sites,
-    studies,
-)
+from nethash.api.routes import collections, entries, peers, questions, sites, studies
 from nethash.api.sign_in_flow import SignInFlow
 from nethash.catalog.catalog import Catalog
 from nethash.catalog.operating import bootstrap
@@ -74,9 +63,10 @@ def create_app(settings: Settings | None = None, *, warm_up: bool = True) -> Fas
     app.state.queues = RequestQueues(settings)
     app.state.request_groups = RequestGroups()
     app.state.sign_in = SignInFlow(settings.sign_in())
-    asking = questions, studies, peers
-    for group in (*asking, entries, networks, collections, atlases, sites, sign_in, health):
-        app.include_router(group.router)
+    routers = [questions.router, studies.router, peers.router, entries.router]
+    routers += entries.network_router, collections.router, collections.atlas_router
+    for router in (*routers, sites.router, sites.sign_in_router, sites.health_router):
+        app.include_router(router)
     pages.install(app)
     problems.install(app)
     app.add_middleware(Delivered)

@@ -18,7 +18,6 @@ from starlette.routing import Match
 from starlette.types import Scope
 
 from nethash.api.exchange import parsed, read_body
-from nethash.api.parameters import ALSO_CSV
 from nethash.api.queues import Admission, RequestGroups, has_small_body
 from nethash.catalog import keys
 from nethash.catalog.access import audit
@@ -30,14 +29,21 @@ from nethash.support.models import NAME_PATTERN
 from nethash.support.words import listed
 
 ACCESS, _QUEUE = "x-access", "x-lane"
+_ALSO_CSV = {
+    200: {
+        "description": "The answer. With `format=csv`, its table instead.",
+        "content": {"text/csv": {"schema": {"type": "string"}}},
+    }
+}
 
 
 def access(
-    rule: Role | Literal["public"], queue: QueueName = "quick", **extra: Any
+    rule: Role | Literal["public"], queue: QueueName = "quick", table: Any = None, **extra: Any
 ) -> dict[str, Any]:
-    """A route's `openapi_extra`: the least role that may call it, and the queue to wait in."""
+    """Declares a route's least role, the queue to wait in, and its answer if that has a table."""
     security: list[Any] = [] if rule == "public" else [{"key": []}]
-    return {ACCESS: rule, _QUEUE: queue, "security": security, **extra}
+    declared = {"openapi_extra": {ACCESS: rule, _QUEUE: queue, "security": security, **extra}}
+    return declared | {"response_model": table, "responses": _ALSO_CSV} if table else declared
 
 
 class _Parsed(Request):
@@ -63,7 +69,7 @@ def csv_suffix(path: str) -> str:
 
 class GuardedRoute(APIRoute):
     def matches(self, scope: Scope) -> tuple[Match, Scope]:
-        path, has_table = scope["path"], self.responses.get(200) == ALSO_CSV[200]
+        path, has_table = scope["path"], self.responses.get(200) == _ALSO_CSV[200]
         if not (has_table and path.endswith(suffix := csv_suffix(self.path))):
             return super().matches(scope)
         match, found = super().matches({**scope, "path": path.removesuffix(suffix)})
@@ -72,7 +78,7 @@ class GuardedRoute(APIRoute):
     def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
         extra = self.openapi_extra or {}
         if (rule := extra.get(ACCESS)) is None:
-            raise TypeError(f"{self.path} has no access rule. Give it openapi_extra=access(...).")
+            raise TypeError(f"{self.path} has no access rule. Give it **access(...).")
         handle = super().get_route_handler()
         model: Any = self.body_field and self.body_field.field_info.annotation
         has_raw_body = "requestBody" in extra

@@ -75,18 +75,13 @@ def _as_given(id: str) -> str:
     return id
 
 
+COLLECTION = "/v1/collections/{collection}"
 CollectionName = Annotated[str, Path(pattern=NAME_PATTERN, examples=["demo"])]
 SiteName = Annotated[str, Path(pattern=NAME_PATTERN, examples=["demo-north"])]
 Id = Annotated[int, Path(ge=1, le=2**53, examples=[1000000001]), BeforeValidator(_as_given)]
 TableFormat = Literal["json", "csv"]
 AsTable = Annotated[TableFormat, Query(description="`csv` gives the answer's table.")]
 PARTICIPANTS = "With `format=csv`, gives the table of who was compared."
-ALSO_CSV: dict[int | str, dict[str, Any]] = {
-    200: {
-        "description": "The answer. With `format=csv`, its table instead.",
-        "content": {"text/csv": {"schema": {"type": "string"}}},
-    }
-}
 _LONG_FIELDS = ("results", "entries", "matches", "pvalues", "qvalues", "similarity")
 _LONG_FROM, _PIECE_BYTES = 200, 2**20
 
@@ -107,6 +102,12 @@ class SelectionQuery(InputModel):
 
     def selection(self) -> Selection:
         return Selection.model_construct(filter=self.filter, sites=self.sites or None)
+
+
+def raw_body(description: str) -> dict[str, Any]:
+    """Describes the body of a route that reads a file itself."""
+    content = {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}}
+    return {"required": True, "description": description, "content": content}
 
 
 def respond_with_participants(answer: Model) -> Response:

@@ -6,19 +6,13 @@ import re
 import time
 from collections.abc import Callable, Mapping
 from email.utils import mktime_tz, parsedate_tz
-from types import TracebackType
 from typing import Any, Self
 
 import httpx
 import orjson
 
 from nethash import __version__
-from nethash.client.connection import (
-    handshake_advice,
-    is_loopback,
-    proxy_for,
-    transport_for,
-)
+from nethash.client.connection import handshake_advice, is_loopback, proxy_for, transport_for
 from nethash.support import errors
 from nethash.support.errors import InputError, NethashError
 from nethash.support.home import last_server, local_key
@@ -37,9 +31,9 @@ _DOWN = (
     "A proxy answered {status} for {url}, so the service is down or starting. Try again later.",
 )
 # What a status means when nethash did not write the answer.
-_FROM_A_PROXY: dict[int, tuple[type[errors.NethashError], str]] = {
+_FROM_A_PROXY: dict[int, tuple[type[NethashError], str]] = {
     407: (
-        errors.NethashError,
+        NethashError,
         "The way to {url} needs a proxy's password (407). Give it in the proxy's variable, as "
         "http://USER:PASSWORD@HOST:PORT.",
     ),
@@ -60,41 +54,41 @@ _FROM_A_PROXY: dict[int, tuple[type[errors.NethashError], str]] = {
     ),
 }
 _FROM_A_STRANGER = (
-    errors.NethashError,
+    NethashError,
     "{url} answered {status}, and not as nethash does. Check the address.",
 )
 _ERRORS = {
     kind.code: kind
     for kind in vars(errors).values()
-    if isinstance(kind, type) and issubclass(kind, errors.NethashError) and "code" in vars(kind)
+    if isinstance(kind, type) and issubclass(kind, NethashError) and "code" in vars(kind)
 }
 
 
-class Transport:
+class BaseClient:
     def __init__(
         self,
-        url: str | None,
-        key: str | None,
-        timeout: float,
-        retries: int,
+        url: str | None = None,
+        key: str | None = None,
+        *,
+        timeout: float = 660,
+        retries: int = 4,
         allow_http: bool = False,
     ) -> None:
-        self.url = (url or os.environ.get("NETHASH_URL") or last_server() or DEFAULT_URL).rstrip(
-            "/"
-        )
+        url = url or os.environ.get("NETHASH_URL") or last_server() or DEFAULT_URL
+        self.url = url.rstrip("/")
         key = (key or os.environ.get("NETHASH_KEY") or local_key(self.url) or "").strip()
         try:
             address = httpx.URL(self.url)
         except httpx.InvalidURL:
             address = httpx.URL()
         if address.scheme not in ("http", "https") or not address.host:
-            raise errors.InputError(f"{self.url!r} is not an address. Give one like {DEFAULT_URL}.")
+            raise InputError(f"{self.url!r} is not an address. Give one like {DEFAULT_URL}.")
         if not (key.isascii() and key.isprintable()):
-            raise errors.InputError("The key has characters that no key has. Copy it again.")
+            raise InputError("The key has characters that no key has. Copy it again.")
         allow_http = allow_http or os.environ.get("NETHASH_ALLOW_HTTP") == "1"
         # Also without a key, since joining and signing in fetch one.
         if address.scheme == "http" and not (is_loopback(address.host) or allow_http):
-            raise errors.InputError(
+            raise InputError(
                 f"Keys and patients' data would go to {address.host} unencrypted. Use an https:// "
                 "address. If the way there is protected, set NETHASH_ALLOW_HTTP=1, or give the "
                 "Client allow_http=True."
@@ -111,16 +105,68 @@ class Transport:
         )
 
     def close(self) -> None:
+        """Close the connections. Leaving a `with` block does this too."""
         self._http.close()
 
-    def send(self, method: str, path: str, *, repeatable: bool, **request: Any) -> httpx.Response:
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def _send(
+        self,
+        method: str,
+        path: str,
+        body: Model | bytes | None = None,
+        *,
+        once: bool = False,
+        bearer: str | None = None,
+        **query: Any,
+    ) -> bytes:
+        """`once` marks a request that must not be repeated blindly. `bearer` replaces the key."""
+        is_json = isinstance(body, Model)
+        content = body.model_dump_json(exclude_unset=True) if isinstance(body, Model) else body
+        parameters = {
+            name: _as_json(name, value) if isinstance(value, Mapping) else value
+            for name, value in query.items()
+            if value is not None
+        }
+        kind = "application/json" if is_json else "application/octet-stream"
+        headers = {} if body is None else {"Content-Type": kind}
+        return self._request(
+            method,
+            path,
+            repeatable=not once,
+            content=content,
+            params=parameters,
+            headers=headers | ({"Authorization": f"Bearer {bearer}"} if bearer else {}),
+        )
+
+    def _ask(
+        self,
+        answer: type[M],
+        *request: Any,
+        loads: Callable[[bytes], Any] = orjson.loads,
+        **options: Any,
+    ) -> M:
+        content = self._send(*request, **options)
+        try:
+            return answer.model_validate(loads(content))
+        except ValueError:
+            raise NethashError(
+                f"The answer from {self.url} is not what this client expects. Check the address, "
+                "and that both run the same release."
+            ) from None
+
+    def _request(self, method: str, path: str, *, repeatable: bool, **request: Any) -> bytes:
         """Sends a request. Unless `repeatable`, it retries only what was surely not acted on."""
         for attempt in range(self._retries + 1):
             wait = min(0.25 * 2**attempt, 8) * random.uniform(1, 1.3)
             try:
                 response = self._http.request(method, path, **request)
             except httpx.InvalidURL as fault:
-                kind = errors.TooLargeError if "too long" in str(fault) else errors.InputError
+                kind = errors.TooLargeError if "too long" in str(fault) else InputError
                 raise kind(
                     f"The request cannot be sent ({fault}). Send less metadata or a shorter filter."
                 ) from None
@@ -130,10 +176,10 @@ class Transport:
                 if not (is_socks or isinstance(fault, httpx.HTTPError)):
                     raise
                 message, again = self._unanswered(fault, repeatable)
-                error: errors.NethashError = errors.UnavailableError(message)
+                error: NethashError = errors.UnavailableError(message)
             else:
                 if response.is_success:
-                    return response
+                    return response.content
                 error = self._error(response, repeatable)
                 status = response.status_code
                 again = status == 429 or (repeatable and status in (502, 503))
@@ -164,7 +210,7 @@ class Transport:
             unsent or (repeatable and not isinstance(fault, httpx.ReadTimeout)),
         )
 
-    def _error(self, response: httpx.Response, repeatable: bool) -> errors.NethashError:
+    def _error(self, response: httpx.Response, repeatable: bool) -> NethashError:
         status = response.status_code
         (kind, detail), reason = _FROM_A_PROXY.get(status, _FROM_A_STRANGER), None
         try:
@@ -197,80 +243,6 @@ def _retry_after(headers: httpx.Headers) -> int:
         return max(0, mktime_tz(then) - (mktime_tz(now) if now else int(time.time())))
     except (ValueError, OverflowError):
         return 0
-
-
-class BaseClient:
-    def __init__(
-        self,
-        url: str | None = None,
-        key: str | None = None,
-        *,
-        timeout: float = 660,
-        retries: int = 4,
-        allow_http: bool = False,
-    ) -> None:
-        self._transport = Transport(url, key, timeout, retries, allow_http)
-
-    @property
-    def url(self) -> str:
-        return self._transport.url
-
-    def close(self) -> None:
-        """Close the connections. Leaving a `with` block does this too."""
-        self._transport.close()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(
-        self, kind: type | None, error: BaseException | None, trace: TracebackType | None
-    ) -> None:
-        self.close()
-
-    def _send(
-        self,
-        method: str,
-        path: str,
-        body: Model | bytes | None = None,
-        *,
-        once: bool = False,
-        bearer: str | None = None,
-        **query: Any,
-    ) -> bytes:
-        """`once` marks a request that must not be repeated blindly. `bearer` replaces the key."""
-        is_json = isinstance(body, Model)
-        content = body.model_dump_json(exclude_unset=True) if isinstance(body, Model) else body
-        parameters = {
-            name: _as_json(name, value) if isinstance(value, Mapping) else value
-            for name, value in query.items()
-            if value is not None
-        }
-        kind = "application/json" if is_json else "application/octet-stream"
-        headers = {} if body is None else {"Content-Type": kind}
-        return self._transport.send(
-            method,
-            path,
-            repeatable=not once,
-            content=content,
-            params=parameters,
-            headers=headers | ({"Authorization": f"Bearer {bearer}"} if bearer else {}),
-        ).content
-
-    def _ask(
-        self,
-        answer: type[M],
-        *request: Any,
-        loads: Callable[[bytes], Any] = orjson.loads,
-        **options: Any,
-    ) -> M:
-        content = self._send(*request, **options)
-        try:
-            return answer.model_validate(loads(content))
-        except ValueError:
-            raise NethashError(
-                f"The answer from {self.url} is not what this client expects. Check the address, "
-                "and that both run the same release."
-            ) from None
 
 
 def _as_json(name: str, value: Mapping[str, Any]) -> str:

@@ -1,26 +1,33 @@
-"""Stored entries."""
+"""Stored entries, and the raw networks that become entries."""
 
+import io
+from contextlib import AsyncExitStack
 from functools import partial
+from pathlib import PurePosixPath
 from typing import Annotated
 
 from fastapi import Query, Request, Response
-from fastapi.responses import StreamingResponse
-from pydantic import Field
+from fastapi.responses import PlainTextResponse, StreamingResponse
+from pydantic import Field, Json
+from starlette.concurrency import run_in_threadpool
 
+from nethash.api.exchange import read_body
 from nethash.api.guard import Who, access, guarded_router
+from nethash.api.observability import UPLOADS
 from nethash.api.parameters import (
-    ALSO_CSV,
+    COLLECTION,
     CollectionName,
     Id,
     SelectionQuery,
     TableFormat,
     header_json,
+    raw_body,
     respond,
     respond_in_pages,
 )
-from nethash.api.routes.collections import ONE
-from nethash.catalog import browsing, writing
-from nethash.hashing.entry import Line
+from nethash.catalog import browsing, uploads, writing
+from nethash.catalog.access.caller import Caller
+from nethash.hashing.entry import Line, Metadata, name_of
 from nethash.messages.entries import (
     Batch,
     BatchReceipt,
@@ -30,9 +37,17 @@ from nethash.messages.entries import (
     EntryChange,
     EntryCounts,
     EntryPage,
+    FileHashes,
     Points,
     StoredEntry,
+    Upload,
 )
+from nethash.messages.filters import Name
+from nethash.messages.questions import SimulateRequest
+from nethash.networks.files import File
+from nethash.networks.options import ReadOptions
+from nethash.networks.simulate import simulate, write_matrix_market
+from nethash.support.errors import InputError, LimitError
 from nethash.support.models import InputModel
 
 router = guarded_router("entries")
@@ -61,11 +76,11 @@ class PointsQuery(SelectionQuery):
 
 
 @router.post(
-    ONE + "/entries",
+    COLLECTION + "/entries",
     status_code=201,
     response_model=BatchReceipt,
     responses={200: {"model": BatchReceipt, "description": "No entry was new."}},
-    openapi_extra=access("contributor"),
+    **access("contributor"),
 )
 def add_entries(caller: Who, collection: CollectionName, new: Batch) -> Response:
     """Store hashes, all or none. Sending the same entry again changes nothing."""
@@ -73,9 +88,7 @@ def add_entries(caller: Who, collection: CollectionName, new: Batch) -> Response
     return respond(receipt, status=201 if receipt.created else 200)
 
 
-@router.get(
-    ONE + "/entries", response_model=EntryPage, responses=ALSO_CSV, openapi_extra=access("reader")
-)
+@router.get(COLLECTION + "/entries", **access("reader", table=EntryPage))
 def list_entries(
     request: Request,
     caller: Who,
@@ -92,12 +105,7 @@ def list_entries(
     return respond_in_pages(request, page, query.format, query.limit, page_after, columns)
 
 
-@router.get(
-    ONE + "/counts",
-    response_model=EntryCounts,
-    responses=ALSO_CSV,
-    openapi_extra=access("reader", "large"),
-)
+@router.get(COLLECTION + "/counts", **access("reader", "large", table=EntryCounts))
 def count_entries(
     caller: Who, collection: CollectionName, query: Annotated[CountsQuery, Query()]
 ) -> Response:
@@ -106,13 +114,13 @@ def count_entries(
     return respond(counts, query.format)
 
 
-@router.get(ONE + "/entries/{id}", openapi_extra=access("reader"))
+@router.get(COLLECTION + "/entries/{id}", **access("reader"))
 def get_entry(caller: Who, collection: CollectionName, id: Id) -> StoredEntry:
     """One entry, with its hash."""
     return browsing.get_entry(caller, collection, id)
 
 
-@router.patch(ONE + "/entries/{id}", openapi_extra=access("contributor"))
+@router.patch(COLLECTION + "/entries/{id}", **access("contributor"))
 def update_entry(
     caller: Who, collection: CollectionName, id: Id, change: EntryChange
 ) -> StoredEntry:
@@ -120,14 +128,14 @@ def update_entry(
     return writing.update_entry(caller, collection, id, change)
 
 
-@router.delete(ONE + "/entries/{id}", status_code=204, openapi_extra=access("contributor"))
+@router.delete(COLLECTION + "/entries/{id}", status_code=204, **access("contributor"))
 def delete_entry(caller: Who, collection: CollectionName, id: Id, response: Response) -> None:
     """Delete one of the caller's own entries. `X-Deleted` has its name, as a JSON string."""
     (deleted,) = writing.delete_entries(caller, collection, Deletion(ids=[id])).entries
     response.headers["X-Deleted"] = header_json(deleted.name)
 
 
-@router.patch(ONE + "/entries", openapi_extra=access("contributor"))
+@router.patch(COLLECTION + "/entries", **access("contributor"))
 def update_named_entry(
     caller: Who,
     collection: CollectionName,
@@ -138,13 +146,13 @@ def update_named_entry(
     return writing.update_entry(caller, collection, query.name, change)
 
 
-@router.post(ONE + "/deletions", openapi_extra=access("contributor", "large"))
+@router.post(COLLECTION + "/deletions", **access("contributor", "large"))
 def delete_entries(caller: Who, collection: CollectionName, deletion: Deletion) -> Deleted:
     """Delete several of the caller's own entries, or all of one person's scans: all or none."""
     return writing.delete_entries(caller, collection, deletion)
 
 
-@router.get(ONE + "/points", response_model=Points, openapi_extra=access("reader", "large"))
+@router.get(COLLECTION + "/points", response_model=Points, **access("reader", "large"))
 def get_points(
     caller: Who, collection: CollectionName, query: Annotated[PointsQuery, Query()]
 ) -> Response:
@@ -153,10 +161,10 @@ def get_points(
 
 
 @router.get(
-    ONE + "/export",
+    COLLECTION + "/export",
     response_class=Response,
     responses={200: {"content": _EXPORTED, "description": "One entry per line, as JSON."}},
-    openapi_extra=access("contributor", "large"),
+    **access("contributor", "large"),
 )
 def download_entries(
     request: Request,
@@ -172,3 +180,98 @@ def download_entries(
     accepted = request.headers.get("accept", "")
     as_text = "text/plain" in accepted and _JSON_LINES not in accepted
     return StreamingResponse(lines, media_type="text/plain" if as_text else _JSON_LINES)
+
+
+network_router = guarded_router("networks")
+_MOST_SIMULATED_EDGES = 500_000
+RAW_BODY = raw_body("The network file itself, in any format that nethash reads; not a form.")
+
+
+class HashQuery(ReadOptions):
+    filename: Line | None = None
+    """Names the entry if `name` is absent. A suffix such as .sif decides the format."""
+    pool: bool = False
+    """Average the file's networks, as repeated scans of the same nodes, into one hash."""
+    seed: int = Field(default=0, ge=0, lt=2**53)
+    """For a collection that samples."""
+    atlas: Name | None = None
+    """A stored or built-in atlas, which gives the hash a profile, or `none`. Without it, a
+    collection with systems goes by the labels and `filename`, and stores no hash that lacks one."""
+
+
+class UploadQuery(HashQuery):
+    name: Line | None = None
+    """The entry's name. The networks of a stack or an archive become NAME#PART."""
+    metadata: Json[Metadata] | None = None
+    """A JSON object."""
+    replace: bool = False
+
+
+@network_router.post(
+    COLLECTION + "/networks",
+    status_code=201,
+    response_model=Upload,
+    responses={200: {"model": Upload, "description": "No entry was new."}},
+    **access("contributor", "upload", requestBody=RAW_BODY),
+)
+async def upload_network(
+    request: Request,
+    caller: Who,
+    collection: CollectionName,
+    query: Annotated[UploadQuery, Query()],
+) -> Response:
+    """Hash a network with the collection's recipe, store the hash, and discard the network."""
+    hashes = await hash_body(request, caller, collection, query)
+    if not query.atlas:
+        await run_in_threadpool(uploads.require_profiles, caller, collection, hashes)
+    name = query.name or name_of(query.filename or "")
+    upload = await run_in_threadpool(
+        uploads.store_hashes, caller, collection, hashes, name, query.metadata or {}, query.replace
+    )
+    created = any(entry.status == "created" for entry in (upload, *upload.others))
+    return respond(upload, status=201 if created else 200)
+
+
+@network_router.post(COLLECTION + "/hash", **access("reader", "upload", requestBody=RAW_BODY))
+async def hash_network(
+    request: Request, caller: Who, collection: CollectionName, query: Annotated[HashQuery, Query()]
+) -> FileHashes:
+    """Hash a network with the collection's recipe, to query with. Nothing is stored."""
+    return await hash_body(request, caller, collection, query)
+
+
+@network_router.post("/v1/simulate", response_class=PlainTextResponse, **access("reader", "large"))
+def simulate_network(body: SimulateRequest) -> Response:
+    """A random network from a named graphon, as Matrix Market text."""
+    if max(body.nodes, body.density * body.nodes**2 / 2) > _MOST_SIMULATED_EDGES:
+        raise LimitError(
+            f"The service simulates up to {_MOST_SIMULATED_EDGES:,} nodes or edges. Use nethash "
+            "simulate for more."
+        )
+    text = io.StringIO()
+    write_matrix_market(simulate(**dict(body), sparse=True), text)
+    return PlainTextResponse(text.getvalue())
+
+
+async def hash_body(
+    request: Request, caller: Caller, collection: str, query: HashQuery
+) -> FileHashes:
+    """Hashes the request's body within the limits and the queue of an upload."""
+    read = ReadOptions(**{name: getattr(query, name) for name in ReadOptions.model_fields})
+    storing = isinstance(query, UploadQuery)
+    job = await run_in_threadpool(
+        uploads.admit, caller, collection, read, query.seed, query.atlas, storing=storing
+    )
+    if isinstance(query, UploadQuery) and not (query.name or query.filename):
+        raise InputError(
+            "The entry needs a name. Add ?name=NAME to the address.", reason="bad-field"
+        )
+    with caller.catalog.hashing.place(), UPLOADS.track_inprogress():
+        body = await read_body(request, caller.settings, "max_upload_bytes")
+        name = query.name if isinstance(query, UploadQuery) else None
+        file = File(query.filename or "".join(PurePosixPath(name or "").suffixes), body)
+        settings = caller.settings
+        longest_wait = settings.hash_queue * settings.max_hash_seconds
+        async with AsyncExitStack() as turn:
+            await request.state.admission.take_shared_turn("upload", longest_wait, turn)
+            return await run_in_threadpool(uploads.hash_file, caller, job, file, query.pool)

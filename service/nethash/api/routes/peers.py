@@ -9,14 +9,13 @@ from starlette.concurrency import run_in_threadpool
 
 from nethash.api.guard import Who, access, guarded_router
 from nethash.api.parameters import (
-    ALSO_CSV,
+    COLLECTION,
     AsTable,
     CollectionName,
     Paging,
     respond,
     respond_in_pages,
 )
-from nethash.api.routes.collections import ONE
 from nethash.messages.filters import Name
 from nethash.messages.peers import Cases, NewPeers, PeerChecks, Peers
 from nethash.peers import cases, registry
@@ -37,19 +36,19 @@ class CasesQuery(Paging):
     """Only the cases whose references this text quotes, among any words and punctuation."""
 
 
-@router.post(ONE + "/peers", openapi_extra=access("admin"))
+@router.post(COLLECTION + "/peers", **access("admin"))
 def add_peers(caller: Who, collection: CollectionName, new: NewPeers) -> Peers:
     """Let these services ask one of our sites, and let that site's keys ask them."""
     return registry.add_peers(caller, collection, new)
 
 
-@router.get("/v1/peers", response_model=Peers, responses=ALSO_CSV, openapi_extra=access("reader"))
+@router.get("/v1/peers", **access("reader", table=Peers))
 def list_peers(caller: Who, collection: InCollection = None, format: AsTable = "json") -> Response:
     """The peers of the caller's site, and what each may see; all of them for an admin."""
     return respond(registry.list_peers(caller, collection), format)
 
 
-@router.post("/v1/peer-checks", openapi_extra=access("contributor", "large"))
+@router.post("/v1/peer-checks", **access("contributor", "large"))
 async def check_peers(request: Request, caller: Who, collection: InCollection = None) -> PeerChecks:
     """Try each peer, and name what is wrong. It costs no question."""
     checking = await run_in_threadpool(Checking, caller, collection)
@@ -58,21 +57,19 @@ async def check_peers(request: Request, caller: Who, collection: InCollection = 
     return await run_in_threadpool(checking.finish, outcomes)
 
 
-@router.post("/v1/peers/{peer}/renew", openapi_extra=access("contributor"))
+@router.post("/v1/peers/{peer}/renew", **access("contributor"))
 def renew_peer(caller: Who, peer: PeerName, collection: InCollection = None) -> Peers:
     """Give a peer a whole allowance again. Its repeats then count as new questions."""
     return registry.renew_peer(caller, peer, collection)
 
 
-@router.delete("/v1/peers/{peer}", status_code=204, openapi_extra=access("contributor"))
+@router.delete("/v1/peers/{peer}", status_code=204, **access("contributor"))
 def remove_peer(caller: Who, peer: PeerName, collection: InCollection = None) -> None:
     """Stop answering and asking a peer. The cases that it was given can still be traced."""
     registry.remove_peer(caller, peer, collection)
 
 
-@router.get(
-    "/v1/cases", response_model=Cases, responses=ALSO_CSV, openapi_extra=access("contributor")
-)
+@router.get("/v1/cases", **access("contributor", table=Cases))
 def list_cases(request: Request, caller: Who, query: Annotated[CasesQuery, Query()]) -> Response:
     """Which of our entries were given as cases, and to whom."""
     page_after = partial(cases.list_cases, caller, query.collection, query.reference)

@@ -12,7 +12,7 @@ from starlette.concurrency import run_in_threadpool
 
 from nethash.api.guard import Who, access, guarded_router
 from nethash.api.parameters import (
-    ALSO_CSV,
+    COLLECTION,
     PARTICIPANTS,
     AsTable,
     CollectionName,
@@ -22,8 +22,7 @@ from nethash.api.parameters import (
     respond_with_participants,
 )
 from nethash.api.queues import RequestGroups
-from nethash.api.routes.collections import ONE
-from nethash.api.routes.networks import RAW_BODY, HashQuery, hash_body
+from nethash.api.routes.entries import RAW_BODY, HashQuery, hash_body
 from nethash.catalog import questions
 from nethash.catalog.access.caller import Caller
 from nethash.inference.results import Comparison
@@ -42,16 +41,15 @@ from nethash.support.errors import InputError
 from nethash.support.models import Note, validated
 
 router = guarded_router("questions")
-_QUICK: dict[str, Any] = {"responses": ALSO_CSV, "openapi_extra": access("reader")}
 
 
-@router.post("/v1/compare", response_model=Comparison, **_QUICK)
+@router.post("/v1/compare", **access("reader", table=Comparison))
 def compare(caller: Who, body: CompareRequest, format: AsTable = "json") -> Response:
     """The two-sample test of two hashes or stored entries."""
     return respond(questions.compare(caller, body), format)
 
 
-@router.post("/v1/cohorts", response_model=CohortsAnswer, **_QUICK)
+@router.post("/v1/cohorts", **access("reader", table=CohortsAnswer))
 def compare_cohorts(caller: Who, body: HashCohortsRequest, format: AsTable = "json") -> Response:
     """Compare two cohorts given as hashes."""
     return respond(questions.cohorts_of_hashes(caller, body), format)
@@ -121,12 +119,10 @@ def _add_route(question: Question[Any, Any]) -> None:
 
     route.__annotations__["body"] = question.request
     router.post(
-        f"{ONE}/{question.path}",
+        f"{COLLECTION}/{question.path}",
         name=question.name,
         description=inspect.getdoc(question.request),
-        response_model=question.answer,
-        responses=ALSO_CSV,
-        openapi_extra=access("reader", queue=question.queue),
+        **access("reader", question.queue, table=question.answer),
     )(route)
 
 
@@ -191,13 +187,11 @@ def _add_network_route(question: Question[Any, Any]) -> None:
 
     route.__annotations__["query"] = Annotated[_parameters_of(question), Query()]
     router.post(
-        f"{ONE}/{question.path}/network",
+        f"{COLLECTION}/{question.path}/network",
         name=f"{question.name}_network",
         description=f"As `{question.name}`, for a raw network. It is hashed as an upload is, and "
         "nothing is stored. Notes on how the file was read are among the warnings.",
-        response_model=question.answer,
-        responses=ALSO_CSV,
-        openapi_extra=access("reader", "upload", requestBody=RAW_BODY),
+        **access("reader", "upload", requestBody=RAW_BODY, table=question.answer),
     )(route)
 
 

@@ -8,7 +8,7 @@ from pydantic import Field
 
 from nethash.api.guard import Who, access, guarded_router
 from nethash.api.parameters import (
-    ALSO_CSV,
+    COLLECTION,
     PARTICIPANTS,
     AsTable,
     CollectionName,
@@ -18,7 +18,6 @@ from nethash.api.parameters import (
     respond_in_pages,
     respond_with_participants,
 )
-from nethash.api.routes.collections import ONE
 from nethash.catalog import responses, studies
 from nethash.messages.studies import (
     NewStudy,
@@ -43,7 +42,7 @@ Expected = Annotated[
     SiteState | None,
     Query(description="Change nothing unless the site still stands so, as it did when you looked."),
 ]
-_STUDIES = ONE + "/studies"
+_STUDIES = COLLECTION + "/studies"
 _STUDY = _STUDIES + "/{study}"
 _SUMMARY = _STUDY + "/summaries/{site}"
 
@@ -53,15 +52,13 @@ class StudyPaging(Paging):
     """The page size. By default a page has as many as fit `max_answer_bytes`."""
 
 
-@router.post(_STUDIES, status_code=201, openapi_extra=access("contributor"))
+@router.post(_STUDIES, status_code=201, **access("contributor"))
 def create_study(caller: Who, collection: CollectionName, new: NewStudy) -> StudyAnswer:
     """Put a question to the sites. It never changes, and to send it again changes nothing."""
     return studies.create_study(caller, collection, new)
 
 
-@router.get(
-    _STUDIES, response_model=Studies, responses=ALSO_CSV, openapi_extra=access("reader", "large")
-)
+@router.get(_STUDIES, **access("reader", "large", table=Studies))
 def list_studies(
     request: Request, caller: Who, collection: CollectionName, page: Annotated[StudyPaging, Query()]
 ) -> Response:
@@ -71,9 +68,7 @@ def list_studies(
     return respond_in_pages(request, first, page.format, page.limit, page_after)
 
 
-@router.get(
-    _STUDY, response_model=StudyAnswer, responses=ALSO_CSV, openapi_extra=access("reader", "large")
-)
+@router.get(_STUDY, **access("reader", "large", table=StudyAnswer))
 def get_study(
     caller: Who,
     collection: CollectionName,
@@ -88,19 +83,19 @@ def get_study(
     return respond(answer, format)
 
 
-@router.delete(_STUDY, status_code=204, openapi_extra=access("admin"))
+@router.delete(_STUDY, status_code=204, **access("admin"))
 def delete_study(caller: Who, collection: CollectionName, study: StudyName) -> None:
     """Delete a study with its summaries and refusals. Whom they covered is still remembered."""
     studies.delete_study(caller, collection, study)
 
 
-@router.post(_STUDY + "/close", openapi_extra=access("contributor"))
+@router.post(_STUDY + "/close", **access("contributor"))
 def close_study(caller: Who, collection: CollectionName, study: StudyName) -> StudyProgress:
     """Take no more answers. For the site that asked, or an admin."""
     return studies.close_study(caller, collection, study)
 
 
-@router.put(_SUMMARY, openapi_extra=access("contributor"))
+@router.put(_SUMMARY, **access("contributor"))
 def put_summary(
     caller: Who, collection: CollectionName, study: StudyName, site: SiteName, summary: SiteSummary
 ) -> StudyProgress:
@@ -108,7 +103,7 @@ def put_summary(
     return responses.put_summary(caller, collection, study, site, summary)
 
 
-@router.post(_SUMMARY + "/preview", openapi_extra=access("contributor", "large"))
+@router.post(_SUMMARY + "/preview", **access("contributor", "large"))
 def preview_summary(
     caller: Who,
     collection: CollectionName,
@@ -120,7 +115,7 @@ def preview_summary(
     return responses.preview_summary(caller, collection, study, site, minimum_people)
 
 
-@router.post(_SUMMARY + "/approve", openapi_extra=access("contributor", "large"))
+@router.post(_SUMMARY + "/approve", **access("contributor", "large"))
 def approve_summary(
     caller: Who,
     collection: CollectionName,
@@ -136,7 +131,7 @@ def approve_summary(
     )
 
 
-@router.post(_SUMMARY + "/decline", openapi_extra=access("contributor"))
+@router.post(_SUMMARY + "/decline", **access("contributor"))
 def decline_study(
     caller: Who,
     collection: CollectionName,
@@ -149,7 +144,7 @@ def decline_study(
     return responses.decline_study(caller, collection, study, site, refusal, expected)
 
 
-@router.delete(_SUMMARY, status_code=204, openapi_extra=access("contributor"))
+@router.delete(_SUMMARY, status_code=204, **access("contributor"))
 def withdraw_summary(
     caller: Who,
     collection: CollectionName,
