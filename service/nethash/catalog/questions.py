@@ -1,8 +1,7 @@
 """Puts a caller's question to a collection: within the limits, through the view, on the record."""
 
-from collections.abc import Callable
-from contextlib import ExitStack
-from dataclasses import replace
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from typing import Any, TypeVar
 
 from nethash.catalog.access.caller import Caller
@@ -37,6 +36,31 @@ def ask(
     request: Request,
     shared: SharedViews | None = None,
 ) -> Answer:
+    with _asking(caller, collection, question, request, shared) as (view, request):
+        return question.function(view, request)
+
+
+def ask_for_table(
+    caller: Caller, collection: str, question: Question[Request, Answer], request: Request
+) -> tuple[Answer, PageColumns | None]:
+    """The answer and, if it comes in pages, the columns that all of them have."""
+    with _asking(caller, collection, question, request) as (view, request):
+        answer = question.function(view, request)
+        if not (isinstance(request, Paged) and isinstance(request, Selection)):
+            return answer, None
+        among = view.select(request).among
+        return answer, PageColumns.of(view.records, among, view.most_listed, request.cursor)
+
+
+@contextmanager
+def _asking(
+    caller: Caller,
+    collection: str,
+    question: Question[Request, Any],
+    request: Request,
+    shared: SharedViews | None = None,
+) -> Iterator[tuple[View, Request]]:
+    """The view that records the question, and the request within the service's limits."""
     if isinstance(request, QueriesRequest):
         rows = -(-len(request.queries) * request.limit // _PAGES_PER_REQUEST)
         remedy = "Lower limit, or send fewer queries."
@@ -45,24 +69,7 @@ def ask(
     with viewing(caller, collection, question.audit_name, request, shared=shared) as view:
         if isinstance(request, QueryRequest):
             view.pending_event.options["queries"] = 1
-        return question.function(view, request)
-
-
-def ask_for_table(
-    caller: Caller, collection: str, question: Question[Request, Answer], request: Request
-) -> tuple[Answer, PageColumns | None]:
-    """The answer and, if it comes in pages, the columns that all of them have."""
-
-    def with_columns(view: View, request: Request) -> tuple[Answer, PageColumns | None]:
-        answer = question.function(view, request)
-        if not (isinstance(request, Paged) and isinstance(request, Selection)):
-            return answer, None
-        among = view.select(request).among
-        return answer, PageColumns.of(view.records, among, view.most_listed, request.cursor)
-
-    tabling: Question[Request, Any] = replace(question, function=with_columns)  # type: ignore[arg-type]
-    answer, columns = ask(caller, collection, tabling, request)
-    return answer, columns
+        yield view, request
 
 
 def is_small(caller: Caller, collection: str, request: QueryRequest | ScreenRequest) -> bool:
