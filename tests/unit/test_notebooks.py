@@ -1,6 +1,8 @@
 """What a notebook shows of a result, and the frame of entries."""
 
 import html
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -95,3 +97,17 @@ def test_sites_that_agree_are_seldom_said_to_stand_apart(sizes):
 
 def test_a_figure_shows_without_pyplot():
     assert nethash.draw(LOCAL.norm(entry=1))._repr_png_().startswith(b"\x89PNG")
+
+
+def test_a_result_shows_itself_in_a_program_that_imports_only_nethash():
+    program = """
+import sys, nethash
+print(sorted({"numpy", "pydantic", "nethash.reports"} & sys.modules.keys()))
+hashes = [nethash.hash_network(nethash.simulate("Flat", 60, seed=seed)) for seed in (0, 1)]
+answer = nethash.compare(*hashes)
+print(answer.to_frame()["motif"].tolist(), "<table>" in answer._repr_html_())
+"""
+    run = subprocess.run(
+        [sys.executable, "-c", program], capture_output=True, text=True, check=True
+    )
+    assert run.stdout.splitlines() == ["[]", "['triangle', 'vshape'] True"]

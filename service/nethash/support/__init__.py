@@ -4,3 +4,13 @@
 write and read what people see. `home` and `sealed_files` keep files private, and `compiled` runs
 Numba kernels.
 """
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import pandas
+
+# How a `Tabular` result shows itself. The package's top level supplies these.
+as_frame: Callable[[Any], "pandas.DataFrame"]
+as_html: Callable[[Any], str]

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from pydantic_core import from_json
 
-import nethash
+from nethash import support
 from nethash.support.errors import InputError
 from nethash.support.words import counted
 
@@ -38,16 +38,20 @@ class Tabular:
     """A result that has a table. It comes first among a class's bases, so that its repr is used."""
 
     def __repr__(self) -> str:
-        return short_repr(self)
+        """Gives the plain fields and the warnings' codes, and only the size of the rest."""
+        shown = {name: value for name, value in vars(self).items() if value is not None}
+        shown.pop("methods", None)
+        parts = (f"{name}={_in_brief(name, value)}" for name, value in shown.items())
+        return f"{type(self).__name__}({', '.join(parts)})"
 
     __str__ = __repr__
 
     def _repr_html_(self) -> str:
-        return nethash.to_html(self)
+        return support.as_html(self)
 
     def to_frame(self) -> "pandas.DataFrame":
-        """The result's table, as a pandas frame; see `nethash.to_frame`."""
-        return nethash.to_frame(self)  # by its public name, since reports/ lies above every result
+        """The result's table, as a pandas frame."""
+        return support.as_frame(self)
 
 
 class Note(Model):
@@ -60,10 +64,8 @@ class Note(Model):
         exclude_if=lambda values: not values,
         description="The names and numbers that the message speaks of.",
     )
-    cause: str | None = Field(
-        default=None,
-        exclude_if=lambda cause: cause is None,
-        description="The message without its remedy, where that remedy names an option.",
+    cause: str | None = left_out_if_none(
+        "The message without its remedy, where that remedy names an option."
     )
 
 
@@ -79,14 +81,6 @@ def advice(code: str, cause: str, remedy: str, **values: Any) -> Note:
     return Note(code=code, message=f"{cause} {remedy}", cause=cause, values=values)
 
 
-def short_repr(result: object) -> str:
-    """Gives a result's plain fields and its warnings' codes, and only the size of the rest."""
-    shown = {name: value for name, value in vars(result).items() if value is not None}
-    shown.pop("methods", None)
-    parts = (f"{name}={_in_brief(name, value)}" for name, value in shown.items())
-    return f"{type(result).__name__}({', '.join(parts)})"
-
-
 def _in_brief(name: str, value: Any) -> str:
     if name == "warnings":
         return repr([note.code for note in value])
@@ -96,11 +90,9 @@ def _in_brief(name: str, value: Any) -> str:
         return repr(value)
     if isinstance(value, datetime):
         return f"<{value:%Y-%m-%d %H:%M}>"
-    return (
-        f"<{counted(len(value), 'item')}>"
-        if isinstance(value, Sized)
-        else f"<{type(value).__name__}>"
-    )
+    if isinstance(value, Sized):
+        return f"<{counted(len(value), 'item')}>"
+    return f"<{type(value).__name__}>"
 
 
 NAME_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$"
