@@ -6,7 +6,13 @@ from datetime import datetime
 from functools import lru_cache
 from typing import Annotated, Any, Final, Literal, Self
 
-from pydantic import Field, ValidatorFunctionWrapHandler, field_validator, model_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    ValidatorFunctionWrapHandler,
+    field_validator,
+    model_validator,
+)
 
 from nethash.hashing.entry import Line
 from nethash.hashing.model import HashOptions
@@ -16,7 +22,7 @@ from nethash.messages.filters import EACH_ENTRY, SITE, Filter, Name, StoredFilte
 from nethash.messages.participants import MOST_NUISANCE_FIELDS, Described, Group, Imbalance, People
 from nethash.messages.questions import FitOptions, Selection
 from nethash.networks.options import Recipe
-from nethash.support.models import InputModel, Model, Note, Tabular
+from nethash.support.models import InputModel, Model, Note, Tabular, left_out_if_none
 from nethash.support.words import listed
 
 STUDY_FORMAT: Final = "nethash-study/1"
@@ -37,6 +43,7 @@ Concern = Literal[
     "site-looks-shuffled",
     "most-left-out",
 ]
+_SummaryFormat = Literal["nethash-summary/1", "nethash-summary/2"]
 SiteState = Literal["waiting", "answered", "declined"]
 
 
@@ -59,13 +66,16 @@ def _with_whole_numbers(value: Any) -> Any:
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
-def _require_format(found: Any, expected: str, *older: str) -> Any:
-    if found not in (expected, *older):
-        raise ValueError(
-            f"this is {str(found)[:30]!r}, and {expected} is needed. Check that it is the right "
-            "file, and upgrade nethash if a newer release wrote it"
-        )
-    return found
+def _known_formats(newest: str, *older: str) -> BeforeValidator:
+    def check(found: Any) -> Any:
+        if found not in (newest, *older):
+            raise ValueError(
+                f"this is {str(found)[:30]!r}, and {newest} is needed. Check that it is the right "
+                "file, and upgrade nethash if a newer release wrote it"
+            )
+        return found
+
+    return BeforeValidator(check)
 
 
 class NewStudy(Selection, FitOptions):
@@ -96,8 +106,7 @@ class NewStudy(Selection, FitOptions):
             raise ValueError("a and b are the same filter; choose two cohorts that do not overlap")
         if self.outcome and self.outcome in (*(self.covariates or ()), self.batch):
             raise ValueError("the outcome cannot also be allowed for; leave it out there")
-        filters = self.a, self.b, self.filter
-        if SITE in (*self.described_fields, *(field for f in filters for field in f or ())):
+        if SITE in self.described_fields + self.filtered_fields:
             raise ValueError(f"each site answers for itself, so {SITE} has no use; give sites")
         return self
 
@@ -110,9 +119,13 @@ class NewStudy(Selection, FitOptions):
     def described_fields(self) -> list[str]:
         return [*dict.fromkeys([*self.fit_fields, *(self.describe or ())])]
 
+    @property
+    def filtered_fields(self) -> list[str]:
+        return [*dict.fromkeys([*(self.filter or ()), *(self.a or ()), *(self.b or ())])]
+
 
 class StudyTerms(NewStudy):
-    format: Literal["nethash-study/1"] = STUDY_FORMAT
+    format: Annotated[Literal["nethash-study/1"], _known_formats(STUDY_FORMAT)] = STUDY_FORMAT
     collection: Name | None = None
     """Null for a study that was made without a service."""
     asked_by: Name | None = None
@@ -122,11 +135,6 @@ class StudyTerms(NewStudy):
     """The fields that the collection declared when the study was made."""
     may_simplify: bool = Field(default=False, exclude_if=lambda may: not may)
     """The covariates are the default ones, so a site skips those that its people cannot bear."""
-
-    @field_validator("format", mode="before")
-    @classmethod
-    def _known_format(cls, found: Any) -> Any:
-        return _require_format(found, STUDY_FORMAT)
 
     @field_validator("fields", mode="wrap")
     @classmethod
@@ -140,13 +148,9 @@ class StudyTerms(NewStudy):
     @model_validator(mode="after")
     def _uses_declared_fields(self) -> Self:
         """Or every site would find a misspelt field missing, one after the other."""
-        filtered = (field for each in (self.a, self.b, self.filter) for field in each or ())
-        used = {*self.described_fields, *filtered, self.batch, self.person} - {
-            None,
-            SITE,
-            EACH_ENTRY,
-        }
-        if self.fields and (unknown := sorted(map(str, used - {*self.fields, PERSON}))):
+        used = {*self.described_fields, *self.filtered_fields, self.batch, self.person}
+        known = {*(self.fields or ()), None, SITE, EACH_ENTRY, PERSON}
+        if self.fields and (unknown := sorted(map(str, used - known))):
             declared = listed([*self.fields], 30)
             raise ValueError(f"{listed(unknown)} is not a declared field; choose from {declared}")
         return self
@@ -184,7 +188,7 @@ class FeatureSummary(InputModel):
 class SiteSummary(InputModel):
     """One site's answer to a study. It holds nothing per patient."""
 
-    format: Literal["nethash-summary/1", "nethash-summary/2"]
+    format: Annotated[_SummaryFormat, _known_formats(SUMMARY_FORMAT, FIRST_SUMMARY_FORMAT)]
     study: Digest
     site: Name
     recipe: Recipe
@@ -205,19 +209,13 @@ class SiteSummary(InputModel):
     concerns: list[Concern] = Field(default_factory=list, max_length=10)
     """The codes of the site's own warnings that could undermine its estimates."""
     features: dict[Line, FeatureSummary] = Field(min_length=1, max_length=MOST_FEATURES)
-    participants: dict[Literal["a", "b", "all"], Group] | None = Field(
-        default=None, exclude_if=lambda v: v is None
+    participants: dict[Literal["a", "b", "all"], Group] | None = left_out_if_none(
+        "Who they are, and who was left out. No count shows under 5 people."
     )
-    """Who they are, and who was left out. No count shows under 5 people."""
     imbalances: dict[Line, Imbalance] | None = Field(
         default=None, max_length=MOST_NUISANCE_FIELDS, exclude_if=lambda v: v is None
     )
     """For each field like head motion that the study does not allow for."""
-
-    @field_validator("format", mode="before")
-    @classmethod
-    def _known_format(cls, found: Any) -> Any:
-        return _require_format(found, SUMMARY_FORMAT, FIRST_SUMMARY_FORMAT)
 
     @model_validator(mode="after")
     def _fits_its_format(self) -> Self:

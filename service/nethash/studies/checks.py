@@ -2,7 +2,6 @@
 
 import math
 import re
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import orjson
@@ -21,13 +20,14 @@ from nethash.questions.fitting.nuisance import usual_covariates
 from nethash.support.arrays import Mask
 from nethash.support.errors import DisclosureError, InputError, LimitError
 from nethash.support.models import InputModel, validated
-from nethash.support.words import counted, listed
+from nethash.support.words import listed
 
 FEWEST_PEOPLE = 10
 """In a cohort, and between any two summaries. A trend needs twice as many."""
-PEOPLE_PER_COLUMN = 3
 LEAST_FREEDOM = 5
-DECLINE = "The site can only decline."
+MOST_QUESTION_BYTES, MOST_STUDY_BYTES = 2**18, 2**20
+_START_OF_DATE = re.compile(r"[0-9]{4}(-[0-9]{2}){0,2}")
+_ANY_OTHER_TEXT = "\U0010ffff"
 
 
 def require_intact(study: Study) -> None:
@@ -38,51 +38,10 @@ def require_intact(study: Study) -> None:
         )
 
 
-def require_lawful(fewest: int) -> None:
-    if fewest < FEWEST_PEOPLE:
-        raise InputError(f"minimum_people cannot be under {FEWEST_PEOPLE}. Give that or more.")
-
-
-def require_people(people: Sequence[int], fewest: int) -> None:
-    """`people` has a count for each of two cohorts, or one for a trend."""
-    if len(people) == 1 and people[0] < 2 * fewest:
-        raise DisclosureError(
-            f"The trend rests on {counted(people[0], 'person', 'people')} here, and a summary "
-            f"needs {2 * fewest}. {DECLINE}",
-            reason="too-few-people",
-        )
-    if min(people) < fewest:
-        raise DisclosureError(
-            f"The cohorts hold {people[0]} and {people[1]} people here who can be compared, and a "
-            f"summary needs {fewest} in each. {DECLINE}",
-            reason="too-few-people",
-        )
-
-
-def require_room(people: int, columns: int, freedom: float) -> None:
-    if people < PEOPLE_PER_COLUMN * columns:
-        raise DisclosureError(
-            f"The fit has {columns} columns for {people} people here, and a summary needs "
-            f"{PEOPLE_PER_COLUMN} people for each. Ask for a study with fewer covariates.",
-            reason="too-many-columns",
-        )
-    if freedom < LEAST_FREEDOM:
-        raise DisclosureError(
-            f"The estimates rest on a few people here: they have {freedom:.1f} degrees of freedom, "
-            f"and a summary needs {LEAST_FREEDOM}. {DECLINE}",
-            reason="too-few-people",
-        )
-
-
 def as_range(people: int) -> tuple[int, int]:
     """0, 1 to 9, 10 to 19 and so on. An exact number would tell how few a filter ruled out."""
     tens = people - people % FEWEST_PEOPLE
     return (max(tens, 1), tens + FEWEST_PEOPLE - 1) if people else (0, 0)
-
-
-MOST_QUESTION_BYTES, MOST_STUDY_BYTES = 2**18, 2**20
-_START_OF_DATE = re.compile(r"[0-9]{4}(-[0-9]{2}){0,2}")
-_ANY_OTHER_TEXT = "\U0010ffff"
 
 
 class _Passing(NamedTuple):
@@ -105,7 +64,14 @@ def check_size(new: NewStudy) -> None:
 
 def finished(terms: StudyTerms) -> Study:
     """Checks a new study and seals it, with the default covariates if it names none."""
-    check_question(terms)
+    check_size(terms)
+    if (size := len(terms.model_dump_json().encode())) > MOST_STUDY_BYTES:
+        raise LimitError(
+            f"With the declared fields, the study takes {size:,} bytes; the limit is "
+            f"{MOST_STUDY_BYTES:,}. Declare fewer fields or levels."
+        )
+    if fault := _fault(terms):
+        raise InputError(f"No site could answer this study: {fault}.", reason="never-answerable")
     a, b, fields = terms.a or {}, terms.b or {}, terms.fields or {}
     in_question = [f for f in {*a, *b} if a.get(f) != b.get(f)] + [terms.outcome or ""]
     usual = usual_covariates(fields.keys() - {terms.batch}, fields, in_question)
@@ -114,20 +80,8 @@ def finished(terms: StudyTerms) -> Study:
     return terms.sealed()
 
 
-def check_question(study: StudyTerms) -> None:
-    check_size(study)
-    if (size := len(study.model_dump_json().encode())) > MOST_STUDY_BYTES:
-        raise LimitError(
-            f"With the declared fields, the study takes {size:,} bytes; the limit is "
-            f"{MOST_STUDY_BYTES:,}. Declare fewer fields or levels."
-        )
-    if fault := _fault(study):
-        raise InputError(f"No site could answer this study: {fault}.", reason="never-answerable")
-
-
 def _fault(study: StudyTerms) -> str | None:
-    named = [field for each in (study.filter, study.a, study.b) for field in each or ()]
-    fields = {field: _passing(study, field) for field in dict.fromkeys(named)}
+    fields = {field: _passing(study, field) for field in study.filtered_fields}
     for field, passing in fields.items():
         if not (passing.a.any() and passing.b.any()):
             who = "a cohort" if passing.selected.any() else "its filter"
@@ -148,10 +102,8 @@ def _misfit(declared: DeclaredField, wanted: Any) -> str | None:
             return f"{shown(value)} {misfit}"
     if not isinstance(wanted, Condition):
         return None
-    lower, upper = (
-        [end for end in ends if end is not None]
-        for ends in ((wanted.gt, wanted.gte), (wanted.lt, wanted.lte))
-    )
+    lower = [end for end in (wanted.gt, wanted.gte) if end is not None]
+    upper = [end for end in (wanted.lt, wanted.lte) if end is not None]
     for end in lower + upper:
         if declared.type == "date" and not (isinstance(end, str) and _START_OF_DATE.fullmatch(end)):
             return f"{shown(end)} is not a date like 2020-01-27, written as text"
@@ -240,11 +192,8 @@ def check_summary(study: Study, summary: SiteSummary) -> None:
             f"{whose} has another recipe than the study: "
             f"{summary.recipe.differences(study.hashing.recipe)}. Have the scans hashed again."
         )
-    if (
-        fault := _count_fault(study, summary)
-        or _feature_fault(study, summary)
-        or _group_fault(study, summary)
-    ):
+    fault = _count_fault(study, summary) or _feature_fault(study, summary)
+    if fault := fault or _group_fault(study, summary):
         raise InputError(
             f"{whose} is impossible: {fault}. Send it unedited, or make it again with nethash "
             "studies answer."

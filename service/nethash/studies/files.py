@@ -47,19 +47,8 @@ def make_study(
 ) -> StudyAnswer:
     """Make a study without a service. `write_study` saves it for the sites.
 
-    Parameters
-    ----------
-    name, purpose, a, b, outcome, **options
-        As in `Client.create_study`.
-    hashing : HashOptions, optional
-        The motifs, recipe and systems that every site must hash with.
-    fields : mapping, optional
-        What each metadata field means, as `read_fields` gives it.
-
-    Returns
-    -------
-    StudyAnswer
-        It has no result yet. The question is its `study`.
+    `hashing` has the motifs, recipe and systems that every site must hash with, and `fields` is
+    what `read_fields` gives. The rest is as in `Client.create_study`. The answer has no result yet.
 
     Examples
     --------
@@ -76,11 +65,7 @@ def combine_summaries(
 ) -> StudyAnswer:
     """Combine the sites' summaries into a study's result, without a service.
 
-    Parameters
-    ----------
-    study : Study or StudyAnswer
-        An answer's own summaries are kept.
-    summaries : iterable of SiteSummary or paths
+    Give summaries or their paths. If `study` is an answer, its own summaries are kept.
 
     Examples
     --------
@@ -93,16 +78,12 @@ def combine_summaries(
     """
     held = _StudyFile(study=study) if isinstance(study, Study) else _StudyFile(**dict(study))
     more = [each if isinstance(each, SiteSummary) else read_summary(each) for each in summaries]
-    return _answer(held.model_copy(update={"summaries": held.summaries + more}))
+    held.summaries = held.summaries + more
+    return _answer(held)
 
 
 def read_study(path: PathLike) -> StudyAnswer:
-    """Read a study's file, with any summaries that it holds.
-
-    Parameters
-    ----------
-    path : path
-        From `write_study`, or from ``nethash studies show``.
+    """Read a study and its summaries, as `write_study` or ``nethash studies show`` saved them.
 
     Examples
     --------

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Annotated
 
 import numpy as np
@@ -10,25 +10,22 @@ from pydantic import Field
 
 from nethash.inference.cautions import caution, headline
 from nethash.inference.fdr import benjamini_hochberg
-from nethash.inference.results import (
-    Interval,
-    MethodsUsed,
-    Summary,
-    methods_of,
-)
-from nethash.inference.subjects.adjusted import ABSOLUTE, FeatureDifference, student_test
+from nethash.inference.results import Interval, MethodsUsed, Summary, methods_of
+from nethash.inference.subjects.across_sites import Combination
+from nethash.inference.subjects.adjusted import ABSOLUTE, Estimate, FeatureDifference, student_test
 from nethash.inference.subjects.cohorts import cohort_finding
 from nethash.inference.subjects.findings import (
     AbsolutePvalue,
     Findings,
     OnTwoScales,
     OverallPvalue,
+    Scales,
     ShowsRelative,
     WithoutEachSite,
     with_slopes,
 )
 from nethash.messages.filters import SITE
-from nethash.messages.participants import ParticipantRows
+from nethash.messages.participants import Cell, Group, NumberSummary, ParticipantRows, Participants
 from nethash.messages.studies import SiteSummary, Study, StudyProgress
 from nethash.questions.fitting.nuisance import (
     constant_note,
@@ -37,18 +34,19 @@ from nethash.questions.fitting.nuisance import (
     with_allowed_for,
 )
 from nethash.questions.trend import FeatureSlope, trend_finding
-from nethash.studies.combining import Combining
-from nethash.studies.participants import participants_of
 from nethash.studies.wording import (
     CONCERNS,
+    doubt_since,
     names_by_side,
     names_of_cohorts,
     people_words,
 )
+from nethash.support.arrays import Floats
 from nethash.support.models import Doubt, Model, Note, Tabular
 from nethash.support.words import counted, feature_key, feature_words, listed
 
 _DISAGREEMENT_RATE = 0.01
+_MOST_LEFT_OUT_IN_TURN = 50
 _OUTWEIGHS, _OUTWEIGHS_ONE_OTHER = 0.5, 0.75
 _NOT_OPTIONS = "name purpose sites format collection asked_by hashing fields may_simplify digest"
 
@@ -113,16 +111,28 @@ class StudyAnswer(Tabular, StudyProgress, OnTwoScales):
 def result_of(progress: StudyProgress, summaries: Sequence[SiteSummary]) -> StudyAnswer:
     """The summaries must have been checked."""
     study, summaries = progress.study, sorted(summaries, key=lambda summary: summary.site)
-    combining = Combining(study, summaries)
-    found = combining.findings()
-    tests = {name: _across_sites(combining, name, test) for name, test in found.features.items()}
+    combined = _Combined(study, summaries)
+    found = combined.found
     people: Counter[str] = Counter()
     for summary in summaries:
         people.update({**summary.people})
-    warnings = _Checks(combining, tests, found.finds).notes() if summaries else []
-    warnings += _absence_notes(progress) if summaries and not found.finds else []
-    finding = _finding(study, found, people) if summaries else "There is no result yet."
-    finding = with_allowed_for(finding, _allowed_for(study, summaries))
+    finding, warnings, outcome_step = "There is no result yet.", list[Note](), None
+    if summaries:
+        who = people_words(study, people)
+        warnings = [*combined.doubts(), *combined.notes()]
+        if not found.finds:
+            warnings += _absence_notes(progress)
+        if study.outcome:
+            finding = trend_finding(who, study.outcome, found, study.alternative)
+            variance = sum(summary.information for summary in summaries) / people["all"]
+            outcome_step = float(f"{math.sqrt(variance):.1g}")
+        else:
+            who, in_whom = f"cohorts {who}", f"in {names_of_cohorts(study)[0]}"
+            finding = cohort_finding(who, in_whom, found, study.level, study.alternative)
+        finding = with_allowed_for(finding, _allowed_for(study, summaries))
+    features: dict[str, StudyDifference | StudySlope] = {**combined.tests}
+    if study.outcome:
+        features = {n: StudySlope(**with_slopes(t.model_dump())) for n, t in features.items()}
     options = dict.fromkeys(_NOT_OPTIONS.split())
     return StudyAnswer(
         **dict(progress),
@@ -132,56 +142,13 @@ def result_of(progress: StudyProgress, summaries: Sequence[SiteSummary]) -> Stud
         answered=len(summaries),
         people=people,
         cohorts=None if study.outcome else names_of_cohorts(study),
-        outcome_step=_outcome_step(summaries) if study.outcome and summaries else None,
-        features={name: _as_slope(test) if study.outcome else test for name, test in tests.items()},
-        participants=participants_of(summaries, names_by_side(study)),
+        outcome_step=outcome_step,
+        features=features,
+        participants=_participants(study, summaries) if summaries else [],
         summaries=summaries,
         warnings=warnings,
         methods=methods_of(study.hashing.motifs, study.hashing.recipe, study, **options),
     )
-
-
-def _across_sites(
-    combining: Combining, name: str, test: FeatureDifference, *, is_absolute: bool = False
-) -> StudyDifference:
-    (sites, whole), study = combining.of(name, is_absolute=is_absolute), combining.study
-    columns = zip(sites, whole.estimates, whole.errors, whole.freedoms, whole.weights, strict=True)
-    estimates = {
-        site: {
-            "estimate": estimate,
-            "interval": student_test(
-                estimate, error, freedom, study.level, study.alternative
-            ).interval,
-            "weight": weight,
-        }
-        for site, estimate, error, freedom, weight in columns
-    }
-    across = {
-        "absolute": test.absolute
-        and _across_sites(combining, name, test.absolute, is_absolute=True),
-        "deviation": whole.deviation,
-        "cochran_q": whole.parts_of_q.sum(),
-        "heterogeneity_pvalue": whole.heterogeneity_pvalue,
-        "sites": estimates,
-    }
-    return StudyDifference.model_validate(dict(test) | across)
-
-
-def _as_slope(test: StudyDifference) -> StudySlope:
-    return StudySlope.model_validate(with_slopes(test.model_dump()))
-
-
-def _outcome_step(summaries: Sequence[SiteSummary]) -> float:
-    variance = sum(s.information for s in summaries) / sum(s.people["all"] for s in summaries)
-    return float(f"{math.sqrt(variance):.1g}")
-
-
-def _finding(study: Study, found: Findings, people: dict[str, int]) -> str:
-    who = people_words(study, people)
-    if study.outcome:
-        return trend_finding(who, study.outcome, found, study.alternative)
-    in_whom = f"in {names_of_cohorts(study)[0]}"
-    return cohort_finding(f"cohorts {who}", in_whom, found, study.level, study.alternative)
 
 
 def _allowed_for(study: Study, summaries: Sequence[SiteSummary]) -> list[str]:
@@ -193,26 +160,18 @@ def _allowed_for(study: Study, summaries: Sequence[SiteSummary]) -> list[str]:
     return [*fields, SITE] if len(summaries) > 1 else fields
 
 
-def _absence_notes(progress: StudyProgress) -> list[Note]:
+def _absence_notes(progress: StudyProgress) -> Iterator[Note]:
     """Or a follow-up that few sites could answer would pass for a failure to replicate."""
     asked = len(progress.sites)
     missing = asked - len(progress.sites_that_are("answered"))
-    if 3 * missing < asked:
-        return []
-    verb = "is" if missing == 1 else "are"
-    reason = f"{missing} of the {asked} sites that were asked {verb} missing"
-    message = (
-        f"Since {reason}, finding nothing says little. Wait for them, or ask a study that more "
-        "of them can answer."
-    )
-    return [
-        Doubt(
-            code="sites-missing",
-            message=message,
-            reason=reason,
-            values={"missing": missing, "asked": asked},
+    if 3 * missing >= asked:
+        verb = "is" if missing == 1 else "are"
+        reason = f"{missing} of the {asked} sites that were asked {verb} missing"
+        consequence = (
+            "finding nothing says little. Wait for them, or ask a study that more of them can "
+            "answer."
         )
-    ]
+        yield doubt_since("sites-missing", reason, consequence, missing=missing, asked=asked)
 
 
 def _progress_words(progress: StudyProgress) -> str:
@@ -226,133 +185,196 @@ def _progress_words(progress: StudyProgress) -> str:
     return f"{words} It waits for {listed(waiting, 5)}." if waiting else words
 
 
-class _Checks:
-    """A warning about some sites puts the headline in doubt if it would change without them."""
+def _table(summaries: Sequence[SiteSummary], scale: str) -> dict[str, tuple[list[str], Floats]]:
+    """For each feature: the sites that have it, and a row of a `Combination` for each."""
+    rows: dict[str, dict[str, tuple[float, ...]]] = {}
+    for summary in summaries:
+        design = summary.information, summary.freedom
+        for name, feature in summary.features.items():
+            if own := feature.absolute if scale == "absolute" else feature:
+                numbers = own.estimate, own.standard_error, own.deviation
+                rows.setdefault(name, {})[summary.site] = numbers + design
+    in_order = sorted(rows, key=lambda name: name.split(":") if ":" in name else [])
+    return {name: ([*rows[name]], np.array([*rows[name].values()])) for name in in_order}
 
-    def __init__(
-        self, combining: Combining, tests: dict[str, StudyDifference], finds: bool
-    ) -> None:
-        self._combining, self._tests, self._finds = combining, tests, finds
-        self._study, self._summaries = combining.study, combining.summaries
 
-    def notes(self) -> list[Note]:
-        notes = [*self._dominance(), *self._disagreement(), *self._concerns(), *self._copies()]
-        notes += self._uneven_features() + self._trimmed() + self._forgotten() + self._older()
-        if not any(":" in name for name in self._tests):
-            notes.append(caution("few-features"))
-        if self._study.hashing.recipe.negatives == "keep":
-            notes.append(caution("signed-weights"))
-        return notes
+class _Combined:
+    """The sites' estimates, combined on both scales, and what may mislead in them."""
 
-    def _dominance(self) -> list[Note]:
-        largest = max(self._summaries, key=lambda summary: summary.information)
-        share = largest.information / sum(summary.information for summary in self._summaries)
-        line = {1: 1.0, 2: _OUTWEIGHS_ONE_OTHER}.get(len(self._summaries), _OUTWEIGHS)
-        if share <= line:
-            return []
-        reason = f"{largest.site} has {share:.0%} of the weight"
-        outcome = self._study.outcome
-        unit = f" Check that every site has {outcome} in the same unit." if outcome else ""
-        message = f"Since {reason}, the result is mostly that site's.{unit}"
-        return [self._about([largest.site], "site-dominates", message, reason)]
+    def __init__(self, study: Study, summaries: Sequence[SiteSummary]) -> None:
+        self._study, self._summaries = study, summaries
+        self._tables = {scale: _table(summaries, scale) for scale in Scales._fields}
+        self._sites = sites = [summary.site for summary in summaries]
+        by_site = [self._scales({site}) for site in sites] if len(sites) > 1 else []
+        in_turn = sites if 1 < len(sites) <= _MOST_LEFT_OUT_IN_TURN else []
+        without = {site: self._scales({*sites} - {site}) for site in in_turn}
+        whole = self._scales({*sites})
+        self.found = Findings(whole, by_site, without, study.level, study.alternative)
+        self.tests = {n: self._with_sites(n, t, "relative") for n, t in self.found.features.items()}
 
-    def _disagreement(self) -> list[Note]:
-        shared = {n: t.heterogeneity_pvalue for n, t in self._tests.items() if len(t.sites) > 1}
-        qvalues = benjamini_hochberg(np.array(list(shared.values()), float))
-        if not (count := int(np.count_nonzero(qvalues < _DISAGREEMENT_RATE))):
-            return []
-        name = min(shared, key=lambda name: shared[name] or 0)
-        holders, whole = self._combining.of(name)
-        furthest = holders[int(np.argmax(whole.parts_of_q))]
-        reason = f"{furthest} disagrees with the other {'site' if len(holders) == 2 else 'sites'}"
-        message = (
-            f"The sites disagree beyond chance in {counted(count, 'feature')}. In "
-            f"{feature_words(name)}, where they differ most, {reason}. Have its labels, units and "
-            "atlas checked. The result is the average of these sites, and may not hold at "
-            "another."
-        )
-        return [self._about([furthest], "sites-disagree", message, reason)]
+    def _scales(self, among: set[str]) -> Scales:
+        scales = Scales({}, {})
+        for estimates, table in zip(scales, self._tables.values(), strict=True):
+            for name, (sites, rows) in table.items():
+                if any(kept := [site in among for site in sites]):
+                    whole = Combination(*rows[kept].T)
+                    estimates[name] = Estimate(whole.estimate, whole.error, whole.freedom)
+        return scales
 
-    def _concerns(self) -> list[Note]:
-        notes = []
-        for code, words in CONCERNS.items():
-            if sites := [summary.site for summary in self._summaries if code in summary.concerns]:
-                reason = f"at {listed(sites, 5)}, {words}"
-                message = (
-                    f"At {listed(sites, 5)}, {words}. Whoever answered there was shown the details."
-                )
-                notes.append(self._about(sites, f"site-reports-{code}", message, reason))
-        return notes
+    def _with_sites(self, name: str, test: FeatureDifference, scale: str) -> StudyDifference:
+        sites, rows = self._tables[scale][name]
+        whole, estimates = Combination(*rows.T), {}
+        for site, row, weight in zip(sites, rows, whole.weights, strict=True):
+            estimate, error, _, _, freedom = row
+            own = student_test(estimate, error, freedom, self._study.level, self._study.alternative)
+            estimates[site] = {"estimate": estimate, "interval": own.interval, "weight": weight}
+        across = {
+            "absolute": test.absolute and self._with_sites(name, test.absolute, "absolute"),
+            "deviation": whole.deviation,
+            "cochran_q": whole.parts_of_q.sum(),
+            "heterogeneity_pvalue": whole.heterogeneity_pvalue,
+            "sites": estimates,
+        }
+        return StudyDifference.model_validate(dict(test) | across)
 
-    def _copies(self) -> list[Note]:
+    def doubts(self) -> Iterator[Note]:
+        """A warning about some sites is a doubt only if the headline would change without them."""
+        level, alternative = self._study.level, self._study.alternative
+        for doubt in (*self._dominance(), *self._disagreement(), *self._concerns()):
+            sites = doubt.values["sites"]
+            rest = self._scales({*self._sites} - {*sites})
+            finds = Findings(rest, [], {}, level, alternative).finds
+            if len(sites) < len(self._sites) and finds == self.found.finds:
+                which = "that site" if len(sites) == 1 else "those sites"
+                message = f"{doubt.message} The headline holds without {which}."
+                yield Note(code=doubt.code, message=message, values=doubt.values)
+            else:
+                yield doubt
         by_numbers: dict[str, list[str]] = {}
         for summary in self._summaries:
             numbers = sorted(f"{feature.estimate:.6g}" for feature in summary.features.values())
             by_numbers.setdefault(" ".join(numbers), []).append(summary.site)
-        if not (twins := next((sites for sites in by_numbers.values() if len(sites) > 1), None)):
-            return []
-        reason = f"{listed(twins, 5)} gave the same numbers"
-        message = f"Since {reason}, the same patients count twice. Have all but one withdraw."
-        return [Doubt(code="same-summary", message=message, reason=reason, values={"sites": twins})]
+        if twins := next((sites for sites in by_numbers.values() if len(sites) > 1), None):
+            reason = f"{listed(twins, 5)} gave the same numbers"
+            consequence = "the same patients count twice. Have all but one withdraw."
+            yield doubt_since("same-summary", reason, consequence, sites=twins)
 
-    def _uneven_features(self) -> list[Note]:
-        lacking = [s.site for s in self._summaries if len(s.features) < len(self._tests)]
+    def _dominance(self) -> Iterator[Doubt]:
+        largest = max(self._summaries, key=lambda summary: summary.information)
+        share = largest.information / sum(summary.information for summary in self._summaries)
+        if share > {1: 1.0, 2: _OUTWEIGHS_ONE_OTHER}.get(len(self._sites), _OUTWEIGHS):
+            reason = f"{largest.site} has {share:.0%} of the weight"
+            consequence = "the result is mostly that site's."
+            if outcome := self._study.outcome:
+                consequence += f" Check that every site has {outcome} in the same unit."
+            yield doubt_since("site-dominates", reason, consequence, sites=[largest.site])
+
+    def _disagreement(self) -> Iterator[Doubt]:
+        shared = {n: t.heterogeneity_pvalue for n, t in self.tests.items() if len(t.sites) > 1}
+        qvalues = benjamini_hochberg(np.array(list(shared.values()), float))
+        if not (count := int(np.count_nonzero(qvalues < _DISAGREEMENT_RATE))):
+            return
+        name = min(shared, key=lambda name: shared[name] or 0)
+        holders, rows = self._tables["relative"][name]
+        site = holders[int(np.argmax(Combination(*rows.T).parts_of_q))]
+        reason = f"{site} disagrees with the other {'site' if len(holders) == 2 else 'sites'}"
         message = (
-            f"Some features are missing at {listed(lacking, 5)}, and rest on the other sites "
-            "alone. If the sites spell their systems differently, have them use the same names."
+            f"The sites disagree beyond chance in {counted(count, 'feature')}. In "
+            f"{feature_words(name)}, where they differ most, {reason}. Have its labels, units and "
+            "atlas checked. The result is the average of these sites, and may not hold at another."
         )
-        return (
-            [Note(code="uneven-systems", message=message, values={"sites": lacking})]
-            if lacking
-            else []
-        )
+        yield Doubt(code="sites-disagree", message=message, reason=reason, values={"sites": [site]})
 
-    def _trimmed(self) -> list[Note]:
-        ranges = {s.site: s.left_out for s in self._summaries if s.left_out and s.left_out[1]}
-        low, high = (sum(ends[end] for ends in ranges.values()) for end in (0, 1))
-        message = (
-            f"At {listed([*ranges], 5)}, {low} to {high} people in all were left out, so that no "
-            "summary lies near an earlier one."
-        )
-        return (
-            [Note(code="people-left-out", message=message, values={"sites": [*ranges]})]
-            if ranges
-            else []
-        )
+    def _concerns(self) -> Iterator[Doubt]:
+        for concern, words in CONCERNS.items():
+            if sites := [each.site for each in self._summaries if concern in each.concerns]:
+                code, where = f"site-reports-{concern}", f"{listed(sites, 5)}, {words}"
+                message = f"At {where}. Whoever answered there was shown the details."
+                reason = f"at {where}"
+                yield Doubt(code=code, message=message, reason=reason, values={"sites": sites})
 
-    def _forgotten(self) -> list[Note]:
-        summaries = self._summaries
-        by_site, weights = (
-            [s.imbalances or {} for s in summaries],
-            [s.information for s in summaries],
-        )
-        notes = imbalance_notes(by_site, weights, self._study.outcome)
-        groups = [group for summary in summaries for group in (summary.participants or {}).values()]
-        for field in self._study.covariates or ():
-            sites = [summary.site for summary in summaries if field in summary.constant_covariates]
+    def notes(self) -> Iterator[Note]:
+        study, summaries = self._study, self._summaries
+        if sites := [each.site for each in summaries if len(each.features) < len(self.tests)]:
+            message = (
+                f"Some features are missing at {listed(sites, 5)}, and rest on the other sites "
+                "alone. If the sites spell their systems differently, have them use the same names."
+            )
+            yield Note(code="uneven-systems", message=message, values={"sites": sites})
+        if ranges := {s.site: s.left_out for s in summaries if s.left_out and s.left_out[1]}:
+            low, high = _ends(_sum(ranges.values()))
+            message = (
+                f"At {listed([*ranges], 5)}, {low} to {high} people in all were left out, so that "
+                "no summary lies near an earlier one."
+            )
+            yield Note(code="people-left-out", message=message, values={"sites": [*ranges]})
+        by_site = [summary.imbalances or {} for summary in summaries]
+        yield from imbalance_notes(by_site, [s.information for s in summaries], study.outcome)
+        groups = [group for summary in summaries for group in summary.groups().values()]
+        for field in study.covariates or ():
+            sites = [each.site for each in summaries if field in each.constant_covariates]
             if sites and any(field in group.numbers for group in groups):
-                notes.append(constant_note(field, sites))
-            if sites := [s.site for s in summaries if field in s.skipped_covariates]:
-                notes += skipped_notes([field], f" at {listed(sites, 5)}")
-        return notes
+                yield constant_note(field, sites)
+            if sites := [each.site for each in summaries if field in each.skipped_covariates]:
+                yield from skipped_notes([field], f" at {listed(sites, 5)}")
+        if sites := [each.site for each in summaries if not each.participants]:
+            message = (
+                f"The summaries of {listed(sites, 5)} are of an older release. The absolute "
+                "results, the description of the people and the check of head motion all lack "
+                "those sites. Have them upgrade, and answer again."
+            )
+            yield Note(code="older-summaries", message=message, values={"sites": sites})
+        if not any(":" in name for name in self.tests):
+            yield caution("few-features")
+        if study.hashing.recipe.negatives == "keep":
+            yield caution("signed-weights")
 
-    def _older(self) -> list[Note]:
-        sites = [summary.site for summary in self._summaries if not summary.participants]
-        message = (
-            f"The summaries of {listed(sites, 5)} are of an older release. The absolute results, "
-            "the description of the people and the check of head motion all lack those sites. "
-            "Have them upgrade, and answer again."
-        )
-        return (
-            [Note(code="older-summaries", message=message, values={"sites": sites})]
-            if sites
-            else []
-        )
 
-    def _about(self, sites: list[str], code: str, message: str, reason: str) -> Note:
-        others = [summary for summary in self._summaries if summary.site not in sites]
-        if others and Combining(self._study, others).findings(in_brief=True).finds == self._finds:
-            which = "that site" if len(sites) == 1 else "those sites"
-            holds = f"{message} The headline holds without {which}."
-            return Note(code=code, message=holds, values={"sites": sites})
-        return Doubt(code=code, message=message, reason=reason, values={"sites": sites})
+def _participants(study: Study, summaries: Sequence[SiteSummary]) -> list[Participants]:
+    by_site, names = {summary.site: summary.groups() for summary in summaries}, names_by_side(study)
+    together = {side: _together([own[side] for own in by_site.values()]) for side in names}
+    return [
+        Participants(cohort=names[side], site=site, **dict(group))
+        for site, groups in [(None, together), *by_site.items()]
+        for side, group in groups.items()
+    ]
+
+
+def _together(groups: list[Group]) -> Group:
+    whole = Group(people=sum(group.people for group in groups))
+    for field in dict.fromkeys(field for group in groups for field in group.numbers):
+        whole.numbers[field] = _pooled([g.numbers[field] for g in groups if field in g.numbers])
+    for field in dict.fromkeys(field for group in groups for field in group.categories):
+        # Where a site does not name a value, any of its unlisted people may have it.
+        unknown = [g.unlisted.get(field, 0) if field in g.categories else g.people for g in groups]
+        counts = [group.categories.get(field, {}) for group in groups]
+        whole.categories[field] = {}
+        for level in dict.fromkeys(level for own in counts for level in own):
+            pairs = zip(counts, unknown, strict=True)
+            cells = (own.get(level, (0, _ends(rest)[1])) for own, rest in pairs)
+            whole.categories[field][level] = _sum(cells)
+        if most := _ends(_sum(unknown))[1]:
+            whole.unlisted[field] = 0, most
+    for reason in dict.fromkeys(reason for group in groups for reason in group.left_out):
+        whole.left_out[reason] = _sum(group.left_out.get(reason, 0) for group in groups)
+    return whole
+
+
+def _pooled(parts: list[NumberSummary]) -> NumberSummary:
+    people = sum(part.people for part in parts)
+    mean = math.fsum(part.people * part.mean for part in parts) / people
+    squares = math.fsum(
+        (p.people - 1) * p.deviation**2 + p.people * (p.mean - mean) ** 2 for p in parts
+    )
+    return NumberSummary.model_construct(
+        people=people, mean=mean, deviation=math.sqrt(squares / (people - 1))
+    )
+
+
+def _ends(cell: Cell) -> tuple[int, int]:
+    return (cell, cell) if isinstance(cell, int) else cell
+
+
+def _sum(cells: Iterable[Cell]) -> Cell:
+    low, high = map(sum, zip(*map(_ends, cells), strict=True))
+    return low if low == high else (low, high)

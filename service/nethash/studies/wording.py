@@ -7,6 +7,7 @@ from nethash.entries.filter_words import cohort_names, filter_words
 from nethash.messages.filters import EACH_ENTRY
 from nethash.messages.participants import group_words
 from nethash.messages.studies import Concern, SiteSummary, Study
+from nethash.support.models import Doubt
 from nethash.support.words import counted
 
 CONCERNS: dict[Concern, str] = {
@@ -20,8 +21,18 @@ CONCERNS: dict[Concern, str] = {
 }
 
 
+def doubt_since(code: str, reason: str, consequence: str, **values: Any) -> Doubt:
+    return Doubt(code=code, message=f"Since {reason}, {consequence}", reason=reason, values=values)
+
+
 def names_of_cohorts(study: Study) -> tuple[str, str]:
     return cohort_names(study.a or {}, study.b or {})
+
+
+def names_by_side(study: Study) -> dict[str, str]:
+    if study.outcome:
+        return {"all": "all"}
+    return dict(zip("ab", names_of_cohorts(study), strict=True))
 
 
 def question_words(study: Study) -> str:
@@ -31,16 +42,16 @@ def question_words(study: Study) -> str:
     else:
         first, second = (filter_words(side or {}) for side in (study.a, study.b))
         question = f"Where do people with {first} differ from those with {second}"
-    clauses = [
-        study.filter and f"among those with {filter_words(study.filter)}",
-        study.covariates and f"given {', '.join(study.covariates)}",
-        study.may_simplify and "as far as a site's people allow",
-        study.batch and f"within each {study.batch}",
-        study.person == EACH_ENTRY and "taking unlinked scans for different people",
-        study.person not in (None, EACH_ENTRY) and f"telling people apart by {study.person}",
-        study.drop_outliers and "without outlying networks",
-    ]
-    return ", ".join([question, *(clause for clause in clauses if isinstance(clause, str))]) + "?"
+    applies = {
+        f"among those with {filter_words(study.filter or {})}": study.filter,
+        f"given {', '.join(study.covariates or ())}": study.covariates,
+        "as far as a site's people allow": study.may_simplify,
+        f"within each {study.batch}": study.batch,
+        "taking unlinked scans for different people": study.person == EACH_ENTRY,
+        f"telling people apart by {study.person}": study.person not in (None, EACH_ENTRY),
+        "without outlying networks": study.drop_outliers,
+    }
+    return ", ".join([question, *(clause for clause in applies if applies[clause])]) + "?"
 
 
 def people_words(study: Study, people: Mapping[Any, int]) -> str:
@@ -50,20 +61,14 @@ def people_words(study: Study, people: Mapping[Any, int]) -> str:
     return f"{first} ({people['a']:,}) and {second} ({people['b']:,})"
 
 
-def left_out_words(summary: SiteSummary) -> str:
-    low, high = summary.left_out or (0, 0)
-    who = f"{low} to {high} people were" if high else "nobody was"
-    return f"{who} left out to keep it apart from earlier summaries"
-
-
 def statement(study: Study, summary: SiteSummary) -> list[str]:
-    """Accounts for every part of the summary but the features' numbers, which follow it."""
-    asker = f", from {study.asked_by}," if study.asked_by else ""
-    readers = f"Every member of {study.collection} and the service's operator"
+    """Accounts for every part of a new summary but the features' numbers, which follow it."""
+    low, high = summary.left_out or (0, 0)
+    left_out = f"{low} to {high} people were" if high else "nobody was"
     parts = [
         "the site's name, the study's digest and the recipe",
         f"the number of people: {people_words(study, summary.people)}",
-        *([f"that {left_out_words(summary)}"] if summary.left_out else []),
+        f"that {left_out} left out to keep it apart from earlier summaries",
         f"the design's information, {summary.information:.4g}, and its degrees of freedom, "
         f"{summary.freedom:.4g}",
         *(f"that {name} did not vary" for name in summary.constant_covariates),
@@ -73,32 +78,24 @@ def statement(study: Study, summary: SiteSummary) -> list[str]:
     ]
     if any(feature.absolute for feature in summary.features.values()):
         parts[-1] += ", and three more for each block's absolute weight"
-    return [
+    asker = f", from {study.asked_by}," if study.asked_by else ""
+    sentences = [
         f"The study {study.name}{asker} asks: {question_words(study)}",
         f"Its purpose: {study.purpose}",
         f"This will leave {summary.site}: {'; '.join(parts)}.",
-        *_people_sentences(study, summary),
-        f"{readers if study.collection else 'Whoever gets the file'} can read it. "
-        "That is all. It holds no "
-        "name, value or hash of any patient. But it carries no formal guarantee: someone who holds "
-        "a patient's scan can guess, better than by chance, whether it was included.",
     ]
-
-
-def _people_sentences(study: Study, summary: SiteSummary) -> list[str]:
-    sentences, names = [], names_by_side(study)
-    for side, group in summary.groups().items() if summary.participants else ():
-        parts = (f"{name}: {words}" for name, words in group_words(group, digits=6).items())
-        sentences.append(f"So will this description of {names[side]}. {'. '.join(parts)}.")
-    if scores := [f"{field} {own.score:+.3g}" for field, own in (summary.imbalances or {}).items()]:
+    for side, group in summary.groups().items():
+        fields = ". ".join(f"{f}: {words}" for f, words in group_words(group, digits=6).items())
+        sentences.append(f"So will this description of {names_by_side(study)[side]}. {fields}.")
+    if summary.imbalances:
+        scores = ", ".join(f"{field} {own.score:+.3g}" for field, own in summary.imbalances.items())
         sentences.append(
-            f"So will a score of how far each of these goes with what is tested: "
-            f"{', '.join(scores)}."
+            f"So will a score of how far each of these goes with what is tested: {scores}."
         )
-    return sentences
-
-
-def names_by_side(study: Study) -> dict[str, str]:
-    return (
-        {"all": "all"} if study.outcome else dict(zip("ab", names_of_cohorts(study), strict=True))
-    )
+    readers = f"Every member of {study.collection} and the service's operator"
+    return [
+        *sentences,
+        f"{readers if study.collection else 'Whoever gets the file'} can read it. That is all. It "
+        "holds no name, value or hash of any patient. But it carries no formal guarantee: someone "
+        "who holds a patient's scan can guess, better than by chance, whether it was included.",
+    ]

@@ -16,7 +16,7 @@ from nethash.studies.site.summarizing import as_declared_by, preview_of
 from nethash.support.errors import DisclosureError, InputError
 from nethash.support.words import listed
 
-Approval = Callable[[SummaryPreview], bool]
+Approval = Callable[[SummaryPreview], bool] | bool
 
 
 def summarize(
@@ -24,35 +24,22 @@ def summarize(
     entries: EntriesLike,
     *,
     site: str,
-    approve: Approval | bool,
+    approve: Approval,
     minimum_people: int = checks.FEWEST_PEOPLE,
     record: str | os.PathLike[str] | None = None,
 ) -> SiteSummary:
     """Answer a study from a site's own entries, under the site's own rules.
 
-    Nothing is sent. Give the result to `Client.put_summary` or to `combine_summaries`. If the
-    summary would differ from an earlier one by only a few people, some are left out.
+    Nothing is sent. Give the result to `Client.put_summary` or to `combine_summaries`. `entries`
+    are hashed as `study.hashing` says, and may be the path of a hash file. `approve` is True, or
+    gets a `SummaryPreview` to show to a person and returns whether they agree.
 
-    Parameters
-    ----------
-    study : Study
-        The `study` of what `Client.get_study`, `make_study` or `read_study` returns.
-    entries : iterable of Entry, or the path of a hash file
-        The site's own, hashed as `study.hashing` says.
-    site : str
-        The site's name.
-    approve : callable or True
-        It gets a `SummaryPreview` to show to a person, and returns whether they agree.
-    minimum_people : int
-        The fewest in a cohort, and between any two summaries. A trend needs twice as many.
-    record : path, optional
-        The folder that remembers whom each summary covered; by default, one in NETHASH_HOME.
+    `minimum_people` is the fewest in a cohort and between any two summaries; a trend needs twice as
+    many. Some people are left out if the summary would lie nearer to one in the folder `record`,
+    which by default is in NETHASH_HOME.
 
-    Raises
-    ------
-    DisclosureError
-        If the summary could show a few patients, or was not approved. Its `refusal` is a reason
-        for `Client.decline_study` that holds no numbers.
+    A summary that could show a few patients, or is not approved, raises `DisclosureError`. Its
+    `refusal` is a reason for `Client.decline_study` that holds no numbers.
 
     Examples
     --------
@@ -70,7 +57,7 @@ def summarize(
 
 
 def release(
-    study: Study, preview: SummaryPreview, record: SiteRecord, approve: Approval | bool, fewest: int
+    study: Study, preview: SummaryPreview, record: SiteRecord, approve: Approval, fewest: int
 ) -> SiteSummary:
     """Gives the summary once it has passed the site's record and a person, and is remembered."""
     record.check(preview, fewest)

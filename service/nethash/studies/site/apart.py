@@ -5,7 +5,6 @@ No subtraction of two summaries may show a few people.
 
 import itertools
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
 from functools import cache, partial
 from typing import Any, NamedTuple
 
@@ -24,6 +23,7 @@ from nethash.support.words import counted
 
 _DIGITS = 9  # hashing on another machine can move the last ones
 _LETTERS_OF_A_DIGEST = 16
+_PERSON, _HASH, _VALUES = range(3)
 
 
 def coverage_of(
@@ -38,12 +38,11 @@ def coverage_of(
 
     Each group is listed again without the others, or a covariate could single one person out.
     """
+    hashes = scan_digests(records, positions)
     used = [records.labels(field, positions) for field in fields]
     scans = [
         (_short(label), hash, _short([hash, *sorted(map(_comparable, values))]))
-        for label, hash, *values in zip(
-            people, scan_digests(records, positions), *used, strict=True
-        )
+        for label, hash, *values in zip(people, hashes, *used, strict=True)
     ]
     groups = [*cohorts, np.ones_like(bearing)]
     places = {tuple(np.flatnonzero(g & part).tolist()) for g in groups for part in (True, bearing)}
@@ -87,11 +86,7 @@ def _short(content: Any) -> str:
     return digest_of(content)[:_LETTERS_OF_A_DIGEST]
 
 
-_PERSON, _HASH, _VALUES = range(3)
-
-
-@dataclass(frozen=True)
-class Cover:
+class Cover(NamedTuple):
     """A `Coverage` as arrays."""
 
     digests: Ints
@@ -123,19 +118,11 @@ class Earlier(NamedTuple):
     """If not, the same label may well stand for another person."""
 
 
-@dataclass(frozen=True)
-class History:
+class History(NamedTuple):
     """All that a site has given before."""
 
     earlier: Sequence[Earlier]
     secret: Secret
-
-
-class Trimming(NamedTuple):
-    kept: Mask
-    """For each scan of the coverage."""
-    study: str
-    """The first earlier study that lay too near."""
 
 
 class _Near(NamedTuple):
@@ -177,14 +164,6 @@ def require_apart(coverage: Coverage, earlier: Sequence[Earlier], fewest: int) -
             )
 
 
-def is_apart(coverage: Coverage, earlier: Sequence[Earlier], fewest: int) -> bool:
-    try:
-        require_apart(coverage, earlier, fewest)
-    except DisclosureError:
-        return False
-    return True
-
-
 def order_of_leaving(selected: Coverage, secret: Secret) -> Callable[[str], str]:
     """Ranks people anew for each selection. In one fixed order, two paddings would cancel out."""
     people = sorted({person for person, _, _ in selected.scans})
@@ -193,8 +172,8 @@ def order_of_leaving(selected: Coverage, secret: Secret) -> Callable[[str], str]
 
 def trimmed(
     coverage: Coverage, earlier: Sequence[Earlier], rank: Callable[[str], str], fewest: int
-) -> Trimming | None:
-    """Leaves people out until no group lies near an earlier one. None if none did."""
+) -> tuple[Mask, str] | None:
+    """Gives the scans to keep, and the first earlier study that lay too near. None if none did."""
     ours, kept = cache(partial(Cover.of, coverage)), np.ones(len(coverage.scans), bool)
     ranks = np.array([rank(person) for person, _, _ in coverage.scans])
     causes: list[str] = []
@@ -209,7 +188,7 @@ def trimmed(
                     kept &= ranks != min(ranks[near.shared])
                 else:
                     kept &= ~near.new  # they wait until there are enough
-    return Trimming(kept, causes[0]) if causes else None
+    return (kept, causes[0]) if causes else None
 
 
 def _near(ours: Cover, kept: Mask, before: Earlier, fewest: int) -> Iterator[_Near]:

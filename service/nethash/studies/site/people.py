@@ -1,7 +1,8 @@
-"""Works out which of a site's scans belong to the same person."""
+"""A site's people: which scans are one person's, and what a summary may say of them."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,14 @@ from scipy import sparse
 from nethash.entries.metadata import value_of
 from nethash.entries.records import Records
 from nethash.messages.fields import PERSON_FIELDS, label_in, person_field, person_label, person_of
-from nethash.messages.studies import Study
+from nethash.messages.participants import Cell, Group
+from nethash.messages.studies import Coverage, Study
+from nethash.questions.fitting.participants import ParticipantTable
+from nethash.studies.site.apart import Cover, Earlier, described_by, require_apart
 from nethash.support.arrays import Ints, Mask
+from nethash.support.errors import DisclosureError
+
+SMALLEST_CELL = 5
 
 
 def people_at_site(records: Records, own: Mask, study: Study) -> dict[int, str]:
@@ -58,3 +65,86 @@ def linked(labellings: Iterable[Sequence[object]]) -> Ints:
     links = sparse.csr_array((np.ones(len(scans)), (scans, firsts)), shape=(count, count))
     numbers: Ints = connected_components(links, directed=False)[1]
     return numbers
+
+
+@dataclass
+class Describing:
+    """Admits a field if neither it nor its difference from an earlier summary shows a few."""
+
+    table: ParticipantTable
+    coverage: Coverage
+    """Of the table's used scans, in their order. Each field that is admitted is added to it."""
+    earlier: Sequence[Earlier]
+    fewest: int
+
+    def groups(self, fields: Sequence[str]) -> dict[str, Group]:
+        cohorts, admitted = self.table.cohorts, []
+        for field in fields:
+            holders = self._holders(field)
+            parts = [cohort[self.table.used] & holders for cohort in cohorts.values()]
+            if all(map(self._are_enough, parts)) and self._admit(field, [*parts, holders]):
+                admitted.append(field)
+        groups = self.table.groups([*cohorts.values()], admitted)
+        return dict(zip(cohorts, map(_in_cells, groups), strict=True))
+
+    def admits_check_of(self, field: str) -> bool:
+        """A check of imbalance is about everyone, whoever lacks the field."""
+        holders = self._holders(field)
+        return self._are_enough(holders) and self._admit(field, [np.ones_like(holders)])
+
+    def _holders(self, field: str) -> Mask:
+        """Marks the used scans of the people whose first scan in a cohort has the field."""
+        table, numbers = self.table, self.table.numbers(field)
+        held = table.records.grouping(field).groups > 0 if numbers is None else ~np.isnan(numbers)
+        holders = np.zeros(len(table.used), bool)
+        for cohort in table.cohorts.values():
+            firsts = table.firsts(cohort)
+            are_theirs = np.isin(table.people[table.used], table.people[firsts[held[firsts]]])
+            holders |= cohort[table.used] & are_theirs
+        return holders
+
+    def _are_enough(self, scans: Mask) -> bool:
+        return len(np.unique(self.table.people[self.table.used[scans]])) >= self.fewest
+
+    def _admit(self, field: str, groups: list[Mask]) -> bool:
+        known, values = self.coverage, self.table.records.labels(field, self.table.used)
+        places = sorted({tuple(np.flatnonzero(group).tolist()) for group in groups})
+        added = Coverage(
+            scans=known.scans,
+            groups=[list(group) for group in places if list(group) not in known.groups],
+            described=[described_by(known, field, values, group) for group in places],
+        )
+        try:
+            require_apart(added, [Earlier("", Cover.of(known), None), *self.earlier], self.fewest)
+        except DisclosureError:
+            return False
+        all_groups, described = known.groups + added.groups, known.described + added.described
+        self.coverage = known.model_copy(update={"groups": all_groups, "described": described})
+        return True
+
+
+def _in_cells(group: Group) -> Group:
+    shown = Group(people=group.people, numbers=group.numbers)
+    for field, counts in group.categories.items():
+        shown.categories[field], rest = _levels_in_cells(counts, group.people)
+        if rest:
+            shown.unlisted[field] = rest
+    shown.left_out.update({reason: _small_as_range(n) for reason, n in group.left_out.items()})
+    return shown
+
+
+def _levels_in_cells(counts: Mapping[str, Cell], people: int) -> tuple[dict[str, Cell], Cell]:
+    """Rare values go unnamed. If they are few, the smallest named count must not give them away."""
+    exact = {level: n for level, n in counts.items() if isinstance(n, int) and n >= SMALLEST_CELL}
+    rest, cells = people - sum(exact.values()), dict[str, Cell](exact)
+    if 0 < rest < SMALLEST_CELL:
+        level, together = (last := next(reversed(exact))), exact[last] + rest
+        if together <= SMALLEST_CELL + 1:  # its range would hold one value
+            del cells[level]
+            return cells, together
+        cells[level] = max(SMALLEST_CELL, together - SMALLEST_CELL + 1), together - 1
+    return cells, _small_as_range(rest)
+
+
+def _small_as_range(count: Cell) -> Cell:
+    return (1, SMALLEST_CELL - 1) if isinstance(count, int) and 0 < count < SMALLEST_CELL else count

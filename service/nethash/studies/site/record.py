@@ -9,7 +9,7 @@ from typing import Final, Literal
 from nethash.messages.studies import Coverage, SiteSummary, Study, SummaryPreview, digest_of
 from nethash.studies import checks
 from nethash.studies.site.apart import Cover, Earlier, History, keyed, require_apart, secret_with_id
-from nethash.studies.site.secret import Secret, read_secrets
+from nethash.studies.site.secret import read_secrets
 from nethash.support.errors import DisclosureError, InputError
 from nethash.support.home import home, private_file
 from nethash.support.models import Model
@@ -28,12 +28,11 @@ class _Item(Model):
     secret: str | None = None
     """The id of the secret that keys `coverage`. Format 1 used none."""
 
-    def keyed_by(self, secret: Secret) -> "_Item":
+    def keyed(self) -> "_Item":
         assert self.coverage
-        coverage = keyed(self.coverage, secret)
-        return self.model_copy(
-            update={"format": _FORMAT, "coverage": coverage, "secret": secret.id}
-        )
+        secret = read_secrets()[0]
+        changes = {"format": _FORMAT, "coverage": keyed(self.coverage, secret), "secret": secret.id}
+        return self.model_copy(update=changes)
 
 
 class SiteRecord:
@@ -46,8 +45,11 @@ class SiteRecord:
         """Refuses a study that differs from one of the same name that this site has seen."""
         checks.require_intact(study)
         name = study.collection, study.name, site
-        self._key_old_items()
-        for item in self._items():
+        for path, item in self._items():
+            if item.coverage and not item.secret:  # of format 1
+                self._write(item.keyed())
+                path.unlink(missing_ok=True)
+        for _, item in self._items():
             is_namesake = (item.study.collection, item.study.name, item.site) == name
             if is_namesake and item.study.digest != study.digest:
                 raise DisclosureError(
@@ -59,16 +61,12 @@ class SiteRecord:
 
     def history(self, site: str) -> History:
         secrets = read_secrets()
-        earlier = [
-            Earlier(
-                item.study.name,
-                Cover.of(item.coverage),
-                secret_with_id(secrets, item.secret, item.study.name),
-                is_same_site=item.site == site,
-            )
-            for item in self._items()
-            if item.coverage
-        ]
+        earlier = []
+        for _, item in self._items():
+            if item.coverage:
+                name, cover = item.study.name, Cover.of(item.coverage)
+                secret = secret_with_id(secrets, item.secret, name)
+                earlier.append(Earlier(name, cover, secret, is_same_site=item.site == site))
         return History(earlier, secrets[0])
 
     def check(self, preview: SummaryPreview, fewest: int) -> None:
@@ -76,14 +74,9 @@ class SiteRecord:
 
     def add(self, study: Study, preview: SummaryPreview, fewest: int) -> None:
         """Call this before the summary leaves."""
-        item = _Item(
-            time=datetime.now(UTC),
-            site=preview.summary.site,
-            study=study,
-            summary=preview.summary,
-            coverage=preview.coverage,
-        )
-        written = self._write(item.keyed_by(read_secrets()[0]))
+        summary, coverage, now = preview.summary, preview.coverage, datetime.now(UTC)
+        item = _Item(time=now, site=summary.site, study=study, summary=summary, coverage=coverage)
+        written = self._write(item.keyed())
         # Checking after writing means that two commands at once cannot both miss the other.
         try:
             self.check(preview, fewest)
@@ -95,19 +88,13 @@ class SiteRecord:
     def sites_that_covered(self, study: Study, scans: set[str]) -> set[str]:
         """The names under which any of these scans went into a summary of this study."""
         sites = set()
-        for item in self._items():
+        for _, item in self._items():
             if item.coverage and item.study.digest == study.digest:
                 secret = secret_with_id(read_secrets(), item.secret, study.name)
                 wanted = set(map(secret.digest, scans)) if secret else scans
                 if any(hash in wanted for _, hash, _ in item.coverage.scans):
                     sites.add(item.site)
         return sites
-
-    def _key_old_items(self) -> None:
-        for path in self._paths():
-            if (item := _read(path)) and item.coverage and not item.secret:
-                self._write(item.keyed_by(read_secrets()[0]))
-                path.unlink(missing_ok=True)
 
     def _write(self, item: _Item) -> Path | None:
         """Returns the new file, or None if the same item is there already."""
@@ -126,28 +113,21 @@ class SiteRecord:
             file.write(item.model_dump_json().encode())
         return path
 
-    def _items(self) -> Iterator[_Item]:
-        return filter(None, map(_read, self._paths()))
-
-    def _paths(self) -> list[Path]:
+    def _items(self) -> Iterator[tuple[Path, _Item]]:
         try:
             names = sorted(os.listdir(self.folder))  # noqa: PTH208 (a glob hides a lack of rights)
         except FileNotFoundError:
-            return []
+            return
         except OSError as error:
             raise InputError(f"Cannot read {self.folder}: {error.strerror}. Check it.") from None
         ours = (name for name in names if name.startswith(("study-", "summary-")))
-        return [self.folder / name for name in ours if name.endswith(".json")]
-
-
-def _read(path: Path) -> _Item | None:
-    """None if another command has just keyed the file or taken it back."""
-    try:
-        return _Item.model_validate_json(path.read_bytes())
-    except (OSError, ValueError):
-        if not os.path.lexists(path):
-            return None
-        raise InputError(
-            f"{path} cannot be read, so it is not known whom an earlier summary covered. Put it "
-            "back from a backup, or upgrade nethash if a newer release wrote it."
-        ) from None
+        for path in (self.folder / name for name in ours if name.endswith(".json")):
+            try:
+                yield path, _Item.model_validate_json(path.read_bytes())
+            except (OSError, ValueError):
+                if os.path.lexists(path):  # or another command has just keyed it or taken it back
+                    raise InputError(
+                        f"{path} cannot be read, so it is not known whom an earlier summary "
+                        "covered. Put it back from a backup, or upgrade nethash if a newer release "
+                        "wrote it."
+                    ) from None

@@ -1,13 +1,13 @@
 """Which cohort a patient resembles, from other sites' summaries. It runs at the site."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 from pydantic import Field
 
-from nethash.entries.people import People, people_among
+from nethash.entries.people import people_among
 from nethash.entries.records import Records
 from nethash.hashing.model import NetworkHash
 from nethash.inference.cautions import headline
@@ -18,7 +18,6 @@ from nethash.inference.subjects.regression import Rows
 from nethash.inference.subjects.residuals import Residuals
 from nethash.messages.filters import SITE
 from nethash.messages.questions import FitOptions
-from nethash.messages.studies import Study
 from nethash.questions.fitting.reference import Reference, Subject, doubts_about
 from nethash.questions.local import EntriesLike
 from nethash.studies.files import combine_summaries
@@ -27,8 +26,8 @@ from nethash.studies.site.answering import own_scope, require_fitting
 from nethash.studies.site.apart import scan_digests
 from nethash.studies.site.record import SiteRecord
 from nethash.studies.site.summarizing import fit_options, own_selection
-from nethash.studies.wording import names_of_cohorts
-from nethash.support.arrays import Floats, Ints, Mask
+from nethash.studies.wording import doubt_since, names_of_cohorts
+from nethash.support.arrays import Floats, Mask
 from nethash.support.errors import InputError
 from nethash.support.models import Doubt, Model, Note, Tabular
 from nethash.support.words import counted, listed
@@ -69,20 +68,12 @@ def score_subjects(
 ) -> ScoreAnswer:
     """Say which of a study's two cohorts a patient resembles. Nothing leaves this machine.
 
-    Parameters
-    ----------
-    result : StudyAnswer
-        From `Client.get_study`, `read_study` or `combine_summaries`.
-    entries : iterable of Entry, or the path of a hash file
-        At least 20 of the site's own people, beside whom the patient is measured.
-    hash : NetworkHash, optional
-        The patient's scan. Without it, only the entries are scored.
-    site : str, optional
-        The site's name. Its own summary is left out, since it would flatter the score.
-    metadata : mapping, optional
-        The patient's batch, covariates and person.
-    record : path, optional
-        As in `summarize`. A summary that it shows to cover these entries is left out too.
+    `entries` are at least 20 of the site's own people, beside whom the patient is measured. `hash`
+    is the patient's scan, and `metadata` has its batch, covariates and person. Without a scan, only
+    the entries are scored.
+
+    The summary of `site` is left out, since it would flatter the score. So is one that covers these
+    entries, going by the folder `record` of `summarize`.
 
     Examples
     --------
@@ -103,7 +94,8 @@ def score_subjects(
     people, subject = people_among(records, among, options.person, for_a_test=True), None
     if hash:
         require_fitting(study, hash, "The patient's scan")
-        subject, among = _subject_and_rest(records, people, among, hash, metadata or {})
+        subject = Subject(hash, {**(metadata or {}), SITE: ""}, None)
+        among = among & ~subject.own_scans(records, people)
     reference = Reference(records, among, options, people, _shared_features(records, among, others))
 
     rows = own = reference.rows(reference.positions)
@@ -114,30 +106,30 @@ def score_subjects(
     scores = discriminant_scores(fit.z[:, fit.in_use], np.array(effects))
 
     warnings += reference.notes(fit, rows, rows.batches, subject)
-    warnings += reference.design.incomplete_notes(among) + _study_notes(others)
+    warnings += reference.design.incomplete_notes(among)
+    warnings += _study_notes(others)
     if subject:
         warnings += _subject_notes(subject, reference, fit, rows)
-    sides = _sides(records, study, among, reference.positions)
+    positions = reference.positions
+    sides = [records.filtered(side or {}, among)[0][positions] for side in (study.a, study.b)]
     a, b = (scores[: len(own)][side] for side in sides)
-    auc, interval = (None, None)
+    auc, interval = None, None
+    finding = f"The score comes from {counted(others.answered, 'other site')}"
     if min(len(a), len(b)) >= _FEWEST_FOR_AUC:
         auc, interval = area_under_curve(a, b, study.level)
+        low, high = interval
+        finding += f", and reaches an AUC of {auc:.2f} ({low:.2f} to {high:.2f}) here"
     warnings += _auc_notes(interval)
 
     cohorts, score = names_of_cohorts(study), float(scores[-1]) if subject else None
-    finding = " ".join(filter(None, [_place(score, a, b, cohorts), _skill(auc, interval, others)]))
-    scored = [
-        ScoredEntry(
-            name=records.names[position],
-            score=scores[row],
-            cohort=next(
-                (name for name, side in zip(cohorts, sides, strict=True) if side[row]), None
-            ),
-        )
-        for row, position in enumerate(reference.positions.tolist())
-    ]
+    if score is not None:
+        finding = f"{_place(score, a, b, cohorts)} {finding}"
+    scored = []
+    for row, position in enumerate(positions.tolist()):
+        cohort = next((name for name, side in zip(cohorts, sides, strict=True) if side[row]), None)
+        scored.append(ScoredEntry(name=records.names[position], score=scores[row], cohort=cohort))
     return ScoreAnswer(
-        summary=headline(finding, doubts_about(warnings, rows.batches[len(own) :], rows)),
+        summary=headline(f"{finding}.", doubts_about(warnings, rows.batches[len(own) :], rows)),
         subject=score,
         auc=auc,
         auc_interval=interval,
@@ -164,33 +156,19 @@ def _from_other_sites(
     return combine_summaries(result.study, summaries)
 
 
-def _subject_and_rest(
-    records: Records, people: People, among: Mask, hash: NetworkHash, metadata: Mapping[str, Any]
-) -> tuple[Subject, Mask]:
-    subject = Subject(hash, {**metadata, SITE: ""}, None)
-    return subject, among & ~subject.own_scans(records, people)
-
-
 def _shared_features(records: Records, among: Mask, others: StudyAnswer) -> FeatureNames:
     own = records.features.names(np.flatnonzero(among), others.study.hashing.motifs)
-    if lacking := [
-        name for name in FeatureNames(own.motifs, ()).all if name not in others.features
-    ]:
+    needed = FeatureNames(own.motifs, ()).all
+    if lacking := [name for name in needed if name not in others.features]:
         raise InputError(f"No other site has {listed(lacking)}. Wait for one that does.")
     return FeatureNames(own.motifs, tuple(name for name in own.blocks if name in others.features))
 
 
-def _sides(records: Records, study: Study, among: Mask, positions: Ints) -> list[Mask]:
-    return [records.filtered(side or {}, among)[0][positions] for side in (study.a, study.b)]
-
-
-def _study_notes(others: StudyAnswer) -> list[Note]:
-    notes = [note for note in others.warnings if isinstance(note, Doubt)]
-    if others.pvalue is not None and others.pvalue < 1 - others.study.level:
-        return [*notes]
-    reason = "the other sites found no difference"
-    message = f"Since {reason} between the cohorts, the score may be noise. Wait for more sites."
-    return [Doubt(code="nothing-found", message=message, reason=reason), *notes]
+def _study_notes(others: StudyAnswer) -> Iterator[Note]:
+    if others.pvalue is None or others.pvalue >= 1 - others.study.level:
+        reason = "the other sites found no difference"
+        yield doubt_since("nothing-found", reason, "the score may be noise. Wait for more sites.")
+    yield from (note for note in others.warnings if isinstance(note, Doubt))
 
 
 def _subject_notes(
@@ -202,12 +180,11 @@ def _subject_notes(
     notes += reference.design.range_notes(own.covariates[0], rest.covariates)
     if np.isnan(own.values[0, fit.in_use]).any():
         reason = "the scan lacks features that the score uses"
-        message = f"Since {reason}, it looks more neutral than it may be. Hash it with systems."
-        notes.append(Doubt(code="subject-lacks-features", message=message, reason=reason))
+        consequence = "it looks more neutral than it may be. Hash it with systems."
+        notes.append(doubt_since("subject-lacks-features", reason, consequence))
     if reference.failed_scans(fit, rows).reason(own):
-        reason = "the scan looks failed"
-        message = f"Since {reason}, it may resemble neither cohort. Check it with nethash norm."
-        notes.append(Doubt(code="failed-scan", message=message, reason=reason))
+        consequence = "it may resemble neither cohort. Check it with nethash norm."
+        notes.append(doubt_since("failed-scan", "the scan looks failed", consequence))
     return notes
 
 
@@ -223,9 +200,7 @@ def _auc_notes(interval: tuple[float, float] | None) -> list[Note]:
     return [Doubt(code="score-unproven", message=message, reason=reason)]
 
 
-def _place(score: float | None, a: Floats, b: Floats, cohorts: tuple[str, str]) -> str:
-    if score is None:
-        return ""
+def _place(score: float, a: Floats, b: Floats, cohorts: tuple[str, str]) -> str:
     shares = [
         f"{np.mean(own < score):.0%} of {name} ({len(own):,})"
         for name, own in zip(cohorts, (a, b), strict=True)
@@ -233,12 +208,3 @@ def _place(score: float | None, a: Floats, b: Floats, cohorts: tuple[str, str]) 
     ]
     beside = f" At this site it lies above {' and '.join(shares)}." if shares else ""
     return f"This network scores {score:+.2f}, where positive is towards {cohorts[0]}.{beside}"
-
-
-def _skill(auc: float | None, interval: tuple[float, float] | None, others: StudyAnswer) -> str:
-    source = f"The score comes from {counted(others.answered, 'other site')}"
-    if auc is None or interval is None:
-        return f"{source}."
-    return (
-        f"{source}, and reaches an AUC of {auc:.2f} ({interval[0]:.2f} to {interval[1]:.2f}) here."
-    )

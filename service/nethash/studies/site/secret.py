@@ -31,16 +31,13 @@ class Secret:
         return Secret(hashlib.blake2b(use.encode(), key=self.key).digest())
 
 
-def secret_file() -> Path:
-    return home() / "secret.key"
-
-
 def read_secrets() -> list[Secret]:
     """The first keys new records. Any others read records that were made elsewhere or earlier."""
     given = os.environ.get("NETHASH_SECRET", "").strip()
-    texts = (given or _text_of_file()).replace(",", " ").split()
+    path = home() / "secret.key"
+    texts = (given or _text_of(path)).replace(",", " ").split()
     if min(map(len, texts), default=0) < _SHORTEST:
-        place = "NETHASH_SECRET" if given else secret_file()
+        place = "NETHASH_SECRET" if given else path
         raise InputError(
             f"{place} must hold a secret of {_SHORTEST} or more random characters. Put it back "
             "from a backup, or make a first one with openssl rand -hex 32.",
@@ -49,8 +46,7 @@ def read_secrets() -> list[Secret]:
     return [Secret(hashlib.blake2b(text.encode()).digest()) for text in texts]
 
 
-def _text_of_file() -> str:
-    path = secret_file()
+def _text_of(path: Path) -> str:
     try:
         if not path.exists():
             create_once(made_home() / path.name, secrets.token_hex(32).encode() + b"\n")

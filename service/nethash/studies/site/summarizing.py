@@ -1,9 +1,9 @@
 """A site's entries become its summary of a study: the regression of `cohorts` or `trend`."""
 
 import copy
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, get_args
 
 import numpy as np
@@ -12,10 +12,8 @@ from nethash.entries.records import FitCache, Records
 from nethash.entries.scope import Scope
 from nethash.inference.subjects.adjusted import Predictors, Regression, estimates_of
 from nethash.inference.subjects.cohorts import checked_sample
-from nethash.inference.subjects.features import FeatureNames
 from nethash.inference.subjects.findings import Fitted
 from nethash.messages.filters import EACH_ENTRY
-from nethash.messages.participants import Group
 from nethash.messages.questions import FitOptions
 from nethash.messages.studies import (
     SUMMARY_FORMAT,
@@ -42,10 +40,8 @@ from nethash.questions.fitting.participants import ParticipantTable
 from nethash.questions.fitting.site_checks import site_notes
 from nethash.questions.trend import TrendRequest, checked_scans
 from nethash.studies import checks
-from nethash.studies.checks import check_summary
 from nethash.studies.site.apart import History, coverage_of, order_of_leaving, trimmed
-from nethash.studies.site.describing import Describing
-from nethash.studies.site.people import linked, people_at_site
+from nethash.studies.site.people import Describing, linked, people_at_site
 from nethash.studies.site.secret import Secret
 from nethash.studies.wording import statement
 from nethash.support.arrays import Floats, Ints, Mask
@@ -53,59 +49,20 @@ from nethash.support.errors import DisclosureError, InputError, LimitError
 from nethash.support.models import Note, advice, validated
 from nethash.support.words import counted, listed
 
-_CAUSES: dict[str | None, str] = {
-    "unknown-field": "field-missing",
-    "too-few-entries": "nobody-selected",
-}
+_PEOPLE_PER_COLUMN = 3
+_DECLINE = "The site can only decline."
+_CAUSES = {"unknown-field": "field-missing", "too-few-entries": "nobody-selected"}
 
 
 @dataclass(frozen=True)
-class _Fit:
-    positions: Ints
-    scans: Predictors
-    names: FeatureNames
+class _Fit(Fitted):
     participants: ParticipantTable
     unused_nuisance: list[str]
     warnings: list[Note]
 
-
-@dataclass(frozen=True)
-class _Asked:
-    """What stays the same, whoever is left out."""
-
-    scope: Scope
-    study: Study
-    options: dict[str, Any]
-    people: Mapping[int, str]
-    """By position."""
-    fewest: int
-
-    @property
-    def splits_by_scanner(self) -> bool:
-        return bool(self.options["batch"] != self.study.batch)
-
-    @property
-    def fields(self) -> list[str]:
-        """Those whose values the fit uses."""
-        used = self.study.outcome, *(self.options["covariates"] or ())
-        return [field for field in self.study.fit_fields if field in used]
-
-    def labels(self, positions: Ints) -> list[str]:
-        return [self.people[position] for position in positions.tolist()]
-
-    def participants_with(
-        self, participants: ParticipantTable, scans: Predictors
-    ) -> ParticipantTable:
-        """Counts people as the fit does. Those whom it did not use go by the site's labels."""
-        number_of = dict(zip(self.labels(participants.used), scans.people.tolist(), strict=True))
-        people = np.full(len(participants.records), -1)
-        for position, label in self.people.items():
-            people[position] = number_of.setdefault(label, len(scans) + len(number_of))
-        return replace(participants, people=people)
-
-    def with_known_people(self, positions: Ints, scans: Predictors) -> Predictors:
-        """The fit needs them too, since one person's scans would make its errors too small."""
-        return replace(scans, people=linked([scans.people.tolist(), self.labels(positions)]))
+    @cached_property
+    def regression(self) -> Regression:
+        return Regression(self.scans)
 
 
 def preview_of(
@@ -113,47 +70,68 @@ def preview_of(
 ) -> SummaryPreview:
     """Summarises the site's entries, which `own` marks. Every route to a summary comes by here."""
     checks.require_intact(study)
-    checks.require_lawful(fewest)
+    if fewest < checks.FEWEST_PEOPLE:
+        raise InputError(
+            f"minimum_people cannot be under {checks.FEWEST_PEOPLE}. Give that or more."
+        )
     people = people_at_site(scope.records, own, study)
     scope = as_declared_by(study, scope)
-    with _as_cause_of_refusal():
-        among, warnings = own_selection(scope.records, study, own)
-        asked = _Asked(scope, study, fit_options(scope.records, study, among), people, fewest)
-        asked = _simplified(asked, among) if study.may_simplify else asked
-        fit, regression, coverage, left_out = _fit_apart(asked, among, history)
-        features, feature_notes = _features(scope.records, fit, regression)
-    warnings += fit.warnings + feature_notes + _left_out_notes(asked, left_out)
-    describing = Describing(
-        asked.participants_with(fit.participants, fit.scans), coverage, history.earlier, fewest
-    )
-    participants = describing.groups(study.described_fields)
-    warnings += _omitted_notes(study, participants.values())
-    uneven = imbalances(scope.records, fit.positions, fit.scans, fit.unused_nuisance)
+    records = scope.records
+    try:
+        among, warnings = own_selection(records, study, own)
+        fitting = _Fitting(scope, study, fit_options(records, study, among), people, fewest)
+        if study.may_simplify:
+            fitting = fitting.simplified(among)
+        fit, coverage, left_out = fitting.fit_apart(among, history)
+        features, feature_notes = _features(records, fit)
+    except InputError as error:
+        if not (error.refusal or isinstance(error, LimitError)):
+            error.reason = _CAUSES.get(str(error.reason), "cannot-be-fitted")
+        raise
+    warnings += [*map(_with_the_sites_remedy, fit.warnings), *feature_notes]
+    if left_out:  # it names nobody, since whoever knew the padding could subtract it
+        message = (
+            f"Scans of {counted(left_out, 'person', 'people')} are left out, so that this summary "
+            f"differs from every earlier one by nobody or by at least {fewest} people."
+        )
+        warnings.append(Note(code="people-left-out", message=message))
+
+    describing = Describing(fitting.participants(fit), coverage, history.earlier, fewest)
+    groups = describing.groups(study.described_fields)
+    given = {field for group in groups.values() for field in (*group.numbers, *group.categories)}
+    if omitted := [field for field in study.described_fields if field not in given]:
+        message = (
+            f"The summary does not describe {listed(omitted)}. Too few people have that, a few "
+            "lack it, or its values have changed since an earlier summary."
+        )
+        warnings.append(Note(code="not-described", message=message, values={"fields": omitted}))
+    uneven = imbalances(records, fit.positions, fit.scans, fit.unused_nuisance)
     uneven = {field: own for field, own in uneven.items() if describing.admits_check_of(field)}
-    codes, cohorts = {note.code for note in warnings}, _cohorts_in(study, fit.scans)
+
+    codes, cohorts = {note.code for note in warnings}, fitting.cohorts_in(fit.scans)
     covariates = dict.fromkeys(study.covariates or ())
-    constant = [field for field in covariates if is_constant(scope.records, field, fit.positions)]
+    constant = [field for field in covariates if is_constant(records, field, fit.positions)]
     fields = {
         "format": SUMMARY_FORMAT,
         "study": study.digest,
         "site": site,
         "recipe": study.hashing.recipe,
-        "people": {name: _count(fit.scans, cohort) for name, cohort in cohorts.items()},
-        "left_out": checks.as_range(len(set(asked.labels(left_out)))),
-        "information": regression.information,
-        "freedom": regression.freedom,
+        "people": {name: len(set(fit.scans.people[cohort])) for name, cohort in cohorts.items()},
+        "left_out": checks.as_range(left_out),
+        "information": fit.regression.information,
+        "freedom": fit.regression.freedom,
         "constant_covariates": constant,
-        "skipped_covariates": [f for f in covariates if f not in (*asked.fields, *constant)],
+        "skipped_covariates": [f for f in covariates if f not in (*fitting.fields, *constant)],
         "concerns": [code for code in get_args(Concern) if code in codes],
         "features": features,
-        "participants": participants,
+        "participants": groups,
         "imbalances": uneven,
     }
-    check_summary(study, summary := validated(SiteSummary, fields))
+    checks.check_summary(study, summary := validated(SiteSummary, fields))
     return SummaryPreview(
         statement=statement(study, summary),
         summary=summary,
-        warnings=[*map(_with_the_sites_remedy, warnings)],
+        warnings=warnings,
         coverage=describing.coverage,
     )
 
@@ -172,105 +150,6 @@ def as_declared_by(study: Study, scope: Scope) -> Scope:
     return scope
 
 
-@contextmanager
-def _as_cause_of_refusal() -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        if not (error.refusal or isinstance(error, LimitError)):
-            error.reason = _CAUSES.get(error.reason, "cannot-be-fitted")
-        raise
-
-
-def _simplified(asked: _Asked, among: Mask) -> _Asked:
-    """Keeps as many of the default covariates as the rules for a summary allow."""
-
-    def has_room(scans: Predictors, regression: Regression) -> bool:
-        try:
-            _require_room(asked, scans, regression)
-        except InputError:
-            return False
-        return True
-
-    bare = _checked_fit(replace(asked, options=asked.options | {"covariates": []}), among)[0]
-    options, _ = bearable_covariates(
-        asked.scope.records, FitOptions(**asked.options), bare.positions, bare.scans, has_room
-    )
-    return replace(asked, options=asked.options | options)
-
-
-def _require_room(asked: _Asked, scans: Predictors, regression: Regression) -> None:
-    bearing, cohorts = regression.bears_on_estimate, _cohorts_in(asked.study, scans).values()
-    checks.require_people([_count(scans, cohort & bearing) for cohort in cohorts], asked.fewest)
-    if not regression.is_testable:
-        raise InputError(f"The estimate rests on one person's scans here. {checks.DECLINE}")
-    checks.require_room(len(set(scans.people)), regression.columns, regression.freedom)
-
-
-def _fit_apart(
-    asked: _Asked, among: Mask, history: History
-) -> tuple[_Fit, Regression, Coverage, Ints]:
-    """Also gives the positions that it left out. Each new fit can change who bears on it."""
-    fit, regression, coverage = _checked_fit(asked, among)
-    rank, rest = order_of_leaving(coverage, history.secret), among.copy()
-    while trimming := trimmed(coverage, history.earlier, rank, asked.fewest):
-        rest[fit.positions[~trimming.kept]] = False
-        try:
-            fit, regression, coverage = _checked_fit(asked, rest)
-        except InputError:
-            raise DisclosureError(
-                f"This summary differs by only a few people from one that was given for the study "
-                f"{trimming.study}, and too few would remain if enough were left out to hide them. "
-                "The site can decline, or answer once it has more people.",
-                reason="near-earlier-summary",
-            ) from None
-    return fit, regression, coverage, np.flatnonzero(among & ~rest)
-
-
-def _checked_fit(asked: _Asked, among: Mask) -> tuple[_Fit, Regression, Coverage]:
-    study = asked.study
-    fit = (_trend if study.outcome else _cohorts)(asked, among)
-    regression, cohorts = Regression(fit.scans), _cohorts_in(study, fit.scans).values()
-    _require_room(asked, fit.scans, regression)
-    bearing = regression.bears_on_estimate
-    records, people = asked.scope.records, asked.labels(fit.positions)
-    coverage = coverage_of(records, fit.positions, people, asked.fields, cohorts, bearing)
-    return fit, regression, coverage
-
-
-def _count(scans: Predictors, chosen: Mask) -> int:
-    return len(np.unique(scans.people[chosen]))
-
-
-def _left_out_notes(asked: _Asked, positions: Ints) -> list[Note]:
-    """It names nobody, since whoever knew the padding could subtract it."""
-    people = counted(len(set(asked.labels(positions))), "person", "people")
-    message = (
-        f"Scans of {people} are left out, so that this summary differs from every earlier one by "
-        f"nobody or by at least {asked.fewest} people."
-    )
-    return [Note(code="people-left-out", message=message)] if len(positions) else []
-
-
-def _omitted_notes(study: Study, groups: Iterable[Group]) -> list[Note]:
-    given = {field for group in groups for field in (*group.numbers, *group.categories)}
-    fields = [field for field in study.described_fields if field not in given]
-    message = (
-        f"The summary does not describe {listed(fields)}. Too few people have that, a few lack it, "
-        "or its values have changed since an earlier summary."
-    )
-    return (
-        [Note(code="not-described", message=message, values={"fields": fields})] if fields else []
-    )
-
-
-def _with_the_sites_remedy(note: Note) -> Note:
-    """A site cannot change a study's options."""
-    if note.code != "outliers":
-        return note
-    return advice(note.code, str(note.cause), "Check those scans before you agree.", **note.values)
-
-
 def own_selection(records: Records, study: Study, among: Mask) -> tuple[Mask, list[Note]]:
     if not among.any():
         raise InputError(
@@ -279,7 +158,7 @@ def own_selection(records: Records, study: Study, among: Mask) -> tuple[Mask, li
         )
     among, notes = records.filtered(study.filter or {}, among)
     if not among.any():
-        hint = notes[0].message if notes else checks.DECLINE
+        hint = notes[0].message if notes else _DECLINE
         raise InputError(f"No entry passes the study's filter. {hint}", reason="too-few-entries")
     return among, notes
 
@@ -298,101 +177,192 @@ def fit_options(records: Records, study: Study, among: Mask) -> dict[str, Any]:
     return options | {"batch": batch, "person": person}
 
 
-def _cohorts(asked: _Asked, among: Mask) -> _Fit:
-    records, study = asked.scope.records, asked.study
-    sides = {"a": study.a, "b": study.b, "method": "adjusted"}
-    request = validated(CohortsRequest, sides | asked.options | _terms(study))
-    for cohort in (request.a, request.b):
-        members, notes = records.filtered(cohort, among)
-        if not members.any():
-            hints = "".join(f"{note.message} " for note in notes)
-            raise DisclosureError(
-                f"One cohort holds nobody here. {hints}{checks.DECLINE}", reason="too-few-people"
+@dataclass(frozen=True)
+class _Fitting:
+    """Fits a study on any of a site's entries, and refuses a fit that could show a few people."""
+
+    scope: Scope
+    study: Study
+    options: dict[str, Any]
+    people: Mapping[int, str]
+    """By position."""
+    fewest: int
+
+    @property
+    def fields(self) -> list[str]:
+        """Those whose values the fit uses."""
+        used = self.study.outcome, *(self.options["covariates"] or ())
+        return [field for field in self.study.fit_fields if field in used]
+
+    def cohorts_in(self, scans: Predictors) -> dict[str, Mask]:
+        if self.study.outcome:
+            return {"all": np.ones(len(scans), bool)}
+        return {"a": scans.tested > 0, "b": scans.tested == 0}
+
+    def participants(self, fit: _Fit) -> ParticipantTable:
+        """Counts people as the fit does. Those whom it did not use go by the site's labels."""
+        number_of = dict(zip(self._labels(fit.positions), fit.scans.people.tolist(), strict=True))
+        people = np.full(len(self.scope.records), -1)
+        for position, label in self.people.items():
+            people[position] = number_of.setdefault(label, len(fit.scans) + len(number_of))
+        return replace(fit.participants, people=people)
+
+    def simplified(self, among: Mask) -> "_Fitting":
+        """Keeps as many of the default covariates as the rules for a summary allow."""
+
+        def has_room(scans: Predictors, regression: Regression) -> bool:
+            try:
+                self._require_room(scans, regression)
+            except InputError:
+                return False
+            return True
+
+        bare = replace(self, options=self.options | {"covariates": []})._fit(among)
+        options, _ = bearable_covariates(
+            self.scope.records, FitOptions(**self.options), bare.positions, bare.scans, has_room
+        )
+        return replace(self, options=self.options | options)
+
+    def fit_apart(self, among: Mask, history: History) -> tuple[_Fit, Coverage, int]:
+        """Also counts the people whom it left out. Each new fit can change who bears on it."""
+        fit, rest = self._fit(among), among.copy()
+        coverage = self._coverage(fit)
+        rank = order_of_leaving(coverage, history.secret)
+        while trimming := trimmed(coverage, history.earlier, rank, self.fewest):
+            kept, earlier_study = trimming
+            rest[fit.positions[~kept]] = False
+            try:
+                fit = self._fit(rest)
+            except InputError:
+                raise DisclosureError(
+                    "This summary differs by only a few people from one that was given for the "
+                    f"study {earlier_study}, and too few would remain if enough were left out to "
+                    "hide them. The site can decline, or answer once it has more people.",
+                    reason="near-earlier-summary",
+                ) from None
+            coverage = self._coverage(fit)
+        return fit, coverage, len(set(self._labels(np.flatnonzero(among & ~rest))))
+
+    def _coverage(self, fit: _Fit) -> Coverage:
+        people, cohorts = self._labels(fit.positions), self.cohorts_in(fit.scans).values()
+        bearing = fit.regression.bears_on_estimate
+        return coverage_of(self.scope.records, fit.positions, people, self.fields, cohorts, bearing)
+
+    def _fit(self, among: Mask) -> _Fit:
+        study = self.study
+        terms = dict(self.options, motifs=study.hashing.motifs, drop_outliers=study.drop_outliers)
+        fit = self._trend(among, terms) if study.outcome else self._cohorts(among, terms)
+        self._require_room(fit.scans, fit.regression)
+        return fit
+
+    def _cohorts(self, among: Mask, terms: dict[str, Any]) -> _Fit:
+        records, a, b = self.scope.records, self.study.a, self.study.b
+        request = validated(CohortsRequest, terms | {"a": a, "b": b, "method": "adjusted"})
+        for cohort in (request.a, request.b):
+            members, notes = records.filtered(cohort, among)
+            if not members.any():
+                hints = "".join(f" {note.message}" for note in notes)
+                raise _too_few(f"One cohort holds nobody here.{hints}")
+        in_a, in_b = cohort_members(self.scope, request, among)
+        self._require_people([int(in_a.sum()), int(in_b.sum())])
+        design = Design(records, in_a | in_b, request, is_regression=True)
+        sample = gather_sample(records, design, in_a, in_b, request)
+        sample = replace(sample, predictors=self._linked(sample.positions, sample.predictors))
+        self._require_people(sample.people)
+        nuisance = unused_nuisance_fields(request, records, sample, in_a, in_b)
+        splitting = nuisance if request.batch != self.study.batch else []
+        scans, _ = within_scanners(records, sample.positions, sample.predictors, splitting)
+        sample, names, warnings = checked_sample(replace(sample, predictors=scans), request)
+        used, cohorts = sample.positions, {"a": in_a, "b": in_b}
+        warnings += site_notes(records, design, used, names)
+        warnings += records.filter_cautions(a, among) + records.filter_cautions(b, among)
+        table = ParticipantTable(records, design, records.ids, cohorts, used, sample.outlying)
+        return _Fit(records.features, used, names, sample.predictors, table, nuisance, warnings)
+
+    def _trend(self, among: Mask, terms: dict[str, Any]) -> _Fit:
+        self._require_people([int(among.sum())])
+        request = TrendRequest(outcome=str(self.study.outcome), **terms)
+        records, splits = self.scope.records, request.batch != self.study.batch
+        checked = checked_scans(records, among, request, splits_by_scanner=splits)
+        used, names, table = checked.fitted.positions, checked.fitted.names, checked.participants
+        scans, nuisance = self._linked(used, checked.fitted.scans), checked.unused_nuisance
+        return _Fit(records.features, used, names, scans, table, nuisance, checked.warnings)
+
+    def _labels(self, positions: Ints) -> list[str]:
+        return [self.people[position] for position in positions.tolist()]
+
+    def _linked(self, positions: Ints, scans: Predictors) -> Predictors:
+        """Adds the people whom the site knows, or one person's scans would shrink the errors."""
+        return replace(scans, people=linked([scans.people.tolist(), self._labels(positions)]))
+
+    def _require_people(self, people: Sequence[int]) -> None:
+        if self.study.outcome and people[0] < 2 * self.fewest:
+            who = counted(people[0], "person", "people")
+            raise _too_few(f"The trend rests on {who} here, and a summary needs {2 * self.fewest}.")
+        if min(people) < self.fewest:
+            raise _too_few(
+                f"The cohorts hold {people[0]} and {people[1]} people here who can be compared, "
+                f"and a summary needs {self.fewest} in each."
             )
-    in_a, in_b = cohort_members(asked.scope, request, among)
-    checks.require_people([int(in_a.sum()), int(in_b.sum())], asked.fewest)
-    design = Design(records, in_a | in_b, request, is_regression=True)
-    sample = gather_sample(records, design, in_a, in_b, request)
-    sample = replace(
-        sample, predictors=asked.with_known_people(sample.positions, sample.predictors)
-    )
-    checks.require_people(sample.people, asked.fewest)
-    unused_nuisance = unused_nuisance_fields(request, records, sample, in_a, in_b)
-    splitting = unused_nuisance if asked.splits_by_scanner else []
-    scans, _ = within_scanners(records, sample.positions, sample.predictors, splitting)
-    sample = replace(sample, predictors=scans)
-    sample, names, warnings = checked_sample(sample, request)
-    warnings += site_notes(records, design, sample.positions, names)
-    warnings += [
-        note for side in (study.a, study.b) for note in records.filter_cautions(side, among)
-    ]
-    participants = ParticipantTable(
-        records, design, records.ids, {"a": in_a, "b": in_b}, sample.positions, sample.outlying
-    )
-    return _Fit(sample.positions, sample.predictors, names, participants, unused_nuisance, warnings)
+
+    def _require_room(self, scans: Predictors, regression: Regression) -> None:
+        bearing, cohorts = regression.bears_on_estimate, self.cohorts_in(scans).values()
+        self._require_people([len(set(scans.people[cohort & bearing])) for cohort in cohorts])
+        if not regression.is_testable:
+            raise InputError(f"The estimate rests on one person's scans here. {_DECLINE}")
+        if (people := len(set(scans.people))) < _PEOPLE_PER_COLUMN * regression.columns:
+            raise DisclosureError(
+                f"The fit has {regression.columns} columns for {people} people here, and a summary "
+                f"needs {_PEOPLE_PER_COLUMN} people for each. Ask for a study with fewer "
+                "covariates.",
+                reason="too-many-columns",
+            )
+        if regression.freedom < checks.LEAST_FREEDOM:
+            raise _too_few(
+                f"The estimates rest on a few people here: they have {regression.freedom:.1f} "
+                f"degrees of freedom, and a summary needs {checks.LEAST_FREEDOM}."
+            )
 
 
-def _trend(asked: _Asked, among: Mask) -> _Fit:
-    checks.require_people([int(among.sum())], asked.fewest)
-    request = TrendRequest(outcome=str(asked.study.outcome), **asked.options, **_terms(asked.study))
-    checked = checked_scans(
-        asked.scope.records, among, request, splits_by_scanner=asked.splits_by_scanner
-    )
-    positions, names = checked.fitted.positions, checked.fitted.names
-    scans = asked.with_known_people(positions, checked.fitted.scans)
-    return _Fit(
-        positions, scans, names, checked.participants, checked.unused_nuisance, checked.warnings
-    )
+def _too_few(cause: str) -> DisclosureError:
+    return DisclosureError(f"{cause} {_DECLINE}", reason="too-few-people")
 
 
-def _terms(study: Study) -> dict[str, Any]:
-    return {"motifs": study.hashing.motifs, "drop_outliers": study.drop_outliers}
+def _with_the_sites_remedy(note: Note) -> Note:
+    """A site cannot change a study's options."""
+    if note.code != "outliers":
+        return note
+    return advice(note.code, str(note.cause), "Check those scans before you agree.", **note.values)
 
 
-def _cohorts_in(study: Study, scans: Predictors) -> dict[str, Mask]:
-    if study.outcome:
-        return {"all": np.ones(len(scans), bool)}
-    return {"a": scans.tested > 0, "b": scans.tested == 0}
-
-
-def _features(
-    records: Records, fit: _Fit, regression: Regression
-) -> tuple[dict[str, dict[str, Any]], list[Note]]:
+def _features(records: Records, fit: _Fit) -> tuple[dict[str, dict[str, Any]], list[Note]]:
     """Only those that every scan has. Any other would summarise a slightly smaller cohort."""
     values = records.features.values(fit.positions, fit.names)
     lacking = np.isnan(values)
     is_whole, is_partial = ~lacking.any(axis=0), lacking.any(axis=0) & ~lacking.all(axis=0)
-    names = np.array(fit.names.all)[is_whole].tolist()
-    whole: Floats = values[:, is_whole]
-    if not (features := _three_numbers(fit.scans, regression, names, whole)):
+    names, whole = np.array(fit.names.all)[is_whole].tolist(), values[:, is_whole]
+    if not (features := _three_numbers(fit, names, whole)):
         raise InputError("No feature varies among these scans. Check that they are not copies.")
-    shares = Fitted(records.features, fit.positions, fit.names, fit.scans).density_shares()
-    for name, own in _three_numbers(fit.scans, regression, names, whole * shares[:, None]).items():
+    for name, own in _three_numbers(fit, names, whole * fit.density_shares()[:, None]).items():
         if ":" in name and name in features:
             features[name]["absolute"] = own
     if not is_partial.any():
         return features, []
-    culprits = [
-        records.names[k] for k in fit.positions[lacking[:, is_partial].any(axis=1)].tolist()
-    ]
+    scans = [records.names[k] for k in fit.positions[lacking[:, is_partial].any(axis=1)].tolist()]
     message = (
         f"The summary leaves out {counted(int(is_partial.sum()), 'feature')} that some scans lack: "
-        f"{listed(culprits, 5)}. Hash every scan with the same systems, or leave those scans out."
+        f"{listed(scans, 5)}. Hash every scan with the same systems, or leave those scans out."
     )
-    return features, [
-        Note(code="features-left-out", message=message, values={"names": culprits[:5]})
-    ]
+    return features, [Note(code="features-left-out", message=message, values={"names": scans[:5]})]
 
 
-def _three_numbers(
-    scans: Predictors, regression: Regression, names: list[str], values: Floats
-) -> dict[str, dict[str, Any]]:
-    deviations = dict(zip(names, regression.deviations(values).tolist(), strict=True))
+def _three_numbers(fit: _Fit, names: list[str], values: Floats) -> dict[str, dict[str, Any]]:
+    deviations = dict(zip(names, fit.regression.deviations(values).tolist(), strict=True))
     return {
         name: {
             "estimate": float(own.value),
             "standard_error": float(own.error),
             "deviation": deviations[name],
         }
-        for name, own in estimates_of(scans, [(names, values)]).items()
+        for name, own in estimates_of(fit.scans, [(names, values)]).items()
     }
