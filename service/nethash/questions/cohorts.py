@@ -1,6 +1,8 @@
 """Whether two groups of entries differ."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -13,16 +15,14 @@ from nethash.entries.scope import Scope
 from nethash.hashing.entry import Line
 from nethash.hashing.model import NetworkHash
 from nethash.inference.options import CohortOptions
-from nethash.inference.subjects.adjusted import Predictors
 from nethash.inference.subjects.cohorts import (
-    MOST_BLOCKS,
     CohortComparison,
     checked_sample,
     compare_checked,
-    run_cohorts,
+    compare_cohorts,
 )
 from nethash.inference.subjects.regression import NO_BATCH
-from nethash.inference.subjects.sample import IgnoredBatches, Sample
+from nethash.inference.subjects.sample import Sample
 from nethash.messages.entries import SiteShare
 from nethash.messages.filters import Filter
 from nethash.messages.participants import Described, ParticipantRows
@@ -99,55 +99,62 @@ def answer_cohorts(scope: Scope, request: CohortsRequest) -> CohortsAnswer:
     records, selected = scope.records, scope.select(request)
     in_a, in_b = cohort_members(scope, request, selected.among)
     usual_batch = default_batch(records, selected.among, request.covariates or ())
-    notes = []
-    if request.batch not in (None, usual_batch) and _is_grouping(records, request, in_a, in_b):
-        message = (
-            f"The cohorts differ in {field_words(request.batch or '')} by definition, so it cannot "
-            f"be their batch. The {field_words(usual_batch)} was allowed for instead."
-        )
-        notes = [Note(code="batch-is-grouping", message=message)]
-        request = request.model_copy(update={"batch": None})
-    batch = request.strata or request.batch or usual_batch
+    either, notes = in_a | in_b, []
+    if request.batch and request.batch != usual_batch:
+        groups = records.require_field(request.batch, either).groups
+        if _compares_batches(request, request.batch, groups[either], in_a[either]):
+            message = (
+                f"The cohorts differ in {field_words(request.batch)} by definition, so it cannot "
+                f"be their batch. The {field_words(usual_batch)} was allowed for instead."
+            )
+            notes = [Note(code="batch-is-grouping", message=message)]
+            request = request.model_copy(update={"batch": None})
     is_default = request.covariates is None and request.method in (None, "adjusted")
     splits_by_scanner = not request.strata and (is_default or not request.batch)
+    request = request.model_copy(update={"batch": request.strata or request.batch or usual_batch})
     if is_default and not request.strata:
-        request, skipped = _with_usual_covariates(records, request, batch, in_a, in_b)
+        request, skipped = _with_usual_covariates(records, request, in_a, in_b)
         notes += skipped
-    design = Design(
-        records, in_a | in_b, request.model_copy(update={"batch": batch}), is_regression=True
-    )
-    request = request.model_copy(update={"covariate_types": design.covariate_types})
+    design = Design(records, either, request, is_regression=True)
     for field in request.describe or ():
-        records.require_field(field, in_a | in_b)
+        records.require_field(field, either)
     sample = gather_sample(records, design, in_a, in_b, request)
-    comparing = _Comparing(records, design, in_a, in_b, splits_by_scanner)
-    sites = Design(records, in_a | in_b, FitOptions(batch=usual_batch))
+    can_adjust = not request.strata and (sample.has_profiles or request.covariates)
+    method = request.method or ("adjusted" if can_adjust else "subjects")
+    settled = request.model_copy(
+        update={"method": method, "covariate_types": design.covariate_types}
+    )
+    compare = partial(_compare, records, design, in_a, in_b, settled, splits_by_scanner)
     if request.method or request.strata:
-        result = _as_asked(comparing, sites, sample, request)
+        sites = Design(records, either, FitOptions(batch=usual_batch))
+        result = compare(_as_asked(sample, settled, sites))
     else:
-        method = "adjusted" if sample.has_profiles or request.covariates else "subjects"
-        result = _by_default(comparing, sample, request.model_copy(update={"method": method}))
+        result = _by_default(compare, sample, settled)
     result.warnings += notes + selected.warnings
     for filter in (request.a, request.b):
         result.warnings += records.filter_cautions(filter, selected.among)
     scope.audit_shown(sample.positions)
-    result.sites = scope.shares(selected, in_a | in_b)
+    result.sites = scope.shares(selected, either)
     return result
 
 
+def answer_hash_cohorts(request: HashCohortsRequest) -> CohortsAnswer:
+    options = {name: value for name, value in request if name not in ("a", "b")}
+    return CohortsAnswer(**dict(compare_cohorts(request.a, request.b, **options)))
+
+
 def _with_usual_covariates(
-    records: Records, request: CohortsRequest, batch: str, in_a: Mask, in_b: Mask
+    records: Records, request: CohortsRequest, in_a: Mask, in_b: Mask
 ) -> tuple[CohortsRequest, list[Note]]:
-    stored = records.metadata.field_counts(np.flatnonzero(in_a | in_b)).keys() - {batch}
+    stored = records.metadata.field_counts(np.flatnonzero(in_a | in_b)).keys() - {request.batch}
     usual = usual_covariates(stored, records.fields, _defining(records, request, in_a, in_b))
     if not usual:
         return request, []
-    design = Design(records, in_a | in_b, FitOptions(batch=batch))
-    bare = gather_sample(records, design, in_a, in_b, request)
+    bare = gather_sample(records, Design(records, in_a | in_b, request), in_a, in_b, request)
     bare = bare.keep(bare.batches != NO_BATCH)
     if not all(bare.sizes):  # the comparison will say why
         return request, []
-    wanted = request.model_copy(update={"covariates": usual, "batch": batch})
+    wanted = request.model_copy(update={"covariates": usual})
     options, notes = bearable_covariates(records, wanted, bare.positions, bare.predictors)
     return request.model_copy(update=options), notes
 
@@ -160,17 +167,6 @@ def _defining(records: Records, request: CohortsRequest, in_a: Mask, in_b: Mask)
         for field, wanted in filter.items()
         if not records.filtered({field: wanted}, other)[0].any()
     ]
-
-
-def _is_grouping(records: Records, request: CohortsRequest, in_a: Mask, in_b: Mask) -> bool:
-    batch, either = request.batch or "", in_a | in_b
-    batches = records.require_field(batch, either).groups[either]
-    return _compares_batches(request, batch, batches, in_a[either])
-
-
-def answer_hash_cohorts(request: HashCohortsRequest) -> CohortsAnswer:
-    sample = Sample.of(request.a, request.b, request.strata, request)
-    return CohortsAnswer(**dict(run_cohorts(sample, request)))
 
 
 def cohort_members(scope: Scope, request: CohortsRequest, among: Mask) -> tuple[Mask, Mask]:
@@ -191,86 +187,56 @@ def gather_sample(
     people = people_among(records, either, request.person, for_a_test=True)
     sides = [people.distinct(cohort & design.complete) for cohort in (in_a, in_b)]
     positions = np.concatenate([records.in_id_order(side) for side in sides])
+    used = sides[0] | sides[1]
     notes = design.incomplete_notes(either) + design.cautions
-    notes += people.copy_notes(records, either & design.complete, sides[0] | sides[1], design.batch)
-    notes += _in_both_notes(
-        records, sides[0] | sides[1], people.distinct(sides[0] | sides[1]), design
-    )
-    predictors = Predictors(
-        in_a[positions] * 1.0,
-        design.batches(positions),
-        people.numbers[positions],
-        design.covariates(positions),
-        design.nonlinear,
-    )
-    return Sample(
-        records.features,
-        positions,
-        predictors,
-        lambda position: records.names[position],
-        batch_name=design.batch,
-        name_of_batch=design.batch_name,
-        cohort_names=cohort_names(request.a, request.b),
-        covariate_names=design.column_names,
-        notes=notes,
-    )
-
-
-def _in_both_notes(records: Records, used: Mask, distinct: Mask, design: Design) -> list[Note]:
-    if not len(twice := np.flatnonzero(used & ~distinct)):
-        return []
-    message = (
-        f"Both cohorts hold the same {counted(len(twice), 'hash', 'hashes')}"
-        f"{records.places(twice, design.batch)}, under different names. Have those entries' "
-        "metadata checked."
-    )
-    return [Note(code="scan-in-both", message=message, values={"hashes": len(twice)})]
-
-
-@dataclass(frozen=True)
-class _Comparing:
-    records: Records
-    design: Design
-    in_a: Mask
-    in_b: Mask
-    splits_by_scanner: bool
-
-    def run(self, sample: Sample, request: CohortsRequest) -> CohortsAnswer:
-        records, design, positions = self.records, self.design, sample.positions
-        unused_nuisance = unused_nuisance_fields(request, records, sample, self.in_a, self.in_b)
-        scanners: list[str] = []
-        if sample.is_stratified and self.splits_by_scanner:
-            scans, scanners = within_scanners(
-                records, positions, sample.predictors, unused_nuisance
-            )
-            sample = replace(sample, predictors=scans)
-        if request.method == "adjusted" and len(positions):
-            names = records.features.names(positions, request.motifs, MOST_BLOCKS)
-            notes = site_notes(records, design, positions, names)
-            notes += dropped_block_notes(records, design.batch, positions, names)
-            sample = replace(sample, notes=[*sample.notes, *notes])
-        sample, names, warnings = checked_sample(sample, request)
-        warnings += unused_nuisance_notes(
-            records, design, sample.positions, sample.predictors, unused_nuisance
+    notes += people.copy_notes(records, either & design.complete, used, design.batch)
+    if len(twice := np.flatnonzero(used & ~people.distinct(used))):
+        message = (
+            f"Both cohorts hold the same {counted(len(twice), 'hash', 'hashes')}"
+            f"{records.places(twice, design.batch)}, under different names. Have those entries' "
+            "metadata checked."
         )
-        result = compare_checked(sample, names, warnings, request, request.feature)
-        batch = sample.batch_name if np.ptp(sample.predictors.site_numbers) else None
-        allowed_for = [*(request.covariates or ()), batch, *scanners]
-        result.summary = with_allowed_for(result.summary, allowed_for)
-        if scanners and result.methods:
-            result.methods.options["scanners"] = scanners
-        people = people_among(records, self.in_a | self.in_b, request.person, for_a_test=True)
-        cohorts = dict(zip(_distinct_names(request), (self.in_a, self.in_b), strict=True))
-        participants = ParticipantTable(
-            records, design, people.numbers, cohorts, sample.positions, sample.outlying
-        )
-        fields = [*(request.covariates or ()), *(request.describe or ())]
-        return CohortsAnswer(**dict(result), participants=participants.table(fields))
+        notes.append(Note(code="scan-in-both", message=message, values={"hashes": len(twice)}))
+    tested = in_a[positions].astype(float)
+    sample = design.sample(records, positions, tested, people.numbers, request.motifs)
+    return replace(sample, cohort_names=cohort_names(request.a, request.b), notes=notes)
 
 
-def _distinct_names(request: CohortsRequest) -> tuple[str, str]:
-    first, second = cohort_names(request.a, request.b)
-    return (first, second) if first != second else ("a", "b")
+def _compare(
+    records: Records,
+    design: Design,
+    in_a: Mask,
+    in_b: Mask,
+    request: CohortsRequest,
+    splits_by_scanner: bool,
+    sample: Sample,
+) -> CohortsAnswer:
+    positions, scanners = sample.positions, list[str]()
+    unused = unused_nuisance_fields(request, records, sample, in_a, in_b)
+    if sample.batch_name and splits_by_scanner:
+        scans, scanners = within_scanners(records, positions, sample.predictors, unused)
+        sample = replace(sample, predictors=scans)
+    if request.method == "adjusted" and len(positions):
+        notes = site_notes(records, design, positions, sample.names)
+        notes += dropped_block_notes(records, design.batch, positions, sample.names)
+        sample = replace(sample, notes=[*sample.notes, *notes])
+    sample, _, warnings = checked_sample(sample, request)
+    warnings += unused_nuisance_notes(records, design, sample, unused)
+    result = compare_checked(sample, warnings, request, request.feature)
+    batch = sample.batch_name if np.ptp(sample.predictors.site_numbers) else None
+    allowed_for = [*(request.covariates or ()), batch, *scanners]
+    result.summary = with_allowed_for(result.summary, allowed_for)
+    if scanners and result.methods:
+        result.methods.options["scanners"] = scanners
+    people = people_among(records, in_a | in_b, request.person, for_a_test=True)
+    cohorts = {result.a.name: in_a, result.b.name: in_b}
+    if len(cohorts) < 2:
+        cohorts = {"a": in_a, "b": in_b}
+    participants = ParticipantTable(
+        records, design, people.numbers, cohorts, sample.positions, sample.outlying
+    )
+    fields = [*(request.covariates or ()), *(request.describe or ())]
+    return CohortsAnswer(**dict(result), participants=participants.table(fields))
 
 
 def unused_nuisance_fields(
@@ -280,42 +246,38 @@ def unused_nuisance_fields(
     return nuisance_fields(records, sample.positions, _defining(records, request, in_a, in_b), used)
 
 
-def _as_asked(
-    comparing: _Comparing, sites: Design, sample: Sample, request: CohortsRequest
-) -> CohortsAnswer:
-    design = comparing.design
-    request = request.model_copy(update={"method": request.method or "subjects"})
+def _as_asked(sample: Sample, request: CohortsRequest, sites: Design) -> Sample:
+    """Gives the sample the batches that a chosen method, or the strata, allow for."""
     if request.method == "adjusted":
-        is_by_batch = _compares_batches(request, design.batch, sample.batches, sample.in_first)
-        return comparing.run(_without_batches(sample) if is_by_batch else sample, request)
+        is_by_batch = _compares_batches(request, sample.batch_name, sample.batches, sample.in_first)
+        return _without_batches(sample) if is_by_batch else sample
     if not request.strata:
         sample = _without_batches(sample)
-    if not _compares_batches(
-        request, sites.batch, sites.batches(sample.positions), sample.in_first
-    ):
-        sample = replace(sample, ignored=IgnoredBatches(field_words(sites.batch), sites.batches))
-    return comparing.run(sample, request)
+    if _compares_batches(request, sites.batch, sites.batches(sample.positions), sample.in_first):
+        return sample
+    return replace(sample, ignored=(field_words(sites.batch), sites.batches))
 
 
-def _by_default(comparing: _Comparing, sample: Sample, request: CohortsRequest) -> CohortsAnswer:
+def _by_default(
+    compare: Callable[[Sample], CohortsAnswer], sample: Sample, request: CohortsRequest
+) -> CohortsAnswer:
     """Compares within batches. If they leave nothing to compare, it goes across them, in doubt."""
-    design, is_one_batch = comparing.design, len(np.unique(sample.batches)) < 2
-    if is_one_batch or _compares_batches(request, design.batch, sample.batches, sample.in_first):
+    batch, is_one_batch = sample.batch_name, len(np.unique(sample.batches)) < 2
+    if is_one_batch or _compares_batches(request, batch, sample.batches, sample.in_first):
         is_named = is_one_batch and request.method == "adjusted" and (sample.batches >= 0).all()
-        return comparing.run(sample if is_named else _without_batches(sample), request)
+        return compare(sample if is_named else _without_batches(sample))
     try:
-        return comparing.run(sample, request)
+        return compare(sample)
     except InputError:
-        reason = f"the cohorts cannot be compared within any {field_words(design.batch)}"
+        reason = f"the cohorts cannot be compared within any {field_words(batch)}"
         message = (
             f"Since {reason}, a batch's effect can fake or hide this difference. Choose cohorts "
             "that share a site."
         )
         doubt = Doubt(
-            code="batch-confounded", message=message, reason=reason, values={"batch": design.batch}
+            code="batch-confounded", message=message, reason=reason, values={"batch": batch}
         )
-        across = replace(_without_batches(sample), notes=[*sample.notes, doubt])
-        return comparing.run(across, request)
+        return compare(replace(_without_batches(sample), notes=[*sample.notes, doubt]))
 
 
 def _without_batches(sample: Sample) -> Sample:

@@ -7,7 +7,8 @@ from pydantic import Field
 
 from nethash.entries.people import keys_at
 from nethash.entries.records import Records
-from nethash.inference.shape import SHAPE_NAMES
+from nethash.inference.columns import SHAPE, HashColumns
+from nethash.inference.shape import SHAPE_NAMES, in_own_units
 from nethash.questions.fitting.directions import Space
 from nethash.questions.fitting.reference import Subject, in_blocks
 from nethash.support.arrays import Floats, Ints, Mask, keyed_uniform, smallest
@@ -80,8 +81,9 @@ def explained_by_fit(space: Space, subject: Subject, positions: Ints) -> Iterato
         )
 
 
-def explained_by_shape(own: Floats, others: Floats, gaps: Floats) -> Iterator[Explained]:
-    """Each has a column of coordinates per network. `gaps` are on the distance's own scale."""
+def explained_by_shape(subject: HashColumns, neighbours: HashColumns) -> Iterator[Explained]:
+    own, others = in_own_units(subject), in_own_units(neighbours)
+    gaps = subject.data[SHAPE] - neighbours.data[SHAPE]  # on the distance's own scale
     for values, differences in zip(others.T.tolist(), np.abs(gaps).T.tolist(), strict=True):
         sizes = {n: gap for n, gap in zip(SHAPE_NAMES, differences, strict=True) if gap >= 0}
         closest = [min(sizes, key=sizes.__getitem__)]
@@ -133,13 +135,14 @@ class TypicalMatch:
         best: dict[int, tuple[float, int]] = {}
         if earlier:
             is_new[: len(earlier._among)] &= ~earlier._among
-            best = {
-                k: found for k, found in earlier._best.items() if k in sample and among[found[1]]
-            }
+            kept = earlier._best.items()
+            best = {k: found for k, found in kept if k in sample and among[found[1]]}
         known, unknown = [*best], [position for position in sample if position not in best]
         best |= {position: (-np.inf, position) for position in unknown}
         for rows, columns in ((known, is_new), (unknown, among)):
-            for block in in_blocks(np.flatnonzero(columns)) if rows else ():
+            if not rows:
+                continue
+            for block in in_blocks(np.flatnonzero(columns)):
                 for row, scores in zip(rows, similarities(np.array(rows), block), strict=True):
                     if not (is_better := (scores > best[row][0]) & (block != row)).any():
                         continue

@@ -1,7 +1,7 @@
 """Which entries look most like a network: by shape, or by a fit of their profiles."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, Literal
 
@@ -15,11 +15,11 @@ from nethash.entries.records import Records
 from nethash.entries.scope import NoisyQuestion, Scope, Selected
 from nethash.entries.tally import MakeUp, Tally, tally
 from nethash.inference.cautions import headline
-from nethash.inference.columns import LOG_MEAN_DEGREE, SHAPE, HashColumns
+from nethash.inference.columns import LOG_MEAN_DEGREE
 from nethash.inference.options import PairOptions
 from nethash.inference.paging import NextCursor, Page
 from nethash.inference.results import Methods, MethodsUsed, Summary, methods_of
-from nethash.inference.shape import in_own_units, nearest_by_shape, shape_similarities
+from nethash.inference.shape import nearest_by_shape, shape_similarities
 from nethash.inference.subjects.residuals import FEWEST_IN_REFERENCE
 from nethash.inference.two_sample.pairs import PairTests
 from nethash.messages.entries import Record, SiteShare
@@ -47,15 +47,13 @@ from nethash.support.words import counted
 SimilarityBy = Literal["shape", "profile", "fit"]
 NO_DIAGNOSIS = "That is no diagnosis."
 _OTHER_UNITS = 3  # times the mean degree
-_SCANNER_IN_COUNT = Note(
-    code="scanner-in-count",
-    message="That range covers the noise alone. A closed site's scanner effect cannot be removed, "
-    "and can make its count several times too high or too low.",
+_SCANNER_IN_COUNT = (
+    "That range covers the noise alone. A closed site's scanner effect cannot be removed, and can "
+    "make its count several times too high or too low."
 )
-_SITE_IN_COUNT = Note(
-    code=_SCANNER_IN_COUNT.code,
-    message="That range covers the noise alone. A closed site's own effect cannot be removed from "
-    "the fit, and can make its count several times too high or too low. By shape, there is none.",
+_SITE_IN_COUNT = (
+    "That range covers the noise alone. A closed site's own effect cannot be removed from the fit, "
+    "and can make its count several times too high or too low. By shape, there is none."
 )
 _SHAPE_NOTES = {
     "no-profile": "This network has no profile, so it was compared by shape, which says little "
@@ -129,7 +127,7 @@ class NearestAnswer(Tabular, Model):
     ranking: Ranking = None
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(kw_only=True)
 class Search:
     """What either way of searching finds."""
 
@@ -149,8 +147,6 @@ class Search:
     at_least_as_similar: Callable[[float, Ints], Mask]
     thresholds: Floats
     """The similarities whose last a hidden entry must reach, to be counted."""
-    caveat: Note | None = None
-    """What goes with a noisy count."""
 
     def threshold(self) -> float | None:
         return float(self.thresholds[-1]) if len(self.thresholds) else None
@@ -169,10 +165,7 @@ def search_nearest(scope: Scope, request: NearestRequest) -> tuple[NearestAnswer
     search = way(scope, request, subject, selected.among)
     if not (len(search.thresholds) or request.cursor) and (selected.noisy or request.peers):
         # As when only closed sites are chosen. The nearest visible ones set the threshold.
-        search = replace(
-            search,
-            thresholds=way(scope, request, subject, scope.select(Selection()).among).thresholds,
-        )
+        search.thresholds = way(scope, request, subject, scope.select(Selection()).among).thresholds
     positions, searched, people = search.page.positions, search.searched, search.people
     if request.explain and len(positions) > MOST_EXPLAINED:
         raise LimitError(
@@ -191,24 +184,30 @@ def search_nearest(scope: Scope, request: NearestRequest) -> tuple[NearestAnswer
     else:
         is_own = subject.has_label_of(records, positions, request.person)
     count = int(np.count_nonzero(searched))
-    finding = _finding(search.similarities, kind, count, other_people, request, make_up)
-    if own := int(np.count_nonzero(is_own)):
-        finding += f" Among those listed, {own:,} {'is' if own == 1 else 'are'} of the same person."
-    if search.settled and len(positions):
-        finding = " ".join([finding, *fit_sentences(search.settled)])
     typical = _typical_best(scope, request, search)
-    if typical is not None and len(positions):
-        finding += f" A typical entry's best match scores {typical:.2f}."
     neighbours = neighbours_at(records, subject, positions, search.similarities, is_own)
-    if request.explain and neighbours:
-        _explain(records, search, neighbours)
-        finding += f" {leading_pair(neighbours).explanation}"
-    if by_shape and len(positions):
-        finding += " This says which look alike, and is no test."
-    elif make_up and len(positions) and subject.hash.profile:
-        finding += f" {NO_DIAGNOSIS}"
-    elif selected.noisy and len(search.thresholds) and not (count or request.cursor):
+    if neighbours:
+        finding = _finding(search.similarities, kind, count, other_people, request, make_up)
+        if own := int(np.count_nonzero(is_own)):
+            verb = "is" if own == 1 else "are"
+            finding += f" Among those listed, {own:,} {verb} of the same person."
+        if search.settled:
+            finding = " ".join([finding, *fit_sentences(search.settled)])
+        if typical is not None:
+            finding += f" A typical entry's best match scores {typical:.2f}."
+        if request.explain:
+            _explain(records, search, neighbours)
+            finding += f" {leading_pair(neighbours).explanation}"
+        if by_shape:
+            finding += " This says which look alike, and is no test."
+        elif make_up and subject.hash.profile:
+            finding += f" {NO_DIAGNOSIS}"
+    elif request.cursor:
+        finding = "There is no further entry to compare this network with."
+    elif selected.noisy and len(search.thresholds) and not count:
         finding = "Only sites that show no records are left to search, and they can give a count."
+    else:
+        finding = "There is no entry to compare this network with."
     answer = NearestAnswer(
         summary=headline(finding, search.doubts) if count else finding,
         by_shape=by_shape,
@@ -251,9 +250,7 @@ def _explain(records: Records, search: Search, neighbours: list[Neighbour]) -> N
         reasons = explained_by_fit(search.space, search.subject, search.page.positions)
     else:
         x, y = search.subject.sides(records)
-        y = y.take(search.page.positions)
-        gaps = x.data[SHAPE] - y.data[SHAPE]
-        reasons = explained_by_shape(in_own_units(x), in_own_units(y), gaps)
+        reasons = explained_by_shape(x, y.take(search.page.positions))
     for entry, reason in zip(neighbours, reasons, strict=True):
         entry.features = reason.features
         entry.shared_most, entry.differs_most = reason.shared_most, reason.differs_most
@@ -269,12 +266,14 @@ def _by_shape(scope: Scope, request: NearestRequest, subject: Subject, among: Ma
     records, searched = scope.records, subject.left_out_of(among)
     x, y = subject.sides(records)
     page = nearest_by_shape(x, y, searched, records.ids, request.limit, request.cursor)
-    applies = {
-        "no-profile": not subject.hash.profile
-        and records.profiles.has_profile(page.positions).any(),
-        "fit-ignored": request.names_a_fit,
-        "other-units": _may_differ_in_units(x, y, page.positions),
-    }
+    codes = []
+    if not subject.hash.profile and records.profiles.has_profile(page.positions).any():
+        codes.append("no-profile")
+    if request.names_a_fit:
+        codes.append("fit-ignored")
+    gaps = np.abs(y.data[LOG_MEAN_DEGREE, page.positions] - x.data[LOG_MEAN_DEGREE])
+    if len(gaps) and gaps.min() > np.log(_OTHER_UNITS) and not x.recipe.binarize:
+        codes.append("other-units")
     # Linking every entry into people would take longer than the search, and only a tally needs it.
     people = people_among(records, scope.visible(), request.person) if request.by else None
     if request.person and not people:
@@ -287,7 +286,7 @@ def _by_shape(scope: Scope, request: NearestRequest, subject: Subject, among: Ma
         page=page,
         similarities=similarities,
         people=people,
-        warnings=[Note(code=code, message=_SHAPE_NOTES[code]) for code in applies if applies[code]],
+        warnings=[Note(code=code, message=_SHAPE_NOTES[code]) for code in codes],
         doubts=[],
         methods=methods_of(x.motifs, x.recipe, request, by_shape=True, **unused),
         at_least_as_similar=lambda least, hidden: shape_similarities(x, y, hidden) >= least,
@@ -295,21 +294,13 @@ def _by_shape(scope: Scope, request: NearestRequest, subject: Subject, among: Ma
     )
 
 
-def _may_differ_in_units(x: HashColumns, y: HashColumns, listed: Ints) -> bool:
-    if x.recipe.binarize or not len(listed):
-        return False
-    gaps = np.abs(y.data[LOG_MEAN_DEGREE, listed] - x.data[LOG_MEAN_DEGREE])
-    return bool(gaps.min() > np.log(_OTHER_UNITS))
-
-
 def _by_fit(scope: Scope, request: NearestRequest, subject: Subject, among: Mask) -> Search:
     records, visible = scope.records, scope.select(Selection()).among
     settled = with_batch(records, visible, request, subject)
     people = people_among(records, visible, request.person)
-    fewest = FEWEST_FOR_PEERS if request.peers else FEWEST_IN_REFERENCE
-    defaults = kept_defaults(
-        records, visible, settled, people, fewest, is_across_peers=bool(request.peers)
-    )
+    has_peers = bool(request.peers)
+    fewest = FEWEST_FOR_PEERS if has_peers else FEWEST_IN_REFERENCE
+    defaults = kept_defaults(records, visible, settled, people, fewest, is_across_peers=has_peers)
     settled, ignored = defaults.settle(settled, subject)
     space = space_for(scope, settled, visible, people, subject.feature_names(records), fewest)
     searched = people.distinct(subject.left_out_of(among & space.placed))
@@ -337,7 +328,6 @@ def _by_fit(scope: Scope, request: NearestRequest, subject: Subject, among: Mask
             space.at_least_as_similar, direction, needs_covariates=bool(request.covariates)
         ),
         thresholds=cosines,
-        caveat=_SCANNER_IN_COUNT if subject.hash.profile else _SITE_IN_COUNT,
     )
 
 
@@ -376,8 +366,11 @@ def _add_noisy_counts(
         which = "listed" if answer.nearest else "nearest that you may see"
         finding = f"are at least as similar as the last of the {len(search.thresholds):,} {which}"
         identity = _identity(scope, selected, request, search)
-        finds = partial(search.at_least_as_similar, least)
-        question = NoisyQuestion(request, identity, finds, finding, search.caveat)
+        finds, caveat = partial(search.at_least_as_similar, least), None
+        if search.space:
+            message = _SCANNER_IN_COUNT if search.subject.hash.profile else _SITE_IN_COUNT
+            caveat = Note(code="scanner-in-count", message=message)
+        question = NoisyQuestion(request, identity, finds, finding, caveat)
         scope.add_noisy_counts(selected, question, answer)
     elif request.ask:
         message = (
@@ -391,22 +384,16 @@ def neighbours_at(
     records: Records, subject: Subject, positions: Ints, similarities: Floats, is_own: Mask
 ) -> list[Neighbour]:
     x, y = subject.sides(records)
-    tests = PairTests(x, y.take(positions), PairOptions(), 0.05)
+    tests = PairTests(x, y.take(positions), PairOptions(), 0.05).in_brief()
     return [
         Neighbour(
-            **records.describe(position),
-            similarity=similarity,
+            **records.describe(positions[k]),
+            similarity=similarities[k],
             pvalue=pvalue,
             warnings=warnings,
-            same_person=same_person,
+            same_person=bool(is_own[k]),
         )
-        for position, similarity, (pvalue, warnings), same_person in zip(
-            positions.tolist(),
-            similarities.tolist(),
-            tests.in_brief(),
-            is_own.tolist(),
-            strict=True,
-        )
+        for k, (pvalue, warnings) in enumerate(tests)
     ]
 
 
@@ -418,9 +405,6 @@ def _finding(
     request: NearestRequest,
     make_up: list[Tally] | None,
 ) -> str:
-    if not len(similarities):
-        entry = "further entry" if request.cursor else "entry"
-        return f"There is no {entry} to compare this network with."
     among = counted(searched, "entry", "entries")
     which = f"the next {len(similarities):,}" if request.cursor else f"the {len(similarities):,}"
     nearest = f"{which} nearest to this network among {among}"

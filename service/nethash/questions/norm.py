@@ -7,11 +7,7 @@ from nethash.entries.people import people_among
 from nethash.entries.scope import Scope
 from nethash.inference.cautions import headline
 from nethash.inference.results import MethodsUsed, Summary, full_pvalue
-from nethash.inference.subjects.residuals import (
-    BatchSpreads,
-    Residuals,
-    conformal_pvalues,
-)
+from nethash.inference.subjects.residuals import BatchSpreads, Residuals, conformal_pvalues
 from nethash.messages.entries import SiteShare
 from nethash.messages.questions import AboutSubject
 from nethash.questions import DEMO_ENTRY, Question
@@ -27,7 +23,7 @@ from nethash.questions.fitting.reference import (
     with_batch,
 )
 from nethash.questions.fitting.site_checks import spread_notes
-from nethash.support.arrays import Floats, Mask
+from nethash.support.arrays import Floats
 from nethash.support.models import Model, Note, Tabular
 from nethash.support.words import counted, feature_words
 
@@ -131,24 +127,32 @@ def _beside_the_reference(scope: Scope, request: NormRequest, subject: Subject) 
     warnings += spread_notes(reference.design, spreads, own.batches)
     warnings += reference.design.range_notes(own.covariates[0], others.covariates)
     warnings += records.filter_cautions(request.reference, selected.among)
-    warnings += reference.design.incomplete_notes(members) + _own_scan_notes(own_scans)
+    warnings += reference.design.incomplete_notes(members)
+    if count := int(np.count_nonzero(own_scans)):
+        entries = counted(count, "entry", "entries")
+        message = f"Left out of the reference: {entries} of the same person."
+        warnings.append(Note(code="own-scans-left-out", message=message, values={"entries": count}))
     beside = counted(len(others), "reference entry", "reference entries")
     if people.count(reference.members) < np.count_nonzero(reference.members):
         beside = f"one scan each of {len(others):,} people"
-    far_words = "looks like a failed scan" if subject.hash.profile else "lies far out"
-    finding = _norm_summary(pvalue, beside, features)
+    evidence = full_pvalue(pvalue)
     if far_out:
+        looks = "looks like a failed scan" if subject.hash.profile else "lies far out"
         also = " Its regions also look shuffled." if shuffled else ""
-        finding = (
-            f"This network {far_words} beside {beside} ({full_pvalue(pvalue)}): {far_out}.{also}"
-        )
+        finding = f"This network {looks} beside {beside} ({evidence}): {far_out}.{also}"
     elif shuffled:
         finding = (
             f"This network looks like a failed scan beside {beside}: its regions look shuffled, "
-            f"so its centiles and its p-value ({full_pvalue(pvalue)}) mean little."
+            f"so its centiles and its p-value ({evidence}) mean little."
         )
-    elif pvalue <= UNUSUAL and any(note.code == SITE_STORES_NOTHING for note in warnings):
-        finding += " That may be its scanner."
+    elif pvalue > UNUSUAL:
+        finding = f"No evidence that this network is unusual beside {beside} ({evidence})."
+    else:
+        name = max(features, key=lambda name: abs(features[name].z))
+        where = f"{feature_words(name)} (z = {features[name].z:.1f})"
+        finding = f"This network is unusual beside {beside} ({evidence}), most of all in {where}."
+        if any(note.code == SITE_STORES_NOTHING for note in warnings):
+            finding += " That may be its scanner."
     finding = " ".join([finding, *fit_sentences(request)])
     return NormAnswer(
         summary=headline(finding, doubts_about(warnings, own.batches, rows)),
@@ -168,30 +172,12 @@ def joined_reasons(*reasons: str | None) -> str | None:
     return "; and ".join(filter(None, reasons)) or None
 
 
-def _own_scan_notes(own_scans: Mask) -> list[Note]:
-    if not (count := int(np.count_nonzero(own_scans))):
-        return []
-    message = f"Left out of the reference: {counted(count, 'entry', 'entries')} of the same person."
-    return [Note(code="own-scans-left-out", message=message, values={"entries": int(count)})]
-
-
 def feature_value(
     value: float, z: float, reference_z: Floats, reference_values: Floats
 ) -> FeatureValue:
     held = reference_z[~np.isnan(reference_values)]
     centile = 100 * (np.count_nonzero(held < z) + np.count_nonzero(held == z) / 2) / len(held)
     return FeatureValue(value=value, z=z, centile=centile)
-
-
-def _norm_summary(pvalue: float, others: str, features: dict[str, FeatureValue]) -> str:
-    beside = f"beside {others} ({full_pvalue(pvalue)})"
-    if pvalue > UNUSUAL:
-        return f"No evidence that this network is unusual {beside}."
-    name = max(features, key=lambda name: abs(features[name].z))
-    return (
-        f"This network is unusual {beside}, most of all in {feature_words(name)} (z = "
-        f"{features[name].z:.1f})."
-    )
 
 
 NORM = Question(

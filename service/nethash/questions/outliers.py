@@ -1,6 +1,7 @@
 """Which entries look like failed scans, and how the sites compare."""
 
 import itertools
+from collections import Counter
 
 import numpy as np
 from pydantic import Field
@@ -13,8 +14,8 @@ from nethash.inference.cautions import headline
 from nethash.inference.columns import NODES
 from nethash.inference.results import MethodsUsed, Summary
 from nethash.inference.subjects.adjusted import MOST_SCANS_PER_PERSON
+from nethash.inference.subjects.regression import FEWEST_IN_BATCH
 from nethash.inference.subjects.residuals import (
-    FEWEST_IN_BATCH,
     BatchSpreads,
     batch_offsets,
     conformal_pvalues,
@@ -100,7 +101,7 @@ class _Checked:
         # A scan outside the fit lies further out for that alone, so the usual repeats stay in it.
         scans_each = 2 * people.usual_scans(among), MOST_SCANS_PER_PERSON
         reference = Reference(records, among, request, people, scans_each=scans_each)
-        self._records, self.fit = records, StoredFit(reference)
+        self._records, self.reference, self.fit = records, reference, StoredFit(reference)
         self.positions, residuals = np.flatnonzero(reference.members), self.fit.residuals
         self.batches = reference.design.batches(self.positions)
         self._failed_scans = reference.failed_scans(residuals, self.fit.fitted)
@@ -109,9 +110,8 @@ class _Checked:
             failed = self._failed_scans.among(reference.rows(block))
             return residuals.scores(self.fit.z(block)), failed
 
-        scores, failed = map(
-            np.concatenate, zip(*in_threads(judge, in_blocks(self.positions)), strict=True)
-        )
+        judged = in_threads(judge, in_blocks(self.positions))
+        scores, failed = map(np.concatenate, zip(*judged, strict=True))
         self.spreads = BatchSpreads(residuals.scores(residuals.z), self.fit.fitted.batches)
         self.scores = self.spreads.evened(scores, self.batches)
         self._contrasts = records.profiles.contrasts(self.positions)
@@ -119,32 +119,35 @@ class _Checked:
         is_counted = reference.counted[self.positions]
         self.pvalues = conformal_pvalues(self.scores, self.scores[is_counted], ~is_counted)
 
-    def outlier(self, k: int) -> Outlier:
-        reference, position = self.fit.reference, self.positions[k]
-        far_out = self._failed_scans.reason(reference.rows(self.positions[[k]]))
-        return Outlier(
-            **self._records.describe(position),
-            pvalue=self.pvalues[k],
-            score=self.scores[k],
-            looks_failed=self.failed[k],
-            reason=joined_reasons(reference.shuffled_reason(self._contrasts[k]), far_out),
-            features=_leading_features(self.fit, position),
+    def worst(self, among: Mask, most: int) -> Ints:
+        """The rows with the highest scores."""
+        return smallest(-self.scores, among, most, self._records.ids[self.positions])
+
+    def listed(self, scope: Scope, rows: Ints) -> list[Outlier]:
+        scope.admit_to_answer(self.positions[rows])
+        return [*map(self._outlier, rows.tolist())]
+
+    def _outlier(self, row: int) -> Outlier:
+        fit, names, own = (
+            self.fit,
+            self.reference.names.all,
+            self.reference.rows(self.positions[[row]]),
         )
-
-
-def _failed_without_covariates(
-    scope: Scope, among: Mask, request: OutliersRequest, people: People, complete: Mask
-) -> tuple[list[Outlier], Ints, Mask]:
-    """Checks the entries that lack a covariate. Returns the failed ones, and all, with a mark."""
-    if not (among & ~complete).any():
-        return [], np.empty(0, np.intp), np.empty(0, bool)
-    bare = request.model_copy(update={"covariates": None, "covariate_types": None})
-    checked = _Checked(scope.records, among, bare, people)
-    lacks = ~complete[checked.positions]
-    ids = scope.records.ids[checked.positions]
-    worst = smallest(-checked.scores, checked.failed & lacks, scope.most_listed, ids)
-    scope.admit_to_answer(checked.positions[worst])
-    return [*map(checked.outlier, worst.tolist())], checked.positions[lacks], checked.failed[lacks]
+        z, values = fit.z(self.positions[[row]])[0], own.values[0]
+        shuffled = self.reference.shuffled_reason(self._contrasts[row])
+        features = {
+            names[k]: feature_value(values[k], z[k], fit.residuals.z[:, k], fit.fitted.values[:, k])
+            for k in np.argsort(-np.abs(z), kind="stable")[:_LEADING_FEATURES].tolist()
+            if z[k]
+        }
+        return Outlier(
+            **self._records.describe(self.positions[row]),
+            pvalue=self.pvalues[row],
+            score=self.scores[row],
+            looks_failed=self.failed[row],
+            reason=joined_reasons(shuffled, self._failed_scans.reason(own)),
+            features=features,
+        )
 
 
 def answer_outliers(scope: Scope, request: OutliersRequest) -> OutliersAnswer:
@@ -152,62 +155,49 @@ def answer_outliers(scope: Scope, request: OutliersRequest) -> OutliersAnswer:
     request = with_batch(records, selected.among, request)
     people = people_among(records, selected.among, request.person)
     checked = _Checked(records, selected.among, request, people)
-    fit, reference, residuals = checked.fit, checked.fit.reference, checked.fit.residuals
-    spreads, batches = checked.spreads, checked.batches
-    entries, incomplete, incomplete_failed = _failed_without_covariates(
-        scope, selected.among, request, people, reference.design.complete
-    )
-    limit, most = request.limit - len(entries), scope.most_listed - len(entries)
-    ids = records.ids[checked.positions]
-    worst = _failed_first(checked.scores, checked.failed, ids, limit, most)
-    scope.admit_to_answer(checked.positions[worst])
-    entries = [*map(checked.outlier, worst.tolist()), *entries]
+    fit, reference, design = checked.fit, checked.reference, checked.reference.design
+    positions, failed, entries = checked.positions, checked.failed, list[Outlier]()
+    if (selected.among & ~design.complete).any():  # these are checked only for failure
+        options = request.model_copy(update={"covariates": None, "covariate_types": None})
+        bare = _Checked(records, selected.among, options, people)
+        lacks = ~design.complete[bare.positions]
+        entries = bare.listed(scope, bare.worst(bare.failed & lacks, scope.most_listed))
+        positions = np.append(positions, bare.positions[lacks])
+        failed = np.append(failed, bare.failed[lacks])
+    # All that look failed, if an answer can hold them, and then others up to the limit.
+    first = checked.worst(checked.failed, scope.most_listed - len(entries))
+    others = checked.worst(~checked.failed, max(request.limit - len(entries) - len(first), 0))
+    entries = checked.listed(scope, np.append(first, others)) + entries
     entries.sort(key=lambda entry: not entry.looks_failed)
-    positions = np.append(checked.positions, incomplete)
-    failed = np.append(checked.failed, incomplete_failed)
     tested = np.zeros(len(records), bool)
     tested[positions] = True
 
     warnings = fit.notes(fit.fitted.batches)
-    warnings += reference.design.incomplete_notes(selected.among, "checked only for failure")
-    warnings += spread_notes(reference.design, spreads, spreads.batches)
-    warnings += dropped_block_notes(records, reference.design.batch, positions, reference.names)
+    warnings += design.incomplete_notes(selected.among, "checked only for failure")
+    warnings += spread_notes(design, checked.spreads, checked.spreads.batches)
+    warnings += dropped_block_notes(records, design.batch, positions, reference.names)
     count, heads = int(np.count_nonzero(failed)), people.count(tested)
     are_scans = bool(records.profiles.has_profile(positions).any())
     finding = _outliers_summary(count, len(positions), heads, len(entries), are_scans)
     summaries = _batch_summaries(records, fit, positions, failed, request.feature)
-    firsts = people.first_scans(reference.members)[reference.positions]
+    firsts = fit.fitted.batches[people.first_scans(reference.members)[reference.positions]]
+    people_at = {design.batch_name(batch): n for batch, n in Counter(firsts.tolist()).items()}
     return OutliersAnswer(
-        sites_summary=_sites_summary(summaries, _people_by_batch(fit, firsts), request.batch),
-        summary=headline(finding, doubts_about(warnings, batches[checked.failed], fit.fitted)),
+        sites_summary=_sites_summary(summaries, people_at, request.batch),
+        summary=headline(
+            finding, doubts_about(warnings, checked.batches[checked.failed], fit.fitted)
+        ),
         tested=len(positions),
         people=heads,
         failed=count,
         entries=entries,
         batches=summaries,
-        features=list(itertools.compress(reference.names.all, residuals.in_use)),
+        features=list(itertools.compress(reference.names.all, fit.residuals.in_use)),
         sites=scope.shares(selected, tested),
         open_sites=records.open_sites,
         warnings=warnings + selected.warnings,
         methods=reference.methods(request),
     )
-
-
-def _failed_first(scores: Floats, failed: Mask, ids: Ints, limit: int, most: int) -> Ints:
-    """Chooses all that look failed, if an answer can hold them, and then others up to `limit`."""
-    first = smallest(-scores, failed, most, ids)
-    return np.append(first, smallest(-scores, ~failed, max(limit - len(first), 0), ids))
-
-
-def _leading_features(fit: StoredFit, position: int) -> dict[str, FeatureValue]:
-    own = np.array([position])
-    z, values, names = fit.z(own)[0], fit.reference.rows(own).values[0], fit.reference.names.all
-    leading = np.argsort(-np.abs(z), kind="stable")[:_LEADING_FEATURES].tolist()
-    return {
-        names[k]: feature_value(values[k], z[k], fit.residuals.z[:, k], fit.fitted.values[:, k])
-        for k in leading
-        if z[k]
-    }
 
 
 def _outliers_summary(failed: int, tested: int, people: int, listed: int, are_scans: bool) -> str:
@@ -217,12 +207,6 @@ def _outliers_summary(failed: int, tested: int, people: int, listed: int, are_sc
     whose = f", from {counted(people, 'person', 'people')}," if people < tested else ""
     cut = f" One answer lists at most {listed:,}, so use a filter." if listed < failed else ""
     return f"{failed:,} of {tested:,} entries{whose} {look}.{cut}"
-
-
-def _people_by_batch(fit: StoredFit, is_first_scan: Mask) -> dict[str, int]:
-    batches, sizes = np.unique(fit.fitted.batches[is_first_scan], return_counts=True)
-    names = map(fit.reference.design.batch_name, batches.tolist())
-    return dict(zip(names, sizes.tolist(), strict=True))
 
 
 def _sites_summary(
@@ -259,6 +243,8 @@ def _batch_summaries(
         within = batches == batch
         size = int(np.count_nonzero(within))
         is_placed = size >= FEWEST_IN_BATCH and not np.isnan(offsets).all()
+        values = fit.fitted.values[fit.fitted.batches == batch, names.index(feature)]
+        held = values[~np.isnan(values)]
         summary = BatchSummary(
             batch=design.batch_name(batch),
             size=size,
@@ -266,17 +252,10 @@ def _batch_summaries(
             nodes=np.median(records.index.columns.data[NODES, positions[within]]),
             offset=np.sqrt(np.nanmean(offsets**2)) if is_placed else None,
             furthest_in=names[np.nanargmax(np.abs(offsets))] if is_placed else None,
-            quantiles=_quantiles(
-                fit.fitted.values[fit.fitted.batches == batch, names.index(feature)]
-            ),
+            quantiles=np.quantile(held, _QUANTILES).tolist() if len(held) else None,
         )
         summaries.append(summary)
     return summaries
-
-
-def _quantiles(values: Floats) -> list[float] | None:
-    held = values[~np.isnan(values)]
-    return np.quantile(held, _QUANTILES).tolist() if len(held) else None
 
 
 OUTLIERS = Question(

@@ -1,6 +1,6 @@
 """How the features change with a number, such as a symptom score, a dose or age."""
 
-from collections.abc import Mapping
+import math
 from dataclasses import replace
 from typing import Annotated, NamedTuple
 
@@ -12,20 +12,9 @@ from nethash.entries.records import Records
 from nethash.entries.scope import Scope
 from nethash.hashing.entry import Line
 from nethash.inference.cautions import caution, headline
-from nethash.inference.columns import NODES
 from nethash.inference.options import Direction, Level, MotifChoice
 from nethash.inference.results import Interval, MethodsUsed, Summary, full_pvalue, methods_of
-from nethash.inference.subjects.adjusted import (
-    ABSOLUTE,
-    I_SQUARED,
-    NEW_SITE,
-    FeatureDifference,
-    Predictors,
-    Regression,
-    adjusted_differences,
-)
-from nethash.inference.subjects.cohorts import MOST_BLOCKS
-from nethash.inference.subjects.features import FeatureNames
+from nethash.inference.subjects.adjusted import ABSOLUTE, I_SQUARED, NEW_SITE
 from nethash.inference.subjects.findings import (
     AbsolutePvalue,
     Findings,
@@ -37,12 +26,12 @@ from nethash.inference.subjects.findings import (
     with_slopes,
 )
 from nethash.inference.subjects.regression import NO_BATCH
-from nethash.inference.subjects.residuals import largest_batches
 from nethash.inference.subjects.sample import (
+    Sample,
     check_design,
-    dominant_outliers,
     left_out_notes,
-    outlier_note,
+    size_notes,
+    without_outliers,
 )
 from nethash.messages.entries import SiteShare
 from nethash.messages.participants import Described, ParticipantRows
@@ -60,7 +49,7 @@ from nethash.questions.fitting.nuisance import (
 from nethash.questions.fitting.participants import ParticipantTable
 from nethash.questions.fitting.reference import with_batch
 from nethash.questions.fitting.site_checks import dropped_block_notes, site_notes
-from nethash.support.arrays import Floats, Ints, Mask
+from nethash.support.arrays import Mask
 from nethash.support.choices import Alternative
 from nethash.support.errors import InputError
 from nethash.support.models import Doubt, Model, Note, Tabular
@@ -68,7 +57,6 @@ from nethash.support.words import counted, feature_key, people_and_scans
 
 _FEW_PEOPLE, _LITTLE_FREEDOM = 10, 3
 _MOST_POINTS = 1000
-_UNEQUAL_SIZES = 0.01  # in log size, over one standard deviation of the outcome
 
 
 class TrendRequest(Selection, FitOptions, MotifChoice):
@@ -143,38 +131,39 @@ class TrendAnswer(Tabular, OnTwoScales):
 def answer_trend(scope: Scope, request: TrendRequest) -> TrendAnswer:
     records, selected = scope.records, scope.select(request)
     splits_by_scanner = request.covariates is None or not request.batch
-    request, skipped = _with_usual_covariates(
-        records, selected.among, with_batch(records, selected.among, request)
-    )
+    request, skipped = with_batch(records, selected.among, request), list[Note]()
+    if request.covariates is None:
+        request, skipped = _with_usual_covariates(records, selected.among, request)
     for field in request.describe or ():
         records.require_field(field, selected.among)
     checked = checked_scans(records, selected.among, request, splits_by_scanner=splits_by_scanner)
-    design, fitted, warnings = checked.design, checked.fitted, checked.warnings + skipped
-    positions, scans, names = fitted.positions, fitted.scans, fitted.names
-    warnings += unused_nuisance_notes(
-        records, design, positions, scans, checked.unused_nuisance, request.outcome
-    )
-    found = fitted.findings(design.batch_name, request.level, request.alternative)
-    tests = found.features
-    people = len(np.unique(scans.people))
+    design, sample, warnings = checked.design, checked.sample, checked.warnings + skipped
+    positions, scans, names = sample.positions, sample.predictors, sample.names
+    warnings += unused_nuisance_notes(records, design, sample, checked.unused_nuisance)
+    found = sample.fitted.findings(design.batch_name, request.level, request.alternative)
+    tests, people = found.features, scans.head_count
     are_people = people < len(scans) or records.profiles.has_profile(positions).any()
-    units = ("person", "people") if are_people else ("network", "networks")
-    warnings += _weakness_notes(scans, tests, request.outcome, units[1])
+    unit, units = ("person", "people") if are_people else ("network", "networks")
+    freedom = max((test.freedom or 0 for test in tests.values()), default=np.inf)
+    if people < _FEW_PEOPLE or freedom < _LITTLE_FREEDOM:
+        message = (
+            f"The slope rests on very few {units}, or on a few extreme values of {request.outcome}."
+        )
+        reason, values = f"it rests on few {units}", {"outcome": request.outcome}
+        warnings.append(Doubt(code="few-people", message=message, reason=reason, values=values))
     if not tests.keys() & set(names.blocks):
         warnings.append(caution("few-features"))
     detail = None
     if request.feature:
-        feature = feature_key(request.feature, tests)
-        column = records.features.column(positions, names, feature)
-        detail = _detail(feature, column, scans, design, request)
-        if ":" in feature:
-            column = column * fitted.density_shares()[:, None]
-            detail.absolute = _detail(feature, column, scans, design, request)
+        detail = _detail(sample, feature_key(request.feature, tests), request)
     scope.audit_shown(positions)
     used = np.zeros(len(records), bool)
     used[positions] = True
-    who = counted(people, *units)
-    who = people_and_scans(people, len(scans)) if people < len(scans) else who
+    who = (
+        people_and_scans(people, len(scans))
+        if people < len(scans)
+        else counted(people, unit, units)
+    )
     finding = trend_finding(who, request.outcome, found, request.alternative)
     batch = design.batch if np.ptp(scans.site_numbers) else None
     finding = with_allowed_for(finding, [*(request.covariates or ()), batch, *checked.scanners])
@@ -210,17 +199,17 @@ def _with_usual_covariates(
 ) -> tuple[TrendRequest, list[Note]]:
     stored = records.metadata.field_counts(np.flatnonzero(among)).keys() - {request.batch}
     usual = usual_covariates(stored, records.fields, [request.outcome])
-    if request.covariates is not None or not usual:
+    if not usual:
         return request, []
-    _, participants, bare, _ = _scans(records, among, request)
+    _, _, bare = _gather(records, among, request)
     wanted = request.model_copy(update={"covariates": usual})
-    options, notes = bearable_covariates(records, wanted, participants.used, bare)
+    options, notes = bearable_covariates(records, wanted, bare.positions, bare.predictors)
     return request.model_copy(update=options), notes
 
 
 class CheckedScans(NamedTuple):
     design: Design
-    fitted: Fitted
+    sample: Sample
     participants: ParticipantTable
     unused_nuisance: list[str]
     """The nuisance fields that the request does not use."""
@@ -228,29 +217,32 @@ class CheckedScans(NamedTuple):
     """Those of them by which the batches were split."""
     warnings: list[Note]
 
+    @property
+    def fitted(self) -> Fitted:
+        return self.sample.fitted
+
 
 def checked_scans(
     records: Records, among: Mask, request: TrendRequest, *, splits_by_scanner: bool
 ) -> CheckedScans:
     """Returns the scans that the fit can use, their features, and what may mislead in them."""
-    design, participants, scans, warnings = _scans(records, among, request)
-    gathered, used = participants.used, [design.batch, *(request.covariates or ())]
-    unused_nuisance = nuisance_fields(records, gathered, [request.outcome], used)
-    splitting = unused_nuisance if splits_by_scanner else []
-    scans, scanners = within_scanners(records, gathered, scans, splitting)
-    names = records.features.names(gathered, request.motifs, MOST_BLOCKS)
-    positions, scans, outlier_notes = _without_outliers(records, gathered, scans, names, request)
-    warnings += outlier_notes + dropped_block_notes(records, design.batch, positions, names)
-    warnings += check_design(scans, design.batch, design.column_names, request.outcome)
-    warnings += _size_notes(records, positions, scans, request.outcome)
-    participants = replace(participants, used=positions, outlying=np.setdiff1d(gathered, positions))
-    fitted = Fitted(records.features, positions, names, scans)
-    return CheckedScans(design, fitted, participants, unused_nuisance, scanners, warnings)
+    design, participants, sample = _gather(records, among, request)
+    used, scanners = [design.batch, *(request.covariates or ())], list[str]()
+    unused = nuisance_fields(records, sample.positions, [request.outcome], used)
+    if splits_by_scanner:
+        scans, scanners = within_scanners(records, sample.positions, sample.predictors, unused)
+        sample = replace(sample, predictors=scans)
+    sample, outlier_notes = without_outliers(sample, drop=request.drop_outliers)
+    warnings = [*sample.notes, *outlier_notes]
+    warnings += dropped_block_notes(records, design.batch, sample.positions, sample.names)
+    warnings += check_design(sample) + size_notes(sample)
+    participants = replace(participants, used=sample.positions, outlying=sample.outlying)
+    return CheckedScans(design, sample, participants, unused, scanners, warnings)
 
 
-def _scans(
+def _gather(
     records: Records, among: Mask, request: TrendRequest
-) -> tuple[Design, ParticipantTable, Predictors, list[Note]]:
+) -> tuple[Design, ParticipantTable, Sample]:
     """Gathers the distinct scans that have a batch, the outcome and every covariate."""
     if not among.any():
         raise InputError("No entry that you may see passes the selection. Widen it.")
@@ -262,12 +254,8 @@ def _scans(
     types = {request.outcome: "number"} if is_number else {}
     types |= request.covariate_types or {}
     # As one more covariate, the outcome is checked for missing and mistaken values too.
-    with_outcome = Design(
-        records,
-        among,
-        request.model_copy(update={"covariates": fields, "covariate_types": types}),
-        is_regression=True,
-    )
+    options = request.model_copy(update={"covariates": fields, "covariate_types": types})
+    with_outcome = Design(records, among, options, is_regression=True)
     people = people_among(records, among, request.person, for_a_test=True)
     complete = among & with_outcome.complete
     distinct = people.distinct(complete)
@@ -283,102 +271,34 @@ def _scans(
         raise InputError(
             f"{request.outcome} does not vary among these entries. Widen the selection."
         )
+    design = Design(records, complete, request, is_regression=True)
+    sample = design.sample(records, positions, outcomes, people.numbers, request.motifs)
     notes = with_outcome.incomplete_notes(among)
     notes += people.copy_notes(records, complete, distinct, with_outcome.batch)
-    notes += left_out_notes(int(distinct.sum()) - len(positions), int(distinct.sum()))
-    notes += site_notes(records, with_outcome, positions, records.features.names(positions))
-    design = Design(records, complete, request, is_regression=True)
-    notes += design.cautions
-    batches, covariates = design.batches(positions), design.covariates(positions)
-    scans = Predictors(outcomes, batches, people.numbers[positions], covariates, design.nonlinear)
+    notes += left_out_notes(int(distinct.sum()) - len(positions), len(positions))
+    notes += site_notes(records, with_outcome, positions, sample.names) + design.cautions
     participants = ParticipantTable(
-        records, with_outcome, people.numbers, {"all": among}, positions, positions[:0]
+        records, with_outcome, people.numbers, {"all": among}, positions, sample.outlying
     )
-    return design, participants, scans, notes
-
-
-def _without_outliers(
-    records: Records, positions: Ints, scans: Predictors, names: FeatureNames, request: TrendRequest
-) -> tuple[Ints, Predictors, list[Note]]:
-    """The scans above and below the outcome's mean serve as the check's two cohorts."""
-    halves = replace(
-        scans,
-        tested=(scans.tested > scans.tested.mean()).astype(float),
-        covariates=np.column_stack([scans.covariates, scans.tested]),
-        nonlinear=np.append(scans.nonlinear, False),
-    )
-    parts = (values for _, values in records.features.in_parts(positions, names))
-    if not (found := dominant_outliers(parts, halves)).any():
-        return positions, scans, []
-    named = [records.names[position] for position in positions[found].tolist()]
-    notes = [outlier_note(named, dropped=request.drop_outliers)]
-    if not request.drop_outliers:
-        return positions, scans, notes
-    only_naming = request.model_copy(update={"drop_outliers": False})
-    positions, scans = positions[~found], scans.take(~found)
-    return (
-        positions,
-        scans,
-        notes + _without_outliers(records, positions, scans, names, only_naming)[2],
-    )
-
-
-def _weakness_notes(
-    scans: Predictors, tests: Mapping[str, FeatureDifference], outcome: str, units: str
-) -> list[Note]:
-    freedom = max((test.freedom or 0 for test in tests.values()), default=np.inf)
-    if len(np.unique(scans.people)) >= _FEW_PEOPLE and freedom >= _LITTLE_FREEDOM:
-        return []
-    message = f"The slope rests on very few {units}, or on a few extreme values of {outcome}."
-    return [
-        Doubt(
-            code="few-people",
-            message=message,
-            reason=f"it rests on few {units}",
-            values={"outcome": outcome},
-        )
-    ]
-
-
-def _size_notes(records: Records, positions: Ints, scans: Predictors, outcome: str) -> list[Note]:
-    log_nodes = np.log(records.index.columns.data[NODES, positions])[:, None]
-    growth = Regression(scans.with_covariates([])).fit(log_nodes)[0][0]
-    if abs(growth) * scans.tested.std() < _UNEQUAL_SIZES:
-        return []
-    reason = f"the networks' size changes with {outcome}"
-    message = f"Since {reason}, two atlases alone can fake a trend. Give the atlas as batch."
-    return [
-        Doubt(code="unequal-sizes", message=message, reason=reason, values={"outcome": outcome})
-    ]
+    return design, participants, replace(sample, outcome=request.outcome, notes=notes)
 
 
 def _detail(
-    name: str, column: Floats, scans: Predictors, design: Design, request: TrendRequest
+    sample: Sample, name: str, request: TrendRequest, *, is_absolute: bool = False
 ) -> TrendDetail:
-    holders = ~np.isnan(column[:, 0])
-    column, scans = column[holders], scans.take(holders)
-    (slope,), residuals = Regression(scans).fit(column)
-    values = column.mean() + slope * (scans.tested - scans.tested.mean()) + residuals[:, 0]
-    shown = np.lexsort((values, scans.tested))[:: -(-len(values) // _MOST_POINTS)]
-    slopes = []
-    for batch in largest_batches(scans.site_numbers, design.batch_name):
-        within = scans.site_numbers == batch
-        own = [(["own"], column[within])]
-        test = adjusted_differences(
-            scans.take(within), own, request.level, request.alternative
-        ).get("own")
-        slopes.append(
-            BatchSlope(
-                batch=design.batch_name(batch),
-                size=int(within.sum()),
-                slope=test.difference if test else None,
-                interval=test.interval if test else None,
-            )
-        )
-    outcomes = scans.tested[shown].tolist()
-    return TrendDetail(
-        feature=name, outcomes=outcomes, values=values[shown].tolist(), batches=slopes
-    )
+    close = sample.fitted.close_up(name, is_absolute=is_absolute)
+    step = math.ceil(len(close.values) / _MOST_POINTS)
+    shown = np.lexsort((close.values, close.scans.tested))[::step]
+    outcomes, values = close.scans.tested[shown].tolist(), close.values[shown].tolist()
+    by_site = close.by_site(sample.name_of_batch, request.level, request.alternative)
+    slopes = [
+        BatchSlope(batch=batch, size=len(tested), slope=slope, interval=interval)
+        for batch, tested, slope, interval in by_site
+    ]
+    detail = TrendDetail(feature=name, outcomes=outcomes, values=values, batches=slopes)
+    if ":" in name and not is_absolute:
+        detail.absolute = _detail(sample, name, request, is_absolute=True)
+    return detail
 
 
 def trend_finding(who: str, outcome: str, found: Findings, alternative: Alternative) -> str:

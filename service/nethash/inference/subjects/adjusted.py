@@ -17,7 +17,7 @@ from scipy.special import stdtr, stdtrit
 
 from nethash.inference.fdr import benjamini_hochberg
 from nethash.inference.results import Interval, MotifResult
-from nethash.inference.subjects.regression import ROUNDING, Curves, basis_of, by_holders
+from nethash.inference.subjects.regression import ROUNDING, Curves, basis_of, by_holders, numbered
 from nethash.inference.two_sample.scores import evidence, sides
 from nethash.support.arrays import Floats, Ints, Mask, Matrix
 from nethash.support.choices import Alternative
@@ -81,6 +81,10 @@ class Predictors:
     def site_numbers(self) -> Ints:
         return self.batches if self.sites is None else self.sites
 
+    @property
+    def head_count(self) -> int:
+        return len(np.unique(self.people))
+
     def __len__(self) -> int:
         return len(self.tested)
 
@@ -100,7 +104,7 @@ class Predictors:
 
 class Regression:
     def __init__(self, predictors: Predictors) -> None:
-        self._batches, self._people = _numbered(predictors.batches), _numbered(predictors.people)
+        self._batches, self._people = numbered(predictors.batches), numbered(predictors.people)
         self._batch_sizes = np.bincount(self._batches)
         # An orthonormal basis of the batches' indicators, with a row for each batch.
         self._batch_basis = _by_group(self._batches, 1 / np.sqrt(self._batch_sizes[self._batches]))
@@ -115,10 +119,7 @@ class Regression:
         self.columns = len(self._batch_sizes) + self._basis.shape[1] + 1
         self.unexplained_share = self.information / float(tested @ tested) if tested.any() else 0
         """From 1, if batches and covariates say nothing of the tested column, to 0."""
-
-    @property
-    def is_confounded(self) -> bool:
-        return self.unexplained_share < ROUNDING
+        self.is_confounded = self.unexplained_share < ROUNDING
 
     @property
     def is_testable(self) -> bool:
@@ -197,12 +198,6 @@ class Regression:
         return centred - self._basis @ (self._basis.T @ centred)
 
 
-def adjusted_differences(
-    predictors: Predictors, parts: Iterable[NamedValues], level: float, alternative: Alternative
-) -> dict[str, FeatureDifference]:
-    return as_tests(estimates_of(predictors, parts), level, alternative)
-
-
 def estimates_of(predictors: Predictors, parts: Iterable[NamedValues]) -> Estimates:
     """Of each feature, except those that do not vary or that too few people have."""
     found: Estimates = {}
@@ -258,10 +253,6 @@ def student_test(
             np.inf if alternative == "greater" else difference + reach,
         ),
     )
-
-
-def _numbered(labels: Ints) -> Ints:
-    return np.unique(labels, return_inverse=True)[1]
 
 
 def _by_group(groups: Ints, weights: Floats) -> Matrix:

@@ -1,15 +1,32 @@
-"""Compares two groups of networks from their hashes."""
+"""Compares two groups of networks: by Welch's test, a regression, or the paper's pooled test."""
 
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from pydantic import Field
 from scipy.special import chdtrc
 
 from nethash.hashing.model import NetworkHash
-from nethash.inference.cautions import LEAVE_METHOD_OUT, caution, general_cautions, headline
-from nethash.inference.columns import HashColumns, Term
+from nethash.hashing.motifs import motif
+from nethash.inference.cautions import (
+    LEAVE_METHOD_OUT,
+    caution,
+    general_cautions,
+    headline,
+    unshared_motifs,
+)
+from nethash.inference.columns import (
+    DENSITY,
+    EXACT,
+    NODES,
+    HashColumns,
+    Term,
+    aligned,
+    derive_rows,
+    skewness,
+)
 from nethash.inference.options import CohortOptions, PairOptions
 from nethash.inference.results import (
     Comparison,
@@ -20,47 +37,47 @@ from nethash.inference.results import (
     methods_of,
     verdict,
 )
-from nethash.inference.subjects.adjusted import FeatureDifference
+from nethash.inference.subjects.adjusted import FeatureDifference, Predictors, student_test
 from nethash.inference.subjects.feature_detail import FeatureDetail, feature_detail
-from nethash.inference.subjects.features import BLOCKS_OF_ONE_PROFILE, FeatureNames
+from nethash.inference.subjects.features import MOST_BLOCKS, FeatureNames, Features
 from nethash.inference.subjects.findings import (
     AbsolutePvalue,
     Findings,
-    Fitted,
     OnTwoScales,
     OverallPvalue,
     ShowsRelative,
     WithoutEachSite,
 )
-from nethash.inference.subjects.motif_tests import (
-    NO_VARIATION,
-    contradictions,
-    in_usable_strata,
-    motif_tests,
-    pooled,
-    relative_densities,
-)
-from nethash.inference.subjects.regression import NO_BATCH
+from nethash.inference.subjects.regression import NO_BATCH, first_equal, group_means, numbered_pairs
 from nethash.inference.subjects.sample import (
     Sample,
     check_design,
-    dominant_outliers,
     left_out_notes,
-    outlier_note,
     overlap_notes,
     size_notes,
+    without_outliers,
 )
 from nethash.inference.two_sample.pairs import PairTests
 from nethash.inference.two_sample.scores import bonferroni
 from nethash.inference.variances import node_part, whole_variance
-from nethash.support.arrays import Floats, Mask
+from nethash.support.arrays import Floats, Ints, Mask
 from nethash.support.choices import Alternative, CohortMethod, Method
 from nethash.support.errors import InputError
-from nethash.support.models import Doubt, Model, Note, Tabular, advice, fields_among, validated
-from nethash.support.words import people_and_scans
+from nethash.support.models import (
+    Doubt,
+    Model,
+    Note,
+    Tabular,
+    advice,
+    fields_among,
+    left_out_if_none,
+    validated,
+)
+from nethash.support.words import counted, feature_key, people_and_scans
 
 _FEW_PEOPLE = 5
-MOST_BLOCKS = 8 * BLOCKS_OF_ONE_PROFILE
+_CONTRADICTION = 0.01  # the level at which a cohort's spread counts against one shared model
+_NO_VARIATION = "This motif does not vary from network to network in either cohort."
 
 
 class CohortMotif(Model):
@@ -87,14 +104,10 @@ class CohortComparison(Tabular, OnTwoScales):
     method: CohortMethod
     pvalue: float | None
     motifs: dict[str, MotifResult]
-    features: dict[str, FeatureDifference] | None = Field(
-        default=None, exclude_if=lambda value: value is None, description="With `adjusted` only."
-    )
+    features: dict[str, FeatureDifference] | None = left_out_if_none("With `adjusted` only.")
     a: Cohort
     b: Cohort
-    detail: FeatureDetail | None = Field(
-        default=None, exclude_if=lambda value: value is None, description="With `feature` only."
-    )
+    detail: FeatureDetail | None = left_out_if_none("With `feature` only.")
     absolute_pvalue: AbsolutePvalue = None
     overall_pvalue: OverallPvalue = None
     without_each_site: WithoutEachSite = None
@@ -115,33 +128,14 @@ def compare_cohorts(
     motifs: Sequence[str] | None = None,
     drop_outliers: bool = False,
 ) -> CohortComparison:
-    """Test whether two groups of networks differ.
+    """Test whether two groups of networks differ, given one hash for each person.
 
-    Parameters
-    ----------
-    hashes_a, hashes_b : iterable of NetworkHash
-        One hash per person. For repeated scans, use `LocalCollection.cohorts`, or pool them with
-        `hash_scans`.
-    method : {"subjects", "adjusted", "pooled"}
-        ``subjects`` takes each network as one observation, and applies Welch's test to its
-        motifs. ``adjusted`` tests every feature, the profile's too, with the strata as batches;
-        for covariates, use `LocalCollection.cohorts`. ``pooled`` is the paper's, and
-        assumes one model per cohort, which real cohorts contradict.
-    strata : pair of sequences, optional
-        One label per hash, for each cohort, such as its site. Cohorts are then compared within
-        each label.
-    test : {"edgeworth", "classic", "normal"}
-        The two-sample test that ``pooled`` applies.
-    drop_outliers : bool
-        Leave out the networks that the warning ``outliers`` would name.
-    level, alternative, motifs
-        As in `compare`.
+    For repeated scans or covariates, use `LocalCollection.cohorts`. `strata` gives a label, such as
+    the site, for each hash of each cohort, and the cohorts are then compared within each label.
 
-    Returns
-    -------
-    CohortComparison
-        `pvalue`, `summary`, `motifs` and `warnings` as from `compare`, and each cohort's size,
-        mean and spread in `a` and `b`.
+    The method ``subjects`` applies Welch's test to the networks' motifs. ``adjusted`` tests every
+    feature, with the strata as batches. ``pooled`` is the paper's, and assumes one model per
+    cohort, which real cohorts contradict. docs/options.md explains the other options.
 
     Examples
     --------
@@ -150,37 +144,43 @@ def compare_cohorts(
     True
     """
     options = validated(CohortOptions, fields_among(CohortOptions, locals()))
-    return run_cohorts(Sample.of(list(hashes_a), list(hashes_b), strata, options), options)
+    a, b = list(hashes_a), list(hashes_b)
+    if strata is not None and [len(labels) for labels in strata] != [len(a), len(b)]:
+        raise InputError("Give strata as two lists, with one label for each hash of each cohort.")
+    sample = _sample_of(a, b, [*strata[0], *strata[1]] if strata else [], options)
+    sample, _, warnings = checked_sample(sample, options)
+    return compare_checked(sample, warnings, options)
 
 
-def run_cohorts(sample: Sample, options: CohortOptions) -> CohortComparison:
-    return compare_checked(*checked_sample(sample, options), options)
-
-
-def compare_checked(
-    sample: Sample,
-    names: FeatureNames,
-    warnings: list[Note],
-    options: CohortOptions,
-    feature: str | None = None,
-) -> CohortComparison:
-    """The first three are what `checked_sample` gives."""
-    if options.method == "pooled":
-        return _compare_pooled(sample, options, warnings)
-    if options.method == "subjects":
-        pvalue, motifs = _by_subjects(sample, names, options)
-        warnings += _ignored_notes(sample, options, pvalue)
-        return _comparison(sample, options, pvalue, motifs, warnings)
-
-    fitted = Fitted(sample.features, sample.positions, names, sample.predictors)
-    found = fitted.findings(sample.name_of_batch, options.level, options.alternative)
-    if not found.features.keys() & set(names.blocks):
-        warnings.append(caution("few-features"))
-    motifs = {name: _as_motif_result(found.features.get(name)) for name in names.motifs}
-    comparison = _comparison(sample, options, found.pvalue, motifs, warnings, found)
-    if feature:
-        comparison.detail = feature_detail(sample, fitted, found.features, feature, options)
-    return comparison
+def _sample_of(
+    a: list[NetworkHash], b: list[NetworkHash], strata: list[Hashable], options: CohortOptions
+) -> Sample:
+    """A stratum of None or NaN stands for none."""
+    sides, notes = (HashColumns.of(a), HashColumns.of(b)), []
+    if a and b:
+        notes = unshared_motifs(*aligned(*sides, options.motifs), options)
+    features, positions = Features.of(a + b), np.arange(len(a) + len(b))
+    in_first = positions < len(a)
+    codes: dict[Hashable, int] = {}
+    numbers = [NO_BATCH if x is None or x != x else codes.setdefault(x, len(codes)) for x in strata]
+    batches = np.array(numbers) if strata else np.zeros_like(positions)
+    scans = first_equal(features.fingerprints(positions, features.columns.stored))
+    if len(np.unique(scans[in_first])) == len(np.unique(scans[~in_first])) == 1:
+        scans = positions  # nothing varies, and the answer then says that there is no test
+    is_distinct = first_equal(2 * scans + in_first) == positions
+    if copies := int(np.count_nonzero(~is_distinct)):
+        message = f"Left out {counted(copies, 'hash', 'hashes')} identical to another."
+        notes.append(Note(code="identical-scans", message=message, values={"entries": copies}))
+    no_covariates = np.empty((len(positions), 0)), np.empty(0, bool)
+    return Sample(
+        features,
+        positions[is_distinct],
+        features.names(positions[is_distinct], options.motifs, MOST_BLOCKS),
+        Predictors(in_first.astype(float), batches, scans, *no_covariates).take(is_distinct),
+        lambda k: f"a[{k}]" if k < len(a) else f"b[{k - len(a)}]",
+        batch_name="the strata" if strata else "",
+        notes=notes,
+    )
 
 
 def checked_sample(
@@ -188,66 +188,22 @@ def checked_sample(
 ) -> tuple[Sample, FeatureNames, list[Note]]:
     """Returns the scans that the test can use, their features, and what may mislead in them."""
     _require_enough(sample, options)
-    most_blocks = MOST_BLOCKS if options.method == "adjusted" else 0
-    names = sample.features.names(sample.positions, options.motifs, most_blocks)
     if options.method == "pooled":
-        return sample, names, [*sample.notes]
-    sample, warnings = _without_outliers(_usable(sample, options), names, options)
-    warnings += [*sample.notes, *size_notes(sample.nodes, sample.predictors)]
+        return sample, sample.names, [*sample.notes]
+    usable, drop = partial(_usable, options=options), options.drop_outliers
+    gathered, sample = len(sample.positions), usable(sample)
+    warnings = left_out_notes(gathered - len(sample.positions), len(sample.positions))
+    sample, outlier_notes = without_outliers(sample, drop, options.method == "subjects", usable)
+    warnings += [*outlier_notes, *sample.notes, *size_notes(sample)]
     # These tests do not use the networks' own variances, which is all that `top` spoils.
-    cautions = general_cautions(*sample.sides(options.motifs), options)
-    warnings += [note for note in cautions if note.code != "data-driven-cutoff"]
+    general = general_cautions(*sample.sides(), options)
+    warnings += [note for note in general if note.code != "data-driven-cutoff"]
     if min(sample.people) < _FEW_PEOPLE:
-        message = f"A cohort has fewer than {_FEW_PEOPLE} {sample.units}, so the test is rough."
+        message = f"A cohort has fewer than {_FEW_PEOPLE} {_units(sample)}, so the test is rough."
         warnings.append(Note(code="small-cohort", message=message))
     if options.method == "adjusted":
-        warnings += check_design(sample.predictors, sample.batch_name, sample.covariate_names)
-        warnings += overlap_notes(sample.predictors, sample.covariate_names)
-    return sample, names, warnings
-
-
-def _by_subjects(
-    sample: Sample, names: FeatureNames, options: CohortOptions
-) -> tuple[float | None, dict[str, MotifResult]]:
-    results = motif_tests(sample.motif_values(names), sample.predictors, options)
-    pvalues = np.array([result.pvalue for result in results], float)
-    pvalue = None if np.isnan(pvalues).all() else float(bonferroni(pvalues))
-    return pvalue, dict(zip(names.motifs, results, strict=True))
-
-
-def _ignored_notes(sample: Sample, options: CohortOptions, pvalue: float | None) -> list[Note]:
-    """What `subjects` and `pooled` leave out of account."""
-    people, notes = sample.predictors.people, _ignored_batch_notes(sample, options, pvalue)
-    if options.method == "pooled" and sample.people != sample.sizes:
-        notes.append(caution("repeats-ignored"))
-    if np.isin(people[sample.in_first], people[~sample.in_first]).any():
-        notes.append(caution("pairs-ignored"))
-    if sample.has_profiles:
-        notes.append(caution("profiles-ignored"))
-    return notes
-
-
-def _ignored_batch_notes(
-    sample: Sample, options: CohortOptions, pvalue: float | None
-) -> list[Note]:
-    """The headline is in doubt if the same test within those batches does not bear it out."""
-    if not sample.ignored:
-        return []
-    batches, name = sample.ignored.of(sample.positions), sample.ignored.name
-    strata = np.unique(np.column_stack([sample.batches, batches]), axis=0, return_inverse=True)[1]
-    if len(np.unique(strata)) == len(np.unique(sample.batches)):
-        return []
-    cause = f"This method ignores the {name}, whose effect can hide or fake a difference."
-    note = advice("batch-ignored", cause, LEAVE_METHOD_OUT, batch=name)
-    if options.method == "subjects" and pvalue is not None:
-        within = replace(sample, predictors=replace(sample.predictors, batches=strata))
-        within, alpha = within.keep(in_usable_strata(within.predictors)), 1 - options.level
-        names = sample.features.names(sample.positions, options.motifs, 0)
-        checked = _by_subjects(within, names, options)[0] if len(within.positions) else None
-        if (pvalue < alpha) != (checked is not None and checked < alpha):
-            reason = f"the test within each {name} does not bear it out"
-            return [Doubt(**dict(note), reason=reason)]
-    return [note]
+        warnings += check_design(sample) + overlap_notes(sample)
+    return sample, sample.names, warnings
 
 
 def _require_enough(sample: Sample, options: CohortOptions) -> None:
@@ -269,86 +225,58 @@ def _usable(sample: Sample, options: CohortOptions) -> Sample:
         sample = sample.keep(sample.batches != NO_BATCH)
         _require_enough(sample, options)
         return sample
-    if not (usable := in_usable_strata(sample.predictors)).any():
-        raise InputError(
-            f"No stratum has two {sample.units} from each cohort. Check the field, or leave strata "
-            "out."
-        )
+    if not (usable := _in_usable_strata(sample.predictors)).any():
+        lack = f"No stratum has two {_units(sample)} from each cohort."
+        raise InputError(f"{lack} Check the field, or leave strata out.")
     return sample.keep(usable)
 
 
-def _without_outliers(
-    sample: Sample, names: FeatureNames, options: CohortOptions
-) -> tuple[Sample, list[Note]]:
-    """Drops them if asked to, and names those that are, or are then, left."""
-
-    def outliers_of(sample: Sample) -> Mask:
-        parts: Iterable[Floats] = (values for _, values in sample.in_parts(names))
-        if options.method == "subjects":
-            parts = [sample.motif_values(names)]
-        return dominant_outliers(parts, sample.predictors)
-
-    notes = left_out_notes(sample.left_out, sample.left_out + len(sample.positions))
-    found = outliers_of(sample)
-    if options.drop_outliers and found.any():
-        notes.append(outlier_note(sample.names_of(found), dropped=True))
-        sample = _usable(replace(sample.keep(~found), outlying=sample.positions[found]), options)
-        found = outliers_of(sample)
-    if found.any():
-        notes.append(outlier_note(sample.names_of(found), dropped=False))
-    return sample, notes
+def _units(sample: Sample) -> str:
+    return "people" if sample.people != sample.sizes or sample.has_profiles else "networks"
 
 
-def _compare_pooled(sample: Sample, options: CohortOptions, notes: list[Note]) -> CohortComparison:
-    if sample.is_stratified or options.drop_outliers:
-        raise InputError(
-            "Strata work with the subjects method only, and drop_outliers does not work with "
-            "pooled. Leave one of them out."
-        )
-    a, b = sample.sides(options.motifs)
-    test = PairOptions(method=options.test, alternative=options.alternative, motifs=a.motifs)
-    (fields,) = PairTests(pooled(a), pooled(b), test, 1 - options.level).findings()
-    result = Comparison.model_validate(fields)
-    spreads = [spread for cohort in (a, b) for spread in _describe(cohort).motifs.values()]
-    least_pvalue = min(spread.heterogeneity_pvalue for spread in spreads)
-    against_pooling = contradictions(a, b, least_pvalue, max(s.i_squared for s in spreads))
-    warnings = [*result.warnings, *against_pooling, *notes]
-    warnings += size_notes(sample.nodes, sample.predictors)
-    warnings += _ignored_notes(sample, options, result.pvalue)
-    comparison = _comparison(sample, options, result.pvalue, result.motifs, warnings)
-    if against_pooling:
-        comparison.summary = (
-            f"No conclusion: the pooled test does not hold for the {_both(sample)}."
-        )
-    return comparison
-
-
-def _comparison(
-    sample: Sample,
-    options: CohortOptions,
-    pvalue: float | None,
-    motifs: dict[str, MotifResult],
-    warnings: list[Note],
-    found: Findings | None = None,
+def compare_checked(
+    sample: Sample, warnings: list[Note], options: CohortOptions, feature: str | None = None
 ) -> CohortComparison:
-    (a, b), (first, second) = sample.sides(options.motifs), sample.cohort_names or ("a", "b")
-    finding = verdict(_both(sample), pvalue, 1 - options.level, full_pvalue, options.alternative)
-    if found:
-        in_whom = f"in {first}" if sample.cohort_names else "in the first"
-        finding = cohort_finding(_both(sample), in_whom, found, options.level, options.alternative)
+    """The sample and the warnings come from `checked_sample`."""
+    sides, both, against_pooling = sample.sides(), _both(sample), list[Note]()
+    a, b = map(_describe, sides, sample.cohort_names or ("a", "b"), sample.people)
+    if options.method == "adjusted":
+        found = sample.fitted.findings(sample.name_of_batch, options.level, options.alternative)
+        if not found.features.keys() & set(sample.names.blocks):
+            warnings.append(caution("few-features"))
+        pvalue, results = found.pvalue, found.fields() | {"features": found.features}
+        motifs = {name: _as_motif_result(found.features.get(name)) for name in sample.names.motifs}
+        if feature:
+            name = feature_key(feature, found.features)
+            results["detail"] = feature_detail(sample, name, options)
+        in_whom = f"in {a.name}" if sample.cohort_names else "in the first"
+        finding = cohort_finding(both, in_whom, found, options.level, options.alternative)
+    else:
+        if options.method == "pooled":
+            test, against_pooling = _pooled_test(sample, options), _contradictions(sides, [a, b])
+            pvalue, motifs = test.pvalue, test.motifs
+            warnings = [*test.warnings, *against_pooling, *warnings, *size_notes(sample)]
+        else:
+            pvalue, motifs = _by_subjects(sample, options)
+        warnings += _ignored_notes(sample, options, pvalue)
+        results = {"overall_pvalue": pvalue}
+        finding = verdict(both, pvalue, 1 - options.level, full_pvalue, options.alternative)
+    summary = headline(finding, warnings)
+    if against_pooling:
+        summary = f"No conclusion: the pooled test does not hold for the {both}."
     within: dict[str, str | None] = {"batch": None, "strata": None}
     within["batch" if options.method == "adjusted" else "strata"] = sample.batch_name or None
     return CohortComparison(
-        summary=headline(finding, warnings),
+        summary=summary,
         method=options.method,
         pvalue=pvalue,
         motifs=motifs,
-        features=found.features if found else None,
-        **found.fields() if found else {"overall_pvalue": pvalue},
-        a=_describe(a, first, sample.people[0]),
-        b=_describe(b, second, sample.people[1]),
+        a=a,
+        b=b,
         warnings=warnings,
-        methods=methods_of(a.motifs, a.recipe, options, **within),
+        methods=methods_of(sample.names.motifs, sides[0].recipe, options, **within),
+        **results,
     )
 
 
@@ -372,29 +300,180 @@ def _both(sample: Sample) -> str:
 
 def _as_motif_result(feature: FeatureDifference | None) -> MotifResult:
     if feature is None:
-        return MotifResult(difference=0, standard_error=0, reason=NO_VARIATION)
+        return MotifResult(difference=0, standard_error=0, reason=_NO_VARIATION)
     return MotifResult(**feature.model_dump(include=set(MotifResult.model_fields)))
 
 
-def _describe(cohort: HashColumns, called: str = "", people: int | None = None) -> Cohort:
+def _describe(cohort: HashColumns, name: str, people: int) -> Cohort:
     freedom, motifs = len(cohort) - 1, {}
     observations = cohort.term(Term.THETA) - cohort.term(Term.JACKKNIFE_BIAS)
     node, pair = cohort.term(Term.NODE_VARIANCE), cohort.term(Term.PAIR_VARIANCE)
     rows = zip(observations, whole_variance(node, node_part(node, pair)), strict=True)
-    for name, (values, variances) in zip(cohort.motifs, rows, strict=True):
+    for motif_name, (values, variances) in zip(cohort.motifs, rows, strict=True):
         # A network with no variance of its own, such as one with no copies, has no weight here.
         weights = np.where(variances > 1e-20 * values**2 + 1e-60, 1 / (variances + 1e-300), 0)
         centre = weights @ values / weights.sum() if weights.any() else 0
         q, used = float(weights @ (values - centre) ** 2), np.count_nonzero(weights) - 1
-        motifs[name] = CohortMotif(
+        motifs[motif_name] = CohortMotif(
             mean=values.mean(),
             standard_deviation=values.std(ddof=1) if freedom else 0,
             cochran_q=q,
-            i_squared=max(0, 1 - used / q) if used > 0 < q else 0,
+            i_squared=max(0, 1 - used / q) if used > 0 and q > 0 else 0,
             heterogeneity_pvalue=chdtrc(used, q) if used > 0 else 1,
             values=values.tolist(),
         )
-    spread = relative_densities(cohort).std(ddof=1) if freedom else 0
-    return Cohort(
-        name=called, size=len(cohort), people=people, density_spread=spread, motifs=motifs
+    spread = _relative_densities(cohort).std(ddof=1) if freedom else 0
+    return Cohort(name=name, size=len(cohort), people=people, density_spread=spread, motifs=motifs)
+
+
+def _ignored_notes(sample: Sample, options: CohortOptions, pvalue: float | None) -> list[Note]:
+    """What `subjects` and `pooled` leave out of account."""
+    people, notes = sample.predictors.people, _ignored_batch_notes(sample, options, pvalue)
+    if options.method == "pooled" and sample.people != sample.sizes:
+        notes.append(caution("repeats-ignored"))
+    if np.isin(people[sample.in_first], people[~sample.in_first]).any():
+        notes.append(caution("pairs-ignored"))
+    if sample.has_profiles:
+        notes.append(caution("profiles-ignored"))
+    return notes
+
+
+def _ignored_batch_notes(
+    sample: Sample, options: CohortOptions, pvalue: float | None
+) -> list[Note]:
+    """The headline is in doubt if the same test within those batches does not bear it out."""
+    if not sample.ignored:
+        return []
+    name, batches_at = sample.ignored
+    strata = numbered_pairs(sample.batches, batches_at(sample.positions))
+    if len(np.unique(strata)) == len(np.unique(sample.batches)):
+        return []
+    cause = f"This method ignores the {name}, whose effect can hide or fake a difference."
+    note = advice("batch-ignored", cause, LEAVE_METHOD_OUT, batch=name)
+    if options.method == "subjects" and pvalue is not None:
+        within = replace(sample, predictors=replace(sample.predictors, batches=strata))
+        within, alpha = within.keep(_in_usable_strata(within.predictors)), 1 - options.level
+        checked = _by_subjects(within, options)[0] if len(within.positions) else None
+        if (pvalue < alpha) != (checked is not None and checked < alpha):
+            reason = f"the test within each {name} does not bear it out"
+            return [Doubt(**dict(note), reason=reason)]
+    return [note]
+
+
+def _in_usable_strata(scans: Predictors) -> Mask:
+    """The scans of strata that have two people from each cohort.
+
+    A person counts only in the stratum of their first scan, so that the strata are independent.
+    """
+    firsts, in_first = _first_scans(scans), scans.tested > 0
+    labels, groups = np.unique(scans.batches, return_inverse=True)
+    is_first_scan = firsts == np.arange(len(scans))
+    first, second = (
+        np.bincount(groups[side & is_first_scan], minlength=len(labels))
+        for side in (in_first, ~in_first)
     )
+    is_usable = (np.minimum(first, second) > 1) & (labels != NO_BATCH)
+    usable: Mask = is_usable[groups] & (groups == groups[firsts])
+    return usable
+
+
+def _by_subjects(
+    sample: Sample, options: CohortOptions
+) -> tuple[float | None, dict[str, MotifResult]]:
+    """Tests each motif, on each person's mean within a cohort."""
+    firsts, people = np.unique(_first_scans(sample.predictors), return_inverse=True)
+    means = group_means(sample.motif_values(), people, len(firsts))
+    strata, in_first = sample.batches[firsts], sample.in_first[firsts]
+    results = [_welch(column, strata, in_first, options) for column in means.T]
+    pvalues = np.array([result.pvalue for result in results], float)
+    pvalue = None if np.isnan(pvalues).all() else float(bonferroni(pvalues))
+    return pvalue, dict(zip(sample.names.motifs, results, strict=True))
+
+
+def _first_scans(scans: Predictors) -> Ints:
+    """For each scan, the first of its person in its cohort."""
+    return first_equal(2 * scans.people + (scans.tested > 0))
+
+
+def _welch(values: Floats, strata: Ints, in_first: Mask, options: CohortOptions) -> MotifResult:
+    """Tests the mean of the strata's differences, weighted by n_a n_b / (n_a + n_b)."""
+    members: dict[int, tuple[list[float], list[float]]] = {}
+    for value, stratum, first in zip(values, strata.tolist(), in_first, strict=True):
+        members.setdefault(stratum, ([], []))[0 if first else 1].append(value)
+    sizes, means, variances = (
+        np.array([[measure(side) for side in stratum] for stratum in members.values()])
+        for measure in (len, np.mean, lambda side: np.var(side, ddof=1))
+    )
+    weights = sizes.prod(axis=1) / sizes.sum(axis=1)
+    weights /= weights.sum()
+    difference = float(weights @ (means[:, 0] - means[:, 1]))
+    parts = np.square(weights)[:, None] * variances / sizes
+    error = float(np.sqrt(parts.sum()))
+    if error <= 1e-10 * np.abs(values).max():
+        return MotifResult(difference=difference, standard_error=error, reason=_NO_VARIATION)
+    freedom = 1 / (np.square(parts / parts.sum()) / (sizes - 1)).sum()
+    return student_test(difference, error, freedom, options.level, options.alternative)
+
+
+def _pooled_test(sample: Sample, options: CohortOptions) -> Comparison:
+    if sample.batch_name or options.drop_outliers:
+        raise InputError(
+            "Strata work with the subjects method only, and drop_outliers does not work with "
+            "pooled. Leave one of them out."
+        )
+    a, b = map(_pooled, sample.sides())
+    test = PairOptions(method=options.test, alternative=options.alternative, motifs=a.motifs)
+    (fields,) = PairTests(a, b, test, 1 - options.level).findings()
+    return Comparison.model_validate(fields)
+
+
+@np.errstate(all="ignore")
+def _pooled(cohort: HashColumns) -> HashColumns:
+    """Makes one hash of a cohort: ρ, U and the alphas averaged with weights n, on Σn nodes."""
+    nodes = cohort.data[NODES]
+    share = nodes / nodes.sum()
+    # A variance is alpha11 / n, so its average on Σn nodes takes the share squared; c and k, cubed.
+    data = cohort.data @ share**2
+    data[NODES], data[EXACT] = nodes.sum(), cohort.data[EXACT].min()
+    data[DENSITY] = cohort.data[DENSITY] @ share
+    relative_density = cohort.data[DENSITY] / data[DENSITY]
+    for name in cohort.stored:
+        row = {term: cohort.row(name, term) for term in Term}
+        theta, cubed = row[Term.THETA], [row[Term.C], row[Term.K]]
+        data[theta] = cohort.data[theta] * relative_density ** motif(name).edges @ share
+        data[cubed] = cohort.data[cubed] @ share**3
+        data[row[Term.COPIES]] = cohort.data[row[Term.COPIES]].sum()
+        alpha11 = cohort.data[row[Term.VARIANCE]] * nodes
+        alpha111 = cohort.data[row[Term.SKEWNESS]] * alpha11**1.5
+        data[row[Term.SKEWNESS]] = skewness(alpha111 @ share, alpha11 @ share, data[theta])
+    derive_rows(data, cohort.stored)
+    return replace(cohort, data=data[:, None])
+
+
+def _relative_densities(cohort: HashColumns) -> Floats:
+    densities = cohort.data[DENSITY] / cohort.data[DENSITY].max()
+    relative: Floats = densities / densities.mean()
+    return relative
+
+
+def _densities_disagree(cohort: HashColumns) -> bool:
+    """Under one model a density's relative variance is about 4 Var(relative degree) / n."""
+    degree_variance = 1.0
+    if "vshape" in cohort.stored:
+        degree_variance = cohort.data[cohort.row("vshape", Term.THETA)].mean() / 3 - 1
+    allowed = 4 * (max(degree_variance, 0) + 0.1) / cohort.data[NODES]  # 0.1 for edge noise
+    statistic = ((_relative_densities(cohort) - 1) ** 2 / allowed).sum()
+    return len(cohort) > 1 and bool(chdtrc(len(cohort) - 1, statistic) < _CONTRADICTION)
+
+
+def _contradictions(sides: Sequence[HashColumns], cohorts: Sequence[Cohort]) -> list[Note]:
+    spreads, notes = [spread for cohort in cohorts for spread in cohort.motifs.values()], []
+    harm = "Pooling assumes otherwise, and its p-value is then far too small."
+    if min(spread.heterogeneity_pvalue for spread in spreads) < _CONTRADICTION:
+        most = max(spread.i_squared for spread in spreads)
+        found = f"Networks within a cohort differ beyond their own noise (I² up to {most:.0%})."
+        notes.append(advice("heterogeneous", f"{found} {harm}", "Use subjects.", i_squared=most))
+    if any(map(_densities_disagree, sides)):
+        found = "Densities within a cohort differ beyond chance."
+        notes.append(advice("unequal-densities", f"{found} {harm}", "Use subjects."))
+    return notes

@@ -1,6 +1,5 @@
 """One feature of an adjusted comparison, up close: its distributions, and each batch's estimate."""
 
-from collections.abc import Collection
 from typing import Annotated
 
 import numpy as np
@@ -8,18 +7,10 @@ from pydantic import Field
 
 from nethash.inference.options import CohortOptions
 from nethash.inference.results import Interval
-from nethash.inference.subjects.adjusted import (
-    ABSOLUTE,
-    Predictors,
-    Regression,
-    adjusted_differences,
-)
-from nethash.inference.subjects.findings import Fitted
-from nethash.inference.subjects.residuals import largest_batches
+from nethash.inference.subjects.adjusted import ABSOLUTE
 from nethash.inference.subjects.sample import Sample
 from nethash.support.arrays import Floats
 from nethash.support.models import Model
-from nethash.support.words import feature_key
 
 _MOST_VALUES = 1000
 
@@ -48,57 +39,24 @@ class FeatureDetail(Model):
 
 
 def feature_detail(
-    sample: Sample, fitted: Fitted, tested: Collection[str], name: str, options: CohortOptions
+    sample: Sample, name: str, options: CohortOptions, *, is_absolute: bool = False
 ) -> FeatureDetail:
-    name = feature_key(name, tested)
-    column = sample.features.column(sample.positions, fitted.names, name)
-    detail = _detail(sample, name, column, options)
-    if ":" in name:
-        detail.absolute = _detail(sample, name, column * fitted.density_shares()[:, None], options)
+    close = sample.fitted.close_up(name, is_absolute=is_absolute)
+    in_first = close.scans.tested > 0
+    a, b = _in_order(close.values[in_first]), _in_order(close.values[~in_first])
+    detail = FeatureDetail(feature=name, a=a, b=b, batches=[])
+    if sample.batch_name:
+        by_site = close.by_site(sample.name_of_batch, options.level, options.alternative)
+        for batch, tested, difference, interval in by_site:
+            m, n = int(np.sum(tested > 0)), int(np.sum(tested == 0))
+            own = BatchEstimate(batch=batch, a=m, b=n, difference=difference, interval=interval)
+            detail.batches.append(own)
+    if ":" in name and not is_absolute:
+        detail.absolute = feature_detail(sample, name, options, is_absolute=True)
     return detail
-
-
-def _detail(sample: Sample, name: str, column: Floats, options: CohortOptions) -> FeatureDetail:
-    holders = ~np.isnan(column[:, 0])
-    column, scans, in_first = (
-        column[holders],
-        sample.predictors.take(holders),
-        sample.in_first[holders],
-    )
-
-    # Residuals, about two means that differ by the estimate.
-    (difference,), residuals = Regression(scans).fit(column)
-    values = column.mean() + difference * (in_first - in_first.mean()) + residuals[:, 0]
-    estimates = []
-    for batch in (
-        largest_batches(scans.site_numbers, sample.name_of_batch) if sample.is_stratified else ()
-    ):
-        within = scans.site_numbers == batch
-        called = sample.name_of_batch(batch)
-        estimates.append(_estimate(called, scans.take(within), column[within], options))
-    return FeatureDetail(
-        feature=name,
-        a=_in_order(values[in_first]),
-        b=_in_order(values[~in_first]),
-        batches=estimates,
-    )
 
 
 def _in_order(values: Floats) -> list[float]:
     if len(values) > _MOST_VALUES:
         values = np.quantile(values, (np.arange(_MOST_VALUES) + 0.5) / _MOST_VALUES)
     return sorted(values.tolist())
-
-
-def _estimate(
-    name: str, scans: Predictors, column: Floats, options: CohortOptions
-) -> BatchEstimate:
-    first = scans.tested > 0
-    test = adjusted_differences(scans, [([""], column)], options.level, options.alternative).get("")
-    return BatchEstimate(
-        batch=name,
-        a=int(np.count_nonzero(first)),
-        b=int(np.count_nonzero(~first)),
-        difference=test.difference if test else None,
-        interval=test.interval if test else None,
-    )

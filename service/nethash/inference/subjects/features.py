@@ -1,5 +1,6 @@
 """The numbers by which subjects are compared: log density, each motif, and each block."""
 
+from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -118,13 +119,13 @@ class ProfileTable:
             found[members] = fingerprints(self._layouts[number].blocks[rows[members]])
         return found
 
-    def holders(self, positions: Ints) -> dict[str, int]:
+    def holders(self, positions: Ints) -> Counter[str]:
         """Counts, for each block, how many of these hashes have a place for it."""
-        counts: dict[str, int] = {}
+        counts: Counter[str] = Counter()
         numbers, sizes = np.unique(self._places[positions, 0], return_counts=True)
         for number, size in zip(numbers.tolist(), sizes.tolist(), strict=True):
-            for name in () if number == _NONE else self._layouts[number].column_of:
-                counts[name] = counts.get(name, 0) + size
+            if number != _NONE:
+                counts.update(dict.fromkeys(self._layouts[number].column_of, size))
         return counts
 
     def fill(self, values: Floats, positions: Ints, names: Sequence[str]) -> None:
@@ -150,10 +151,8 @@ def packed(profile: Profile) -> bytes:
 
 def fingerprints(values: Floats) -> Ints:
     """A number for each row. It ignores the last digits, in which two machines' hashes differ."""
-    half = np.uint64(1 << _DROPPED_BITS - 1)
-    rounded = (np.nan_to_num(values + 0.0, nan=-1).view(np.uint64) + half) >> np.uint64(
-        _DROPPED_BITS
-    )
+    bits = np.nan_to_num(values + 0.0, nan=-1).view(np.uint64)
+    rounded = (bits + np.uint64(1 << _DROPPED_BITS - 1)) >> np.uint64(_DROPPED_BITS)
     found = np.zeros(len(values), np.uint64)
     for column in rounded.T:
         found = (found ^ column) * _MIXER
@@ -171,7 +170,8 @@ def _with_room(array: Array, used: int, more: int) -> Array:
 
 
 LOG_DENSITY = "log_density"
-BLOCKS_OF_ONE_PROFILE = 528  # with the most systems that it can have
+_PROFILE_BLOCKS = 528  # of a profile with the most systems that it can have
+MOST_BLOCKS = 8 * _PROFILE_BLOCKS
 _CELLS_AT_ONCE = 2**22
 
 
@@ -195,10 +195,7 @@ class Features:
         return cls(HashColumns.of(hashes), ProfileTable.of(hashes))
 
     def names(
-        self,
-        positions: Ints,
-        motifs: Sequence[str] | None = None,
-        most: int = BLOCKS_OF_ONE_PROFILE,
+        self, positions: Ints, motifs: Sequence[str] | None = None, most: int = _PROFILE_BLOCKS
     ) -> FeatureNames:
         """Names the features that any of these hashes has, with the `most` commonest blocks."""
         holders = self.profiles.holders(positions)
@@ -216,11 +213,6 @@ class Features:
             values[:, column] = data[theta].take(positions) - data[bias].take(positions)
         self.profiles.fill(values[:, first_block:], positions, names.blocks)
         return values
-
-    def column(self, positions: Ints, names: FeatureNames, name: str) -> Floats:
-        """The `values` of one of the features, as a table of one column."""
-        only = FeatureNames(names.motifs, (name,) if name in names.blocks else ())
-        return self.values(positions, only)[:, [only.all.index(name)]]
 
     def in_parts(self, positions: Ints, names: FeatureNames) -> Iterator[tuple[list[str], Floats]]:
         """The names and `values` of a few features at a time, which bounds the memory."""

@@ -12,18 +12,21 @@ from pydantic import Field
 
 from nethash.inference.columns import DENSITY
 from nethash.inference.fdr import benjamini_hochberg
-from nethash.inference.results import full_pvalue
+from nethash.inference.results import Interval, full_pvalue
 from nethash.inference.subjects.adjusted import (
     Estimate,
     Estimates,
     FeatureDifference,
     NamedValues,
     Predictors,
+    Regression,
     as_tests,
     estimates_of,
     student_pvalues,
+    student_test,
 )
 from nethash.inference.subjects.features import FeatureNames, Features
+from nethash.inference.subjects.regression import numbered
 from nethash.inference.subjects.residuals import largest_batches
 from nethash.support.arrays import Floats, Ints, Mask
 from nethash.support.choices import Alternative
@@ -74,6 +77,27 @@ class OnTwoScales(Model):
         return self.model_copy(update={"shows_relative": True})
 
 
+class CloseUp:
+    """One feature, in the scans that have it."""
+
+    def __init__(self, column: Floats, scans: Predictors) -> None:
+        self._column, self.scans = column, scans
+        (slope,), residuals = Regression(scans).fit(column)
+        self.values = column.mean() + slope * (scans.tested - scans.tested.mean()) + residuals[:, 0]
+        """Freed of batch and covariates."""
+
+    def by_site(
+        self, name_of: Callable[[int], str], level: float, side: Alternative
+    ) -> Iterator[tuple[str, Floats, float | None, Interval | None]]:
+        """Each large site's name and tested column, and its own estimate with the interval."""
+        for site in largest_batches(self.scans.site_numbers, name_of):
+            within = self.scans.site_numbers == site
+            scans, estimate, interval = self.scans.take(within), None, None
+            if own := estimates_of(scans, [(["own"], self._column[within])]).get("own"):
+                estimate, interval = own.value, student_test(*own, level, side).interval
+            yield name_of(site), scans.tested, estimate, interval
+
+
 @dataclass(frozen=True)
 class Fitted:
     """The scans of one regression."""
@@ -86,11 +110,18 @@ class Fitted:
     def density_shares(self) -> Floats:
         """Each scan's density over its batch's mean, which makes a block absolute."""
         densities = self.features.columns.data[DENSITY, self.positions]
-        batches = np.unique(self.scans.batches, return_inverse=True)[1]
-        shares: Floats = (
-            densities / (np.bincount(batches, densities) / np.bincount(batches))[batches]
-        )
+        batches = numbered(self.scans.batches)
+        means = np.bincount(batches, densities) / np.bincount(batches)
+        shares: Floats = densities / means[batches]
         return shares
+
+    def close_up(self, name: str, *, is_absolute: bool = False) -> CloseUp:
+        only = FeatureNames(self.names.motifs, (name,) if name in self.names.blocks else ())
+        column = self.features.values(self.positions, only)[:, [only.all.index(name)]]
+        if is_absolute:
+            column = column * self.density_shares()[:, None]
+        holders = ~np.isnan(column[:, 0])
+        return CloseUp(column[holders], self.scans.take(holders))
 
     def scales(self, rows: Mask | None = None) -> Scales:
         rows = np.ones(len(self.scans), bool) if rows is None else rows
@@ -103,9 +134,8 @@ class Fitted:
                 yield [*names, *absolute], np.hstack([values, values[:, blocks] * shares])
 
         found = estimates_of(self.scans.take(rows), parts())
-        absolute = {
-            n: found.pop(_ABSOLUTE + n) for n in self.names.blocks if _ABSOLUTE + n in found
-        }
+        blocks = [name for name in self.names.blocks if _ABSOLUTE + name in found]
+        absolute = {name: found.pop(_ABSOLUTE + name) for name in blocks}
         return Scales(found, absolute)
 
     def findings(
@@ -141,10 +171,7 @@ class Findings:
         self._passing = self._of_passing(self._absolute)
         self._leader = _leader(self._passing or self.features)
         self.without_each_site = [self._without(*site) for site in without.items()]
-
-    @property
-    def finds(self) -> bool:
-        return self.overall_pvalue is not None and self.overall_pvalue < self._alpha
+        self.finds = self.overall_pvalue is not None and self.overall_pvalue < self._alpha
 
     def fields(self) -> dict[str, Any]:
         """Those that every answer has."""
@@ -165,12 +192,8 @@ class Findings:
         """What follows the verdict. `in_whom` completes "Connections are weaker"."""
         if not self.finds:
             return []
-        parts = (
-            self._absolute_sentence(in_whom),
-            self._new_site_sentence(),
-            self._relative_sentence(),
-        )
-        return [*filter(None, parts)]
+        absolute = self._absolute_sentence(in_whom)
+        return [*filter(None, [absolute, self._new_site_sentence(), self._relative_sentence()])]
 
     def _absolute_sentence(self, in_whom: str) -> str:
         if not (passing := self._passing):
@@ -179,9 +202,8 @@ class Findings:
         weaker, blocks = len(passing) - stronger, counted(len(self._absolute), "block")
         leader, way = feature_words(self._leader), _way(passing[self._leader])
         if not (weaker and stronger):
-            return (
-                f"Connections are {way} {in_whom}, in {len(passing)} of {blocks}, led by {leader}."
-            )
+            share = f"{len(passing)} of {blocks}"
+            return f"Connections are {way} {in_whom}, in {share}, led by {leader}."
         mostly = "mostly weaker" if weaker > stronger else "mostly stronger"
         mostly = "as often weaker as stronger" if weaker == stronger else mostly
         return (
@@ -217,13 +239,12 @@ class Findings:
     def _of_passing(self, tests: Mapping[str, FeatureDifference]) -> dict[str, FeatureDifference]:
         return {name: test for name, test in tests.items() if test.qvalue < self._alpha}
 
+    def _qvalues(self, estimates: Estimates) -> dict[str, float]:
+        qvalues = benjamini_hochberg(student_pvalues(estimates, self._alternative))
+        return dict(zip(estimates, qvalues, strict=True))
+
     def _without(self, site: str, scales: Scales) -> WithoutSite:
-        relative, absolute = (
-            dict(
-                zip(each, benjamini_hochberg(student_pvalues(each, self._alternative)), strict=True)
-            )
-            for each in scales
-        )
+        relative, absolute = map(self._qvalues, scales)
         leading = (scales.absolute if self._passing else scales.relative).get(self._leader)
         pvalue, absolute_pvalue = (min(q.values(), default=None) for q in (relative, absolute))
         return WithoutSite(

@@ -13,8 +13,9 @@ CLIP = 6
 _MAD_TO_SD = 1.4826
 ROUNDING = 1e-9  # a relative spread below this is what rounding leaves of none
 BLAS_FROM_ROWS = 4096
-FEWEST_VALUES = 10
-FEWEST_PEOPLE = 20
+FEWEST_IN_BATCH = 5
+LEAST_SHRINKAGE = 0.3
+_FEWEST_VALUES, _FEWEST_PEOPLE = 10, 20  # for a curve
 _PEOPLE_FOR_FOUR_KNOTS = 100
 _THREE_KNOTS, _FOUR_KNOTS = (0.1, 0.5, 0.9), (0.05, 0.35, 0.65, 0.95)
 MOST_COLUMNS_PER_CURVE = len(_FOUR_KNOTS) - 1
@@ -61,6 +62,14 @@ def first_equal(numbers: Ints) -> Ints:
     return firsts[groups]
 
 
+def numbered(labels: Ints | Floats) -> Ints:
+    return np.unique(labels, return_inverse=True)[1]
+
+
+def numbered_pairs(first: Ints, second: Ints) -> Ints:
+    return np.unique(np.column_stack([first, second]), axis=0, return_inverse=True)[1]
+
+
 def group_means(values: Floats, groups: Ints, count: int) -> Floats:
     """A row per group, numbered from 0; zeros for an empty one."""
     sums = np.zeros((count, values.shape[1]))
@@ -76,6 +85,26 @@ def group_medians(values: Floats, groups: Ints, count: int) -> Floats:
     return np.reshape(medians, (count, values.shape[1]))
 
 
+class LargeBatches:
+    """Each batch that is large enough to have its effect removed has a slot. The last slot, the
+    centre of all, is for the rest."""
+
+    def __init__(self, batches: Ints) -> None:
+        labels, sizes = np.unique(batches, return_counts=True)
+        self.labels = labels[(sizes >= FEWEST_IN_BATCH) & (labels != NO_BATCH)]
+        self.slots = self.slots_of(batches)
+
+    def slots_of(self, batches: Ints) -> Ints:
+        places = np.searchsorted(self.labels, batches)
+        is_large = np.append(self.labels, NO_BATCH)[places] == batches
+        return np.where(is_large, places, len(self.labels))
+
+    def medians(self, values: Floats) -> Floats:
+        """A row for each slot."""
+        own = group_medians(values, self.slots, len(self.labels))
+        return np.vstack([own, np.median(values, axis=0)])
+
+
 def robust_spread(differences: Floats, values: Floats) -> Floats:
     """Each feature's spread, from its differences from a median; 0 if it does not vary."""
     sizes, rounding = np.abs(differences), ROUNDING * np.median(np.abs(values), axis=0) + 1e-13
@@ -83,11 +112,25 @@ def robust_spread(differences: Floats, values: Floats) -> Floats:
     return _MAD_TO_SD * np.where(median > rounding, median, np.where(mean > rounding, mean, 0))
 
 
+def wins(a: Floats, b: Floats) -> float:
+    """In how many pairs the one from `a` is higher. A tie counts half."""
+    ordered = np.sort(b)
+    below, up_to = np.searchsorted(ordered, a, "left"), np.searchsorted(ordered, a, "right")
+    return float((below + up_to).sum() / 2)
+
+
 def rank_score(a: Floats, b: Floats) -> float:
     """Mann and Whitney's statistic as a normal score. It is positive if `a` tends to be higher."""
-    ordered, (m, n) = np.sort(b), (len(a), len(b))
-    wins = (np.searchsorted(ordered, a, "left") + np.searchsorted(ordered, a, "right")).sum() / 2
-    return float((wins - m * n / 2) / np.sqrt(m * n * (m + n + 1) / 12))
+    m, n = len(a), len(b)
+    return float((wins(a, b) - m * n / 2) / np.sqrt(m * n * (m + n + 1) / 12))
+
+
+def shrunk_covariance(z: Floats, shrinkage: float | None = None) -> Floats:
+    """By default, it lies the nearer to the identity the fewer rows there are for each feature."""
+    rows, features = z.shape
+    shrinkage = shrinkage or max(LEAST_SHRINKAGE, features / (features + rows))
+    covariance: Floats = (1 - shrinkage) * z.T @ z / rows + shrinkage * np.eye(features)
+    return covariance
 
 
 def basis_of(centred: Floats, raw: Floats) -> tuple[Floats, Floats]:
@@ -117,10 +160,12 @@ class Curves:
     def __init__(self, covariates: Floats, nonlinear: Mask, people: int) -> None:
         self._knots: dict[int, Floats] = {}
         quantiles = _FOUR_KNOTS if people >= _PEOPLE_FOR_FOUR_KNOTS else _THREE_KNOTS
-        for column in np.flatnonzero(nonlinear).tolist() if people >= FEWEST_PEOPLE else ():
+        if people < _FEWEST_PEOPLE:
+            return
+        for column in np.flatnonzero(nonlinear).tolist():
             values = covariates[:, column]
             knots = np.unique(np.quantile(values, quantiles))
-            if len(knots) >= len(_THREE_KNOTS) and len(np.unique(values)) >= FEWEST_VALUES:
+            if len(knots) >= len(_THREE_KNOTS) and len(np.unique(values)) >= _FEWEST_VALUES:
                 self._knots[column] = knots
 
     def columns(self, covariates: Floats) -> Floats:

@@ -1,6 +1,6 @@
 """Subjects' features, freed of batch and covariates, and the signs of a mistake in them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -9,39 +9,37 @@ from scipy.special import ndtr
 
 from nethash.inference.subjects.regression import (
     CLIP,
+    FEWEST_IN_BATCH,
+    LEAST_SHRINKAGE,
     NO_BATCH,
     ROUNDING,
     Curves,
+    LargeBatches,
     Rows,
     basis_of,
     by_holders,
     group_means,
     group_medians,
+    numbered,
     product,
     rank_score,
     robust_spread,
+    shrunk_covariance,
 )
 from nethash.support.arrays import Floats, Ints, Mask
 from nethash.support.errors import InputError
+from nethash.support.words import feature_words, listed
 
 FEWEST_IN_REFERENCE = 20
-FEWEST_IN_BATCH = 5
-_SHRINKAGE = 0.3
 
 
 class _Fit:
-    """Steps 1 to 3, for features that all the rows have.
-
-    Each batch that is large enough has a slot. The last slot, the centre of all, is for the rest.
-    """
+    """Steps 1 to 3 of docs/subjects-method.md, for features that all the rows have."""
 
     def __init__(self, rows: Rows) -> None:
-        batches, sizes = np.unique(rows.batches, return_counts=True)
-        self._batches = batches[(sizes >= FEWEST_IN_BATCH) & (batches != NO_BATCH)]
-        slots, count = self._slots(rows.batches), len(self._batches)
-
-        overall = np.median(rows.values, axis=0)
-        self._medians = np.vstack([group_medians(rows.values, slots, count), overall])
+        self._batches = LargeBatches(rows.batches)
+        slots, count = self._batches.slots, len(self._batches.labels)
+        self._medians = self._batches.medians(rows.values)
         spread = robust_spread(rows.values - self._medians[slots], rows.values)
         self._per_spread = np.divide(1, spread, out=np.zeros_like(spread), where=spread > 0)
         clipped = np.clip(self._standardised(rows.values, slots), -CLIP, CLIP)
@@ -66,17 +64,12 @@ class _Fit:
         self.z: Floats = residuals * self._per_size
 
     def z_of(self, rows: Rows) -> Floats:
-        z = self._residuals(rows, self._slots(rows.batches))
+        z = self._residuals(rows, self._batches.slots_of(rows.batches))
         z *= self._per_size
         return z
 
     def before_clipping(self, rows: Rows) -> Floats:
-        return self._standardised(rows.values, self._slots(rows.batches))
-
-    def _slots(self, batches: Ints) -> Ints:
-        places = np.searchsorted(self._batches, batches)
-        is_fitted = np.append(self._batches, NO_BATCH)[places] == batches
-        return np.where(is_fitted, places, len(self._batches))
+        return self._standardised(rows.values, self._batches.slots_of(rows.batches))
 
     def _standardised(self, values: Floats, slots: Ints) -> Floats:
         differences: Floats = values - self._medians.take(slots, axis=0)
@@ -98,7 +91,7 @@ class Residuals:
     def __init__(
         self, reference: Rows, nonlinear: Mask, people: int, fewest: int = FEWEST_IN_REFERENCE
     ) -> None:
-        """`may_bend` marks the covariates that may act as curves. A feature needs `fewest` rows."""
+        """`nonlinear` marks the covariates that may be curves. A feature needs `fewest` rows."""
         self._curves = Curves(reference.covariates, nonlinear, people)
         reference = self._with_curves(reference)
         self.z = np.zeros(reference.values.shape)
@@ -115,7 +108,7 @@ class Residuals:
                 "No feature varies among the reference entries, once batch and covariates are "
                 "allowed for. Widen the reference, or use fewer covariates."
             )
-        self._whitening = whitening_of(self.z, _SHRINKAGE)
+        self._whitening = whitening_of(self.z, LEAST_SHRINKAGE)
 
     def z_of(self, rows: Rows) -> Floats:
         """Returns z for rows outside the fit, which have no leverage."""
@@ -136,26 +129,22 @@ class Residuals:
             distances[:, features] = fit.before_clipping(rows.with_features(features))
         return np.nan_to_num(distances, copy=False)
 
-    def whitened(self, z: Floats) -> Floats:
-        return product(z, self._whitening)
-
     def scores(self, z: Floats) -> Floats:
         """How far each row lies from the centre: the squared length of its whitened residuals."""
-        whitened = self.whitened(z)
+        whitened = product(z, self._whitening)
         scores: Floats = np.einsum("rf,rf->r", whitened, whitened)
         return scores
 
     def directions(self, z: Floats) -> Floats:
         """Whitened residuals of length 1, whose products are cosines; 0 for a row at the centre."""
-        return unit_rows(self.whitened(z))
+        return unit_rows(product(z, self._whitening))
 
     def _with_curves(self, rows: Rows) -> Rows:
         return replace(rows, covariates=self._curves.columns(rows.covariates))
 
 
-def whitening_of(z: Floats, shrinkage: float) -> Floats:
-    covariance = (1 - shrinkage) * z.T @ z / len(z) + shrinkage * np.eye(z.shape[1])
-    variances, directions = np.linalg.eigh(covariance)
+def whitening_of(z: Floats, shrinkage: float | None = None) -> Floats:
+    variances, directions = np.linalg.eigh(shrunk_covariance(z, shrinkage))
     whitening: Floats = directions / np.sqrt(variances) @ directions.T
     return whitening
 
@@ -220,7 +209,6 @@ _HALF_TRUSTED_SIZE = 10
 _SUGGESTIVE = 0.1
 _TINY_SCORE = 1e-300
 _FEWEST_VALUES = 8  # fewer different ones say little about a range
-_FEWEST_IN_GROUP = 5
 _WIDE_GAP = 5  # times the range of the values on its near side
 _ANOTHER_UNIT = 8  # just under the factors of 10 and 12
 
@@ -237,10 +225,9 @@ class BatchSpreads:
         self._logs, self._of_rows = np.log(np.maximum(scores, _TINY_SCORE)), batches
         self.batches, groups, sizes = np.unique(batches, return_inverse=True, return_counts=True)
         medians = group_medians(self._logs[:, None], groups, len(sizes))[:, 0]
-        gaps = np.where(self.batches == NO_BATCH, 0, medians - np.median(self._logs))
-        self._partial_shifts = gaps * sizes / (sizes + _HALF_TRUSTED_SIZE)
+        self._gaps = np.where(self.batches == NO_BATCH, 0, medians - np.median(self._logs))
+        self._partial_shifts = self._gaps * sizes / (sizes + _HALF_TRUSTED_SIZE)
         self._is_judged = sizes >= FEWEST_IN_BATCH
-        self._gaps = gaps
 
     @cached_property
     def _shifts(self) -> Floats:
@@ -259,14 +246,13 @@ class BatchSpreads:
     @cached_property
     def excesses(self) -> dict[int, tuple[float, float]]:
         """Each batch's median score over the others', and the chance of so high a rank."""
-        return {batch: self._excess(batch) for batch in self.batches.tolist()}
-
-    def _excess(self, batch: int) -> tuple[float, float]:
-        own, others = self._logs[self._of_rows == batch], self._logs[self._of_rows != batch]
-        if not len(own) or not len(others):
-            return 1, 1
-        ratio = np.exp(np.median(own) - np.median(others))
-        return float(ratio), float(ndtr(-rank_score(own, others)))
+        excesses = dict.fromkeys(self.batches.tolist(), (1.0, 1.0))
+        for batch in excesses:
+            own, others = self._logs[self._of_rows == batch], self._logs[self._of_rows != batch]
+            if len(others):
+                ratio = np.exp(np.median(own) - np.median(others))
+                excesses[batch] = float(ratio), float(ndtr(-rank_score(own, others)))
+        return excesses
 
 
 def stray_values(values: Floats) -> Mask:
@@ -284,7 +270,7 @@ def in_another_unit(values: Floats, groups: Ints) -> Mask:
     usual = np.quantile(medians[groups], 0.5, method="lower")
     is_far = (medians >= _ANOTHER_UNIT * usual) | (_ANOTHER_UNIT * medians <= usual)
     rest = values[~is_far[groups]]
-    suspects = is_far & (sizes >= _FEWEST_IN_GROUP) & (medians > 0) & (usual > 0)
+    suspects = is_far & (sizes >= FEWEST_IN_BATCH) & (medians > 0) & (usual > 0)
     for group in np.flatnonzero(suspects).tolist():
         lower, higher = sorted([values[groups == group], rest], key=np.median)
         # A skewed covariate gives a small group a far median by chance, but not a far middle half.
@@ -303,3 +289,124 @@ def _beyond_a_gap(values: Floats) -> Mask:
         if len(levels) - place <= _FEWEST_VALUES or far >= _ANOTHER_UNIT * near > 0:
             return beyond
     return np.zeros(len(values), bool)
+
+
+_FAILED_SCORE = 3  # times the median score; docs/accuracy.md says what that catches
+_BEYOND_ANY_SCANNER = 3 * CLIP
+_LEAST_STRENGTH = 0.25  # of a system's usual one
+_OFTEN_EMPTY = 0.02
+_MEDIAN_DISTANCE = 0.6745  # of a standard normal value from 0
+# Cutting edges off spreads strengths. Past this spread only a system with no edge at all is silent,
+# and past twice that, none is.
+_NARROW_SPREAD = 0.25
+
+
+class FailedScans:
+    """Judges scans beside the `fitted` ones, by a silent system or an extreme value."""
+
+    def __init__(
+        self, fit: Residuals, fitted: Rows, names: Sequence[str], nonlinear: Mask, is_cut: bool
+    ) -> None:
+        """`is_cut` says that the recipe keeps only the strongest edges."""
+        self._fit, self._names = fit, names
+        self._strengths = _Strengths(fitted, names, is_cut)
+        alive = fitted.values[~self._strengths.silent(fitted).any(axis=1)]
+        # A block that is often empty holds a few edges, and one more or less is a leap.
+        self._is_steady = (alive == 0).sum(axis=0) <= _OFTEN_EMPTY * len(alive)
+        self._is_steady |= np.array([":" not in name for name in names])
+        # Scans with one fault would stretch the fit along it, and so hide each other. Where
+        # edges are cut off, sound scans often lie that far out, and must stay in it.
+        sound, self._sound_fit = fitted.take(~self._is_extreme_in_its_batch(fitted)), fit
+        if not is_cut and FEWEST_IN_REFERENCE <= len(sound) < len(fitted):
+            self._sound_fit = Residuals(sound, nonlinear, len(sound))
+        else:
+            sound = fitted
+        scores = self._sound_fit.scores(self._sound_fit.z)
+        self._spreads = BatchSpreads(scores, sound.batches)
+        evened = self._spreads.evened(scores, sound.batches, in_part=True)
+        self._usual_score = float(np.median(evened))
+
+    def among(self, rows: Rows) -> Mask:
+        return self._strengths.silent(rows).any(axis=1) | self._lie_far_out(rows)
+
+    def reason(self, row: Rows, *, is_placed: bool = True) -> str | None:
+        """Why one scan looks failed, if it does. Unless `is_placed`, its scanner shows."""
+        silent = self._strengths.systems[self._strengths.silent(row)[0]].tolist()
+        if len(silent) > len(self._strengths.systems) / 2:
+            return "most of its systems have no signal"
+        if silent:
+            lack = "system has" if len(silent) == 1 else "systems have"
+            return f"the {listed(silent)} {lack} no signal"
+        if not self._lie_far_out(row)[0]:
+            return None
+        distances = self._distances(row)[0]
+        k = int(np.argmax(np.abs(distances)))
+        if not is_placed and abs(distances[k]) < _BEYOND_ANY_SCANNER:
+            return None
+        side = "above" if distances[k] > 0 else "below"
+        far = f"{abs(distances[k]):,.1f} robust standard deviations {side} usual"
+        return f"it lies {far} in {feature_words(self._names[k])}"
+
+    def _distances(self, rows: Rows) -> Floats:
+        distances: Floats = self._fit.before_clipping(rows) * self._is_steady
+        return distances
+
+    def _is_extreme_in_its_batch(self, fitted: Rows) -> Mask:
+        """A noisy scanner's sound scans must stay in the fit, or they would look further out."""
+        distances = np.abs(self._distances(fitted))
+        _, groups, sizes = np.unique(fitted.batches, return_inverse=True, return_counts=True)
+        usual = np.median(distances, axis=1, keepdims=True)
+        spreads = group_medians(usual, groups, len(sizes))[:, 0] / _MEDIAN_DISTANCE
+        spreads[sizes < FEWEST_IN_BATCH] = 1
+        beyond: Mask = distances.max(axis=1) > CLIP * np.maximum(spreads, 1)[groups]
+        return beyond
+
+    def _lie_far_out(self, rows: Rows) -> Mask:
+        is_far: Mask = np.abs(self._distances(rows)).max(axis=1) > CLIP
+        extreme = rows.take(is_far)
+        scores = self._sound_fit.scores(self._sound_fit.z_of(extreme))
+        scores = self._spreads.evened(scores, extreme.batches, in_part=True)
+        is_far[is_far] = scores > _FAILED_SCORE * self._usual_score
+        return is_far
+
+
+class _Strengths:
+    """A system's strength is the mean of its blocks."""
+
+    def __init__(self, fitted: Rows, names: Sequence[str], is_cut: bool) -> None:
+        pairs = [name.split(":") if ":" in name else [] for name in names]
+        self.systems = np.array(sorted({system for pair in pairs for system in pair}), object)
+        self._holds = np.array([[s in pair for s in self.systems] for pair in pairs], float)
+        strengths = self._of(fitted)
+        self._batches, groups = LargeBatches(fitted.batches), numbered(fitted.batches)
+        # A scan that lacks a system, or has no edge in it, counts as usual. Otherwise many such
+        # scans would move the median, and hide each other. A whole batch of them is a protocol.
+        is_live = strengths > 0
+        overall = np.array([np.median(s[s > 0]) if (s > 0).any() else 0 for s in strengths.T])
+        lives_in_batch = np.zeros((groups.max() + 1, len(overall)), bool)
+        np.logical_or.at(lives_in_batch, groups, is_live)
+        is_protocol = (strengths == 0) & ~lives_in_batch[groups]
+        self._usual = self._batches.medians(np.where(is_live | is_protocol, strengths, overall))
+        self._usual[-1] = overall
+        self._least = np.full(len(overall), _LEAST_STRENGTH)
+        if not is_cut:
+            return
+        differences = strengths - self._usual[self._batches.slots]
+        for k, live in enumerate(is_live.T):
+            spread = robust_spread(differences[live, k], strengths[live, k]) if live.any() else 0
+            if spread >= 2 * _NARROW_SPREAD * overall[k]:
+                self._least[k] = -np.inf
+            elif spread >= _NARROW_SPREAD * overall[k]:
+                self._least[k] = ROUNDING
+
+    def silent(self, rows: Rows) -> Mask:
+        """A row per scan, and a column per system."""
+        usual = self._usual[self._batches.slots_of(rows.batches)]
+        silent: Mask = (usual > 0) & (self._of(rows) / np.maximum(usual, ROUNDING) < self._least)
+        return silent
+
+    def _of(self, rows: Rows) -> Floats:
+        held = ~np.isnan(rows.values)
+        totals, counts = np.where(held, rows.values, 0) @ self._holds, held @ self._holds
+        strengths: Floats = np.divide(totals, counts, out=totals * np.nan, where=counts > 0)
+        return strengths

@@ -1,32 +1,25 @@
-"""Two cohorts' scans, and the checks of what could mislead in comparing them."""
+"""The scans of a comparison or a trend, and the checks of what could mislead in them."""
 
-from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy.special import ndtr, stdtrit
+from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
-from nethash.hashing.model import NetworkHash
-from nethash.inference.cautions import unshared_motifs
-from nethash.inference.columns import NODES, HashColumns, aligned
-from nethash.inference.options import MotifChoice
-from nethash.inference.subjects.adjusted import (
-    MOST_SCANS_PER_PERSON,
-    NamedValues,
-    Predictors,
-    Regression,
-)
+from nethash.inference.columns import NODES, HashColumns
+from nethash.inference.fdr import benjamini_hochberg
+from nethash.inference.subjects.adjusted import MOST_SCANS_PER_PERSON, Predictors, Regression
 from nethash.inference.subjects.features import FeatureNames, Features
+from nethash.inference.subjects.findings import Fitted
 from nethash.inference.subjects.regression import (
     CLIP,
-    NO_BATCH,
+    ROUNDING,
+    LargeBatches,
     by_holders,
-    first_equal,
-    group_medians,
+    numbered,
     rank_score,
     robust_spread,
 )
-from nethash.inference.subjects.residuals import FEWEST_IN_BATCH
 from nethash.support.arrays import Floats, Ints, Mask
 from nethash.support.errors import InputError
 from nethash.support.models import Doubt, Note, advice
@@ -34,13 +27,113 @@ from nethash.support.words import counted, listed
 
 _FEWEST_TO_JUDGE = 10
 _EFFICIENCY_OF_MAD, _CHANCE_OF_FALSE_ALARM = 0.37, 0.002
-_UNEQUAL_SIZES = 0.01  # a difference in mean log size
+_UNEQUAL_SIZES = 0.01  # in log size: between cohorts, or over one deviation of an outcome
 _NEARLY_CONFOUNDED = 0.1
 _LITTLE_OVERLAP, _BEYOND_CHANCE = 1 / 3, 0.001
+_LARGEST_SCORE = 8.0
+_LEAST_SCORE = -3.0  # of categories, which a matched design would otherwise send to minus infinity
+_MOST_LEVELS = 10
 
 
-def dominant_outliers(parts: Iterable[Floats], scans: Predictors) -> Mask:
+@dataclass(frozen=True)
+class Sample:
+    """The arrays have a row for each of `positions`."""
+
+    features: Features
+    positions: Ints
+    names: FeatureNames
+    predictors: Predictors
+    """The tested column is 1 in the first cohort. For `subjects`, the batches are the strata."""
+    name_of: Callable[[int], str]
+    """What a warning calls the network at a position."""
+    batch_name: str = ""
+    name_of_batch: Callable[[int], str] = str
+    cohort_names: tuple[str, str] | None = None
+    outcome: str | None = None
+    """The name of the tested column, in a trend."""
+    covariate_names: Sequence[str] = ()
+    """One per column."""
+    ignored: tuple[str, Callable[[Ints], Ints]] | None = None
+    """Batches that the method does not allow for: their name, and those at some positions."""
+    outlying: Ints = field(default_factory=lambda: np.empty(0, np.intp))
+    """The positions that were left out for lying far from the rest."""
+    notes: Sequence[Note] = ()
+
+    @property
+    def fitted(self) -> Fitted:
+        return Fitted(self.features, self.positions, self.names, self.predictors)
+
+    @property
+    def in_first(self) -> Mask:
+        return self.predictors.tested > 0
+
+    @property
+    def batches(self) -> Ints:
+        return self.predictors.batches
+
+    @property
+    def people(self) -> tuple[int, int]:
+        """How many each cohort holds."""
+        people, in_first = self.predictors.people, self.in_first
+        return len(np.unique(people[in_first])), len(np.unique(people[~in_first]))
+
+    @property
+    def sizes(self) -> tuple[int, int]:
+        return int(np.count_nonzero(self.in_first)), int(np.count_nonzero(~self.in_first))
+
+    @property
+    def has_profiles(self) -> bool:
+        """Whether each cohort has enough of them to test a block."""
+        profiled = self.features.profiles.has_profile(self.positions)
+        return bool(np.bincount(self.in_first[profiled], minlength=2).min() > 1)
+
+    def keep(self, kept: Mask) -> "Sample":
+        return replace(self, positions=self.positions[kept], predictors=self.predictors.take(kept))
+
+    def sides(self) -> list[HashColumns]:
+        columns = self.features.columns.using(self.names.motifs)
+        return [columns.take(self.positions[side]) for side in (self.in_first, ~self.in_first)]
+
+    def motif_values(self) -> Floats:
+        return self.features.values(self.positions, FeatureNames(self.names.motifs, ()))[:, 1:]
+
+
+def without_outliers(
+    sample: Sample,
+    drop: bool,
+    in_motifs_only: bool = False,
+    usable: Callable[[Sample], Sample] = lambda rest: rest,
+) -> tuple[Sample, list[Note]]:
+    """Drops them if asked to, and names those that are, or are then, left."""
+    parts = (values for _, values in sample.features.in_parts(sample.positions, sample.names))
+    found = _dominant_outliers([sample.motif_values()] if in_motifs_only else parts, sample)
+    if not found.any():
+        return sample, []
+    names = [*map(sample.name_of, sample.positions[found].tolist())]
+    finding = f"{counted(len(names), 'network')} far from the rest"
+    if drop:
+        rest = usable(replace(sample.keep(~found), outlying=sample.positions[found]))
+        _, notes = without_outliers(rest, drop=False, in_motifs_only=in_motifs_only)
+        message, values = f"Left out {finding}: {listed(names)}.", {"names": names[:12]}
+        return rest, [Note(code="outliers-dropped", message=message, values=values), *notes]
+    cause = (
+        f"Over half of a feature's variance comes from {finding}, which can hide or fake a "
+        f"difference: {listed(names)}."
+    )
+    remedy = "Check those networks, or set drop_outliers."
+    return sample, [advice("outliers", cause, remedy, names=names[:12])]
+
+
+def _dominant_outliers(parts: Iterable[Floats], sample: Sample) -> Mask:
     """The rows that lie far out, in features of whose variance such rows supply over half."""
+    scans = sample.predictors
+    if sample.outcome:  # the scans above and below its mean serve as two cohorts
+        scans = replace(
+            scans,
+            tested=(scans.tested > scans.tested.mean()).astype(float),
+            covariates=np.column_stack([scans.covariates, scans.tested]),
+            nonlinear=np.append(scans.nonlinear, False),
+        )
     found = np.zeros(len(scans), bool)
     for values in parts:
         for holders, columns in by_holders(values):
@@ -69,36 +162,20 @@ def _far_out(values: Floats, scans: Predictors) -> tuple[Mask, Floats]:
     cohorts = [side for side in (scans.tested > 0, scans.tested <= 0) if side.any()]
     differences = np.empty(values.shape)
     for cohort in cohorts:
-        differences[cohort] = _from_medians(values[cohort], scans.batches[cohort])
+        batches = LargeBatches(scans.batches[cohort])
+        differences[cohort] = values[cohort] - batches.medians(values[cohort])[batches.slots]
     # A spread from few scans is unsure, and chance alone would carry some value past the clip.
     freedom = _EFFICIENCY_OF_MAD * (len(values) - 2 * len(cohorts))
     reach = max(CLIP, -stdtrit(freedom, _CHANCE_OF_FALSE_ALARM / values.size))
     shared, far = robust_spread(differences, values), np.empty(values.shape, bool)
     for cohort in cohorts:
         own = differences[cohort]
-        spread = np.maximum(shared, robust_spread(own, values[cohort]) * (len(own) > 4))
+        spread = np.maximum(shared, robust_spread(own, values[cohort])) if len(own) > 4 else shared
         far[cohort] = (np.abs(own) > reach * spread) & (spread > 0)
     return far, np.square(differences, out=differences)
 
 
-def outlier_note(names: Sequence[str], *, dropped: bool) -> Note:
-    finding = f"{counted(len(names), 'network')} far from the rest"
-    if dropped:
-        return Note(
-            code="outliers-dropped",
-            message=f"Left out {finding}: {listed(names)}.",
-            values={"names": names[:12]},
-        )
-    cause = (
-        f"Over half of a feature's variance comes from {finding}, which can hide or fake a "
-        f"difference: {listed(names)}."
-    )
-    return advice(
-        "outliers", cause, "Check those networks, or set drop_outliers.", names=names[:12]
-    )
-
-
-def left_out_notes(left_out: int, total: int) -> list[Note]:
+def left_out_notes(left_out: int, kept: int) -> list[Note]:
     if not left_out:
         return []
     message = (
@@ -107,37 +184,41 @@ def left_out_notes(left_out: int, total: int) -> list[Note]:
         "measurement of the same subject."
     )
     notes = [Note(code="strata-left-out", message=message, values={"networks": left_out})]
-    if left_out > total / 2:
+    if left_out > kept:
+        total = left_out + kept
         message = (
             f"The strata leave out most of the networks, {left_out:,} of {total:,}. Use a coarser "
             "field, or give a number such as age as a covariate."
         )
-        notes.append(
-            Note(code="most-left-out", message=message, values={"networks": left_out, "of": total})
-        )
+        values = {"networks": left_out, "of": total}
+        notes.append(Note(code="most-left-out", message=message, values=values))
     return notes
 
 
-def size_notes(nodes: Floats, scans: Predictors) -> list[Note]:
+def size_notes(sample: Sample) -> list[Note]:
     """Sizes that differ only between batches are allowed for."""
-    regression, in_first = Regression(scans.with_covariates([])), scans.tested > 0
-    if (
-        regression.is_confounded
-        or abs(regression.fit(np.log(nodes)[:, None])[0][0]) < _UNEQUAL_SIZES
-    ):
+    scans, nodes = sample.predictors, sample.features.columns.data[NODES, sample.positions]
+    if (regression := Regression(scans.with_covariates([]))).is_confounded:
         return []
+    step = scans.tested.std() if sample.outcome else 1
+    if abs(regression.fit(np.log(nodes)[:, None])[0][0]) * step < _UNEQUAL_SIZES:
+        return []
+    if sample.outcome:
+        reason = f"the networks' size changes with {sample.outcome}"
+        message = f"Since {reason}, two atlases alone can fake a trend. Give the atlas as batch."
+        values = {"outcome": sample.outcome}
+        return [Doubt(code="unequal-sizes", message=message, reason=reason, values=values)]
     message = (
-        f"The cohorts' networks differ in size, with {nodes[in_first].mean():,.0f} and "
-        f"{nodes[~in_first].mean():,.0f} nodes on average. Size alone, as from two atlases, can "
-        "make them differ clearly. Compare within one size, by strata or batch."
+        f"The cohorts' networks differ in size, with {nodes[sample.in_first].mean():,.0f} and "
+        f"{nodes[~sample.in_first].mean():,.0f} nodes on average. Size alone, as from two atlases, "
+        "can make them differ clearly. Compare within one size, by strata or batch."
     )
     return [Note(code="unequal-sizes", message=message)]
 
 
-def check_design(
-    scans: Predictors, batch: str, covariates: Sequence[str], tested: str = "the cohort"
-) -> list[Note]:
-    """Refuses a design in which the `tested` field's effect cannot be told from the others'."""
+def check_design(sample: Sample) -> list[Note]:
+    """Refuses a design in which the tested column's effect cannot be told from the others'."""
+    scans, tested = sample.predictors, sample.outcome or "the cohort"
     if (most := np.unique(scans.people, return_counts=True)[1].max()) > MOST_SCANS_PER_PERSON:
         raise InputError(
             f"One person has {most:,} scans; the limit is {MOST_SCANS_PER_PERSON:,}. Set person to "
@@ -146,7 +227,7 @@ def check_design(
     regression = Regression(scans)
     if regression.is_confounded:
         raise InputError(
-            f"The effect of {tested} is confounded with {_confounder(scans, batch, covariates)}, "
+            f"The effect of {tested} is confounded with {_confounder(sample)}, "
             "so the two cannot be told apart. Choose entries that overlap in it, or leave it out."
         )
     if not regression.is_testable:
@@ -160,26 +241,22 @@ def check_design(
         f"Batch and covariates explain {1 - regression.unexplained_share:.0%} of {tested}, so the "
         "result rests on a few networks and on the shape of the covariates' curves."
     )
-    return [
-        Doubt(code="nearly-confounded", message=message, reason=f"{tested} is nearly confounded")
-    ]
+    reason = f"{tested} is nearly confounded"
+    return [Doubt(code="nearly-confounded", message=message, reason=reason)]
 
 
-def overlap_notes(scans: Predictors, covariates: Sequence[str]) -> list[Note]:
+def overlap_notes(sample: Sample) -> list[Note]:
     """Warns of covariates in which most of each cohort lies outside the other's range."""
-    in_first = scans.tested > 0
-    columns = zip(covariates, scans.covariates.T, strict=True)
-    apart = dict.fromkeys(name for name, values in columns if _lie_apart(values, in_first))
+    columns = zip(sample.covariate_names, sample.predictors.covariates.T, strict=True)
+    apart = [*dict.fromkeys(name for name, own in columns if _lie_apart(own, sample.in_first))]
     if not apart:
         return []
-    reason = f"the cohorts barely overlap in {listed(list(apart))}"
+    reason = f"the cohorts barely overlap in {listed(apart)}"
     message = (
         f"Since {reason}, few networks have a match in the other cohort, and the adjustment is a "
         "guess. Use filter to keep the range that both cohorts share."
     )
-    return [
-        Doubt(code="little-overlap", message=message, reason=reason, values={"fields": list(apart)})
-    ]
+    return [Doubt(code="little-overlap", message=message, reason=reason, values={"fields": apart})]
 
 
 def _lie_apart(values: Floats, in_first: Mask) -> bool:
@@ -193,157 +270,55 @@ def _lie_apart(values: Floats, in_first: Mask) -> bool:
     return bool(ndtr(-abs(rank_score(a, b))) < _BEYOND_CHANCE)
 
 
-def _confounder(scans: Predictors, batch: str, covariates: Sequence[str]) -> str:
+def _confounder(sample: Sample) -> str:
+    scans, covariates = sample.predictors, sample.covariate_names
     if Regression(scans.with_covariates([])).is_confounded:
-        return f"the batch, {batch}"
+        return f"the batch, {sample.batch_name}"
     for name in dict.fromkeys(covariates):
         if Regression(scans.with_covariates([each == name for each in covariates])).is_confounded:
             return f"the covariate {name}"
     return f"the covariates {listed(list(dict.fromkeys(covariates)))} together"
 
 
-def _from_medians(values: Floats, batches: Ints) -> Floats:
-    _, groups, sizes = np.unique(batches, return_inverse=True, return_counts=True)
-    is_large = sizes >= FEWEST_IN_BATCH
-    count = int(np.count_nonzero(is_large))
-    slots = np.where(is_large, np.cumsum(is_large) - 1, count)[groups]
-    medians = np.vstack([group_medians(values, slots, count), np.median(values, axis=0)])
-    differences: Floats = values - medians[slots]
-    return differences
+def score_of_numbers(values: Floats, scans: Predictors) -> float | None:
+    """A signed normal score of whether a field such as head motion goes with what is tested.
+
+    It goes by ranks within batches, and NaN takes the middle one.
+    """
+    held, shares = ~np.isnan(values), np.full(len(values), 0.5)
+    batches = numbered(scans.batches[held]).astype(np.int64)
+    order = batches * len(values) + numbered(values[held])
+    _, ties, sizes = np.unique(order, return_inverse=True, return_counts=True)
+    ranks, in_batch = (np.cumsum(sizes) - sizes / 2)[ties], np.bincount(batches)
+    shares[held] = (ranks - (np.cumsum(in_batch) - in_batch)[batches]) / in_batch[batches]
+    scores = _scores(ndtri(shares)[:, None], scans)
+    return float(scores[0]) if len(scores) else None
 
 
-Strata = tuple[Sequence[Hashable], Sequence[Hashable]]
+def score_of_categories(groups: Ints, scans: Predictors) -> float | None:
+    """A normal score that is high if some category goes with what is tested."""
+    levels, firsts, sizes = np.unique(groups, return_index=True, return_counts=True)
+    commonest = levels[np.lexsort((firsts, -sizes))[:_MOST_LEVELS]]
+    if not len(scores := _scores((groups[:, None] == commonest) * 1.0, scans)):
+        return None
+    pvalue = benjamini_hochberg(2 * ndtr(-np.abs(scores))).min()
+    return float(np.clip(-ndtri(pvalue), _LEAST_SCORE, _LARGEST_SCORE))
 
 
-@dataclass(frozen=True)
-class IgnoredBatches:
-    """Sites or scanners that the chosen method does not allow for."""
-
-    name: str
-    of: Callable[[Ints], Ints]
-    """Gives the batches at some positions."""
-
-
-@dataclass(frozen=True)
-class Sample:
-    """The arrays have a row for each of `positions`."""
-
-    features: Features
-    positions: Ints
-    predictors: Predictors
-    """The tested column is 1 in the first cohort. For `subjects`, the batches are the strata."""
-    name_of: Callable[[int], str]
-    """What a warning calls the network at a position."""
-    batch_name: str = ""
-    name_of_batch: Callable[[int], str] = str
-    cohort_names: tuple[str, str] | None = None
-    covariate_names: Sequence[str] = ()
-    """One per column."""
-    ignored: IgnoredBatches | None = None
-    left_out: int = 0
-    outlying: Ints = field(default_factory=lambda: np.empty(0, np.intp))
-    """The positions that were left out for lying far from the rest."""
-    notes: Sequence[Note] = ()
-
-    @classmethod
-    def of(
-        cls, a: list[NetworkHash], b: list[NetworkHash], strata: Strata | None, options: MotifChoice
-    ) -> "Sample":
-        sides, notes = (HashColumns.of(a), HashColumns.of(b)), []
-        if a and b:
-            notes = unshared_motifs(*aligned(*sides, options.motifs), options)
-        if strata is not None and [len(labels) for labels in strata] != [len(a), len(b)]:
-            raise InputError(
-                "Give strata as two lists, with one label for each hash of each cohort."
-            )
-        features, positions = Features.of(a + b), np.arange(len(a) + len(b))
-        in_first = positions < len(a)
-        batches = _codes([*strata[0], *strata[1]]) if strata else np.zeros_like(positions)
-        scans = first_equal(features.fingerprints(positions, features.columns.stored))
-        if len(np.unique(scans[in_first])) == len(np.unique(scans[~in_first])) == 1:
-            scans = positions  # nothing varies, and the answer then says that there is no test
-        is_distinct = first_equal(2 * scans + in_first) == positions
-        if copies := int(np.count_nonzero(~is_distinct)):
-            message = f"Left out {counted(copies, 'hash', 'hashes')} identical to another."
-            notes.append(
-                Note(code="identical-scans", message=message, values={"entries": int(copies)})
-            )
-        no_covariates = np.empty((len(positions), 0)), np.empty(0, bool)
-        return cls(
-            features,
-            positions[is_distinct],
-            Predictors(in_first.astype(float), batches, scans, *no_covariates).take(is_distinct),
-            lambda k: f"a[{k}]" if k < len(a) else f"b[{k - len(a)}]",
-            batch_name="the strata" if strata else "",
-            notes=notes,
-        )
-
-    @property
-    def in_first(self) -> Mask:
-        return self.predictors.tested > 0
-
-    @property
-    def batches(self) -> Ints:
-        return self.predictors.batches
-
-    @property
-    def people(self) -> tuple[int, int]:
-        """How many each cohort holds."""
-        people, in_first = self.predictors.people, self.in_first
-        return len(np.unique(people[in_first])), len(np.unique(people[~in_first]))
-
-    @property
-    def units(self) -> str:
-        """What the cohorts are of, in a message."""
-        return "people" if self.people != self.sizes or self.has_profiles else "networks"
-
-    @property
-    def is_stratified(self) -> bool:
-        return bool(self.batch_name)
-
-    @property
-    def sizes(self) -> tuple[int, int]:
-        return int(np.count_nonzero(self.in_first)), int(np.count_nonzero(~self.in_first))
-
-    @property
-    def has_profiles(self) -> bool:
-        """Whether each cohort has enough of them to test a block."""
-        profiled = self.features.profiles.has_profile(self.positions)
-        return bool(np.bincount(self.in_first[profiled], minlength=2).min() > 1)
-
-    @property
-    def nodes(self) -> Floats:
-        nodes: Floats = self.features.columns.data[NODES, self.positions]
-        return nodes
-
-    def keep(self, kept: Mask) -> "Sample":
-        return replace(
-            self,
-            positions=self.positions[kept],
-            predictors=self.predictors.take(kept),
-            left_out=self.left_out + int(np.count_nonzero(~kept)),
-        )
-
-    def sides(self, motifs: Sequence[str] | None) -> tuple[HashColumns, HashColumns]:
-        columns = self.features.columns.using(motifs)
-        return columns.take(self.positions[self.in_first]), columns.take(
-            self.positions[~self.in_first]
-        )
-
-    def in_parts(self, names: FeatureNames) -> Iterator[NamedValues]:
-        return self.features.in_parts(self.positions, names)
-
-    def motif_values(self, names: FeatureNames) -> Floats:
-        return self.features.values(self.positions, FeatureNames(names.motifs, ()))[:, 1:]
-
-    def names_of(self, chosen: Mask) -> list[str]:
-        return [self.name_of(position) for position in self.positions[chosen].tolist()]
+def _scores(columns: Floats, scans: Predictors) -> Floats:
+    """One for each column that batches and covariates do not explain entirely."""
+    regression = Regression(scans)
+    if not regression.is_testable:
+        return np.empty(0)
+    estimates, errors = regression.estimates(columns)
+    varies = (np.abs(estimates) + errors) * np.ptp(scans.tested) > 1000 * ROUNDING
+    sizes = np.abs(estimates[varies]) / np.maximum(errors[varies], 1e-300)
+    scores = np.minimum(-ndtri(stdtr(regression.freedom, -sizes)), _LARGEST_SCORE)
+    signed: Floats = np.copysign(scores, estimates[varies])
+    return signed
 
 
-def _codes(labels: Sequence[Hashable]) -> Ints:
-    """Numbers the strata. None and NaN stand for no stratum."""
-    codes: dict[Hashable, int] = {}
-    return np.array(
-        [NO_BATCH if x is None or x != x else codes.setdefault(x, len(codes)) for x in labels],
-        np.intp,
-    )
+def pvalue_over_sites(scores: Floats, information: Floats, *, is_signed: bool) -> float:
+    """Stouffer's test."""
+    score = np.sqrt(information / information.sum()) @ scores
+    return float(2 * ndtr(-abs(score)) if is_signed else ndtr(-score))

@@ -12,7 +12,6 @@ from nethash.support.arrays import Floats, Ints, Mask, smallest
 from nethash.support.errors import InputError
 
 FEWEST_FOR_PEERS = 10
-_LEAST_SHRINKAGE = 0.3
 
 
 class Nearest(NamedTuple):
@@ -38,8 +37,7 @@ def nearest_to(
     people = fit.residuals.z[:, shared]
     if own_scans is not None and not (is_own := own_scans[fit.reference.positions]).all():
         people = people[~is_own]
-    shrinkage = max(_LEAST_SHRINKAGE, len(shared) / (len(shared) + len(people)))
-    whitening = whitening_of(people, shrinkage)
+    whitening = whitening_of(people)
     (direction,) = unit_rows(np.array([[z[names[k]] for k in shared]]) @ whitening)
 
     positions = np.flatnonzero(among)

@@ -11,15 +11,15 @@ from nethash.entries.filter_words import field_words, filter_words, label_text
 from nethash.entries.metadata import value_of
 from nethash.entries.people import People
 from nethash.entries.records import Records
-from nethash.inference.subjects.residuals import FEWEST_IN_BATCH, FEWEST_IN_REFERENCE
+from nethash.inference.subjects.regression import FEWEST_IN_BATCH
+from nethash.inference.subjects.residuals import FEWEST_IN_REFERENCE
 from nethash.messages.questions import AboutSubject
 from nethash.questions.fitting.design import Design, UnusableCovariateError, group_sizes
-from nethash.questions.fitting.nuisance import age_and_sex
+from nethash.questions.fitting.nuisance import MOST_LACKING, age_and_sex, is_like
 from nethash.questions.fitting.reference import Subject
 from nethash.support.arrays import Mask
 from nethash.support.errors import InputError
 from nethash.support.models import Note
-from nethash.support.values import words_of
 from nethash.support.words import joined_by_and, listed
 
 Asked = TypeVar("Asked", bound=AboutSubject)
@@ -33,11 +33,6 @@ _CONTROLS = re.compile(
     r"|(cognitively )?normal|(neuro)?typical|typically developing|unaffected|no known disorder"
 )
 _MOST_LEVELS = 50
-_MOST_LACKING = 0.1
-
-
-def _is_like(name: re.Pattern[str], text: Any) -> bool:
-    return bool(name.fullmatch(" ".join(words_of(str(text)))))
 
 
 class Defaults:
@@ -60,7 +55,8 @@ class Defaults:
         fields = records.metadata.field_counts(np.flatnonzero(among)).keys() - {request.batch}
         self._reference = request.reference
         if request.reference is None:
-            groups = _group_fields(records, fields)
+            declared = [name for name, field in records.fields.items() if field.controls]
+            groups = declared or sorted(field for field in fields if is_like(_GROUP, field))
             self._reference = _controls(records, among, groups)
             controls = people.count(records.filtered(self._reference, among)[0])
             if not self._reference or controls < fewest:
@@ -72,12 +68,14 @@ class Defaults:
         self._designs: dict[str, Design] = {}
         self._constant: list[str] = []
         fitted = people.first_scans(records.filtered(self._reference or {}, among)[0])
-        for field in age_and_sex(fields) if request.covariates is None and fitted.any() else ():
+        if request.covariates is not None or not fitted.any():
+            return
+        for field in age_and_sex(fields):
             with suppress(InputError):  # its values make no covariate
                 design = Design(records, fitted, request.model_copy(update={"covariates": [field]}))
                 lacking = max(np.mean(~design.complete[entries]) for entries in (fitted, among))
                 rest = fitted & design.complete
-                if lacking <= _MOST_LACKING and np.count_nonzero(rest) >= fewest:
+                if lacking <= MOST_LACKING and np.count_nonzero(rest) >= fewest:
                     self._designs[field], fitted = design, rest
                     if np.count_nonzero(group_sizes(records.grouping(field), rest)) == 1:
                         self._constant.append(field)
@@ -130,12 +128,6 @@ def fit_sentences(settled: AboutSubject) -> list[str]:
     return sentences
 
 
-def _group_fields(records: Records, fields: set[str]) -> list[str]:
-    """The one whose controls are declared, or else those with the usual names."""
-    declared = [name for name, field in records.fields.items() if field.controls]
-    return declared or sorted(field for field in fields if _is_like(_GROUP, field))
-
-
 def _controls(records: Records, among: Mask, groups: Sequence[str]) -> dict[str, Any]:
     """A filter, which is empty if no controls are known."""
     for field in groups:
@@ -143,8 +135,10 @@ def _controls(records: Records, among: Mask, groups: Sequence[str]) -> dict[str,
             return {field: declared.controls}
         grouping = records.grouping(field)
         present = np.flatnonzero(group_sizes(grouping, among)).tolist()
-        levels = map(grouping.value, present if len(present) <= _MOST_LEVELS else ())
-        named = sorted(v for v in levels if isinstance(v, str) and _is_like(_CONTROLS, v))
+        if len(present) > _MOST_LEVELS:
+            continue
+        levels = map(grouping.value, present)
+        named = sorted(v for v in levels if isinstance(v, str) and is_like(_CONTROLS, v))
         if named:
             return {field: named[0] if len(named) == 1 else named}
     return {}
@@ -175,7 +169,7 @@ def _require_mixed_batches(
         unmixed = sorted(
             label_text(batches.value(batch)) or "this site"
             for batch in np.flatnonzero((sizes >= FEWEST_IN_BATCH) & ~is_mixed).tolist()
-            if not _is_like(_CONTROLS, grouping.value(int(one_each[batch])))
+            if not is_like(_CONTROLS, grouping.value(int(one_each[batch])))
         )
         if unmixed:
             raise InputError(

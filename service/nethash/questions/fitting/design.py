@@ -9,7 +9,10 @@ import numpy as np
 from nethash.entries.filter_words import label_text
 from nethash.entries.metadata import Grouping, value_of
 from nethash.entries.records import Records
+from nethash.inference.subjects.adjusted import Predictors
+from nethash.inference.subjects.features import MOST_BLOCKS
 from nethash.inference.subjects.regression import MOST_COLUMNS_PER_CURVE, NO_BATCH
+from nethash.inference.subjects.sample import Sample
 from nethash.messages.filters import SITE
 from nethash.messages.questions import FitOptions
 from nethash.support.arrays import Floats, Ints, Mask, smallest
@@ -82,7 +85,8 @@ class Categories:
         self.coding: object = self._levels.tolist()
 
     def columns(self, positions: Ints) -> Floats:
-        return self._indicators(self._grouping.groups[positions])
+        indicators: Floats = (self._grouping.groups[positions, None] == self._levels).astype(float)
+        return indicators
 
     def row(self, value: Any) -> Floats:
         group = self._grouping.group_of(value)
@@ -91,29 +95,8 @@ class Categories:
             raise UnusableCovariateError(
                 f"No reference entry has the subject's {self.name}. They have: {listed(known)}."
             )
-        row: Floats = self._indicators(np.array([group]))[0]
+        row: Floats = (self._levels == group).astype(float)
         return row
-
-    def _indicators(self, groups: Ints) -> Floats:
-        indicators: Floats = (groups[:, None] == self._levels).astype(np.float64)
-        return indicators
-
-
-Covariate = Quantity | Categories
-
-
-def covariate_of(
-    name: str, grouping: Grouping, fitted: Mask, stated: CovariateType | None, fewest: int
-) -> tuple[Covariate, list[Note]]:
-    """A category needs `fewest` entries for a column of its own. The notes are about a guess."""
-    sizes = group_sizes(grouping, fitted)
-    type = stated or _guessed_type(name, grouping, sizes)
-    if type == "category":
-        return Categories(name, grouping, sizes, fewest), spelling_notes(name, grouping, sizes)
-    covariate = Quantity(name, grouping, type)
-    if sizes.any() and not (covariate.held & fitted).any():
-        raise InputError(f"No entry's {name} is a {type}. Take it as a category, or leave it out.")
-    return covariate, [] if stated else _may_be_codes_notes(name, grouping, sizes)
 
 
 def group_sizes(grouping: Grouping, among: Mask) -> Ints:
@@ -123,7 +106,7 @@ def group_sizes(grouping: Grouping, among: Mask) -> Ints:
     return sizes
 
 
-def spelling_notes(name: str, grouping: Grouping, sizes: Ints) -> list[Note]:
+def _spelling_notes(name: str, grouping: Grouping, sizes: Ints) -> list[Note]:
     """Warns of groups whose names differ only in case, spaces or a full stop."""
     alike: dict[str, list[str]] = {}
     for group in np.flatnonzero(sizes).tolist():
@@ -207,53 +190,65 @@ class Design:
         """A regression fits all the entries at once, and gives even a rare category a column."""
         self.batch = request.batch or SITE
         self._batches = records.require_field(self.batch, fitted)
-        self._covariates: list[Covariate] = []
+        self.batch_groups = self._batches.groups
+        """Each entry's batch, with 0 for none."""
+        self._covariates: list[Quantity | Categories] = []
         self.cautions: list[Note] = []
         """Warnings about how the batch and the covariates were taken."""
         if self.batch != SITE:
             sizes = group_sizes(self._batches, fitted)
-            self.cautions += spelling_notes(self.batch, self._batches, sizes)
+            self.cautions += _spelling_notes(self.batch, self._batches, sizes)
         for name in dict.fromkeys(request.covariates or ()):
-            grouping = records.require_field(name, fitted)
             stated = (request.covariate_types or {}).get(name) or _declared_type(records, name)
-            covariate, notes = covariate_of(
-                name, grouping, fitted, stated, 1 if is_regression else 2
-            )
-            self._covariates.append(covariate)
-            self.cautions += notes
+            fewest = 1 if is_regression else 2
+            self._add(name, records.require_field(name, fitted), fitted, stated, fewest)
             if is_regression:
                 _require_room(int(np.count_nonzero(fitted)), self._covariates)
-        is_number = [isinstance(c, Quantity) for c in self._covariates for _ in range(c.width)]
-        self.is_number = np.array(is_number, bool)
-        """For each column of `covariates`."""
-        self.nonlinear = self.is_number & (not request.linear)
+        self.covariate_types = {c.name: c.type for c in self._covariates} or None
+        self.coding = self.batch, [(c.name, c.coding) for c in self._covariates]
+        """Two designs of the same entries give each the same numbers if this is equal."""
+        self.holders = {c.name: c.held for c in self._covariates}
+        """For each covariate, the entries that have it."""
         self.complete = np.ones(len(records), bool)
         """The entries that have every covariate."""
-        for covariate in self._covariates:
-            self.complete &= covariate.held
+        for held in self.holders.values():
+            self.complete &= held
+        by_column = [c for c in self._covariates for _ in range(c.width)]
+        self.column_names = [c.name for c in by_column]
+        self._is_number = np.array([isinstance(c, Quantity) for c in by_column], bool)
+        self.nonlinear = self._is_number & (not request.linear)
 
-    @property
-    def covariate_types(self) -> dict[str, CovariateType] | None:
-        return {covariate.name: covariate.type for covariate in self._covariates} or None
+    def _add(
+        self, name: str, grouping: Grouping, fitted: Mask, stated: CovariateType | None, fewest: int
+    ) -> None:
+        """A category needs `fewest` entries for a column of its own."""
+        sizes = group_sizes(grouping, fitted)
+        type = stated or _guessed_type(name, grouping, sizes)
+        if type == "category":
+            self._covariates.append(Categories(name, grouping, sizes, fewest))
+            self.cautions += _spelling_notes(name, grouping, sizes)
+            return
+        self._covariates.append(quantity := Quantity(name, grouping, type))
+        if sizes.any() and not (quantity.held & fitted).any():
+            remedy = "Take it as a category, or leave it out."
+            raise InputError(f"No entry's {name} is a {type}. {remedy}")
+        if not stated:
+            self.cautions += _may_be_codes_notes(name, grouping, sizes)
 
-    @property
-    def holders(self) -> dict[str, Mask]:
-        """For each covariate, the entries that have it."""
-        return {covariate.name: covariate.held for covariate in self._covariates}
-
-    @property
-    def coding(self) -> object:
-        """Two designs of the same entries give each the same numbers if this is equal."""
-        return self.batch, [(covariate.name, covariate.coding) for covariate in self._covariates]
-
-    @property
-    def column_names(self) -> list[str]:
-        return [covariate.name for covariate in self._covariates for _ in range(covariate.width)]
-
-    @property
-    def batch_groups(self) -> Ints:
-        """Each entry's batch, with 0 for none."""
-        return self._batches.groups
+    def sample(
+        self, records: Records, at: Ints, tested: Floats, people: Ints, motifs: Sequence[str] | None
+    ) -> Sample:
+        """`people` has a number for every entry."""
+        return Sample(
+            records.features,
+            at,
+            records.features.names(at, motifs, MOST_BLOCKS),
+            Predictors(tested, self.batches(at), people[at], self.covariates(at), self.nonlinear),
+            lambda position: records.names[position],
+            batch_name=self.batch,
+            name_of_batch=self.batch_name,
+            covariate_names=self.column_names,
+        )
 
     def batches(self, positions: Ints) -> Ints:
         return _as_batches(self.batch_groups[positions])
@@ -294,7 +289,7 @@ class Design:
         outside = [
             f"{name} is {own[k]:g}, and the reference's runs from {low[k]:g} to {high[k]:g}"
             for k, name in enumerate(self.column_names)
-            if self.is_number[k] and not low[k] - slack[k] <= own[k] <= high[k] + slack[k]
+            if self._is_number[k] and not low[k] - slack[k] <= own[k] <= high[k] + slack[k]
         ]
         message = (
             f"The subject's {'; its '.join(outside)}. Its effect is a guess that far out. Check "
@@ -303,7 +298,7 @@ class Design:
         return [Note(code="covariate-out-of-range", message=message)] if outside else []
 
     def incomplete_notes(self, among: Mask, fate: str = "left out") -> list[Note]:
-        lacking = [c.name for c in self._covariates if (among & ~c.held).any()]
+        lacking = [name for name, held in self.holders.items() if (among & ~held).any()]
         if not lacking:
             return []
         count = counted(int(np.count_nonzero(among & ~self.complete)), "entry", "entries")
@@ -321,7 +316,7 @@ def _declared_type(records: Records, name: str) -> CovariateType | None:
     return declared.type if declared.type in ("number", "date") else "category"
 
 
-def _require_room(entries: int, covariates: Sequence[Covariate]) -> None:
+def _require_room(entries: int, covariates: Sequence[Quantity | Categories]) -> None:
     columns = sum(
         MOST_COLUMNS_PER_CURVE if isinstance(c, Quantity) else c.width for c in covariates
     )

@@ -1,7 +1,6 @@
 """Each entry's direction under a fit, in which `nearest` searches when it does not go by shape."""
 
 import itertools
-from collections.abc import Hashable
 from dataclasses import replace
 
 import numpy as np
@@ -46,15 +45,12 @@ class Space:
             rows = int(len(visible) * _SPARE)
             self._room = np.zeros((rows, len(reference.names.all)), np.float32)
         self._directions = self._room[: len(visible)]
+        self.nbytes = self._directions.nbytes + 2 * self.fit.fitted.values.nbytes
 
         def place(block: Ints) -> None:
             self._directions[block] = self.directions(block)
 
         in_threads(place, in_blocks(np.flatnonzero(is_new)))
-
-    @property
-    def nbytes(self) -> int:
-        return self._directions.nbytes + 2 * self.fit.fitted.values.nbytes
 
     def directions(self, positions: Ints) -> Floats:
         return self.fit.residuals.directions(self.fit.z(positions))
@@ -123,13 +119,7 @@ def space_for(
     records, members = scope.records, passing(scope, request.reference, visible)
     fit_options = {*FitOptions.model_fields, "reference"}
     options = request.model_dump_json(include=fit_options, exclude_unset=True)
-    key: Hashable = (
-        frozenset(records.site_names.items()),
-        names,
-        options,
-        repr(records.fields),
-        fewest,
-    )
+    key = frozenset(records.site_names.items()), names, options, repr(records.fields), fewest
 
     def make(earlier: Space | None) -> Space:
         reference = Reference(records, members, request, people, names, _SCANS_EACH, fewest)

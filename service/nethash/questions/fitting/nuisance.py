@@ -10,12 +10,13 @@ import numpy as np
 from nethash.entries.filter_words import field_words
 from nethash.entries.records import Records
 from nethash.inference.subjects.adjusted import Predictors, Regression
-from nethash.inference.subjects.nuisance import (
+from nethash.inference.subjects.regression import NO_BATCH, numbered_pairs
+from nethash.inference.subjects.sample import (
+    Sample,
     pvalue_over_sites,
     score_of_categories,
     score_of_numbers,
 )
-from nethash.inference.subjects.regression import NO_BATCH
 from nethash.messages.fields import Fields
 from nethash.messages.participants import MOST_NUISANCE_FIELDS, Imbalance
 from nethash.messages.questions import FitOptions
@@ -37,22 +38,21 @@ _AGE = re.compile(
 )
 _SEX = re.compile(r"((subject|patient|participant|biological) )?(sex|gender)( at birth)?")
 _AGE_GROUP = re.compile(r"age (group|band|range|bin|category)")
-_MOST_LACKING = 0.1
+MOST_LACKING = 0.1
 _SPARE_PEOPLE = 3  # beyond the fit's columns; with fewer, no difference could pass
 _BEYOND_CHANCE = 0.01
 _FEWEST_TO_BE_CONSTANT = 5
 
 
+def is_like(name: re.Pattern[str], text: Any) -> bool:
+    return bool(name.fullmatch(" ".join(words_of(str(text)))))
+
+
 def _kind(field: str) -> str | None:
-    words = words_of(field)
     for kind, name in (("age", _AGE), ("sex", _SEX), ("scanner", _SCANNER)):
-        if name.fullmatch(" ".join(words)):
+        if is_like(name, field):
             return kind
-    return "motion" if _MOTION_WORDS.intersection(words) else None
-
-
-def _is_scanner(field: str) -> bool:
-    return _kind(field) == "scanner"
+    return "motion" if _MOTION_WORDS.intersection(words_of(field)) else None
 
 
 def age_and_sex(fields: Collection[str]) -> list[str]:
@@ -65,9 +65,7 @@ def _nuisances(
     fields: Collection[str], declared: Fields, in_question: Collection[str]
 ) -> list[str]:
     """A question about age in months is about age too, and likewise for sex and motion."""
-    asked = {
-        "age" if _AGE_GROUP.fullmatch(" ".join(words_of(f))) else _kind(f) for f in in_question
-    }
+    asked = {"age" if is_like(_AGE_GROUP, field) else _kind(field) for field in in_question}
     asked -= {None, "scanner"}
     others = [
         field
@@ -83,7 +81,7 @@ def usual_covariates(
 ) -> list[str]:
     """Those of `fields` that are allowed for by default. A scanner is part of the batch instead."""
     found = _nuisances(fields, declared, in_question)
-    return [field for field in found if not _is_scanner(field)][:MOST_NUISANCE_FIELDS]
+    return [field for field in found if _kind(field) != "scanner"][:MOST_NUISANCE_FIELDS]
 
 
 def nuisance_fields(
@@ -95,7 +93,7 @@ def nuisance_fields(
 
 
 def _has_room(scans: Predictors, regression: Regression) -> bool:
-    return bool(len(np.unique(scans.people)) >= regression.columns + _SPARE_PEOPLE)
+    return scans.head_count >= regression.columns + _SPARE_PEOPLE
 
 
 def bearable_covariates(
@@ -157,10 +155,8 @@ def is_constant(records: Records, field: str, positions: Ints) -> bool:
 
 def _have_enough(holders: Predictors | None, everyone: Predictors) -> bool:
     """A small cohort must not lose most of its people, even if they are few among all."""
-    if not holders:
-        return False
-    people = len(np.unique(everyone.people))
-    if people - len(np.unique(holders.people)) > _MOST_LACKING * people:
+    people = everyone.head_count
+    if not holders or people - holders.head_count > MOST_LACKING * people:
         return False
     sides, sizes = np.unique(everyone.tested, return_counts=True)
     return len(sides) > 2 or bool(((holders.tested[:, None] == sides).sum(0) > sizes / 2).all())
@@ -186,9 +182,11 @@ def within_scanners(
     """Splits each batch by its scanners, as long as that leaves something to compare."""
     sites, is_placed = scans.batches, scans.batches != NO_BATCH
     taken: list[str] = []
-    for field in filter(_is_scanner, fields if is_placed.any() else ()):
-        pairs = np.column_stack([scans.batches, records.grouping(field).groups[positions]])
-        batches = np.where(is_placed, np.unique(pairs, axis=0, return_inverse=True)[1], NO_BATCH)
+    for field in fields:
+        if _kind(field) != "scanner" or not is_placed.any():
+            continue
+        pairs = numbered_pairs(scans.batches, records.grouping(field).groups[positions])
+        batches = np.where(is_placed, pairs, NO_BATCH)
         finer = replace(scans, batches=batches, sites=sites)
         is_finer = len(np.unique(batches)) > len(np.unique(scans.batches))
         if is_finer and Regression(finer.take(is_placed)).is_testable:
@@ -201,7 +199,7 @@ def imbalances(
 ) -> dict[str, Imbalance]:
     found = {}
     for field in fields:
-        numbers = None if _is_scanner(field) else numbers_in(records, field, positions)
+        numbers = None if _kind(field) == "scanner" else numbers_in(records, field, positions)
         if numbers is None:
             score = score_of_categories(records.grouping(field).groups[positions], scans)
         else:
@@ -218,13 +216,13 @@ def imbalance_notes(
     for own, weight in zip(by_site, information, strict=True):
         for field, imbalance in own.items():
             parts.setdefault((field, imbalance.is_signed), []).append((imbalance.score, weight))
-    fields = sorted(
-        {
-            field
-            for (field, is_signed), scores in parts.items()
-            if pvalue_over_sites(*np.transpose(scores), is_signed=is_signed) < _BEYOND_CHANCE
-        }
-    )
+    uneven = {
+        field
+        for (field, is_signed), scores in parts.items()
+        if pvalue_over_sites(*np.transpose(scores), is_signed=is_signed) < _BEYOND_CHANCE
+    }
+    if not (fields := sorted(uneven)):
+        return []
     names = listed(fields, 5)
     goes_with = f"{outcome} goes with {names}" if outcome else f"the cohorts differ in {names}"
     reason = f"{goes_with}, which is not allowed for"
@@ -232,18 +230,15 @@ def imbalance_notes(
         f"Since {reason}, that alone can fake or hide a finding. Add it as a covariate. If the "
         "question is then refused, the two cannot be told apart in these entries."
     )
-    doubt = Doubt(
-        code="nuisance-differs", message=message, reason=reason, values={"fields": fields}
-    )
-    return [doubt] if fields else []
+    values = {"fields": fields}
+    return [Doubt(code="nuisance-differs", message=message, reason=reason, values=values)]
 
 
 def _constant_at(sites: Ints, values: Ints) -> list[int]:
     """The sites at which a number is constant, if it has over two values at some other."""
     numbers, sizes = np.unique(sites, return_counts=True)
-    distinct = np.unique(
-        np.unique(np.column_stack([sites, values]), axis=0)[:, 0], return_counts=True
-    )[1]
+    pairs = np.unique(np.column_stack([sites, values]), axis=0)
+    distinct = np.unique(pairs[:, 0], return_counts=True)[1]
     is_constant = (distinct == 1) & (sizes >= _FEWEST_TO_BE_CONSTANT)
     constant: list[int] = numbers[is_constant & (distinct.max(initial=0) > 2)].tolist()
     return constant
@@ -258,15 +253,12 @@ def constant_note(field: str, sites: list[str]) -> Note:
 
 
 def unused_nuisance_notes(
-    records: Records,
-    design: Design,
-    positions: Ints,
-    scans: Predictors,
-    fields: Iterable[str],
-    outcome: str | None = None,
+    records: Records, design: Design, sample: Sample, fields: Iterable[str]
 ) -> list[Note]:
     """Warns of what the fit does not allow for, although it may seem to."""
-    notes = imbalance_notes([imbalances(records, positions, scans, fields)], [1], outcome)
+    positions = sample.positions
+    uneven = imbalances(records, positions, sample.predictors, fields)
+    notes = imbalance_notes([uneven], [1], sample.outcome)
     for field in design.numbers(positions):
         groups = records.grouping(field).groups[positions]
         if sites := _constant_at(design.batches(positions), groups):

@@ -18,12 +18,11 @@ from nethash.inference.cautions import caution, doubt
 from nethash.inference.columns import HashColumns
 from nethash.inference.options import MotifChoice
 from nethash.inference.results import Methods, methods_of
-from nethash.inference.subjects.failures import FailedScans
 from nethash.inference.subjects.features import FeatureNames, Features
-from nethash.inference.subjects.regression import NO_BATCH, Rows
+from nethash.inference.subjects.regression import FEWEST_IN_BATCH, NO_BATCH, Rows
 from nethash.inference.subjects.residuals import (
-    FEWEST_IN_BATCH,
     FEWEST_IN_REFERENCE,
+    FailedScans,
     Residuals,
     shuffled_below,
 )
@@ -80,9 +79,7 @@ class Subject:
         features = Features.of([self.hash])
         names = features.names(_ONLY_ROW, own.motifs)
         blocks = features.values(_ONLY_ROW, names)[0, 1 + len(names.motifs) :]
-        return FeatureNames(
-            names.motifs, tuple(itertools.compress(names.blocks, ~np.isnan(blocks)))
-        )
+        return replace(names, blocks=tuple(itertools.compress(names.blocks, ~np.isnan(blocks))))
 
     def own_scans(self, records: Records, people: People) -> Mask:
         """The entries of the same person, with the subject itself if it is stored."""
@@ -143,11 +140,9 @@ class Reference:
         self._require_enough(complete, "entry with every covariate", "entries with every covariate")
         self.members = people.distinct(complete)
         self._require_enough(self.members, "distinct scan", "distinct scans")
-        self._notes_on_entries = people.copy_notes(
-            records, complete, self.members, self.design.batch
-        )
+        copy_notes = people.copy_notes(records, complete, self.members, self.design.batch)
+        self._notes_on_entries = copy_notes + self.design.cautions
         request = request.model_copy(update={"covariate_types": self.design.covariate_types})
-        self._notes_on_entries += self.design.cautions
         for most in scans_each:
             fitted = people.first_scans(self.members, most)
             if np.count_nonzero(fitted) >= fewest:
@@ -202,27 +197,16 @@ class Reference:
             "Check that this scan's regions are in the order of its table of systems, since "
             f"{reason}."
         )
-        return [
-            Doubt(
-                code="systems-look-shuffled",
-                message=message,
-                reason="the scan's regions look shuffled",
-            )
-        ]
+        reason = "the scan's regions look shuffled"
+        return [Doubt(code="systems-look-shuffled", message=message, reason=reason)]
 
     def rows(self, positions: Ints) -> Rows:
         values = self._records.features.values(positions, self.names)
         return Rows(values, self.design.batches(positions), self.design.covariates(positions))
 
     def methods(self, request: FitOptions) -> Methods:
-        recipe = self._records.index.columns.recipe
-        return methods_of(
-            self.names.motifs,
-            recipe,
-            request,
-            batch=self.design.batch,
-            covariate_types=self.design.covariate_types,
-        )
+        settled = {"batch": self.design.batch, "covariate_types": self.design.covariate_types}
+        return methods_of(self.names.motifs, self._records.index.columns.recipe, request, **settled)
 
     def notes(
         self, fit: Residuals, fitted: Rows, batches_in_use: Ints, subject: Subject | None = None
@@ -257,12 +241,8 @@ class Reference:
             "P-values are then too small. Choose entries that were hashed with the same systems."
         )
         reason = f"many entries{here} lack some features"
-        return Doubt(
-            code="uneven-features",
-            message=message,
-            reason=reason,
-            values={"features": int(lacking.sum())},
-        )
+        values = {"features": int(lacking.sum())}
+        return Doubt(code="uneven-features", message=message, reason=reason, values=values)
 
     def _small_batch_note(self, batches: list[int], subject: Subject | None) -> Note:
         field, causes = field_words(self.design.batch), []
@@ -275,23 +255,18 @@ class Reference:
             sharing = f"under {FEWEST_IN_BATCH} reference entries share"
             causes.append(f"{sharing} the {field} {listed(sorted(names))}")
         lacks_own = subject is not None and own is None
-        if lacks_own or (self.design.batches(self.positions) == NO_BATCH).any() or not causes:
+        held = self.design.batches(self.positions)
+        if lacks_own or NO_BATCH in held or not causes:
             causes.append(f"{'this network has' if lacks_own else 'some entries have'} no {field}")
         message = (
             f"A batch's effect is not removed, since {', and '.join(causes)}. Such networks are "
             "measured from the centre of all, and may look alike or unusual for that."
         )
-        known = sorted(map(self.design.batch_name, self._batches_held))
-        if subject and own_batch not in self._batches_held and known:
-            remedy = (
-                f"If it is from one of these, set its {self.design.batch}: {listed(known, 20)}."
-            )
-            return advice("small-batch", message, remedy)
-        return Note(code="small-batch", message=message)
-
-    @cached_property
-    def _batches_held(self) -> set[int]:
-        return set(np.unique(self.design.batches(self.positions)).tolist()) - {NO_BATCH}
+        if not subject or (own_batch != NO_BATCH and own_batch in held) or (held == NO_BATCH).all():
+            return Note(code="small-batch", message=message)
+        known = sorted(map(self.design.batch_name, np.unique(held[held != NO_BATCH]).tolist()))
+        remedy = f"If it is from one of these, set its {self.design.batch}: {listed(known, 20)}."
+        return advice("small-batch", message, remedy)
 
     def _sample(self, records: Records, fitted: Mask) -> Ints:
         if (count := np.count_nonzero(fitted)) <= LARGEST_FIT:
@@ -311,13 +286,11 @@ class StoredFit:
         """`same` is a fit that would come out again; see `Reference.fits_like`."""
         self.reference = reference
         self.fitted: Rows = same.fitted if same else reference.rows(reference.positions)
-        self.residuals: Residuals = (
-            same.residuals
-            if same
-            else Residuals(
-                self.fitted, reference.design.nonlinear, reference.people, reference.fewest
-            )
-        )
+        if same:
+            self.residuals: Residuals = same.residuals
+        else:
+            nonlinear = reference.design.nonlinear
+            self.residuals = Residuals(self.fitted, nonlinear, reference.people, reference.fewest)
         self._order = np.argsort(reference.positions)
         self._sorted = reference.positions[self._order]
 

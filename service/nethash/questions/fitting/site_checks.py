@@ -5,9 +5,8 @@ import numpy as np
 from nethash.entries.filter_words import field_words
 from nethash.entries.records import Records
 from nethash.inference.subjects.features import FeatureNames
-from nethash.inference.subjects.regression import NO_BATCH, group_medians
+from nethash.inference.subjects.regression import FEWEST_IN_BATCH, NO_BATCH, group_medians
 from nethash.inference.subjects.residuals import (
-    FEWEST_IN_BATCH,
     BatchSpreads,
     in_another_unit,
     shuffled_below,
@@ -26,12 +25,12 @@ def site_notes(
     records: Records, design: Design, positions: Ints, names: FeatureNames
 ) -> list[Note]:
     """Checks the covariates and profiles of the entries in a fit."""
-    sources = _sources(records, design, positions)
-    notes = [
-        note
-        for name, values in design.numbers(positions).items()
-        for note in _number_notes(records, design.batch, positions, sources, name, values)
-    ]
+    batches = design.batches(positions).astype(np.int64) + 1
+    # A number for each pair of a storing site and a batch.
+    sources = records.sites[positions].astype(np.int64) * int(batches.max() + 1) + batches
+    notes = []
+    for field, values in design.numbers(positions).items():
+        notes += _number_notes(records, design.batch, positions, sources, field, values)
     if names.blocks:
         notes += _shuffled_notes(records, design.batch, positions, sources)
     return notes
@@ -52,14 +51,8 @@ def _number_notes(
         "values corrected, or leave those entries out with a filter."
     )
     reason = f"the values of {field}{here} look mistaken"
-    return [
-        Doubt(
-            code="covariate-suspect",
-            message=message,
-            reason=reason,
-            values={"field": field, "entries": int(suspect.sum())},
-        )
-    ]
+    details = {"field": field, "entries": int(suspect.sum())}
+    return [Doubt(code="covariate-suspect", message=message, reason=reason, values=details)]
 
 
 def dropped_block_notes(
@@ -76,14 +69,8 @@ def dropped_block_notes(
         f"{here}. Use sites or filter to choose entries with the same systems."
     )
     reason = f"the systems{here} differ from those of the entries{others}"
-    return [
-        Doubt(
-            code="blocks-left-out",
-            message=message,
-            reason=reason,
-            values={"entries": int(beyond.sum())},
-        )
-    ]
+    values = {"entries": int(beyond.sum())}
+    return [Doubt(code="blocks-left-out", message=message, reason=reason, values=values)]
 
 
 def spread_notes(design: Design, spreads: BatchSpreads, in_question: Ints) -> list[Note]:
@@ -117,20 +104,13 @@ def _shuffled_notes(records: Records, batch: str, positions: Ints, sources: Ints
     line = shuffled_below(medians[is_judged].max(initial=1))
     if not (shuffled := (is_judged & (medians < line))[groups]).any():
         return []
-    reason = (
-        f"the regions of most scans{records.places(positions[held][shuffled], batch)} look shuffled"
-    )
+    here = records.places(positions[held][shuffled], batch)
+    reason = f"the regions of most scans{here} look shuffled"
     message = (
         f"Regions of one system are hardly better connected than others, so {reason}. Have the "
         "order of that table of systems checked, or leave those entries out with a filter."
     )
     return [Doubt(code="site-looks-shuffled", message=message, reason=reason)]
-
-
-def _sources(records: Records, design: Design, positions: Ints) -> Ints:
-    """A number for each pair of a storing site and a batch."""
-    batches = design.batches(positions).astype(np.int64) + 1
-    return records.sites[positions].astype(np.int64) * int(batches.max() + 1) + batches
 
 
 def _span(values: Floats) -> str:
