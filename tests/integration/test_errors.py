@@ -10,6 +10,7 @@ from nethash.catalog.settings import Settings
 from nethash.support import errors
 from tests.support.documents import ROOT
 from tests.support.networks import as_csv, entries, hashed
+from tests.support.reasons import REASONS
 from tests.support.servers import ADMIN_KEY
 from tests.support.writers import MATRIX
 
@@ -32,7 +33,7 @@ def test_every_reason_in_the_source_is_in_the_table_under_its_code():
             if isinstance(call, ast.Call) and (kind := vars(errors).get(ast.unparse(call.func))):
                 given = [k.value for k in call.keywords if k.arg == "reason"]
                 reasons = {value.value for value in given if isinstance(value, ast.Constant)}
-                assert reasons <= {*errors.REASONS.get(kind, ()), *Settings.model_fields}, path
+                assert reasons <= {*REASONS.get(kind, ()), *Settings.model_fields}, path
 
 
 def test_unlike_causes_of_one_code_have_their_own_reasons(served):

@@ -10,6 +10,7 @@ from benchmarks.pages import fill, table
 from nethash.messages.option_words import options_of
 from nethash.questions import declared_questions
 from nethash.support import errors
+from tests.support.reasons import REASONS
 
 ROOT = Path(__file__).parents[2]
 
@@ -49,7 +50,7 @@ def errors_table():
     kinds = [kind for kind in vars(errors).values() if "code" in getattr(kind, "__dict__", ())]
     sections = ["## 405 `method-not-allowed`\n\nThe route does not take this method."]
     for kind in kinds:
-        reasons = [f"- `{name}`: {text}" for name, text in errors.REASONS.get(kind, {}).items()]
+        reasons = [f"- `{name}`: {text}" for name, text in REASONS.get(kind, {}).items()]
         meaning = kind.__doc__.split(". ")[0].rstrip(".") + "."
         parts = f"## {kind.status} `{kind.code}`", meaning, "\n".join(reasons)
         sections.append("\n\n".join(filter(None, parts)))

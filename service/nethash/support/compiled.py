@@ -1,4 +1,4 @@
-"""Numba kernels that compile on first use, and the threads that run them.
+"""Numba kernels that compile on first use, and the threads that run them and other work.
 
 Importing Numba takes longer than most small jobs, so it waits until a kernel is called. Kernels
 are serial and release the GIL: Numba's own `parallel=True` aborts when two threads enter it.
@@ -9,7 +9,7 @@ import logging
 import os
 import threading
 from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
@@ -23,7 +23,7 @@ COMPILED_FROM = 5_000
 
 _unregistered: list[Callable[..., Any]] = []
 _compiling = threading.Lock()
-_thread_limit: int | None = None
+_most_threads = 8  # each thread of the sparse kernel holds an array as long as the edge list
 
 
 def formula(function: Callable[P, R]) -> Callable[P, R]:
@@ -88,18 +88,15 @@ def core_count() -> int:
 
 
 def thread_count() -> int:
-    if _thread_limit:
-        return _thread_limit
-    # Each thread of the sparse kernel holds an array as long as the edge list.
-    return min(core_count(), 8)
+    return min(core_count(), _most_threads)
 
 
 def use_one_thread() -> None:
     """Limits a worker process to one thread, so that processes and threads do not multiply."""
     from threadpoolctl import threadpool_limits
 
-    global _thread_limit
-    _thread_limit = 1
+    global _most_threads
+    _most_threads = 1
     threadpool_limits(1)
 
 
@@ -110,3 +107,17 @@ def in_threads(work: Callable[[T], R], items: Iterable[T]) -> list[R]:
         return [work(item) for item in items]
     with ThreadPoolExecutor(workers) as pool:
         return list(pool.map(work, items))
+
+
+def in_background(work: Callable[[], R]) -> Future[R]:
+    """Unlike a pool's thread, this one does not keep the process from ending."""
+    done: Future[R] = Future()
+
+    def run() -> None:
+        try:
+            done.set_result(work())
+        except BaseException as error:
+            done.set_exception(error)
+
+    threading.Thread(target=run, daemon=True).start()
+    return done

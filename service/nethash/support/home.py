@@ -74,14 +74,12 @@ def admin_key_file(service_id: str) -> Path:
 
 def remember_server(url: str, key_file: Path) -> None:
     """Makes this the default service. The key's file must lie in the home folder."""
-    with private_file(made_home() / _server_name(url)) as stream:
-        stream.write(key_file.name.encode())
+    _write_in_home(_server_name(url), key_file.name)
 
 
 def remember_key(url: str, site: str, key: str) -> Path:
     """Keeps a site's key, as the default one for this service, and returns its file."""
-    path = made_home() / f"site-{site}-{_short_name(url)}.key"
-    _write_key(path, key)
+    path = _write_in_home(f"site-{site}-{_short_name(url)}.key", f"{key}\n")
     remember_server(url, path)
     sign_in_file(url).unlink(missing_ok=True)
     return path
@@ -93,14 +91,14 @@ def sign_in_file(url: str) -> Path:
 
 
 def remember_sign_in(url: str, key: str) -> None:
-    made_home()
-    _write_key(sign_in_file(url), key)
-    remember_server(url, key_file_of(url) or sign_in_file(url))
+    path = _write_in_home(sign_in_file(url).name, f"{key}\n")
+    remember_server(url, key_file_of(url) or path)
 
 
-def _write_key(path: Path, key: str) -> None:
-    with private_file(path) as stream:
-        stream.write(key.encode() + b"\n")
+def _write_in_home(name: str, text: str) -> Path:
+    with private_file(made_home() / name) as stream:
+        stream.write(text.encode())
+    return home() / name
 
 
 def require_writable_home() -> None:

@@ -11,7 +11,6 @@ import os
 import re
 import shutil
 import tempfile
-import threading
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future
@@ -22,6 +21,7 @@ from typing import IO, Any, TypeAlias
 import orjson
 import pyrage
 
+from nethash.support.compiled import in_background
 from nethash.support.errors import ConflictError, InputError
 from nethash.support.home import private_file
 from nethash.support.words import listed
@@ -103,10 +103,6 @@ def _key_lines(path: Path) -> list[str]:
     raise InputError(f"{path} holds no key. Make one with age-keygen.")
 
 
-def is_encrypted(file: io.BufferedReader) -> bool:
-    return file.peek(64).lstrip().startswith(_STARTS)
-
-
 @contextmanager
 def encrypting(file: IO[bytes], recipients: Sequence[Recipient]) -> Iterator[IO[bytes]]:
     reader, writer = _pipe()
@@ -144,18 +140,12 @@ def _pipe() -> tuple[io.BufferedReader, io.BufferedWriter]:
 
 def _in_thread(work: Callable[[], None], *, closing: IO[bytes]) -> Future[None]:
     """pyrage moves a whole stream in one call, so it gets a thread and one end of a pipe."""
-    done: Future[None] = Future()
 
     def run() -> None:
-        try:
-            with closing:
-                work()
-            done.set_result(None)
-        except BaseException as error:
-            done.set_exception(error)
+        with closing:
+            work()
 
-    threading.Thread(target=run, daemon=True).start()
-    return done
+    return in_background(run)
 
 
 def write_sealed(
@@ -210,9 +200,9 @@ def _items(path: Path, format: str, identities: Sequence[Identity]) -> Iterator[
             last = line
         if last != orjson.dumps({"sha256": digest.hexdigest()}):
             raise InputError(f"{path} is cut short or altered: its checksum fails. Copy it again.")
-        yield from (
-            orjson.loads(line) for line in _lines(opening, path, identities) if line != last
-        )
+        for line in _lines(opening, path, identities):
+            if line != last:
+                yield orjson.loads(line)
 
 
 @contextmanager
@@ -253,7 +243,7 @@ def _lines(opening: _Opening, path: Path, identities: Sequence[Identity]) -> Ite
     """Yields the lines without ends or a byte-order mark, which a transfer may have changed."""
     with _reading(path), ExitStack() as layers:
         file = layers.enter_context(opening())
-        if is_encrypted(file):
+        if file.peek(64).lstrip().startswith(_STARTS):
             file = layers.enter_context(decrypting(file, path, identities))
         stream = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
         for line in stream:
