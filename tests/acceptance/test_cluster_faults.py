@@ -13,7 +13,7 @@ import pytest
 from distributed.versions import VersionMismatchWarning
 
 import nethash
-from nethash.hashing import cluster as on_dask
+from nethash.hashing import bulk
 from tests.support.documents import ROOT
 from tests.support.servers import wait_for
 
@@ -22,7 +22,7 @@ NETWORK = nethash.simulate("SmoothGraphon-1", 40, seed=0)
 
 @pytest.fixture
 def cluster(monkeypatch):
-    monkeypatch.setattr(on_dask, "POLL_SECONDS", 0.05)
+    monkeypatch.setattr(bulk, "POLL_SECONDS", 0.05)
     monkeypatch.setenv("NETHASH_DASK_WAIT", "0.1")
     with distributed.LocalCluster(
         n_workers=0,

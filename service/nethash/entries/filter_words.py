@@ -25,10 +25,14 @@ def group_names(labels: Sequence[Any]) -> list[str]:
 def label_text(label: Any) -> str:
     if label is None:
         return "(none)"
-    # A filter may hold a whole number that is too large for orjson.
-    return (
-        str(label) if isinstance(label, str) or type(label) is int else orjson.dumps(label).decode()
-    )
+    if isinstance(label, str) or type(label) is int:  # which may be too large for orjson
+        return str(label)
+    return orjson.dumps(label).decode()
+
+
+def as_list(wanted: Any) -> list[Any]:
+    """A filter gives a field one value, or a list of them."""
+    return wanted if isinstance(wanted, list) else [wanted]
 
 
 def field_words(field: str) -> str:
@@ -52,17 +56,13 @@ def cohort_names(a: Mapping[str, Any], b: Mapping[str, Any]) -> tuple[str, str]:
         for one, other in ((a, b), (b, a))
     ]
     values = [wanted for filter in own for wanted in filter.values()]
-    if own[0].keys() == own[1].keys() and len(values) == 2 and all(map(_is_text, values)):
+    are_texts = all(isinstance(value, str) for wanted in values for value in as_list(wanted))
+    if own[0].keys() == own[1].keys() and len(values) == 2 and are_texts:
         first, second = map(_either, values)
     else:
         first, second = (filter_words(filter) or "the rest" for filter in own)
     return first[:_LONGEST_NAME], second[:_LONGEST_NAME]
 
 
-def _is_text(wanted: Any) -> bool:
-    return all(isinstance(v, str) for v in (wanted if isinstance(wanted, list) else [wanted]))
-
-
 def _either(wanted: Any) -> str:
-    texts = map(label_text, wanted if isinstance(wanted, list) else [wanted])
-    return " or ".join(dict.fromkeys(texts))
+    return " or ".join(dict.fromkeys(map(label_text, as_list(wanted))))

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 import orjson
 
-from nethash.entries.filter_words import equality_key, label_text
+from nethash.entries.filter_words import as_list, equality_key, label_text
 from nethash.messages.fields import DeclaredField, Fields, MisfitError
 from nethash.messages.filters import Condition
 from nethash.support.arrays import Floats, Ints, Mask
@@ -173,7 +173,7 @@ class _Column:
         """Which codes pass."""
         if not isinstance(wanted, Condition):
             passing = np.zeros(len(self.values), bool)
-            passing[[c for value in _as_list(wanted) for c in self._codes_equal_to(value)]] = True
+            passing[[c for value in as_list(wanted) for c in self._codes_equal_to(value)]] = True
             return passing
         passing = ~self.passing(wanted.ne)
         passing[0] = False
@@ -188,16 +188,15 @@ class _Column:
 
     def near_misses(self, wanted: Any) -> Mask:
         """Which codes a filter may misjudge: other spellings, and text that it cannot compare."""
-        is_condition = isinstance(wanted, Condition)
-        named = wanted.ne if is_condition else wanted
+        named = wanted.ne if isinstance(wanted, Condition) else wanted
         missed = np.zeros(len(self.values), bool)
-        for value in _as_list(named):
+        for value in as_list(named):
             if value is not None:
                 missed[self._codes_spelled_like.get(spelling_key(value), [])] = True
         missed[self._misfits] = True
         missed &= ~self.passing(named)
-        bounds = [(holds, getattr(wanted, name, None)) for name, holds in _RANGES.items()]
-        for holds, bound in bounds:
+        for name, holds in _RANGES.items():
+            bound = getattr(wanted, name, None)
             if isinstance(bound, int | float):
                 has_no_number = np.isnan(self.numbers)
                 has_no_number[[0, *self._open_ranges]] = False
@@ -210,10 +209,6 @@ class _Column:
         for code, ends in self._open_ranges.items():
             at_ends[:, code] = holds(np.array(ends), bound)
         return at_ends
-
-
-def _as_list(wanted: Any) -> list[Any]:
-    return wanted if isinstance(wanted, list) else [wanted]
 
 
 class _FieldLists:

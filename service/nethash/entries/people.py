@@ -40,9 +40,11 @@ def _labels(records: Records, positions: Ints, field: str | None) -> list[str | 
         return [None] * len(positions)
     if field:
         return [person_label(value_of(field, records.metadata[k])) for k in positions.tolist()]
-    labels = [
-        _by_default(records.names[k], records.metadata.documents[k]) for k in positions.tolist()
-    ]
+    labels = []
+    for position in positions.tolist():
+        name, document = records.names[position], records.metadata.documents[position]
+        may_have_field = any(f in document for f in PERSON_FIELDS)  # parsing is the slow part
+        labels.append(person_of(name, orjson.loads(document)) if may_have_field else label_in(name))
     if declared := person_field(records.fields):
         own = _labels(records, positions, declared)
         return [first or second for first, second in zip(own, labels, strict=True)]
@@ -70,11 +72,14 @@ class People:
             records.require_person_field(field, among)
         self._field, self._among = field, among
         copies = _EQUAL_HASHES if for_a_test else _EQUAL_SCANS
-        self._keys, self._fingerprints = _keys(records, field), _fingerprints(records, copies)
+        people_by = "person", field or "", person_field(records.fields) or ""
+        column, size = records.identities.column, len(records)
+        self._keys = column(people_by, size, partial(keys_at, records, field))
+        self._fingerprints = column(copies, size, partial(_fingerprints_at, records, copies))
         # Both of these are in order of id, and usually empty.
         shared, labelled = records.identities.shared, among & (self._keys != _NOBODY)
         self._copies = records.in_id_order(shared(copies, self._fingerprints, among))
-        linked = shared(_people_by(records, field), self._keys, labelled)
+        linked = shared(people_by, self._keys, labelled)
         linked[self._copies] = True
         self._linked = records.in_id_order(linked)
 
@@ -153,11 +158,6 @@ class People:
         return own
 
 
-def _by_default(name: str, document: str) -> str | None:
-    may_have_field = any(field in document for field in PERSON_FIELDS)  # parsing is the slow part
-    return person_of(name, orjson.loads(document)) if may_have_field else label_in(name)
-
-
 def _key(site: int, label: str | None) -> int:
     """Python's hash differs between processes, which is harmless: only equality is used."""
     return _NOBODY if label is None else hash((site, label)) % 2**64
@@ -178,22 +178,10 @@ def key_of_new(records: Records, metadata: Mapping[str, Any], field: str | None)
     return _key(sites[0], label) if sites else _NOBODY
 
 
-def _keys(records: Records, field: str | None) -> Ints:
-    make = partial(keys_at, records, field)
-    return records.identities.column(_people_by(records, field), len(records), make)
-
-
-def _people_by(records: Records, field: str | None) -> tuple[str, ...]:
-    return "person", field or "", person_field(records.fields) or ""
-
-
-def _fingerprints(records: Records, copies: tuple[str]) -> Ints:
-    def make(positions: Ints) -> Ints:
-        numbers = records.features.fingerprints(positions, records.index.columns.stored)
-        can_be_copy = records.profiles.has_profile(positions) | (copies == _EQUAL_HASHES)
-        return np.where(can_be_copy, numbers, records.ids[positions].astype(np.uint64))
-
-    return records.identities.column(copies, len(records), make)
+def _fingerprints_at(records: Records, copies: tuple[str], positions: Ints) -> Ints:
+    numbers = records.features.fingerprints(positions, records.index.columns.stored)
+    can_be_copy = records.profiles.has_profile(positions) | (copies == _EQUAL_HASHES)
+    return np.where(can_be_copy, numbers, records.ids[positions].astype(np.uint64))
 
 
 def _first_of_each_group(fingerprints: Ints, keys: Ints) -> Ints:

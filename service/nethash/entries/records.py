@@ -10,7 +10,7 @@ import numpy as np
 import orjson
 from numpy.typing import NDArray
 
-from nethash.entries.filter_words import filter_words, label_text
+from nethash.entries.filter_words import as_list, filter_words, label_text
 from nethash.entries.metadata import Grouping, MetadataTable, Texts, passes
 from nethash.hashing.entry import Entry
 from nethash.hashing.model import NetworkHash
@@ -223,9 +223,8 @@ class Records:
     def places(self, positions: Ints, batch: str) -> str:
         """Where these entries are from, as in " at north, south"; empty if nothing says so."""
         names: set[str] = set()
-        for site, label in set(
-            zip(*(self.labels(f, positions) for f in (SITE, batch)), strict=True)
-        ):
+        sites, batches = self.labels(SITE, positions), self.labels(batch, positions)
+        for site, label in set(zip(sites, batches, strict=True)):
             own = "" if batch == SITE or label is None else f"{batch} {label_text(label)}"
             names.add(f"{site} ({own})" if site and own else site or own)
         return f" at {listed(sorted(names - {''}), 5)}" if any(names) else ""
@@ -242,9 +241,8 @@ class Records:
         return Grouping(self.sites + 1, names, numbers, lambda name: group_of.get(str(name)))
 
     def filtered(self, filter: dict[str, Any], among: Mask) -> tuple[Mask, list[Note]]:
-        chosen, fields = among, {name: wanted for name, wanted in filter.items() if name != SITE}
-        if fields:
-            chosen = chosen & self.metadata.matching(fields, len(self))
+        fields = {name: wanted for name, wanted in filter.items() if name != SITE}
+        chosen = among & self.metadata.matching(fields, len(self)) if fields else among
         if SITE in filter:
             sites = [site for site, name in self.site_names.items() if passes(name, filter[SITE])]
             if not sites:
@@ -291,22 +289,20 @@ class Records:
 
     def _value_hint(self, field: str, wanted: Any, among: Mask) -> str | None:
         """Suggests a spelling if no entry has the wanted value. It names visible values only."""
-        if (
-            isinstance(wanted, Condition)
-            or (among & self.metadata.matching({field: wanted}, len(self))).any()
-        ):
+        if isinstance(wanted, Condition):
+            return None
+        if (among & self.metadata.matching({field: wanted}, len(self))).any():
             return None
         grouping = self.grouping(field)
         groups = np.flatnonzero(np.bincount(grouping.groups[among])).tolist()
-        asked = [*dict.fromkeys(map(label_text, wanted if isinstance(wanted, list) else [wanted]))]
+        asked = [*dict.fromkeys(map(label_text, as_list(wanted)))]
         lack = f"No entry that you may see has the {field} {listed(asked)}."
         if len(groups) > _MOST_VALUES_SEARCHED:
             return lack
         known = sorted(label_text(grouping.value(group)) for group in groups if group)
         loosely = {text.strip().casefold() for text in asked}
-        if alike := [
-            text for text in known if text not in asked and text.strip().casefold() in loosely
-        ]:
+        alike = [text for text in known if text not in asked and text.strip().casefold() in loosely]
+        if alike:
             return f"{lack} Case matters: did you mean {listed(alike)}?"
         return f"{lack} They have: {listed(known)}." if len(known) <= _FEW_VALUES else lack
 

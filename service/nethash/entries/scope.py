@@ -23,24 +23,12 @@ _MOST_CHOICES, _SEARCHED_FOR_HINTS = 5, 20_000
 _ID = re.compile("(?:id:)?0*([0-9]{1,16})")
 
 
-def _with_id_in(records: Records, visible: Mask, text: str) -> Ints:
-    number = _ID.fullmatch(text)
-    return np.flatnonzero(visible & (records.ids == (int(number[1]) if number else 0)))
-
-
 def _named_by(records: Records, visible: Mask, text: str) -> Mask:
     """Marks the entries that have this text as their name, or as SITE/NAME."""
     named, (site, _, name) = records.named(text), text.partition("/")
     for position in np.flatnonzero(records.named(name)).tolist():
         named[position] |= records.site_names.get(int(records.sites[position])) == site
     return named & visible
-
-
-def meant_by(records: Records, visible: Mask, text: str) -> Ints:
-    """Every position that the text could stand for. No reading goes before another."""
-    meant = _named_by(records, visible, text)
-    meant[_with_id_in(records, visible, text)] = True
-    return records.in_id_order(meant)
 
 
 def _may_be_an_absent_name(records: Records, visible: Mask, text: str, position: int) -> bool:
@@ -51,32 +39,19 @@ def _may_be_an_absent_name(records: Records, visible: Mask, text: str, position:
     return text.startswith("0") or bool(records.names.are_numbers(len(visible))[same_site].any())
 
 
-def _spelling(records: Records, visible: Mask, position: int) -> str:
-    """A text that means this entry alone, even where another is named `id:7`."""
-    texts = (f"id:{'0' * zeros}{records.ids[position]}" for zeros in itertools.count())
-    return next(text for text in texts if not _named_by(records, visible, text).any())
+def _named_alike(records: Records, visible: Mask, text: str) -> Ints:
+    searched = smallest(records.ids, visible, _SEARCHED_FOR_HINTS, records.ids)
+    wanted = text.casefold()
+    return np.compress([wanted in records.names[k].casefold() for k in searched.tolist()], searched)
 
 
-def named_alike(records: Records, visible: Mask, text: str) -> Ints:
-    searched, wanted = (
-        smallest(records.ids, visible, _SEARCHED_FOR_HINTS, records.ids),
-        text.casefold(),
-    )
-    alike = [k for k in searched.tolist() if wanted in records.names[k].casefold()]
-    return np.array(alike, np.intp)
-
-
-def shown_choices(positions: Ints) -> Ints:
-    return positions[:_MOST_CHOICES]
-
-
-def choices(records: Records, visible: Mask, positions: Ints) -> str:
-    names = []
-    for position in shown_choices(positions).tolist():
-        entry = records.describe(position)
-        name = f"{entry['site']}/{entry['name']}" if entry["site"] else entry["name"]
-        names.append(f"{name} (write {_spelling(records, visible, position)})")
-    return ", ".join(names) + (" and others" if len(positions) > len(names) else "")
+def _as_choice(records: Records, visible: Mask, position: int) -> str:
+    """An entry's name, and a text that means it alone, even where another is named `id:7`."""
+    entry = records.describe(position)
+    name = f"{entry['site']}/{entry['name']}" if entry["site"] else entry["name"]
+    texts = (f"id:{'0' * zeros}{entry['id']}" for zeros in itertools.count())
+    spelling = next(text for text in texts if not _named_by(records, visible, text).any())
+    return f"{name} (write {spelling})"
 
 
 @dataclass(frozen=True)
@@ -139,12 +114,18 @@ class Scope(ABC):
         if not isinstance(entry, str):
             return entry
         records, visible = self.records, self.visible()
-        meant = meant_by(records, visible, entry)
+        marks = _named_by(records, visible, entry)
+        if number := _ID.fullmatch(entry):
+            marks |= visible & (records.ids == int(number[1]))
+        meant = records.in_id_order(marks)
         if len(meant) == 1 and not _may_be_an_absent_name(records, visible, entry, int(meant[0])):
             return int(records.ids[meant[0]])
-        offered = meant if len(meant) else named_alike(records, visible, entry)
-        self.audit_shown(shown_choices(offered))
-        named = choices(records, visible, offered)
+        offered = meant if len(meant) else _named_alike(records, visible, entry)
+        shown = offered[:_MOST_CHOICES]
+        self.audit_shown(shown)
+        named = ", ".join(_as_choice(records, visible, position) for position in shown.tolist())
+        if len(offered) > len(shown):
+            named += " and others"
         if len(meant) > 1:
             raise InputError(
                 f"{entry} could mean {len(meant)} entries. Choose from {named}.",
@@ -210,15 +191,13 @@ def closed_totals(shares: Sequence[SiteShare]) -> tuple[int, int]:
 
     So subtracting from an answer's totals reveals nothing.
     """
-    shown = [
-        (share.tested.low, share.found.value)
-        for share in shares
-        if share.disclosure == "counts"
-        and share.tested
-        and share.found
-        and share.found.value is not None
-    ]
-    return sum(tested for tested, _ in shown), sum(found for _, found in shown)
+    tested = found = 0
+    for share in shares:
+        count = share.found.value if share.found else None
+        if share.disclosure == "counts" and share.tested and count is not None:
+            tested += share.tested.low
+            found += count
+    return tested, found
 
 
 class LocalScope(Scope):

@@ -8,7 +8,7 @@ weight of a motif's copies that hold both nodes; it is never formed whole.
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,6 +16,7 @@ import numpy as np
 
 from nethash.hashing.model import raw_moment
 from nethash.hashing.motifs import motif
+from nethash.networks.network import as_dense, weights_of
 from nethash.support.arrays import Floats, Matrix
 
 # Star and cycle counts are differences of large sums. A total this far below those sums is
@@ -35,30 +36,51 @@ class PairSums:
     """aᵀWa."""
 
 
+def density_of(matrix: Matrix) -> float | None:
+    """The mean weight, if it is clearly above zero."""
+    weights, pairs = weights_of(matrix), matrix.shape[0] * (matrix.shape[0] - 1)
+    density = float(weights.sum()) / pairs
+    if not np.isfinite(density):
+        density = float((weights / pairs).sum())
+    # Signed weights that cancel leave a remainder of rounding, which may happen to be positive.
+    return density if density > -1e-12 * weights.min(initial=0) else None
+
+
 class Counts(ABC):
+    motifs: Sequence[str]
     weights: Matrix
     degrees: Floats
     squares: Floats
     """Each node's sum of squared weights."""
-
-    def __init__(self, motifs: Sequence[str]) -> None:
-        self.motifs = motifs
+    cycles: dict[str, Floats]
+    """The total weight of the triangles at each node, and of the four-cycles if they are asked."""
 
     @abstractmethod
-    def triangles(self) -> Floats:
-        """The total weight of the triangles at each node."""
+    def __init__(self, matrix: Matrix, density: float, motifs: Sequence[str]) -> None: ...
 
     @abstractmethod
     def pair_sums(self, scores: Floats) -> PairSums:
         """`scores` has one row per motif."""
 
-    def fourcycles(self) -> Floats:
-        raise NotImplementedError
+    def node_moments(self) -> Floats:
+        """θ + g: each node's own scaled moment, one row per motif."""
+        others = len(self.degrees) - 1
+        tuples = {name: float(math.comb(others, motif(name).nodes - 1)) for name in self.motifs}
+        return np.array([self.node_copies(name) / tuples[name] for name in self.motifs])
+
+    def moments_without(self, node: int) -> Floats | None:
+        """Counts the scaled moments again with one node removed; None if no weight is left."""
+        others = np.delete(np.arange(len(self.degrees)), node)
+        rest = self.weights[others][:, others]
+        if (density := density_of(rest)) is None:
+            return None
+        moments: Floats = type(self)(rest, density, self.motifs).node_moments().mean(axis=1)
+        return moments
 
     def node_copies(self, name: str) -> Floats:
         """The total weight of the motif's copies that hold each node."""
         if name == "triangle":
-            return self.triangles()
+            return self.cycles[name]
         w, d, q = self.weights, self.degrees, self.squares
         two_spokes = (d * d - q) / 2
         copies: Floats
@@ -69,7 +91,7 @@ class Counts(ABC):
             as_centre = (d**3 - 3 * d * q + 2 * cubes) / 6
             copies, gross = as_centre + w @ two_spokes - w**2 @ d + cubes, (q**1.5).sum()
         else:
-            copies, gross = self.fourcycles(), q @ q
+            copies, gross = self.cycles[name], q @ q
         return copies if np.abs(copies).sum() > _CANCELLED * gross else np.zeros_like(copies)
 
     def along_edges(self, name: str, w: Floats, two_steps: Floats, i: Any, j: Any) -> Floats:
@@ -92,14 +114,15 @@ _BLOCK_CELLS = 2**16  # a block of every motif's P stays in the processor's cach
 
 
 class DenseCounts(Counts):
-    def __init__(self, weights: Floats, motifs: Sequence[str]) -> None:
-        super().__init__(motifs)
-        self.weights = weights
+    def __init__(self, matrix: Matrix, density: float, motifs: Sequence[str]) -> None:
+        self.motifs = motifs
+        self.weights = weights = as_dense(matrix) / density
         self.degrees = np.vecdot(weights, np.ones(len(weights)))  # faster than sum
         # With the transpose, NumPy sees a symmetric product: half the work, but a slower routine.
         self._two_steps = weights @ (weights.T if len(weights) > _SYMMETRIC_FROM else weights)
         self.squares = self._two_steps.diagonal().copy()
         np.fill_diagonal(self._two_steps, 0)
+        self.cycles = {"triangle": np.vecdot(weights, self._two_steps) / 2}
 
         # The part of P from copies in which the two nodes are not neighbours.
         self._apart = {"vshape": self._two_steps}
@@ -112,14 +135,7 @@ class DenseCounts(Counts):
             self._apart["fourcycle"] = (self._two_steps**2 - squared @ squared.T) / 2
             np.fill_diagonal(self._apart["fourcycle"], 0)
             self._three_steps = self._two_steps @ weights
-
-    def triangles(self) -> Floats:
-        triangles: Floats = np.vecdot(self.weights, self._two_steps) / 2
-        return triangles
-
-    def fourcycles(self) -> Floats:
-        cycles: Floats = self._apart["fourcycle"].sum(axis=1)
-        return cycles
+            self.cycles["fourcycle"] = self._apart["fourcycle"].sum(axis=1)
 
     def pair_sums(self, scores: Floats) -> PairSums:
         count, nodes = scores.shape
@@ -154,10 +170,7 @@ class DenseCounts(Counts):
 _LITTLE_LEFT = 1e-2
 
 
-def exact_statistics(
-    counts: Counts, density: float, without: Callable[[Counts, int], Floats | None]
-) -> dict[str, dict[str, Any]]:
-    """`without` recounts the scaled moments with one node removed; None if no weight is left."""
+def exact_statistics(counts: Counts, density: float) -> dict[str, dict[str, Any]]:
     names, n = counts.motifs, len(counts.degrees)
     shapes = [motif(name) for name in names]
     # One row per motif, so that these broadcast against one column per node.
@@ -165,7 +178,7 @@ def exact_statistics(
         [(m.nodes, m.edges, math.comb(m.nodes, 2) / math.comb(n - 2, m.nodes - 2)) for m in shapes]
     ).T[:, :, None]
 
-    g = node_moments(counts)
+    g = counts.node_moments()
     theta = g.sum(axis=1, keepdims=True) / n
     g -= theta
     e = counts.degrees / (n - 1) - 1
@@ -198,7 +211,8 @@ def exact_statistics(
     hubs = np.flatnonzero(left < _LITTLE_LEFT).tolist()
     for node in hubs:
         # Only signed weights can make more than two such nodes, and then the density is gone.
-        moments = without(counts, node) if left[node] > -_LITTLE_LEFT and len(hubs) < 9 else None
+        can_recount = left[node] > -_LITTLE_LEFT and len(hubs) < 9
+        moments = counts.moments_without(node) if can_recount else None
         moves[:, node] = -a[:, node] / (n - 1) if moments is None else moments - theta[:, 0]
     mean_move = moves.sum(axis=1, keepdims=True) / n
 
@@ -224,17 +238,6 @@ def exact_statistics(
         }
         for m, shape in enumerate(shapes)
     }
-
-
-def node_moments(counts: Counts) -> Floats:
-    """θ + g: each node's own scaled moment, one row per motif."""
-    others = len(counts.degrees) - 1
-    return np.array(
-        [
-            counts.node_copies(name) / float(math.comb(others, motif(name).nodes - 1))
-            for name in counts.motifs
-        ]
-    )
 
 
 def _products(rows: Floats) -> Floats:

@@ -40,19 +40,9 @@ def is_hash_file(path: Path) -> bool:
 
 
 def read_entries(path: str | os.PathLike[str], *, most: int | None = None) -> list[Entry]:
-    """Read a hash file, with its names and metadata.
+    """Read a hash file or an export, with its names and metadata, or only the first `most` entries.
 
-    Parameters
-    ----------
-    path : path
-        JSON Lines of hashes or entries, or an export of a collection. It may be gzipped.
-    most : int, optional
-        Read only this many.
-
-    Returns
-    -------
-    list of Entry
-        A bare hash is named after its file and its place.
+    The file may be gzipped. A bare hash is named after the file and its place in it.
 
     Examples
     --------
@@ -73,14 +63,7 @@ def read_with_sites(path: Path, most: int | None = None) -> list[tuple[Entry, st
 
 def entries_with_sites(path: Path, most: int | None = None) -> list[tuple[Entry, str]]:
     """The same, for a caller who will name the file in any error."""
-    text, notes = decode(gunzipped(read_bytes(path), Context()))
-    if notes:
-        raise InputError("not UTF-8, so its names could be misread. Save it as UTF-8.")
-    items = [
-        (line, item)
-        for line, item in _objects(text)
-        if not (isinstance(item, dict) and item.keys() & _FRAMING)
-    ]
+    items = list(_items(path))
     if not items:
         raise InputError("no hashes. Make some with nethash hash.")
     entries = []
@@ -100,8 +83,7 @@ def entries_with_sites(path: Path, most: int | None = None) -> list[tuple[Entry,
 
 def names_stored_as(path: Path, entry_id: int) -> list[str]:
     """The names that have this id in a download, whose entries are otherwise read by position."""
-    text, _ = decode(gunzipped(read_bytes(path), Context()))
-    items = (item for _, item in _objects(text) if isinstance(item, dict) and "hash" in item)
+    items = (item for _, item in _items(path) if isinstance(item, dict) and "hash" in item)
     return [str(item.get("name")) for item in items if item.get("id") == entry_id]
 
 
@@ -118,13 +100,7 @@ def read_hashes(path: str | os.PathLike[str]) -> list[NetworkHash]:
 
 
 def write_hashes(path: str | os.PathLike[str], hashes: Iterable[NetworkHash | Entry]) -> None:
-    """Write a hash file, which every later release will read.
-
-    Parameters
-    ----------
-    path : path
-        Overwritten if it exists.
-    hashes : iterable of NetworkHash or Entry
+    """Write a hash file, which every later release will read. An existing file is overwritten.
 
     Examples
     --------
@@ -139,8 +115,11 @@ def _skip(text: str, position: int) -> int:
     return between.end() if between else position
 
 
-def _objects(text: str) -> Iterator[tuple[int, Any]]:
-    """Yields each JSON value with its line, also from an array or a pretty-printed file."""
+def _items(path: Path) -> Iterator[tuple[int, Any]]:
+    """Yields each hash or entry with its line, also from an array or a pretty-printed file."""
+    text, notes = decode(gunzipped(read_bytes(path), Context()))
+    if notes:
+        raise InputError("not UTF-8, so its names could be misread. Save it as UTF-8.")
     decoder, position, line = json.JSONDecoder(), 0, 1
     while (start := _skip(text, position)) < len(text):
         line += text.count("\n", position, start)
@@ -150,5 +129,7 @@ def _objects(text: str) -> Iterator[tuple[int, Any]]:
             raise InputError(
                 f"not a hash file, or cut short: bad JSON ({error}). Copy it again."
             ) from None
-        yield from ((line, item) for item in (value if isinstance(value, list) else [value]))
+        for item in value if isinstance(value, list) else [value]:
+            if not (isinstance(item, dict) and item.keys() & _FRAMING):
+                yield line, item
         line += text.count("\n", start, position)

@@ -1,30 +1,104 @@
-"""Hashes a prepared network, by exact counts or from random node tuples."""
+"""A prepared network's motif statistics, by exact counts or from random node tuples."""
 
 import itertools
+import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from nethash.hashing.exact import Counts, DenseCounts, exact_statistics, node_moments
-from nethash.hashing.model import HashOptions, NetworkHash, build_hash, raw_moment
+from nethash.hashing.exact import DenseCounts, exact_statistics
+from nethash.hashing.model import raw_moment
 from nethash.hashing.motifs import Motif, motif
-from nethash.hashing.profile import profile_of
 from nethash.hashing.sparse import SparseCounts
-from nethash.networks.network import as_dense, edge_count, weights_of
+from nethash.networks.network import as_dense, edge_count
 from nethash.networks.options import SizeLimits
-from nethash.networks.systems.atlas import Atlas
 from nethash.support.arrays import Floats, Ints, Matrix
 from nethash.support.choices import Algorithm
 from nethash.support.errors import InputError, LimitError
 
+MAX_FOURCYCLE_NODES = 5_000
 MAX_TUPLES = 2_000_000_000
 MIN_COPIES = 10
 _DRAWN_AT_ONCE = 2**17
+# Up to here the dense path is done before Numba has loaded.
+_ALWAYS_DENSE_NODES = 600
+_DENSE_FROM_SHARE = 0.1
+# Work is counted in steps of the sparse kernel. These are the other paths' rough exchange rates.
+_MULTIPLICATIONS_PER_STEP = 30
+_STEPS_PER_SAMPLED_PAIR = 20
+_EXTRA_PASSES = {"threestar": 2, "fourcycle": 3}
 
 
-def sampled_statistics(
+def counted_motifs(
+    matrix: Matrix,
+    density: float,
+    motifs: Sequence[str],
+    algorithm: Algorithm,
+    limits: SizeLimits | None,
+) -> dict[str, dict[str, Any]]:
+    is_dense = _takes_dense_path(matrix, motifs, algorithm)
+    if limits:
+        passes = 1 + sum(_EXTRA_PASSES.get(name, 0) for name in motifs)
+        limits.check_work(passes * _steps_per_pass(matrix, is_dense))
+    counts = DenseCounts if is_dense else SparseCounts
+    return exact_statistics(counts(matrix, density, motifs), density)
+
+
+def _takes_dense_path(matrix: Matrix, motifs: Sequence[str], algorithm: Algorithm) -> bool:
+    nodes = matrix.shape[0]
+    if algorithm not in ("auto", "dense", "sparse"):
+        raise InputError(f"No algorithm is called {algorithm!r}. Use auto, dense or sparse.")
+    if "fourcycle" in motifs:
+        if nodes > MAX_FOURCYCLE_NODES or algorithm == "sparse":
+            raise LimitError(
+                f"fourcycle is counted exactly on the dense path only, up to "
+                f"{MAX_FOURCYCLE_NODES:,} nodes. Set sample, or leave this motif out."
+            )
+        return True
+    if algorithm != "auto":
+        return algorithm == "dense"
+    if nodes <= _ALWAYS_DENSE_NODES:
+        return True
+    # Every 16th row tells a full matrix from a mostly empty one, and either path is right.
+    edges = edge_count(matrix[::16]) * 16 if isinstance(matrix, np.ndarray) else edge_count(matrix)
+    return bool(edges >= _DENSE_FROM_SHARE * nodes * nodes / 2)
+
+
+def _steps_per_pass(matrix: Matrix, is_dense: bool) -> float:
+    if is_dense:
+        return float(matrix.shape[0] ** 3 / _MULTIPLICATIONS_PER_STEP)
+    matrix = sparse.csr_array(matrix)
+    degrees = np.diff(matrix.indptr)
+    smaller_ends = np.minimum(np.repeat(degrees, degrees), degrees[matrix.indices])
+    return float(smaller_ends.sum(dtype=np.int64)) / 2
+
+
+def sampled_motifs(
+    matrix: Matrix,
+    density: float,
+    motifs: Sequence[str],
+    tuples: int,
+    seed: int,
+    limits: SizeLimits | None,
+) -> dict[str, dict[str, Any]]:
+    if not 0 <= seed < 2**53:
+        raise InputError("The seed must be a whole number from 0 to 2^53 − 1.")
+    if tuples > MAX_TUPLES:
+        raise LimitError(f"That is {tuples:,} tuples; the limit is {MAX_TUPLES:,}. Lower sample.")
+    shapes = [motif(name) for name in motifs]
+    if limits:
+        pairs = sum(math.comb(shape.nodes, 2) for shape in shapes)
+        limits.check_work(tuples * pairs * _STEPS_PER_SAMPLED_PAIR)
+    if matrix.shape[0] <= _ALWAYS_DENSE_NODES:
+        matrix = as_dense(matrix)
+    return {
+        shape.name: _sampled_statistics(matrix, density, shape, tuples, seed) for shape in shapes
+    }
+
+
+def _sampled_statistics(
     matrix: Matrix, density: float, shape: Motif, tuples: int, seed: int
 ) -> dict[str, Any]:
     nodes, r, s = matrix.shape[0], shape.nodes, shape.edges
@@ -86,138 +160,3 @@ def _copy_weights(weights: Floats, copies: list[list[int]]) -> Floats:
     weights = weights[:, enough]
     total[enough] = sum(weights[copy].prod(axis=0) for copy in copies)
     return total
-
-
-MAX_FOURCYCLE_NODES = 5_000
-
-# Up to here the dense path is done before Numba has loaded.
-_ALWAYS_DENSE_NODES = 600
-_DENSE_FROM_SHARE = 0.1
-# Work is counted in steps of the sparse kernel. These are the other paths' rough exchange rates.
-_MULTIPLICATIONS_PER_STEP = 30
-_STEPS_PER_SAMPLED_PAIR = 20
-
-
-def hash_prepared(
-    matrix: Matrix,
-    options: HashOptions,
-    *,
-    seed: int = 0,
-    observations: int = 1,
-    algorithm: Algorithm = "auto",
-    limits: SizeLimits | None = None,
-    atlas: Atlas | None = None,
-    unmeasured: tuple[int, ...] = (),
-) -> NetworkHash:
-    """Hashes a prepared network. With an `atlas`, the nodes must be in its order."""
-    nodes, density = matrix.shape[0], _density(matrix)
-    if density is None:
-        raise InputError(
-            "The weights sum to zero or less, so the network has no density to scale by. Set "
-            "negatives to zero or abs."
-        )
-    sampling = None
-    # Overflow ends as a non-finite statistic, which build_hash refuses with its cause.
-    with np.errstate(all="ignore"):
-        if options.sample is None:
-            dense = _takes_dense_path(matrix, options.motifs, algorithm)
-            if limits:
-                limits.check_work(_work(matrix, options.motifs, dense))
-            counts = _counts(matrix, density, options.motifs, dense)
-            motifs = exact_statistics(counts, density, _moments_without)
-        else:
-            tuples = round(nodes**options.sample)
-            motifs = _sample(matrix, density, options.motifs, tuples, seed, limits)
-            sampling = {"exponent": options.sample, "tuples": tuples, "seed": seed}
-        profile = atlas and profile_of(
-            matrix, density, atlas.regions, options.systems or atlas.systems, unmeasured
-        )
-    return build_hash(
-        nodes=nodes,
-        density=density,
-        observations=observations,
-        recipe=options.recipe,
-        motifs=motifs,
-        sampling=sampling,
-        profile=profile,
-    )
-
-
-def _density(matrix: Matrix) -> float | None:
-    """The mean weight, if it is clearly above zero."""
-    weights, pairs = weights_of(matrix), matrix.shape[0] * (matrix.shape[0] - 1)
-    with np.errstate(all="ignore"):
-        density = float(weights.sum()) / pairs
-        if not np.isfinite(density):
-            density = float((weights / pairs).sum())
-    # Signed weights that cancel leave a remainder of rounding, which may happen to be positive.
-    return density if density > -1e-12 * weights.min(initial=0) else None
-
-
-def _takes_dense_path(matrix: Matrix, motifs: Sequence[str], algorithm: Algorithm) -> bool:
-    nodes = matrix.shape[0]
-    if algorithm not in ("auto", "dense", "sparse"):
-        raise InputError(f"No algorithm is called {algorithm!r}. Use auto, dense or sparse.")
-    if "fourcycle" in motifs:
-        if nodes > MAX_FOURCYCLE_NODES or algorithm == "sparse":
-            raise LimitError(
-                f"fourcycle is counted exactly on the dense path only, up to "
-                f"{MAX_FOURCYCLE_NODES:,} nodes. Set sample, or leave this motif out."
-            )
-        return True
-    if algorithm != "auto":
-        return algorithm == "dense"
-    if nodes <= _ALWAYS_DENSE_NODES:
-        return True
-    # Every 16th row tells a full matrix from a mostly empty one, and either path is right.
-    edges = edge_count(matrix[::16]) * 16 if isinstance(matrix, np.ndarray) else edge_count(matrix)
-    return bool(edges >= _DENSE_FROM_SHARE * nodes * nodes / 2)
-
-
-def _work(matrix: Matrix, motifs: Sequence[str], dense: bool) -> float:
-    passes = 1 + 2 * ("threestar" in motifs) + 3 * ("fourcycle" in motifs)
-    if dense:
-        return float(passes * matrix.shape[0] ** 3 / _MULTIPLICATIONS_PER_STEP)
-    matrix = sparse.csr_array(matrix)
-    degrees = np.diff(matrix.indptr)
-    smaller_ends = np.minimum(np.repeat(degrees, degrees), degrees[matrix.indices])
-    return passes * float(smaller_ends.sum(dtype=np.int64)) / 2
-
-
-def _counts(matrix: Matrix, density: float, motifs: Sequence[str], dense: bool) -> Counts:
-    if dense:
-        return DenseCounts(as_dense(matrix) / density, motifs)
-    return SparseCounts(sparse.csr_array(matrix), density, motifs)
-
-
-def _moments_without(counts: Counts, node: int) -> Floats | None:
-    others = np.delete(np.arange(len(counts.degrees)), node)
-    rest = counts.weights[others][:, others]
-    if (density := _density(rest)) is None:
-        return None
-    recount = _counts(rest, density, counts.motifs, isinstance(counts, DenseCounts))
-    moments: Floats = node_moments(recount).mean(axis=1)
-    return moments
-
-
-def _sample(
-    matrix: Matrix,
-    density: float,
-    motifs: Sequence[str],
-    tuples: int,
-    seed: int,
-    limits: SizeLimits | None,
-) -> dict[str, dict[str, Any]]:
-    if not 0 <= seed < 2**53:
-        raise InputError("The seed must be a whole number from 0 to 2^53 − 1.")
-    if tuples > MAX_TUPLES:
-        raise LimitError(f"That is {tuples:,} tuples; the limit is {MAX_TUPLES:,}. Lower sample.")
-    shapes = [motif(name) for name in motifs]
-    if limits:
-        pairs = sum(shape.nodes * (shape.nodes - 1) // 2 for shape in shapes)
-        limits.check_work(tuples * pairs * _STEPS_PER_SAMPLED_PAIR)
-    if matrix.shape[0] <= _ALWAYS_DENSE_NODES:
-        matrix = as_dense(matrix)
-    return {
-        shape.name: sampled_statistics(matrix, density, shape, tuples, seed) for shape in shapes
-    }

@@ -2,18 +2,18 @@
 
 import math
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Discriminator, Field, Tag, ValidationError, field_validator, model_validator
+from pydantic import Discriminator, Field, Tag, field_validator, model_validator
 
 from nethash.hashing.motifs import DEFAULT_MOTIFS, EXACT_MOTIFS, MotifLike, motif, motif_names
 from nethash.hashing.profile import Profile
 from nethash.networks.options import Recipe
-from nethash.networks.systems.atlas import SystemNames
+from nethash.networks.systems.atlas import SystemNames, check_systems
 from nethash.networks.systems.known import STANDARD, STANDARD_SYSTEMS
 from nethash.support.errors import InputError
-from nethash.support.models import InputModel, explain
+from nethash.support.models import InputModel
 from nethash.support.words import listed
 
 FORMAT, FORMAT_WITH_PROFILE = "nethash/1", "nethash/2"
@@ -101,7 +101,7 @@ class NetworkHash(InputModel):
 
     @model_validator(mode="after")
     def _possible(self) -> Self:
-        if fault := _fault(self):
+        if fault := next(_faults(self), None):
             raise ValueError(f"impossible hash: {fault}. Send it unedited, or hash again")
         return self
 
@@ -120,6 +120,13 @@ class NetworkHash(InputModel):
             for field in statistics.keys() & {"node_covariance", "pair_covariance"}:
                 statistics[field] = {name: statistics[field][name] for name in names}
         return NetworkHash.model_validate(data)
+
+    def fitted(self, options: "HashOptions", other: str) -> "NetworkHash":
+        """This hash as one that was made with those options, if it can be."""
+        self.check_fits(options.motifs, options.recipe, other)
+        if self.profile:
+            check_systems(self.profile.systems, options.systems)
+        return self.select(options.motifs) if len(self.motifs) > len(options.motifs) else self
 
     def check_fits(self, motifs: Iterable[str], recipe: Recipe, other: str) -> None:
         """Refuse unless this hash has that recipe and at least those motifs."""
@@ -170,17 +177,6 @@ class HashOptions(InputModel):
         return self
 
 
-def build_hash(**fields: Any) -> NetworkHash:
-    format = FORMAT_WITH_PROFILE if fields.get("profile") else FORMAT
-    try:
-        return NetworkHash.model_validate({"format": format, **fields})
-    except ValidationError as error:
-        raise InputError(
-            "The weights cancel or span too many orders of magnitude for reliable statistics. "
-            f"Use the log1p transform, or do not keep negative weights. ({explain(error.errors())})"
-        ) from None
-
-
 def raw_moment(scaled_moment: float, density: float, edges: int) -> float:
     """θρ^s, held at the largest float. No test reads it, so an extreme scale does no harm."""
     moment = scaled_moment
@@ -189,56 +185,49 @@ def raw_moment(scaled_moment: float, density: float, edges: int) -> float:
     return moment if math.isfinite(moment) else math.copysign(sys.float_info.max, moment)
 
 
-def _fault(hash: NetworkHash) -> str | None:
-    recipe, density = hash.recipe, hash.density
-    if recipe.binarize and density > 1 + _SLACK:
-        return "a binary network's density cannot pass 1"
-    if (hash.profile is not None) != (hash.format == FORMAT_WITH_PROFILE):
-        return f"a hash has a profile exactly when its format is {FORMAT_WITH_PROFILE}"
-    if hash.profile and (fault := _profile_fault(hash, hash.profile)):
-        return fault
+def _faults(hash: NetworkHash) -> Iterator[str]:
+    """Only the first is to be taken, since a later check relies on the earlier ones."""
+    density, profile, is_signed = hash.density, hash.profile, hash.recipe.negatives == "keep"
+    if hash.recipe.binarize and density > 1 + _SLACK:
+        yield "a binary network's density cannot pass 1"
+    if (profile is not None) != (hash.format == FORMAT_WITH_PROFILE):
+        yield f"a hash has a profile exactly when its format is {FORMAT_WITH_PROFILE}"
+    if profile and sum(profile.sizes) > hash.nodes:
+        yield "the profile's systems hold more nodes than the network"
+    if profile and not is_signed and min(filter(None, profile.blocks), default=0) < 0:
+        yield "the profile has a negative block, yet the recipe keeps no negative weights"
     for name, statistics in hash.motifs.items():
         shape, theta = motif(name), statistics.scaled_moment
         if shape.name != name:
-            return f"the motif {name} must be written {shape.name}"
-        if theta < 0 and recipe.negatives != "keep":
-            return f"{name} has a negative moment, yet the recipe keeps no negative weights"
+            yield f"the motif {name} must be written {shape.name}"
+        if theta < 0 and not is_signed:
+            yield f"{name} has a negative moment, yet the recipe keeps no negative weights"
         expected = raw_moment(theta, density, shape.edges)
         if abs(statistics.moment - expected) > _SLACK * abs(expected) + 1e-300:
-            return f"{name}'s moment is not scaled_moment × density^{shape.edges}"
+            yield f"{name}'s moment is not scaled_moment × density^{shape.edges}"
         if (type(statistics) is SampledMotif) != (hash.sampling is not None):
-            return "a hash has `sampling` exactly when its motifs are sampled"
-        if type(statistics) is ExactMotif and (fault := _exact_fault(hash, name, statistics)):
-            return fault
-    return None
+            yield "a hash has `sampling` exactly when its motifs are sampled"
+        if type(statistics) is ExactMotif:
+            yield from _exact_faults(hash, name, statistics)
 
 
-def _profile_fault(hash: NetworkHash, profile: Profile) -> str | None:
-    if sum(profile.sizes) > hash.nodes:
-        return "the profile's systems hold more nodes than the network"
-    if hash.recipe.negatives != "keep" and min(filter(None, profile.blocks), default=0) < 0:
-        return "the profile has a negative block, yet the recipe keeps no negative weights"
-    return None
-
-
-def _exact_fault(hash: NetworkHash, name: str, statistics: ExactMotif) -> str | None:
+def _exact_faults(hash: NetworkHash, name: str, statistics: ExactMotif) -> Iterator[str]:
     if name not in EXACT_MOTIFS:
-        return f"{name} can only be sampled"
+        yield f"{name} can only be sampled"
     if statistics.alpha111**2 > hash.nodes * statistics.alpha11**3 * (1 + _SLACK) + 1e-200:
-        return f"{name}'s alpha111 is too large for its alpha11"
+        yield f"{name}'s alpha111 is too large for its alpha11"
     motifs = hash.motifs
     for field in ("node_covariance", "pair_covariance"):
         row = statistics.__dict__[field]
         if row.keys() != motifs.keys():
-            return f"{name}'s {field} must name exactly the hash's motifs"
+            yield f"{name}'s {field} must name exactly the hash's motifs"
         if row[name] < 0:
-            return f"{name}'s own {field} is negative"
+            yield f"{name}'s own {field} is negative"
         for other, covariance in row.items():
             if other < name:  # each pair once
                 theirs = motifs[other].__dict__.get(field, {})
                 bound = math.sqrt(abs(row[name] * theirs.get(other, 0))) + 1e-150
                 if abs(covariance - theirs.get(name, math.inf)) > _SLACK * bound:
-                    return f"the {field} of {name} and {other} is not symmetric"
+                    yield f"the {field} of {name} and {other} is not symmetric"
                 if abs(covariance) > (1 + _SLACK) * bound:
-                    return f"the {field} of {name} and {other} implies a correlation above 1"
-    return None
+                    yield f"the {field} of {name} and {other} implies a correlation above 1"

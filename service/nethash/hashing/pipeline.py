@@ -1,7 +1,4 @@
-"""From any source to its hashes: read, prepare, hash.
-
-The wrong order still gives a plausible contrast, so the two must be compared on the same scans.
-"""
+"""From any source to its hashes: read, prepare, hash."""
 
 import itertools
 import statistics
@@ -9,31 +6,29 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from nethash.hashing.hasher import hash_prepared
-from nethash.hashing.model import HashOptions, NetworkHash
+import numpy as np
+from pydantic import ValidationError
+
+from nethash.hashing.exact import density_of
+from nethash.hashing.hasher import counted_motifs, sampled_motifs
+from nethash.hashing.model import FORMAT, FORMAT_WITH_PROFILE, HashOptions, NetworkHash
 from nethash.hashing.motifs import DEFAULT_MOTIFS, MotifLike, motif_names
 from nethash.hashing.profile import profile_of
 from nethash.networks.network import Network, Refused
 from nethash.networks.options import ReadOptions, Recipe, SizeLimits
 from nethash.networks.prepare import average, prepare
 from nethash.networks.reading import note_oddities, read_network, read_networks
+from nethash.networks.systems import matching
 from nethash.networks.systems.atlas import Atlas, check_systems
 from nethash.networks.systems.known import built_in, other_order, respelled
-from nethash.networks.systems.matching import (
-    Recognition,
-    in_atlas_order,
-    note_doubtful_systems,
-    note_empty_regions,
-    recognised,
-)
 from nethash.networks.systems.reading import SystemsLike, read_atlas
-from nethash.support.arrays import Matrix
 from nethash.support.choices import Algorithm
 from nethash.support.errors import InputError
-from nethash.support.models import Note, validated
+from nethash.support.models import Note, explain, validated
 
 _CLEARLY_BETTER = 1.02
 _CHANCE_CONTRAST = 0.1  # how far above 1 a single scan without any systems can lie
+_DEFAULT_OPTIONS = HashOptions()
 
 
 class OrderFit(NamedTuple):
@@ -44,18 +39,11 @@ class OrderFit(NamedTuple):
     in_other_order: float
 
 
-def order_fit(
-    matrix: Matrix, hash: NetworkHash, atlas: Atlas, unmeasured: Sequence[int]
-) -> OrderFit | None:
-    if not (hash.profile and (name := other_order(atlas))):
-        return None
-    other = built_in(name)
-    profile = profile_of(matrix, hash.density, other.regions, other.systems, unmeasured)
-    return OrderFit(name, hash.profile.within_systems() or 0, profile.within_systems() or 0)
-
-
 def wrong_order(fits: Sequence[OrderFit]) -> str | None:
-    """Says so if, over all these scans, the other order fits better."""
+    """Says so if, over all these scans, the other order fits better.
+
+    The wrong order still gives a plausible contrast, so the two are compared on the same scans.
+    """
     for name in sorted({fit.other_order for fit in fits}):
         alike = [fit for fit in fits if fit.other_order == name]
         given = statistics.fmean(fit.as_given for fit in alike)
@@ -68,9 +56,6 @@ def wrong_order(fits: Sequence[OrderFit]) -> str | None:
                 "systems."
             )
     return None
-
-
-_DEFAULT_OPTIONS = HashOptions()
 
 
 @dataclass
@@ -106,8 +91,9 @@ class Job:
     seed: int = 0
     limits: SizeLimits | None = None
     atlas: Atlas | None = None
-    recognition: Recognition | None = None
+    recognition: matching.Recognition | None = None
     """Without an `atlas`, what to do with one that a network's labels or file name show."""
+    algorithm: Algorithm = "auto"
 
     def __post_init__(self) -> None:
         if self.atlas:
@@ -124,7 +110,10 @@ class Job:
         try:
             networks = read_networks(source, self.read, self.limits)
             for found in itertools.islice(networks, share.start, None, share.step):
-                yield self._one(found, source)
+                try:
+                    yield self.hashed(self.prepared(found, source))
+                except InputError as error:
+                    yield Hashed(part=found.part, error=error)
         except InputError as error:
             if not share.start:
                 yield Hashed(error=error)
@@ -142,59 +131,85 @@ class Job:
             raise InputError("The scans do not show one atlas. Name theirs with `systems`.")
         return self.hashed(scans[0]._replace(network=network), len(scans))
 
-    def _one(self, found: Network | Refused, source: Any) -> Hashed:
-        try:
-            return self.hashed(self.prepared(found, source))
-        except InputError as error:
-            return Hashed(part=found.part, error=error)
-
     def prepared(self, found: Network | Refused, source: Any) -> Prepared:
         if isinstance(found, Refused):
             raise found.error
         atlas = self.atlas
         if not atlas and self.recognition:
             file_name = f"{getattr(source, 'name', '')}/{found.part}"
-            atlas = recognised(found, file_name, self.options.systems, self.recognition)
-        network = in_atlas_order(found, atlas) if atlas else found
+            atlas = matching.recognised(found, file_name, self.options.systems, self.recognition)
+        network = matching.in_atlas_order(found, atlas) if atlas else found
         note_oddities(network)
         if atlas:
-            note_empty_regions(network, atlas)
-            note_doubtful_systems(network, atlas)
+            matching.note_empty_regions(network, atlas)
+            matching.note_doubtful_systems(network, atlas)
         network = prepare(network, self.options.recipe)
         has_names = bool(atlas) and found.labels is not None and "_" in str(found.labels[0])
         return Prepared(network, atlas, is_by_position=not has_names)
 
     def hashed(self, prepared: Prepared, observations: int = 1) -> Hashed:
         network, atlas = prepared.network, prepared.atlas
-        hash = hash_prepared(
-            network.matrix,
-            self.options,
-            seed=self.seed,
-            observations=observations,
-            limits=self.limits,
-            atlas=atlas,
-            unmeasured=network.unmeasured,
-        )
+        hash = self.hash_of(network, atlas, observations)
         hashed = Hashed(part=network.part, hash=hash, notes=network.notes, subject=network.subject)
         hashed.metadata = network.metadata
-        if atlas and prepared.is_by_position:
-            hashed.order_fit = order_fit(network.matrix, hash, atlas, network.unmeasured)
-        if hashed.order_fit and (message := wrong_order([hashed.order_fit])):
-            network.note("other-order", message)
+        if atlas and hash.profile and prepared.is_by_position and (name := other_order(atlas)):
+            other = profile_of(network, hash.density, built_in(name))
+            contrasts = (profile.within_systems() or 0 for profile in (hash.profile, other))
+            hashed.order_fit = OrderFit(name, *contrasts)
+            if message := wrong_order([hashed.order_fit]):
+                network.note("other-order", message)
         return hashed
 
+    @np.errstate(all="ignore")  # overflow ends as a non-finite statistic, which is refused
+    def hash_of(self, network: Network, atlas: Atlas | None, observations: int = 1) -> NetworkHash:
+        """Hashes a prepared network. With an `atlas`, the nodes must be in its order."""
+        matrix, options = network.matrix, self.options
+        nodes, density = matrix.shape[0], density_of(matrix)
+        if density is None:
+            raise InputError(
+                "The weights sum to zero or less, so the network has no density to scale by. Set "
+                "negatives to zero or abs."
+            )
+        if options.sample is None:
+            motifs = counted_motifs(matrix, density, options.motifs, self.algorithm, self.limits)
+            sampling = None
+        else:
+            tuples = round(nodes**options.sample)
+            motifs = sampled_motifs(matrix, density, options.motifs, tuples, self.seed, self.limits)
+            sampling = {"exponent": options.sample, "tuples": tuples, "seed": self.seed}
+        fields = {
+            "format": FORMAT_WITH_PROFILE if atlas else FORMAT,
+            "nodes": nodes,
+            "density": density,
+            "observations": observations,
+            "recipe": options.recipe,
+            "motifs": motifs,
+            "sampling": sampling,
+            "profile": atlas and profile_of(network, density, atlas, options.systems),
+        }
+        try:
+            return NetworkHash.model_validate(fields)
+        except ValidationError as error:
+            raise InputError(
+                "The weights cancel or span too many orders of magnitude for reliable statistics. "
+                "Use the log1p transform, or do not keep negative weights. "
+                f"({explain(error.errors())})"
+            ) from None
 
-def hash_options(
-    motifs: Iterable[MotifLike], recipe: Recipe | None, sample: float | None
-) -> HashOptions:
-    if motifs is DEFAULT_MOTIFS and recipe is None and sample is None:
-        return _DEFAULT_OPTIONS
-    given = {"motifs": motif_names(motifs), "recipe": recipe or Recipe(), "sample": sample}
-    return validated(HashOptions, given)
 
-
-def atlas_of(systems: SystemsLike | None) -> Atlas | None:
-    return None if systems is None else read_atlas(systems)
+def job_for(
+    motifs: Iterable[MotifLike],
+    recipe: Recipe | None,
+    systems: SystemsLike | None,
+    sample: float | None,
+    **others: Any,
+) -> Job:
+    """The job that a public function's arguments describe."""
+    options = _DEFAULT_OPTIONS
+    if motifs is not DEFAULT_MOTIFS or recipe is not None or sample is not None:
+        given = {"motifs": motif_names(motifs), "recipe": recipe or Recipe(), "sample": sample}
+        options = validated(HashOptions, given)
+    return Job(options, atlas=None if systems is None else read_atlas(systems), **others)
 
 
 def hash_network(
@@ -210,31 +225,19 @@ def hash_network(
 ) -> NetworkHash:
     """Reduce one network to its hash: a few motif statistics, with nothing per node.
 
-    For many files use `hash_networks`, which also says how each was read, and for repeated scans of
-    one subject `hash_scans`.
+    The network has 10 nodes or more. It is a file's path or bytes (see docs/formats.md), an array,
+    a sparse matrix, a NetworkX or igraph graph, or a frame that holds a matrix or an edge list.
+    `read` overrides what the reader guesses. Only hashes of one `recipe` can be compared.
 
-    Parameters
-    ----------
-    network : path, bytes, array, sparse matrix, graph or data frame
-        Of 10 nodes or more. A file's format is told from its content; see docs/formats.md. A graph
-        is NetworkX's or igraph's, and a frame holds a matrix or an edge list.
-    motifs : iterable
-        Names, such as "triangle", "vshape", "threestar" and "fourcycle", or edge lists.
-    recipe : Recipe, optional
-        How raw weights are prepared. Only hashes of one recipe can be compared.
-    systems : name, path, mapping, sequence or Atlas, optional
-        A built-in atlas such as ``"aal116"``, or a table as `read_atlas` takes it. The hash then
-        has a profile, which `nearest`, `norm` and adjusted cohorts need to say much. Regions are
-        matched by label where the network has labels, and otherwise by position.
-    sample : float, optional
-        Draw nodes^sample tuples, with sample between 1 and 3, instead of counting every copy.
-        Other motifs than those four need this.
-    seed : int
-        Seeds that draw.
-    read : ReadOptions, optional
-        Overrides what the reader guesses.
-    algorithm : {"auto", "dense", "sparse"}
-        Forces a path. Both give the same hash.
+    `motifs` are names or edge lists. All but "triangle", "vshape", "threestar" and "fourcycle" need
+    `sample`, which is between 1 and 3: nodes^sample tuples are then drawn with `seed`. `algorithm`
+    forces the dense or the sparse way to count exactly, and both give the same hash.
+
+    `systems` is a built-in atlas such as ``"aal116"``, or a table as `read_atlas` takes it. The
+    hash then has a profile, which `nearest`, `norm` and adjusted cohorts need to say much. Regions
+    are matched by label where the network has labels, and otherwise by position.
+
+    For many files use `hash_networks`, and for repeated scans of one subject `hash_scans`.
 
     Examples
     --------
@@ -242,17 +245,10 @@ def hash_network(
     >>> hash.nodes, list(hash.motifs)
     (100, ['triangle', 'vshape'])
     """
-    options = hash_options(motifs, recipe, sample)
-    raw, atlas = read_network(network, read), atlas_of(systems)
-    prepared = prepare(in_atlas_order(raw, atlas) if atlas else raw, options.recipe)
-    return hash_prepared(
-        prepared.matrix,
-        options,
-        seed=seed,
-        algorithm=algorithm,
-        atlas=atlas,
-        unmeasured=prepared.unmeasured,
-    )
+    job = job_for(motifs, recipe, systems, sample, seed=seed, algorithm=algorithm)
+    raw = read_network(network, read)
+    ordered = matching.in_atlas_order(raw, job.atlas) if job.atlas else raw
+    return job.hash_of(prepare(ordered, job.options.recipe), job.atlas)
 
 
 def hash_scans(
@@ -267,19 +263,8 @@ def hash_scans(
 ) -> NetworkHash:
     """Average one subject's repeated scans, and hash the result.
 
-    Each scan is prepared by the recipe first. Nodes are matched by label where there are labels.
-
-    Parameters
-    ----------
-    scans : list of networks, or one stack
-        All of the same nodes.
-    motifs, recipe, systems, sample, seed, read
-        As in `hash_network`.
-
-    Returns
-    -------
-    NetworkHash
-        Its `observations` is the number of scans.
+    The scans are a list of networks or one stack, all of the same nodes, which are matched by label
+    where there are labels. Each scan is prepared first. The options are those of `hash_network`.
 
     Examples
     --------
@@ -287,7 +272,6 @@ def hash_scans(
     2
     """
     sources = scans if isinstance(scans, list | tuple | Iterator) else [scans]
-    job = Job(hash_options(motifs, recipe, sample), read, seed, atlas=atlas_of(systems))
-    pooled = job.pooled(sources)
+    pooled = job_for(motifs, recipe, systems, sample, seed=seed, read=read).pooled(sources)
     assert pooled.hash
     return pooled.hash

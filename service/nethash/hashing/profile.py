@@ -8,8 +8,8 @@ import numpy as np
 from pydantic import Field, model_validator
 from scipy import sparse
 
-from nethash.networks.systems.atlas import FEWEST_SYSTEMS, MOST_SYSTEMS, SystemName
-from nethash.support.arrays import Matrix
+from nethash.networks.network import Network
+from nethash.networks.systems.atlas import FEWEST_SYSTEMS, MOST_SYSTEMS, Atlas, SystemName
 from nethash.support.models import InputModel, validated
 
 FEWEST_PAIRS = 6  # a smaller block would be nearly one edge
@@ -61,18 +61,19 @@ def block_pairs(sizes: Sequence[int]) -> list[int]:
 
 
 def profile_of(
-    matrix: Matrix,
-    density: float,
-    node_systems: Sequence[str | None],
-    systems: Sequence[str],
-    unmeasured: Sequence[int] = (),
+    network: Network, density: float, atlas: Atlas, systems: Sequence[str] | None = None
 ) -> Profile:
     """The profile of the measured nodes, whose own density the blocks are divided by."""
+    matrix, systems = network.matrix, systems or atlas.systems
     code_of = {system: code for code, system in enumerate(systems)}
-    codes = np.array([code_of[system] if system else -1 for system in node_systems])
-    codes[list(unmeasured)] = -1
-    if unmeasured:
-        density = _density_without(matrix, density, unmeasured)
+    codes = np.array([code_of[system] if system else -1 for system in atlas.regions])
+    if unmeasured := list(network.unmeasured):
+        codes[unmeasured] = -1
+        kept = np.full(len(codes), density**-0.5)
+        kept[unmeasured] = 0
+        count = len(kept) - len(unmeasured)
+        ratio = float(kept @ (matrix @ kept)) / max(count * (count - 1), 1)
+        density = density * ratio if ratio > 0 else density
     nodes = np.flatnonzero(codes >= 0)
     # Scaled here, so that the sums of huge weights stay finite.
     members = sparse.csr_array(
@@ -89,11 +90,3 @@ def profile_of(
         for total, pairs in zip(totals, block_pairs(sizes), strict=True)
     ]
     return validated(Profile, {"systems": systems, "sizes": sizes, "blocks": blocks})
-
-
-def _density_without(matrix: Matrix, density: float, unmeasured: Sequence[int]) -> float:
-    kept = np.full(matrix.shape[0], density**-0.5)
-    kept[list(unmeasured)] = 0
-    count = len(kept) - len(unmeasured)
-    ratio = float(kept @ (matrix @ kept)) / max(count * (count - 1), 1)
-    return density * ratio if ratio > 0 else density

@@ -179,7 +179,7 @@ _EDGES_FOR_THREADS = 50_000
 
 class SparseCounts(Counts):
     def __init__(self, matrix: Matrix, density: float, motifs: Sequence[str]) -> None:
-        super().__init__(motifs)
+        self.motifs, matrix = motifs, sparse.csr_array(matrix)
         order = np.argsort(np.diff(matrix.indptr), kind="stable")
         graph = renumber(matrix.indptr, matrix.indices, matrix.data, order, density)
         starts, neighbours, weights, _ = graph
@@ -194,6 +194,7 @@ class SparseCounts(Counts):
         # inner products of that part over all pairs. Two walks between a pair either share their
         # middle node, which gives a sum over nodes, or close a 4-cycle.
         self._two_steps, cycles = self._summed(close_wedges, *graph)
+        self.cycles = {"triangle": self._node_sums(self._edge_weights * self._two_steps) / 2}
         self._apart = {"vshape": self._two_steps}
         d, q = self.degrees, self.squares
         fourth = self._node_sums(np.square(self._edge_weights**2))
@@ -210,9 +211,6 @@ class SparseCounts(Counts):
                 ("threestar", "vshape"): mixed,
                 ("threestar", "threestar"): own,
             }
-
-    def triangles(self) -> Floats:
-        return self._node_sums(self._edge_weights * self._two_steps) / 2
 
     def pair_sums(self, scores: Floats) -> PairSums:
         count = len(self.motifs)

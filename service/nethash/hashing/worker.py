@@ -19,17 +19,12 @@ from typing import Any
 
 from nethash.hashing.model import NetworkHash
 from nethash.hashing.pipeline import Hashed, OrderFit
+from nethash.support import errors
 from nethash.support.compiled import use_one_thread
-from nethash.support.errors import (
-    InputError,
-    LimitError,
-    NethashError,
-    TooLargeError,
-    UnavailableError,
-)
+from nethash.support.errors import InputError, NethashError, UnavailableError
 from nethash.support.models import Doubt, Note
 
-_ERRORS = {error.code: error for error in (InputError, LimitError, TooLargeError)}
+_ERRORS = {kind.code: kind for kind in (InputError, errors.LimitError, errors.TooLargeError)}
 
 
 def reply_of(outcome: list[Hashed] | NethashError) -> bytes:
@@ -129,9 +124,7 @@ class Worker:
             environment = {
                 k: v for k, v in os.environ.items() if not k.startswith(("NETHASH_", "PG"))
             }
-            environment["PYTHONPATH"] = os.pathsep.join(
-                map(str, map(Path.absolute, map(Path, sys.path)))
-            )
+            environment["PYTHONPATH"] = os.pathsep.join(str(Path(p).absolute()) for p in sys.path)
             self.process = subprocess.Popen(
                 [sys.executable, "-P", "-m", __name__, *self._arguments],
                 env=environment,

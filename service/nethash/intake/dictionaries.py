@@ -48,11 +48,8 @@ _MOST_DRAFTED_LEVELS = 30
 def read_fields(source: str | os.PathLike[str] | FieldsLike) -> dict[str, DeclaredField]:
     """Read what a collection's metadata fields mean, for `Client.create_collection`.
 
-    Parameters
-    ----------
-    source : path or mapping
-        A BIDS ``participants.json``, a REDCap data dictionary, a plain table as ``nethash fields
-        draft`` writes it, or a mapping from each name to its `DeclaredField`.
+    The source is a BIDS ``participants.json``, a REDCap data dictionary, a plain table as
+    ``nethash fields draft`` writes it, or a mapping from each name to its `DeclaredField`.
 
     Examples
     --------
@@ -63,8 +60,9 @@ def read_fields(source: str | os.PathLike[str] | FieldsLike) -> dict[str, Declar
     if isinstance(source, Mapping):
         return validated(Declaration, {"fields": dict(source)}).fields
     content = read_bytes(Path(source))
+    start = content[:64].replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
     try:
-        fields = _from_json(content) if _is_json(content) else _from_table(content)
+        fields = _from_json(content) if start.startswith(b"{") else _from_table(content)
         if not fields:
             raise InputError("It declares no field. Check that it is complete.")
         return read_fields(fields)
@@ -80,15 +78,12 @@ def draft_fields(columns: Mapping[str, Sequence[Any]]) -> dict[str, DeclaredFiel
 
 def plain_rows(fields: Fields) -> list[dict[str, Any]]:
     """The fields as the table that `read_fields` reads."""
-    return [
-        {"field": name}
-        | dict(field)
-        | {
-            "levels": _levels_text(field.levels or {}) or None,
-            "nuisance": "yes" if field.nuisance else None,
-        }
-        for name, field in fields.items()
-    ]
+    rows = []
+    for name, field in fields.items():
+        levels = [" = ".join([level, *others]) for level, others in (field.levels or {}).items()]
+        row = {"field": name} | dict(field) | {"levels": " | ".join(levels) or None}
+        rows.append(row | {"nuisance": "yes" if field.nuisance else None})
+    return rows
 
 
 def read_records(content: bytes, *keys: str) -> list[tuple[int, Record]]:
@@ -117,8 +112,9 @@ def read_records(content: bytes, *keys: str) -> list[tuple[int, Record]]:
     return records
 
 
-def _is_json(content: bytes) -> bool:
-    return content[:64].replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n").startswith(b"{")
+def refuse_other_columns(record: Record, known: Sequence[str], *ignored: str) -> None:
+    if unknown := [name for name in record if name not in (*known, *ignored, "")]:
+        raise InputError(f"The column {listed(unknown)} is unknown. Use {listed(known)}.")
 
 
 def _from_json(content: bytes) -> dict[str, Any]:
@@ -158,11 +154,8 @@ def _bids_levels(levels: dict[str, Any]) -> dict[str, list[str]]:
         if level != "n/a"
     }
     keys = [*map(spelling_key, [*words, *words.values()])]
-
-    def is_usable(text: str) -> bool:
-        return 0 < len(text) <= 60 and keys.count(spelling_key(text)) == 1
-
-    return {level: [text] if is_usable(text) else [] for level, text in words.items()}
+    usable = {t for t in words.values() if 0 < len(t) <= 60 and keys.count(spelling_key(t)) == 1}
+    return {level: [text] if text in usable else [] for level, text in words.items()}
 
 
 def _from_table(content: bytes) -> dict[str, Any]:
@@ -172,18 +165,17 @@ def _from_table(content: bytes) -> dict[str, Any]:
         return dict(field for _, record in records[1:] for field in _from_redcap(record))
     fields: dict[str, Any] = {}
     for line, record in records:
-        if unknown := [name for name in record if name not in (*_PLAIN_COLUMNS, "", "description")]:
-            raise InputError(
-                f"The column {listed(unknown)} is unknown. Use {listed(_PLAIN_COLUMNS)}."
-            )
+        refuse_other_columns(record, _PLAIN_COLUMNS, "description")
         if record["field"] in fields:
             raise InputError(f"Line {line} declares {record['field']} again. Keep one.")
+        parts = filter(str.strip, record.get("levels", "").split("|"))
+        spellings = ([spelling.strip() for spelling in part.split("=")] for part in parts)
         fields[record["field"]] = {
             "type": record.get("type", "").lower(),
             "unit": record.get("unit") or None,
             "minimum": _limit(record.get("minimum", "")),
             "maximum": _limit(record.get("maximum", "")),
-            "levels": dict(_plain_levels(record.get("levels", ""))) or None,
+            "levels": {level: others for level, *others in spellings} or None,
             "nuisance": record.get("nuisance") or False,
             "controls": record.get("controls") or None,
         }
@@ -193,16 +185,6 @@ def _from_table(content: bytes) -> dict[str, Any]:
 def _limit(text: str) -> str | None:
     """A comma is a decimal mark, unless it could part thousands. Then validation refuses it."""
     return (text if re.search(r",[0-9]{3}$", text) else text.replace(",", ".")) or None
-
-
-def _plain_levels(text: str) -> Iterator[tuple[str, list[str]]]:
-    for part in filter(str.strip, text.split("|")):
-        level, *others = (spelling.strip() for spelling in part.split("="))
-        yield level, others
-
-
-def _levels_text(levels: Mapping[str, list[str]]) -> str:
-    return " | ".join(" = ".join([level, *others]) for level, others in levels.items())
 
 
 def _from_redcap(record: Record) -> Iterator[tuple[str, dict[str, Any]]]:
@@ -244,8 +226,7 @@ def _drafted(name: str, values: Sequence[Any]) -> DeclaredField:
     if not is_code and most(open_range(v) or not math.isnan(number_in(v)) for v in values):
         return DeclaredField(type="number")
     is_few = len(levels) <= min(_MOST_DRAFTED_LEVELS, max(len(values) / 2, 2))
-    if (is_code or is_few) and all(
-        len(level) <= 60 and not {*"|=\n"} & {*level} for level in levels
-    ):
+    can_be_listed = all(len(level) <= 60 and not re.search("[|=\n]", level) for level in levels)
+    if (is_code or is_few) and can_be_listed:
         return validated(DeclaredField, {"type": "category", "levels": levels})
     return DeclaredField(type="text")

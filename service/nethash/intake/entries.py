@@ -2,13 +2,13 @@
 
 import os
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from nethash.hashing.entry import Entry
 from nethash.hashing.motifs import DEFAULT_MOTIFS, MotifLike
-from nethash.hashing.pipeline import Job, atlas_of, hash_options
+from nethash.hashing.pipeline import job_for
 from nethash.intake.dictionaries import read_fields
 from nethash.intake.gathering import Gatherer, NamingOptions
 from nethash.messages.fields import FieldsLike
@@ -73,48 +73,24 @@ def gather_entries(
     This is what ``nethash push`` does before it sends anything. Give the result to
     `Client.add_entries` or to `LocalCollection`.
 
-    Parameters
-    ----------
-    paths : path or iterable of paths
-        Network files, archives, folders or hash files. An entry is named after its file.
-    motifs, recipe, systems
-        As in `hash_network`. For a service, pass the collection's. ``systems="auto"`` takes the
-        atlas that each network's labels or file name show.
-    metadata : path or pandas frame, optional
-        A CSV, TSV or xlsx table whose ids are part of the paths, with a row per subject, session
-        or run. Its other columns become each entry's metadata, except those that look like
-        identifiers, free text or exact dates. A file whose name holds such a value fails.
-    include, exclude : sequence of str, optional
-        Read only the files that fit one of these patterns, such as ``*_relmat.tsv``; or not those.
-    id_column : str, optional
-        The table's id column, if its name is not a usual one.
-    id_pattern : str, optional
-        A regular expression with one group, which finds the id in a path.
-    row_order : bool
-        Join one stack's networks to the table's rows in order.
-    metadata_column : sequence of str, optional
-        Keep only these columns, whatever they look like.
-    fields : mapping, optional
-        The collection's `declared_fields`. Only these are kept, and their values must fit.
-    mapping : path, optional
-        A table that puts the site's own columns and codes into those fields; see docs/fields.md.
-    pool : bool
-        Average each subject's scans into one entry.
-    name : str, optional
-        The entry's name, where there is one entry.
-    pseudonyms : path, optional
-        Replace names by keyed pseudonyms, and list them in this file, which stays at the site.
-    collection : str
-        The collection that the entries are for. Pseudonyms differ between collections.
-    keep_going : bool
-        Put files that fail in `failures`, instead of raising.
-    sample, seed, read, jobs, scheduler
-        As in `hash_networks`.
+    The paths are network files, archives, folders or hash files, and `include` and `exclude` choose
+    among them by patterns such as ``*_relmat.tsv``. An entry is named after its file, or `name` if
+    it is the only one. `pool` averages each subject's scans into one entry. A file that fails
+    raises an error, unless you `keep_going`, which puts it in the result's `failures`.
 
-    Returns
-    -------
-    Gathering
-        `entries`, each file's `notes` and `failures`, and `warnings` about the whole.
+    `metadata` is a table or a pandas frame with a row per subject, session or run. Its ids are part
+    of the paths, unless `row_order` joins one stack to its rows in order. `id_column` names an
+    unusual column of ids, and `id_pattern`, with one group, finds the id in a path. Its other
+    columns become metadata, except those that look like identifiers, free text or exact dates, and
+    a file whose name holds such a value fails. `metadata_column` keeps just the columns that you
+    name, whatever they look like. Given a collection's declared `fields`, only those are kept, and
+    `mapping` puts the site's own columns and codes into them; see docs/fields.md.
+
+    `pseudonyms` is a file that stays at the site, and lists the keyed pseudonyms that then replace
+    the names. They differ for each `collection`.
+
+    The other options are those of `hash_networks`. For a service, pass the collection's `motifs`
+    and `recipe`. ``systems="auto"`` takes the atlas that each network's labels or file name show.
 
     Examples
     --------
@@ -135,9 +111,10 @@ def gather_entries(
         pseudonyms=Path(pseudonyms) if pseudonyms else None,
         mapping=Path(mapping) if mapping else None,
     )
-    job = Job(hash_options(motifs, recipe, sample), read, seed)
-    is_auto = isinstance(systems, str) and systems == AUTO and not Path(AUTO).is_file()
-    job = replace(job, recognition="use") if is_auto else replace(job, atlas=atlas_of(systems))
+    if isinstance(systems, str) and systems == AUTO and not Path(AUTO).is_file():
+        job = job_for(motifs, recipe, None, sample, seed=seed, read=read, recognition="use")
+    else:
+        job = job_for(motifs, recipe, systems, sample, seed=seed, read=read)
     given = [paths] if isinstance(paths, str | os.PathLike) else paths
     skip = [Path(systems)] if isinstance(systems, str | os.PathLike) else []
     declared, gathering = read_fields(fields or {}), Gathering()

@@ -1,6 +1,7 @@
 """Turns a site's files into named entries, without anything leaving the site."""
 
-from collections.abc import Generator, Iterable, Iterator, Sequence
+import statistics
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -11,16 +12,16 @@ from nethash.hashing.entry import Entry
 from nethash.hashing.files import entries_with_sites, is_hash_file
 from nethash.hashing.model import NetworkHash
 from nethash.hashing.pipeline import Hashed, Job, OrderFit, wrong_order
-from nethash.hashing.sources import Pool
-from nethash.intake import ids
+from nethash.intake import scans
 from nethash.intake.outgoing import Outgoing, PersonLinks, PlacedRow, Pseudonyms
-from nethash.intake.scans import Group, Review, Scan, find_scans, groups_of
+from nethash.intake.scans import Scan, canonical
 from nethash.intake.subject_table import Row, SubjectTable
 from nethash.messages.fields import Fields, label_in, person_of
-from nethash.networks.systems.atlas import check_systems
 from nethash.support.errors import InputError
 from nethash.support.models import Note, validated
-from nethash.support.words import counted
+from nethash.support.words import counted, listed
+
+_SHUFFLED_BELOW = 1.1
 
 
 @dataclass
@@ -64,6 +65,84 @@ class NamingOptions:
     mapping: Path | None = None
 
 
+@dataclass
+class _Group:
+    scans: list[Scan] = field(default_factory=list)
+    rows: list[Row] = field(default_factory=list)
+    error: InputError | None = None
+    is_identified: bool = True
+
+
+def _groups_of(found: list[Scan], table: SubjectTable | None, pattern: str | None) -> list[_Group]:
+    """Groups scans by subject, and by session too where the table has a row for each."""
+    groups: dict[Hashable, _Group] = {}
+    for scan in found:
+        path = scan.whole_path
+        try:
+            if table:
+                row = table.lookup(path)
+                group = groups.setdefault((row.id, row.entities.get("session")), _Group())
+                group.rows.append(row)
+            else:
+                id = scans.id_by_pattern(pattern, path) if pattern else scans.subject_label(path)
+                group = groups.setdefault(id and canonical(id), _Group(is_identified=bool(id)))
+            group.scans.append(scan)
+        except InputError as error:
+            groups[scan] = _Group([scan], error=error)
+    if None in groups and len(groups) > 1:
+        groups[None].error = InputError(
+            "Other paths name their subject and this one does not, so it cannot be pooled. Give "
+            "--metadata or --id-pattern, or leave it out with --exclude."
+        )
+    return list(groups.values())
+
+
+class _Review:
+    """Notices what looks wrong among a study's networks as a whole."""
+
+    def __init__(self) -> None:
+        self.networks_by_row: dict[Row, list[str]] = {}
+        self._names_by_size: dict[int, list[str]] = {}
+        self._within_systems: list[float] = []
+
+    def add(self, name: str, hash: NetworkHash, rows: list[Row]) -> None:
+        self._names_by_size.setdefault(hash.nodes, []).append(name)
+        for row in dict.fromkeys(rows):
+            self.networks_by_row.setdefault(row, []).append(name)
+        if hash.profile and (ratio := hash.profile.within_systems()) is not None:
+            self._within_systems.append(ratio)
+
+    def warnings(self) -> Iterator[Note]:
+        if shared := {row: names for row, names in self.networks_by_row.items() if len(names) > 1}:
+            row, names = next(iter(shared.items()))
+            message = (
+                f"{counted(len(shared), 'row')} of the table went to several networks each, as "
+                f"{row} to {listed(names, 3)}. They count as scans of one person. If they are "
+                "variants of one scan, choose one with --include or --exclude."
+            )
+            yield Note(code="shared-row", message=message)
+
+        sizes = self._names_by_size
+        usual = max(sizes, key=lambda size: len(sizes[size]), default=0)
+        odd = [f"{name} ({size})" for size in sizes if size != usual for name in sizes[size]]
+        # A study in which no size is the rule, as of several atlases, has none that is odd.
+        if odd and len(odd) < len(sizes[usual]):
+            message = (
+                f"Most networks have {usual:,} nodes, but not {len(odd):,}: {listed(odd, 5)}. "
+                "If edge lists omit isolated nodes, give --nodes or --systems."
+            )
+            yield Note(code="odd-size", message=message)
+
+        ratio = statistics.median(self._within_systems or [_SHUFFLED_BELOW])
+        if ratio < _SHUFFLED_BELOW:
+            message = (
+                f"Regions of one system are hardly better connected than others: {ratio:.2f} "
+                "times, where brains give 1.4 to 2. Check that the table of systems is in the "
+                "networks' order."
+            )
+            yield Note(code="systems-look-shuffled", message=message)
+
+
 class Gatherer:
     def __init__(
         self,
@@ -78,41 +157,38 @@ class Gatherer:
         is_leaving: bool = True,
     ) -> None:
         """Names must be unique if they are for a `collection`, or are to become pseudonyms."""
-        self._job, self._naming, self._review = job, naming, Review()
+        if naming.id_pattern:
+            scans.check_pattern(naming.id_pattern)
+        self._job, self._naming, self._review = job, naming, _Review()
         self._order_fits: list[OrderFit] = []
         self._names: set[str] | None = set() if collection or naming.pseudonyms else None
-        self._pseudonyms = (
-            Pseudonyms(naming.pseudonyms, collection, keep=not dry_run)
-            if naming.pseudonyms
-            else None
+        own_files = [*skip, *(f for f in (naming.metadata, naming.mapping) if isinstance(f, Path))]
+        self._pseudonyms = None
+        if naming.pseudonyms:
+            self._pseudonyms = Pseudonyms(naming.pseudonyms, collection, keep=not dry_run)
+            own_files += [naming.pseudonyms, self._pseudonyms.key_file]
+        self._scans, unwanted, self.notes = scans.find_scans(
+            paths, job.read, own_files, naming.include or (), naming.exclude or ()
         )
-        own_files = [
-            naming.metadata if isinstance(naming.metadata, Path) else None,
-            naming.pseudonyms,
-            naming.mapping,
-            self._pseudonyms.key_file if self._pseudonyms else None,
-        ]
-        scans = find_scans(
-            paths,
-            job.read,
-            skip=[*skip, *filter(None, own_files)],
-            include=naming.include or (),
-            exclude=naming.exclude or (),
-        )
-        self._scans, self.notes = scans.found, scans.notes
-        self.unwanted_names = [scan.stem + scan.suffix for scan in scans.unwanted]
-        self.table = None if naming.metadata is None else self._read_table()
-        asked_for = list(self.table.columns) if self.table and naming.metadata_column else []
-        asked_for += naming.metadata_column or ()
-        self.outgoing = Outgoing(
-            list(self._placed_rows()),
-            fields or {},
-            naming.mapping,
-            asked_for=asked_for,
-            has_pseudonyms=bool(naming.pseudonyms),
-            is_leaving=is_leaving,
-        )
-        self._groups = groups_of(self._scans, self.table, naming.id_pattern) if naming.pool else []
+        self.unwanted_names = [scan.stem + scan.suffix for scan in unwanted]
+        self._hash_files = {s for s in self._scans if not s.member and is_hash_file(s.path)}
+        self.table, asked_for = None, [*(naming.metadata_column or ())]
+        if naming.metadata is not None:
+            self.table = SubjectTable(
+                naming.metadata,
+                [scan.whole_path for scan in self._scans],
+                id_column=naming.id_column,
+                id_pattern=naming.id_pattern,
+                columns=naming.metadata_column,
+                read=job.read,
+                in_row_order=naming.row_order,
+            )
+            self.notes += self.table.notes
+            if asked_for:
+                asked_for += self.table.columns
+        rows = list(self._placed_rows())
+        self.outgoing = Outgoing(rows, fields or {}, naming.mapping, asked_for, is_leaving)
+        self._groups = _groups_of(self._scans, self.table, naming.id_pattern) if naming.pool else []
         if naming.name and len(self._groups or {scan.path for scan in self._scans}) > 1:
             raise InputError("--name fits one file, or one subject's with --pool. Leave it out.")
         if naming.row_order and (not self.table or naming.pool or len(self._scans) > 1):
@@ -125,36 +201,18 @@ class Gatherer:
         """How many lists `gather` gives."""
         return len(self._groups or self._scans)
 
-    def gather(
-        self, jobs: int | None = None, scheduler: str | None = None
-    ) -> Iterator[list[Gathered]]:
+    def gather(self, jobs: int | None, scheduler: str | None) -> Iterator[list[Gathered]]:
         """Yields a list for each file or pool, in order. A hash file's entries stay as they are."""
-
-        def hashed(sources: list[Any]) -> Generator[list[Hashed], None, None]:
-            return bulk.run(
-                self._job, sources, bulk.jobs_for(sources) if jobs is None else jobs, scheduler
-            )
-
         if self._groups:
-            pools = [
-                Pool(tuple(scan.source for scan in g.scans)) for g in self._groups if not g.error
-            ]
-            with closing(hashed(pools)) as results:
+            pools = [g.error or bulk.Pool(tuple(s.source for s in g.scans)) for g in self._groups]
+            with closing(bulk.run(self._job, pools, jobs, scheduler)) as results:
                 for group in self._groups:
-                    yield [
-                        self._from_pool(
-                            group, Hashed(error=group.error) if group.error else next(results)[0]
-                        )
-                    ]
+                    yield [self._from_pool(group, next(results)[0])]
             return
-        ready = {scan for scan in self._scans if not scan.member and is_hash_file(scan.path)}
-        with closing(hashed([scan.source for scan in self._scans if scan not in ready])) as results:
+        sources = [scan.source for scan in self._scans if scan not in self._hash_files]
+        with closing(bulk.run(self._job, sources, jobs, scheduler)) as results:
             for scan in self._scans:
-                yield (
-                    self._from_hash_file(scan)
-                    if scan in ready
-                    else self._from_file(scan, next(results))
-                )
+                yield self._from_scan(scan, None if scan in self._hash_files else next(results))
 
     def vetted(self, gathered: Iterable[list[Gathered]]) -> Iterable[list[Gathered]]:
         """Where the regions' order may be wrong, holds all of `gather` back until that is known."""
@@ -167,61 +225,36 @@ class Gatherer:
 
     def warnings(self) -> list[Note]:
         """About all that was gathered."""
-        return self._review.warnings()
+        return list(self._review.warnings())
 
     def rows_without_a_network(self) -> list[Row]:
         rows = self.table.rows if self.table else []
         return [row for row in rows if row not in self._review.networks_by_row]
 
-    def _read_table(self) -> SubjectTable:
-        naming = self._naming
-        table = SubjectTable(
-            naming.metadata,
-            id_column=naming.id_column,
-            id_pattern=naming.id_pattern,
-            columns=naming.metadata_column,
-            read=self._job.read,
-            in_row_order=naming.row_order,
-        )
-        table.expect([scan.whole_path for scan in self._scans])
-        self.notes += [
-            Note(code=note.code, message=f"{table.path}: {note.message}") for note in table.notes
-        ]
-        return table
-
     def _placed_rows(self) -> Iterator[PlacedRow]:
         """All the metadata that may leave: the table's, and those in hash files."""
-        for row in self.table.rows if self.table else ():
+        rows, columns = (self.table.rows, self.table.columns) if self.table else ([], {})
+        for row in rows:
             place = f"line {row.line} ({row})"
             yield PlacedRow(place, row.id or place, row.fields, row.cells | row.fields)
-        for scan in self._scans:
-            if not scan.member and is_hash_file(scan.path):
-                with suppress(InputError):  # reported when the file's turn comes
-                    for entry, _ in entries_with_sites(scan.path):
-                        own = {
-                            n: v
-                            for n, v in entry.metadata.items()
-                            if not (self.table and n in self.table.columns)
-                        }
-                        person = person_of(entry.name, entry.metadata) or entry.name
-                        yield PlacedRow(f"{scan.label} ({entry.name})", person, own, own)
+        for scan in filter(self._hash_files.__contains__, self._scans):
+            with suppress(InputError):  # reported when the file's turn comes
+                for entry, _ in entries_with_sites(scan.path):
+                    own = {name: v for name, v in entry.metadata.items() if name not in columns}
+                    person = person_of(entry.name, entry.metadata) or entry.name
+                    yield PlacedRow(f"{scan.label} ({entry.name})", person, own, own)
 
     def _expected_person(self, scan: Scan) -> str | None:
         found = Gathered(scan.label)
         if not self._naming.row_order and scan.path.is_file() and scan.path.stat().st_size:
-            self._join(found, scan.whole_path)
+            self._identify(found, scan.whole_path)
         return found.person
 
-    def _from_pool(self, group: Group, result: Hashed) -> Gathered:
+    def _from_pool(self, group: _Group, result: Hashed) -> Gathered:
         first, more = group.scans[0], len(group.scans) - 1
         self._order_fits += filter(None, [result.order_fit])
-        found = Gathered(
-            first.label + (f" and {more} more" if more else ""),
-            None,
-            result.notes,
-            result.error,
-            rows=group.rows,
-        )
+        label = f"{first.label} and {more} more" if more else first.label
+        found = Gathered(label, notes=result.notes, error=result.error, rows=group.rows)
         self._identify(found, first.whole_path)
         found.is_visit = any("session" in row.entities for row in group.rows)
         if more and not group.is_identified:
@@ -232,116 +265,112 @@ class Gatherer:
             found.notes.append(Note(code="pooled-as-one", message=message))
         is_whole_archive = len(self._groups) == 1
         name = self._naming.name or first.stem + ("" if is_whole_archive else first.suffix)
-        return self._completed(found, name, group.shared_fields(), result.hash)
+        return self._completed(found, name, {}, result.hash)
 
-    def _from_file(self, scan: Scan, results: list[Hashed]) -> list[Gathered]:
-        if self._naming.row_order and (fault := self._row_count_fault(results)):
-            return [Gathered(scan.label, error=fault)]
-        drafts = []
+    def _from_scan(self, scan: Scan, results: list[Hashed] | None) -> list[Gathered]:
+        """A hash file has no `results`."""
+        drafting = self._drafts_of_hashes(scan) if results is None else self._drafts(scan, results)
+        try:
+            drafts = list(drafting)
+        except InputError as error:
+            return [Gathered(scan.label, error=error)]
+        if len(drafts) > 1:
+            self._links.expect(found.person for found, *_ in drafts)
+        return [self._completed(*draft) for draft in drafts]
+
+    def _drafts(self, scan: Scan, results: list[Hashed]) -> Iterator[_Draft]:
+        whole_file = [result.error for result in results if result.error and not result.part]
+        if self._naming.row_order and whole_file:
+            raise whole_file[0]
+        rows = self._rows_in_order(len(results))
         self._order_fits += filter(None, (result.order_fit for result in results))
         for position, result in enumerate(results):
             suffix = scan.suffix + (f"#{result.part}" if result.part else "")
             found = Gathered(f"{scan.path}{suffix}", notes=result.notes, error=result.error)
-            if self.table and self._naming.row_order:
-                found.rows = [self.table.rows[position]]
+            if rows:
+                found.rows = [rows[position]]
                 self._identify(found, "")
             elif result.hash:
                 inner = "" if result.subject or result.part.isdigit() else result.part
-                self._join(found, "/".join(filter(None, [scan.whole_path, inner])), result.subject)
+                self._identify(
+                    found, "/".join(filter(None, [scan.whole_path, inner])), result.subject
+                )
                 if found.error and result.part.isdigit() and not result.subject:
-                    return [Gathered(scan.label, error=_stack_without_ids(len(results)))]
+                    raise InputError(
+                        f"The file is a stack of {counted(len(results), 'network')}, and its path "
+                        "fits no one row of the table. If they are in the order of the table's "
+                        "rows, add --row-order."
+                    )
             name = (self._naming.name or scan.stem) + suffix
-            drafts.append((found, name, result.metadata | _fields(found), result.hash))
-        return self._all_completed(drafts)
+            yield found, name, result.metadata, result.hash
 
-    def _row_count_fault(self, results: list[Hashed]) -> InputError | None:
-        assert self.table
-        if whole_file := [result.error for result in results if result.error and not result.part]:
-            return whole_file[0]
-        if len(results) == len(self.table.rows):
-            return None
-        return InputError(
-            f"The file holds {counted(len(results), 'network')} and the table "
-            f"{counted(len(self.table.rows), 'row')}, so they cannot be joined in order. "
-            "Mend the table."
-        )
-
-    def _from_hash_file(self, scan: Scan) -> list[Gathered]:
-        try:
-            entries = entries_with_sites(scan.path)
-        except InputError as error:
-            return [Gathered(scan.label, error=error)]
-        if self._naming.row_order and (fault := self._row_count_fault([Hashed()] * len(entries))):
-            return [Gathered(scan.label, error=fault)]
-        drafts: list[_Draft] = []
+    def _drafts_of_hashes(self, scan: Scan) -> Iterator[_Draft]:
+        entries = entries_with_sites(scan.path)
+        rows, is_alone = self._rows_in_order(len(entries)), len(entries) == 1
         for position, (entry, site) in enumerate(entries):
-            is_alone = len(entries) == 1
             name = (is_alone and self._naming.name) or entry.name
             found = Gathered(scan.label if is_alone else f"{scan.label}: {name}", site=site)
-            if self.table and self._naming.row_order:
-                found.rows = [self.table.rows[position]]
-                self._identify(found, name)
-            else:
-                self._join(found, name)
-            drafts.append((found, name, entry.metadata | _fields(found), entry.hash))
-        return self._all_completed(drafts)
+            found.rows = [rows[position]] if rows else []
+            self._identify(found, name)
+            yield found, name, entry.metadata, entry.hash
 
-    def _join(self, found: Gathered, path: str, subject: str = "") -> None:
-        try:
-            found.rows = [self.table.lookup(path, subject)] if self.table else []
-        except InputError as error:
-            found.error = error
-        self._identify(found, path, subject)
+    def _rows_in_order(self, networks: int) -> list[Row]:
+        """The table's rows, if a file's networks take them in turn."""
+        rows = self.table.rows if self.table and self._naming.row_order else []
+        if rows and len(rows) != networks:
+            raise InputError(
+                f"The file holds {counted(networks, 'network')} and the table "
+                f"{counted(len(rows), 'row')}, so they cannot be joined in order. Mend the table."
+            )
+        return rows
 
     def _identify(self, found: Gathered, path: str, subject: str = "") -> None:
+        """Finds its row, unless it has one, and whose scan it is."""
+        try:
+            if self.table and not found.rows:
+                found.rows = [self.table.lookup(path, subject)]
+        except InputError as error:
+            found.error = error
         # The label nearest the file counts, as a study's own folder may be named like one.
         labels = filter(None, map(label_in, path.split("/")[:-4:-1]))
-        found.person = subject or (found.rows[0].id if found.rows else None) or None
-        if not found.person and (pattern := ids.id_pattern(self._naming.id_pattern)):
+        found.person = subject or next((row.id for row in found.rows), None)
+        if not found.person and self._naming.id_pattern:
             with suppress(InputError):
-                found.person = ids.id_by_pattern(pattern, path)
+                found.person = scans.id_by_pattern(self._naming.id_pattern, path)
         found.person = found.person or next(labels, None)
-        has_entity = any(ids.entity(kind, path) for kind in ("session", "run"))
+        has_entity = any(scans.entity(kind, path) for kind in ("session", "run"))
         found.is_visit = has_entity or any(row.entities for row in found.rows)
-
-    def _all_completed(self, drafts: list[_Draft]) -> list[Gathered]:
-        if len(drafts) > 1:
-            self._links.expect(found.person for found, *_ in drafts)
-        return [self._completed(*draft) for draft in drafts]
 
     def _completed(
         self, found: Gathered, name: str, metadata: dict[str, Any], hash: NetworkHash | None
     ) -> Gathered:
         try:
             if hash and not found.error:
-                found.entry = self._entry(found, name, metadata, self._fitted(hash, found))
+                found.entry = self._entry(found, name, metadata, hash)
         except InputError as error:
             found.error = error
         return found
 
-    def _fitted(self, hash: NetworkHash, found: Gathered) -> NetworkHash:
-        options = self._job.options
-        hash.check_fits(options.motifs, options.recipe, "the collection or the other input")
-        if hash.profile:
-            check_systems(hash.profile.systems, options.systems)
-        elif self._job.atlas:
-            message = "A hash cannot gain a profile, so this one has none. Give its network."
-            found.notes.append(Note(code="no-profile", message=message))
-        return hash.select(options.motifs) if len(hash.motifs) > len(options.motifs) else hash
-
     def _entry(
         self, found: Gathered, name: str, metadata: dict[str, Any], hash: NetworkHash
     ) -> Entry:
+        hash = hash.fitted(self._job.options, "the collection or the other input")
+        if self._job.atlas and not hash.profile:
+            message = "A hash cannot gain a profile, so this one has none. Give its network."
+            found.notes.append(Note(code="no-profile", message=message))
         if self._names is not None:
             if name in self._names:
                 raise InputError(f"An earlier network has the name {name!r} too. Rename a file.")
             self._names.add(name)
         self._review.add(name, hash, found.rows)
+        metadata = metadata | _shared_fields(found.rows)
         known = [row.cells | row.fields for row in found.rows] + [metadata]
         metadata = self.outgoing.chosen(metadata)
         link = self._links.fields(name, metadata, found.person, is_visit=found.is_visit)
-        metadata, notes = self.outgoing.without_ids(metadata, [name, *(r.id for r in found.rows)])
-        found.notes += notes
+        if self._pseudonyms:
+            own_ids = [name, *(row.id for row in found.rows)]
+            metadata, notes = self.outgoing.without_ids(metadata, own_ids)
+            found.notes += notes
         metadata = self.outgoing.linked(metadata | link)
         if self._pseudonyms:
             name = self._pseudonyms.of(name)
@@ -351,12 +380,7 @@ class Gatherer:
         return validated(Entry, {"name": name, "metadata": metadata, "hash": hash})
 
 
-def _fields(found: Gathered) -> dict[str, Any]:
-    return found.rows[0].fields if found.rows else {}
-
-
-def _stack_without_ids(count: int) -> InputError:
-    return InputError(
-        f"The file is a stack of {counted(count, 'network')}, and its path fits no one row of the "
-        "table. If they are in the order of the table's rows, add --row-order."
-    )
+def _shared_fields(rows: list[Row]) -> dict[str, Any]:
+    """What differs from run to run, such as head motion, is true of none of their mean."""
+    first = rows[0].fields if rows else {}
+    return {name: v for name, v in first.items() if all(row.fields.get(name) == v for row in rows)}

@@ -8,7 +8,7 @@ from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
-from nethash.intake.dictionaries import read_records
+from nethash.intake.dictionaries import read_records, refuse_other_columns
 from nethash.intake.identifiers import identifier_columns
 from nethash.messages.fields import PERSON, PERSON_FIELDS, DeclaredField, Fields, fit_all, shown
 from nethash.networks.folders import read_bytes
@@ -70,42 +70,31 @@ class FieldMapping:
         people = [own[name] for name in PERSON_FIELDS if name in own]
         mapped = {PERSON: people[0]} if people else {}
         for name, rule in self._rules.items():
-            column = rule.column if rule.column in own else name if name not in self._stated else ""
+            column = rule.column
+            if column not in own and name not in self._stated:
+                column = name
             if own.get(column) is not None and (value := rule.apply(own[column])) is not None:
                 mapped[name] = value
         fitting, reasons = fit_all(self._fields, mapped)
         return fitting, [f"{name} {shown(mapped[name])} {why}" for name, why in reasons.items()]
 
-    def notes(self) -> list[Note]:
-        unused = [
-            name for name in self._columns if name not in {*self.used_columns, *PERSON_FIELDS}
-        ]
-        lacking = [
-            name
-            for name, rule in self._rules.items()
-            if not (rule.column or name in self._stated or self._fields[name].type == "person")
-        ]
-        notes = []
-        if unused:
+    def notes(self) -> Iterator[Note]:
+        used = {*self.used_columns, *PERSON_FIELDS}
+        if unused := [name for name in self._columns if name not in used]:
             message = f"Not declared, and so not sent: {listed(unused, 30)}."
-            notes.append(
-                Note(code="undeclared-columns", message=message, values={"columns": unused})
-            )
-        if lacking:
+            yield Note(code="undeclared-columns", message=message, values={"columns": unused})
+        unfound = [n for n, rule in self._rules.items() if not (rule.column or n in self._stated)]
+        if lacking := [name for name in unfound if self._fields[name].type != "person"]:
             message = (
                 f"No column is named {listed(lacking, 30)}, so the entries will lack that. If your "
                 "table calls it something else, say so with --mapping FILE."
             )
-            notes.append(Note(code="fields-lacking", message=message, values={"fields": lacking}))
-        return notes
+            yield Note(code="fields-lacking", message=message, values={"fields": lacking})
 
     def _read(self, content: bytes) -> None:
         for line, record in read_records(content, "field"):
             name, column, value, means, times = (record.get(key, "") for key in _HEADINGS)
-            if unknown := [heading for heading in record if heading not in (*_HEADINGS, "")]:
-                raise InputError(
-                    f"The column {listed(unknown)} is unknown. Use {listed(_HEADINGS)}."
-                )
+            refuse_other_columns(record, _HEADINGS)
             if name not in self._fields:
                 raise InputError(
                     f"Line {line}: {name!r} is not declared. Use one of "
@@ -117,13 +106,10 @@ class FieldMapping:
                     f"Line {line}: the table has no values in a column {column!r}. Use one of "
                     f"{listed(list(self._columns), 30)}, or leave the cell blank."
                 )
-            rule = self._stated.setdefault(
-                name, _Rule(found or (self._rules[name].column if value or times else ""))
-            )
-            meaning = None if means in ABSENT else means
-            is_redefined = (
-                value and means and rule.codes.setdefault(spelling_key(value), meaning) != meaning
-            )
+            usual = self._rules[name].column if value or times else ""
+            rule = self._stated.setdefault(name, _Rule(found or usual))
+            key, meaning = spelling_key(value), None if means in ABSENT else means
+            is_redefined = value and means and rule.codes.setdefault(key, meaning) != meaning
             if is_redefined or found not in ("", rule.column):
                 raise InputError(f"Line {line} contradicts an earlier line about {name}. Keep one.")
             rule.times = _factor(times, line) if times else rule.times
@@ -147,8 +133,10 @@ def draft_mapping(fields: Fields, columns: Columns) -> Iterator[dict[str, Any]]:
 
 
 def _column_named(name: str, columns: Columns) -> str:
+    if name in columns:
+        return name
     alike = [column for column in columns if simplified(column) == simplified(name)]
-    return name if name in columns else alike[0] if name and len(alike) == 1 else ""
+    return alike[0] if name and len(alike) == 1 else ""
 
 
 def _likeliest_column(name: str, declared: DeclaredField, columns: Columns) -> str:

@@ -10,9 +10,9 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from nethash.intake import ids
 from nethash.intake.identifiers import A_DATE, FREE_TEXT, gives_away, private_columns
 from nethash.intake.mapping import FieldMapping
+from nethash.intake.scans import canonical
 from nethash.messages.fields import (
     PERSON,
     PERSON_FIELDS,
@@ -57,16 +57,14 @@ class Outgoing:
         rows: Sequence[PlacedRow],
         fields: Fields,
         mapping: Path | None,
-        *,
         asked_for: Sequence[str],
-        has_pseudonyms: bool,
         is_leaving: bool,
     ) -> None:
         """With `fields`, only those leave. Without, all do but what looks private."""
         if mapping and not fields:
             raise InputError("--mapping needs a collection that declares its fields. Leave it out.")
         columns = columns_of(row.values for row in rows)
-        self._fields, self._has_pseudonyms = fields, has_pseudonyms
+        self._person_field = person_field(fields)
         self._mapping = FieldMapping(fields, columns, mapping) if fields else None
         allowed = {simplified(name) for name in asked_for}
         self.held_back: dict[str, str] = {}
@@ -77,16 +75,13 @@ class Outgoing:
         private = _private_in(rows) if is_leaving else {}
         self._private = {n: kind for n, kind in private.items() if simplified(n) not in allowed}
         if self._mapping:
-            self.warnings = self._mapping.notes()
+            self.warnings = list(self._mapping.notes())
             for row in rows:
                 faults = self._mapping.apply(row.values)[1]
                 self.misfits += [f"{row.place}: {fault}." for fault in faults]
             return
-        self.held_back = {
-            name: kind
-            for name, kind in self._private.items()
-            if name in columns and name not in PERSON_FIELDS
-        }
+        unlinked = columns.keys() - set(PERSON_FIELDS)
+        self.held_back = {name: kind for name, kind in self._private.items() if name in unlinked}
         self.warnings = [_held_back_note(self.held_back)] if self.held_back else []
         if is_leaving and (stray := first_stray([self.chosen(dict(r.values)) for r in rows], {})):
             row, name, fault = rows[stray[0]], *stray[1:]
@@ -97,9 +92,15 @@ class Outgoing:
                 "keep it, declare the collection's fields."
             )
 
-    def check_labels(
-        self, name: str, metadata: Mapping[str, Any], known: Mapping[str, Any]
-    ) -> None:
+    def chosen(self, own: dict[str, Any]) -> dict[str, Any]:
+        if not self._mapping:
+            return {name: value for name, value in own.items() if name not in self.held_back}
+        fitting, faults = self._mapping.apply(own)
+        if faults:
+            raise InputError(f"Its {'; its '.join(faults)}. Correct that, or give a mapping.")
+        return fitting
+
+    def check_labels(self, name: str, metadata: dict[str, Any], known: dict[str, Any]) -> None:
         """Refuses an entry whose name or person would tell what is held back."""
         labels = {"name": name} | {f: str(metadata[f]) for f in PERSON_FIELDS if f in metadata}
         for column, kind in self._private.items():
@@ -110,37 +111,26 @@ class Outgoing:
                         "site. Add --pseudonyms LOOKUP, which replaces names and people's labels."
                     )
 
-    def chosen(self, own: dict[str, Any]) -> dict[str, Any]:
-        if not self._mapping:
-            return {name: value for name, value in own.items() if name not in self.held_back}
-        fitting, faults = self._mapping.apply(own)
-        if faults:
-            raise InputError(f"Its {'; its '.join(faults)}. Correct that, or give a mapping.")
-        return fitting
-
     def without_ids(
         self, metadata: dict[str, Any], ids: list[str]
     ) -> tuple[dict[str, Any], list[Note]]:
-        """Under pseudonyms, drops the person's label and any column such as FILE_ID."""
-        if not self._has_pseudonyms:
-            return metadata, []
+        """For use under pseudonyms. Drops the person's label and any column such as FILE_ID."""
         long_enough = [text.casefold() for text in ids if len(text) > 3]
         kept, notes = {}, []
         for name, value in metadata.items():
-            if name in (*PERSON_FIELDS, person_field(self._fields)):
+            if name in (*PERSON_FIELDS, self._person_field):
                 continue
             if any(text in str(value).casefold() for text in long_enough):
                 message = f"The field {name!r} holds the subject's id or file name; not sent."
-                notes.append(
-                    Note(code="identifier-dropped", message=message, values={"field": name})
-                )
+                values = {"field": name}
+                notes.append(Note(code="identifier-dropped", message=message, values=values))
             else:
                 kept[name] = value
         return kept, notes
 
     def linked(self, metadata: dict[str, Any]) -> dict[str, Any]:
         """A declared person field of another name holds what `person` does."""
-        own = person_field(self._fields)
+        own = self._person_field
         return metadata | {own: metadata[PERSON]} if own and PERSON in metadata else metadata
 
 
@@ -185,18 +175,18 @@ class Pseudonyms:
         """Unless `keep`, nothing is written, and a key that does not exist yet is made up."""
         self.lookup, self.key_file = lookup, lookup.with_name(lookup.name + ".key")
         self._collection, self._keep = collection, keep
-        if not self.key_file.exists():
-            if lookup.exists():
-                raise InputError(
-                    f"{lookup} exists but its key {self.key_file} does not, and a new key would "
-                    "store every network a second time. Put the key back, or name a new file."
-                )
+        if self.key_file.exists():
+            self._key = read_bytes(self.key_file).strip()
+        elif lookup.exists():
+            raise InputError(
+                f"{lookup} exists but its key {self.key_file} does not, and a new key would "
+                "store every network a second time. Put the key back, or name a new file."
+            )
+        else:
             self._key = secrets.token_hex(32).encode()
             if keep:
                 with private_file(self.key_file) as file:
                     file.write(self._key + b"\n")
-        else:
-            self._key = read_bytes(self.key_file).strip()
         if len(self._key) < 32:
             raise InputError(f"{self.key_file} is too short to be a key. Put the original back.")
         self._written = read_bytes(lookup) if lookup.exists() else b""
@@ -257,7 +247,7 @@ class PersonLinks:
         if known or not id:
             return {}
         is_repeated = is_visit or self._scans[label] > 1
-        before, is_in_name, after = f" {ids.canonical(name)} ".partition(f" {ids.canonical(id)} ")
+        before, is_in_name, after = f" {canonical(name)} ".partition(f" {canonical(id)} ")
         if not is_in_name:
             # The id stays at the site, as the name would have it. Any label makes the link.
             return {PERSON: self._first_names.setdefault(label, name)} if is_repeated else {}

@@ -2,6 +2,7 @@
 
 import difflib
 import itertools
+import math
 import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
@@ -9,9 +10,10 @@ from datetime import date, timedelta
 from pathlib import Path
 from typing import Any
 
-from nethash.intake import ids
+from nethash.intake import scans
 from nethash.intake.identifiers import DATE_WORDS
 from nethash.intake.outgoing import columns_of
+from nethash.intake.scans import IdFinder, canonical
 from nethash.messages.stray_values import USUAL_MARKERS, is_marker
 from nethash.networks.folders import read_bytes
 from nethash.networks.formats.arrays import table_of
@@ -23,6 +25,7 @@ from nethash.networks.formats.sheets import ABSENT, read_sheet
 from nethash.networks.formats.table import Table
 from nethash.networks.options import ReadOptions
 from nethash.support.errors import InputError
+from nethash.support.models import Note
 from nethash.support.values import (
     iso_dates,
     looks_like_a_date,
@@ -70,11 +73,11 @@ class Row:
         return " ".join([self.id, *(f"{kind} {value}" for kind, value in self.entities.items())])
 
 
-def has_ids(table: Table) -> bool:
+def _has_ids(table: Table) -> bool:
     return _header_row(table, None) is not None
 
 
-def read_rows(
+def _read_rows(
     table: Table, id_column: str | None, wanted: Sequence[str] | None, options: ReadOptions
 ) -> list[Row]:
     columns, lines = _columns(table, id_column)
@@ -82,29 +85,20 @@ def read_rows(
     id_name, row_numbers = _id_column(columns, id_column)
     names = [choose("metadata-column", [], name, list(columns)) for name in wanted or ()]
     names = names or [name for name in columns if name not in row_numbers]
-    dated = {name: _without_serials(table, name, columns[name]) for name in names}
-    values = {
-        name: _in_one_spelling(table, name, _typed(name, dated[name], lines, options))
-        for name in names
-        if name != id_name
-    }
-    values = {name: _without_markers(table, name, column) for name, column in values.items()}
-    entities = _entity_columns(columns, id_name)
-    rows = [
-        Row(
-            id,
-            lines[k],
-            {
-                kind: ids.entity_value(kind, cells[k])
-                for kind, cells in entities.items()
-                if cells[k] not in ABSENT
-            },
-            {name: column[k] for name, column in values.items() if column[k] is not None},
-            {name: cells[k] for name, cells in columns.items() if cells[k] not in ABSENT},
-        )
-        for k, id in enumerate(columns[id_name])
-        if id
-    ]
+    values = {}
+    for name in names:
+        cells = _without_serials(table, name, columns[name])
+        if name != id_name:
+            column = _in_one_spelling(table, name, _typed(name, cells, lines, options))
+            values[name] = _without_markers(table, name, column)
+    keys = _entity_columns(columns, id_name)
+    rows = []
+    for k, id in enumerate(columns[id_name]):
+        own = {name: column[k] for name, column in columns.items() if column[k] not in ABSENT}
+        fields = {name: column[k] for name, column in values.items() if column[k] is not None}
+        entities = {kind: scans.entity_value(kind, own[n]) for kind, n in keys.items() if n in own}
+        if id:
+            rows.append(Row(id, lines[k], entities, fields, own))
     if not rows:
         raise InputError("The table has a header and no rows. Check that it is complete.")
     return rows
@@ -175,14 +169,13 @@ def _counts_rows(cells: list[str]) -> bool:
     return bool(numbers) and len(numbers) == len(cells) and is_rising and numbers[0] < 100
 
 
-def _entity_columns(columns: dict[str, list[str]], id_name: str) -> dict[str, list[str]]:
+def _entity_columns(columns: dict[str, list[str]], id_name: str) -> dict[str, str]:
+    """Names the columns of the session and of the run, where the table has them."""
     headings = dict(_ENTITY_COLUMNS)
     if len(set(columns[id_name])) < len(columns[id_name]):
         headings["session"] += _VISIT_COLUMNS
-    by_heading = {simplified(name): cells for name, cells in columns.items() if name != id_name}
-    found = {
-        kind: [by_heading[h] for h in names if h in by_heading] for kind, names in headings.items()
-    }
+    names = {simplified(name): name for name in columns if name != id_name}
+    found = {kind: [names[h] for h in usual if h in names] for kind, usual in headings.items()}
     return {kind: candidates[0] for kind, candidates in found.items() if candidates}
 
 
@@ -249,10 +242,10 @@ def _typed(name: str, cells: list[str], lines: list[int], options: ReadOptions) 
     rows = [i for i, cell in enumerate(cells) if is_number(cell) or is_missing(cell)]
     numbers = to_numbers([cells[i] for i in rows], options, lambda k: f"Line {lines[rows[k]]}")
     for index, number in zip(rows, numbers.tolist(), strict=True):
-        exact = abs(number) < 2**53
-        values[index] = None if number != number else cells[index] if not exact else number
-        if exact and number.is_integer():
-            values[index] = int(number)
+        if math.isnan(number):
+            values[index] = None
+        elif abs(number) < 2**53:  # a larger one stays text, which keeps its digits
+            values[index] = int(number) if number.is_integer() else number
     return values
 
 
@@ -263,6 +256,7 @@ class SubjectTable:
     def __init__(
         self,
         source: Any,
+        paths: Collection[str] = (),
         *,
         id_column: str | None = None,
         id_pattern: str | None = None,
@@ -270,56 +264,47 @@ class SubjectTable:
         read: ReadOptions | None = None,
         in_row_order: bool = False,
     ) -> None:
-        """Reads a path or a pandas frame. Of `read` it takes the options that a table can use."""
+        """Reads a path or a pandas frame, for `paths` to be looked up in it."""
         is_frame = hasattr(source, "columns")
-        self.path, self._id_pattern = Path("metadata" if is_frame else source), id_pattern
+        self.path = Path("metadata" if is_frame else source)
         options = ReadOptions(**(read or ReadOptions()).model_dump(include=_TABLE_OPTIONS))
         try:
             if is_frame:
                 table = _table_of_frame(source, id_column)
             else:
-                table = read_sheet(read_bytes(self.path), Context(options), has_ids)
-            is_anonymous = in_row_order and not id_column and not has_ids(table)
+                table = read_sheet(read_bytes(self.path), Context(options), _has_ids)
+            is_anonymous = in_row_order and not id_column and not _has_ids(table)
             if is_anonymous:
                 table = _with_row_numbers(table)
-            self.rows = read_rows(table, id_column, columns, options)
-            if is_anonymous:
-                self.rows = [replace(row, id="") for row in self.rows]
-            self._by_id: dict[str, list[Row]] = {}
-            for row in self.rows:
-                self._by_id.setdefault(ids.canonical(row.id), []).append(row)
+            rows = _read_rows(table, id_column, columns, options)
             # A placeholder, such as no_filename, may repeat. It matters only if a file has that id.
-            if (
-                len(self._by_id) == 1
-                and not is_anonymous
-                and len({(row.id, *row.entities.values()) for row in self.rows}) == 1
-            ):
-                self._only(self.rows)
+            if len({(row.id, *row.entities.values()) for row in rows}) == 1:
+                _only(rows)
         except InputError as error:
             raise InputError(f"{self.path}: {error}") from None
-        self.notes = table.notes
-        self.columns = columns_of(row.fields for row in self.rows)
+        self.rows = [replace(row, id="") for row in rows] if is_anonymous else rows
+        self.notes = [Note(code=n.code, message=f"{self.path}: {n.message}") for n in table.notes]
+        self.columns = columns_of(row.fields for row in rows)
         """The values of each column that has any."""
-        self.expect(())
-
-    def expect(self, paths: Collection[str]) -> None:
-        """Gives all the paths that will be looked up, which shows what is no id in them."""
-        self._finder = ids.IdFinder((row.id for row in self.rows), paths, self._id_pattern)
+        self._finder = IdFinder((row.id for row in self.rows), paths, id_pattern)
+        self._by_id: dict[str, list[Row]] = {}
+        for row in self.rows:
+            self._by_id.setdefault(canonical(row.id), []).append(row)
 
     def lookup(self, path: str, subject: str = "") -> Row:
         """The row of a path, or of the `subject` that its file names."""
-        rows = self.rows_of(subject or self._finder.find(path), path)
+        rows = self._rows_of(subject or self._finder.find(path), path)
         for kind in ("session", "run"):
             rows = _with_entity(rows, kind, path)
-        return self._only(rows)
+        return _only(rows)
 
-    def rows_of(self, id: str, path: str) -> list[Row]:
-        if rows := self._by_id.get(ids.canonical(id)):
+    def _rows_of(self, id: str, path: str) -> list[Row]:
+        if rows := self._by_id.get(canonical(id)):
             # 007 and 7 can be two people, if the table lists both.
             spelling = id.casefold().removeprefix("sub-")
             exact = [row for row in rows if row.id.casefold().removeprefix("sub-") == spelling]
             return exact or rows
-        close = difflib.get_close_matches(ids.canonical(id or Path(path).stem), self._by_id, 1, 0.8)
+        close = difflib.get_close_matches(canonical(id or Path(path).stem), self._by_id, 1, 0.8)
         found = f", which seems to be that of {id}" if id else ""
         near = f" The nearest is {self._by_id[close[0]][0].id}." if close else ""
         raise InputError(
@@ -327,16 +312,16 @@ class SubjectTable:
             "--id-column or --id-pattern."
         )
 
-    def _only(self, rows: list[Row]) -> Row:
-        first = rows[0]
-        if other := next(
-            (row for row in rows if row.fields != first.fields or row.id != first.id), None
-        ):
+
+def _only(rows: list[Row]) -> Row:
+    first = rows[0]
+    for row in rows:
+        if (row.id, row.fields) != (first.id, first.fields):
             raise InputError(
-                f"Line {other.line} of the table repeats the id {first.id} of line {first.line} "
+                f"Line {row.line} of the table repeats the id {first.id} of line {first.line} "
                 "with other values. Keep one, or tell them apart in a session or run column."
             )
-        return first
+    return first
 
 
 def _with_row_numbers(table: Table) -> Table:
@@ -354,10 +339,8 @@ def _table_of_frame(frame: Any, id_column: str | None) -> Table:
     """The index counts as a column if it has a name, or if no column holds the ids."""
     if any(name is not None and name not in frame.columns for name in frame.index.names):
         frame = frame.reset_index()
-    if (
-        not (id_column or has_ids(table_of([list(frame.columns)])))
-        and frame.index.dtype.kind == "O"
-    ):
+    has_id_column = id_column or _has_ids(table_of([list(frame.columns)]))
+    if not has_id_column and frame.index.dtype.kind == "O":
         frame = frame.rename_axis("id").reset_index()
     rows = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
     return without_blank_rows(table_of([list(frame.columns), *rows]))
@@ -368,9 +351,9 @@ def _with_entity(rows: list[Row], kind: str, path: str) -> list[Row]:
     values = {row.entities[kind] for row in rows if kind in row.entities}
     if not values:
         return rows
-    wanted = ids.entity(kind, path)
+    wanted = scans.entity(kind, path)
     if wanted is None:  # a session called baseline may be a plain word of the path
-        named = [value for value in values & ids.sessions_named(path) if not value.isdigit()]
+        named = [value for value in values & scans.sessions_named(path) if not value.isdigit()]
         if len(values) > 1 and len(named) != 1:
             raise InputError(
                 f"{rows[0].id} has a row for each {kind} ({listed(sorted(values))}), and the path "
