@@ -18,7 +18,7 @@ from benchmarks.speed.timing import Row, against, duration, medians, memory_byte
 from nethash.catalog.writing import encode
 from nethash.hashing.entry import Entry
 from nethash.hashing.model import HashOptions
-from nethash.store.entry_rows import COLUMNS
+from nethash.store import tables
 from tests.support.postgres import Postgres
 from tests.support.servers import SERVE, Process
 
@@ -187,8 +187,8 @@ def ingestion(database, url):
             connection.executescript("PRAGMA synchronous = FULL; PRAGMA foreign_keys = ON")
         else:
             connection, mark = psycopg.connect(url), "%s"
-        marks = ", ".join([mark] * len(COLUMNS))
-        insert = f"INSERT INTO entries ({', '.join(COLUMNS)}) VALUES ({marks})"
+        marks = ", ".join([mark] * len(tables.entries.c))
+        insert = f"INSERT INTO entries ({', '.join(tables.entries.c.keys())}) VALUES ({marks})"
 
         def bare():
             connection.cursor().executemany(insert, rows.pop(0))

@@ -15,8 +15,9 @@ from benchmarks.speed.timing import Row, duration, medians
 from nethash.catalog.access.membership import find_collection
 from nethash.catalog.responses import coverage_row
 from nethash.messages.studies import Coverage
-from nethash.store import study_rows
 from nethash.store.database import Database
+from nethash.store.rows import Rows
+from nethash.store.tables import coverages
 from nethash.studies.site.secret import read_secrets
 from tests.support.servers import Process
 
@@ -42,7 +43,7 @@ def _store_history(url, whole, rng):
             gone = set(rng.choice(len(whole.scans), 100, replace=False).tolist())
             groups = [[place for place in group if place not in gone] for group in whole.groups]
             row = coverage_row("north", f"s{k}", Coverage(scans=whole.scans, groups=groups), secret)
-            study_rows.add_coverage(connection, collection.id, **row)
+            Rows(connection, coverages, collection_id=collection.id).add_if_new(**row)
 
 
 def _slowest_query_during(work, client):

@@ -5,8 +5,8 @@ import pytest
 import nethash
 from nethash import LocalCollection
 from nethash.catalog.access.membership import OpenCollection
+from nethash.catalog.access.spending import Account
 from nethash.inference import noise
-from nethash.store.ledger import Account
 from tests.support.networks import codes, entries, hashed
 from tests.support.servers import ADMIN_KEY
 from tests.support.subjects import profiled, subjects

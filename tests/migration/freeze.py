@@ -7,8 +7,8 @@ from contextlib import closing
 from pathlib import Path
 
 import nethash
+from nethash.catalog.operating.backups import back_up
 from nethash.catalog.operating.transfer import export_collection
-from nethash.store.backup import backup
 from nethash.studies.files import write_document
 from tests.support.networks import entries, hashed
 from tests.support.peers import Hospital
@@ -73,7 +73,7 @@ def main():
             (folder / file).write_text(ask(service.admin, hashed(9)).model_dump_json() + "\n")
         database = service.app.state.catalog.database
         export_collection(database, "c", folder / "export.jsonl", unencrypted=True)
-        backup(database, folder / "backup.jsonl", (), unencrypted=True)
+        back_up(database, folder / "backup.jsonl", unencrypted=True)
         service.stop()
         with closing(sqlite3.connect(service.home / "db")) as connection:
             connection.execute("VACUUM INTO ?", [str(folder / "service.sqlite")])

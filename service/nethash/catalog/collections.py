@@ -11,20 +11,22 @@ import sqlalchemy as sa
 from nethash.catalog.access import audit
 from nethash.catalog.access.caller import Caller
 from nethash.catalog.access.membership import (
+    ConnectedCollection,
     OpenCollection,
+    changing,
     collection_names,
     fields_text,
     find_collection,
-    lock_collection,
     noise_text,
     open_collection,
+    reading,
     stored_noise,
 )
-from nethash.catalog.access.spending import allowances_at
+from nethash.catalog.access.spending import Account, allowances_at
 from nethash.catalog.access.view import viewing
 from nethash.catalog.atlases import summaries
 from nethash.catalog.sites import require_site
-from nethash.catalog.studies import waiting_for
+from nethash.catalog.studies import waiting_studies
 from nethash.entries.records import Records
 from nethash.hashing.model import HashOptions
 from nethash.messages.administration import (
@@ -42,21 +44,9 @@ from nethash.messages.noise import PEER, Allowances, Noise, Renewal
 from nethash.messages.questions import Selection
 from nethash.questions.fitting.design import default_batch
 from nethash.questions.fitting.nuisance import age_and_sex, usual_covariates
-from nethash.store import entry_rows, ledger, study_rows, versions
-from nethash.store.database import inserted_id
-from nethash.store.tables import (
-    IDS_PER_MEMBER,
-    as_time,
-    atlases,
-    collections,
-    history,
-    installation,
-    invitations,
-    members,
-    now,
-    peers,
-    tombstones,
-)
+from nethash.store import tables, versions
+from nethash.store.rows import Row, Rows
+from nethash.store.tables import as_time, now
 from nethash.support.arrays import Ints
 from nethash.support.errors import ConflictError, ForbiddenError, NotFoundError
 from nethash.support.words import listed
@@ -70,8 +60,10 @@ _MOST_MISFITS, _MOST_IDS_OF_A_MISFIT = 1000, 20
 def create_collection(caller: Caller, new: NewCollection) -> Collection:
     caller.require("admin")
     with caller.write(alone=True) as connection:
-        collection_id = add_collection(connection, new, now())
-        _add_member(connection, collection_id, caller.site_id, "counts", new.noise or Noise())
+        new_id = add_collection(connection, new, now())
+        own = Rows(connection, tables.members, collection_id=new_id, site_id=caller.site_id)
+        noise = noise_text(new.noise or Noise())
+        own.add(disclosure="counts", noise=noise, last_entry_id=_new_id_block(connection))
         audit.record(connection, caller, "create-collection", new.name)
     return get_collection(caller, new.name)
 
@@ -84,7 +76,7 @@ def add_collection(
             f"The collection {new.name!r} exists. Choose another name.", reason="name-taken"
         )
     fixed = set(HashOptions.model_fields)
-    adding = collections.insert().values(
+    row = Rows(connection, tables.collections).add_with_new_id(
         **new.model_dump(exclude={*fixed, "noise", "fields"}),
         declared_fields=fields_text(new.fields),
         new_members_noise=noise_text(new.noise),
@@ -93,9 +85,8 @@ def add_collection(
         created=created,
         revision=0,
     )
-    collection_id = inserted_id(connection, adding)
-    versions.begin(connection, collection_id)
-    return collection_id
+    versions.begin(connection, row.id)
+    return int(row.id)
 
 
 def get_collection(caller: Caller, name: str) -> Collection:
@@ -104,12 +95,10 @@ def get_collection(caller: Caller, name: str) -> Collection:
         among = view.select(Selection()).among
         visible = view.records.in_id_order(among)
         # At random, since every k-th entry may well be of the same group.
-        sample = np.random.default_rng(0).choice(
-            visible, min(len(visible), _FIELD_SAMPLE), replace=False
-        )
-    with caller.read() as connection:
-        stored_atlases = summaries(connection, view.collection.id)
-        waiting = waiting_for(connection, view.collection, caller.site)
+        rng = np.random.default_rng(0)
+        sample = rng.choice(visible, min(len(visible), _FIELD_SAMPLE), replace=False)
+    with reading(caller, name) as collection:
+        stored_atlases, waiting = summaries(collection), waiting_studies(collection)
     fields = _common_values(view.records, sample)
     return Collection(
         **dict(view.collection.options),
@@ -155,12 +144,10 @@ def update_collection(caller: Caller, name: str, change: CollectionChange) -> Co
     if "noise" in values:
         values["noise"] = change.noise and change.noise.model_dump()
         columns["new_members_noise"] = noise_text(change.noise)
-    with caller.write() as connection:
-        collection = lock_collection(connection, caller, name)
-        if values:
-            changing = collections.update().where(collections.c.id == collection.id)
-            connection.execute(changing.values(columns))
-        audit.record(connection, caller, "change-collection", name, collection.members, **values)
+    with changing(caller, name) as collection:
+        if columns:
+            Rows(collection.connection, tables.collections, id=collection.id).update(**columns)
+        collection.announce("change-collection", **values)
     return get_collection(caller, name)
 
 
@@ -169,7 +156,9 @@ def list_misfits(caller: Caller, name: str) -> Misfits:
     with viewing(caller, name, "check-fields", always=False) as view:
         records, fields, named = view.records, view.collection.fields, []
         visible = records.in_id_order(view.select(Selection()).among).tolist()
-        for position in visible if fields else ():
+        if not fields:
+            return Misfits(checked=len(visible), misfits=[])
+        for position in visible:
             entry = records.describe(position)
             for field, reason in fit_all(fields, entry["metadata"])[1].items():
                 if (key := (entry["site"], field, reason)) not in found:
@@ -197,33 +186,30 @@ def _add_to_misfit(misfit: Misfit, entry_id: int, value: Any) -> bool:
 
 def delete_collection(caller: Caller, name: str) -> None:
     caller.require("admin")
-    with caller.write() as connection:
-        collection = lock_collection(connection, caller, name)
-        if entry_rows.sites_with_entries(connection, collection.id):
+    with changing(caller, name) as collection:
+        if collection.rows(tables.entries).first():
             raise ConflictError(
                 f"{name} still holds entries. Have each site withdraw its own first.",
                 reason="not-empty",
             )
-        if answered := study_rows.sites_with_summaries(connection, collection.id):
+        if answered := set(collection.rows(tables.responses, reason=None).column("site")):
             raise ConflictError(
                 f"{name} still holds summaries of {listed(sorted(answered))}. Have each site "
                 "withdraw its own first.",
                 reason="not-empty",
             )
-        parts = tombstones, history, atlases, invitations, peers, *ledger.TABLES, *study_rows.TABLES
-        for table in (*parts, members):
-            connection.execute(table.delete().where(table.c.collection_id == collection.id))
-        connection.execute(collections.delete().where(collections.c.id == collection.id))
-        audit.record(connection, caller, "delete-collection", name, collection.members)
+        for table in tables.COLLECTION_PARTS:
+            collection.rows(table).delete()
+        Rows(collection.connection, tables.collections, id=collection.id).delete()
+        collection.announce("delete-collection")
     caller.catalog.indexes.forget(collection.id)
 
 
 def set_member(caller: Caller, name: str, site: str, membership: Membership) -> Member:
     """An admin admits a site. The site, or an admin, sets its disclosure and noise."""
     caller.require_authority_over(site)
-    with caller.write() as connection:
-        collection = lock_collection(connection, caller, name)
-        write_membership(connection, caller, collection, require_site(connection, site), membership)
+    with changing(caller, name) as collection:
+        write_membership(collection, require_site(collection.connection, site), membership)
     with viewing(caller, name, "describe", always=False) as view:
         if found := view.members(only=site):
             return found[0]
@@ -232,63 +218,60 @@ def set_member(caller: Caller, name: str, site: str, membership: Membership) -> 
     )
 
 
-def write_membership(
-    connection: sa.Connection,
-    caller: Caller,
-    collection: OpenCollection,
-    site: sa.Row[Any],
-    membership: Membership,
-) -> None:
+def write_membership(collection: ConnectedCollection, site: Row, membership: Membership) -> None:
     """A newcomer has noise, unless this very request chooses exact counts."""
-    known = collection.members.get(site.id)
-    disclosure = membership.disclosure or (known.disclosure if known else "counts")
+    known, own = collection.members.get(site.id), collection.rows(tables.members, site_id=site.id)
     if known:
         noise = stored_noise(known.noise)
     else:
-        kept = ledger.take_kept_noise(connection, collection.id, site.name)
-        noise = stored_noise(kept or collection.row.new_members_noise) or Noise()
+        departure = collection.rows(tables.departures, site=site.name)
+        earlier = departure.first()
+        noise = (
+            stored_noise(earlier.noise if earlier else collection.row.new_members_noise) or Noise()
+        )
+        departure.delete()
+        own.add(disclosure="counts", last_entry_id=_new_id_block(collection.connection))
+        known = own.one()
     if "noise" in membership.model_fields_set:
         noise = membership.noise
-    if known:
-        changing = members.update().where(*_one_member(collection.id, site.id))
-        before = known.disclosure
-        if membership.disclosure and known.suspended_disclosure:
-            before = known.suspended_disclosure
-            changing = changing.values(suspended_disclosure=None)
-        if before == "records" != disclosure:
-            changing = changing.values(showed_records_until=now())
-        connection.execute(changing.values(disclosure=disclosure, noise=noise_text(noise)))
-    else:
-        _add_member(connection, collection.id, site.id, disclosure, noise)
+    disclosure = membership.disclosure or known.disclosure
+    own.update(disclosure=disclosure, noise=noise_text(noise))
+    if membership.disclosure:
+        own.update(suspended_disclosure=None)
+        if (known.suspended_disclosure or known.disclosure) == "records" != disclosure:
+            own.update(showed_records_until=now())
+    details = {"site": site.name, "disclosure": disclosure}
+    if noise:
+        details["noise"] = dict(noise)
     # Every member learns of it: a newcomer can see their records.
-    everyone = [site.id, *collection.members]
-    details = {"site": site.name, "disclosure": disclosure} | (
-        {"noise": dict(noise)} if noise else {}
-    )
-    audit.record(connection, caller, "set-member", collection.name, everyone, **details)
+    collection.record("set-member", [site.id, *collection.members], **details)
 
 
 def remove_member(caller: Caller, name: str, site: str) -> None:
     caller.require_authority_over(site)
-    with caller.write() as connection:
-        collection = lock_collection(connection, caller, name)
-        site_id = _member(collection, site).site_id
-        if site_id in entry_rows.sites_with_entries(connection, collection.id):
+    with changing(caller, name) as collection:
+        member = _member(collection, site)
+        if collection.rows(tables.entries, site_id=member.site_id).first():
             raise ConflictError(
                 f"{site} still has entries in {name}. Withdraw them first.", reason="not-empty"
             )
-        if site in study_rows.sites_with_summaries(connection, collection.id):
+        if collection.rows(tables.responses, site=site, reason=None).count():
             raise ConflictError(
                 f"{site} still has summaries in {name}. Withdraw them first.", reason="not-empty"
             )
-        study_rows.forget(connection, collection.id, site)
-        own = {"collection_id": collection.id, "site_id": site_id}
-        for table in (invitations, peers):
-            connection.execute(table.delete().filter_by(**own))
-        if noise := collection.members[site_id].noise:
-            ledger.keep_noise(connection, collection.id, site, noise)
-        connection.execute(members.delete().where(*_one_member(collection.id, site_id)))
-        audit.record(connection, caller, "remove-member", name, [site_id], site=site)
+        collection.rows(tables.responses, site=site).delete()
+        for table in (tables.invitations, tables.peers, tables.members):
+            collection.rows(table, site_id=member.site_id).delete()
+        if member.noise:  # it holds again if the site comes back
+            collection.rows(tables.departures).add(site=site, noise=member.noise)
+        collection.record("remove-member", [member.site_id], site=site)
+
+
+def _new_id_block(connection: sa.Connection) -> int:
+    """Reserves a block of ids for a new member, and returns its start."""
+    service = Rows(connection, tables.installation)
+    service.update(next_id_block=tables.installation.c.next_id_block + 1)
+    return int(service.one().next_id_block - 1) * tables.IDS_PER_MEMBER
 
 
 def _common_values(records: Records, positions: Ints) -> dict[str, list[Any]]:
@@ -306,51 +289,29 @@ def _common_values(records: Records, positions: Ints) -> dict[str, list[Any]]:
     }
 
 
-def _one_member(collection_id: int, site_id: int) -> tuple[sa.ColumnElement[bool], ...]:
-    return members.c.collection_id == collection_id, members.c.site_id == site_id
-
-
-def _add_member(
-    connection: sa.Connection, collection_id: int, site_id: int, level: str, noise: Noise | None
-) -> None:
-    connection.execute(installation.update().values(next_id_block=installation.c.next_id_block + 1))
-    block = connection.execute(sa.select(installation.c.next_id_block)).scalar_one() - 1
-    connection.execute(
-        members.insert().values(
-            collection_id=collection_id,
-            site_id=site_id,
-            disclosure=level,
-            noise=noise_text(noise),
-            last_entry_id=block * IDS_PER_MEMBER,
-        )
-    )
-
-
 def list_allowances(caller: Caller, name: str, site: str) -> Allowances:
     caller.require_authority_over(site)
-    with caller.read() as connection:
-        return allowances_at(connection, _member(open_collection(connection, caller, name), site))
+    with reading(caller, name) as collection:
+        return allowances_at(collection.connection, _member(collection, site))
 
 
 def renew_allowances(caller: Caller, name: str, site: str, renewal: Renewal) -> Allowances:
     caller.require_authority_over(site)
     with caller.write() as connection:
         collection = open_collection(connection, caller, name)
-        member, accounts = (
-            _member(collection, site),
-            ledger.accounts(connection, collection.id, site=site),
-        )
-        askers = [account.asker for account in accounts if not account.asker.startswith(PEER)]
-        touched = list(collection.members)
+        member, touched = _member(collection, site), list(collection.members)
+        everyone = collection.rows(tables.allowances, site=site).column("asker")
+        askers = sorted(asker for asker in everyone if not asker.startswith(PEER))
         if renewal.asker:
             askers = [renewal.asker]
             touched = [member.site_id, require_site(connection, renewal.asker).id]
-        ledger.renew(connection, collection.id, site, askers)
-        audit.record(connection, caller, "renew", name, touched, site=site, asker=renewal.asker)
+        for asker in askers:
+            Account(connection, collection.id, site, asker).renew()
+        collection.record("renew", touched, site=site, asker=renewal.asker)
         return allowances_at(connection, member)
 
 
-def _member(collection: OpenCollection, site: str) -> sa.Row[Any]:
+def _member(collection: OpenCollection, site: str) -> Row:
     if member := collection.member_named(site):
         return member
     raise NotFoundError(

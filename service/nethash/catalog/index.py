@@ -18,9 +18,10 @@ from nethash.entries.records import FitCache, Identities
 from nethash.hashing.model import HashOptions
 from nethash.inference.columns import HashColumns, row_count, rows_from_numbers
 from nethash.inference.subjects.features import ProfileTable
-from nethash.store import entry_rows, versions
+from nethash.store import versions
 from nethash.store.database import Database
-from nethash.store.tables import collections, history
+from nethash.store.rows import Row, Rows
+from nethash.store.tables import collections, entries, history
 from nethash.store.versions import Version
 from nethash.support.arrays import Ints, Mask
 
@@ -98,16 +99,17 @@ class _LiveIndex:
             return
         if not versions.is_in_history(connection, self._id, self._snapshot.version):
             options = HashOptions.model_validate_json(row.hashing)
-            self._clear(options, int(entry_rows.count(connection, self._id) * _SPARE))
+            count = Rows(connection, entries, collection_id=self._id).count()
+            self._clear(options, int(count * _SPARE))
         seen = self._snapshot.version.revision
         known = len(self._snapshot.ids)
         # An attempt that lost its connection may have appended rows that it never published.
         self._names.truncate(known)
         self._metadata.documents.truncate(known)
         self._profiles.truncate(known)
-        retired = entry_rows.deleted_since(connection, self._id, seen) if known else []
+        retired = versions.deleted_since(connection, self._id, seen) if known else []
         stream = seen < 0 or current.revision - seen > _STREAM_FROM_REVISIONS
-        for rows in entry_rows.written_since(connection, self._id, seen, stream=stream):
+        for rows in versions.written_since(connection, self._id, seen, stream=stream):
             # PostgreSQL's own order follows the gaps that others left, and would show in the
             # last digit of a sum.
             self._append(sorted(rows, key=itemgetter(0)))
@@ -134,7 +136,7 @@ class _LiveIndex:
         self._highest_ids = highest
         return alive, counts
 
-    def _append(self, rows: Sequence[entry_rows.Row]) -> None:
+    def _append(self, rows: Sequence[Row]) -> None:
         ids, sites, names, documents, numbers, systems, blocks, contrasts, *times = zip(
             *rows, strict=True
         )
@@ -200,9 +202,8 @@ class LiveIndexes:
 
     def snapshot(self, collection_id: int, version: Version) -> Snapshot:
         """The collection at this version, or as the database has it now."""
-        index = self._indexes.get(collection_id) or self._indexes.setdefault(
-            collection_id, _LiveIndex(collection_id)
-        )
+        index = self._indexes.get(collection_id)
+        index = index or self._indexes.setdefault(collection_id, _LiveIndex(collection_id))
         return index.at_least(version, self._database)
 
     def forget(self, collection_id: int) -> None:

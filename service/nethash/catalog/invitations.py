@@ -3,21 +3,20 @@
 import secrets
 from contextlib import suppress
 from datetime import timedelta
-from typing import Any
 
 import sqlalchemy as sa
 
 from nethash.catalog import keys, sites
 from nethash.catalog.access import audit
 from nethash.catalog.access.caller import Caller, digest, find_key, require_live
-from nethash.catalog.access.membership import lock_collection
+from nethash.catalog.access.membership import changing
 from nethash.catalog.catalog import Catalog
 from nethash.catalog.collections import write_membership
 from nethash.messages.administration import Invitation, Joined, Membership, NewInvitation, NewKey
-from nethash.store.database import row_with_id
+from nethash.store import tables
 from nethash.store.faults import require_own_schema
-from nethash.store.tables import as_microseconds, as_time, collections, invitations, now
-from nethash.store.tables import sites as sites_table
+from nethash.store.rows import Row, Rows
+from nethash.store.tables import as_microseconds, as_time, now
 from nethash.support.errors import AuthenticationError
 
 _LIFE = timedelta(days=7)
@@ -29,20 +28,19 @@ def invite(caller: Caller, collection_name: str, new: NewInvitation) -> Invitati
     caller.require("admin")
     keys.check_expiry(new.expires)
     token, expires = f"nhi_{secrets.token_urlsafe(32)}", new.expires or as_time(now()) + _LIFE
-    with caller.write(alone=True) as connection:
-        collection = lock_collection(connection, caller, collection_name)
+    with changing(caller, collection_name, alone=True) as collection:
+        connection = collection.connection
         site = sites.find_site(connection, new.site)
         if site is None:
             site = sites.add_site(connection, new.site, new.contact or _NO_CONTACT)
             audit.record(connection, caller, "create-site", None, [site.id], site=site.name)
         if site.id not in collection.members:
-            write_membership(connection, caller, collection, site, Membership())
-        own = {"collection_id": collection.id, "site_id": site.id}
-        connection.execute(invitations.delete().filter_by(**own))
-        row = {"digest": digest(token), "issuer": caller.key_digest, **own}
-        connection.execute(invitations.insert().values(**row, expires=as_microseconds(expires)))
-        details = {"site": site.name, "expires": expires}
-        audit.record(connection, caller, "invite", collection.name, [site.id], **details)
+            write_membership(collection, site, Membership())
+        own = collection.rows(tables.invitations, site_id=site.id)
+        own.replace(
+            digest=digest(token), issuer=caller.key_digest, expires=as_microseconds(expires)
+        )
+        collection.record("invite", [site.id], site=site.name, expires=expires)
     return Invitation(collection=collection.name, site=site.name, expires=expires, token=token)
 
 
@@ -51,9 +49,9 @@ def join(catalog: Catalog, token: str, request_id: str) -> Joined:
         _live_invitation(connection, token)
     with catalog.database.write(alone=True) as connection:
         invitation = _live_invitation(connection, token)
-        connection.execute(invitations.delete().filter_by(digest=invitation.digest))
-        site = row_with_id(connection, sites_table, invitation.site_id)
-        collection = row_with_id(connection, collections, invitation.collection_id).name
+        Rows(connection, tables.invitations, digest=invitation.digest).delete()
+        site = Rows(connection, tables.sites, id=invitation.site_id).one()
+        collection = Rows(connection, tables.collections, id=invitation.collection_id).one().name
         joiner = Caller(catalog, site.id, site.name, "contributor", request_id=request_id)
         new = NewKey(role="contributor", label=f"invitation to {collection}")
         key = keys.add_key(connection, joiner, site, new)
@@ -61,9 +59,9 @@ def join(catalog: Catalog, token: str, request_id: str) -> Joined:
     return Joined(**dict(key), collection=collection)
 
 
-def _live_invitation(connection: sa.Connection, token: str) -> sa.Row[Any]:
+def _live_invitation(connection: sa.Connection, token: str) -> Row:
     require_own_schema(connection)
-    invitation = connection.execute(invitations.select().filter_by(digest=digest(token))).first()
+    invitation = Rows(connection, tables.invitations, digest=digest(token)).first()
     if invitation and invitation.expires <= now():
         raise AuthenticationError(
             f"The invitation expired on {as_time(invitation.expires):%Y-%m-%d}. Ask the "

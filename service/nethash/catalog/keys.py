@@ -1,6 +1,7 @@
 """Issues, lists and revokes a site's keys, and turns one into a caller."""
 
 import secrets
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime, timedelta
@@ -15,8 +16,9 @@ from nethash.catalog.catalog import Catalog
 from nethash.catalog.sites import require_site
 from nethash.inference.two_sample.similarity import MAX_MAP_ENTRIES
 from nethash.messages.administration import Identity, IssuedKey, Key, Keys, NewKey
-from nethash.store.database import hold_key, inserted_id, row_with_id
+from nethash.store.database import hold_key
 from nethash.store.faults import DatabaseDownError
+from nethash.store.rows import Row, Rows
 from nethash.store.tables import (
     as_microseconds,
     as_time,
@@ -82,13 +84,13 @@ def _showing_records(connection: sa.Connection, site_id: int) -> dict[str, list[
 def add_key(
     connection: sa.Connection,
     caller: Caller | None,
-    site: sa.Row[Any],
+    site: Row,
     new: NewKey,
     secret: str | None = None,
     person: Person | None = None,
 ) -> IssuedKey:
     secret = secret or f"nh_{secrets.token_urlsafe(32)}"
-    adding = keys.insert().values(
+    row = Rows(connection, keys).add_with_new_id(
         site_id=site.id,
         secret_digest=digest(secret),
         role=new.role,
@@ -98,7 +100,6 @@ def add_key(
         person=person and person.name,
         account=person and person.account,
     )
-    row = row_with_id(connection, keys, inserted_id(connection, adding))
     details = {"site": site.name, "key_id": row.id, "role": new.role}
     if caller and person:  # the event is the new key's first act
         caller = replace(caller, key_id=row.id)
@@ -122,7 +123,7 @@ def check_expiry(expires: datetime | None) -> None:
 def list_keys(caller: Caller, site: str) -> Keys:
     caller.require_authority_over(site)
     with caller.read() as connection:
-        chosen = keys.select().where(keys.c.site_id == require_site(connection, site).id)
+        chosen = keys.select().filter_by(site_id=require_site(connection, site).id)
         lately = as_microseconds(as_time(now()) - _ENDED_SIGN_INS_SHOWN)
         chosen = chosen.where(sa.or_(keys.c.account.is_(None), keys.c.expires > lately))
         rows = connection.execute(chosen.order_by(keys.c.id))
@@ -139,15 +140,16 @@ def revoke_key(caller: Caller, site: str, key_id: int) -> Key:
                 "Only an admin key can revoke an admin key. Ask the administrator.",
                 reason="role-too-low",
             )
-        admins = live_admin_keys(connection)
+        admins = live_keys(connection, role="admin")
         lasting = [admin.id for admin in admins if not (admin.account or admin.suspended)]
         if lasting == [key_id]:
             raise ConflictError(
                 "This is the last admin key. Create another before revoking it.",
                 reason="last-admin-key",
             )
-        row = row if row.revoked else mark_revoked(connection, caller, row)
-        return _key(row, site, names_person=site == caller.site)
+        if not row.revoked:
+            mark_revoked(connection, caller, row)
+        return _key(_require_key(connection, site, key_id), site, names_person=site == caller.site)
 
 
 def confirm_key(caller: Caller, site: str, key_id: int) -> Key:
@@ -156,63 +158,45 @@ def confirm_key(caller: Caller, site: str, key_id: int) -> Key:
         row = _require_key(connection, site, key_id)
         if _ends(row):
             raise ConflictError(f"Key {key_id} is revoked or has expired. Create a new one.")
-        return _key(mark_confirmed(connection, caller, row), site, names_person=site == caller.site)
+        mark_confirmed(connection, caller, row)
+        return _key(_require_key(connection, site, key_id), site, names_person=site == caller.site)
 
 
-def mark_confirmed(
-    connection: sa.Connection, caller: Caller | None, key: sa.Row[Any]
-) -> sa.Row[Any]:
+def mark_confirmed(connection: sa.Connection, caller: Caller | None, key: Row) -> None:
     if key.suspended:
-        connection.execute(keys.update().filter_by(id=key.id).values(suspended=None))
+        Rows(connection, keys, id=key.id).update(suspended=None)
         audit.record(connection, caller, "confirm-key", None, [key.site_id], key_id=key.id)
-    return row_with_id(connection, keys, key.id)
 
 
-def _require_key(connection: sa.Connection, site: str, key_id: int) -> sa.Row[Any]:
-    chosen = keys.select().filter_by(id=key_id, site_id=require_site(connection, site).id)
-    if row := connection.execute(chosen).first():
+def _require_key(connection: sa.Connection, site: str, key_id: int) -> Row:
+    if row := Rows(connection, keys, id=key_id, site_id=require_site(connection, site).id).first():
         return row
     raise NotFoundError(
         f"The site {site!r} has no key {key_id}. List its keys for the id.", reason="no-such-key"
     )
 
 
-def live_admin_keys(connection: sa.Connection) -> list[sa.Row[Any]]:
-    """Suspended ones too, which could still be confirmed."""
-    return list(connection.execute(keys.select().where(keys.c.role == "admin", _is_live())))
+def live_keys(connection: sa.Connection, **equal: str) -> Sequence[Row]:
+    """Oldest first. Suspended ones count too, since they could still be confirmed."""
+    chosen = keys.select().filter_by(revoked=None, **equal).add_columns(sites.c.name.label("site"))
+    unexpired = sa.or_(keys.c.expires.is_(None), keys.c.expires > now())
+    return connection.execute(chosen.join(sites).where(unexpired).order_by(keys.c.id)).all()
 
 
-def live_keys(connection: sa.Connection) -> list[Key]:
-    live = sa.select(keys, sites.c.name.label("site")).join(sites).where(_is_live())
-    return [_key(row, row.site) for row in connection.execute(live.order_by(keys.c.id))]
-
-
-def mark_revoked(connection: sa.Connection, caller: Caller | None, key: sa.Row[Any]) -> sa.Row[Any]:
+def mark_revoked(connection: sa.Connection, caller: Caller | None, key: Row) -> None:
     end_key(connection, caller, key, "revoke-key")
-    connection.execute(invitations.delete().filter_by(issuer=key.secret_digest))
-    return row_with_id(connection, keys, key.id)
+    Rows(connection, invitations, issuer=key.secret_digest).delete()
 
 
 def end_key(
-    connection: sa.Connection, caller: Caller | None, key: sa.Row[Any], action: AuditAction
+    connection: sa.Connection, caller: Caller | None, key: Row, action: AuditAction
 ) -> None:
     hold_key(connection, key.id, exclusively=True)
     audit.record(connection, caller, action, None, [key.site_id], key_id=key.id)
-    connection.execute(keys.update().where(keys.c.id == key.id).values(revoked=now()))
+    Rows(connection, keys, id=key.id).update(revoked=now())
 
 
-def live_keys_of(connection: sa.Connection, account: str) -> list[sa.Row[Any]]:
-    """Newest first."""
-    own = keys.select().where(keys.c.account == account, _is_live())
-    return list(connection.execute(own.order_by(keys.c.id.desc())))
-
-
-def _is_live() -> sa.ColumnElement[bool]:
-    unexpired = sa.or_(keys.c.expires.is_(None), keys.c.expires > now())
-    return sa.and_(keys.c.revoked.is_(None), unexpired)
-
-
-def _key(row: sa.Row[Any], site: str, *, names_person: bool = True) -> Key:
+def _key(row: Row, site: str, *, names_person: bool = True) -> Key:
     times = {name: getattr(row, name) for name in ("created", "expires", "revoked", "last_used")}
     known: dict[str, Any] = {name: value and as_time(value) for name, value in times.items()}
     key = Key(id=row.id, site=site, role=row.role, label=row.label, **known)
@@ -239,7 +223,7 @@ def _notice(key: Key) -> str | None:
 _MICROSECONDS_BETWEEN_NOTES = 60_000_000
 
 
-def look_up(catalog: Catalog, secrets: list[str]) -> list[sa.Row[Any] | Exception]:
+def look_up(catalog: Catalog, secrets: list[str]) -> list[Row | Exception]:
     """Asks the database every time, so a revocation holds at once in every process."""
     digests = [*map(digest, secrets)]
     with catalog.database.read() as connection:
@@ -247,25 +231,24 @@ def look_up(catalog: Catalog, secrets: list[str]) -> list[sa.Row[Any] | Exceptio
     return [found.get(key_digest) or UnknownKeyError() for key_digest in digests]
 
 
-def caller_with(catalog: Catalog, key: sa.Row[Any], request_id: str | None = None) -> Caller:
+def caller_with(catalog: Catalog, key: Row, request_id: str | None = None) -> Caller:
     """The key may have ended: note its use, and then check that it is live."""
     identity = key.site_id, key.site, key.role, key.id, key.secret_digest
     return Caller(catalog, *identity, request_id, is_person=key.account is not None)
 
 
-def is_use_to_be_noted(key: sa.Row[Any]) -> bool:
+def is_use_to_be_noted(key: Row) -> bool:
     due = max(now() - _MICROSECONDS_BETWEEN_NOTES, key.suspended or 0, *_ends(key))
     return bool((key.last_used or 0) < due)
 
 
-def note_use(caller: Caller, key: sa.Row[Any]) -> None:
-    unchanged = keys.c.id == key.id, keys.c.last_used.is_not_distinct_from(key.last_used)
-    noting = keys.update().where(*unchanged).values(last_used=now())
+def note_use(caller: Caller, key: Row) -> None:
     # A database that takes no writes can still be read.
     with suppress(DatabaseDownError), caller.catalog.database.write() as connection:
-        if connection.execute(noting).rowcount and (_ends(key) or key.suspended):
+        unchanged = Rows(connection, keys, id=key.id, last_used=key.last_used)
+        if unchanged.update(last_used=now()) and (_ends(key) or key.suspended):
             audit.record(connection, caller, audit.REFUSED, code=AuthenticationError.code)
 
 
-def _ends(key: sa.Row[Any]) -> list[int]:
+def _ends(key: Row) -> list[int]:
     return [end for end in (key.revoked, key.expires) if end is not None and end <= now()]

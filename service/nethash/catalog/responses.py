@@ -2,14 +2,12 @@
 
 import math
 import warnings
-from collections.abc import Iterable
-from dataclasses import dataclass
 from typing import Any
 
 import sqlalchemy as sa
 
 from nethash.catalog.access.caller import Caller
-from nethash.catalog.access.membership import OpenCollection, lock_collection, open_collection
+from nethash.catalog.access.membership import ConnectedCollection, changing, reading
 from nethash.catalog.access.view import viewing
 from nethash.catalog.studies import progress_of, record_step
 from nethash.messages.questions import Selection
@@ -22,8 +20,8 @@ from nethash.messages.studies import (
     SummaryPreview,
     digest_of,
 )
-from nethash.store import study_rows
-from nethash.store.study_rows import Row
+from nethash.store.rows import Row, Rows
+from nethash.store.tables import coverages, now, responses
 from nethash.studies.checks import check_summary
 from nethash.studies.site.apart import Cover, Earlier, History, keyed, require_apart, secret_with_id
 from nethash.studies.site.secret import Secret, read_secrets
@@ -31,47 +29,6 @@ from nethash.studies.site.summarizing import preview_of
 from nethash.support.errors import ConflictError, ForbiddenError, InputError, NotFoundError
 from nethash.support.models import Note
 from nethash.support.words import listed
-
-
-@dataclass(frozen=True)
-class SiteCoverages:
-    keys: list[Row]
-    """Of the rows that were read."""
-    history: History
-    warnings: list[Note]
-
-
-def read_coverages(caller: Caller, site: str) -> SiteCoverages:
-    """Reads a row at a time, and holds no lock, since there can be hundreds of long ones."""
-    secrets = _secrets_of(site)
-    with caller.read() as connection:
-        keys = study_rows.coverage_keys(connection, site)
-    earlier: dict[str, Earlier] = {}
-    from_files = set()
-    for key in keys:
-        caller.check_present()
-        with caller.read() as connection:
-            row = study_rows.coverage(connection, key)
-        if row and not row.coverage:
-            from_files.add(row.study)
-        elif row and (same := digest_of(row.coverage)) not in earlier:
-            earlier[same] = _earlier(row, secrets)
-    message = (
-        f"{site} answered {listed(sorted(from_files), 5)} from its own files, and the service "
-        "cannot know whom that covered. Only nethash studies answer, on the machine that answered "
-        "then, compares this summary with that."
-    )
-    notes = (
-        [Note(code="answered-elsewhere", message=message, values={"studies": sorted(from_files)})]
-        if from_files
-        else []
-    )
-    return SiteCoverages(keys, History([*earlier.values()], secrets[0]), notes)
-
-
-def earlier_in(connection: sa.Connection, keys: Iterable[Row]) -> list[Earlier]:
-    rows = (study_rows.coverage(connection, key) for key in keys)
-    return [_earlier(row, _secrets_of(row.site)) for row in rows if row and row.coverage]
 
 
 def _earlier(row: Row, secrets: list[Secret]) -> Earlier:
@@ -94,7 +51,8 @@ def coverage_row(
 
 def key_old_coverages(connection: sa.Connection) -> None:
     """Release 0.3.0 stored plain digests, also in its backups and exports."""
-    if not (keys := study_rows.unkeyed_coverage_keys(connection)):
+    unkeyed = Rows(connection, coverages, secret=None).select("collection_id", "site", "digest")
+    if not (keys := connection.execute(unkeyed.where(coverages.c.coverage.is_not(None))).all()):
         return
     try:
         read_secrets()
@@ -102,11 +60,12 @@ def key_old_coverages(connection: sa.Connection) -> None:
         warnings.warn(f"Whom earlier summaries covered can be guessed. {error}", stacklevel=1)
         return
     for key in keys:
-        if old := study_rows.coverage(connection, key):
+        stored = Rows(connection, coverages, **key._asdict())
+        if old := stored.first():
             coverage = Coverage.model_validate_json(old.coverage)
             new = coverage_row(old.site, old.study, coverage, _secrets_of(old.site)[0])
-            study_rows.forget_coverage(connection, key)
-            study_rows.add_coverage(connection, old.collection_id, **new)
+            stored.delete()
+            Rows(connection, coverages).add_if_new(collection_id=old.collection_id, **new)
 
 
 def put_summary(
@@ -116,17 +75,16 @@ def put_summary(
     _require_own_key(caller, site)
     if summary.site != site:
         raise InputError(f"This is the summary of {summary.site}, not {site}. Send your own.")
-    with caller.write() as connection:
-        collection = lock_collection(connection, caller, collection_name)
-        return _store(connection, caller, collection, name, summary, coverage_row(site, name))
+    with changing(caller, collection_name) as collection:
+        return _store(collection, name, summary, coverage_row(site, name))
 
 
 def preview_summary(
     caller: Caller, collection_name: str, name: str, site: str, fewest: int
 ) -> SummaryPreview:
     """What the site's stored entries would give. Only the site sees this."""
-    preview, _ = _from_stored_entries(caller, collection_name, name, site, fewest, is_step=True)
-    return preview
+    _require_own_key(caller, site)
+    return _from_stored_entries(caller, collection_name, name, fewest, is_step=True)[0]
 
 
 def approve_summary(
@@ -139,24 +97,25 @@ def approve_summary(
     expected: SiteState | None,
 ) -> StudyProgress:
     """Stores the summary that a person saw, if the stored entries still give it."""
-    preview, known = _from_stored_entries(
-        caller, collection_name, name, site, fewest, is_step=False
+    _require_own_key(caller, site)
+    preview, secret, compared = _from_stored_entries(
+        caller, collection_name, name, fewest, is_step=False
     )
-    summary = preview.summary
-    if not _is_close(summary.model_dump(), approved.model_dump()):
+    if not _is_close(preview.summary.model_dump(), approved.model_dump()):
         raise ConflictError(
             f"The entries and earlier summaries of {site} no longer give the summary that was "
             "approved, so nothing was stored. Preview it again.",
             reason="changed-meanwhile",
         )
-    row = coverage_row(site, name, preview.coverage, known.history.secret)
+    row = coverage_row(site, name, preview.coverage, secret)
     # Alone, or two approvals in two collections could each miss the other.
-    with caller.write(alone=True) as connection:
-        collection = lock_collection(connection, caller, collection_name)
-        _require_state(progress_of(connection, collection, name), site, expected)
-        added = set(study_rows.coverage_keys(connection, site)) - set(known.keys)
-        require_apart(preview.coverage, earlier_in(connection, added), fewest)
-        return _store(connection, caller, collection, name, summary, row)
+    with changing(caller, collection_name, alone=True) as collection:
+        _require_state(progress_of(collection, name), site, expected)
+        added = set(_coverage_keys(collection.connection, site)) - set(compared)
+        since = [Rows(collection.connection, coverages, **key._asdict()).first() for key in added]
+        earlier = [_earlier(each, _secrets_of(site)) for each in since if each and each.coverage]
+        require_apart(preview.coverage, earlier, fewest)
+        return _store(collection, name, preview.summary, row)
 
 
 def decline_study(
@@ -168,49 +127,41 @@ def decline_study(
     expected: SiteState | None,
 ) -> StudyProgress:
     _require_own_key(caller, site)
-    with caller.write() as connection:
-        collection = lock_collection(connection, caller, collection_name)
-        progress = _open_study(connection, caller, collection, name)
+    with changing(caller, collection_name) as collection:
+        progress = _open_study(collection, name)
         _require_state(progress, site, expected)
         if progress.state_of(site) == "answered":
-            record_step(
-                connection, caller, collection, "withdraw-summary", progress.study, site=site
-            )
-        study_rows.respond(connection, collection.id, name, site, reason=refusal.reason)
-        record_step(connection, caller, collection, "decline-study", progress.study)
-        return progress_of(connection, collection, name)
+            record_step(collection, "withdraw-summary", progress.study, site=site)
+        collection.rows(responses, study=name, site=site).replace(time=now(), reason=refusal.reason)
+        record_step(collection, "decline-study", progress.study)
+        return progress_of(collection, name)
 
 
 def withdraw_summary(
     caller: Caller, collection_name: str, name: str, site: str, expected: SiteState | None
 ) -> None:
     caller.require_authority_over(site)
-    with caller.write() as connection:
-        collection = lock_collection(connection, caller, collection_name)
-        progress = progress_of(connection, collection, name)
+    with changing(caller, collection_name) as collection:
+        progress = progress_of(collection, name)
         _require_state(progress, site, expected)
         if progress.state_of(site) == "declined" and site != caller.site:
             raise ForbiddenError(
                 f"Only {site} can take back its refusal. Ask it.", reason="not-yours"
             )
-        if not study_rows.forget(connection, collection.id, site, study=name):
+        if not collection.rows(responses, study=name, site=site).delete():
             raise NotFoundError(
                 f"{site} has not answered {name}, so there is nothing to withdraw.",
                 reason="no-summary",
             )
-        record_step(connection, caller, collection, "withdraw-summary", progress.study, site=site)
+        record_step(collection, "withdraw-summary", progress.study, site=site)
 
 
-def withdraw_responses(
-    connection: sa.Connection, caller: Caller, collection: OpenCollection, site: str
-) -> int:
+def withdraw_responses(collection: ConnectedCollection, site: str) -> int:
     """Withdraws all of a site's summaries, and returns how many."""
-    answered = study_rows.states(connection, collection.id, site=site, reason=None)
-    study_rows.forget(connection, collection.id, site, reason=None)
-    for response in answered:
-        study = progress_of(connection, collection, response.study).study
-        record_step(connection, caller, collection, "withdraw-summary", study, site=site)
-    return len(answered)
+    summaries = collection.rows(responses, site=site, reason=None)
+    for name in summaries.column("study"):
+        record_step(collection, "withdraw-summary", progress_of(collection, name).study, site=site)
+    return summaries.delete()
 
 
 def _require_own_key(caller: Caller, site: str) -> None:
@@ -222,11 +173,10 @@ def _require_own_key(caller: Caller, site: str) -> None:
         )
 
 
-def _open_study(
-    connection: sa.Connection, caller: Caller, collection: OpenCollection, name: str
-) -> StudyProgress:
+def _open_study(collection: ConnectedCollection, name: str) -> StudyProgress:
+    caller = collection.caller
     collection.require_contributor(caller)
-    progress = progress_of(connection, collection, name)
+    progress = progress_of(collection, name)
     if progress.closed:
         raise ConflictError(
             f"{name} is closed, and takes no more answers. Ask for a new study.",
@@ -241,47 +191,41 @@ def _open_study(
 
 def _require_state(progress: StudyProgress, site: str, expected: SiteState | None) -> None:
     if expected and (state := progress.state_of(site) or "waiting") != expected:
-        now = "taken its response back" if state == "waiting" else state
+        done = "taken its response back" if state == "waiting" else state
         raise ConflictError(
-            f"{site} has {now} meanwhile, so nothing was changed. Look at the study again.",
+            f"{site} has {done} meanwhile, so nothing was changed. Look at the study again.",
             reason="changed-meanwhile",
         )
 
 
 def _from_stored_entries(
-    caller: Caller, collection_name: str, name: str, site: str, fewest: int, *, is_step: bool
-) -> tuple[SummaryPreview, SiteCoverages]:
-    _require_own_key(caller, site)
-    with caller.read() as connection:
-        collection = open_collection(connection, caller, collection_name)
-        study = _open_study(connection, caller, collection, name).study
-    known = read_coverages(caller, site)
+    caller: Caller, collection_name: str, name: str, fewest: int, *, is_step: bool
+) -> tuple[SummaryPreview, Secret, list[Row]]:
+    """Also returns the site's secret, and the keys of the coverages that were compared."""
+    with reading(caller, collection_name) as collection:
+        study = _open_study(collection, name).study
+        compared = _coverage_keys(collection.connection, caller.site)
+    history, notes = _read_history(caller, compared)
     with viewing(caller, collection_name, "preview-summary", always=is_step) as view:
         view.pending_event.options["study"] = name
-        own = view.select(Selection(sites=[site])).among
-        preview = preview_of(view, study, site, own, known.history, fewest)
-    require_apart(preview.coverage, known.history.earlier, fewest)
-    preview.warnings += known.warnings
-    return preview, known
+        own = view.select(Selection(sites=[caller.site])).among
+        preview = preview_of(view, study, caller.site, own, history, fewest)
+    require_apart(preview.coverage, history.earlier, fewest)
+    preview.warnings += notes
+    return preview, history.secret, compared
 
 
 def _store(
-    connection: sa.Connection,
-    caller: Caller,
-    collection: OpenCollection,
-    name: str,
-    summary: SiteSummary,
-    covered: dict[str, str | None],
+    collection: ConnectedCollection, name: str, summary: SiteSummary, covered: dict[str, str | None]
 ) -> StudyProgress:
-    study = _open_study(connection, caller, collection, name).study
+    study = _open_study(collection, name).study
     check_summary(study, summary)
-    study_rows.respond(
-        connection, collection.id, name, summary.site, summary=summary.model_dump_json()
-    )
-    study_rows.add_coverage(connection, collection.id, **covered)
+    own = collection.rows(responses, study=name, site=summary.site)
+    own.replace(time=now(), summary=summary.model_dump_json())
+    collection.rows(coverages).add_if_new(**covered)
     source = "stored entries" if covered["coverage"] else "the site's files"
-    record_step(connection, caller, collection, "answer-study", study, source=source)
-    return progress_of(connection, collection, name)
+    record_step(collection, "answer-study", study, source=source)
+    return progress_of(collection, name)
 
 
 def _is_close(ours: Any, theirs: Any) -> bool:
@@ -291,3 +235,32 @@ def _is_close(ours: Any, theirs: Any) -> bool:
     if isinstance(ours, float) and isinstance(theirs, float):
         return math.isclose(ours, theirs, rel_tol=1e-7, abs_tol=1e-13)
     return bool(ours == theirs)
+
+
+def _coverage_keys(connection: sa.Connection, site: str) -> list[Row]:
+    """In every collection, since a site may store the same patients in several."""
+    return Rows(connection, coverages, site=site).all("collection_id", "site", "digest")
+
+
+def _read_history(caller: Caller, keys: list[Row]) -> tuple[History, list[Note]]:
+    """Reads a row at a time, and holds no lock, since there can be hundreds of long ones."""
+    secrets = _secrets_of(caller.site)
+    earlier: dict[str, Earlier] = {}
+    from_files = set()
+    for key in keys:
+        caller.check_present()
+        with caller.read() as connection:
+            row = Rows(connection, coverages, **key._asdict()).first()
+        if row and not row.coverage:
+            from_files.add(row.study)
+        elif row and (same := digest_of(row.coverage)) not in earlier:
+            earlier[same] = _earlier(row, secrets)
+    history, studies = History([*earlier.values()], secrets[0]), sorted(from_files)
+    if not studies:
+        return history, []
+    message = (
+        f"{caller.site} answered {listed(studies, 5)} from its own files, and the service cannot "
+        "know whom that covered. Only nethash studies answer, on the machine that answered then, "
+        "compares this summary with that."
+    )
+    return history, [Note(code="answered-elsewhere", message=message, values={"studies": studies})]

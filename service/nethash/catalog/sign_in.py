@@ -31,11 +31,10 @@ def sign_in(
         audit.record_refusal(newcomer, refusal, "sign-in")
         raise
     person = _person_in(claims)
-    new = NewKey(
-        role=role, label="sign-in", expires=as_time(now()) + timedelta(hours=provider.hours)
-    )
+    expires = as_time(now()) + timedelta(hours=provider.hours)
+    new = NewKey(role=role, label="sign-in", expires=expires)
     with catalog.database.write(alone=True) as connection:
-        for oldest in keys.live_keys_of(connection, person.account)[_MOST_AT_ONCE - 1 :]:
+        for oldest in keys.live_keys(connection, account=person.account)[: 1 - _MOST_AT_ONCE]:
             keys.end_key(connection, newcomer, oldest, "sign-out")
         return keys.add_key(connection, newcomer, site, new, person=person)
 

@@ -1,24 +1,22 @@
 """Sites: the institutions that take part."""
 
-from typing import Any
-
 import sqlalchemy as sa
 
 from nethash.catalog.access import audit
 from nethash.catalog.access.caller import Caller
 from nethash.messages.administration import NewSite, Site, SiteChange, Sites
-from nethash.store.database import inserted_id, row_with_id
+from nethash.store.rows import Row, Rows
 from nethash.store.tables import as_time, now, sites
 from nethash.support.errors import ConflictError, NotFoundError
 
 BUILT_IN_SITE = "local"
 
 
-def find_site(connection: sa.Connection, name: str) -> sa.Row[Any] | None:
-    return connection.execute(sites.select().where(sites.c.name == name)).first()
+def find_site(connection: sa.Connection, name: str) -> Row | None:
+    return Rows(connection, sites, name=name).first()
 
 
-def require_site(connection: sa.Connection, name: str) -> sa.Row[Any]:
+def require_site(connection: sa.Connection, name: str) -> Row:
     if site := find_site(connection, name):
         return site
     raise NotFoundError(
@@ -26,13 +24,8 @@ def require_site(connection: sa.Connection, name: str) -> sa.Row[Any]:
     )
 
 
-def all_site_ids(connection: sa.Connection) -> list[int]:
-    return list(connection.scalars(sa.select(sites.c.id)))
-
-
-def add_site(connection: sa.Connection, name: str, contact: str) -> sa.Row[Any]:
-    adding = sites.insert().values(name=name, contact=contact, created=now())
-    return row_with_id(connection, sites, inserted_id(connection, adding))
+def add_site(connection: sa.Connection, name: str, contact: str) -> Row:
+    return Rows(connection, sites).add_with_new_id(name=name, contact=contact, created=now())
 
 
 def create_site(caller: Caller, new: NewSite) -> Site:
@@ -48,23 +41,19 @@ def create_site(caller: Caller, new: NewSite) -> Site:
 
 
 def list_sites(caller: Caller) -> Sites:
-    chosen = sites.select().order_by(sites.c.id)
-    if not caller.is_admin:
-        chosen = chosen.where(sites.c.id == caller.site_id)
+    own = {} if caller.is_admin else {"id": caller.site_id}
     with caller.read() as connection:
-        return Sites(sites=[_site(row) for row in connection.execute(chosen)])
+        return Sites(sites=[_site(row) for row in Rows(connection, sites, **own).all()])
 
 
 def update_site(caller: Caller, name: str, change: SiteChange) -> Site:
     caller.require_authority_over(name)
     with caller.write() as connection:
-        site_id = require_site(connection, name).id
-        changing = sites.update().where(sites.c.id == site_id).values(contact=change.contact)
-        connection.execute(changing)
-        site = row_with_id(connection, sites, site_id)
-        audit.record(connection, caller, "change-site", None, [site_id], site=name)
+        Rows(connection, sites, name=name).update(contact=change.contact)
+        site = require_site(connection, name)
+        audit.record(connection, caller, "change-site", None, [site.id], site=name)
     return _site(site)
 
 
-def _site(row: sa.Row[Any]) -> Site:
+def _site(row: Row) -> Site:
     return Site(name=row.name, contact=row.contact, created=as_time(row.created))

@@ -1,17 +1,18 @@
 """Members put studies to a collection's sites, and read who has answered and what was found."""
 
 import itertools
+import json
 from collections import defaultdict
 from collections.abc import Iterable
-
-import sqlalchemy as sa
+from typing import Any
 
 from nethash.catalog.access import audit
 from nethash.catalog.access.caller import Caller
 from nethash.catalog.access.membership import (
+    ConnectedCollection,
     OpenCollection,
-    lock_collection,
-    open_collection,
+    changing,
+    reading,
     suspension_notes,
 )
 from nethash.catalog.sites import BUILT_IN_SITE
@@ -26,9 +27,9 @@ from nethash.messages.studies import (
     StudyTerms,
     digest_of,
 )
-from nethash.store import entry_rows, study_rows
-from nethash.store.study_rows import Row
-from nethash.store.tables import as_time
+from nethash.store import tables
+from nethash.store.rows import Row, Rows
+from nethash.store.tables import as_time, now
 from nethash.studies.checks import MOST_STUDY_BYTES, check_size, finished
 from nethash.studies.result import StudyAnswer, result_of
 from nethash.studies.wording import question_words
@@ -50,9 +51,8 @@ def create_study(caller: Caller, collection_name: str, new: NewStudy) -> StudyAn
     """To send the same study again, as after a lost reply, changes nothing."""
     caller.require("contributor")
     check_size(new)
-    with caller.read() as connection:
-        collection = open_collection(connection, caller, collection_name)
-        is_stored = _is_stored(connection, caller, collection, new)
+    with reading(caller, collection_name) as collection:
+        is_stored = _is_stored(collection, new)
     if not is_stored:
         _add(caller, collection, new)
     return get_study(caller, collection_name, new.name)
@@ -61,34 +61,39 @@ def create_study(caller: Caller, collection_name: str, new: NewStudy) -> StudyAn
 def list_studies(
     caller: Caller, collection_name: str, cursor: str | None, limit: int | None
 ) -> Studies:
-    with caller.read(snapshot=True) as connection:
-        collection = open_collection(connection, caller, collection_name)
-        rows = study_rows.newest_first(connection, collection.id)
+    with reading(caller, collection_name, snapshot=True) as collection:
+        stored = collection.rows(tables.studies)
+        rows = _newest_first(stored)
         rest = [row for row in rows if cursor is None or row.created < int(cursor)]
         page = _first_page(rest, limit, caller.settings.max_answer_bytes)
         within_limit = [row.name for row in page if row.size <= MOST_STUDY_BYTES]
-        terms = study_rows.terms_of(connection, collection.id, within_limit)
+        terms = {row.name: row.terms for row in stored.among("name", within_limit)}
         responses = defaultdict(list)
-        for response in study_rows.states(connection, collection.id):
+        for response in collection.rows(tables.responses).all_without("summary"):
             responses[response.study].append(response)
-        asked = _asked_by_default(connection, collection)
+        asked = _asked_by_default(collection)
     studies = {name: study for name, text in terms.items() if (study := _if_usable(text))}
-    return Studies(
+    usable = [row for row in page if row.name in studies]
+    listing = Studies(
         studies=[
-            _progress(collection, row, studies[row.name], asked, responses[row.name])
-            for row in page
-            if row.name in studies
+            _progress(collection, r, studies[r.name], asked, responses[r.name]) for r in usable
         ],
         next_cursor=str(page[-1].created) if len(page) < len(rest) else None,
-        warnings=_unlisted_notes([row.name for row in page if row.name not in studies]),
     )
+    if unlisted := [row.name for row in page if row.name not in studies]:
+        message = (
+            f"Left out, being past the limits of a study: {listed(unlisted)}. Each still opens by "
+            "its name, and an admin can delete it."
+        )
+        note = Note(code="studies-left-out", message=message, values={"studies": unlisted})
+        listing.warnings.append(note)
+    return listing
 
 
 def get_study(caller: Caller, collection_name: str, name: str) -> StudyAnswer:
-    with caller.read(snapshot=True) as connection:
-        collection = open_collection(connection, caller, collection_name)
-        progress = progress_of(connection, collection, name)
-        stored = study_rows.summaries(connection, collection.id, name)
+    with reading(caller, collection_name, snapshot=True) as collection:
+        progress = progress_of(collection, name)
+        stored = collection.rows(tables.responses, study=name, reason=None).column("summary")
     # A restore also brings back the summaries that were withdrawn after the backup.
     suspended = set(collection.suspended.values()) - {caller.site}
     withheld = [site for site in progress.sites_that_are("answered") if site in suspended]
@@ -106,73 +111,72 @@ def get_study(caller: Caller, collection_name: str, name: str) -> StudyAnswer:
 
 
 def delete_study(caller: Caller, collection_name: str, name: str) -> None:
-    """It does not read the terms, so that no study can resist it."""
+    """It parses no terms, so that no study can resist it."""
     caller.require("admin")
-    with caller.write() as connection:
-        collection = lock_collection(connection, caller, collection_name)
-        _row_of(connection, collection, name)
-        answered = study_rows.states(connection, collection.id, study=name, reason=None)
-        study_rows.delete(connection, collection.id, name)
-        details = {"study": name, "summaries_of": sorted(row.site for row in answered)}
-        audit.record(
-            connection, caller, "delete-study", collection.name, collection.members, **details
-        )
+    with changing(caller, collection_name) as collection:
+        _row_of(collection, name)
+        responses = collection.rows(tables.responses, study=name)
+        answered = sorted(responses.where(reason=None).column("site"))
+        responses.delete()  # their coverages stay, since members may have kept the summaries
+        collection.rows(tables.studies, name=name).delete()
+        collection.announce("delete-study", study=name, summaries_of=answered)
 
 
 def close_study(caller: Caller, collection_name: str, name: str) -> StudyProgress:
     caller.require("contributor")
-    with caller.write() as connection:
-        collection = lock_collection(connection, caller, collection_name)
-        progress = progress_of(connection, collection, name)
+    with changing(caller, collection_name) as collection:
+        progress = progress_of(collection, name)
         if (asker := progress.study.asked_by) != caller.site and not caller.is_admin:
             raise ForbiddenError(
                 f"{name} was asked by {asker}. Ask it, or the administrator.", reason="not-yours"
             )
         if not progress.closed:
-            study_rows.close(connection, collection.id, name, [s.site for s in progress.sites])
-            record_step(connection, caller, collection, "close-study", progress.study)
-        return progress_of(connection, collection, name)
+            sites = " ".join(each.site for each in progress.sites)
+            collection.rows(tables.studies, name=name).update(closed=now(), sites=sites)
+            record_step(collection, "close-study", progress.study)
+        return progress_of(collection, name)
 
 
-def progress_of(connection: sa.Connection, collection: OpenCollection, name: str) -> StudyProgress:
-    row = _row_of(connection, collection, name)
-    study = Study.model_validate_json(study_rows.terms_of(connection, collection.id, [name])[name])
-    responses = study_rows.states(connection, collection.id, study=name)
-    return _progress(collection, row, study, _asked_by_default(connection, collection), responses)
+def progress_of(collection: ConnectedCollection, name: str) -> StudyProgress:
+    row = _row_of(collection, name)
+    study = Study.model_validate_json(row.terms)
+    responses = collection.rows(tables.responses, study=name).all_without("summary")
+    return _progress(collection, row, study, _asked_by_default(collection), responses)
 
 
-def waiting_for(connection: sa.Connection, collection: OpenCollection, site: str) -> list[str]:
-    if not (still_open := study_rows.newest_first(connection, collection.id, closed=None)):
+def waiting_studies(collection: ConnectedCollection) -> list[str]:
+    if not (still_open := _newest_first(collection.rows(tables.studies, closed=None))):
         return []
-    responded = {row.study for row in study_rows.states(connection, collection.id, site=site)}
-    asked = _asked_by_default(connection, collection)
-    return [
-        row.name
-        for row in still_open
-        if row.name not in responded and site in (row.sites.split() or asked)
-    ]
+    site, asked = collection.caller.site, _asked_by_default(collection)
+    responded = set(collection.rows(tables.responses, site=site).column("study"))
+    unanswered = [row for row in still_open if row.name not in responded]
+    return [row.name for row in unanswered if site in (row.sites.split() or asked)]
 
 
 def record_step(
-    connection: sa.Connection,
-    caller: Caller,
-    collection: OpenCollection,
-    action: AuditAction,
-    study: Study,
-    **details: str,
+    collection: ConnectedCollection, action: AuditAction, study: Study, **details: str
 ) -> None:
-    """Every member reads it. The terms stay out, since a filter's values can be a patient's."""
-    details = {"study": study.name, "digest": study.digest} | details
-    audit.record(connection, caller, action, collection.name, collection.members, **details)
+    """The terms stay out, since a filter's values can be a patient's."""
+    collection.announce(action, study=study.name, digest=study.digest, **details)
 
 
-def _row_of(connection: sa.Connection, collection: OpenCollection, name: str) -> Row:
-    if not (rows := study_rows.newest_first(connection, collection.id, name=name)):
-        known = listed(study_rows.names(connection, collection.id)) or "none"
-        raise NotFoundError(
-            f"{collection.name} has no study {name!r}. It has: {known}.", reason="no-study"
-        )
-    return rows[0]
+def with_derived_columns(row: dict[str, Any]) -> dict[str, Any]:
+    """Adds what follows from a study's terms. A closed study keeps the sites that it had."""
+    sites = row.get("sites") or " ".join(json.loads(row["terms"])["sites"] or ())
+    return row | {"sites": sites, "size": len(row["terms"].encode())}
+
+
+def _newest_first(studies: Rows) -> list[Row]:
+    return sorted(studies.all_without("terms"), key=lambda row: -row.created)
+
+
+def _row_of(collection: ConnectedCollection, name: str) -> Row:
+    if row := collection.rows(tables.studies, name=name).first():
+        return row
+    known = listed(sorted(collection.rows(tables.studies).column("name"))) or "none"
+    raise NotFoundError(
+        f"{collection.name} has no study {name!r}. It has: {known}.", reason="no-study"
+    )
 
 
 def _first_page(rows: list[Row], limit: int | None, most_bytes: int) -> list[Row]:
@@ -192,16 +196,6 @@ def _if_usable(terms: str) -> Study | None:
     return study
 
 
-def _unlisted_notes(names: list[str]) -> list[Note]:
-    message = (
-        f"Left out, being past the limits of a study: {listed(names)}. Each still opens by its "
-        "name, and an admin can delete it."
-    )
-    return (
-        [Note(code="studies-left-out", message=message, values={"studies": names})] if names else []
-    )
-
-
 def _add(caller: Caller, opened: OpenCollection, new: NewStudy) -> None:
     settled = {
         "collection": opened.name,
@@ -210,29 +204,34 @@ def _add(caller: Caller, opened: OpenCollection, new: NewStudy) -> None:
         "fields": dict(opened.fields) or None,
     }
     study = finished(validated(StudyTerms, dict(new) | settled))
-    with caller.write() as connection:
-        collection = lock_collection(connection, caller, opened.name)
-        if not collection.is_same_as(opened):
-            raise ConflictError(
-                f"{opened.name} was replaced meanwhile. Ask again.", reason="changed-meanwhile"
+    with changing(caller, opened.name) as collection:
+        collection.require_unchanged_since(opened)
+        if _is_stored(collection, new):
+            return
+        studies = collection.rows(tables.studies)
+        if studies.count() >= _MOST_STUDIES:
+            raise LimitError(
+                f"A collection keeps up to {_MOST_STUDIES:,} studies. Have an admin delete some."
             )
-        if not _is_stored(connection, caller, collection, new):
-            _check_room_and_sites(connection, collection, new)
-            study_rows.add(connection, collection.id, study.name, study.model_dump_json())
-            record_step(connection, caller, collection, "create-study", study)
+        members = [member.site for member in collection.members.values()]
+        if unknown := [site for site in new.sites or () if site not in members]:
+            raise InputError(
+                f"{listed(unknown)} is not a member. Choose sites from {listed(members)}."
+            )
+        row = {"name": study.name, "terms": study.model_dump_json(), "created": now()}
+        studies.add(**with_derived_columns(row))
+        record_step(collection, "create-study", study)
 
 
-def _is_stored(
-    connection: sa.Connection, caller: Caller, collection: OpenCollection, new: NewStudy
-) -> bool:
+def _is_stored(collection: ConnectedCollection, new: NewStudy) -> bool:
     """Whether the caller's site has asked this very study. Another of its name is refused."""
-    if not (terms := study_rows.terms_of(connection, collection.id, [new.name]).get(new.name)):
+    if not (row := collection.rows(tables.studies, name=new.name).first()):
         return False
-    stored, question = Study.model_validate_json(terms), {*NewStudy.model_fields}
+    stored, question = Study.model_validate_json(row.terms), {*NewStudy.model_fields}
     if stored.may_simplify:
         stored = stored.model_copy(update={"covariates": None})
     old, again = (digest_of(s.model_dump(mode="json", include=question)) for s in (stored, new))
-    if stored.asked_by != caller.site or old != again:
+    if stored.asked_by != collection.caller.site or old != again:
         raise ConflictError(
             f"{collection.name} has another study {new.name!r}, and a study never changes. Choose "
             "another name.",
@@ -241,27 +240,15 @@ def _is_stored(
     return True
 
 
-def _check_room_and_sites(
-    connection: sa.Connection, collection: OpenCollection, new: NewStudy
-) -> None:
-    if len(study_rows.names(connection, collection.id)) >= _MOST_STUDIES:
-        raise LimitError(
-            f"A collection keeps up to {_MOST_STUDIES:,} studies. Have an admin delete some."
-        )
-    members = [member.site for member in collection.members.values()]
-    if unknown := [site for site in new.sites or () if site not in members]:
-        raise InputError(f"{listed(unknown)} is not a member. Choose sites from {listed(members)}.")
-
-
-def _asked_by_default(connection: sa.Connection, collection: OpenCollection) -> list[str]:
+def _asked_by_default(collection: ConnectedCollection) -> list[str]:
     """The built-in site is usually only the administrator, and nobody should wait for it."""
-    shown_from = collection.row.minimum_cell_size  # a smaller count is the site's secret
-    return [
-        member.site
-        for site_id, member in collection.members.items()
-        if member.site != BUILT_IN_SITE
-        or entry_rows.has_at_least(connection, collection.id, site_id, shown_from)
-    ]
+    asked = [member.site for member in collection.members.values()]
+    if built_in := collection.member_named(BUILT_IN_SITE):
+        own = collection.rows(tables.entries, site_id=built_in.site_id).select("name")
+        shown_from = collection.row.minimum_cell_size  # a smaller count is the site's secret
+        if collection.connection.scalar(own.offset(shown_from - 1).limit(1)) is None:
+            asked.remove(BUILT_IN_SITE)
+    return asked
 
 
 def _progress(

@@ -4,9 +4,9 @@ from typing import Any
 
 from nethash.catalog import writing
 from nethash.catalog.access.caller import Caller
-from nethash.catalog.access.membership import open_collection
+from nethash.catalog.access.membership import reading
 from nethash.catalog.access.view import viewing
-from nethash.catalog.atlases import require_atlas, summaries
+from nethash.catalog.atlases import get_atlas, summaries
 from nethash.hashing.pipeline import Job, wrong_order
 from nethash.messages.entries import Batch, FileHashes, NotedEntry, NotedHash, RefusedPart, Upload
 from nethash.messages.fields import Fields
@@ -28,13 +28,10 @@ def admit(
     storing: bool,
 ) -> Job:
     """Checked before the body is read, so a refused network is never taken in."""
-    with caller.read() as connection:
-        collection = open_collection(connection, caller, name)
-        stored = [atlas.name for atlas in summaries(connection, collection.id)]
-        is_declined = atlas_name == NO_SYSTEMS and NO_SYSTEMS not in stored
-        atlas = None
-        if atlas_name and not is_declined:
-            atlas = require_atlas(connection, collection, atlas_name)
+    with reading(caller, name) as collection:
+        stored = [atlas.name for atlas in summaries(collection)]
+    is_declined = atlas_name == NO_SYSTEMS and NO_SYSTEMS not in stored
+    atlas = get_atlas(caller, name, atlas_name) if atlas_name and not is_declined else None
     if storing:
         collection.require_contributor(caller)
     if not collection.row.accept_networks:
@@ -43,9 +40,9 @@ def admit(
             "nethash hash, and send the hash.",
             reason="raw-networks-refused",
         )
-    recognition: Recognition | None = (
-        "use" if collection.options.systems and not atlas_name else None
-    )
+    recognition: Recognition | None = None
+    if collection.options.systems and not atlas_name:
+        recognition = "use"
     return Job(collection.options, read, seed, caller.settings.size_limits(), atlas, recognition)
 
 
@@ -53,9 +50,8 @@ def require_profiles(caller: Caller, name: str, file: FileHashes) -> None:
     """Where scans are compared by their systems, one without a profile would be left out."""
     if not (sizes := [found.hash.nodes for found in file.hashes if not found.hash.profile]):
         return
-    with caller.read() as connection:
-        collection = open_collection(connection, caller, name)
-        atlases = summaries(connection, collection.id)
+    with reading(caller, name) as collection:
+        atlases = summaries(collection)
     if collection.options.systems or atlases:
         stored = [(atlas.name, atlas.regions, atlas.site == caller.site) for atlas in atlases]
         raise InputError(
@@ -106,8 +102,8 @@ def store_hashes(
 ) -> Upload:
     fields: Fields = {}
     if any(hashed.metadata for hashed in file.hashes):
-        with caller.read() as connection:
-            fields = open_collection(connection, caller, collection).fields
+        with reading(caller, collection) as opened:
+            fields = opened.fields
 
     def metadata_of(hashed: NotedHash) -> dict[str, Any]:
         own = {n: value for n, value in hashed.metadata.items() if n in fields or not fields}
@@ -120,14 +116,14 @@ def store_hashes(
     new = validated(Batch, {"entries": entries, "replace": replace, "keep_metadata": not metadata})
     receipts = writing.store(caller, collection, new).entries
     with viewing(caller, collection, "read", always=False) as view:
-        stored = {entry.id: entry for entry in view.entries([r.id for r in receipts])}
-    if any(receipt.id not in stored for receipt in receipts):
+        stored = view.entries([receipt.id for receipt in receipts])
+    if len(stored) < len(receipts):
         raise ConflictError(
             "The entry was stored, and deleted at once by another request.",
             reason="changed-meanwhile",
         )
     first, *others = (
-        NotedEntry(**dict(stored[receipt.id]), status=receipt.status, notes=hashed.notes)
-        for receipt, hashed in zip(receipts, file.hashes, strict=True)
+        NotedEntry(**dict(entry), status=receipt.status, notes=hashed.notes)
+        for entry, receipt, hashed in zip(stored, receipts, file.hashes, strict=True)
     )
     return Upload(**dict(first), others=others, refused=file.refused)

@@ -8,18 +8,18 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import orjson
-import sqlalchemy as sa
 
 from nethash.catalog.access import audit
 from nethash.catalog.access.caller import Caller
-from nethash.catalog.access.fetching import stored_entry
 from nethash.catalog.access.membership import (
+    ConnectedCollection,
     OpenCollection,
+    changing,
     collection_names,
     lock_collection,
-    open_collection,
+    reading,
 )
-from nethash.catalog.access.view import View, viewing
+from nethash.catalog.access.view import View, stored_entry, viewing
 from nethash.catalog.responses import withdraw_responses
 from nethash.catalog.settings import Settings
 from nethash.catalog.sites import require_site
@@ -43,8 +43,9 @@ from nethash.messages.entries import (
 from nethash.messages.fields import PERSON, PERSON_FIELDS, conformed
 from nethash.messages.stray_values import first_stray
 from nethash.networks.systems.atlas import check_systems
-from nethash.store import entry_rows
-from nethash.store.tables import members, now
+from nethash.store import tables, versions
+from nethash.store.rows import Row, Rows, insert_tuples
+from nethash.store.tables import now
 from nethash.support.arrays import smallest
 from nethash.support.choices import AuditAction
 from nethash.support.errors import ConflictError, ForbiddenError, InputError, NotFoundError
@@ -88,13 +89,13 @@ def encode(entry: Entry, options: HashOptions) -> Encoded:
     )
 
 
-def differences(row: entry_rows.Row, entry: Encoded) -> list[str]:
+def _differences(row: Row, entry: Encoded) -> list[str]:
     """What differs, in words."""
     fields = [] if row.metadata == entry.metadata else _differing_fields(row, entry)
     return [f"the field {field}" for field in fields] + _hash_differences(row, entry)
 
 
-def _differing_fields(row: entry_rows.Row, entry: Encoded) -> list[str]:
+def _differing_fields(row: Row, entry: Encoded) -> list[str]:
     old, new = orjson.loads(row.metadata), orjson.loads(entry.metadata)
     return [f for f in old | new if not (f in old and f in new and _is_equal(old[f], new[f]))]
 
@@ -108,7 +109,7 @@ def _is_equal(old: Any, new: Any) -> bool:
     return bool(old == new) and isinstance(old, bool) == isinstance(new, bool)
 
 
-def _hash_differences(row: entry_rows.Row, entry: Encoded) -> list[str]:
+def _hash_differences(row: Row, entry: Encoded) -> list[str]:
     """Hashing a file again, on another machine, can change the last digits and nothing more."""
     if row.hash == entry.hash:
         return []
@@ -125,7 +126,7 @@ def _hash_differences(row: entry_rows.Row, entry: Encoded) -> list[str]:
     return [] if _same_profile(old.profile, new.profile) else ["the profile"]
 
 
-def person_change(row: entry_rows.Row, entry: Encoded) -> Literal["gained", "lost"] | None:
+def _person_change(row: Row, entry: Encoded) -> Literal["gained", "lost"] | None:
     """Says whether an entry differs from its row only by having the field `person`, or lacking it.
 
     `push` adds that field once it knows of repeated scans, and must stay safe to run again.
@@ -148,7 +149,7 @@ def _same_profile(old: Profile | None, new: Profile | None) -> bool:
 
 
 def _with_stored_fields(
-    row: entry_rows.Row, entry: Encoded, keep_metadata: bool, settings: Settings
+    row: Row, entry: Encoded, keep_metadata: bool, settings: Settings
 ) -> Encoded:
     """What replaces a row. A person's label alone is not new metadata, since `push` adds it."""
     given = orjson.loads(entry.metadata)
@@ -163,29 +164,18 @@ def _with_stored_fields(
 def store(caller: Caller, name: str, new: Batch) -> BatchReceipt:
     """Stores all of the entries, or none."""
     caller.settings.check(len(new.entries), "entries", "max_batch", "Send smaller batches.")
-    with caller.read() as connection:
-        before = open_collection(connection, caller, name)
-    before.require_contributor(caller)
+    with reading(caller, name) as before:
+        before.require_contributor(caller)
     encoded = _encode_all(new.entries, before, caller.settings)  # outside the lock
     _refuse_strays(caller, name, before, {e.name: e.metadata for e in new.entries})
 
-    with caller.write() as connection:
-        collection = lock_collection(connection, caller, name)
-        if collection.row.declared_fields != before.row.declared_fields:
-            raise ConflictError(
-                f"The fields of {name} were declared anew meanwhile. Send it again.",
-                reason="changed-meanwhile",
-            )
-        if not collection.is_same_as(before):
-            raise ConflictError(
-                f"{name} was deleted and created again meanwhile. Send it again.",
-                reason="changed-meanwhile",
-            )
-        receipts = _write(connection, caller, collection, encoded, new)
+    with changing(caller, name) as collection:
+        collection.require_unchanged_since(before)
+        receipts = _write(collection, encoded, new)
         actions: dict[str, AuditAction] = {"created": "store", "replaced": "replace"}
         for status, action in actions.items():
             if ids := [receipt.id for receipt in receipts.values() if receipt.status == status]:
-                audit.record(connection, caller, action, name, ids=audit.id_ranges(ids))
+                collection.record(action, ids=audit.id_ranges(ids))
     totals = Counter(receipt.status for receipt in receipts.values())
     return BatchReceipt(
         created=totals["created"],
@@ -222,9 +212,8 @@ def update_entry(caller: Caller, name: str, entry: int | str, change: EntryChang
         entry_id = entry if isinstance(entry, int) else _ids_named(view, [entry])[0]
         own, before = _require_own(view, entry_id), view.collection
     _refuse_strays(caller, name, before, {own.name: change.metadata or {}})
-    with caller.write() as connection:
-        collection = lock_collection(connection, caller, name)
-        (row,) = _own_rows(connection, caller, collection, [entry_id])
+    with changing(caller, name) as collection:
+        (row,) = _own_rows(collection, [entry_id])
         changed = conformed(collection.fields, change.metadata or {})
         metadata = orjson.loads(row.metadata) | changed
         for field, value in changed.items():
@@ -232,20 +221,15 @@ def update_entry(caller: Caller, name: str, entry: int | str, change: EntryChang
                 del metadata[field]
         text, new_name = orjson.dumps(metadata).decode(), change.name or row.name
         _check_metadata(metadata, text, caller.settings)
-        if new_name != row.name and entry_rows.by_name(
-            connection, collection.id, caller.site_id, [new_name]
-        ):
+        if new_name != row.name and _own(collection, name=new_name).first():
             raise ConflictError(
                 f"{caller.site} has another entry named {new_name!r}. Choose another.",
                 reason="name-taken",
             )
-        stamps = {"revision": collection.row.revision, "updated": now()}
-        entry_rows.update(
-            connection, collection.id, entry_id, name=new_name, metadata=text, **stamps
-        )
-        audit.record(connection, caller, "change", name, ids=audit.id_ranges([entry_id]))
-        (row,) = _own_rows(connection, caller, collection, [entry_id])
-        return stored_entry(row, caller.site)
+        stored = collection.rows(tables.entries, id=entry_id)
+        stored.update(name=new_name, metadata=text, revision=collection.row.revision, updated=now())
+        collection.record("change", ids=audit.id_ranges([entry_id]))
+        return stored_entry(stored.one(), caller.site)
 
 
 def delete_entries(caller: Caller, name: str, deletion: Deletion) -> Deleted:
@@ -254,17 +238,17 @@ def delete_entries(caller: Caller, name: str, deletion: Deletion) -> Deleted:
     given = len(deletion.ids) + len(deletion.names)
     caller.settings.check(given, "entries", "max_batch", "Delete fewer at once.")
     with viewing(caller, name, "delete", always=False) as view:
-        ids, collection = _ids_to_delete(view, deletion), view.collection
+        ids = _ids_to_delete(view, deletion)
     if deletion.dry_run:
-        with caller.read() as connection:
-            rows = _own_rows(connection, caller, collection, ids)
+        with reading(caller, name) as collection:
+            rows = _own_rows(collection, ids)
     else:
-        with caller.write() as connection:
-            collection = lock_collection(connection, caller, name)
-            rows, revision = _own_rows(connection, caller, collection, ids), collection.row.revision
+        with changing(caller, name) as collection:
+            rows, revision = _own_rows(collection, ids), collection.row.revision
             for entry_id in ids:
-                entry_rows.delete(connection, collection.id, revision, caller.site_id, entry_id)
-            audit.record(connection, caller, "delete", name, ids=audit.id_ranges(ids))
+                stored = collection.rows(tables.entries, id=entry_id)
+                versions.delete_entries(collection.connection, revision, stored)
+            collection.record("delete", ids=audit.id_ranges(ids))
     done = "Would delete" if deletion.dry_run else "Deleted"
     return Deleted(
         entries=[DeletedEntry(id=row.id, name=row.name) for row in rows],
@@ -295,15 +279,15 @@ def _ids_to_delete(view: View, deletion: Deletion) -> list[int]:
 
 
 def _ids_named(view: View, names: Sequence[str]) -> list[int]:
-    with view.caller.read() as connection:
-        rows = entry_rows.by_name(connection, view.collection.id, view.caller.site_id, names)
-    if absent := [name for name in names if name not in rows]:
+    with reading(view.caller, view.collection.name) as collection:
+        ids = {row.name: row.id for row in _own(collection).among("name", names)}
+    if absent := [name for name in names if name not in ids]:
         raise NotFoundError(
             f"{view.own_site} has no entry named {listed(absent, 5)}, so nothing was changed. Give "
             "the whole name, in its case.",
             reason="no-entry",
         )
-    return [row.id for row in rows.values()]
+    return list(ids.values())
 
 
 def withdraw(caller: Caller, site: str, only: str | None) -> Withdrawn:
@@ -314,12 +298,11 @@ def withdraw(caller: Caller, site: str, only: str | None) -> Withdrawn:
         site_id = require_site(connection, site).id
         for name in [only] if only else collection_names(connection, site_id):
             collection = lock_collection(connection, caller, name)
-            count = entry_rows.delete(
-                connection, collection.id, collection.row.revision, site_id, None
-            )
-            audit.record(connection, caller, "withdraw", name, [site_id], site=site, deleted=count)
+            own = collection.rows(tables.entries, site_id=site_id)
+            count = versions.delete_entries(connection, collection.row.revision, own)
+            collection.record("withdraw", [site_id], site=site, deleted=count)
             withdrawn.deleted += count
-            withdrawn.summaries += withdraw_responses(connection, caller, collection, site)
+            withdrawn.summaries += withdraw_responses(collection, site)
     return withdrawn
 
 
@@ -341,25 +324,22 @@ def _encode_all(
 
 
 def _write(
-    connection: sa.Connection,
-    caller: Caller,
-    collection: OpenCollection,
-    encoded: dict[str, Encoded],
-    new: Batch,
+    collection: ConnectedCollection, encoded: dict[str, Encoded], new: Batch
 ) -> dict[str, Receipt]:
     """A receipt for each name."""
+    caller = collection.caller
     last_id = collection.require_contributor(caller).last_entry_id
-    existing = entry_rows.by_name(connection, collection.id, caller.site_id, list(encoded))
+    existing = {row.name: row for row in _own(collection).among("name", list(encoded))}
     if new.replace:
         encoded = encoded | {
             name: _with_stored_fields(row, encoded[name], new.keep_metadata, caller.settings)
             for name, row in existing.items()
         }
-    changed = [name for name, row in existing.items() if differences(row, encoded[name])]
+    changed = [name for name, row in existing.items() if _differences(row, encoded[name])]
     if not new.replace:
-        changes = {name: person_change(existing[name], encoded[name]) for name in changed}
+        changes = {name: _person_change(existing[name], encoded[name]) for name in changed}
         if differing := [name for name in changed if not changes[name]]:
-            parts = {p: None for n in differing for p in differences(existing[n], encoded[n])}
+            parts = {p: None for n in differing for p in _differences(existing[n], encoded[n])}
             raise ConflictError(
                 f"{caller.site} has stored a different entry under the name "
                 f"{listed(differing, 5)}. What differs: {listed([*parts])}. Use another name, or "
@@ -373,8 +353,8 @@ def _write(
     }
     for name in changed:
         receipts[name].status = "replaced"
-        values = encoded[name]._asdict() | {"revision": revision, "updated": time}
-        entry_rows.update(connection, collection.id, existing[name].id, **values)
+        stored = collection.rows(tables.entries, id=existing[name].id)
+        stored.update(**encoded[name]._asdict(), revision=revision, updated=time)
 
     rows, collection_id = [], collection.id
     for name, entry in encoded.items():
@@ -382,9 +362,8 @@ def _write(
             last_id += 1
             receipts[name] = Receipt(id=last_id, name=name, status="created")
             rows.append((collection_id, last_id, caller.site_id, revision, time, time, *entry))
-    entry_rows.insert(connection, rows)
-    own = members.c.collection_id == collection_id, members.c.site_id == caller.site_id
-    connection.execute(members.update().where(*own).values(last_entry_id=last_id))
+    insert_tuples(collection.connection, tables.entries, rows)
+    collection.rows(tables.members, site_id=caller.site_id).update(last_entry_id=last_id)
     return receipts
 
 
@@ -412,11 +391,16 @@ def _require_own(view: View, entry_id: int) -> StoredEntry:
     return entry
 
 
-def _own_rows(
-    connection: sa.Connection, caller: Caller, collection: OpenCollection, ids: Sequence[int]
-) -> list[entry_rows.Row]:
-    rows = entry_rows.by_id(connection, collection.id, ids)
-    if gone := sorted({*ids} - {row.id for row in rows if row.site_id == caller.site_id}):
+def _own(collection: ConnectedCollection, **equal: Any) -> Rows:
+    return collection.rows(tables.entries, site_id=collection.caller.site_id, **equal)
+
+
+def _own_rows(collection: ConnectedCollection, ids: Sequence[int]) -> list[Row]:
+    # By id alone, so that the database goes by the primary key.
+    rows = sorted(collection.rows(tables.entries).among("id", ids), key=lambda row: row.id)
+    if gone := sorted(
+        {*ids} - {row.id for row in rows if row.site_id == collection.caller.site_id}
+    ):
         raise NotFoundError(
             f"Entry {gone[0]} was deleted meanwhile. List the entries again.", reason="no-entry"
         )

@@ -2,6 +2,6 @@
 
 `keys` makes cards and signs requests, and `registry` keeps who our peers are. `wire` has what
 passes between two services. The asker's side is `asking` and `merging`, and the holder's is
-`searching` and `replying`. `cases` traces what was given, `calling` sends requests side by side,
+`replying`. `cases` traces what was given, `calling` sends requests side by side,
 `checking` names what is wrong, and `demo` makes the demo's peer.
 """

@@ -110,11 +110,8 @@ def _own_query(view: View, request: QueryRequest) -> OwnPart:
 
 def _own_screen(view: View, request: ScreenRequest) -> OwnPart:
     closed = view.select(request, counts=True).counted
-    parts = (
-        1
-        + len(request.peer_names)
-        + sum(bool(view.disclosure.shown_total(s).value) for s in closed)
-    )
+    counting = [site_id for site_id in closed if view.disclosure.shown_total(site_id).value]
+    parts = 1 + len(request.peer_names) + len(counting)
     answer = answer_screen(view, request, parts)
     hash, _ = view.subject(request, view.visible())
     options = request.model_dump(include=set(ScreenOptions.model_fields))

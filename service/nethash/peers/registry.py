@@ -9,28 +9,16 @@ import sqlalchemy as sa
 
 from nethash.catalog.access import audit
 from nethash.catalog.access.caller import Caller
-from nethash.catalog.access.membership import (
-    OpenCollection,
-    lock_collection,
-    open_collection,
-)
-from nethash.catalog.access.spending import guarantee_for_peer
+from nethash.catalog.access.membership import ConnectedCollection, changing, open_collection
+from nethash.catalog.access.spending import Account, guarantee_for_peer
 from nethash.catalog.access.view import viewing
 from nethash.catalog.sites import require_site
 from nethash.messages.filters import SITE
 from nethash.messages.noise import PEER
-from nethash.messages.peers import (
-    ALL_PEERS,
-    MOST_PEERS,
-    Card,
-    NewPeers,
-    Peer,
-    Peers,
-    PeerTerms,
-)
+from nethash.messages.peers import ALL_PEERS, MOST_PEERS, Card, NewPeers, Peer, Peers, PeerTerms
 from nethash.messages.questions import Selection
 from nethash.peers.keys import Keys, key_id
-from nethash.store import ledger
+from nethash.store.rows import Row, Rows
 from nethash.store.tables import collections, installation, members, peers, sites
 from nethash.support.choices import AuditAction
 from nethash.support.errors import ConflictError, InputError, LimitError, NotFoundError
@@ -52,7 +40,7 @@ _PEERS = (
 
 @dataclass(frozen=True)
 class KnownPeer:
-    row: sa.Row[Any]
+    row: Row
 
     @cached_property
     def card(self) -> Card:
@@ -78,10 +66,10 @@ class KnownPeer:
     def asker(self) -> str:
         return f"{PEER}{self.row.name}"
 
-    def account(self, connection: sa.Connection, *, lock: bool = False) -> ledger.Account:
+    def account(self, connection: sa.Connection, *, lock: bool = False) -> Account:
         """It goes by names, so removing and adding a peer resets nothing."""
         row = self.row
-        return ledger.Account(connection, row.collection_id, row.site, self.asker, lock=lock)
+        return Account(connection, row.collection_id, row.site, self.asker, lock=lock)
 
 
 def find_peers(
@@ -159,12 +147,12 @@ def add_peers(caller: Caller, name: str, new: NewPeers) -> Peers:
     cards = [card for card in dict.fromkeys(new.cards) if key_id(card) != keys.id]
     if not cards:
         raise InputError("That is this service's own card. Give the other hospitals' cards.")
-    with caller.write(alone=True) as connection:
-        collection = lock_collection(connection, caller, name)
+    with changing(caller, name, alone=True) as collection:
+        connection = collection.connection
         adopt_keys(connection, keys)
         for card in cards:
             _accept_card(connection, card, cards, new.replace)
-            _set_terms(connection, caller, collection, card, new)
+            _set_terms(collection, card, new)
         everyone = find_peers(connection, name)
         if len(everyone) > MOST_PEERS:
             raise LimitError(f"A collection has at most {MOST_PEERS} peers. Remove some first.")
@@ -176,9 +164,8 @@ def add_peers(caller: Caller, name: str, new: NewPeers) -> Peers:
             "and read that patient's shown fields, or at records the name and all metadata. No "
             f"guarantee holds. To prevent that, add the card again with `give=counts`."
         )
-        added.warnings.append(
-            Note(code="peer-sees-entries", message=message, values={"peers": seeing})
-        )
+        note = Note(code="peer-sees-entries", message=message, values={"peers": seeing})
+        added.warnings.append(note)
     return added
 
 
@@ -201,13 +188,12 @@ def _accept_card(
                 f"`replace={card.name}`.",
                 reason="card-changed",
             )
-        changing = peers.update().filter_by(name=card.name)
-        connection.execute(changing.values(card=card.model_dump_json(), key_id=key_id(card)))
+        stored = Rows(connection, peers, name=card.name)
+        stored.update(card=card.model_dump_json(), key_id=key_id(card))
 
 
-def _set_terms(
-    connection: sa.Connection, caller: Caller, collection: OpenCollection, card: Card, new: NewPeers
-) -> None:
+def _set_terms(collection: ConnectedCollection, card: Card, new: NewPeers) -> None:
+    connection, caller = collection.connection, collection.caller
     known = next(iter(find_peers(connection, collection.name, name=card.name)), None)
     site = require_site(connection, new.site or (known.row.site if known else caller.site))
     if site.id not in collection.members:
@@ -215,20 +201,20 @@ def _set_terms(
             f"{site.name} is not a member of {collection.name}. Name one that is with `site`.",
             reason="unknown-site",
         )
-    given = {
-        name: getattr(new, name) for name in new.model_fields_set & set(PeerTerms.model_fields)
-    }
+    named = new.model_fields_set & set(PeerTerms.model_fields)
+    given = {name: getattr(new, name) for name in named}
     # Naming a level restates what is shown, so that lowering it never leaves a field on view.
-    given |= {"show": new.show} if "give" in given else {}
+    if "give" in given:
+        given["show"] = new.show
     terms = (known.terms if known else PeerTerms()).model_copy(update=given)
-    place = {"collection_id": collection.id, "name": card.name}
+    stored = collection.rows(peers, name=card.name)
     row = {"site_id": site.id, "key_id": key_id(card), "card": card.model_dump_json()}
-    writing = peers.update().filter_by(**place) if known else peers.insert().values(place)
-    connection.execute(writing.values(**row, terms=terms.model_dump_json(), suspended=None))
+    write = stored.update if known else stored.add
+    write(**row, terms=terms.model_dump_json(), suspended=None)
     details = terms.model_dump(include={"give", "show"}) | {"questions": terms.allowance}
     details |= {"peer": card.name, "fingerprint": card.fingerprint, "site": site.name}
     touched = [site.id, *([known.row.site_id] if known else [])]
-    audit.record(connection, caller, "add-peer", collection.name, touched, **details)
+    collection.record("add-peer", touched, **details)
 
 
 def _unknown_fields(caller: Caller, collection: str, site: str, terms: PeerTerms) -> list[Note]:
@@ -255,6 +241,7 @@ def _listing(connection: sa.Connection, found: list[KnownPeer]) -> Peers:
 def _described(connection: sa.Connection, peer: KnownPeer) -> Peer:
     card, terms = peer.card, peer.terms
     account = peer.account(connection)
+    gives_counts = terms.give == "counts"
     return Peer(
         **card.model_dump(include={"name", "address", "contact"}),
         **terms.model_dump(include={"give", "show", "reference", "covariates"}),
@@ -263,24 +250,21 @@ def _described(connection: sa.Connection, peer: KnownPeer) -> Peer:
         fingerprint=card.fingerprint,
         questions=terms.allowance,
         questions_left=terms.left_after(account.spent),
-        guarantee=guarantee_for_peer(peer.asker, terms, account.row)
-        if terms.give == "counts"
-        else None,
+        guarantee=guarantee_for_peer(peer.asker, terms, account.row) if gives_counts else None,
     )
 
 
 def remove_peer(caller: Caller, name: str, collection: str | None) -> None:
     with caller.write() as connection:
         for peer in _named(connection, caller, name, collection, "remove-peer"):
-            place = {"collection_id": peer.row.collection_id, "name": name}
-            connection.execute(peers.delete().filter_by(**place))
+            Rows(connection, peers, collection_id=peer.row.collection_id, name=name).delete()
 
 
 def renew_peer(caller: Caller, name: str, collection: str | None) -> Peers:
     with caller.write() as connection:
         renewed = _named(connection, caller, name, collection, "renew-peer")
         for peer in renewed:
-            ledger.renew(connection, peer.row.collection_id, peer.row.site, [peer.asker])
+            peer.account(connection).renew()
         return _listing(connection, renewed)
 
 

@@ -1,6 +1,7 @@
-"""The holder's side: who may ask, what a question costs, and what of its findings leaves."""
+"""The holder's side: who may ask, what the search finds and costs, and what of that leaves."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import sqlalchemy as sa
@@ -13,37 +14,55 @@ from nethash.catalog.access.membership import open_collection
 from nethash.catalog.access.view import View, viewing
 from nethash.catalog.catalog import Catalog
 from nethash.entries.metadata import value_of
+from nethash.entries.people import people_among
 from nethash.inference.cautions import reason_for_doubt
-from nethash.inference.options import PairOptions, ScoreOptions
-from nethash.inference.shape import shape_similarities
+from nethash.inference.options import MotifChoice, PairOptions, ScoreOptions
+from nethash.inference.shape import nearest_by_shape, shape_similarities
 from nethash.inference.two_sample.pairs import PairTests
 from nethash.messages.administration import Count
 from nethash.messages.filters import SITE
 from nethash.messages.noise import MOST_VALUES
 from nethash.messages.peers import PeerTerms
-from nethash.messages.questions import SIZE_BOUNDS, TEST_VERSION, SizedSelection, size_bounds_of
+from nethash.messages.questions import (
+    SIZE_BOUNDS,
+    TEST_VERSION,
+    AboutSubject,
+    SizedSelection,
+    size_bounds_of,
+)
 from nethash.peers.keys import Keys, signer_of, verify
 from nethash.peers.registry import KnownPeer, find_peers
-from nethash.peers.searching import Found, search
 from nethash.peers.wire import (
     CASES,
+    MOST_RESULTS,
     Greeting,
     PeerNearest,
     PeerQuery,
     PeerQuestion,
+    PeerScreen,
     PeerTest,
     Reply,
     Result,
 )
-from nethash.questions.fitting.across_peers import has_one_value
-from nethash.store.database import insert_if_new
+from nethash.questions.fitting.across_peers import (
+    FEWEST_FOR_PEERS,
+    Nearest,
+    has_one_value,
+    nearest_to,
+)
+from nethash.questions.fitting.defaults import kept_defaults
+from nethash.questions.fitting.directions import space_for
+from nethash.questions.fitting.reference import with_batch
+from nethash.store.rows import Rows
 from nethash.store.tables import as_time, cases, now
-from nethash.support.arrays import Ints
+from nethash.support.arrays import Floats, Ints, Mask, smallest
 from nethash.support.choices import AuditAction
-from nethash.support.errors import AuthenticationError, ForbiddenError, UnavailableError
+from nethash.support.errors import AuthenticationError, ForbiddenError, InputError, UnavailableError
+from nethash.support.models import Note
 from nethash.support.words import listed
 
 _BYTES_BESIDE_METADATA = 1500  # of one record in a reply, at most
+_NONE = np.empty(0, np.intp)
 
 
 def identify(catalog: Catalog, keys: Keys, collection: str, token: str) -> KnownPeer:
@@ -117,9 +136,9 @@ def _require_allowed(question: PeerQuestion, terms: PeerTerms) -> None:
 
 
 def _identity(kind: str, question: PeerQuestion, terms: PeerTerms) -> dict[str, Any]:
-    idle = {"limit", "order", "margin"} | (
-        set() if terms.give == "counts" else {"least_similarity"}
-    )
+    idle = {"limit", "order", "margin"}
+    if terms.give != "counts":
+        idle.add("least_similarity")
     identity = question.model_dump(exclude={*idle, *SIZE_BOUNDS, "filter", "by"})
     if isinstance(question, ScoreOptions):
         identity |= question.in_one_spelling(question.hash.motifs)
@@ -137,6 +156,53 @@ def _why_left_out(question: PeerQuestion, terms: PeerTerms) -> str | None:
     return "no-threshold" if question.least_similarity is None else None
 
 
+class Found(NamedTuple):
+    listed: Ints
+    searched: Mask
+    counted: Ints | None = None
+    notes: Sequence[Note] = ()
+    qvalues: Floats | None = None
+    by_fit: Nearest | None = None
+    has_no_fit: bool = False
+
+
+def _search(view: View, question: PeerQuestion, terms: PeerTerms, own: Mask, among: Mask) -> Found:
+    """At `counts`, whether an entry counts depends on itself and the question alone."""
+    index, ids = view.records.index, view.records.ids
+    most = {"counts": 0, "cases": CASES, "records": min(question.limit, MOST_RESULTS)}[terms.give]
+    if isinstance(question, PeerQuery):
+        options = question.model_copy(update={"order": "similarity", "limit": most})
+        found = index.run_query(question.hash, options, among)
+        return Found(found.best, among, np.flatnonzero(found.matches & among), found.warnings)
+    if isinstance(question, PeerScreen):
+        screen, tested = index.run_screen(question.hash, question, among), np.flatnonzero(among)
+        first = smallest(screen.qvalues, screen.different, most, ids[tested])
+        listed = tested[first] if terms.give == "records" else _NONE
+        counted = tested[screen.different]
+        return Found(listed, among, counted, screen.warnings, screen.qvalues[first])
+    assert isinstance(question, PeerNearest)
+    if question.z is None:
+        x, y = index.sides(question.hash, MotifChoice())
+        if terms.give != "counts":
+            by_shape = nearest_by_shape(x, y, among, ids, most or 1, None)
+            return Found(by_shape.positions[:most], among)
+        is_as_similar = shape_similarities(x, y) >= (question.least_similarity or 0)
+        return Found(_NONE, among, np.flatnonzero(among & is_as_similar))
+    records = view.records
+    fit = AboutSubject(hash=question.hash, reference=terms.reference, covariates=terms.covariates)
+    try:
+        people, names = people_among(records, own, None), records.features.names(own.nonzero()[0])
+        fit = with_batch(records, own, fit)
+        defaults = kept_defaults(records, own, fit, people, FEWEST_FOR_PEERS, is_across_peers=True)
+        space = space_for(view, defaults.settle(fit)[0], own, people, names, FEWEST_FOR_PEERS)
+        searched = people.distinct(among & space.placed)
+        nearest = nearest_to(question.z, space.fit, searched, ids, most)
+    except InputError:  # its words may name fields and values that the peer must not learn
+        return Found(_NONE, among, has_no_fit=True)
+    notes = space.fit.notes(space.fit.reference.design.batches(nearest.positions))
+    return Found(nearest.positions, searched, notes=notes, by_fit=nearest)
+
+
 class _Replying:
     """Making one searches, outside any lock. A repeat searches only what was stored back then."""
 
@@ -148,9 +214,8 @@ class _Replying:
         bounds = size_bounds_of(question)
         selection = SizedSelection(filter=question.filter, sites=[peer.row.site], **bounds)
         by = question.by if isinstance(question, PeerQuery) and terms.give != "counts" else None
-        self._asked = asked = Asked(
-            view.collection, _identity(kind, question, terms), selection, by
-        )
+        identity = _identity(kind, question, terms)
+        self._asked = asked = Asked(view.collection, identity, selection, by)
         self._left_out = _why_left_out(question, terms)
         if self._left_out:
             return
@@ -158,7 +223,8 @@ class _Replying:
             earlier = self._holder.earlier(peer.account(connection), asked)
         time = earlier.time if earlier else self._holder.time
         self._own = own = view.visible() & (view.updated <= time)
-        self._found = found = search(view, question, terms, own, view.select(selection).among & own)
+        among = view.select(selection).among & own
+        self._found = found = _search(view, question, terms, own, among)
         self._listed = self._with_room(found.listed)
         minimum = view.collection.row.minimum_cell_size
         tested = total_cell(int(own.sum()), minimum)
@@ -174,7 +240,7 @@ class _Replying:
             asked.tally(grouping, _commonest(naming, minimum), found.counted)
 
     def _with_room(self, positions: Ints) -> Ints:
-        sizes = np.array([*map(self._view.records.metadata.documents.size, positions.tolist())])
+        sizes = np.array(self._view.metadata_sizes(positions))
         room = self._view.caller.settings.max_peer_bytes - _BYTES_BESIDE_METADATA * MOST_VALUES
         return positions[np.cumsum(sizes + _BYTES_BESIDE_METADATA) <= room]
 
@@ -187,11 +253,11 @@ class _Replying:
             view.audit_shown(self._listed)
             if answer.found:
                 view.pending_event.counts[row.site] = "noisy" if answer.counts.scale else "exact"
-            case = {"collection_id": row.collection_id, "site": row.site, "peer": row.name}
-            case |= {"contact": peer.card.contact}
-            for id in view.records.ids[self._listed].tolist() if peer.terms.give == "cases" else ():
-                own = {"reference": self._reference(id), "entry_id": id, "time": now()}
-                connection.execute(insert_if_new(connection, cases), case | own)
+            if peer.terms.give == "cases":
+                given = Rows(connection, cases, collection_id=row.collection_id, site=row.site)
+                to_peer = given.where(peer=row.name, contact=peer.card.contact)
+                for id in view.records.ids[self._listed].tolist():
+                    to_peer.add_if_new(reference=self._reference(id), entry_id=id, time=now())
         elif not self._left_out:
             raise ForbiddenError(
                 "Your allowance here is spent. Ask the card's contact to renew it.",
@@ -259,10 +325,8 @@ class _Replying:
         ]
 
     def _case(self, position: int, similarity: float) -> Result:
-        records = self._view.records
-        shown = {
-            field: value_of(field, records.metadata[position]) for field in self._peer.terms.show
-        }
+        records, fields = self._view.records, self._peer.terms.show
+        shown = {field: value_of(field, records.metadata[position]) for field in fields}
         return Result(
             reference=self._reference(int(records.ids[position])),
             similarity=round(similarity, 2),

@@ -99,13 +99,11 @@ class Reply(_Received):
         if not (self.no_answer or self.tested):
             raise ValueError("it does not say how many entries were searched")
         most = min(self.tested.high, 10**12) if self.tested else 0
-        for count in filter(
-            None, [self.tested, self.found, *(t.count for t in self.make_up or ())]
-        ):
+        tallied = [tally.count for tally in self.make_up or ()]
+        for count in filter(None, [self.tested, self.found, *tallied]):
             values = [value for value in (count.value, count.estimate) if value is not None]
-            if not 0 <= count.low <= min(values, default=count.low):
-                raise ValueError("a count is impossible")
-            if not max([count.low, *values]) <= count.high <= most:
+            ordered = [0, count.low, *sorted(values), count.high, most]
+            if ordered != sorted(ordered):
                 raise ValueError("a count is impossible")
         return self
 

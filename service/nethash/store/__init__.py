@@ -1,4 +1,4 @@
-"""The `tables`, and transactions on the `database`. Each `_rows` module has one table's statements.
+"""The `tables`, their `rows`, and transactions on the `database`, whose errors `faults` explains.
 
-`ledger` keeps allowances, `versions` a collection's history, and `migrate` the schema.
+`event_rows` keeps the audit log, `versions` a collection's history, and `migrate` the schema.
 """

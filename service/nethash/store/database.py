@@ -1,24 +1,24 @@
 """Connections and transactions, alike on SQLite and PostgreSQL."""
 
-import functools
 import itertools
 import math
+import os
 import re
+import sqlite3
+import stat
 import threading
 import time
 from collections.abc import Callable, Collection, Iterator, Sequence
-from contextlib import contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
 
 import sqlalchemy as sa
 from sqlalchemy import Connection, exc
-from sqlalchemy.dialects import postgresql, sqlite
 
-from nethash.store.faults import NoWritesError, meaning_of
-from nethash.store.sqlite_file import SqliteFile
-from nethash.support.errors import InputError
+from nethash.store.faults import DatabaseDownError, NoWritesError, meaning_of
+from nethash.support.errors import InputError, UnavailableError
 
 WAIT_SECONDS = 30
 LOCK_SECONDS, IDLE_SECONDS = 20, 15
@@ -48,6 +48,94 @@ _POSTGRES_DEFAULTS = {
 }
 _OPTIONS = re.compile(r"\?[a-z_]+=.*")
 _WITH_PASSWORD = re.compile(r"(postgres[^:]*://[^:/]*:)(.*)(@[^@]*)")
+
+
+class SqliteFile:
+    """SQLite goes on writing to a file that has lost its name, and reports success."""
+
+    def __init__(self, path: Path, *, create: bool) -> None:
+        _touch_privately(path, create)
+        self._path = path.absolute()
+        self._log = Path(f"{path.resolve()}-wal")
+        self._lock = Path(f"{path.resolve()}-lock")
+        self._identity = _identity(self._path)
+        self._log_identity: tuple[int, int] | None = None
+        self._replaced = False
+
+    def check(self) -> None:
+        """Once the file or its write-ahead log has been replaced, this always raises."""
+        if _identity(self._path) != self._identity:
+            self._replaced = True
+        if self._log_identity and _identity(self._log) != self._log_identity:
+            self._replaced = True
+        if self._replaced:
+            raise UnavailableError(
+                "The database's file was replaced or deleted while the service ran, so nothing "
+                "can be read or stored safely. Its operator must stop every server process, put "
+                "the right file in place without the old -wal and -shm files, and start again.",
+                60,
+                reason="database-replaced",
+            )
+
+    def check_after_use(self) -> None:
+        """The log comes and goes, but not while the pool holds a connection that has used it."""
+        self.check()
+        self._log_identity = self._log_identity or _identity(self._log)
+
+    @contextmanager
+    def locked(self, wait_seconds: float) -> Iterator[None]:
+        """Keeps every other process from writing until this one's commit has returned.
+
+        A commit may end with a checkpoint, after SQLite has let go of its own write lock. Before
+        3.51.3, a write at that moment can be lost: see "the WAL-reset bug" at sqlite.org/wal.html.
+        The lock is an empty database, since SQLite locks files on every system.
+        """
+        with ExitStack() as held:
+            try:
+                self._make_lock_file()
+                lock = sqlite3.connect(self._lock, wait_seconds, isolation_level=None)
+                held.callback(lock.close)
+                lock.executescript("PRAGMA journal_mode = OFF; BEGIN IMMEDIATE")
+            except (OSError, sqlite3.Error) as error:
+                is_busy = getattr(error, "sqlite_errorcode", None) == sqlite3.SQLITE_BUSY
+                kind = DatabaseDownError if is_busy else NoWritesError
+                raise kind(f"{self._lock.name}: {error}") from None
+            yield
+
+    def _make_lock_file(self) -> None:
+        """It copies the database's mode and owner, so that root's command locks no server out."""
+        with suppress(FileExistsError):
+            self._lock.touch(0o600, exist_ok=False)
+            database = self._path.stat()
+            self._lock.chmod(stat.S_IMODE(database.st_mode))
+            if hasattr(os, "chown"):
+                with suppress(PermissionError):
+                    os.chown(self._lock, database.st_uid, database.st_gid)
+
+    def forget_log(self) -> None:
+        """Forgets the log file, which SQLite removes when the pool closes its last connection."""
+        self._log_identity = None
+
+
+def _identity(path: Path) -> tuple[int, int] | None:
+    try:
+        status = path.stat()
+    except FileNotFoundError:
+        return None
+    return status.st_dev, status.st_ino
+
+
+def _touch_privately(path: Path, create: bool) -> None:
+    """SQLite would let everyone read a new file. Its side files copy this one's mode."""
+    if path.exists():
+        return
+    if not create:
+        raise InputError(f"There is no database at {path}. Name it with --database.")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        os.close(os.open(path, os.O_CREAT | os.O_WRONLY, 0o600))
+    except OSError as error:
+        raise InputError(f"Cannot create {path}: {error.strerror}. Choose another place.") from None
 
 
 class Database:
@@ -141,29 +229,6 @@ def _begin_on_postgres(connection: Connection, *, alone: bool) -> None:
     )
     if alone:
         connection.execute(sa.select(sa.func.pg_advisory_xact_lock(_ADMINISTRATION_LOCK)))
-
-
-def insert_if_new(connection: Connection, table: sa.Table) -> sa.Insert:
-    """An insert that does nothing where the key is taken. Its row count says which it was."""
-    return _insert_if_new(connection.dialect.name, table)
-
-
-@functools.cache
-def _insert_if_new(dialect_name: str, table: sa.Table) -> sa.Insert:
-    dialect = sqlite if dialect_name == "sqlite" else postgresql
-    adding: sa.Insert = dialect.insert(table).on_conflict_do_nothing()
-    return adding.execution_options(preserve_rowcount=True)
-
-
-def inserted_id(connection: Connection, adding: sa.Insert) -> int:
-    """Inserts a row and returns its id, without the RETURNING that SQLite lacks before 3.35."""
-    key = connection.execute(adding).inserted_primary_key
-    assert key is not None
-    return int(key[0])
-
-
-def row_with_id(connection: Connection, table: sa.Table, row_id: int) -> sa.Row[Any]:
-    return connection.execute(table.select().where(table.c.id == row_id)).one()
 
 
 def hold_key(connection: Connection, key_id: int, *, exclusively: bool = False) -> None:

@@ -2,14 +2,14 @@
 
 import itertools
 from collections.abc import Collection, Iterator, Sequence
-from contextlib import contextmanager
 from datetime import datetime
 from typing import Any, NamedTuple
 
 import orjson
 import sqlalchemy as sa
 
-from nethash.store.database import insert_if_new
+from nethash.store.database import Database
+from nethash.store.rows import Row, insert_if_new
 from nethash.store.tables import as_microseconds, as_time, audit, audit_readers, keys, now, sites
 
 _ADD_READERS = audit_readers.insert()
@@ -58,89 +58,50 @@ def _insert_together(connection: sa.Connection, events: Sequence[Event]) -> list
 
 
 def newest(
-    connection: sa.Connection,
-    limit: int,
-    *,
-    reader: int | None = None,
-    below: int | None = None,
-    since: datetime | None = None,
-    until: datetime | None = None,
-    person: str | None = None,
-    other_than_site: str | None = None,
-    actions: Collection[str] = (),
-    except_actions: Collection[str] = (),
-    **equal: Any,
-) -> Sequence[sa.Row[Any]]:
-    """`equal` gives values for the columns of an event; None stands for any."""
-    chosen = sa.select(*_COLUMNS).select_from(_WITH_KEYS).order_by(audit.c.id.desc()).limit(limit)
-    chosen = chosen.where(*(audit.c[name] == v for name, v in equal.items() if v is not None))
+    connection: sa.Connection, limit: int, reader: int | None, *conditions: sa.ColumnElement[bool]
+) -> Sequence[Row]:
+    """Without a `reader`, which is a site's id, every event may pass."""
+    chosen = sa.select(*_COLUMNS).select_from(_WITH_KEYS).where(*conditions)
     if reader is not None:
         chosen = chosen.join(audit_readers).where(audit_readers.c.site_id == reader)
-    if person:
-        names = keys.c.person, keys.c.account
-        chosen = chosen.where(sa.or_(*(name.icontains(person, autoescape=True) for name in names)))
-    if other_than_site:
-        chosen = chosen.where(audit.c.site != other_than_site)
-    if actions:
-        chosen = chosen.where(audit.c.action.in_(actions))
-    if except_actions:
-        chosen = chosen.where(audit.c.action.not_in(except_actions))
-    if below is not None:
-        chosen = chosen.where(audit.c.id < below)
-    if since:
-        chosen = chosen.where(audit.c.time >= as_microseconds(since))
-    if until:
-        chosen = chosen.where(audit.c.time < as_microseconds(until))
-    return connection.execute(chosen).all()
+    return connection.execute(chosen.order_by(audit.c.id.desc()).limit(limit)).all()
 
 
 def older_than(
-    connection: sa.Connection, moment: datetime, *, except_action: str
+    database: Database, moment: datetime, *, except_action: str
 ) -> Iterator[dict[str, Any]]:
     """Oldest first, each with the names of the sites that may read it."""
     chosen = (
         sa.select(*_COLUMNS, sites.c.name.label("reader"))
-        .select_from(
-            _WITH_KEYS.outerjoin(audit_readers).outerjoin(
-                sites, sites.c.id == audit_readers.c.site_id
-            )
-        )
+        .select_from(_WITH_KEYS.outerjoin(audit_readers))
+        .outerjoin(sites, sites.c.id == audit_readers.c.site_id)
         .where(audit.c.time < as_microseconds(moment), audit.c.action != except_action)
         .order_by(audit.c.id)
         .execution_options(yield_per=5_000)
     )
-    for _, group in itertools.groupby(connection.execute(chosen), key=lambda row: row.id):
-        rows = list(group)
-        event = {str(column.name): rows[0]._mapping[column] for column in _COLUMNS}
-        yield event | {
-            "time": as_time(event["time"]),
-            "details": orjson.loads(event["details"]),
-            "readers": sorted(row.reader for row in rows if row.reader),
-        }
+    with database.read(snapshot=True) as connection:
+        for _, group in itertools.groupby(connection.execute(chosen), key=lambda row: row.id):
+            rows = list(group)
+            event = {str(column.name): rows[0]._mapping[column] for column in _COLUMNS}
+            yield event | {
+                "time": as_time(event["time"]),
+                "details": orjson.loads(event["details"]),
+                "readers": sorted(row.reader for row in rows if row.reader),
+            }
 
 
 def remove(connection: sa.Connection, ids: Sequence[int]) -> None:
     """Deletes archived events. No other transaction sees the tables without their triggers."""
-    with _without_triggers(connection):
-        connection.execute(audit_readers.delete().where(audit_readers.c.event_id.in_(ids)))
-        connection.execute(audit.delete().where(audit.c.id.in_(ids)))
-
-
-@contextmanager
-def _without_triggers(connection: sa.Connection) -> Iterator[None]:
-    names = audit.name, audit_readers.name
-    if connection.dialect.name == "sqlite":
-        finding = "SELECT sql FROM sqlite_master WHERE name = ?"
-        triggers = [f"{name}_no_delete" for name in names]
-        after = [connection.exec_driver_sql(finding, (t,)).scalar_one() for t in triggers]
-        before = [f"DROP TRIGGER {trigger}" for trigger in triggers]
-    else:
-        before, after = (
-            [f"ALTER TABLE {name} {switch} TRIGGER {name}_append_only" for name in names]
-            for switch in ("DISABLE", "ENABLE")
-        )
-    for statement in before:
-        connection.exec_driver_sql(statement)
-    yield
-    for statement in after:
+    restoring = []
+    for name in audit.name, audit_readers.name:
+        if connection.dialect.name == "sqlite":
+            finding = f"SELECT sql FROM sqlite_master WHERE name = '{name}_no_delete'"
+            restoring.append(connection.exec_driver_sql(finding).scalar_one())
+            connection.exec_driver_sql(f"DROP TRIGGER {name}_no_delete")
+        else:
+            restoring.append(f"ALTER TABLE {name} ENABLE TRIGGER {name}_append_only")
+            connection.exec_driver_sql(f"ALTER TABLE {name} DISABLE TRIGGER {name}_append_only")
+    connection.execute(audit_readers.delete().where(audit_readers.c.event_id.in_(ids)))
+    connection.execute(audit.delete().where(audit.c.id.in_(ids)))
+    for statement in restoring:
         connection.exec_driver_sql(statement)

@@ -17,6 +17,7 @@ from alembic.script import ScriptDirectory
 
 from nethash.store.database import Database
 from nethash.store.faults import DatabaseDownError, NoWritesError, require_own_schema
+from nethash.store.rows import Rows
 from nethash.store.tables import NAMES_IN_ANY_RELEASE, SCHEMA_REVISION, installation
 from nethash.support.errors import InputError
 
@@ -58,8 +59,9 @@ def check_usable(database: Database) -> None:
         return
     probe = secrets.token_hex(_PROBE_BYTES)
     with database.write() as connection:  # nobody else ever sees the row
-        connection.execute(installation.insert().values(id=probe, next_id_block=0))
-        connection.execute(installation.delete().where(installation.c.id == probe))
+        row = Rows(connection, installation, id=probe)
+        row.add(next_id_block=0)
+        row.delete()
 
 
 def _network_file_system(path: Path) -> str | None:
@@ -85,7 +87,7 @@ def migrate(database: Database) -> None:
             upgrade(connection, "head")
 
 
-def require_migrated(database: Database) -> None:
+def require_migrated(database: Database) -> str | None:
     """Refuses an older release's database, whose servers may still be running. Empty will do."""
     with database.read(snapshot=True) as connection:
         revision = current_revision(connection)
@@ -94,6 +96,7 @@ def require_migrated(database: Database) -> None:
             f"{database} has schema {revision}, from an older nethash, and was left untouched. "
             "Back it up, stop its servers and run nethash migrate, or use that release's command."
         )
+    return revision
 
 
 def upgrade(connection: sa.Connection, revision: str) -> None:
@@ -104,7 +107,8 @@ def upgrade(connection: sa.Connection, revision: str) -> None:
 
 def upgrade_import(connection: sa.Connection, collection_id: int, revision: str) -> None:
     """Does to the rows of an export from before 0.5.0 what the migration does to a database's."""
-    _scripts().get_revision(revision).module.upgrade_collection(connection, collection_id)
+    script = ScriptDirectory.from_config(_config()).get_revision(revision)
+    script.module.upgrade_collection(connection, collection_id)
 
 
 def current_revision(connection: sa.Connection) -> str | None:
@@ -118,7 +122,8 @@ def current_revision(connection: sa.Connection) -> str | None:
 
 
 def check_known(revision: str, what: str) -> None:
-    if revision not in {script.revision for script in _scripts().walk_revisions()}:
+    scripts = ScriptDirectory.from_config(_config()).walk_revisions()
+    if revision not in {script.revision for script in scripts}:
         raise InputError(
             f"The {what} has schema {revision[:40]}, from a newer nethash or another program, and "
             "was left untouched. Upgrade nethash."
@@ -132,10 +137,6 @@ def _config() -> Config:
     config = Config()
     config.set_main_option("script_location", str(folder).replace("%", "%%"))
     return config
-
-
-def _scripts() -> ScriptDirectory:
-    return ScriptDirectory.from_config(_config())
 
 
 def _use_write_ahead_log(database: Database) -> None:

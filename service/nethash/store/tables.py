@@ -18,6 +18,7 @@ from sqlalchemy import (
     UniqueConstraint,
     false,
 )
+from sqlalchemy.schema import SchemaItem
 
 SCHEMA_REVISION = "0019"
 """The newest file in `migrations/versions/`."""
@@ -41,6 +42,12 @@ def as_time(microseconds: int) -> datetime:
 
 def as_microseconds(moment: datetime) -> int:
     return (moment - _EPOCH) // timedelta(microseconds=1)
+
+
+def _collection_part(name: str, *items: SchemaItem) -> Table:
+    """A table whose primary key starts with its collection's id."""
+    collection_id = Column[int]("collection_id", ForeignKey("collections.id"), primary_key=True)
+    return Table(name, schema, collection_id, *items)
 
 
 installation = Table(
@@ -105,18 +112,14 @@ collections = Table(
 
 # A restore or a failover can take revision numbers back, and later writes then use them again. A
 # random stamp tells the two histories apart.
-history = Table(
+history = _collection_part(
     "history",
-    schema,
-    Column("collection_id", ForeignKey("collections.id"), primary_key=True),
     Column("revision", BigInteger, primary_key=True),
     Column("stamp", BigInteger, nullable=False),
 )
 
-members = Table(
+members = _collection_part(
     "members",
-    schema,
-    Column("collection_id", ForeignKey("collections.id"), primary_key=True),
     Column("site_id", ForeignKey("sites.id"), primary_key=True),
     Column("disclosure", Text, nullable=False),
     Column("last_entry_id", BigInteger, nullable=False),
@@ -127,10 +130,8 @@ members = Table(
 )
 
 # These three go by the sites' names and not by membership, so leaving and rejoining resets nothing.
-allowances = Table(
+allowances = _collection_part(
     "allowances",
-    schema,
-    Column("collection_id", ForeignKey("collections.id"), primary_key=True),
     Column("site", Text, primary_key=True),
     Column("asker", Text, primary_key=True),
     Column("spent", BigInteger, nullable=False),
@@ -141,28 +142,22 @@ allowances = Table(
     Column("had_entries", Boolean, nullable=False, server_default=false()),
 )
 
-noisy_answers = Table(
+noisy_answers = _collection_part(
     "noisy_answers",
-    schema,
-    Column("collection_id", ForeignKey("collections.id"), primary_key=True),
     Column("site", Text, primary_key=True),
     Column("asker", Text, primary_key=True),
     Column("question", Text, primary_key=True),
     Column("answer", Text, nullable=False),
 )
 
-departures = Table(
+departures = _collection_part(
     "departures",
-    schema,
-    Column("collection_id", ForeignKey("collections.id"), primary_key=True),
     Column("site", Text, primary_key=True),
     Column("noise", Text, nullable=False),
 )
 
-peers = Table(
+peers = _collection_part(
     "peers",
-    schema,
-    Column("collection_id", ForeignKey("collections.id"), primary_key=True),
     Column("name", Text, primary_key=True),
     Column("site_id", ForeignKey("sites.id"), nullable=False),
     Column("key_id", Text, nullable=False),
@@ -172,10 +167,8 @@ peers = Table(
 )
 
 # A row outlasts its entry and its peer, since that hospital may write about it much later.
-cases = Table(
+cases = _collection_part(
     "cases",
-    schema,
-    Column("collection_id", ForeignKey("collections.id"), primary_key=True),
     Column("reference", Text, primary_key=True),
     Column("site", Text, nullable=False),
     Column("entry_id", BigInteger, nullable=False),
@@ -184,10 +177,8 @@ cases = Table(
     Column("time", BigInteger, nullable=False),
 )
 
-entries = Table(
+entries = _collection_part(
     "entries",
-    schema,
-    Column("collection_id", ForeignKey("collections.id"), primary_key=True),
     Column("id", BigInteger, primary_key=True),
     Column("site_id", ForeignKey("sites.id"), nullable=False),
     Column("revision", BigInteger, nullable=False),
@@ -206,20 +197,16 @@ entries = Table(
     Index("entries_by_revision", "collection_id", "revision"),
 )
 
-atlases = Table(
+atlases = _collection_part(
     "atlases",
-    schema,
-    Column("collection_id", ForeignKey("collections.id"), primary_key=True),
     Column("name", Text, primary_key=True),
     Column("site", Text, nullable=False),
     Column("regions", Integer, nullable=False),
     Column("atlas", Text, nullable=False),
 )
 
-studies = Table(
+studies = _collection_part(
     "studies",
-    schema,
-    Column("collection_id", ForeignKey("collections.id"), primary_key=True),
     Column("name", Text, primary_key=True),
     Column("terms", Text, nullable=False),
     Column("created", BigInteger, nullable=False),
@@ -231,10 +218,8 @@ studies = Table(
 )
 
 # A site's summary of a study, or else its reason for declining.
-responses = Table(
+responses = _collection_part(
     "responses",
-    schema,
-    Column("collection_id", ForeignKey("collections.id"), primary_key=True),
     Column("study", Text, primary_key=True),
     Column("site", Text, primary_key=True),
     Column("time", BigInteger, nullable=False),
@@ -244,10 +229,8 @@ responses = Table(
 
 # Whom each summary covered; null if the site made it from its own files. A row outlasts the
 # summary, since others may have kept a copy.
-coverages = Table(
+coverages = _collection_part(
     "coverages",
-    schema,
-    Column("collection_id", ForeignKey("collections.id"), primary_key=True),
     Column("site", Text, primary_key=True),
     Column("digest", Text, primary_key=True),
     Column("study", Text, nullable=False),
@@ -256,10 +239,8 @@ coverages = Table(
     Column("secret", Text),
 )
 
-invitations = Table(
+invitations = _collection_part(
     "invitations",
-    schema,
-    Column("collection_id", ForeignKey("collections.id"), primary_key=True),
     Column("site_id", ForeignKey("sites.id"), primary_key=True),
     Column("digest", Text, nullable=False, unique=True),
     # The digest of the key that invited. When that key is revoked, so is the invitation.
@@ -267,10 +248,8 @@ invitations = Table(
     Column("expires", BigInteger, nullable=False),
 )
 
-tombstones = Table(
+tombstones = _collection_part(
     "tombstones",
-    schema,
-    Column("collection_id", ForeignKey("collections.id"), primary_key=True),
     Column("revision", BigInteger, primary_key=True),
     Column("entry_id", BigInteger, primary_key=True),
 )
@@ -300,4 +279,5 @@ audit_readers = Table(
     Index("audit_readers_by_event", "event_id"),
 )
 
+COLLECTION_PARTS = [table for table in schema.tables.values() if "collection_id" in table.c]
 NAMES_IN_ANY_RELEASE = {*schema.tables, "service"}

@@ -1,11 +1,13 @@
-"""Which state a collection is in, and whether an earlier state led to it."""
+"""Which state a collection is in, whether an earlier one led to it, and what has changed since."""
 
 import secrets
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import sqlalchemy as sa
 
-from nethash.store.tables import collections, history, tombstones
+from nethash.store.rows import ROWS_AT_ONCE, Row, Rows
+from nethash.store.tables import collections, entries, history, tombstones
 
 # A process that falls further behind than this loads the collection again.
 REVISIONS_KEPT = 10_000
@@ -18,6 +20,15 @@ _STAMP = sa.select(history.c.stamp).where(
     history.c.collection_id == sa.bindparam("collection"),
     history.c.revision == sa.bindparam("revision"),
 )
+_INDEXED = "id", "site_id", "name", "metadata", "numbers", "systems", "blocks", "contrast"
+_WRITTEN = sa.select(*entries.c[*_INDEXED, "created", "updated"]).where(
+    entries.c.collection_id == sa.bindparam("collection"),
+    entries.c.revision > sa.bindparam("revision"),
+)
+_DELETED = sa.select(tombstones.c.entry_id).where(
+    tombstones.c.collection_id == sa.bindparam("collection"),
+    tombstones.c.revision > sa.bindparam("revision"),
+)
 
 
 class Version(NamedTuple):
@@ -25,26 +36,24 @@ class Version(NamedTuple):
     stamp: int
 
 
-def begin(connection: sa.Connection, collection_id: int) -> None:
-    """Gives a new collection its first version."""
-    _stamp(connection, collection_id, 0)
+def begin(connection: sa.Connection, collection_id: int, revision: int = 0) -> None:
+    Rows(connection, history).add(
+        collection_id=collection_id, revision=revision, stamp=secrets.randbits(63)
+    )
 
 
-def advance(connection: sa.Connection, collection: str) -> None:
+def advance(connection: sa.Connection, name: str) -> None:
     """Takes the collection's write lock. Rows written under it carry the new revision."""
-    chosen = collections.c.name == collection
-    raising = collections.update().where(chosen).values(revision=collections.c.revision + 1)
-    if not connection.execute(raising).rowcount:
+    collection = Rows(connection, collections, name=name)
+    if not collection.update(revision=collections.c.revision + 1):
         return
-    row = connection.execute(
-        sa.select(collections.c.id, collections.c.revision).where(chosen)
-    ).one()
-    _stamp(connection, row.id, row.revision)
-    if row.revision % PRUNED_EVERY == 0:
+    ((collection_id, revision),) = collection.all("id", "revision")
+    begin(connection, collection_id, revision)
+    if revision % PRUNED_EVERY == 0:
         # Tombstones are read only by an index whose version is still in the history.
         for table in (history, tombstones):
-            too_old = table.c.revision <= row.revision - REVISIONS_KEPT
-            connection.execute(table.delete().where(table.c.collection_id == row.id, too_old))
+            too_old = table.c.revision <= revision - REVISIONS_KEPT
+            connection.execute(table.delete().filter_by(collection_id=collection_id).where(too_old))
 
 
 def is_in_history(connection: sa.Connection, collection_id: int, version: Version) -> bool:
@@ -53,6 +62,25 @@ def is_in_history(connection: sa.Connection, collection_id: int, version: Versio
     return bool(connection.scalar(_STAMP, place) == version.stamp)
 
 
-def _stamp(connection: sa.Connection, collection_id: int, revision: int) -> None:
-    row = {"collection_id": collection_id, "revision": revision, "stamp": secrets.randbits(63)}
-    connection.execute(history.insert(), row)
+def delete_entries(connection: sa.Connection, revision: int, chosen: Rows) -> int:
+    """Leaves a tombstone for each, and returns how many."""
+    gone = chosen.select("collection_id", "id").add_columns(sa.literal(revision))
+    columns = "collection_id", "entry_id", "revision"
+    connection.execute(tombstones.insert().from_select(columns, gone))
+    return chosen.delete()
+
+
+def written_since(
+    connection: sa.Connection, collection_id: int, revision: int, *, stream: bool
+) -> Iterator[Sequence[Row]]:
+    """What an index needs of each row, some thousands at a time."""
+    result = connection.execute(
+        _WRITTEN,
+        {"collection": collection_id, "revision": revision},
+        execution_options={"stream_results": stream},
+    )
+    return result.partitions(ROWS_AT_ONCE)
+
+
+def deleted_since(connection: sa.Connection, collection_id: int, revision: int) -> list[int]:
+    return list(connection.scalars(_DELETED, {"collection": collection_id, "revision": revision}))

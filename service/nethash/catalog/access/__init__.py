@@ -1,5 +1,5 @@
 """The `caller`, their `membership`, and the `view`, which is the gate to stored entries.
 
 `disclosure` says what each site shows, and `audit` records it. A `holder` answers from an
-allowance, for a member's `noisy_counts` and for peers alike, and `spending` states the guarantee.
+allowance, for members and peers alike. `spending` keeps the accounts and states the guarantee.
 """

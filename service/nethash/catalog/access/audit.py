@@ -4,7 +4,7 @@ An event is written in the transaction that it describes. It holds ids and optio
 names, metadata values, hashes or statistics, so a withdrawn entry leaves only its id here.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -12,7 +12,6 @@ import orjson
 import sqlalchemy as sa
 
 from nethash.catalog.access.caller import Caller, find_key, find_keys, require_live
-from nethash.catalog.access.membership import OpenCollection
 from nethash.catalog.index import Snapshot
 from nethash.messages.administration import AuditEvent, AuditFilter, AuditPage
 from nethash.messages.entries import StoredEntry
@@ -21,7 +20,8 @@ from nethash.messages.questions import SIZE_BOUNDS
 from nethash.questions import declared_questions
 from nethash.store import event_rows
 from nethash.store.database import hold_free_keys
-from nethash.store.tables import as_time
+from nethash.store.rows import Row
+from nethash.store.tables import as_microseconds, as_time, audit, keys
 from nethash.support.arrays import Ints, Mask
 from nethash.support.choices import PAGE_SIZE, AuditAction
 from nethash.support.errors import AuthenticationError, NethashError, TemporaryError
@@ -30,16 +30,7 @@ from nethash.support.models import InputModel, Model
 REFUSED: AuditAction = "refused"
 # Details that hold entries' ids, by site. A touched site reads only its own.
 ENTRY_DETAILS = ("ids", "listed", "singled_out")
-_OTHER_ASKING = {
-    "compare",
-    "read",
-    "count",
-    "plot",
-    "export",
-    "check-fields",
-    "create-study",
-    REFUSED,
-}
+_OTHER_ASKING = "compare", "read", "count", "plot", "export", "check-fields", "create-study"
 _PAGE_VIEWS = "describe", "read-study"
 _ABOUT_THE_SUBJECT = {"entry", "cursor", "z", "least_similarity", *SIZE_BOUNDS}
 _LONGEST_FIELD_NAME = 60
@@ -148,27 +139,39 @@ def read_events(
     """Newest first. An admin reads all; a site, its own acts and those that touched it."""
     caller.require("contributor")
     limit = caller.settings.page_size(limit, PAGE_SIZE)
-    conditions = {name: getattr(wanted, name) for name in AuditFilter.model_fields}
-    if by_others := conditions.pop("by_others"):
-        asking = {question.audit_name for question in declared_questions()} | _OTHER_ASKING
-        conditions |= {"other_than_site": caller.site, "actions": asking}
-    if conditions.pop("page_views") is False:
-        conditions["except_actions"] = _PAGE_VIEWS
-    reads_all = caller.is_admin and not by_others
+    reader = None if caller.is_admin and not wanted.by_others else caller.site_id
     with caller.read() as connection:
-        rows = event_rows.newest(
-            connection,
-            limit + 1,
-            reader=None if reads_all else caller.site_id,
-            site=caller.site if wanted.person else None,  # or a search would name others' people
-            below=int(cursor) if cursor else None,
-            **conditions,
-        )
-    events = [_as_read_by(caller, row, reads_all=reads_all) for row in rows[:limit]]
+        conditions = _conditions(caller, wanted, cursor)
+        rows = event_rows.newest(connection, limit + 1, reader, *conditions)
+    events = [_as_read_by(caller, row, reads_all=reader is None) for row in rows[:limit]]
     return AuditPage(events=events, next_cursor=str(events[-1].id) if len(rows) > limit else None)
 
 
-def _as_read_by(caller: Caller, row: sa.Row[Any], *, reads_all: bool) -> AuditEvent:
+def _conditions(
+    caller: Caller, wanted: AuditFilter, cursor: str | None
+) -> Iterator[sa.ColumnElement[bool]]:
+    for name in "collection", "action", "key_id":
+        if value := getattr(wanted, name):
+            yield audit.c[name] == value
+    if wanted.person:
+        yield audit.c.site == caller.site  # or a search would name others' people
+        names = keys.c.person, keys.c.account
+        yield sa.or_(*(name.icontains(wanted.person, autoescape=True) for name in names))
+    if wanted.by_others:
+        asking = {question.audit_name for question in declared_questions()}
+        yield audit.c.site != caller.site
+        yield audit.c.action.in_([*asking, *_OTHER_ASKING, REFUSED])
+    if wanted.page_views is False:
+        yield audit.c.action.not_in(_PAGE_VIEWS)
+    if wanted.since:
+        yield audit.c.time >= as_microseconds(wanted.since)
+    if wanted.until:
+        yield audit.c.time < as_microseconds(wanted.until)
+    if cursor:
+        yield audit.c.id < int(cursor)
+
+
+def _as_read_by(caller: Caller, row: Row, *, reads_all: bool) -> AuditEvent:
     details, reads_all = orjson.loads(row.details), reads_all or row.site == caller.site
     for name in ENTRY_DETAILS:
         stored = details.pop(name, [])
@@ -191,7 +194,7 @@ class PendingEvent:
     def __init__(
         self,
         request: InputModel | None,
-        collection: OpenCollection,
+        members: dict[int, Row],
         snapshot: Snapshot,
         caller: Caller,
     ) -> None:
@@ -200,9 +203,9 @@ class PendingEvent:
         self.options = _options_of(request) if request else {}
         self.counts: dict[str, Literal["exact", "noisy"]] = {}
         """The closed sites of whose entries the answer gives a count."""
-        self._members, self._snapshot = collection.members, snapshot
+        self._members, self._snapshot = members, snapshot
         self._own = None if caller.peer else caller.site_id
-        self._entries: dict[str, dict[str, list[Sequence[int] | Ints]]] = {}
+        self.entries: dict[str, dict[str, list[Sequence[int] | Ints]]] = {}
 
     def add_read(self, entries: Sequence[StoredEntry]) -> None:
         for site_id, member in self._members.items():
@@ -215,9 +218,8 @@ class PendingEvent:
     def add_narrowed(self, passing: Mask) -> None:
         positions = self._of_others(np.flatnonzero(passing))
         sites = self._snapshot.sites[positions]
-        self.add_positions(
-            "singled_out", positions[np.bincount(sites)[sites] <= _SINGLED_OUT_UP_TO]
-        )
+        is_one_of_few = np.bincount(sites)[sites] <= _SINGLED_OUT_UP_TO
+        self.add_positions("singled_out", positions[is_one_of_few])
 
     def add_positions(self, detail: str, positions: Ints) -> None:
         """`detail` is one of `ENTRY_DETAILS`."""
@@ -227,20 +229,16 @@ class PendingEvent:
 
     def _add(self, detail: str, site_id: int, ids: Sequence[int] | Ints) -> None:
         self.sites.add(site_id)
-        self._entries.setdefault(detail, {}).setdefault(self._members[site_id].site, []).append(ids)
+        self.entries.setdefault(detail, {}).setdefault(self._members[site_id].site, []).append(ids)
 
     def _of_others(self, positions: Ints) -> Ints:
         others: Ints = positions[self._snapshot.sites[positions] != self._own]
         return others
 
-    @property
-    def has_entries(self) -> bool:
-        return bool(self._entries)
-
     def details(self) -> dict[str, Any]:
         entries = {
             detail: {site: id_ranges(np.concatenate(parts)) for site, parts in by_site.items()}
-            for detail, by_site in self._entries.items()
+            for detail, by_site in self.entries.items()
         }
         return self.options | entries | ({"counts": self.counts} if self.counts else {})
 

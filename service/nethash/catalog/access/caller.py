@@ -4,7 +4,6 @@ import hashlib
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field
-from typing import Any
 
 import sqlalchemy as sa
 
@@ -12,6 +11,7 @@ from nethash.catalog.catalog import Catalog
 from nethash.catalog.settings import Settings
 from nethash.store.database import hold_key
 from nethash.store.faults import STORED_REVISION, require_own_revision
+from nethash.store.rows import Row
 from nethash.store.tables import as_time, keys, now, sites
 from nethash.support.choices import Role
 from nethash.support.errors import AuthenticationError, ForbiddenError, UnavailableError
@@ -37,20 +37,20 @@ def digest(key: str) -> str:
     return hashlib.sha256(key.encode(errors="replace")).hexdigest()
 
 
-def find_keys(connection: sa.Connection, digests: Iterable[str]) -> dict[str, sa.Row[Any]]:
+def find_keys(connection: sa.Connection, digests: Iterable[str]) -> dict[str, Row]:
     """Every request and every write comes this way, so it also checks the database's schema."""
     rows = connection.execute(_KEYS_BY_DIGEST, {"digests": list(set(digests))}).all()
     require_own_revision(rows[0].schema if rows else connection.scalar(STORED_REVISION))
     return {row.secret_digest: row for row in rows}
 
 
-def find_key(connection: sa.Connection, key_digest: str) -> sa.Row[Any]:
+def find_key(connection: sa.Connection, key_digest: str) -> Row:
     if key := find_keys(connection, [key_digest]).get(key_digest):
         return key
     raise UnknownKeyError
 
 
-def require_live(key: sa.Row[Any]) -> None:
+def require_live(key: Row) -> None:
     has_expired = key.expires is not None and key.expires <= now()
     if key.account and (key.revoked or has_expired):
         raise AuthenticationError(

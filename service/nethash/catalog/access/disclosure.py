@@ -130,12 +130,10 @@ class Disclosure:
     def _left_out_notes(self, site_ids: list[int]) -> list[Note]:
         """A site with next to no entries, such as an unused one, is not worth a warning."""
         names = [self._members[s].site for s in site_ids if self.shown_total(s).value]
+        if not names:
+            return []
         message = f"Left out, because this answer needs more than they disclose: {listed(names)}."
-        return (
-            [Note(code="counts-left-out", message=message, values={"sites": names})]
-            if names
-            else []
-        )
+        return [Note(code="counts-left-out", message=message, values={"sites": names})]
 
     def _reciprocity_notes(self, site_ids: list[int]) -> list[Note]:
         message = (

@@ -3,19 +3,24 @@
 import functools
 import hmac
 import json
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
 import sqlalchemy as sa
 
+from nethash.catalog.access import audit
 from nethash.catalog.access.caller import Caller
 from nethash.hashing.model import HashOptions
 from nethash.messages.fields import Declaration, DeclaredField, Fields
 from nethash.messages.noise import Noise, Terms
 from nethash.store import versions
+from nethash.store.rows import Row, Rows
 from nethash.store.tables import collections, history, members, sites
 from nethash.store.versions import Version
-from nethash.support.errors import ForbiddenError, NotFoundError
+from nethash.support.choices import AuditAction
+from nethash.support.errors import ConflictError, ForbiddenError, NotFoundError
 from nethash.support.models import Note
 from nethash.support.words import listed
 
@@ -37,18 +42,10 @@ def suspension_notes(sites: list[str]) -> list[Note]:
     return [Note(code="suspended", message=message, values={"sites": sites})] if sites else []
 
 
+_MEMBER_COLUMNS = [column for column in members.c if column.name != "collection_id"]
 _WITH_MEMBERS = (
     sa.select(
-        collections,
-        history.c.stamp,
-        members.c.site_id,
-        members.c.disclosure,
-        members.c.last_entry_id,
-        members.c.noise,
-        members.c.showed_records_until,
-        members.c.suspended_disclosure,
-        sites.c.name.label("site"),
-        sites.c.contact,
+        collections, history.c.stamp, *_MEMBER_COLUMNS, sites.c.name.label("site"), sites.c.contact
     )
     .select_from(
         collections.join(history, versions.IS_CURRENT)
@@ -62,8 +59,8 @@ _WITH_MEMBERS = (
 
 @dataclass(frozen=True)
 class OpenCollection:
-    row: sa.Row[Any]
-    members: dict[int, sa.Row[Any]]
+    row: Row
+    members: dict[int, Row]
     """By site id."""
 
     @property
@@ -91,7 +88,7 @@ class OpenCollection:
     def version(self) -> Version:
         return Version(self.row.revision, self.row.stamp)
 
-    def member_named(self, site: str) -> sa.Row[Any] | None:
+    def member_named(self, site: str) -> Row | None:
         return next((member for member in self.members.values() if member.site == site), None)
 
     def digest(self, content: Any) -> str:
@@ -103,7 +100,7 @@ class OpenCollection:
         """The id alone will not do: a rewound database gives it out again."""
         return (self.id, self.row.created) == (other.id, other.row.created)
 
-    def require_contributor(self, caller: Caller) -> sa.Row[Any]:
+    def require_contributor(self, caller: Caller) -> Row:
         """The caller's membership."""
         caller.require("contributor")
         if caller.site_id not in self.members:
@@ -114,7 +111,34 @@ class OpenCollection:
         return self.members[caller.site_id]
 
 
-def terms_for_members(member: sa.Row[Any] | None) -> Terms | None:
+@dataclass(frozen=True)
+class ConnectedCollection(OpenCollection):
+    """A collection for as long as its caller's connection or transaction lasts."""
+
+    connection: sa.Connection
+    caller: Caller
+
+    def rows(self, table: sa.Table, /, **equal: Any) -> Rows:
+        return Rows(self.connection, table, collection_id=self.id, **equal)
+
+    def record(self, action: AuditAction, touched: Iterable[int] = (), /, **details: Any) -> None:
+        audit.record(self.connection, self.caller, action, self.name, touched, **details)
+
+    def announce(self, action: AuditAction, /, **details: Any) -> None:
+        """Records an event that every member can read."""
+        self.record(action, self.members, **details)
+
+    def require_unchanged_since(self, before: OpenCollection) -> None:
+        """For what was prepared outside the lock."""
+        if not self.is_same_as(before) or self.row.declared_fields != before.row.declared_fields:
+            raise ConflictError(
+                f"{self.name} was replaced, or its fields were declared anew, meanwhile. Send it "
+                "again.",
+                reason="changed-meanwhile",
+            )
+
+
+def terms_for_members(member: Row | None) -> Terms | None:
     """None unless the site gives other members counts with noise."""
     if not member or member.disclosure != "counts" or member.suspended_disclosure:
         return None
@@ -149,8 +173,9 @@ def find_collection(connection: sa.Connection, name: str) -> OpenCollection | No
     return OpenCollection(rows[0], {r.site_id: r for r in rows if r.site_id}) if rows else None
 
 
-def open_collection(connection: sa.Connection, caller: Caller, name: str) -> OpenCollection:
-    return require_member(caller, name, find_collection(connection, name))
+def open_collection(connection: sa.Connection, caller: Caller, name: str) -> ConnectedCollection:
+    found = require_member(caller, name, find_collection(connection, name))
+    return ConnectedCollection(found.row, found.members, connection, caller)
 
 
 def require_member(caller: Caller, name: str, collection: OpenCollection | None) -> OpenCollection:
@@ -164,10 +189,22 @@ def require_member(caller: Caller, name: str, collection: OpenCollection | None)
     return collection
 
 
-def lock_collection(connection: sa.Connection, caller: Caller, name: str) -> OpenCollection:
+def lock_collection(connection: sa.Connection, caller: Caller, name: str) -> ConnectedCollection:
     """Locks a collection for a write. Its members are read under the lock, so they stay true."""
     versions.advance(connection, name)
     return open_collection(connection, caller, name)
+
+
+@contextmanager
+def reading(caller: Caller, name: str, *, snapshot: bool = False) -> Iterator[ConnectedCollection]:
+    with caller.read(snapshot=snapshot) as connection:
+        yield open_collection(connection, caller, name)
+
+
+@contextmanager
+def changing(caller: Caller, name: str, *, alone: bool = False) -> Iterator[ConnectedCollection]:
+    with caller.write(alone=alone) as connection:
+        yield lock_collection(connection, caller, name)
 
 
 def collection_names(connection: sa.Connection, site_id: int | None) -> list[str]:

@@ -9,15 +9,53 @@ from nethash.catalog.access.membership import stored_noise, terms_for_members
 from nethash.inference.noise import DELTA, best_guess, epsilon_of, rho_of
 from nethash.messages.noise import PEER, Allowance, Allowances, Guarantee, Terms
 from nethash.messages.peers import PeerTerms
-from nethash.store import ledger
-from nethash.store.tables import as_time, peers
+from nethash.store.rows import Row, Rows
+from nethash.store.tables import allowances, as_time, noisy_answers, now, peers
 from nethash.support.words import counted, listed
 
 _ROUNDING = 1e-6
 
 
+class Account:
+    """One asker's, at one site. With `lock`, it may be charged until the transaction ends."""
+
+    def __init__(
+        self,
+        connection: sa.Connection,
+        collection_id: int,
+        site: str,
+        asker: str,
+        *,
+        lock: bool = False,
+    ) -> None:
+        key = {"collection_id": collection_id, "site": site, "asker": asker}
+        self._allowance = Rows(connection, allowances, **key)
+        self.answers = Rows(connection, noisy_answers, **key)
+        if lock:
+            self._allowance.add_if_new(spent=0, spent_in_all=0, rho=0.0)
+        self.row = self._allowance.first(lock=lock)
+        self.spent: int = self.row.spent if self.row else 0
+
+    def charge(self, questions: int, scale: float, *, gives_entries: bool) -> None:
+        """`scale` is 0 if no noise was drawn."""
+        was = allowances.c
+        values: dict[str, Any] = {"spent_in_all": was.spent_in_all + questions}
+        if scale:
+            values["rho"] = was.rho + rho_of(questions, scale)
+            values["least_scale"] = sa.case((was.least_scale < scale, was.least_scale), else_=scale)
+        if gives_entries:
+            values["had_entries"] = True
+        self._allowance.update(spent=was.spent + questions, **values)
+        self.spent += questions
+
+    def renew(self) -> None:
+        """Forgets the answers too, so that a repeat finds what was stored since."""
+        self._allowance.update(spent=0, renewed=now())
+        self.answers.delete()
+
+
 def guarantee_of(
-    terms: Terms, account: sa.Row[Any] | None = None, who: str = "each other site"
+    terms: Terms, account: Row | None = None, who: str = "each other site"
 ) -> Guarantee:
     """For one asker's whole allowance. Raising σ takes back nothing that its account has had."""
     questions, rho = counted(terms.allowance, "question"), rho_of(terms.allowance, terms.scale)
@@ -42,7 +80,7 @@ def _stated(opening: str, rho: float, scale: float) -> Guarantee:
     return Guarantee(statement=statement, rho=rho, epsilon=epsilon, delta=DELTA, best_guess=right)
 
 
-def with_records_shown(guarantee: Guarantee, member: sa.Row[Any]) -> Guarantee:
+def with_records_shown(guarantee: Guarantee, member: Row) -> Guarantee:
     if member.showed_records_until:
         guarantee.statement += (
             f" That does not hold for the entries that {member.site} showed as records until "
@@ -61,18 +99,18 @@ def _void_for(guarantee: Guarantee, askers: list[str]) -> Guarantee:
     return guarantee
 
 
-def guarantee_for_peer(asker: str, terms: Terms, account: sa.Row[Any] | None) -> Guarantee:
+def guarantee_for_peer(asker: str, terms: Terms, account: Row | None) -> Guarantee:
     had_entries = account and account.had_entries
     return _void_for(guarantee_of(terms, account, "each peer"), [asker] if had_entries else [])
 
 
-def allowances_at(connection: sa.Connection, member: sa.Row[Any]) -> Allowances:
+def allowances_at(connection: sa.Connection, member: Row) -> Allowances:
     """`member` is one of a collection's `members`. Only that site and admins may know this."""
-    accounts = {a.asker: a for a in ledger.accounts(connection, member.id, site=member.site)}
-    own_peers = peers.select().filter_by(collection_id=member.id, site_id=member.site_id)
+    at_site = Rows(connection, allowances, collection_id=member.id, site=member.site)
+    accounts = {account.asker: account for account in at_site.all()}
     terms: dict[str, Terms] = {
         PEER + peer.name: PeerTerms.model_validate_json(peer.terms)
-        for peer in connection.execute(own_peers)
+        for peer in Rows(connection, peers, collection_id=member.id, site_id=member.site_id).all()
     }
     counting = {asker: each for asker, each in terms.items() if each.give == "counts"}
     void_for = sorted(terms.keys() - counting | {a for a in accounts if accounts[a].had_entries})
@@ -87,7 +125,7 @@ def allowances_at(connection: sa.Connection, member: sa.Row[Any]) -> Allowances:
     if weakest and counting:
         weakest.statement += " That bound covers the peers that get counts."
 
-    used = [account for _, account in sorted(accounts.items()) if account.spent_in_all]
+    used = [account for account in accounts.values() if account.spent_in_all]
     questions = counted(sum(account.spent_in_all for account in used), "question")
     in_all = _stated(
         f"Other sites and peers have spent {questions} in all. Whoever pools their counts",
@@ -103,7 +141,7 @@ def allowances_at(connection: sa.Connection, member: sa.Row[Any]) -> Allowances:
     )
 
 
-def _allowance(account: sa.Row[Any], terms: Terms | None) -> Allowance:
+def _allowance(account: Row, terms: Terms | None) -> Allowance:
     return Allowance(
         asker=account.asker,
         spent=account.spent,

@@ -9,26 +9,26 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import partial
-from typing import Any
 
 import numpy as np
+import orjson
 import sqlalchemy as sa
 
 from nethash.catalog.access import audit
-from nethash.catalog.access.audit import PendingEvent
 from nethash.catalog.access.caller import Caller
 from nethash.catalog.access.disclosure import Disclosure
-from nethash.catalog.access.fetching import fetch_entries, open_snapshot
-from nethash.catalog.access.holder import Holder
+from nethash.catalog.access.holder import Holder, NoisyCounts
 from nethash.catalog.access.membership import (
+    ConnectedCollection,
     OpenCollection,
     exact_counts_note,
+    open_collection,
+    reading,
     require_member,
     stored_noise,
     suspension_notes,
     terms_for_members,
 )
-from nethash.catalog.access.noisy_counts import NoisyCounts
 from nethash.catalog.access.spending import allowances_at, guarantee_of, with_records_shown
 from nethash.catalog.index import Snapshot
 from nethash.entries.records import Records
@@ -39,8 +39,9 @@ from nethash.messages.administration import Member
 from nethash.messages.entries import SiteShare, StoredEntry
 from nethash.messages.questions import Selection, size_bounds_of
 from nethash.networks.systems.atlas import check_systems
-from nethash.store import ledger
-from nethash.store.tables import as_microseconds
+from nethash.store import tables, versions
+from nethash.store.rows import Row, Rows
+from nethash.store.tables import as_microseconds, as_time
 from nethash.support.arrays import Ints, Mask
 from nethash.support.choices import AuditAction
 from nethash.support.errors import NethashError, NotFoundError, UnavailableError
@@ -82,38 +83,66 @@ def viewing(
     """
     caller.check_present()
     group = shared or SharedViews()
-    group.opened = collection, snapshot = group.opened or open_snapshot(caller, name)
+    group.opened = collection, snapshot = group.opened or _open_snapshot(caller, name)
     require_member(caller, name, collection)  # another site's key may have opened it
-    pending_event = PendingEvent(request, collection, snapshot, caller)
-    view = View(caller, collection, snapshot, pending_event)
+    view = View(caller, collection, snapshot, request)
+    event = view.pending_event
     try:
         yield view
     except NethashError as error:
-        pending_event.counts.clear()
-        audit.record_refusal(
-            caller, error, action, name, pending_event.sites, **pending_event.details()
-        )
+        event.counts.clear()
+        audit.record_refusal(caller, error, action, name, event.sites, **event.details())
         raise
     caller.check_present()  # or allowance would be spent on an answer that nobody gets
-    person_read = caller.is_person and pending_event.has_entries
-    if not (always or person_read or pending_event.sites - {caller.site_id}):
+    person_read = caller.is_person and event.entries
+    if not (always or person_read or event.sites - {caller.site_id}):
         return
     if view.noisy_counts.may_charge:
         with caller.write() as connection:
             if charged := view.noisy_counts.settle(connection):
-                pending_event.options["charged"] = charged
-            pending_event.counts.update(dict.fromkeys(view.noisy_counts.given, "noisy"))
-            audit.record(
-                connection, caller, action, name, pending_event.sites, **pending_event.details()
-            )
+                event.options["charged"] = charged
+            event.counts.update(dict.fromkeys(view.noisy_counts.given, "noisy"))
+            audit.record(connection, caller, action, name, event.sites, **event.details())
         return
     view.noisy_counts.quote()
-    group.unrecorded.append(
-        (caller, audit.event_of(caller, action, name, pending_event.sites, pending_event.details()))
-    )
+    unrecorded = audit.event_of(caller, action, name, event.sites, event.details())
+    group.unrecorded.append((caller, unrecorded))
     if not shared:
         for _, refusal in group.commit():
             raise refusal
+
+
+def _open_snapshot(caller: Caller, name: str) -> tuple[OpenCollection, Snapshot]:
+    with caller.read() as connection:
+        collection = open_collection(connection, caller, name)
+    snapshot = caller.catalog.indexes.snapshot(collection.id, collection.version)
+    # Disclosure must be no older than the entries: a site may have closed, then stored more.
+    if snapshot.version != collection.version:
+        with reading(caller, name) as collection:
+            _require_same_history(collection, snapshot)
+    caller.catalog.indexes.last_sizes[name] = len(snapshot.ids)
+    return collection, snapshot
+
+
+def _require_same_history(latest: ConnectedCollection, snapshot: Snapshot) -> None:
+    held = snapshot.version
+    if latest.version != held and not versions.is_in_history(latest.connection, latest.id, held):
+        raise UnavailableError(
+            f"{latest.name} was restored or replaced meanwhile. Ask again.",
+            reason="changed-meanwhile",
+        )
+
+
+def stored_entry(row: Row, site: str) -> StoredEntry:
+    return StoredEntry(
+        id=row.id,
+        name=row.name,
+        site=site,
+        metadata=orjson.loads(row.metadata),
+        hash=NetworkHash.model_validate_json(row.hash),
+        created=as_time(row.created),
+        updated=as_time(row.updated),
+    )
 
 
 class View(Scope):
@@ -124,9 +153,10 @@ class View(Scope):
         caller: Caller,
         collection: OpenCollection,
         snapshot: Snapshot,
-        pending_event: PendingEvent,
+        request: InputModel | None,
     ) -> None:
-        self.caller, self.collection, self.pending_event = caller, collection, pending_event
+        self.caller, self.collection = caller, collection
+        self.pending_event = audit.PendingEvent(request, collection.members, snapshot, caller)
         self._snapshot, self._members = snapshot, collection.members
         self.disclosure = Disclosure(collection, snapshot, caller)
         self.records = Records(
@@ -203,11 +233,11 @@ class View(Scope):
         selected = {s: member for s, member in self._members.items() if only in (None, member.site)}
         self.pending_event.sites.update(selected)
         with self.caller.read() as connection:
-            accounts = ledger.accounts(connection, self.collection.id, asker=self.caller.site)
-            spent = {account.site: account.spent for account in accounts}
+            accounts = Rows(connection, tables.allowances, collection_id=self.collection.id)
+            spent = {row.site: row.spent for row in accounts.where(asker=self.caller.site).all()}
             return [self._member(connection, m, spent.get(m.site, 0)) for m in selected.values()]
 
-    def _member(self, connection: sa.Connection, row: sa.Row[Any], spent: int) -> Member:
+    def _member(self, connection: sa.Connection, row: Row, spent: int) -> Member:
         member = Member(
             site=row.site,
             contact=row.contact,
@@ -230,17 +260,31 @@ class View(Scope):
         return member
 
     def entries(self, ids: Sequence[int]) -> list[StoredEntry]:
-        """Returns the entries with these ids that exist and that the caller may see."""
-        entries = fetch_entries(self.caller, self.disclosure, self._snapshot, ids)
-        self.pending_event.add_read(entries)
-        return entries
+        """Returns those that exist and that the caller may see, in the order of `ids`."""
+        found = self._fetch(ids)
+        self.pending_event.add_read(found)
+        return found
+
+    def _fetch(self, ids: Sequence[int]) -> list[StoredEntry]:
+        with self.caller.read() as connection:
+            stored = Rows(connection, tables.entries, collection_id=self.collection.id)
+            rows = {row.id: row for row in stored.among("id", ids)}
+            # An export goes on for long after its view was opened.
+            self.caller.check_key(connection)
+            latest = open_collection(connection, self.caller, self.collection.name)
+            _require_same_history(latest, self._snapshot)
+        still_open = self.disclosure.open & self.disclosure.open_in(latest)
+        visible = [rows[id] for id in ids if id in rows and rows[id].site_id in still_open]
+        return [stored_entry(row, self._members[row.site_id].site) for row in visible]
 
     def pages(self, among: Mask, size: int) -> Iterator[list[StoredEntry]]:
         """Entries to be sent after the audit event, which names them all."""
         self.pending_event.add_positions("ids", np.flatnonzero(among))
         ids = np.sort(self._snapshot.ids[among]).tolist()
-        fetch = partial(fetch_entries, self.caller, self.disclosure, self._snapshot)
-        return (fetch(ids[at : at + size]) for at in range(0, len(ids), size))
+        return (self._fetch(ids[at : at + size]) for at in range(0, len(ids), size))
+
+    def metadata_sizes(self, positions: Ints) -> list[int]:
+        return [*map(self.records.metadata.documents.size, positions.tolist())]
 
     def entry(self, entry_id: int) -> StoredEntry:
         if found := self.entries([entry_id]):
@@ -271,9 +315,7 @@ class View(Scope):
         return hash.select(options.motifs) if len(hash.motifs) > len(options.motifs) else hash
 
     def admit_to_answer(self, positions: Ints) -> None:
-        self.caller.admit_metadata(
-            sum(map(self.records.metadata.documents.size, positions.tolist()))
-        )
+        self.caller.admit_metadata(sum(self.metadata_sizes(positions)))
         self.pending_event.add_listed(positions)
 
     def audit_shown(self, positions: Ints) -> None:

@@ -1,5 +1,10 @@
-"""Backs up and restores the whole service, and moves old audit events to a file."""
+"""Backs up and restores the whole service, on either database, and archives old audit events.
 
+A backup names its schema. Restoring builds that schema, fills it and then migrates, so a backup
+opens in every later release.
+"""
+
+import base64
 import itertools
 import warnings
 from array import array
@@ -10,16 +15,25 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from nethash.catalog import sites
 from nethash.catalog.access import audit
 from nethash.catalog.operating.bootstrap import new_service_id, prepare_without_upgrade
 from nethash.catalog.operating.suspension import Suspended, suspend_all
 from nethash.catalog.responses import key_old_coverages
-from nethash.store import backup, event_rows
+from nethash.store import event_rows
 from nethash.store.database import Database
 from nethash.store.faults import DatabaseDownError
-from nethash.store.tables import as_time, installation, invitations, now
+from nethash.store.migrate import check_known, current_revision, migrate, upgrade
+from nethash.store.rows import ROWS_AT_ONCE, Rows
+from nethash.store.tables import (
+    NAMES_IN_ANY_RELEASE,
+    as_time,
+    installation,
+    invitations,
+    now,
+    sites,
+)
 from nethash.support.choices import AuditAction
+from nethash.support.errors import ConflictError, InputError
 from nethash.support.sealed_files import (
     Identity,
     Recipient,
@@ -28,8 +42,8 @@ from nethash.support.sealed_files import (
     write_sealed,
 )
 
-FORMAT = "nethash-audit/1"
-ACTION: AuditAction = "archive-audit"
+_BACKUP, _ARCHIVE = "nethash-backup/1", "nethash-audit/1"
+_ARCHIVING: AuditAction = "archive-audit"
 _DELETED_AT_ONCE = 5_000  # requests wait meanwhile
 
 
@@ -40,10 +54,16 @@ def back_up(
     *,
     unencrypted: bool = False,
 ) -> None:
-    backup.backup(database, path, recipients, unencrypted=unencrypted)
+    """Writes a consistent copy, also while servers write."""
+    with database.read(snapshot=True) as connection:
+        revision = current_revision(connection)
+        if revision is None:
+            raise InputError(f"{database} is empty, so there is nothing to back up. Check its URL.")
+        items = itertools.chain([{"format": _BACKUP, "schema": revision}], _rows(connection))
+        write_sealed(path, items, recipients, unencrypted=unencrypted)
     try:
         with database.write() as connection:
-            audit.record(connection, None, "backup", None, sites.all_site_ids(connection))
+            _tell_every_site(connection, "backup")
     except (DatabaseDownError, sa.exc.DBAPIError):
         # A full or read-only database is the one that most needs its backup.
         message = "The backup is whole, but is not in the audit log: the database takes no writes."
@@ -58,9 +78,22 @@ def restore(
     keep_access: bool = False,
 ) -> tuple[datetime, Suspended]:
     """Returns the time after which everything is undone, and what must now be confirmed."""
-    with backup.restoring(database, path, identities) as connection:
-        last = as_time(next((event.time for event in event_rows.newest(connection, 1)), now()))
-        connection.execute(invitations.delete())  # one may have been used since the backup
+    items = read_sealed(path, _BACKUP, identities)
+    revision = next(items)["schema"]
+    check_known(revision, "backup")
+    with database.write(alone=True) as connection:
+        if current_revision(connection) is not None:
+            raise ConflictError(f"{database} is in use. Restore into a new, empty database.")
+        upgrade(connection, revision)
+        by_name = {table.name: table for table in _tables(connection)}
+        for name, group in itertools.groupby(items, key=lambda item: item["table"]):
+            _fill(connection, by_name[name], (item["row"] for item in group))
+        upgrade(connection, "head")
+
+        last = as_time(
+            next((event.time for event in event_rows.newest(connection, 1, None)), now())
+        )
+        Rows(connection, invitations).delete()  # one may have been used since the backup
         key_old_coverages(connection)
         suspended = Suspended()
         warning = "Keys that were revoked after that time work again: revoke them once more."
@@ -68,13 +101,49 @@ def restore(
             suspended = suspend_all(connection)
             warning = "Keys, peers and each site's disclosure are suspended until confirmed."
             # The id names the admin key's file, and a trial must not overwrite the original's.
-            connection.execute(installation.update().values(id=new_service_id()))
+            Rows(connection, installation).update(id=new_service_id())
         warning += " Allowances are rewound, so what was spent since is not counted."
-        everyone = sites.all_site_ids(connection)
-        audit.record(
-            connection, None, "restore", None, everyone, undone_after=last, warning=warning
-        )
+        _tell_every_site(connection, "restore", undone_after=last, warning=warning)
+    migrate(database)
     return last, suspended
+
+
+def _tell_every_site(connection: sa.Connection, action: AuditAction, **details: Any) -> None:
+    audit.record(connection, None, action, None, Rows(connection, sites).column("id"), **details)
+
+
+def _rows(connection: sa.Connection) -> Iterator[dict[str, Any]]:
+    for table in _tables(connection):
+        names, binary = [str(column.name) for column in table.c], _binary_columns(table)
+        for values in Rows(connection, table).stream():
+            row = dict(zip(names, values, strict=True))
+            row |= {name: row[name] and base64.b64encode(row[name]).decode() for name in binary}
+            yield {"table": str(table.name), "row": row}
+
+
+def _tables(connection: sa.Connection) -> list[sa.Table]:
+    """Ours, as they are in this database, each after those that it refers to."""
+    found = sa.MetaData()
+    found.reflect(connection)
+    return [table for table in found.sorted_tables if table.name in NAMES_IN_ANY_RELEASE]
+
+
+def _binary_columns(table: sa.Table) -> list[str]:
+    return [column.name for column in table.c if column.type.python_type is bytes]
+
+
+def _fill(connection: sa.Connection, table: sa.Table, rows: Iterator[dict[str, Any]]) -> None:
+    binary = _binary_columns(table)
+    while block := list(itertools.islice(rows, ROWS_AT_ONCE)):
+        decoded = [
+            row | {name: row[name] and base64.b64decode(row[name]) for name in binary}
+            for row in block
+        ]
+        connection.execute(table.insert(), decoded)
+    counter = table.autoincrement_column
+    if counter is not None and connection.dialect.name == "postgresql":
+        sequence = sa.func.pg_get_serial_sequence(str(table.name), str(counter.name))
+        connection.execute(sa.select(sa.func.setval(sequence, sa.func.max(counter))))
 
 
 def archive_events(
@@ -88,20 +157,15 @@ def archive_events(
     """Deletes only what it has read back from the file. Earlier archivings stay in the log."""
     prepare_without_upgrade(database)
     reading_back = new_identity()  # the operator's private key is elsewhere
-    items = itertools.chain([{"format": FORMAT}], _events(database, before))
+    events = event_rows.older_than(database, before, except_action=_ARCHIVING)
+    items = itertools.chain([{"format": _ARCHIVE}], events)
     readers = [*recipients, reading_back.to_public()] if recipients else []
     write_sealed(path, items, readers, unencrypted=unencrypted)
-    saved = itertools.islice(read_sealed(path, FORMAT, [reading_back]), 1, None)
+    saved = itertools.islice(read_sealed(path, _ARCHIVE, [reading_back]), 1, None)
     ids = array("q", (event["id"] for event in saved))
     with database.write() as connection:
-        everyone = sites.all_site_ids(connection)
-        audit.record(connection, None, ACTION, None, everyone, before=before, file=path.name)
+        _tell_every_site(connection, _ARCHIVING, before=before, file=path.name)
     for start in range(0, len(ids), _DELETED_AT_ONCE):
         with database.write(alone=True) as connection:
             event_rows.remove(connection, ids[start : start + _DELETED_AT_ONCE].tolist())
     return len(ids)
-
-
-def _events(database: Database, before: datetime) -> Iterator[dict[str, Any]]:
-    with database.read(snapshot=True) as connection:
-        yield from event_rows.older_than(connection, before, except_action=ACTION)

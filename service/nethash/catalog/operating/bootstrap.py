@@ -2,7 +2,6 @@
 
 import secrets
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 import sqlalchemy as sa
@@ -22,6 +21,7 @@ from nethash.networks.simulate import simulate
 from nethash.store import tables
 from nethash.store.database import Database
 from nethash.store.migrate import migrate, require_migrated
+from nethash.store.rows import Row, Rows
 from nethash.store.tables import installation
 from nethash.support.compiled import COMPILED_FROM
 from nethash.support.errors import InputError
@@ -37,7 +37,7 @@ def prepare_database(database: Database) -> str:
         service_id: str | None = connection.scalar(sa.select(installation.c.id))
         if service_id is None:
             service_id = new_service_id()
-            connection.execute(installation.insert().values(id=service_id, next_id_block=0))
+            Rows(connection, installation).add(id=service_id, next_id_block=0)
             sites.add_site(connection, BUILT_IN_SITE, "the administrator of this service")
         key_old_coverages(connection)
     return service_id
@@ -55,12 +55,11 @@ def prepare_without_upgrade(database: Database) -> str:
 
 def ensure_admin_key(database: Database, service_id: str, given: str | None) -> str | None:
     """The new key, if none is given and this is the first start, or the first since a restore."""
-    admins = sa.select(tables.keys.c.id).filter_by(role="admin", suspended=None)
     with database.write(alone=True) as connection:
         site = sites.require_site(connection, BUILT_IN_SITE)
         if given:
             _adopt(connection, site, given)
-        elif not connection.execute(admins).first():
+        elif not Rows(connection, tables.keys, role="admin", suspended=None).first():
             return _issue(connection, site, service_id, "first start")
     return None
 
@@ -69,13 +68,14 @@ def recover_admin_key(database: Database, *, revoke_others: bool) -> tuple[str, 
     """A new admin key for whoever can open the database itself, and the service's id."""
     service_id = prepare_without_upgrade(database)
     with database.write(alone=True) as connection:
-        for key in keys.live_admin_keys(connection) if revoke_others else ():
-            keys.mark_revoked(connection, None, key)
+        if revoke_others:
+            for key in keys.live_keys(connection, role="admin"):
+                keys.mark_revoked(connection, None, key)
         site = sites.require_site(connection, BUILT_IN_SITE)
         return _issue(connection, site, service_id, "recovery"), service_id
 
 
-def _issue(connection: sa.Connection, site: sa.Row[Any], service_id: str, label: str) -> str:
+def _issue(connection: sa.Connection, site: Row, service_id: str, label: str) -> str:
     key = keys.add_key(connection, None, site, NewKey(role="admin", label=label)).key
     made_home()
     # Before the commit: a key that could not be kept must not count as issued.
@@ -84,21 +84,18 @@ def _issue(connection: sa.Connection, site: sa.Row[Any], service_id: str, label:
     return key
 
 
-def _adopt(connection: sa.Connection, site: sa.Row[Any], given: str) -> None:
+def _adopt(connection: sa.Connection, site: Row, given: str) -> None:
     """A changed NETHASH_ADMIN_KEY replaces the one before it."""
     if not (given.isascii() and given.isprintable()) or given != given.strip():
         raise InputError("NETHASH_ADMIN_KEY must be printable ASCII with no space at either end.")
-    known = connection.execute(
-        tables.keys.select().where(tables.keys.c.secret_digest == digest(given))
-    ).first()
+    known = Rows(connection, tables.keys, secret_digest=digest(given)).first()
     if known and (known.revoked or known.role != "admin"):
         raise InputError("NETHASH_ADMIN_KEY is revoked, or is another role's key. Set a new one.")
     if known:  # whoever sets it for the server vouches for it
         keys.mark_confirmed(connection, None, known)
     else:
-        for key in keys.live_admin_keys(connection):
-            if key.label == _FROM_ENVIRONMENT:
-                keys.mark_revoked(connection, None, key)
+        for key in keys.live_keys(connection, role="admin", label=_FROM_ENVIRONMENT):
+            keys.mark_revoked(connection, None, key)
         keys.add_key(connection, None, site, NewKey(role="admin", label=_FROM_ENVIRONMENT), given)
 
 

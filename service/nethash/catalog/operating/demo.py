@@ -52,10 +52,8 @@ def load_demo(catalog: Catalog) -> int | None:
     """Adds whatever of the demo is missing, and returns the id of an entry to query by."""
     admin = acting_as(catalog, BUILT_IN_SITE, "admin")
     with suppress(ConflictError):
-        collections.create_collection(
-            admin,
-            NewCollection(name=COLLECTION, description=_DESCRIPTION, systems=SYSTEMS),
-        )
+        new = NewCollection(name=COLLECTION, description=_DESCRIPTION, systems=SYSTEMS)
+        collections.create_collection(admin, new)
     collection = collections.get_collection(admin, COLLECTION)
     if collection.description not in (_DESCRIPTION, _EARLIER_DESCRIPTION):
         raise ConflictError(f"This database has its own collection {COLLECTION!r}. Use another.")
@@ -77,11 +75,8 @@ def load_demo(catalog: Catalog) -> int | None:
 
 def link_key(catalog: Catalog, *, admin: bool) -> str:
     """A short-lived key for the printed link. Unless `admin`, it can only read the demo."""
-    new = NewKey(
-        role="admin" if admin else "reader",
-        label="demo link",
-        expires=datetime.now(UTC) + _LINK_LIFE,
-    )
+    expires = datetime.now(UTC) + _LINK_LIFE
+    new = NewKey(role="admin" if admin else "reader", label="demo link", expires=expires)
     site = SITES[1 if admin else 0].name  # only the site of the failed scan can remove it
     return keys.create_key(acting_as(catalog, BUILT_IN_SITE, "admin"), site, new).key
 

@@ -4,15 +4,16 @@ These open the database itself and copy every site's records, so they are for th
 """
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import datetime
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import orjson
 import sqlalchemy as sa
 
-from nethash.catalog import atlases, sites
+from nethash.catalog import sites
 from nethash.catalog.access import audit
 from nethash.catalog.access.membership import OpenCollection, find_collection, noise_text
 from nethash.catalog.collections import add_collection
@@ -20,15 +21,17 @@ from nethash.catalog.operating.bootstrap import prepare_without_upgrade
 from nethash.catalog.operating.suspension import Suspended, suspend_members
 from nethash.catalog.responses import key_old_coverages
 from nethash.catalog.sites import BUILT_IN_SITE
+from nethash.catalog.studies import with_derived_columns
 from nethash.catalog.writing import encode
 from nethash.hashing.entry import Entry
 from nethash.messages.administration import NewCollection
 from nethash.messages.noise import Noise
 from nethash.networks.systems.atlas import Atlas
-from nethash.store import backup, entry_rows, ledger, study_rows
+from nethash.store import tables
 from nethash.store.database import Database
-from nethash.store.migrate import current_revision, require_migrated, upgrade_import
-from nethash.store.tables import IDS_PER_MEMBER, as_microseconds, as_time, installation, members
+from nethash.store.migrate import require_migrated, upgrade_import
+from nethash.store.rows import ROWS_AT_ONCE, Row, Rows, insert_tuples
+from nethash.store.tables import IDS_PER_MEMBER, as_microseconds, as_time, installation, now
 from nethash.support.errors import ConflictError, NotFoundError
 from nethash.support.models import validated
 from nethash.support.sealed_files import Identity, Recipient, read_sealed, write_sealed
@@ -36,7 +39,8 @@ from nethash.support.sealed_files import Identity, Recipient, read_sealed, write
 FORMAT = "nethash-collection/1"
 _SETTINGS = ("name", "description", "accept_networks", "minimum_cell_size")
 _MEMBER_FIELDS = ("site", "contact", "disclosure", "last_entry_id")
-ROWS_AT_ONCE = 5_000
+_LEDGER = tables.allowances, tables.noisy_answers, tables.departures, tables.cases
+_STUDIES = tables.studies, tables.responses, tables.coverages
 
 
 def export_collection(
@@ -48,16 +52,14 @@ def export_collection(
     unencrypted: bool = False,
 ) -> int:
     """Returns the number of entries."""
-    with database.read() as connection:
-        if current_revision(connection) is None:
-            raise NotFoundError(f"{database} is empty, so it has no collection. Check its URL.")
-    require_migrated(database)
+    if require_migrated(database) is None:
+        raise NotFoundError(f"{database} is empty, so it has no collection. Check its URL.")
     with database.read(snapshot=True) as connection:
         collection = find_collection(connection, name)
         if collection is None:
             raise NotFoundError(f"{database} has no collection {name!r}. Check both names.")
         write_sealed(path, _items(connection, collection), recipients, unencrypted=unencrypted)
-        count = entry_rows.count(connection, collection.id)
+        count = Rows(connection, tables.entries, collection_id=collection.id).count()
     with database.write() as connection:
         audit.record(connection, None, "export", name, collection.members)
     return count
@@ -82,56 +84,50 @@ def import_collection(
     stored_atlases, studies = settings.pop("atlases", []), settings.pop("studies", {})
     members_noise, spending = settings.pop("members_noise", {}), settings.pop("ledger", {})
     has_terms = settings.pop("one_set_of_terms", False)
-    by_column = {
-        "showed_records_until": settings.pop("showed_records", {}),
-        "suspended_disclosure": settings.pop("suspended", {}),
-    }
+    showed, suspended_at = settings.pop("showed_records", {}), settings.pop("suspended", {})
     new = validated(NewCollection, settings)
     prepare_without_upgrade(database)
     with database.write(alone=True) as connection:
-        collection_id = add_collection(
-            connection, new, _microseconds(header["created"]), spending.get("question_key")
-        )
-        backup.load(connection, collection_id, ledger.TABLES, spending)
-        study_rows.load(connection, collection_id, studies)
+        created = _microseconds(header["created"])
+        collection_id = add_collection(connection, new, created, spending.get("question_key"))
+        rows_of = partial(Rows, connection, collection_id=collection_id)
+        dumped = spending | studies
+        dumped["studies"] = [with_derived_columns(row) for row in studies.get("studies", ())]
+        for table in (*_LEDGER, *_STUDIES):
+            if own := [
+                row | {"collection_id": collection_id} for row in dumped.get(table.name, ())
+            ]:
+                connection.execute(table.insert(), own)
         key_old_coverages(connection)
         if new.name != header["collection"]["name"]:  # a study's terms name its collection
-            study_rows.close_all(connection, collection_id)
+            rows_of(tables.studies, closed=None).update(closed=now())
         others = {member["site"] for member in header["members"]} - {BUILT_IN_SITE}
         knows_a_member = any(sites.find_site(connection, site) for site in others)
-        site_ids = {
-            member["site"]: _admit(
-                connection, collection_id, member, members_noise.get(member["site"])
+        site_ids = {member["site"]: _admit(connection, member) for member in header["members"]}
+        for member in header["members"]:
+            site, noise = member["site"], members_noise.get(member["site"])
+            rows_of(tables.members, site_id=site_ids[site]).add(
+                disclosure=member["disclosure"],
+                last_entry_id=member["last_entry_id"],
+                noise=noise and noise_text(validated(Noise, noise)),
+                showed_records_until=showed.get(site),
+                suspended_disclosure=suspended_at.get(site),
             )
-            for member in header["members"]
-        }
-        own = members.update().filter_by(collection_id=collection_id)
-        for column, by_site in by_column.items():
-            for site, value in by_site.items():
-                connection.execute(own.filter_by(site_id=site_ids[site]).values({column: value}))
         suspended = Suspended()
         if knows_a_member and not keep_access:
             suspended = Suspended(suspend_members(connection, collection_id=collection_id))
         for item in stored_atlases:
             atlas = validated(Atlas, item["atlas"])
-            atlases.add_atlas(connection, collection_id, item["name"], item["site"], atlas)
-        rows = (
-            (
-                *(collection_id, item["id"], site_ids[item["site"]], 0),
-                *(_microseconds(item[stamp]) for stamp in ("created", "updated")),
-                *encode(
-                    validated(Entry, {field: item[field] for field in Entry.model_fields}), new
-                ),
-            )
-            for item in items
-        )
+            stored = rows_of(tables.atlases, name=item["name"], site=item["site"])
+            stored.add(regions=len(atlas.regions), atlas=atlas.model_dump_json())
+        rows = ((collection_id, *_entry_values(item, site_ids, new)) for item in items)
         while block := list(itertools.islice(rows, ROWS_AT_ONCE)):
-            entry_rows.insert(connection, block)
+            insert_tuples(connection, tables.entries, block)
         if not has_terms:
             upgrade_import(connection, collection_id, "0018")
         upgrade_import(connection, collection_id, "0019")
         audit.record(connection, None, "import", new.name, site_ids.values())
-        return new.name, entry_rows.count(connection, collection_id), suspended
+        return new.name, rows_of(tables.entries).count(), suspended
 
 
 def _items(connection: sa.Connection, collection: OpenCollection) -> Iterator[dict[str, Any]]:
@@ -145,7 +141,7 @@ def _items(connection: sa.Connection, collection: OpenCollection) -> Iterator[di
         "created": as_time(collection.row.created),
         "members": [{name: getattr(m, name) for name in _MEMBER_FIELDS} for m in by_name],
     }
-    for row in entry_rows.all_of(connection, collection.id):
+    for row in Rows(connection, tables.entries, collection_id=collection.id).stream():
         yield {
             "id": row.id,
             "site": collection.members[row.site_id].site,
@@ -159,39 +155,47 @@ def _items(connection: sa.Connection, collection: OpenCollection) -> Iterator[di
 
 def _later_parts(connection: sa.Connection, collection: OpenCollection) -> dict[str, Any]:
     """What the format's first release did not have."""
-    row, spending = collection.row, backup.dump(connection, collection.id, ledger.TABLES)
-    noisy = sorted((m.site, m.noise) for m in collection.members.values() if m.noise)
+    rows_of = partial(Rows, connection, collection_id=collection.id)
+
+    def dumped(parts: Iterable[sa.Table]) -> dict[str, Any]:
+        found = {str(table.name): rows_of(table).all_without("collection_id") for table in parts}
+        return {name: [*map(_as_dict, rows)] for name, rows in found.items() if rows}
+
+    row, members, spending = collection.row, collection.members.values(), dumped(_LEDGER)
+    noisy = sorted((m.site, m.noise) for m in members if m.noise)
     return {
         "atlases": [
-            {
-                "name": stored.name,
-                "site": stored.site,
-                "atlas": atlases.require_atlas(connection, collection, stored.name).model_dump(),
-            }
-            for stored in atlases.summaries(connection, collection.id)
+            {"name": name, "site": site, "atlas": Atlas.model_validate_json(atlas).model_dump()}
+            for name, site, atlas in rows_of(tables.atlases).all("name", "site", "atlas")
         ],
         "noise": row.new_members_noise and orjson.loads(row.new_members_noise),
         "fields": row.declared_fields and orjson.loads(row.declared_fields)["fields"],
         "members_noise": {site: orjson.loads(noise) for site, noise in noisy},
         "showed_records": {
-            m.site: m.showed_records_until
-            for m in collection.members.values()
-            if m.showed_records_until
+            m.site: m.showed_records_until for m in members if m.showed_records_until
         },
-        "suspended": {
-            site: collection.members[s].suspended_disclosure
-            for s, site in collection.suspended.items()
-        },
+        "suspended": {m.site: m.suspended_disclosure for m in members if m.suspended_disclosure},
         "ledger": spending and spending | {"question_key": row.question_key},
         "one_set_of_terms": True,
         "reciprocal": row.reciprocal,
-        "studies": backup.dump(connection, collection.id, study_rows.TABLES),
+        "studies": dumped(_STUDIES),
     }
 
 
-def _admit(
-    connection: sa.Connection, collection_id: int, member: dict[str, Any], noise: Any
-) -> int:
+def _as_dict(row: Row) -> dict[str, Any]:
+    """SQLAlchemy's names are a subclass of `str`, which orjson refuses as keys."""
+    return dict(zip(map(str, row._fields), row, strict=True))
+
+
+def _entry_values(item: dict[str, Any], site_ids: dict[str, int], new: NewCollection) -> list[Any]:
+    """The columns of an exported entry's row, after the collection's id."""
+    entry = validated(Entry, {field: item[field] for field in Entry.model_fields})
+    times = _microseconds(item["created"]), _microseconds(item["updated"])
+    return [item["id"], site_ids[item["site"]], 0, *times, *encode(entry, new)]
+
+
+def _admit(connection: sa.Connection, member: dict[str, Any]) -> int:
+    """Finds or adds a member's site, reserves its block of ids, and returns the site's id."""
     name, contact = member["site"], member["contact"]
     site = sites.find_site(connection, name) or sites.add_site(connection, name, contact)
     # A namesake would be handed another institution's records.
@@ -200,11 +204,6 @@ def _admit(
             f"The site {name!r} has the contact {site.contact!r} here and {contact!r} in the "
             "file. If it is the same institution, make the contacts agree and import again."
         )
-    kept = {field: member[field] for field in ("disclosure", "last_entry_id")}
-    kept["noise"] = noise and noise_text(validated(Noise, noise))
-    connection.execute(
-        members.insert().values(collection_id=collection_id, site_id=site.id, **kept)
-    )
     next_block = member["last_entry_id"] // IDS_PER_MEMBER + 1
     behind = installation.update().where(installation.c.next_id_block < next_block)
     connection.execute(behind.values(next_id_block=next_block))
