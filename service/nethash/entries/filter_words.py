@@ -44,7 +44,8 @@ def filter_words(filter: Mapping[str, Any]) -> str:
     clauses = []
     for field, wanted in filter.items():
         bounds = wanted.model_dump(exclude_unset=True) if isinstance(wanted, Condition) else wanted
-        for kind, value in bounds.items() if isinstance(bounds, dict) else [("eq", wanted)]:
+        tests = bounds if isinstance(bounds, dict) else {"eq": wanted}
+        for kind, value in tests.items():
             clauses.append(f"{field_words(field)} {_SIGNS.get(kind, '=')} {_either(value)}")
     return ", ".join(clauses)
 

@@ -91,8 +91,10 @@ class Grouping:
 
 def value_of(field: str, document: Mapping[str, Any]) -> Any:
     """A dot reaches into a nested object."""
+    if field in document:
+        return document[field]
     value: Any = document
-    for step in [field] if field in document else field.split("."):
+    for step in field.split("."):
         value = value.get(step) if isinstance(value, dict) else None
     return value
 

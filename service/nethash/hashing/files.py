@@ -129,7 +129,8 @@ def _items(path: Path) -> Iterator[tuple[int, Any]]:
             raise InputError(
                 f"not a hash file, or cut short: bad JSON ({error}). Copy it again."
             ) from None
-        for item in value if isinstance(value, list) else [value]:
+        items = value if isinstance(value, list) else [value]
+        for item in items:
             if not (isinstance(item, dict) and item.keys() & _FRAMING):
                 yield line, item
         line += text.count("\n", start, position)

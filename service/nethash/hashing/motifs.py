@@ -54,9 +54,10 @@ def motif(text: str) -> Motif:
 
 def motif_names(motifs: str | Iterable[MotifLike]) -> tuple[str, ...]:
     """Standard names, in the order given, without repeats."""
+    given = [motifs] if isinstance(motifs, str) else motifs
     texts = [
-        given if isinstance(given, str) else ",".join("-".join(map(str, edge)) for edge in given)
-        for given in ([motifs] if isinstance(motifs, str) else motifs)
+        one if isinstance(one, str) else ",".join("-".join(map(str, edge)) for edge in one)
+        for one in given
     ]
     if not texts:
         raise InputError(f"No motif was given. Name at least one, such as {DEFAULT_MOTIFS[0]}.")

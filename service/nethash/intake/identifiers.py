@@ -87,7 +87,8 @@ def gives_away(text: str, value: Any, kind: str) -> bool:
     if len("".join(parts)) < 4 or (kind == FREE_TEXT and len(parts) < 2):
         return False
     is_date = len(parts) >= 3 and _DATE.match(str(value))
-    for order in itertools.permutations(parts[:3]) if is_date else [tuple(parts)]:
+    orders = itertools.permutations(parts[:3]) if is_date else [tuple(parts)]
+    for order in orders:
         spelled = " ?".join(f"0*{p.lstrip('0')}" if p.isdigit() else re.escape(p) for p in order)
         if re.search(rf"\b{spelled}\b", " ".join(words)):
             return True

@@ -17,7 +17,7 @@ def smallest(values: NDArray[Any], among: Mask, limit: int, keys: Ints) -> Ints:
         return np.empty(0, np.intp)
     # Any subset's limit-th smallest bounds the whole's, and spares partitioning nearly all of it.
     step = max(1, int((len(values) / limit) ** 0.5))
-    for stride in (step, 1) if step > 1 else (1,):
+    for stride in sorted({step, 1}, reverse=True):
         sample = values[::stride][among[::stride]]
         if len(sample) > limit:
             among = among & (values <= np.partition(sample, limit - 1)[limit - 1])
