@@ -77,7 +77,7 @@ def test_every_spelling_of_an_adjacency_list(spelling, name, is_listed_once):
 
 def test_two_readings_of_a_list_are_shown_and_each_advice_works():
     text = "".join(f"u{k}\t{' '.join('abcd'[: k % 4 + 1])}\n" for k in range(12))
-    with pytest.raises(InputError, match=r"\['u1', 'a', 'b'\].*format=adjlist.*edgelist"):
+    with pytest.raises(InputError, match=r"'u1 \| a \| b'.*format=adjlist.*edgelist"):
         read(text)
     with pytest.raises(InputError, match=r"delimiter=space.*delimiter=tab"):
         read(text, format="adjlist")

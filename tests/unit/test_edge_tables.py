@@ -169,3 +169,8 @@ CELLS = [*HEADINGS, "name", "subject", "NA", "", "0", "1", "2", "0.5", "a", "b",
 def test_any_table_gives_a_network_or_an_input_error(rows, delimiter, missing):
     with suppress(InputError):
         assert read(lines(rows, delimiter), missing=missing).nodes >= 0
+
+
+def test_a_header_that_only_repeats_has_no_edges():
+    with pytest.raises(InputError, match="a header but no edges"):
+        read("source,target\nsource,target\n")

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from nethash import InputError, ReadOptions, read_atlas, read_networks
 from nethash.networks import files
-from nethash.networks.formats import fast_tables
+from nethash.networks.formats import tabular
 from nethash.networks.formats.context import Context
 from nethash.networks.formats.text import decode
 from nethash.networks.network import Refused, as_dense, merged_rows
@@ -88,7 +88,7 @@ def outcome(data, options):
 
 @pytest.mark.parametrize("make_rows", [block_rows, edge_rows])
 def test_the_fast_reader_agrees_with_the_general_one(monkeypatch, make_rows):
-    monkeypatch.setattr(fast_tables, "LARGE", 0)
+    monkeypatch.setattr(tabular, "LARGE", 0)
     reader, fast, taken = "read_regular_table", files.read_regular_table, Counter()
 
     def counting(*arguments):
@@ -115,7 +115,7 @@ def test_any_damage_gives_both_readers_the_same_network_or_error(make_rows, seed
     for share, text in damage:
         at = int(share * len(data))
         data = data[:at] + text.encode() + data[at:]
-    with patch.object(fast_tables, "LARGE", 0):
+    with patch.object(tabular, "LARGE", 0):
         quickly = outcome(data, options)
     with patch.object(files, "read_regular_table", return_value=None):
         assert quickly == outcome(data, options)
@@ -126,7 +126,7 @@ def test_a_long_lists_weights_are_those_of_float():
     weights = rng.random(15_000) * 10.0 ** rng.integers(-30, 30, 15_000)
     lines = [f"{k},{k + 1},{weight!r}\n" for k, weight in enumerate(weights.tolist())]
     data = "".join(["source,target,weight\n", *lines]).encode()
-    network = fast_tables.read_regular_table(data, "table", Context())
+    network = tabular.read_regular_table(data, "table", Context())
     assert np.array_equal(network.matrix.diagonal(1), weights)
 
 

@@ -245,3 +245,9 @@ def test_a_folder_skips_clutter_and_refuses_a_table_of_subjects(tmp_path):
     network, table = read_networks(tmp_path)
     assert (network.part, table.part, type(table)) == ("a.csv", "people.csv", Refused)
     assert "table of subjects" in str(table.error)
+
+
+def test_a_matlab_4_file_may_be_stated_to_be_a_matrix(tmp_path):
+    scipy_io.savemat(tmp_path / "old.mat", {"A": MATRIX}, format="4")
+    network = read_network(tmp_path / "old.mat", ReadOptions(format="matrix"))
+    assert np.array_equal(network.matrix, MATRIX)

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from nethash import InputError, ReadOptions, hash_network, read_network
 from nethash.networks import files
-from nethash.networks.formats import fast_tables
+from nethash.networks.formats import tabular
 from nethash.networks.network import as_dense
 from tests.support.networks import as_csv, assert_close, codes, random_matrix
 from tests.support.writers import EDGES, FRAME, MATRIX
@@ -187,7 +187,7 @@ def test_the_fast_reader_agrees_with_the_general_one(monkeypatch, late_lines, se
     fast = read(text)
     monkeypatch.undo()
     assert used[0] or late_lines.startswith(("1 2 NA", "#", '"', "from"))
-    monkeypatch.setattr(fast_tables, "LARGE", 10**9)
+    monkeypatch.setattr(tabular, "LARGE", 10**9)
 
     def by_label(network):
         labels = [str(label) for label in network.labels]
@@ -206,7 +206,7 @@ def test_the_two_readers_agree_on_any_tail(tail, line, damage):
     head = "".join(line.format(k, k + 1, 0.5) for k in range(3000))
     text, outcomes = head + "".join(line.format(*edge) for edge in tail) + damage, []
     for threshold in (0, 10**9):
-        with patch.object(fast_tables, "LARGE", threshold):
+        with patch.object(tabular, "LARGE", threshold):
             try:
                 network = read(text)
             except InputError as error:

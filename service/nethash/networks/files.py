@@ -1,65 +1,66 @@
-"""Reads a file's bytes, in any format."""
+"""Picks the reader of a file, by its suffix or else its content."""
 
 import os
-from collections.abc import Callable, Iterator
+import re
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from nethash.networks.folders import is_folder, read_bytes, skipped_note, sorted_out
-from nethash.networks.formats import archives, detect
-from nethash.networks.formats.adjacency import read_adjacency_list, read_lgl, read_sif
+from nethash.networks import folders
+from nethash.networks.formats import adjacency, frames, graph_sets, graph_texts, neuroimaging
+from nethash.networks.formats.archives import gunzipped, open_zip, read_member
 from nethash.networks.formats.arrays import read_npy, read_npz
-from nethash.networks.formats.benchmark_sets import read_ogb, read_tu
 from nethash.networks.formats.context import Context, Parts, within
-from nethash.networks.formats.fast_tables import LARGE, read_regular_table
-from nethash.networks.formats.frames import read_parquet
-from nethash.networks.formats.graph6 import read_graph6
-from nethash.networks.formats.graph_texts import read_gdf, read_gml, read_matrix_market, read_pajek
 from nethash.networks.formats.json_graphs import read_json
-from nethash.networks.formats.matlab import read_mat
-from nethash.networks.formats.neuroimaging import read_afni, read_cifti, read_gifti
-from nethash.networks.formats.node_tables import add_listed_nodes
-from nethash.networks.formats.r_files import read_r
-from nethash.networks.formats.series import already_a_network
-from nethash.networks.formats.sheets import read_xlsx
-from nethash.networks.formats.side_files import Exists, Role, described_file, side_files
+from nethash.networks.formats.shapes import already_a_network
+from nethash.networks.formats.sheets import add_listed_nodes, read_xlsx
 from nethash.networks.formats.table import split_table
-from nethash.networks.formats.tabular import read_table_parts
-from nethash.networks.formats.text import decode
-from nethash.networks.formats.xml_graphs import read_xml_graphs
+from nethash.networks.formats.tabular import LARGE, read_regular_table, read_table_parts
+from nethash.networks.formats.text import binary_format, decode, foreign_format
 from nethash.networks.network import Network
 from nethash.support.errors import InputError
+from nethash.support.models import Note
 
 _BINARY_READERS = {
     "npy": read_npy,
     "npz": read_npz,
-    "mat": read_mat,
-    "cifti": read_cifti,
+    "mat": neuroimaging.read_mat,
+    "cifti": neuroimaging.read_cifti,
     "xlsx": read_xlsx,
-    "r": read_r,
-    "parquet": read_parquet,
+    "r": frames.read_r,
+    "parquet": frames.read_parquet,
 }
 _TEXT_READERS = {
-    "mtx": read_matrix_market,
-    "graphml": read_xml_graphs,
-    "gexf": read_xml_graphs,
-    "gml": read_gml,
-    "pajek": read_pajek,
+    "mtx": graph_texts.read_matrix_market,
+    "graphml": graph_texts.read_xml_graphs,
+    "gexf": graph_texts.read_xml_graphs,
+    "gml": graph_texts.read_gml,
+    "pajek": graph_texts.read_pajek,
     "json": read_json,
-    "afni": read_afni,
-    "gifti": read_gifti,
-    "gdf": read_gdf,
-    "sif": read_sif,
-    "adjlist": read_adjacency_list,
-    "graph6": read_graph6,
-    "lgl": read_lgl,
+    "afni": neuroimaging.read_afni,
+    "gifti": neuroimaging.read_gifti,
+    "gdf": graph_texts.read_gdf,
+    "sif": adjacency.read_sif,
+    "adjlist": adjacency.read_adjacency_list,
+    "graph6": graph_sets.read_graph6,
+    "lgl": adjacency.read_lgl,
 }
 _MAY_HOLD_SERIES = ("table", "matrix", "mtx", "json", "gifti")
 _CALLED = {"afni": "an AFNI connectivity matrix", "edgelist": "an edge list"}
 _HEAD = 100_000
 _DEEPEST_ARCHIVE = 2
+_MATRIX_MARKET = re.compile(r"\s*%+\s*MatrixMarket", re.IGNORECASE)
+_COMMENT_LINES = re.compile(r"(\s*+([#%]|//|```).*+)*+\s*+")
+_GML_START = re.compile(r"(?is)((creator|version|comment)\s.*?\b)?graph\s*\[")
+_XML_START = re.compile(r"<(\?xml|!|(\w+:)?(graphml|gexf|GIFTI)\b)")
+_JSON_START = re.compile(r'\{\s*["}]|\[\s*[\[{\]]')
+# Not .net or .mtx, which bare edge lists have too. Pajek and Matrix Market declare themselves.
+_BY_SUFFIX = {name: name for name in ("sif", "adjlist", "lgl", "gdf", "gml", "graphml", "gexf")}
+_BY_SUFFIX |= dict.fromkeys(("g6", "s6", "graph6", "sparse6"), "graph6")
+_BY_SUFFIX |= {"json": "json", "paj": "pajek"}
+_TELLING_SUFFIX = re.compile(rf"\.({'|'.join(_BY_SUFFIX)})(\.txt)?(\.gz|\.bz2|\.xz)?$")
 
 
 @dataclass(frozen=True)
@@ -68,27 +69,29 @@ class File:
 
     name: str
     data: bytes
-    sides: dict[Role, "File"] = field(default_factory=dict)
-    """The files beside it that are read with it."""
+    sides: dict[str, "File"] = field(default_factory=dict)
+    """The files beside it that are read with it, by their roles."""
     describes: str | None = None
     """The file of edges beside it, if this one is only a side file."""
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "File":
         path = Path(path)
-        if is_folder(path):  # one that may not be entered
-            return cls(path.name, read_bytes(path))
+        if folders.is_folder(path):  # one that may not be entered
+            return cls(path.name, folders.read_bytes(path))
         return cls.among(
             path.name,
             lambda name: os.path.exists(path.parent / name),  # noqa: PTH110
-            lambda name: read_bytes(path.parent / name),
+            lambda name: folders.read_bytes(path.parent / name),
         )
 
     @classmethod
-    def among(cls, name: str, exists: Exists, read: Callable[[str], bytes]) -> "File":
+    def among(cls, name: str, exists: folders.Exists, read: Callable[[str], bytes]) -> "File":
         """A file of a folder or an archive, with its side files."""
-        sides = {role: cls(side, read(side)) for role, side in side_files(name, exists).items()}
-        return cls(name, read(name), sides, described_file(name, exists))
+        sides = {
+            role: cls(side, read(side)) for role, side in folders.side_files(name, exists).items()
+        }
+        return cls(name, read(name), sides, folders.described_file(name, exists))
 
 
 def read_file(file: File, context: Context, depth: int = 0) -> Parts:
@@ -112,87 +115,107 @@ def read_file(file: File, context: Context, depth: int = 0) -> Parts:
 
 
 def _read_content(file: File, context: Context, depth: int) -> Parts:
-    data, stated = archives.gunzipped(file.data, context), context.options.format
-    kind = detect.binary_format(data)
+    data, stated = gunzipped(file.data, context), context.options.format
+    kind = binary_format(data)
     if kind == "npz" and file.name.lower().endswith(".zip") and stated != "npz":
         kind = "zip"  # a zip of .npy files and an .npz differ in nothing but the name
-    if kind in (None, "zip"):
-        detect.refuse_foreign(data)
+    if kind in (None, "zip") and (foreign := foreign_format(data)):
+        raise InputError(f"This is {foreign[0]}, which nethash does not read. {foreign[1]}")
     if kind == "zip":
-        yield from _read_zip(data, context, depth)
-        return
-    if stated in _BINARY_READERS or (
-        not kind and file.name.endswith(".mat") and b"\0" in data[:20]
-    ):
-        kind = stated or "mat"  # MATLAB v4 has no signature
+        return _read_zip(data, context, depth)
+    is_matlab_4 = not kind and file.name.endswith(".mat") and b"\0" in data[:20]  # no signature
+    if stated in _BINARY_READERS or is_matlab_4:
+        kind = stated if stated in _BINARY_READERS else "mat"
     if kind:
-        yield from _labelled(_BINARY_READERS[kind](data, context), kind)
-    elif file.sides.keys() & {"owners", "edge_counts"} and stated in (None, "tu"):
-        sides = {
-            role: decode(archives.gunzipped(side.data, context))[0]
-            for role, side in file.sides.items()
-        }
-        read, kind = (read_tu, "tu") if "owners" in sides else (read_ogb, "ogb")
-        yield from _labelled(read(decode(data)[0], sides, context), kind)
-    elif stated == "tu":
+        return _labelled(_BINARY_READERS[kind](data, context), kind)
+    if file.sides.keys() & {"owners", "edge_counts"} and stated in (None, "tu"):
+        unpacked = {role: gunzipped(side.data, context) for role, side in file.sides.items()}
+        sides = {role: decode(content)[0] for role, content in unpacked.items()}
+        if "owners" in sides:
+            return _labelled(graph_sets.read_tu(decode(data)[0], sides, context), "tu")
+        return _labelled(graph_sets.read_ogb(decode(data)[0], sides, context), "ogb")
+    if stated == "tu":
         raise InputError("A TU data set needs NAME_graph_indicator.txt beside NAME_A.txt.")
-    elif file.name.rpartition("/")[2] == "edge.csv.gz" and not stated:
+    if file.name.rpartition("/")[2] == "edge.csv.gz" and not stated:
         raise InputError(
             "OGB keeps many graphs in an edge.csv.gz, and num-edge-list.csv.gz parts them. Give "
             "the whole raw folder, or its zip. For one network, use `format=edgelist`."
         )
-    else:
-        yield from _read_text(data, file.name, context)
+    return _read_text(data, file.name, context)
 
 
 def _read_text(data: bytes, name: str, context: Context) -> Parts:
     options = context.options
     plain = len(data) > LARGE and data.isascii() and b"\0" not in data and b"\n" in data[:_HEAD]
     text, notes = decode(data[:_HEAD] if plain else data, options.encoding)
-    kind = options.format or detect.text_format(text[:_HEAD], name)
+    kind = options.format or _text_format(text[:_HEAD], name)
     if options.correlate and kind not in _MAY_HOLD_SERIES:
         raise already_a_network(_CALLED.get(kind, "a graph"))
     network = read_regular_table(data if plain else text.encode(), kind, context)
     if network is None and plain:
         text, notes = decode(data, options.encoding)
     if network:
-        parts: Parts = iter([network])
-    elif kind in _TEXT_READERS:
-        parts = _labelled(_TEXT_READERS[kind](text, context), kind)
-    else:
-        parts = read_table_parts(split_table(text, context), context)
-    for found in parts:
-        if isinstance(found, Network):
-            found.notes[:0] = notes
-        yield found
+        return _labelled(network, None, notes)
+    if kind in _TEXT_READERS:
+        return _labelled(_TEXT_READERS[kind](text, context), kind, notes)
+    return _labelled(read_table_parts(split_table(text, context), context), None, notes)
 
 
-def _labelled(result: Any, kind: str) -> Parts:
+def _text_format(head: str, name: str) -> str:
+    """`table` stands for a matrix or an edge list, which only the whole table tells apart."""
+    if suffix := _TELLING_SUFFIX.search(name.lower()):
+        return _BY_SUFFIX[suffix[1]]
+    if _MATRIX_MARKET.match(head):
+        return "mtx"
+    if neuroimaging.AFNI_START.match(head):
+        return "afni"
+    adjacency.refuse_if_lgl(head)
+    comments = _COMMENT_LINES.match(head)
+    head = head[comments.end() :] if comments else head
+    if graph_sets.is_graph6(head):
+        return "graph6"
+    if _XML_START.match(head):
+        if "<GIFTI" in head:
+            return "gifti"
+        return "gexf" if re.search(r"<(\w+:)?gexf\b", head) else "graphml"
+    if _JSON_START.match(head):
+        return "json"
+    if head.lower().startswith(("*vertices", "*network")):
+        return "pajek"
+    if head[:8].lower() in ("nodedef>", "edgedef>"):
+        return "gdf"
+    if _GML_START.match(head):
+        return "gml"
+    return "adjlist" if adjacency.has_headed_lists(head) else "table"
+
+
+def _labelled(result: Any, kind: str | None, notes: Sequence[Note] = ()) -> Parts:
     for found in result if isinstance(result, Iterator) else [result]:
         if isinstance(found, Network):
-            found.format = kind
+            found.format = kind or found.format
+            found.notes[:0] = notes
         yield found
 
 
 def _read_zip(data: bytes, context: Context, depth: int) -> Parts:
     if depth >= _DEEPEST_ARCHIVE:
         raise InputError("The archives are nested too deeply. Unpack the outer one first.")
-    archive = archives.open_zip(data)
+    archive = open_zip(data)
     names = set(archive.namelist())
     context.limits.check_networks(len(names))
-    files = sorted_out(names)
+    files = folders.sorted_out(names)
     members = [name for name, is_side_file in files.items() if not is_side_file]
     if not members:
         raise InputError("The zip archive holds no files to read. Check that it is the right one.")
     skipped = [name for name, is_side_file in files.items() if is_side_file]
-    notes = [skipped_note(skipped)] if skipped else []
+    notes = [folders.skipped_note(skipped)] if skipped else []
 
-    def read_member(name: str) -> Parts:
-        unpacked = partial(archives.read_member, archive, context=context)
+    def parts_of(name: str) -> Parts:
+        unpacked = partial(read_member, archive, context=context)
         yield from read_file(File.among(name, names.__contains__, unpacked), context, depth + 1)
 
     for name in members:
-        for found in within(name, read_member(name)):
+        for found in within(name, parts_of(name)):
             if isinstance(found, Network):
                 found.notes, notes = found.notes + notes, []
             yield found

@@ -1,4 +1,4 @@
-"""Finds files and reads their bytes. Whatever cannot be read is passed on, with the reason."""
+"""Finds the files to read, and tells which only describe others, mostly by their names."""
 
 import glob
 import json
@@ -8,9 +8,7 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from pathlib import Path, PurePosixPath
 from typing import IO, Literal
 
-from nethash.networks.formats import node_tables
 from nethash.networks.formats.json_graphs import holds_network
-from nethash.networks.formats.side_files import described_file, side_files
 from nethash.support.errors import InputError
 from nethash.support.models import Note
 from nethash.support.words import counted, listed
@@ -50,6 +48,8 @@ _SIDECAR_NAME = re.compile(
     r"|.*\.(bval|bvec|html|svg|png|jpg|jpeg|pdf|log|md|toml|ya?ml|bib|tex)",
     re.IGNORECASE,
 )
+# As Gephi and Netzschleuder write it.
+_NODE_TABLE_START = re.compile(rb'(?i)(\xef\xbb\xbf)?("?id"?[,;\t]"?label\b(?!.*source)|# index, )')
 _HASH_KEYS = {"hash", "motifs"}
 _LARGEST_SIDECAR = 2**20
 
@@ -76,7 +76,7 @@ def expand_patterns(paths: Iterable[str | os.PathLike[str]]) -> Iterator[Path]:
 
 
 def files_below(path: Path) -> list[tuple[Path, bool]]:
-    """Yields each file, and whether it is a sidecar. A file that is given by name never is."""
+    """Each file, and whether it is a sidecar. A file that is given by name never is."""
     if not is_folder(path):
         return [(path, False)]
     names = set(_walk(path, PurePosixPath(), frozenset()))
@@ -124,7 +124,7 @@ def is_sidecar(name: str, open_file: Callable[[Literal["rb"]], IO[bytes]]) -> bo
     try:
         with open_file("rb") as stream:
             if path.suffix.lower() != ".json":
-                return bool(node_tables.START.match(stream.read(200)))
+                return bool(_NODE_TABLE_START.match(stream.read(200)))
             document = json.loads(stream.read(_LARGEST_SIDECAR))
     except Exception:
         return False  # its reader will say what is wrong with it
@@ -149,3 +149,72 @@ def _walk(folder: Path, prefix: PurePosixPath, above: frozenset[Path]) -> Iterat
             yield from _walk(folder / name, prefix / name, above | {real})
         else:
             yield str(prefix / name)
+
+
+Exists = Callable[[str], bool]
+
+_TU = r"(.*)_A(\.txt(?:\.gz)?)"
+_OGB = r"(.*/|)edge(\.csv(?:\.gz)?)"
+_READ_WITH: list[tuple[str, str, str]] = [
+    (_TU, "owners", r"\1_graph_indicator\2"),
+    (_TU, "labels", r"\1_graph_labels\2"),
+    (r"(.*)\.edges", "owners", r"\1.graph_idx"),  # Network Repository's copies of TU's sets
+    (r"(.*)\.edges", "labels", r"\1.graph_labels"),
+    (_OGB, "edge_counts", r"\1num-edge-list\2"),
+    (_OGB, "node_counts", r"\1num-node-list\2"),
+    (_OGB, "labels", r"\1graph-label\2"),
+    (_OGB, "weights", r"\1edge_weight\2"),
+]
+_DESCRIBES = [
+    (r"(.*)_(?:graph|node|edge)_(?:indicator|labels|attributes)(\.txt(?:\.gz)?)", r"\1_A\2"),
+    (r"(.*)\.(?:circles|(?:ego)?feat|featnames|nodes|types|(?:graph|node|link)_\w+)", r"\1.edges"),
+    (r"(.*/|)(?:num-|node[-_]|edge[-_]|graph[-_])[^/]*(\.csv\.gz)", r"\1edge\2"),
+    (r"(.*/|)(?:num-\w+-list|(?:node|edge|graph)-(?:feat|label))\.csv", r"\1edge.csv"),
+    (r"(.*/|)(?:(?:split|mapping|processed)/.*|RELEASE_v\d+\.txt)", r"\1raw/edge.csv.gz"),
+    (r"(.*)(?:target|features|gprops)\.(?:csv|json)", r"\1edges.csv"),
+    (r"(.*)target\.csv", r"\1edges.json"),
+    (r"(.*)-(?:department-|node-)?labels(\.txt(?:\.gz)?)", r"\1\2"),
+    (r"(.*/|)(?:meta|ent)\.([^./]+)[^/]*", r"\1out.\2"),  # KONECT
+    (r"(.*)\.content", r"\1.cites"),
+    (r"(.*)\.node", r"\1.edge"),  # BrainNet Viewer
+]
+_NODES_FOR_EDGES = [
+    (edges, nodes)
+    for edges in ("edges", "links", "ties", "edgelist", "edge_list", "edge-list")
+    for nodes in ("nodes", "vertices", "nodelist", "node_list", "node-list")
+] + [("tij", "metadata"), ("contacts", "metadata")]  # SocioPatterns
+_TABLE = re.compile(r".*\.(csv|tsv|txt|dat|xlsx)(\.gz)?", re.IGNORECASE | re.DOTALL)
+
+
+def side_files(name: str, exists: Exists) -> dict[str, str]:
+    """The files that are read together with this one."""
+    candidates = [
+        (role, match.expand(side))
+        for pattern, role, side in _READ_WITH
+        if (match := re.fullmatch(pattern, name, re.DOTALL))
+    ]
+    candidates += [("nodes", side) for side in _reworded(name, _NODES_FOR_EDGES)]
+    return {role: side for role, side in candidates if exists(side)}
+
+
+def described_file(name: str, exists: Exists) -> str | None:
+    """The file of edges that this one only describes."""
+    candidates = [
+        match.expand(main)
+        for pattern, main in _DESCRIBES
+        if (match := re.fullmatch(pattern, name, re.DOTALL))
+    ]
+    candidates += _reworded(name, [(nodes, edges) for edges, nodes in _NODES_FOR_EDGES])
+    return next(filter(exists, candidates), None)
+
+
+def _reworded(name: str, swaps: list[tuple[str, str]]) -> Iterator[str]:
+    """A table's name with one word swapped for another, in the same letter case."""
+    folder, slash, own = name.rpartition("/")
+    if not _TABLE.fullmatch(own):
+        return
+    for word, other in (swap for swap in swaps if swap[0] in own.lower()):
+        for case in (str.lower, str.title, str.upper):
+            before, found, after = own.rpartition(case(word))
+            if found:
+                yield folder + slash + before + case(other) + after

@@ -88,6 +88,11 @@ def edge_count(symmetric: Matrix) -> int:
     return int(np.count_nonzero(weights_of(symmetric))) // 2
 
 
+def isolated_nodes(matrix: Matrix) -> Ints:
+    present = matrix != 0
+    return np.flatnonzero(present.sum(axis=0) + present.sum(axis=1) == 0)
+
+
 def as_dense(matrix: Matrix) -> Floats:
     dense: Floats = matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
     return dense
@@ -121,9 +126,8 @@ def _missing_throughout(matrix: Floats) -> tuple[int, ...]:
     # One triangle may stand for the whole, with the other either missing or zero.
     is_half_missing = count >= len(matrix) * others / 2
     pairs = missing & missing.T if is_half_missing else missing | missing.T
-    has_weights = np.nan_to_num(matrix) != 0
-    is_empty = ~(has_weights.any(axis=0) | has_weights.any(axis=1))
-    return tuple(np.flatnonzero(is_empty & (pairs.sum(axis=1) == others)).tolist())
+    empty = isolated_nodes(np.nan_to_num(matrix))
+    return tuple(empty[pairs[empty].sum(axis=1) == others].tolist())
 
 
 def from_sparse(matrix: Any) -> Network:

@@ -203,7 +203,7 @@ def _order(scan: Network, labels: list[str]) -> list[int]:
     for position, label in enumerate(given):
         if positions.setdefault(label, position) != position:
             raise InputError(f"The node label {label!r} repeats. Give each node its own, to pool.")
-    # Nodes added by --nodes are isolated and unlabelled, so any can stand for an absent label.
+    # Nodes added by `nodes` are isolated and unlabelled, so any can stand for an absent label.
     spare = iter(range(len(positions), scan.nodes))
     order = [positions[label] if label in positions else next(spare) for label in labels]
     order += spare

@@ -15,7 +15,7 @@ from nethash.networks.formats.arrays import read_array
 from nethash.networks.formats.context import Context, Parts, within
 from nethash.networks.formats.frames import read_frame
 from nethash.networks.formats.records import GraphRecords
-from nethash.networks.network import Network, Refused, weights_of
+from nethash.networks.network import Network, Refused, isolated_nodes, weights_of
 from nethash.networks.options import ReadOptions, SizeLimits
 from nethash.networks.prepare import MIN_NODES, symmetrized
 from nethash.support.errors import InputError
@@ -28,19 +28,9 @@ def read_networks(
 ) -> Parts:
     """Read every network in a file, a folder, a file's bytes or an object, before any recipe.
 
-    A source that cannot be read at all raises `InputError`.
-
-    Parameters
-    ----------
-    source, read
-        As in `read_network`.
-    limits : SizeLimits, optional
-        Bounds on what the source may declare. The service sets these.
-
-    Returns
-    -------
-    iterator of Network
-        Each with its `part`. A part that cannot be read comes with an `error` instead of a matrix.
+    It takes what `read_network` takes, and `limits` bound what the source may declare. Each network
+    has its `part`. A part that cannot be read comes with an `error` instead of a matrix, and a
+    source that cannot be read at all raises `InputError`.
 
     Examples
     --------
@@ -72,17 +62,8 @@ def read_networks(
 def read_network(source: Any, read: ReadOptions | None = None) -> Network:
     """Read one network as it is, before any recipe. Use this to check how a file is understood.
 
-    Parameters
-    ----------
-    source : path, bytes or object
-        Anything that `hash_network` takes.
-    read : ReadOptions, optional
-        Overrides what the reader guesses.
-
-    Returns
-    -------
-    Network
-        Its `matrix`, `labels`, `nodes`, `edges`, `format` and `notes`.
+    It takes anything that `hash_network` takes, and `read` overrides what the reader guesses. The
+    result has a `matrix`, `labels`, `nodes`, `edges`, `format` and `notes`.
 
     Examples
     --------
@@ -104,8 +85,7 @@ def read_network(source: Any, read: ReadOptions | None = None) -> Network:
 
 def note_oddities(network: Network) -> None:
     """Remarks that take another pass over the network, for callers that show notes."""
-    present = network.matrix != 0
-    if isolated := int((present.sum(axis=0) + present.sum(axis=1) == 0).sum()):
+    if isolated := len(isolated_nodes(network.matrix)):
         network.note("isolated-nodes", f"{counted(isolated, 'node')} with no edges, kept.")
     weights = weights_of(network.matrix)
     lowest = weights.min(initial=0)
@@ -118,10 +98,8 @@ def note_oddities(network: Network) -> None:
 
 def _parts(source: Any, context: Context) -> Parts:
     libraries = {base.__module__.partition(".")[0] for base in type(source).__mro__}
-    if isinstance(source, bytes):
-        yield from read_file(File("", source), context)
-    elif isinstance(source, File):
-        yield from read_file(source, context)
+    if isinstance(source, bytes | File):
+        yield from read_file(source if isinstance(source, File) else File("", source), context)
     elif isinstance(source, str | os.PathLike) and Path(source).is_dir():
         for path in expand_folders([Path(source)]):
             yield from within(path.relative_to(source).as_posix(), _parts_of_path(path, context))

@@ -16,12 +16,8 @@ Graphon = Callable[[Floats, Floats], Any]
 def block_model(probabilities: Sequence[Sequence[float]], shares: Sequence[float]) -> Graphon:
     """Make the graphon of a stochastic block model, for `simulate`.
 
-    Parameters
-    ----------
-    probabilities : square table
-        Symmetric. Only their ratios matter, since `simulate` sets the density.
-    shares : sequence of float
-        The blocks' relative sizes.
+    `probabilities` is a symmetric table, of which only the ratios matter, since `simulate` sets the
+    density. `shares` are the blocks' relative sizes.
 
     Examples
     --------
@@ -66,24 +62,11 @@ def simulate(
 ) -> Matrix:
     """Draw a random network from the model behind the tests, to try them or to study their power.
 
-    Parameters
-    ----------
-    graphon : str or function
-        A name in `GRAPHONS`, a `block_model`, or a symmetric function of two arrays of positions
-        in [0, 1]. It is scaled to a mean of 1.
-    nodes : int
-    density : float
-        A pair is joined with probability density × graphon, or 1 if that is less.
-    weighted : bool
-        Give each edge a gamma weight of mean 1 and shape 4.
-    sparse : bool
-        Return a CSR array, in time proportional to the edges.
-    seed : int or numpy.random.Generator, optional
-
-    Returns
-    -------
-    array
-        The adjacency matrix.
+    `graphon` is a name in `GRAPHONS`, a `block_model`, or a symmetric function of two arrays of
+    positions in [0, 1], and is scaled to a mean of 1. A pair is joined with probability `density` ×
+    graphon, or 1 if that is less. `weighted` gives each edge a gamma weight of mean 1 and shape 4.
+    The result is the adjacency matrix, or with `sparse` a CSR array, drawn in time that grows with
+    its edges.
 
     Examples
     --------
@@ -91,12 +74,9 @@ def simulate(
     >>> round(float(matrix.mean()), 2)
     0.1
     """
-    if isinstance(graphon, str):
-        if graphon not in GRAPHONS:
-            raise InputError(
-                f"No graphon is called {graphon!r}. Choose from {', '.join(GRAPHONS)}."
-            )
-        graphon = GRAPHONS[graphon]
+    if isinstance(graphon, str) and graphon not in GRAPHONS:
+        raise InputError(f"No graphon is called {graphon!r}. Choose from {', '.join(GRAPHONS)}.")
+    graphon = GRAPHONS[graphon] if isinstance(graphon, str) else graphon
     if nodes < 2 or not 0 < density <= 1 or (isinstance(seed, int) and seed < 0):
         raise InputError("Give at least 2 nodes, a density in (0, 1] and a seed of 0 or more.")
     rng = np.random.default_rng(seed)
@@ -114,9 +94,8 @@ def simulate(
     rate = min(1.0, 1.25 * peak * density / mean)
     pairs, last, edges = nodes * (nodes - 1) // 2, -1, []
     while last < pairs:
-        proposed = last + np.cumsum(
-            rng.geometric(rate, min(_DRAWN_AT_ONCE, int(pairs * rate) + 100))
-        )
+        gaps = rng.geometric(rate, min(_DRAWN_AT_ONCE, int(pairs * rate) + 100))
+        proposed = last + np.cumsum(gaps)
         last = int(proposed[-1])
         proposed = proposed[proposed < pairs]
         i = ((1 + np.sqrt(1 + 8.0 * proposed)) // 2).astype(np.int64)

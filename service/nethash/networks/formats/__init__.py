@@ -1,5 +1,6 @@
-"""The readers. `detect` names a format, and each reader gets a `context`.
+"""The readers. `text` tells what a file's bytes are, and each reader gets a `context`.
 
-A text becomes a `table`, which `tabular` hands to `matrix`, `adjacency` or `edge_list`.
-`fast_tables` is a quicker way to the same result.
+Delimited text becomes a `table`, which `tabular` hands to `matrix`, `adjacency` or `edge_list`.
+`edge_columns` finds what an edge list's columns hold, and `shapes` what an array of `numbers` is.
+The readers of graphs collect `records`. The other modules are named after the files that they read.
 """

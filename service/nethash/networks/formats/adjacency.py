@@ -9,9 +9,10 @@ import numpy as np
 
 from nethash.networks.formats.context import Context
 from nethash.networks.formats.edge_columns import has_type_between
+from nethash.networks.formats.edge_list import without_blank_rows
 from nethash.networks.formats.numbers import is_number
 from nethash.networks.formats.records import GraphRecords, build, is_count, simplified
-from nethash.networks.formats.table import SPACE, Table, split_table
+from nethash.networks.formats.table import NAMED_DELIMITERS, SPACE, Table, first_rows, split_table
 from nethash.networks.network import Network
 from nethash.support.errors import InputError
 
@@ -26,19 +27,19 @@ _SAMPLE = 2000
 def read_adjacency_list(text: str, context: Context) -> Network:
     lines = _data_lines(text[:100_000])
     if not (mark := _mark_after_node(lines)):
-        return adjacency_list(_split(text, "\t;,", context), context)
+        return _read_lists(_split(text, "\t;,", context), context)
     context.limits.check_edges(text.count("\n"))
     between, lists = _headed_lists(lines, mark)
     if mark == "\t" != between and not (context.options.delimiter or _mostly_heads(lists)):
         name = "space" if between == SPACE else repr(between)
         raise InputError(
-            f"{_shown(lists)} If that is right, use `delimiter={name}`. If all that follows "
+            f"{first_rows(lists)} If that is right, use `delimiter={name}`. If all that follows "
             f"the tab is one name, use `delimiter=tab`."
         )
-    stated = context.options.delimiter
-    between = {"tab": "\t", "\\t": "\t", "space": SPACE}.get(stated or "", stated or between)
+    stated = context.options.delimiter or between
+    between = NAMED_DELIMITERS.get(stated, stated)
     joined = "\n".join(between[:1].join(_node_and_rest(line, mark)) for line in text.split("\n"))
-    return adjacency_list(_split(joined, between, context), context)
+    return _read_lists(_split(joined, between, context), context)
 
 
 def has_headed_lists(head: str) -> bool:
@@ -55,7 +56,7 @@ def has_headed_lists(head: str) -> bool:
         return True
     if len(lengths) > 2 and max(lengths) > 3:
         raise InputError(
-            f"{_shown(lists)} If each is a node and then its neighbours, use "
+            f"{first_rows(lists)} If each is a node and then its neighbours, use "
             f"`format=adjlist`. If it is an edge, use `format=edgelist`."
         )
     return False
@@ -101,11 +102,6 @@ def _mostly_heads(rows: list[list[str]]) -> bool:
     return len(neighbours & {row[0] for row in rows}) > 0.7 * len(neighbours)
 
 
-def _shown(rows: list[list[str]]) -> str:
-    first = ", ".join(str([cell[:20] for cell in row[:6]]) for row in rows[:3])
-    return f"The first lines were split as {first}."
-
-
 def read_lgl(text: str, context: Context) -> Network:
     """A line `# node` is followed by a line for each neighbour, which may give a weight."""
     context.limits.check_edges(text.count("\n"))
@@ -132,14 +128,14 @@ def refuse_if_lgl(head: str) -> None:
     is_interleaved = len(heads) > 2 and heads[0] == 0 and heads[-1] >= len(heads)
     if is_interleaved and all(len(line.replace(",", " ").split()) < 3 for line in lines):
         raise InputError(
-            f"{_shown([line.split() for line in lines[:3]])} If a # names a node, as in LGL, use "
-            f"`format=lgl`. If they are comments, use `format=edgelist`."
+            f"{first_rows([line.split() for line in lines[:3]])} If a # names a node, as in LGL, "
+            "use `format=lgl`. If they are comments, use `format=edgelist`."
         )
 
 
 def read_sif(text: str, context: Context) -> Network:
     has_spaces = SPACE in _COMMENT.sub("", text[:100_000])
-    return sif(_split(text, "\t" if has_spaces else "\t;,", context), context)
+    return _sif(_split(text, "\t" if has_spaces else "\t;,", context), context)
 
 
 def _split(text: str, delimiters: str, context: Context) -> Table:
@@ -151,16 +147,15 @@ def _split(text: str, delimiters: str, context: Context) -> Table:
 
 def _below_titles(table: Table, context: Context) -> list[list[str]]:
     """The rows. A first line that shares no name with the others may be a title."""
-    if not (rows := _filled(table.rows)):
-        raise InputError("Every cell is empty. Check that the file was written whole.")
+    rows = _filled(without_blank_rows(table).rows)
     counts, header = Counter(itertools.chain.from_iterable(rows)), context.options.header
     apart = list(itertools.takewhile(lambda row: all(counts[cell] == 1 for cell in row), rows))
     if header or (header is None and _LIST_HEADING.fullmatch(simplified("".join(rows[0][1:])))):
         return rows[max(len(apart), 1) :]
     if header is None and len(apart) < len(rows) and any(" " in " ".join(row) for row in apart):
         raise InputError(
-            f"{_shown(rows)} If the first is a title or a heading, use `header=true`. If "
-            f"it names nodes, use `header=false`."
+            f"{first_rows(rows)} If the first is a title or a heading, use `header=true`. "
+            "If it names nodes, use `header=false`."
         )
     return rows
 
@@ -175,11 +170,13 @@ def read_if_ragged(table: Table, context: Context) -> Network | None:
         return None
     rows = _filled(table.rows)
     if all(len(row) != 2 for row in rows) and has_type_between(rows):
-        return sif(table, context)
+        return _sif(table, context)
     if network := _metis(table, context):
         return network
-    if _lists_neighbours(rows):
-        network = adjacency_list(table, context)
+    are_distinct = all(len(set(row[1:])) == len(row) - 1 for row in rows)
+    has_each_once = are_distinct and len({row[0] for row in rows}) == len(rows)
+    if has_each_once and len(set(map(len, rows))) > 2 and _mostly_heads(rows):
+        network = _read_lists(table, context)
         network.note("adjacency-list", "Each line was read as a node and then its neighbours.")
         return network
     return None
@@ -187,21 +184,11 @@ def read_if_ragged(table: Table, context: Context) -> Network | None:
 
 def _is_ragged(rows: list[list[str]]) -> bool:
     lengths = [len(row) - row.count("") for row in rows]
-    if len(set(lengths) - {0}) < 2 or any(
-        "" in row[:n] for row, n in zip(rows, lengths, strict=True)
-    ):
+    has_gaps = any("" in row[:n] for row, n in zip(rows, lengths, strict=True))
+    if has_gaps or len(set(lengths) - {0}) < 2:
         return False
     is_triangle = abs(np.diff(lengths[1:]).sum()) == len(rows) - 2 == len(set(lengths[1:])) - 1
     return not is_triangle
-
-
-def _lists_neighbours(rows: list[list[str]]) -> bool:
-    return (
-        len({row[0] for row in rows}) == len(rows)
-        and len(set(map(len, rows))) > 2
-        and all(len(set(row[1:])) == len(row) - 1 for row in rows)
-        and _mostly_heads(rows)
-    )
 
 
 def advice_if_ragged(table: Table) -> InputError | None:
@@ -213,16 +200,16 @@ def advice_if_ragged(table: Table) -> InputError | None:
     if len(set(lengths)) < 3 or any(is_number(c) and not is_count(c) for r in rows for c in r):
         return None
     return InputError(
-        f"{_shown(rows)} They differ in length, as in an adjacency list. If each is a node and "
+        f"{first_rows(rows)} They differ in length, as in an adjacency list. If each is a node and "
         f"then its neighbours, use `format=adjlist`. A list of groups is no network."
     )
 
 
-def adjacency_list(table: Table, context: Context) -> Network:
+def _read_lists(table: Table, context: Context) -> Network:
     return _network(_below_titles(table, context), table, "adjlist", context)
 
 
-def sif(table: Table, context: Context) -> Network:
+def _sif(table: Table, context: Context) -> Network:
     first, *rest = _filled(table.rows) or [[]]
     is_heading = len(first) == 3 and _TYPE_HEADING.fullmatch(simplified(first[1]))
     is_type = any(row[1:2] == first[1:2] for row in rest)

@@ -11,23 +11,16 @@ from typing import IO, Any
 import numpy as np
 from scipy import sparse
 
+from nethash.networks.formats import shapes
 from nethash.networks.formats.archives import read_member
-from nethash.networks.formats.block import (
-    flat_triangles,
-    is_edge_array,
-    is_symmetric,
-    is_undirected,
-    unflattened,
-    why_not_square,
-)
 from nethash.networks.formats.context import Context, Parts, choose, damaged, part
 from nethash.networks.formats.edge_list import read_edge_index
 from nethash.networks.formats.numbers import without_missing
 from nethash.networks.formats.records import choose_weight, note_weight
-from nethash.networks.formats.series import already_a_network, correlate, time_axis
 from nethash.networks.formats.table import Table
 from nethash.networks.formats.tabular import read_table
 from nethash.networks.network import Network, from_dense, from_sparse, not_square, real_weights
+from nethash.networks.options import ReadOptions
 from nethash.networks.prepare import MIN_NODES
 from nethash.support.errors import InputError
 from nethash.support.text import tidy
@@ -70,7 +63,7 @@ def _geometric_graph(variables: Mapping[str, Variable], context: Context) -> Net
     """PyTorch Geometric keeps the weights and the nodes' features beside the edges."""
     ends, options = np.asarray(variables["edge_index"].load()), context.options
     ends = ends if len(ends) == 2 else ends.T
-    if not is_edge_array(ends.T) or len(ends) != 2:
+    if not shapes.is_edge_array(ends.T) or len(ends) != 2:
         raise InputError("edge_index must be two rows of node numbers. Save it again.")
     fitting = [name for name, v in variables.items() if math.prod(v.shape) == ends.shape[1]]
     fitting = [name for name in fitting if name.startswith(("edge", "weight"))]
@@ -88,25 +81,29 @@ def read_array(array: Any, context: Context, labels: list[str] | None = None) ->
         context.limits.check_edges(array.size)
         if array.ndim > 2 and context.options.axis is None:
             array = array.squeeze()
-        if (stack := _vectorised(array, context)) is not None:
-            array = stack[0] if len(stack) == 1 else list(stack)
-    if isinstance(array, list) or array.ndim == 3:
-        slices = array if isinstance(array, list) else _slices(array, context)
-        context.limits.check_networks(len(slices))
-        if context.options.correlate and not isinstance(array, list) and len(slices):
-            # --axis named the stack, so the first series must show the axis of time.
-            context = context.with_options(axis=time_axis(real_weights(slices[0])) or 0)
-        for index, matrix in enumerate(slices):
-            yield part(str(index), partial(read_one, matrix, context, labels))
-    else:
-        yield read_one(array, context, labels)
+        is_flat = array.ndim == 1 or (array.ndim == 2 and array.shape[0] != array.shape[1])
+        if is_flat and not context.options.correlate and context.options.format != "edgelist":
+            stack = shapes.unflattened(np.atleast_2d(real_weights(array)))
+            if stack is not None:
+                array = stack[0] if len(stack) == 1 else list(stack)
+    if not isinstance(array, list) and array.ndim != 3:
+        yield _read_one(array, context, labels)
+        return
+    if not isinstance(array, list):
+        array = np.moveaxis(array, _stack_axis(array, context.options), 0)
+        if context.options.correlate and len(array):
+            # `axis` named the stack, so the first series must show the axis of time.
+            context = context.with_options(axis=shapes.time_axis(real_weights(array[0])) or 0)
+    context.limits.check_networks(len(array))
+    for index, matrix in enumerate(array):
+        yield part(str(index), partial(_read_one, matrix, context, labels))
 
 
-def read_one(matrix: Any, context: Context, labels: list[str] | None = None) -> Network:
+def _read_one(matrix: Any, context: Context, labels: list[str] | None = None) -> Network:
     options = context.options
     if sparse.issparse(matrix):
         if options.correlate:
-            raise already_a_network("a sparse matrix")
+            raise shapes.already_a_network("a sparse matrix")
         context.limits.check_nodes(max(matrix.shape))
         context.limits.check_edges(matrix.nnz)
         if options.missing is not None:
@@ -114,13 +111,13 @@ def read_one(matrix: Any, context: Context, labels: list[str] | None = None) -> 
             matrix.data = without_missing(real_weights(matrix.data), options)
         return replace(from_sparse(matrix), labels=labels)
     if matrix.ndim != 2:
-        flat = matrix.ndim == 1 and flat_triangles(real_weights(matrix)[None])
+        flat = matrix.ndim == 1 and shapes.flat_triangles(real_weights(matrix)[None])
         raise not_square(matrix.shape, flat or None)
     may_be_edges = not options.correlate and options.format != "matrix"
-    if may_be_edges and is_edge_array(matrix.T):
+    if may_be_edges and shapes.is_edge_array(matrix.T):
         weights = real_weights(matrix[2]) if len(matrix) == 3 else None
         return read_edge_index(matrix[:2].astype(np.int64), weights, context)
-    if options.format == "edgelist" or (may_be_edges and is_edge_array(matrix)):
+    if options.format == "edgelist" or (may_be_edges and shapes.is_edge_array(matrix)):
         return read_table(table_of(matrix.tolist()), context)
     if options.missing is not None or options.correlate:
         matrix = without_missing(real_weights(matrix), options)
@@ -128,17 +125,10 @@ def read_one(matrix: Any, context: Context, labels: list[str] | None = None) -> 
         rows, columns = (labels, None) if options.axis == 1 else (None, labels)
         if labels and len(labels) != matrix.shape[0 if rows else 1]:
             rows = columns = None  # they name the times
-        return correlate(matrix, rows, columns, context)
+        return shapes.correlate(matrix, rows, columns, context)
     if matrix.shape[0] != matrix.shape[1]:
-        raise why_not_square(real_weights(matrix))
+        raise shapes.why_not_square(real_weights(matrix))
     return from_dense(matrix, labels)
-
-
-def _vectorised(array: Any, context: Context) -> Any:
-    if context.options.correlate or context.options.format == "edgelist":
-        return None
-    flat = array.ndim == 1 or (array.ndim == 2 and array.shape[0] != array.shape[1])
-    return unflattened(np.atleast_2d(real_weights(array))) if flat else None
 
 
 def table_of(rows: Sequence[Sequence[Any]]) -> Table:
@@ -170,31 +160,30 @@ def label_order(wanted: list[str] | None, given: list[str] | None) -> list[int] 
     return None
 
 
-def _slices(stack: Any, context: Context) -> Any:
-    axis = context.options.axis
-    if axis is None and context.options.correlate:
+def _stack_axis(stack: Any, options: ReadOptions) -> int:
+    if options.axis is not None:
+        return options.axis
+    if options.correlate:
         raise InputError("Say with `axis` along which axis the stack's time series lie.")
-    if axis is None:
-        axes = [k for k in range(3) if stack.shape[k - 1] == stack.shape[k - 2]]
-        if len(axes) == 3:
-            axes = [k for k in axes if is_symmetric(np.moveaxis(real_weights(stack), k, 0))]
-            if len(axes) != 1:
-                raise InputError(
-                    "The stack is a cube, and symmetry does not show along which axis its networks "
-                    "lie. Set `axis` to 0, 1 or 2."
-                )
-        if not axes:
-            advice = "For a stack of region time series, use `correlate=true` and `axis`."
-            raise not_square(stack.shape, None if _holds_matrices(stack, range(3)) else advice)
-        axis = axes[0]
-        others = [k for k in range(3) if k != axis]
-        if _holds_matrices(stack, others) and not is_undirected(_squares(stack, axis)):
+    axes = [k for k in range(3) if stack.shape[k - 1] == stack.shape[k - 2]]
+    if len(axes) == 3:
+        axes = [k for k in axes if shapes.is_symmetric(np.moveaxis(real_weights(stack), k, 0))]
+        if len(axes) != 1:
             raise InputError(
-                f"The stack is {'×'.join(map(str, stack.shape))}. Its square slices are not "
-                "symmetric, but along another axis it holds symmetric matrices with extra rows or "
-                f"columns. Remove those, or insist with `axis={axis}`."
+                "The stack is a cube, and symmetry does not show along which axis its networks "
+                "lie. Set `axis` to 0, 1 or 2."
             )
-    return np.moveaxis(stack, axis, 0)
+    if not axes:
+        advice = "For a stack of region time series, use `correlate=true` and `axis`."
+        raise not_square(stack.shape, None if _holds_matrices(stack, range(3)) else advice)
+    others = [k for k in range(3) if k != axes[0]]
+    if _holds_matrices(stack, others) and not shapes.is_undirected(_squares(stack, axes[0])):
+        raise InputError(
+            f"The stack is {'×'.join(map(str, stack.shape))}. Its square slices are not "
+            "symmetric, but along another axis it holds symmetric matrices with extra rows or "
+            f"columns. Remove those, or insist with `axis={axes[0]}`."
+        )
+    return axes[0]
 
 
 def _squares(stack: Any, axis: int) -> Any:
@@ -206,7 +195,7 @@ def _squares(stack: Any, axis: int) -> Any:
 
 def _holds_matrices(stack: Any, axes: Iterable[int]) -> bool:
     squares = (_squares(stack, axis) for axis in axes)
-    return any(cells.shape[1] >= MIN_NODES and is_symmetric(cells) for cells in squares)
+    return any(cells.shape[1] >= MIN_NODES and shapes.is_symmetric(cells) for cells in squares)
 
 
 def read_npy(data: bytes, context: Context) -> Parts:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 from nethash.networks.network import Network, Refused
@@ -51,6 +52,13 @@ def part(name: str, read: Callable[[], Network]) -> Network | Refused:
     return network
 
 
+def numbered_parts(items: Sequence[Any], read: Callable[[Any], Network], context: Context) -> Parts:
+    """Reads a network from each item. They are named from 0, unless there is only one."""
+    context.limits.check_networks(len(items))
+    for index, item in enumerate(items):
+        yield part(str(index) if len(items) > 1 else "", partial(read, item))
+
+
 def within(member: str, parts: Parts) -> Parts:
     """The parts of one file in a folder or an archive, named after it."""
     try:
@@ -79,18 +87,6 @@ def choose(kind: str, candidates: Sequence[str], chosen: str | None, among: Sequ
             f"or name a {kind} with --{kind} to see what is wrong with it."
         )
     return candidates[0]
-
-
-@contextmanager
-def needs_extra(what: str) -> Iterator[None]:
-    """Turns a failed import of an optional library into advice on how to install it."""
-    try:
-        yield
-    except ImportError:
-        raise InputError(
-            f"This is {what}. To read it, install the extra: pip install 'nethash[formats]'. Or "
-            "export it as CSV."
-        ) from None
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-"""Graphs as text: GML, Pajek, GDF and Matrix Market.
+"""Graphs as text: GML, Pajek, GDF, Matrix Market, GraphML and GEXF.
 
 Repeated edges are read whether or not a file declares a multigraph. NetworkX's GML reader
 refuses them, and reads the weight 1e-05 as 1. SciPy's Matrix Market reader reads 0,5 as 0, and
@@ -6,19 +6,24 @@ crashes on a stray word in the last line. So neither is used.
 """
 
 import html
+import io
 import re
+from collections.abc import Iterator
 from functools import partial
-from typing import Any
+from typing import Any, get_args
+from xml.etree.ElementTree import Element, ParseError
 
 import numpy as np
+from defusedxml import DefusedXmlException
+from defusedxml.ElementTree import iterparse
 from scipy import sparse
 
-from nethash.networks.formats.context import Context, Parts, part
+from nethash.networks.formats.context import Context, Parts, numbered_parts
 from nethash.networks.formats.numbers import is_text, to_numbers
 from nethash.networks.formats.records import (
+    Direction,
     GraphRecords,
     build,
-    each_graph,
     is_count,
     numbered_nodes,
 )
@@ -34,7 +39,7 @@ Pairs = list[tuple[str, Any]]
 def read_gml(text: str, context: Context) -> Parts:
     context.limits.check_edges(text.count("[") // 2)
     graphs = []
-    for key, items in _parse(text):
+    for key, items in _parse_gml(text):
         if key != "graph" or not isinstance(items, list):
             continue
         graphs.append(graph := GraphRecords(context))
@@ -51,11 +56,10 @@ def read_gml(text: str, context: Context) -> Parts:
                 graph.add_edge(fields.pop("source", None), fields.pop("target", None), fields)
     if not graphs:
         raise InputError("The GML file has no `graph [ ... ]` block. Export it again.")
-    context.limits.check_networks(len(graphs))
-    return each_graph(graphs)
+    return numbered_parts(graphs, GraphRecords.network, context)
 
 
-def _parse(text: str) -> Pairs:
+def _parse_gml(text: str) -> Pairs:
     open_lists: list[Pairs] = [[]]
     key = None
     for match in _TOKEN.finditer(text):
@@ -81,8 +85,6 @@ def _parse(text: str) -> Pairs:
 
 
 _WORD = re.compile(r'"([^"]*)"|(\S+)')
-
-
 Section = list[list[str]]
 """The words of a heading such as *Edges, and then those of each line below it."""
 
@@ -106,15 +108,10 @@ def read_pajek(text: str, context: Context) -> Parts:
         elif in_network and networks[-1]:
             networks[-1][-1].append(words)
     networks = [sections for sections in networks if sections] or [[]]
-    if len(networks) == 1:
-        yield _network(networks[0], context)
-        return
-    context.limits.check_networks(len(networks))
-    for index, sections in enumerate(networks):
-        yield part(str(index), partial(_network, sections, context))
+    return numbered_parts(networks, partial(_pajek_network, context=context), context)
 
 
-def _network(sections: list[Section], context: Context) -> Network:
+def _pajek_network(sections: list[Section], context: Context) -> Network:
     heading = sections[0][0] if sections else []
     if len(heading) < 2 or heading[0] != "*vertices" or not is_count(heading[1]):
         raise InputError("A Pajek network starts with *Vertices and their number. Add that line.")
@@ -124,7 +121,7 @@ def _network(sections: list[Section], context: Context) -> Network:
     directed = any(rows and not kind.startswith("*edges") for (kind, *_), *rows in sections[1:])
     records: list[tuple[str, str, str | None]] = []
     for (kind, *_), *rows in sections[1:]:
-        found = _records(kind, rows, nodes)
+        found = _pajek_records(kind, rows, nodes)
         if directed and kind.startswith("*edges"):
             found += [(target, source, weight) for source, target, weight in found]
         records += found
@@ -145,7 +142,9 @@ def _network(sections: list[Section], context: Context) -> Network:
     return build(ends[::2], ends[1::2], weights, nodes, labels, context)
 
 
-def _records(kind: str, rows: list[list[str]], nodes: int) -> list[tuple[str, str, str | None]]:
+def _pajek_records(
+    kind: str, rows: list[list[str]], nodes: int
+) -> list[tuple[str, str, str | None]]:
     if kind in ("*edgeslist", "*arcslist"):
         return [(row[0], target, None) for row in rows for target in row[1:]]
     if kind in ("*edges", "*arcs") and all(len(row) > 1 for row in rows):
@@ -227,7 +226,7 @@ def read_matrix_market(text: str, context: Context) -> Network:
         raise InputError("The Matrix Market file is empty or complex. Give real weights.")
     context = context.with_options(decimal=".")
     if "array" in banner:
-        return _read_array(rows, banner, context)
+        return _matrix_market_array(rows, banner, context)
 
     nodes = _declared_nodes(rows)
     records = rows if nodes is None else rows[1:]
@@ -252,10 +251,8 @@ def read_matrix_market(text: str, context: Context) -> Network:
     seen, positions = np.unique(np.append(sources, targets), return_inverse=True)
     sources, targets = positions.reshape(2, -1)
     network = build(sources, targets, weights, len(seen), list(seen + 1), context)
-    network.note(
-        "no-size-line",
-        "The Matrix Market size line is missing, so isolated nodes are unknown; see `nodes`.",
-    )
+    message = "The Matrix Market size line is missing, so isolated nodes are unknown; see `nodes`."
+    network.note("no-size-line", message)
     return network
 
 
@@ -282,7 +279,7 @@ def _declared_nodes(rows: list[list[str]]) -> int | None:
     return height
 
 
-def _read_array(rows: list[list[str]], banner: list[str], context: Context) -> Network:
+def _matrix_market_array(rows: list[list[str]], banner: list[str], context: Context) -> Network:
     if len(rows[0]) != 2 or not all(map(is_count, rows[0])):
         raise InputError("A Matrix Market array starts with its two sizes. Restore that line.")
     nodes, width = map(int, rows[0])
@@ -292,7 +289,8 @@ def _read_array(rows: list[list[str]], banner: list[str], context: Context) -> N
     cells = [cell for row in rows[1:] for cell in row]
     skew = "skew-symmetric" in banner
     triangle = skew or "symmetric" in banner
-    expected = nodes * (nodes + 1 - 2 * skew) // 2 if triangle else nodes * nodes
+    side = nodes - 1 if skew else nodes
+    expected = side * (side + 1) // 2 if triangle else nodes * nodes
     if len(cells) != expected:
         raise InputError(
             f"The array should hold {expected:,} values, not {len(cells):,}. Export it again."
@@ -304,3 +302,92 @@ def _read_array(rows: list[list[str]], banner: list[str], context: Context) -> N
     upper = np.triu_indices(nodes, int(skew))
     matrix[upper], matrix.T[upper] = -values if skew else values, values
     return from_dense(matrix)
+
+
+_DIRECTIONS: dict[str, Direction] = {name: name for name in get_args(Direction)}
+_DIRECTIONS |= {"true": "directed", "1": "directed", "false": "undirected", "0": "undirected"}
+
+
+def read_xml_graphs(text: str, context: Context) -> Parts:
+    """Declared attribute types are ignored, since files contradict them."""
+    graphs: list[GraphRecords] = []
+    names: dict[str | None, str] = {}  # of edge attributes, by key
+    defaults: dict[str, str] = {}
+    label_keys: set[str | None] = set()
+    attribute_class = None
+    directions: list[Direction] = ["directed"]  # the file's default, then each open graph's
+    for event, element in xml_events(text):
+        tag = _tag(element)
+        if tag == "gexf" and event == "start":
+            directions[0] = "undirected"
+        elif tag == "graph" and event == "end":
+            directions.pop()
+        elif tag == "graph":
+            stated = _direction(element, "edgedefault", "defaultedgetype")
+            directions.append(stated or directions[-1])
+            if len(directions) == 2:  # nested graphs are flattened
+                context.limits.check_networks(len(graphs) + 1)
+                graphs.append(GraphRecords(context))
+                graphs[-1].defaults = defaults
+        elif event == "start":
+            attribute_class = element.get("class") if tag == "attributes" else attribute_class
+        elif tag in ("key", "attribute"):
+            key = element.get("id")
+            name = element.get("attr.name") or element.get("title") or key or ""
+            if element.get("for", attribute_class) != "node":
+                names[key] = name
+                if default := element.findtext("{*}default"):
+                    defaults[name] = default
+            elif name in ("name", "label"):
+                label_keys.add(key)
+        elif tag == "hyperedge":
+            raise InputError("The file has hyperedges. Convert them to ordinary edges.")
+        elif tag == "node" and graphs:
+            labels = (child.text for child in element if child.get("key") in label_keys)
+            graphs[-1].add_node(_id(element, "id"), next(labels, element.get("label")))
+            element.clear()
+        elif tag == "edge" and graphs:
+            attributes = _edge_attributes(element, names, graphs[-1].changing)
+            graphs[-1].direction = _direction(element, "directed", "type") or directions[-1]
+            graphs[-1].add_edge(_id(element, "source"), _id(element, "target"), attributes)
+            element.clear()
+    if not graphs:
+        raise InputError("The XML file holds no graph element. Give GraphML or GEXF.")
+    return numbered_parts(graphs, GraphRecords.network, context)
+
+
+def xml_events(text: str) -> Iterator[tuple[str, Element]]:
+    try:
+        yield from iterparse(io.StringIO(text.lstrip()), events=("start", "end"))
+    except DefusedXmlException:
+        raise InputError(
+            "The XML file declares entities, which are never resolved. Export it without them."
+        ) from None
+    except ParseError as error:
+        raise InputError(f"The XML is malformed ({error}). Mend it, or export it again.") from None
+
+
+def _tag(element: Element) -> str:
+    return element.tag.rpartition("}")[2]
+
+
+def _id(element: Element, attribute: str) -> str | None:
+    return tidy(element.get(attribute, "")) or None
+
+
+def _direction(element: Element, in_graphml: str, in_gexf: str) -> Direction | None:
+    return _DIRECTIONS.get(element.get(in_graphml, element.get(in_gexf, "")).strip().lower())
+
+
+def _edge_attributes(edge: Element, names: dict[Any, str], changing: set[str]) -> dict[str, Any]:
+    attributes: dict[str, str | None] = {}
+    for child in edge.iter():
+        if _tag(child) in ("data", "attvalue"):
+            key = child.get("key") or child.get("for") or child.get("id")
+            name, value = names.get(key, key or ""), child.get("value", child.text)
+            if attributes.get(name, value) != value and _tag(child) == "attvalue":
+                changing.add(name)
+            attributes[name] = value
+    if "weight" in edge.attrib:
+        attributes["weight"] = edge.get("weight")
+    return attributes

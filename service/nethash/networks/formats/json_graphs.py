@@ -81,7 +81,12 @@ def _graph(document: Any, context: Context) -> Network:
     if graph.get("directed") is False and "adjacency" not in graph:  # that lists each edge twice
         records.direction = "undirected"
     if not _is_graph(graph) and _is_adjacency(document):
-        nodes, links = _from_adjacency(document)
+        nodes: Any = list(document)
+        links: Any = [
+            (given if isinstance(given, dict) else {"weight": given}) | {"source": a, "target": b}
+            for a, listed in document.items()
+            for b, given in _neighbours(listed) or ()
+        ]
     else:
         nodes, links = _nodes_and_links(graph)
     if not isinstance(nodes, list) or not isinstance(links, list):
@@ -136,19 +141,9 @@ def _is_adjacency(document: Any) -> bool:
         if own is None or any(str(neighbour) not in document for neighbour, _ in own):
             return False
         links |= {(node, str(neighbour), str(weight)) for neighbour, weight in own}
-    is_plain = not all(map(is_count, document)) or all(
-        isinstance(listed, dict) for listed in document.values()
-    )
+    are_mappings = all(isinstance(listed, dict) for listed in document.values())
+    is_plain = are_mappings or not all(map(is_count, document))
     return bool(links) and (is_plain or all((b, a, weight) in links for a, b, weight in links))
-
-
-def _from_adjacency(document: dict[str, Any]) -> tuple[Any, Any]:
-    links = [
-        (given if isinstance(given, dict) else {"weight": given}) | {"source": a, "target": b}
-        for a, listed in document.items()
-        for b, given in _neighbours(listed) or ()
-    ]
-    return list(document), links
 
 
 def _read_links(nodes: list[Any], links: list[dict[str, Any]], graph: GraphRecords) -> Network:

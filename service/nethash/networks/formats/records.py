@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from nethash.networks.formats.context import Context, Parts, part
+from nethash.networks.formats.context import Context
 from nethash.networks.formats.numbers import mostly_numbers, to_numbers
 from nethash.networks.network import Network, from_records
 from nethash.support.arrays import Floats, Ints
@@ -43,6 +43,11 @@ def simplified(name: str) -> str:
     return re.sub(r"[\W_]+", "", name.casefold())
 
 
+def is_key(heading: str) -> bool:
+    """Whether a column with this heading could tell one network's edges from another's."""
+    return any(kind.fullmatch(simplified(heading)) for kind in (NETWORK_KEY, GROUPING))
+
+
 def choose_weight(numeric: Sequence[str], among: Sequence[str], chosen: str | None) -> str | None:
     """Which column or attribute holds the weights; None for an unweighted network."""
     if chosen is not None:
@@ -71,12 +76,11 @@ def _untyped(name: str) -> str:
 
 
 def _may_be_weight(name: str) -> bool:
-    simple = _untyped(name)
     words = words_of(_NUMBER_TYPE.sub("", name)) or [""]
     describes_a_node = words[0] in _END_WORDS or words[-1] in _END_WORDS
     if describes_a_node or words[-1] in ("id", "no", "nr") or _OTHER_TYPE.search(name):
         return False
-    return not any(kind.fullmatch(simple) for kind in (_NOT_WEIGHTS, NETWORK_KEY, GROUPING))
+    return not (_NOT_WEIGHTS.fullmatch(_untyped(name)) or is_key(_untyped(name)))
 
 
 def note_weight(network: Network, name: str | None, context: Context) -> None:
@@ -126,7 +130,7 @@ class GraphRecords:
         self.context = context
         self.defaults: dict[str, Any] = {}
         self.direction: Direction = "directed"
-        """Of the edges added from now on, unless they state their own."""
+        """Of the edges added from now on."""
         self.changing: set[str] = set()
         """The attributes of which some edge has different values at different times."""
         self._directions: list[Direction] = []
@@ -134,24 +138,18 @@ class GraphRecords:
         self._ends: list[Hashable] = []
         self._attributes: dict[str, dict[int, Any]] = {}
 
-    def add_node(self, node: Hashable | None, name: Any = None) -> None:
+    def add_node(self, node: Hashable, name: Any = None) -> None:
         if node is None or node in self._names:
             fault = "has no id" if node is None else f"repeats the id {str(node)[:40]!r}"
             raise InputError(f"Node {len(self._names) + 1} {fault}. Give each node its own id.")
         self._names[node] = name
 
-    def add_edge(
-        self,
-        source: Hashable | None,
-        target: Hashable | None,
-        attributes: Mapping[Any, Any],
-        direction: Direction | None = None,
-    ) -> None:
+    def add_edge(self, source: Hashable, target: Hashable, attributes: Mapping[Any, Any]) -> None:
         number = len(self._ends) // 2
         if source is None or target is None:
             raise InputError(f"Edge {number + 1} lacks a source or a target. Mend or remove it.")
         self._ends += source, target
-        self._directions.append(direction or self.direction)
+        self._directions.append(self.direction)
         for name, value in attributes.items():
             self._attributes.setdefault(str(name), {})[number] = value
 
@@ -169,8 +167,15 @@ class GraphRecords:
         names = [name for name in self._names.values() if isinstance(name, str)]
         labels = names if len(set(names)) == len(positions) else list(positions)
         weights = None if weight is None else self._weights(weight)
-        records = self._oriented(ends[::2], ends[1::2], weights)
-        network = build(*records, len(positions), labels, self.context)
+        sources, targets = ends[::2], ends[1::2]
+        # Without a direction, a-b and b-a are one edge, both ways.
+        if (kinds := set(self._directions)) == {"undirected"}:
+            sources, targets = np.minimum(sources, targets), np.maximum(sources, targets)
+        elif kinds - {"directed"}:
+            both = (np.array(self._directions) != "directed") & (sources != targets)
+            sources, targets = np.append(sources, targets[both]), np.append(targets, sources[both])
+            weights = None if weights is None else np.append(weights, weights[both])
+        network = build(sources, targets, weights, len(positions), labels, self.context)
         note_weight(network, weight, self.context)
         if self._names and (undeclared := len(positions) - len(self._names)):
             added = counted(undeclared, "node")
@@ -179,22 +184,6 @@ class GraphRecords:
             default = self.defaults.get(weight, 1)
             network.note("default-weight", f"{counted(bare, 'edge')} with no weight got {default}.")
         return network
-
-    def _oriented(
-        self, sources: Ints, targets: Ints, weights: Floats | None
-    ) -> tuple[Ints, Ints, Floats | None]:
-        """Orients the records. Without a direction, a-b and b-a are one edge, both ways."""
-        kinds = set(self._directions)
-        if kinds == {"undirected"}:
-            return np.minimum(sources, targets), np.maximum(sources, targets), weights
-        if kinds <= {"directed"}:
-            return sources, targets, weights
-        both = (np.array(self._directions) != "directed") & (sources != targets)
-        return (
-            np.concatenate([sources, targets[both]]),
-            np.concatenate([targets, sources[both]]),
-            None if weights is None else np.concatenate([weights, weights[both]]),
-        )
 
     def _weights(self, name: str) -> Floats:
         if name in self.changing:
@@ -208,10 +197,3 @@ class GraphRecords:
         if options.decimal is None and not any("," in cell for cell in cells):
             options = options.model_copy(update={"decimal": "."})  # these formats define it
         return to_numbers(cells, options, lambda edge: f"Edge {edge + 1}")
-
-
-def each_graph(graphs: list[GraphRecords]) -> Parts:
-    if len(graphs) == 1:
-        yield graphs[0].network()
-    else:
-        yield from (part(str(index), graph.network) for index, graph in enumerate(graphs))

@@ -1,4 +1,4 @@
-"""Excel workbooks, and the tables in them or in text that describe subjects or regions."""
+"""Excel workbooks, and the tables in them or in text that list subjects, regions or nodes."""
 
 import io
 import re
@@ -10,15 +10,17 @@ from typing import Any
 from nethash.networks.formats.archives import gunzipped
 from nethash.networks.formats.arrays import table_of
 from nethash.networks.formats.context import Context, Parts, choose, damaged
-from nethash.networks.formats.detect import binary_format, foreign_format, refuse_pointer
 from nethash.networks.formats.edge_list import without_blank_rows
+from nethash.networks.formats.numbers import is_number
+from nethash.networks.formats.records import NODE_HEADING, simplified
 from nethash.networks.formats.table import Table, comment_marks, padded, split_table
 from nethash.networks.formats.tabular import read_table_parts
-from nethash.networks.formats.text import decode
+from nethash.networks.formats.text import binary_format, decode, foreign_format
 from nethash.networks.network import Network
+from nethash.networks.options import ReadOptions
 from nethash.networks.prepare import MIN_NODES
 from nethash.support.errors import InputError, LimitError
-from nethash.support.words import listed
+from nethash.support.words import counted, listed
 
 _STRICT = b"http://purl.oclc.org/ooxml/"
 _USUAL_SPELLINGS = {
@@ -30,19 +32,19 @@ _USUAL_SPELLINGS = {
 
 
 def read_xlsx(data: bytes, context: Context) -> Parts:
-    sheets = sheet_tables(data, context)
+    sheets = _sheet_tables(data, context)
     filled = [name for name, table in sheets.items() if table.rows]
-    candidates = filled
-    if context.options.sheet is None and len(filled) > 1:
-        candidates = [name for name in filled if _may_be_network(sheets[name], context)]
-    name = choose("sheet", candidates, context.options.sheet, list(sheets))
+    is_guessed = context.options.sheet is None and len(filled) > 1
+    if is_guessed:
+        filled = [name for name in filled if _may_be_network(sheets[name], context)]
+    name = choose("sheet", filled, context.options.sheet, list(sheets))
     for found in read_table_parts(sheets[name], context):
-        if isinstance(found, Network) and context.options.sheet is None and len(filled) > 1:
+        if isinstance(found, Network) and is_guessed:
             found.note("sheet-guessed", f"Read the sheet {name!r}; `sheet` picks another.")
         yield found
 
 
-def sheet_tables(data: bytes, context: Context) -> dict[str, Table]:
+def _sheet_tables(data: bytes, context: Context) -> dict[str, Table]:
     import openpyxl  # parses with defusedxml, since that is installed
 
     with damaged("workbook"), warnings.catch_warnings():
@@ -116,7 +118,7 @@ def read_sheet(data: bytes, context: Context, is_wanted: Callable[[Table], bool]
     data = gunzipped(data, context)
     kind = binary_format(data)
     if kind == "xlsx":
-        sheets = {name: table for name, table in sheet_tables(data, context).items() if table.rows}
+        sheets = {name: table for name, table in _sheet_tables(data, context).items() if table.rows}
         wanted = [name for name, table in sheets.items() if is_wanted(table)]
         candidates = wanted or list(sheets)
         if context.options.sheet in candidates:
@@ -124,7 +126,6 @@ def read_sheet(data: bytes, context: Context, is_wanted: Callable[[Table], bool]
         if len(candidates) != 1:
             raise InputError(f"Which sheet is meant: {listed(candidates)}? Name it with `sheet`.")
         return without_blank_rows(sheets[candidates[0]])
-    refuse_pointer(data)
     if (foreign := foreign_format(data)) or kind:
         name = foreign[0] if foreign else f"in the format {kind}"
         raise InputError(f"The table is {name}. Save it as CSV, TSV or xlsx.")
@@ -135,3 +136,47 @@ def read_sheet(data: bytes, context: Context, is_wanted: Callable[[Table], bool]
     table = without_blank_rows(split_table(text, context))
     table.notes += notes
     return table
+
+
+def add_listed_nodes(network: Network, name: str, data: bytes, context: Context) -> None:
+    """A table of nodes beside an edge list gives it the nodes that have no edge."""
+    used = [str(label) for label in network.labels] if network.labels is not None else []
+    fits = network.format == "edgelist" and not network.part and len(used) == network.nodes
+    ids = _listed_ids(data, set(used), context) if fits and not context.options.nodes else None
+    if ids is None:
+        network.note(
+            "node-table-skipped",
+            f"{name} was taken for a table of nodes, and skipped. If it lists nodes that have no "
+            f"edge, give their total with `nodes`.",
+        )
+        return
+    context.limits.check_nodes(len(ids))
+    network.labels = [*used, *sorted(ids.difference(used))]
+    network.matrix.resize((len(ids), len(ids)))
+    added = counted(len(ids) - len(used), "node")
+    network.note("node-table", f"{name} was read as the list of nodes. It adds {added}.")
+
+
+def _listed_ids(data: bytes, used: set[str], context: Context) -> set[str] | None:
+    """The first column that names every node of the edges, each once."""
+    own = Context(ReadOptions(encoding=context.options.encoding), context.limits, context.unpacked)
+    try:
+        table = read_sheet(data, own, lambda _: True)
+    except LimitError:
+        raise
+    except InputError:
+        return None
+    for column in range(min(len(table.rows[-1]), 20)):
+        cells = [row[column] for row in table.rows if column < len(row) and row[column]]
+        if cells and cells[0] not in used and _is_heading(cells, table):
+            cells = cells[1:]
+        if used <= set(cells) and len(set(cells)) == len(cells):
+            return set(cells)
+    return None
+
+
+def _is_heading(cells: list[str], table: Table) -> bool:
+    if is_number(cells[0]):
+        return False
+    is_wide = len(table.rows[0]) > 1 and not table.comments
+    return is_wide or is_number(cells[-1]) or bool(NODE_HEADING.fullmatch(simplified(cells[0])))

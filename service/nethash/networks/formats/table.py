@@ -3,23 +3,23 @@
 import csv
 import re
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from nethash.networks.formats.context import Context
 from nethash.networks.formats.numbers import SPREADSHEET_ERRORS, is_number
-from nethash.networks.options import ReadOptions
 from nethash.support.errors import InputError
 from nethash.support.models import Note
 from nethash.support.text import tidy
 from nethash.support.words import counted
 
 SPACE = " "
-_NAMED_DELIMITERS = {"tab": "\t", "\\t": "\t", "space": SPACE}
+NAMED_DELIMITERS = {"tab": "\t", "\\t": "\t", "space": SPACE}
 _SEP_LINE = re.compile(r'"?sep=(.)"?[,;\t ]*', re.IGNORECASE)
 _SPREADSHEET_ERROR = re.compile(f"({'|'.join(map(re.escape, SPREADSHEET_ERRORS))})(?!\\w)")
 # STRING, BioGRID and PSI-MITAB start their header as a comment.
 _MARKED_HEADER = re.compile(r"#(node1[\t,;]node2[\t,;]|\w.*[iI]nteractor A[\t,;])")
 MOST_TITLE_ROWS = 25
+TOTALS = ("total", "totals", "sum", "grandtotal")
 _RULE = re.compile(r"[\s,;|:+]*[-=_*]{3}[-=_*\s,;|:+]*")
 _WORD = re.compile(r'"([^"]*)"|([^ \t]+)')
 _COMMA_OUTSIDE_NUMBER = re.compile(r"(?<![0-9]),|,(?![0-9])")
@@ -39,12 +39,15 @@ class Table:
     """The comment lines above the first row."""
     notes: list[Note] = field(default_factory=list)
 
+    def only(self, kept: list[int]) -> "Table":
+        rows, lines = [self.rows[k] for k in kept], [self.lines[k] for k in kept]
+        return replace(self, rows=rows, lines=lines, notes=list(self.notes))
+
     def note(self, code: str, message: str) -> None:
         self.notes.append(Note(code=code, message=message))
 
     def note_numeric_header(self) -> None:
-        remedy = "`header=false`"
-        self.note("numeric-header", f"The first row was read as labels; {remedy} reads data.")
+        self.note("numeric-header", "The first row was read as labels; `header=false` reads data.")
 
     def note_skipped(self, rows: int) -> None:
         if rows:
@@ -53,20 +56,18 @@ class Table:
 
 def comment_marks(context: Context) -> tuple[str, ...]:
     given = context.options.comment
-    return ("#", "%") if given is None else () if given == "none" else tuple(given)
-
-
-def states_layout(options: ReadOptions) -> bool:
-    """Whether any option overrides how text is split into a table and its headings."""
-    stated = (options.header, options.labels, options.delimiter, options.decimal, options.comment)
-    columns = (options.source, options.target, options.split)
-    return any(x is not None for x in (*stated, options.encoding, *columns))
+    if given is None:
+        return "#", "%"
+    return () if given == "none" else tuple(given)
 
 
 def split_table(text: str, context: Context) -> Table:
     # An upper bound on cells, before each becomes an object. An edge record takes about three.
     context.limits.check_edges(sum(map(text.count, "\n\t,;| ")) // 4)
-    table = Table([], [], _stated_delimiter(context))
+    stated = context.options.delimiter or ""
+    table = Table([], [], NAMED_DELIMITERS.get(stated, stated))
+    if len(table.delimiter) > 1 or table.delimiter in ('"', "\n", "\r", "\0"):
+        raise InputError("`delimiter` takes one character other than a quote, or tab, or space.")
     marks, later_comments = comment_marks(context), 0
     lines: list[str] = []
     for number, line in enumerate(text.split("\n"), 1):
@@ -79,8 +80,8 @@ def split_table(text: str, context: Context) -> Table:
                 later_comments += 1
             else:
                 table.comments.append(bare)
-        elif not lines and (stated := _SEP_LINE.fullmatch(line)):
-            table.delimiter = table.delimiter or stated[1]
+        elif not lines and (sep_line := _SEP_LINE.fullmatch(line)):
+            table.delimiter = table.delimiter or sep_line[1]
         elif not _RULE.fullmatch(bare):
             lines.append(line)
             table.lines.append(number)
@@ -91,7 +92,7 @@ def split_table(text: str, context: Context) -> Table:
         table.note("comments", f"{skipped} among the data skipped; `comment=none` reads them.")
     if _attributes_of(lines[0]):
         lines = _with_weight_column(lines)
-    table.delimiter = table.delimiter or find_delimiter(lines)
+    table.delimiter = table.delimiter or _find_delimiter(lines)
     if table.delimiter == SPACE and "#" in marks and "#" in text:
         lines = [line if '"' in line else _TRAILING_COMMENT.sub("", line) for line in lines]
     table.rows, table.lines = split_lines(lines, table.lines, table.delimiter)
@@ -118,7 +119,7 @@ def split_lines(
     return rows, starts
 
 
-def find_delimiter(lines: list[str]) -> str:
+def _find_delimiter(lines: list[str]) -> str:
     """The delimiter that splits the most lines, judged below any title."""
     sample = [line[:20_000] for line in lines[min(len(lines) // 3, 10) :][:40] if line.strip()]
 
@@ -143,6 +144,12 @@ def usual_width(rows: list[list[str]]) -> int:
     return Counter(map(len, rows)).most_common(1)[0][0]
 
 
+def first_rows(rows: list[list[str]]) -> str:
+    """For a refusal. They are part of a raw network, so they must never reach a log."""
+    shown = (" | ".join(cell[:24] for cell in row[:8]) for row in rows[:3])
+    return f"The first rows were split as {', '.join(map(repr, shown))}."
+
+
 def padded(row: list[str], width: int) -> list[str]:
     return row if len(row) == width else [*row, *[""] * width][:width]
 
@@ -159,14 +166,6 @@ def _words(line: str) -> list[str]:
     if '"' not in line and line.isascii():
         return line.split()
     return [tidy(quoted or bare) for quoted, bare in _WORD.findall(line)]
-
-
-def _stated_delimiter(context: Context) -> str:
-    given = context.options.delimiter or ""
-    delimiter = _NAMED_DELIMITERS.get(given, given)
-    if len(delimiter) > 1 or delimiter in ('"', "\n", "\r", "\0"):
-        raise InputError("`delimiter` takes one character other than a quote, or tab, or space.")
-    return delimiter
 
 
 def _attributes_of(line: str) -> re.Match[str] | None:

@@ -55,8 +55,7 @@ class Atlas(InputModel):
         if not FEWEST_SYSTEMS <= len(systems) <= MOST_SYSTEMS:
             raise ValueError(
                 f"a profile needs {FEWEST_SYSTEMS} to {MOST_SYSTEMS} systems, and there are "
-                f"{len(systems)} ({listed(systems, 4)}); pick another column with "
-                f"`system_column`"
+                f"{len(systems)} ({listed(systems, 4)}); pick another column with `system_column`"
             )
         keys = [label_key(name).rstrip(".") for name in systems]
         if twins := [name for name, key in zip(systems, keys, strict=True) if keys.count(key) > 1]:

@@ -93,9 +93,8 @@ def known_atlas(name: str) -> Atlas | None:
     name = name.lower()
     if name in known_names():
         return built_in(name)
-    if meant := [
-        known for known in known_names() if name in (known.split("_")[0], family_of(known))
-    ]:
+    meant = [known for known in known_names() if name in (known.split("_")[0], family_of(known))]
+    if meant:
         choices = [f"{known} ({order_of(known)})" for known in meant]
         raise InputError(
             f"{name} could mean {listed(choices, 3)}. Say which; nethash atlases known lists them."
@@ -157,7 +156,9 @@ def respelled(atlas: Atlas, allowed: Sequence[str] | None) -> Atlas:
 
 def _built_in_systems(atlas: Atlas) -> list[str | None] | None:
     """A table of Schaefer's 17 networks names parcels whose 7 networks are known."""
-    for labels in atlas.labels.values() if len(atlas.systems) == 17 else ():
+    if len(atlas.systems) != 17:
+        return None
+    for labels in atlas.labels.values():
         if (name := by_labels(labels)) and name.startswith("schaefer"):
             known = built_in(name)
             system_of = {

@@ -7,23 +7,15 @@ import re
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from typing import Literal, NamedTuple
+from typing import Literal
 
 import numpy as np
 from scipy import sparse
 
 from nethash.networks.formats.records import is_count, simplified
-from nethash.networks.network import Network
+from nethash.networks.network import Network, isolated_nodes
+from nethash.networks.systems import known
 from nethash.networks.systems.atlas import Atlas, check_systems
-from nethash.networks.systems.known import (
-    STANDARD_SYSTEMS,
-    built_in,
-    by_labels,
-    doubtful_systems,
-    family_of,
-    names_of_size,
-    respelled,
-)
 from nethash.networks.systems.reading import atlas_of_columns, labels_carry_systems
 from nethash.support.errors import InputError
 from nethash.support.values import label_key
@@ -48,7 +40,7 @@ def in_atlas_order(network: Network, atlas: Atlas) -> Network:
     ordered = replace(network, labels=None, notes=list(network.notes))
     regions = _regions_of(network, atlas) or _by_position(ordered, atlas)
     absent = sorted(set(range(size)).difference(regions))
-    is_padded = network.nodes > len(regions)  # by --nodes
+    is_padded = network.nodes > len(regions)  # by `nodes`
     if is_padded or (absent and network.format != "edgelist"):
         _require_size(network, atlas, absent)
     ordered.unmeasured = tuple(regions[node] for node in network.unmeasured)
@@ -68,9 +60,7 @@ def in_atlas_order(network: Network, atlas: Atlas) -> Network:
 
 def note_empty_regions(network: Network, atlas: Atlas) -> None:
     """Says which systems' blocks lack regions, or are lowered by them. It takes atlas order."""
-    present = network.matrix != 0
-    empty = np.flatnonzero(present.sum(axis=0) + present.sum(axis=1) == 0).tolist()
-    all_zero = sorted(set(empty) - set(network.unmeasured))
+    all_zero = sorted(set(isolated_nodes(network.matrix).tolist()) - set(network.unmeasured))
     for code, regions, fate in (
         ("unmeasured-regions", network.unmeasured, _LEFT_OUT),
         ("empty-regions", all_zero, _KEPT),
@@ -82,7 +72,7 @@ def note_empty_regions(network: Network, atlas: Atlas) -> None:
 
 
 def note_doubtful_systems(network: Network, atlas: Atlas) -> None:
-    if names := doubtful_systems(atlas.systems):
+    if names := known.doubtful_systems(atlas.systems):
         network.note(
             "doubtful-system",
             f"In the table of systems, {listed([repr(name) for name in names])} was taken for a "
@@ -99,14 +89,13 @@ def _by_position(network: Network, atlas: Atlas) -> list[int]:
         if _is_index(name) and (numbers := _as_numbers([*map(label_key, column)]))
     }
     headed = {n: numbers for n, numbers in indexes.items() if not _ROW_NUMBERS.fullmatch(n)}
-    unsorted = {
-        n: numbers for n, numbers in (headed or indexes).items() if numbers != sorted(numbers)
-    }
+    indexes = headed or indexes
+    unsorted = {name: numbers for name, numbers in indexes.items() if numbers != sorted(numbers)}
     if not unsorted:
         return list(range(network.nodes))
     orders = {tuple(np.argsort(numbers).tolist()) for numbers in unsorted.values()}
     has_gaps = any(max(n) - min(n) >= len(n) for n in unsorted.values())
-    if has_gaps or len(orders) > 1 or len(unsorted) < len(headed or indexes):
+    if has_gaps or len(orders) > 1 or len(unsorted) < len(indexes):
         network.note(
             "matched-by-position",
             f"The table of systems is not in the order of {listed(list(unsorted))}, and its rows "
@@ -175,12 +164,10 @@ def _regions_of(network: Network, atlas: Atlas) -> list[int] | None:
             f"The table of systems has no row for the nodes {listed(unknown or labels)}. Add "
             "them, or use the table of the network's own atlas."
         )
-    if (
-        is_edge_list
-        and numbers
-        and (first := _first_number(numbers, len(atlas.regions))) is not None
-    ):
-        return _only_match({"position": [number - first for number in numbers]}, labels)
+    if is_edge_list and numbers:  # it counts from 0 or from 1, which is sure if only one can be
+        firsts = [k for k in (0, 1) if k <= min(numbers) and max(numbers) < k + len(atlas.regions)]
+        if len(firsts) == 1:
+            return _only_match({"position": [number - firsts[0] for number in numbers]}, labels)
     raise InputError(
         f"The nodes ({listed(labels, 4)}) have no sure order, and the table of systems does not "
         "name them. Give it a column of these labels, or give a mapping from label to system."
@@ -209,14 +196,6 @@ def _as_numbers(keys: list[str]) -> list[int] | None:
     return [int(key) for key in bare] if all(map(is_count, bare)) else None
 
 
-def _first_number(numbers: list[int], regions: int) -> int | None:
-    """Whether an edge list counts its nodes from 0 or from 1, if only one of them can be."""
-    possible = [
-        first for first in (0, 1) if first <= min(numbers) and max(numbers) < first + regions
-    ]
-    return possible[0] if len(possible) == 1 else None
-
-
 Recognition = Literal["use", "suggest"]
 AUTO, NO_SYSTEMS = "auto", "none"  # words in place of a table of systems
 _ENTITY = re.compile(r"(?:^|[_/])(?:atlas|seg)-([a-z0-9]+)")
@@ -224,31 +203,21 @@ _OTHER_NAMES = {"desikan": "dk$|aparc$", "destrieux": "(aparc)?a2009s", "glasser
 _MOST_REGIONS = 2000
 
 
-class _Clue(NamedTuple):
-    atlas: Atlas
-    name: str
-    """What the option `systems` takes for it."""
-    finding: str
-
-
 def recognised(
     network: Network, file_name: str, allowed: Sequence[str] | None, mode: Recognition
 ) -> Atlas | None:
     """Returns the atlas to use, if there is one, and notes on the network what was found."""
-    for clue in _clues(network, file_name.lower()):
-        atlas = respelled(clue.atlas, allowed)
+    for found, name, finding in _clues(network, file_name.lower()):
+        atlas = known.respelled(found, allowed)
         with suppress(InputError):
             check_systems(atlas.systems, tuple(allowed or ()))
             in_atlas_order(network, atlas)
             if mode == "use":
-                network.note("atlas-recognised", f"{clue.finding}, which gave the profile.")
+                network.note("atlas-recognised", f"{finding}, which gave the profile.")
                 return atlas
-            network.note(
-                "atlas-suggested",
-                f"{clue.finding}. For a profile, add `systems={clue.name}`.",
-            )
+            network.note("atlas-suggested", f"{finding}. For a profile, add `systems={name}`.")
             return None
-    if mode == "use" and (candidates := names_of_size(network.nodes)):
+    if mode == "use" and (candidates := known.names_of_size(network.nodes)):
         network.note(
             "atlas-candidates",
             f"With {network.nodes} regions, its atlas may be {' or '.join(candidates)}. If so, say "
@@ -264,31 +233,32 @@ def atlas_advice(stored: Sequence[tuple[str, int, bool]], sizes: Collection[int]
         (size not in sizes, not own, name) for name, size, own in stored if own or size in sizes
     )
     options = [f"`atlas={name}`" for *_, name in ranked]
-    options += [f"`systems={name}`" for size in sorted(sizes) for name in names_of_size(size)]
+    options += [f"`systems={name}`" for size in sorted(sizes) for name in known.names_of_size(size)]
     return (
         f"Say which atlas they have: {' or '.join([*options[:5], '`systems` with your own'])}. To "
         f"store them without a profile, add `systems={NO_SYSTEMS}`."
     )
 
 
-def _clues(network: Network, file_name: str) -> Iterator[_Clue]:
+def _clues(network: Network, file_name: str) -> Iterator[tuple[Atlas, str, str]]:
+    """Yields each likely atlas, what the option `systems` takes for it, and the evidence."""
     if network.labels is not None and network.nodes <= _MOST_REGIONS:
         labels = [str(label) for label in network.labels]
-        if name := by_labels(labels):
-            yield _Clue(built_in(name), name, f"Its labels are those of {name}")
+        if name := known.by_labels(labels):
+            yield known.built_in(name), name, f"Its labels are those of {name}"
         if labels_carry_systems(labels):
             with suppress(InputError):
                 own = atlas_of_columns(labels, {"label": labels})
-                finding = "Its labels name their systems"
-                yield _Clue(respelled(own, STANDARD_SYSTEMS), AUTO, finding)
+                standard = known.respelled(own, known.STANDARD_SYSTEMS)
+                yield standard, AUTO, "Its labels name their systems"
     for entity in _ENTITY.findall(file_name):
-        names = [name for name in names_of_size(network.nodes) if _may_mean(entity, name)]
+        names = [name for name in known.names_of_size(network.nodes) if _may_mean(entity, name)]
         if len(names) == 1:
-            yield _Clue(built_in(names[0]), names[0], f"Its file's name says {names[0]}")
+            yield known.built_in(names[0]), names[0], f"Its file's name says {names[0]}"
 
 
 def _may_mean(entity: str, name: str) -> bool:
-    family = family_of(name)
+    family = known.family_of(name)
     if not re.match(f"{family}|{_OTHER_NAMES.get(family, family)}", entity) or "kong" in entity:
         return False
     if family != "schaefer":

@@ -15,7 +15,7 @@ from nethash.networks.formats.context import Context
 from nethash.networks.formats.numbers import is_number
 from nethash.networks.formats.records import simplified
 from nethash.networks.formats.sheets import ABSENT, read_sheet
-from nethash.networks.formats.table import SPACE, Table, usual_width
+from nethash.networks.formats.table import MOST_TITLE_ROWS, SPACE, TOTALS, Table, usual_width
 from nethash.networks.formats.text import decode
 from nethash.networks.options import ReadOptions, SizeLimits
 from nethash.networks.prepare import MIN_NODES
@@ -40,13 +40,11 @@ _NO_SYSTEM = re.compile(
     r"|(un|not|non)(assigned|labell?ed|classified|specified|allocated|applicable|available)"
     r"|(no|notin(an?|any)?)(network|system|module|community|label|assignment))(network|system)?|"
 )
-_TOTALS = ("total", "totals", "sum", "grandtotal")
-_TITLE_ROWS = 25
 
 Columns = dict[str, list[str]]
 
 
-def atlas_of_table(data: bytes, system_column: str | None, context: Context) -> Atlas:
+def _atlas_of_table(data: bytes, system_column: str | None, context: Context) -> Atlas:
     table = read_sheet(data, context, lambda sheet: _header_row(sheet, system_column) is not None)
     lines = [(table.delimiter or " ").join(row) for row in table.rows]
     if not system_column and _is_dotted(lines) and all(line.endswith(")") for line in lines):
@@ -79,15 +77,17 @@ def labels_carry_systems(labels: Sequence[str]) -> bool:
 
 
 def _system_names(cells: Sequence[str]) -> list[str | None]:
-    if pattern := _SCHAEFER if _is_schaefer(cells) else _DOTTED if _is_dotted(cells) else None:
-        names = [found[1] if (found := pattern.fullmatch(cell)) else None for cell in cells]
-        return [None if name == "atlas" else name for name in names]  # CONN's other regions
-    return [None if _means_none(c) else label_key(c) if is_number(c) else c for c in cells]
+    if not labels_carry_systems(cells):
+        return [_system_name(cell) for cell in cells]
+    pattern = _SCHAEFER if _is_schaefer(cells) else _DOTTED
+    names = [found[1] if (found := pattern.fullmatch(cell)) else None for cell in cells]
+    return [None if name == "atlas" else name for name in names]  # CONN's other regions
 
 
-def _means_none(cell: str) -> bool:
-    word = simplified(cell)
-    return cell in ABSENT or (bool(_NO_SYSTEM.fullmatch(word)))
+def _system_name(cell: str) -> str | None:
+    if cell in ABSENT or _NO_SYSTEM.fullmatch(simplified(cell)):
+        return None
+    return label_key(cell) if is_number(cell) else cell
 
 
 def _is_dotted(cells: Sequence[str]) -> bool:
@@ -100,7 +100,7 @@ def _is_schaefer(cells: Sequence[str]) -> bool:
 
 def _header_row(table: Table, system_column: str | None) -> int | None:
     width = usual_width(table.rows)
-    for number, row in enumerate(table.rows[:_TITLE_ROWS]):
+    for number, row in enumerate(table.rows[:MOST_TITLE_ROWS]):
         names = [simplified(cell) for cell in row if cell]
         if system_column and not system_column.isdigit() and simplified(system_column) in names:
             return number
@@ -153,17 +153,15 @@ def _columns(table: Table, header: int | None) -> Columns:
 
 def _is_footer(row: list[str]) -> bool:
     filled = [cell for cell in row if cell]
-    return simplified(filled[0]) in _TOTALS or (len(filled) == 1 and filled[0].count(" ") > 1)
+    return simplified(filled[0]) in TOTALS or (len(filled) == 1 and filled[0].count(" ") > 1)
 
 
 def _is_no_region(row: list[str], others: list[list[str]]) -> bool:
     """Such as a row of units: it has no word, or no number where all the others have one."""
     if not simplified("".join(row)):
         return True
-    numbered = (
-        k for k, cells in enumerate(zip(*others, strict=False)) if all(map(str.isdigit, cells))
-    )
-    counters = [k for k in numbered if len({other[k] for other in others}) == len(others)]
+    columns = enumerate(zip(*others, strict=False))
+    counters = [k for k, cells in columns if len(set(filter(str.isdigit, cells))) == len(others)]
     return any(k >= len(row) or not is_number(label_key(row[k])) for k in counters)
 
 
@@ -173,10 +171,9 @@ def _system_column(columns: Columns, stated: str | None, *, headed: bool) -> str
         if found := [name for name in columns if simplified(name) in wanted]:
             return found[0]
         raise InputError(
-            f"There is no column {stated!r}. Set `system_column` to one of: "
-            f"{listed(list(columns))}."
+            f"There is no column {stated!r}. Set `system_column` to one of: {listed([*columns])}."
         )
-    grouping = [name for name, cells in columns.items() if _groups_regions(cells)]
+    grouping = [name for name, cells in columns.items() if 1 < len(set(cells)) < len(cells)]
     candidates = (
         [name for name in columns if simplified(name) in ("system", "systems")]
         or [name for name in grouping if _SYSTEM_HEADING.search(simplified(name))]
@@ -209,10 +206,6 @@ def _names_for_codes(heading: str, columns: Columns) -> str:
     return naming[0] if len(naming) == 1 else heading
 
 
-def _groups_regions(cells: list[str]) -> bool:
-    return 1 < len(set(cells)) < len(cells)
-
-
 SystemsLike = Atlas | str | os.PathLike[str] | bytes | Mapping[Any, Any] | Iterable[Any]
 _LIMITS = SizeLimits(max_edges=5_000_000, max_unpacked_bytes=64 * 2**20)
 
@@ -228,24 +221,11 @@ def read_atlas(
 
     Call this yourself to pick a table's column, or to read a table once for many networks.
 
-    Parameters
-    ----------
-    systems : name, path, bytes, mapping or sequence
-        A built-in atlas, such as ``"aal116"``, unless a file has that name; a CSV, TSV or xlsx
-        table with a row per region, such as a BIDS ``dseg.tsv``; a mapping from label to system;
-        or one system per node. A Schaefer label, such as ``7Networks_LH_Vis_1``, stands for its
-        system, and None for no system.
-    system_column : str, optional
-        The table's column of systems, by name or by number from 1, if that is not plain.
-    encoding : str, optional
-        The table's code page, if it is not UTF-8, UTF-16 or Windows-1252.
-    sheet : str, optional
-        The workbook's sheet, if several could be the table.
-
-    Returns
-    -------
-    Atlas
-        Its `systems`, each of its `regions`' system, and the `labels` that they are matched by.
+    `systems` is a built-in atlas, such as ``"aal116"``, unless a file has that name; the path or
+    bytes of a CSV, TSV or xlsx table with a row per region, such as a BIDS ``dseg.tsv``; a mapping
+    from label to system; or one system per node. A Schaefer label, such as ``7Networks_LH_Vis_1``,
+    stands for its system, and None for no system. `system_column`, a name or a number from 1,
+    `encoding` and `sheet` override what the reader guesses about a table.
 
     Examples
     --------
@@ -266,7 +246,7 @@ def read_atlas(
         except InputError as error:
             raise InputError(f"{systems}: {error}") from None
     if hasattr(systems, "columns") and hasattr(systems, "to_csv"):  # a pandas frame
-        return atlas_of_table(systems.to_csv().encode(), system_column, context)
+        return _atlas_of_table(systems.to_csv().encode(), system_column, context)
     return _from_object(systems)
 
 
@@ -275,7 +255,7 @@ def _from_bytes(data: bytes, system_column: str | None, context: Context) -> Atl
     try:
         document = orjson.loads(decode(data, context.options.encoding)[0])
     except (InputError, ValueError):
-        return atlas_of_table(data, system_column, context)
+        return _atlas_of_table(data, system_column, context)
     if isinstance(document, dict) and isinstance(document.get("regions"), list):
         return validated(Atlas, document)
     return _from_object(document)
