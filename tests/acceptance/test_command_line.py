@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import nethash
-from nethash.cli.parsing import parse_filter
+from nethash.cli.flags import parse_filter
 from tests.support.networks import EXPECTED, as_csv, assert_close, entries, figures_of, hashed
 from tests.support.servers import ADMIN_KEY
 

@@ -77,7 +77,7 @@ def test_an_id_that_is_not_in_the_name_stays_at_the_site(cli, site, tmp_path):
 def test_a_files_person_is_sent_only_if_it_is_stored(cli, site, tmp_path, monkeypatch):
     # As in a large collection, whose scatter has no names and whose entries take several pages.
     monkeypatch.setattr("nethash.questions.similarity_map._MOST_NAMED", 5)
-    monkeypatch.setattr("nethash.cli.sources._ENTRIES_AT_ONCE", 5)
+    monkeypatch.setattr("nethash.cli.questions._ENTRIES_AT_ONCE", 5)
     write_scans(tmp_path, "sub-{id}_ses-{visit}.csv")
     cli("push", "c", "scans", *SYSTEMS_TABLE)
     answers = []

@@ -58,3 +58,18 @@ main(["--help"])
 print(sorted({"rich", "pydantic", "numpy", "httpx"} & sys.modules.keys()))
 """
     assert subprocess.check_output([sys.executable, "-c", script], text=True).endswith("[]\n")
+
+
+@pytest.mark.parametrize(
+    ("word", "modules"),
+    [("keys", "flags main printing"), ("whoami", "flags main members printing")],
+)
+def test_only_the_module_of_the_command_that_is_named_is_loaded(word, modules):
+    script = f"""
+import sys
+from nethash.cli.main import main
+main([{word!r}, "--help"])
+print(*sorted(name.split(".")[2] for name in sys.modules if name.startswith("nethash.cli.")))
+"""
+    printed = subprocess.check_output([sys.executable, "-c", script], text=True)
+    assert printed.splitlines()[-1] == modules

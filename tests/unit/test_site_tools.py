@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from nethash import InputError, ReadOptions
 from nethash.catalog.access.disclosure import part_cell, total_cell
-from nethash.cli.parsing import parse_filter
+from nethash.cli.flags import parse_filter
 from nethash.hashing.entry import name_of
 from nethash.intake.outgoing import Pseudonyms
 from nethash.intake.subject_table import SubjectTable

@@ -1,5 +1,6 @@
-"""Thin commands, which `main` lists. Only those in `operating` load the server.
+"""Thin commands. `main` lists them, and imports only the module of the one that is run.
 
-`flags` and `asking` hold shared options, and `parsing` reads their values. `sources` and `inputs`
-load what a command names, and `printing` shows its answer.
+`flags` turns models and groups into options and reads their values, `inputs` loads the files that a
+command names, and `printing` shows its answer. Every other module holds commands. Only `operating`
+loads the server.
 """

@@ -1,29 +1,29 @@
-"""Groups of options that several commands take. Their names are those of Python and JSON."""
+"""A command's parameters become options, named as in Python and JSON, and their values are read.
+
+Beside Typer's own markers, a parameter may be `Annotated` with just its help, or with `FieldsOf` a
+model. Or its type may be a group of `Flags`.
+"""
 
 import copy
 import functools
 import inspect
-import pkgutil
-from collections.abc import Callable
+import json
+import math
+import re
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
 from enum import StrEnum
 from inspect import Parameter
-from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, get_args
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, get_args, get_origin
 
-from typer import Option
+from typer import Context, Option
 
-from nethash.cli.parsing import parse_fields, parse_filter
 from nethash.support.errors import InputError
 
 if TYPE_CHECKING:
     from nethash.client.client import Client
-    from nethash.hashing.model import HashOptions
-    from nethash.messages.noise import Noise
     from nethash.messages.option_words import OptionWords
-    from nethash.networks.systems.atlas import Atlas
-    from nethash.networks.systems.matching import Recognition
-
 
 Arguments = dict[str, Any]
 """The options that the user set. Their defaults live in the models alone."""
@@ -45,6 +45,11 @@ _ALSO_UNSET = {"reciprocal"}  # off at first, but `collections update` must be a
 # A question's command gets these from its files and its other options.
 _NOT_ASKED_BY_NAME = "hash", "entry", "metadata", "motifs", "seed", "matrices"
 
+_CLAUSE = re.compile(r"([^=!<>]+?)\s*(!=|<=|>=|==?|<|>)\s*(.*)", re.DOTALL)
+_NUMBER = re.compile(r"[-+−]?([0-9]{1,15}([.,][0-9]*)?|[.,][0-9]+)")
+_MAY_BE_THOUSANDS = re.compile(r"[-+−]?[1-9][0-9]{0,2}(,[0-9]{3})+")
+_OPERATORS = {"<": "lt", "<=": "lte", ">": "gt", ">=": "gte"}
+
 
 class Heading(StrEnum):
     """The sections of a command's help, in their order."""
@@ -63,27 +68,25 @@ class Heading(StrEnum):
 
 _SELECTING = "filter", "sites", "min_nodes", "max_nodes", "min_density", "max_density"
 _ADJUSTING = "batch", "covariates", "covariate_types", "linear", "person"
+_HEADINGS = dict.fromkeys(_SELECTING, Heading.SELECTING)
+_HEADINGS |= dict.fromkeys(_ADJUSTING, Heading.ADJUSTING)
 
 
 @dataclass(frozen=True)
 class FieldsOf:
     """Marks an `Arguments` parameter, which becomes an option for each field of a model."""
 
-    model: str
-    """As `module:Class`. It loads only with its command, which keeps the others quick."""
+    model: Any
     only: tuple[str, ...] = ()
     prefix: str = ""
     heading: Heading | None = None
 
     def options(self) -> list["OptionWords"]:
-        from nethash.messages.option_words import options_of
+        from nethash.messages.option_words import options_of  # the menus do without Pydantic
 
-        options = options_of(pkgutil.resolve_name(f"nethash.{self.model}"))
+        options = options_of(self.model)
         names = self.only or [name for name in options if name not in _NOT_ASKED_BY_NAME]
         return [options[name] for name in names]
-
-    def parameters(self) -> list[Parameter]:
-        return [self._parameter(option) for option in self.options()]
 
     def take(self, values: dict[str, Any]) -> Arguments:
         given = {}
@@ -95,23 +98,16 @@ class FieldsOf:
             given["covariates"] = []
         return given
 
-    def _parameter(self, option: "OptionWords") -> Parameter:
+    def parameter(self, option: "OptionWords", heading: Heading | None) -> Parameter:
         name = self.prefix + option.name
         kind = list[str] if option.kind is dict else option.kind
         spellings = _spellings(name)
         if kind is bool and (option.default is not False or name in _ALSO_UNSET):
             spellings = (f"{spellings[0]}/--no-{spellings[0][2:]}",)
-        marker = Option(*spellings, help=_help(option), rich_help_panel=self._heading_of(name))
+        heading = self.heading or _HEADINGS.get(name, heading)
+        marker = Option(*spellings, help=_help(option), rich_help_panel=heading)
         annotation = Annotated[kind | None, marker]  # type: ignore[valid-type]
         return Parameter(name, Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
-
-    def _heading_of(self, name: str) -> Heading | None:
-        is_question = self.model.startswith(("questions.", "messages.studies"))
-        if is_question and name in _SELECTING:
-            return Heading.SELECTING
-        if is_question and name in _ADJUSTING:
-            return Heading.ADJUSTING
-        return self.heading
 
 
 def _help(option: "OptionWords") -> str:
@@ -171,25 +167,30 @@ def _group_in(parameter: Parameter) -> "FieldsOf | type[Flags] | None":
     return next((m for m in getattr(kind, "__metadata__", ()) if isinstance(m, FieldsOf)), None)
 
 
-def _spread(function: Callable[..., Any]) -> list[Parameter]:
+def _spread(function: Callable[..., Any], heading: Heading | None = None) -> list[Parameter]:
     parameters = []
     for parameter in inspect.signature(function).parameters.values():
         if isinstance(group := _group_in(parameter), FieldsOf):
-            parameters += group.parameters()
+            parameters += [group.parameter(option, heading) for option in group.options()]
         elif group:
-            parameters += [_under(group.heading, inner) for inner in _spread(group)]
+            parameters += _spread(group, group.heading)
         else:
-            parameters.append(parameter.replace(kind=Parameter.KEYWORD_ONLY))
+            annotation = _for_typer(parameter, heading)
+            parameters.append(parameter.replace(kind=Parameter.KEYWORD_ONLY, annotation=annotation))
     return parameters
 
 
-def _under(heading: Heading | None, parameter: Parameter) -> Parameter:
-    if not heading:
-        return parameter
-    kind, shared_marker = get_args(parameter.annotation)
-    marker = copy.copy(shared_marker)
+def _for_typer(parameter: Parameter, heading: Heading | None) -> Any:
+    if get_origin(parameter.annotation) is not Annotated:
+        return parameter.annotation
+    kind, marker = get_args(parameter.annotation)
+    if isinstance(marker, str):
+        # Unless it is spelt out, Typer gives every switch a --no- form.
+        spellings = _spellings(parameter.name) if parameter.default is False else ()
+        marker = Option(*spellings, help=marker)
+    marker = copy.copy(marker)  # other commands may share it
     marker.rich_help_panel = heading
-    return parameter.replace(annotation=Annotated[kind, marker])
+    return Annotated[kind, marker]
 
 
 def _call(function: Callable[..., Any], values: dict[str, Any]) -> Any:
@@ -202,222 +203,115 @@ def _call(function: Callable[..., Any], values: dict[str, Any]) -> Any:
     return function(**arguments)
 
 
-Reading = Annotated[Arguments, FieldsOf("networks.options:ReadOptions", heading=Heading.READING)]
-Selecting = Annotated[
-    Arguments, FieldsOf("messages.questions:Selection", heading=Heading.SELECTING)
-]
-SystemColumn = Annotated[str | None, Option(help="The table's column of systems.")]
-Expiry = Annotated[
-    str | None, Option(help="An ISO date or time, in UTC unless it says; or days, as 90d.")
-]
+Url = Annotated[str | None, "The service.  [default: NETHASH_URL]"]
 
 
 @dataclass
-class Hashing(Flags):
-    heading = Heading.HASHING
-    counting: Annotated[Arguments, FieldsOf("hashing.model:HashOptions", ("motifs", "sample"))]
-    recipe: Annotated[Arguments, FieldsOf("networks.options:Recipe")]
+class Server(Flags):
+    heading = Heading.SERVICE
+    context: Context
+    url: Url = None
+    key: Annotated[str | None, "Others can see this option; prefer NETHASH_KEY."] = None
 
-    def chosen_motifs(self) -> list[str] | None:
-        # Commas part names, but belong to an edge list.
-        texts = self.counting.get("motifs", ())
-        return [name for t in texts for name in ([t] if "-" in t else t.split(","))] or None
+    @functools.cached_property
+    def client(self) -> "Client":
+        """It closes when the command ends. A command that needs no service never loads it."""
+        from nethash.client.client import Client
 
-    def options(self, base: "HashOptions | None" = None) -> "HashOptions":
-        """What these flags leave unsaid comes from `base`."""
-        from nethash.hashing.model import HashOptions
-        from nethash.support.models import validated
-
-        base = base or HashOptions()
-        motifs, recipe = self.chosen_motifs() or base.motifs, dict(base.recipe) | self.recipe
-        return validated(
-            HashOptions, dict(base) | self.counting | {"motifs": motifs, "recipe": recipe}
-        )
-
-
-@dataclass
-class Profiling(Flags):
-    heading = Heading.PROFILES
-    systems: Annotated[
-        Path | None,
-        Option(
-            metavar="ATLAS",
-            help="Gives the hash a profile: a built-in atlas such as aal116, a table of each "
-            "region's system, auto to go by labels and file names, or none.",
-        ),
-    ] = None
-    system_column: Annotated[str | None, Option(help="That table's column of systems.")] = None
-    atlas: Annotated[
-        str | None, Option(help="An atlas that the collection stores, or a built-in one.")
-    ] = None
-
-    def chosen_atlas(
-        self, reading: Arguments, client: "Client | None" = None, collection: str = ""
-    ) -> "Atlas | None":
-        from nethash.networks.systems.known import known_atlas
-        from nethash.networks.systems.reading import read_atlas
-
-        built_in = known_atlas(self.atlas) if self.atlas and not client else None
-        if self.atlas and (self.systems or not (client or built_in)):
-            raise InputError("--atlas needs a collection, and takes the place of --systems.")
-        if self.system_column and not self.systems:
-            raise InputError("--system-column is a column of --systems TABLE. Give that too.")
-        if self.atlas and client:
-            return client.get_atlas(collection, self.atlas)
-        if self.systems and not self.word:
-            encoding, sheet = reading.get("encoding"), reading.get("sheet")
-            return read_atlas(self.systems, self.system_column, encoding=encoding, sheet=sheet)
-        return built_in
-
-    @property
-    def word(self) -> str | None:
-        """`auto` or `none`, if --systems is that and no file."""
-        from nethash.networks.systems.matching import AUTO, NO_SYSTEMS
-
-        word = str(self.systems).lower() if self.systems and not self.systems.is_file() else None
-        return word if word in (AUTO, NO_SYSTEMS) else None
-
-    def recognition(self, *, is_expected: bool) -> "Recognition | None":
-        """A profile says more of a patient, so it is made unasked only where it `is_expected`."""
-        from nethash.networks.systems.matching import NO_SYSTEMS
-
-        if self.word == NO_SYSTEMS:
-            return None
-        return "use" if self.word or is_expected else "suggest"
-
-
-@dataclass
-class FixedSystems(Flags):
-    systems: Annotated[
-        str | None,
-        Option(
-            metavar="standard | TABLE | A,B,...",
-            help="Fix the systems: the eight of the built-in atlases, a table's, or these names.",
-        ),
-    ] = None
-    system_column: SystemColumn = None
-
-    def names_and_table(self) -> "tuple[list[str] | None, Atlas | None]":
-        from nethash.networks.systems.known import STANDARD, STANDARD_SYSTEMS, known_names
-        from nethash.networks.systems.reading import read_atlas
-
-        names, table = None, None
-        word = "" if not self.systems or Path(self.systems).is_file() else self.systems
-        if "," in word:
-            names = [system.strip() for system in word.split(",")]
-        elif self.systems and word.lower() != STANDARD:
-            table = read_atlas(self.systems, self.system_column)
-            names = list(table.systems)
-        if word.lower() in (STANDARD, *known_names()):  # so that other sites can use other atlases
-            names = list(STANDARD_SYSTEMS)
-        return names, table
-
-
-@dataclass
-class JobFlags(Flags):
-    heading = Heading.JOBS
-    seed: Annotated[int, Option(help="Seeds sampling and smoothing.")] = 0
-    jobs: Annotated[
-        int | None,
-        Option("--jobs", "-j", min=1, help="Processes.  [default: all cores, for a large job]"),
-    ] = None
-    scheduler: Annotated[
-        str | None, Option(metavar="ADDRESS", help="Hash on this Dask cluster.")
-    ] = None
-    verbose: Annotated[bool, Option("--verbose", "-v", help="Show every file's notes.")] = False
-
-
-@dataclass
-class TableFlags(Flags):
-    heading = Heading.NAMING
-    metadata: Annotated[
-        Path | None,
-        Option(
-            metavar="TABLE", help="A table of subjects, whose ids are part of the files' paths."
-        ),
-    ] = None
-    id_column: Annotated[str | None, Option(help="The table's id column.")] = None
-    id_pattern: Annotated[
-        str | None, Option(metavar="REGEX", help="Where a path has its id, as in 'P([0-9]+)_'.")
-    ] = None
-    row_order: Annotated[
-        bool, Option("--row-order", help="Join one stack's networks to the table's rows in order.")
-    ] = False
-    mapping: Annotated[
-        Path | None,
-        Option(
-            metavar="FILE",
-            help="Puts the table's columns and codes into the declared fields. If there is no such "
-            "file, push drafts it.",
-        ),
-    ] = None
-
-
-@dataclass
-class Naming(TableFlags):
-    include: Annotated[
-        list[str] | None,
-        Option(metavar="PATTERN", help="Only files like '*_relmat.tsv'; repeat for each."),
-    ] = None
-    exclude: Annotated[
-        list[str] | None, Option(metavar="PATTERN", help="No files like this; repeat for each.")
-    ] = None
-    pool: Annotated[bool, Option("--pool", help="Average each subject's scans.")] = False
-    name: Annotated[str | None, Option(help="The entry's name, instead of the file's.")] = None
-    metadata_column: Annotated[
-        list[str] | None,
-        Option(help="Use only this column, even if it is private; repeat for each."),
-    ] = None
-    pseudonyms: Annotated[
-        Path | None,
-        Option(metavar="LOOKUP", help="Replace names by keyed pseudonyms, listed in this file."),
-    ] = None
-
-
-@dataclass
-class NoiseFlags(Flags):
-    setting: Annotated[Arguments, FieldsOf("messages.noise:Noise", prefix="noise_")]
-    noise: Annotated[
-        bool | None, Option(help="Counts have noise by default. Exact ones show who is stored.")
-    ] = None
-
-    def change(self, current: "Noise | None") -> dict[str, Any]:
-        """The `noise` argument, or nothing if the flags leave it as it is."""
-        if self.noise is False and self.setting:
-            raise InputError("--no-noise takes no scale and no questions. Leave one of them out.")
-        if self.noise or self.setting:
-            return {"noise": dict(current or {}) | self.setting}
-        return {"noise": None} if self.noise is False else {}
-
-    def for_newcomers(self, current: "Noise | None") -> dict[str, Any]:
-        if self.noise is False:
-            raise InputError(
-                "Every new member starts with noise. A site chooses exact counts with nethash "
-                "members set COLLECTION SITE --no-noise."
-            )
-        return self.change(current)
+        return self.context.with_resource(Client(self.url, self.key))
 
 
 @dataclass
 class Output(Flags):
     heading = Heading.OUTPUT
-    json: Annotated[bool, Option("--json", help="Print JSON.")] = False
-    csv: Annotated[bool, Option("--csv", help="Print CSV.")] = False
+    json: Annotated[bool, "Print JSON."] = False
+    csv: Annotated[bool, "Print CSV."] = False
 
     @property
     def is_data(self) -> bool:
         return self.json or self.csv
 
 
-@dataclass
-class Server(Flags):
-    heading = Heading.SERVICE
-    url: Annotated[str | None, Option(help="The service.  [default: NETHASH_URL]")] = None
-    key: Annotated[str | None, Option(help="Others can see this option; prefer NETHASH_KEY.")] = (
-        None
-    )
+def parse_filter(clauses: Iterable[str]) -> dict[str, Any]:
+    """Values for one field are alternatives; everything else must hold together."""
+    filter: dict[str, Any] = {}
+    for clause in clauses:
+        if clause.lstrip().startswith("{"):
+            given = _json_object(clause)
+            if twice := [name for name in given if filter.get(name, given[name]) != given[name]]:
+                raise InputError(f"Two filters name {twice[0]}. Put its conditions in one.")
+            filter |= given
+            continue
+        if not (match := _CLAUSE.fullmatch(clause.strip())):
+            raise InputError(f"{clause!r} is not a filter. Write it like group=control or age>=40.")
+        field, operator, text = match.groups()
+        value = parse_value(text)
+        # A shell cannot tell the number 30 from the text "30", so either matches.
+        if isinstance(value, str) and value == text:
+            value = _as_people_write_numbers(text, is_bound=operator in _OPERATORS)
+        values = [value] if isinstance(value, str) else [value, text]
+        wanted = filter.setdefault(field, [] if operator in ("=", "==") else {})
+        if isinstance(wanted, list) and operator in ("=", "=="):
+            wanted += values
+        elif isinstance(wanted, dict) and operator == "!=":
+            wanted["ne"] = [*wanted.get("ne", []), *values]
+        elif isinstance(wanted, dict) and operator in _OPERATORS:
+            bound = _OPERATORS[operator]
+            both = wanted.get(bound, value), value
+            if isinstance(both[0], str) != isinstance(value, str):
+                raise InputError(
+                    f"The filter bounds {field} by a number and by text. Use one kind."
+                )
+            wanted[bound] = value if None in both else (max if ">" in operator else min)(both)
+        else:
+            raise InputError(f"The filter gives {field} both a value and a bound. Use one kind.")
+    return filter
 
-    def client(self) -> "Client":
-        from nethash.client.client import Client
 
-        return Client(self.url, self.key)
+def _as_people_write_numbers(text: str, *, is_bound: bool) -> Any:
+    """Reads .2, +40 and 40,5. Leading zeros mark a code, except in a bound."""
+    if is_bound and _MAY_BE_THOUSANDS.fullmatch(text):
+        raise InputError(f"The comma in {text} could mark decimals or thousands. Leave it out.")
+    if not _NUMBER.fullmatch(text) or (not is_bound and re.match("0[0-9]", text)):
+        return text
+    number = float(text.replace(",", ".").replace("−", "-"))
+    return int(number) if number.is_integer() else number
+
+
+def parse_fields(clauses: Iterable[str]) -> dict[str, Any]:
+    fields = {}
+    for clause in clauses:
+        field, equals, text = clause.partition("=")
+        if not field or not equals:
+            raise InputError(f"{clause!r} sets nothing. Write it like age=42.")
+        fields[field] = parse_value(text)
+    return fields
+
+
+def parse_value(text: str) -> Any:
+    """A JSON number, truth value, null or quoted string; anything else is text."""
+    try:
+        value = json.loads(text)
+    except (ValueError, RecursionError):
+        return text
+    if isinstance(value, int | float) and not (abs(value) < 2**53 and math.isfinite(value)):
+        return text
+    return text if isinstance(value, list | dict) else value
+
+
+def _json_object(text: str) -> dict[str, Any]:
+    try:
+        return dict(json.loads(text))
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"The filter is not valid JSON ({error}). Check its quotes.") from None
+
+
+def parse_moment(text: str, *, past: bool = False) -> datetime:
+    """An ISO date or time, or a number of days from now."""
+    try:
+        if text.endswith("d"):
+            return datetime.now(UTC) + timedelta(days=int(text[:-1]) * (-1 if past else 1))
+        moment = datetime.fromisoformat(text)
+    except (ValueError, OverflowError):
+        raise InputError(f"{text!r} is not a time. Write it like 2030-01-31, or 90d.") from None
+    return moment if moment.tzinfo else moment.replace(tzinfo=UTC)

@@ -1,168 +1,145 @@
 """The `nethash` command."""
 
+import ast
+import functools
 import gc
-import inspect
 import io
 import os
+import pkgutil
 import signal
 import sys
 import warnings
 from collections import Counter, defaultdict
-from collections.abc import Callable, Sequence
-from typing import Annotated, Any, NamedTuple
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated, Any
 
 import typer
 from typer.core import TyperCommand, TyperGroup
 
 from nethash import __version__
-from nethash.cli import (
-    answering,
-    fields,
-    files,
-    management,
-    members,
-    operating,
-    peers,
-    pushing,
-    questions,
-    studies,
-)
 from nethash.cli.flags import Heading, with_flags
 from nethash.cli.printing import log
 from nethash.support.errors import NethashError
 
-Command = Callable[..., None]
-
-
-class _Group(NamedTuple):
-    summary: str
-    commands: dict[str, Command]
-
-
-_FRONT_PAGE: dict[str, dict[str, Command | _Group]] = {
+# Under each heading of the front page, a command's words and its module:function.
+_SECTIONS = {
     "Asking about networks, for researchers and clinicians": {
-        **{command.__name__: command for command in questions.COMMANDS},
-        "studies": _Group(
-            "Put a question to several sites, and answer theirs with summaries alone.",
-            {
-                "create": studies.create_study,
-                "list": studies.list_studies,
-                "show": studies.show_study,
-                "answer": answering.answer_study,
-                "decline": studies.decline_study,
-                "send": studies.send_summary,
-                "withdraw": studies.withdraw_summary,
-                "close": studies.close_study,
-                "delete": studies.delete_study,
-                "score": answering.score,
-            },
-        ),
+        "nearest": "questions:nearest",
+        "norm": "questions:norm",
+        "outliers": "questions:outliers",
+        "cohorts": "questions:cohorts",
+        "trend": "questions:trend",
+        "scatter": "questions:scatter",
+        "compare": "files:compare",
+        "query": "questions:query",
+        "screen": "questions:screen",
+        "map": "questions:map",
+        "studies create": "studies:create_study",
+        "studies list": "studies:list_studies",
+        "studies show": "studies:show_study",
+        "studies answer": "studies:answer_study",
+        "studies decline": "studies:decline_study",
+        "studies send": "studies:send_summary",
+        "studies withdraw": "studies:withdraw_summary",
+        "studies close": "studies:close_study",
+        "studies delete": "studies:delete_study",
+        "studies score": "studies:score",
     },
     "Preparing and storing networks, for a site's data manager": {
-        "push": pushing.push,
-        "inspect": files.inspect,
-        "hash": files.hash,
-        "simulate": files.simulate,
-        "entries": _Group(
-            "Find, correct, download and delete stored entries.",
-            {
-                "list": management.list_entries,
-                "count": management.count_entries,
-                "show": management.show_entry,
-                "update": management.update_entry,
-                "delete": management.delete_entries,
-                "download": management.download_entries,
-            },
-        ),
-        "fields": _Group(
-            "Declare what the metadata fields mean, and check the stored values.",
-            {
-                "draft": fields.draft_fields,
-                "declare": fields.declare_fields,
-                "show": fields.show_fields,
-                "check": fields.check_fields,
-            },
-        ),
-        "atlases": _Group(
-            "List and store the tables that give each region its system.",
-            {
-                "known": management.list_known_atlases,
-                "put": management.put_atlas,
-                "list": management.list_atlases,
-                "delete": management.delete_atlas,
-            },
-        ),
+        "push": "pushing:push",
+        "inspect": "files:inspect",
+        "hash": "files:hash",
+        "simulate": "built_in:simulate",
+        "entries list": "management:list_entries",
+        "entries count": "management:count_entries",
+        "entries show": "management:show_entry",
+        "entries update": "management:update_entry",
+        "entries delete": "management:delete_entries",
+        "entries download": "management:download_entries",
+        "fields draft": "files:draft_fields",
+        "fields declare": "management:declare_fields",
+        "fields show": "management:show_fields",
+        "fields check": "management:check_fields",
+        "atlases known": "built_in:list_known_atlases",
+        "atlases put": "management:put_atlas",
+        "atlases list": "management:list_atlases",
+        "atlases delete": "management:delete_atlas",
     },
     "Getting access, for everyone": {
-        "join": members.join,
-        "login": members.login,
-        "logout": members.logout,
-        "whoami": members.whoami,
+        "join": "members:join",
+        "login": "members:login",
+        "logout": "members:logout",
+        "whoami": "members:whoami",
     },
     "Deciding who may see what, for administrators": {
-        "invite": members.invite,
-        "audit": management.audit,
-        "collections": _Group(
-            "Create collections, and change their settings.",
-            {
-                "create": management.create_collection,
-                "list": management.list_collections,
-                "show": management.show_collection,
-                "update": management.update_collection,
-                "delete": management.delete_collection,
-            },
-        ),
-        "sites": _Group(
-            "Add institutions, and withdraw what they have stored.",
-            {
-                "create": management.create_site,
-                "list": management.list_sites,
-                "update": management.update_site,
-                "withdraw": management.withdraw,
-            },
-        ),
-        "members": _Group(
-            "Admit sites to a collection, and set what each discloses.",
-            {"set": members.set_member, "remove": members.remove_member},
-        ),
-        "keys": _Group(
-            "Issue and revoke the keys that give access.",
-            {
-                "create": management.create_key,
-                "list": management.list_keys,
-                "confirm": members.confirm_key,
-                "revoke": management.revoke_key,
-                "recover": operating.recover_key,
-            },
-        ),
-        "allowances": _Group(
-            "Show and renew how many questions others may ask of a site.",
-            {"show": members.show_allowances, "renew": members.renew_allowances},
-        ),
-        "peers": _Group(
-            "Connect to other hospitals' services, so that each can ask the other.",
-            {
-                "card": peers.card,
-                "add": peers.add,
-                "list": peers.list_peers,
-                "check": peers.check,
-                "case": peers.case,
-                "renew": peers.renew,
-                "remove": peers.remove,
-                "new-keys": operating.new_peer_keys,
-            },
-        ),
+        "invite": "members:invite",
+        "audit": "management:audit",
+        "collections create": "management:create_collection",
+        "collections list": "management:list_collections",
+        "collections show": "management:show_collection",
+        "collections update": "management:update_collection",
+        "collections delete": "management:delete_collection",
+        "sites create": "members:create_site",
+        "sites list": "members:list_sites",
+        "sites update": "members:update_site",
+        "sites withdraw": "members:withdraw",
+        "members set": "members:set_member",
+        "members remove": "members:remove_member",
+        "keys create": "members:create_key",
+        "keys list": "members:list_keys",
+        "keys confirm": "members:confirm_key",
+        "keys revoke": "members:revoke_key",
+        "keys recover": "operating:recover_key",
+        "allowances show": "members:show_allowances",
+        "allowances renew": "members:renew_allowances",
+        "peers card": "peers:card",
+        "peers add": "peers:add",
+        "peers list": "peers:list_peers",
+        "peers check": "peers:check",
+        "peers case": "peers:case",
+        "peers renew": "peers:renew",
+        "peers remove": "peers:remove",
+        "peers new-keys": "operating:new_peer_keys",
     },
     "Running the service, on the server's machine": {
-        "serve": operating.serve,
-        "backup": operating.backup,
-        "restore": operating.restore,
-        "export": operating.export,
-        "import": operating.import_,
-        "migrate": operating.migrate,
-        "archive-audit": operating.archive_audit,
+        "serve": "operating:serve",
+        "backup": "operating:backup",
+        "restore": "operating:restore",
+        "export": "operating:export",
+        "import": "operating:import_",
+        "migrate": "operating:migrate",
+        "archive-audit": "operating:archive_audit",
     },
 }
+COMMANDS = {words: place for section in _SECTIONS.values() for words, place in section.items()}
+_GROUPS = {
+    "studies": "Put a question to several sites, and answer theirs with summaries alone.",
+    "entries": "Find, correct, download and delete stored entries.",
+    "fields": "Declare what the metadata fields mean, and check the stored values.",
+    "atlases": "List and store the tables that give each region its system.",
+    "collections": "Create collections, and change their settings.",
+    "sites": "Add institutions, and withdraw what they have stored.",
+    "members": "Admit sites to a collection, and set what each discloses.",
+    "keys": "Issue and revoke the keys that give access.",
+    "allowances": "Show and renew how many questions others may ask of a site.",
+    "peers": "Connect to other hospitals' services, so that each can ask the other.",
+}
+
+
+@functools.cache
+def _docstrings(module: str) -> dict[str, str]:
+    """Read from the source, since importing every command would make a menu ten times as slow."""
+    tree = ast.parse(Path(__file__).with_name(f"{module}.py").read_bytes())
+    functions = (node for node in tree.body if isinstance(node, ast.FunctionDef))
+    return {function.name: ast.get_docstring(function) or "" for function in functions}
+
+
+def _summary(words: str) -> str:
+    if words in _GROUPS:
+        return _GROUPS[words]
+    module, function = COMMANDS[words].split(":")
+    return _docstrings(module)[function].partition("\n\n")[0]
 
 
 def _write_sections(formatter: Any, sections: dict[str, list[tuple[str, str]]]) -> None:
@@ -173,14 +150,32 @@ def _write_sections(formatter: Any, sections: dict[str, list[tuple[str, str]]]) 
 
 
 class _Menu(TyperGroup):
-    """Lists commands under their headings. Typer does that only with Rich, which loads slowly."""
+    """The front page or a group. It loads a command only when that is run."""
+
+    def __init__(self, *, prefix: str = "", **settings: Any) -> None:
+        super().__init__(**settings)
+        self._prefix = prefix
+        self._headings = {
+            words.removeprefix(prefix).split()[0]: "Commands" if prefix else heading
+            for heading, section in _SECTIONS.items()
+            for words in section
+            if words.startswith(prefix)
+        }
+        self.commands = {name: TyperCommand(name) for name in self._headings}  # for "Did you mean"
+
+    def get_command(self, ctx: Any, name: str) -> Any:
+        if name not in self.commands:
+            return None
+        words = self._prefix + name
+        if words in _GROUPS:
+            return _Menu(prefix=f"{words} ", name=name, help=_GROUPS[words], rich_markup_mode=None)
+        return load_command(words)
 
     def format_commands(self, ctx: Any, formatter: Any) -> None:
+        """Typer has headings only with Rich, which loads slowly."""
         sections = defaultdict(list)
-        for name, command in self.commands.items():
-            heading = getattr(command, "rich_help_panel", None) or "Commands"
-            first_paragraph = (command.help or "").partition("\n\n")[0]
-            sections[heading].append((name, first_paragraph))
+        for name, heading in self._headings.items():
+            sections[heading].append((name, _summary(self._prefix + name)))
         _write_sections(formatter, sections)
 
 
@@ -207,21 +202,11 @@ class _Command(TyperCommand):
         return super().parse_args(ctx, args)
 
 
-def _menu(**settings: Any) -> typer.Typer:
-    return typer.Typer(cls=_Menu, add_completion=False, rich_markup_mode=None, **settings)
-
-
-def _add(
-    app: typer.Typer, name: str, item: Command | _Group, heading: str | None, *, has_options: bool
-) -> None:
-    if isinstance(item, _Group):
-        group = _menu(help=item.summary)
-        for inner_name, command in item.commands.items():
-            _add(group, inner_name, command, None, has_options=has_options)
-        app.add_typer(group, name=name, rich_help_panel=heading)
-    else:
-        run = with_flags(item) if has_options else lambda: None
-        app.command(name, cls=_Command, help=inspect.getdoc(item), rich_help_panel=heading)(run)
+def load_command(words: str) -> Any:
+    function = pkgutil.resolve_name(f"nethash.cli.{COMMANDS[words]}")
+    app = typer.Typer(add_completion=False, rich_markup_mode=None)
+    app.command(words, cls=_Command)(with_flags(function))
+    return typer.main.get_command(app)
 
 
 def _print_version(asked: bool) -> None:
@@ -241,24 +226,19 @@ def _root(
     """
 
 
-def build(first_word: str | None = None) -> typer.Typer:
-    """Options load their models, so only the command that `first_word` names gets its own."""
-    is_named = any(first_word in items for items in _FRONT_PAGE.values())
-    has_options = is_named or first_word in (None, "--")
-    app = _menu(callback=_root, context_settings={"help_option_names": ["-h", "--help"]})
-    for heading, items in _FRONT_PAGE.items():
-        for name, item in items.items():
-            if name == first_word or not is_named:
-                _add(app, name, item, heading, has_options=has_options)
-    return app
-
-
 def main(arguments: Sequence[str]) -> int:
     """Runs a command and returns its exit status. A failure is one line on standard error."""
+    app = typer.Typer(
+        cls=_Menu,
+        callback=_root,
+        add_completion=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: log(f"warning: {message}")
-            command = typer.main.get_command(build(arguments[0] if arguments else "--help"))
+            command = typer.main.get_command(app)
             status = command.main(list(arguments) or ["--help"], "nethash", standalone_mode=False)
         sys.stdout.flush()
         return status if isinstance(status, int) else 0

@@ -1,45 +1,38 @@
-"""Commands that manage a running service: collections, sites, keys and entries."""
+"""Commands for what a service holds: its audit log, collections, fields, atlases and entries."""
 
+import json
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated
 
 from typer import Argument, Option
 
-from nethash.cli.fields import DICTIONARY, read_declaration
-from nethash.cli.flags import (
-    Arguments,
-    Expiry,
-    FieldsOf,
+from nethash.cli.flags import Arguments, FieldsOf, Output, Server, parse_fields, parse_moment
+from nethash.cli.inputs import (
+    DICTIONARY,
     FixedSystems,
     Hashing,
-    Heading,
-    NoiseFlags,
-    Output,
-    Selecting,
-    Server,
     SystemColumn,
+    read_declaration,
 )
-from nethash.cli.parsing import parse_fields, parse_moment
-from nethash.cli.printing import echo, log, print_table, show, warn
+from nethash.cli.members import InCollection, NoiseFlags
+from nethash.cli.printing import echo, log, print_csv, print_json, print_table, show, warn
+from nethash.client.transport import segment
+from nethash.intake import dictionaries
+from nethash.messages.administration import Collection, Collections, NewCollection
+from nethash.messages.questions import Selection, SizeBounds
+from nethash.reports.presenters import table_of
 from nethash.support import choices
 from nethash.support.errors import InputError
 from nethash.support.text import cell, label
 
-if TYPE_CHECKING:
-    from nethash.messages.administration import Collection
-
 _METADATA_WIDTH = 50
 _SETTINGS = "description", "accept_networks", "minimum_cell_size", "reciprocal"
-CollectionSettings = Annotated[
-    Arguments, FieldsOf("messages.administration:NewCollection", _SETTINGS)
-]
-Bounds = Annotated[Arguments, FieldsOf("messages.questions:SizeBounds", heading=Heading.SELECTING)]
-Since = Annotated[str | None, Option(help="Stored or changed since a date, or since days ago: 7d.")]
-PageSize = Annotated[int | None, Option(help=f"How many to list.  [default: {choices.PAGE_SIZE}]")]
-Contact = Annotated[str, Option(help="Whom other sites should ask.")]
-InCollection = Annotated[str | None, Option(help="Only in this collection.")]
-
+CollectionSettings = Annotated[Arguments, FieldsOf(NewCollection, _SETTINGS)]
+Selecting = Annotated[Arguments, FieldsOf(Selection)]
+Bounds = Annotated[Arguments, FieldsOf(SizeBounds)]
+Since = Annotated[str | None, "Stored or changed since a date, or since days ago: 7d."]
+PageSize = Annotated[int | None, f"How many to list.  [default: {choices.PAGE_SIZE}]"]
 IdOrName = Annotated[str, Argument(metavar="NAME|ID")]
 
 
@@ -47,36 +40,33 @@ def audit(
     server: Server,
     output: Output,
     collection: InCollection = None,
-    action: Annotated[str | None, Option(help="Only this action, such as query.")] = None,
-    key_id: Annotated[int | None, Option(help="Only what was done with this key.")] = None,
-    person: Annotated[str | None, Option(help="Part of a name, of your own site's people.")] = None,
-    by_others: Annotated[
-        bool, Option("--by-others", help="What other sites asked of yours.")
-    ] = False,
+    action: Annotated[str | None, "Only this action, such as query."] = None,
+    key_id: Annotated[int | None, "Only what was done with this key."] = None,
+    person: Annotated[str | None, "Part of a name, of your own site's people."] = None,
+    by_others: Annotated[bool, "What other sites asked of yours."] = False,
     since: Annotated[
-        str | None, Option(help="An ISO date or time, in UTC unless it says; or days ago, as 7d.")
+        str | None, "An ISO date or time, in UTC unless it says; or days ago, as 7d."
     ] = None,
-    until: Annotated[str | None, Option(help="Only events before this time.")] = None,
+    until: Annotated[str | None, "Only events before this time."] = None,
     limit: PageSize = None,
-    cursor: Annotated[str | None, Option(help="Start below this event id.")] = None,
+    cursor: Annotated[str | None, "Start below this event id."] = None,
 ) -> None:
     """Show who did what, newest first."""
-    with server.client() as client:
-        read = partial(
-            client.read_audit,
-            collection=collection,
-            action=action,
-            key_id=key_id,
-            person=person,
-            by_others=by_others,
-            since=parse_moment(since, past=True) if since else None,
-            until=parse_moment(until, past=True) if until else None,
-        )
-        page = read(limit=limit, cursor=cursor)
-        while output.csv and limit is None and page.next_cursor:
-            later = read(cursor=page.next_cursor)
-            page.events += later.events
-            page.next_cursor = later.next_cursor
+    read = partial(
+        server.client.read_audit,
+        collection=collection,
+        action=action,
+        key_id=key_id,
+        person=person,
+        by_others=by_others,
+        since=parse_moment(since, past=True) if since else None,
+        until=parse_moment(until, past=True) if until else None,
+    )
+    page = read(limit=limit, cursor=cursor)
+    while output.csv and limit is None and page.next_cursor:
+        later = read(cursor=page.next_cursor)
+        page.events += later.events
+        page.next_cursor = later.next_cursor
     show(page, output)
     if page.next_cursor:
         log(f"This page leaves out older events. Go on with --cursor {page.next_cursor}.")
@@ -90,49 +80,39 @@ def create_collection(
     output: Output,
     settings: CollectionSettings,
     systems: FixedSystems,
-    atlas: Annotated[str | None, Option(help="Also store that table, under this name.")] = None,
+    atlas: Annotated[str | None, "Also store that table, under this name."] = None,
     fields: Annotated[Path | None, Option(metavar="FILE", help=DICTIONARY)] = None,
 ) -> None:
     """Create a collection, fixing its motifs, its recipe and perhaps its systems.
 
     Its members start with noise, which --noise-scale and --noise-questions set.
     """
-    from nethash.client.transport import segment
-
     options, (names, table) = hashing.options(), systems.names_and_table()
     if atlas and segment(atlas) and not table:
         raise InputError("--atlas names the table of --systems TABLE. Give that too.")
-    with server.client() as client:
-        collection = client.create_collection(
-            name,
-            options.motifs,
-            options.recipe,
-            sample=options.sample,
-            systems=names,
-            fields=read_declaration(fields) if fields else None,
-            **settings,
-            **noise.for_newcomers(None),
-        )
-        if atlas and table:
-            collection.atlases.append(client.put_atlas(name, atlas, table))
-    if output.is_data:
-        show(collection, output)
-    else:
-        echo(f"Created {_described(collection)}")
+    collection = server.client.create_collection(
+        name,
+        options.motifs,
+        options.recipe,
+        sample=options.sample,
+        systems=names,
+        fields=read_declaration(fields) if fields else None,
+        **settings,
+        **noise.for_newcomers(None),
+    )
+    if atlas and table:
+        collection.atlases.append(server.client.put_atlas(name, atlas, table))
+    show(collection, output, f"Created {_described(collection)}")
 
 
 def list_collections(server: Server, output: Output) -> None:
     """List the collections that your site is a member of."""
-    from nethash.messages.administration import Collections
-
-    with server.client() as client:
-        show(Collections(collections=client.list_collections()), output)
+    show(Collections(collections=server.client.list_collections()), output)
 
 
 def show_collection(collection: str, server: Server, output: Output) -> None:
     """Show a collection's recipe and members."""
-    with server.client() as client:
-        found = client.get_collection(collection)
+    found = server.client.get_collection(collection)
     if not output.is_data:
         echo(_described(found))
     show(found, output)
@@ -145,130 +125,77 @@ def update_collection(
     collection: str, noise: NoiseFlags, server: Server, settings: CollectionSettings
 ) -> None:
     """Change a collection's description or privacy settings."""
-    with server.client() as client:
-        client.update_collection(
-            collection,
-            **settings,
-            **noise.for_newcomers(client.get_collection(collection).noise),
-        )
+    current = server.client.get_collection(collection).noise
+    server.client.update_collection(collection, **settings, **noise.for_newcomers(current))
     echo(f"Updated {collection}.")
 
 
 def delete_collection(collection: str, server: Server) -> None:
     """Delete an empty collection."""
-    with server.client() as client:
-        client.delete_collection(collection)
+    server.client.delete_collection(collection)
     echo(f"Deleted {collection}.")
+
+
+def declare_fields(
+    collection: str, file: Annotated[Path, Argument(help=DICTIONARY)], server: Server
+) -> None:
+    """Declare what a collection's fields mean, and report the stored values that do not fit."""
+    fields = read_declaration(file)
+    server.client.update_collection(collection, fields=fields)
+    echo(f"Declared {', '.join(fields)}. No stored entry was changed.")
+    _report_misfits(server, collection, Output())
+
+
+def show_fields(collection: str, server: Server, output: Output) -> None:
+    """Show a collection's declared fields. With --csv, they can be edited and declared again."""
+    fields = server.client.get_collection(collection).declared_fields
+    if output.json:
+        declared = {name: field.model_dump(exclude_none=True) for name, field in fields.items()}
+        print_json(json.dumps(declared))
+    elif not fields:
+        log(f"{collection} declares no fields.")
+    elif output.csv:
+        print_csv(dictionaries.plain_rows(fields))
+    else:
+        print_table(dictionaries.plain_rows(fields))
+
+
+def check_fields(collection: str, server: Server, output: Output) -> None:
+    """Report the stored values that do not fit the declared fields."""
+    if not server.client.get_collection(collection).declared_fields:
+        raise InputError(f"{collection} declares no fields. Use nethash fields declare first.")
+    _report_misfits(server, collection, output)
+
+
+def _report_misfits(server: Server, collection: str, output: Output) -> None:
+    report = server.client.list_misfits(collection)
+    show(report, output)
+    finding = (
+        "Those above do not fit; push them again with --replace." if report.misfits else "All fit."
+    )
+    log(
+        f"Checked the {report.checked:,} entries that you may see. {finding} A site that discloses "
+        "only counts checks its own, with nethash fields check."
+    )
 
 
 def put_atlas(
     collection: str, name: str, table: Path, server: Server, system_column: SystemColumn = None
 ) -> None:
     """Store a table of systems, which members then name with --atlas."""
-    with server.client() as client:
-        stored = client.put_atlas(collection, name, table, system_column=system_column)
+    stored = server.client.put_atlas(collection, name, table, system_column=system_column)
     echo(f"Stored the atlas {name} in {collection}, with {stored.regions:,} regions.")
 
 
 def list_atlases(collection: str, server: Server) -> None:
     """List a collection's atlases."""
-    with server.client() as client:
-        print_table([dict(atlas) for atlas in client.get_collection(collection).atlases])
-
-
-def list_known_atlases() -> None:
-    """List the built-in atlases, which --systems and --atlas take by name."""
-    from nethash.networks.systems.known import known_names, order_of, size_of
-
-    print_table([{"name": n, "regions": size_of(n), "order": order_of(n)} for n in known_names()])
+    print_table([dict(atlas) for atlas in server.client.get_collection(collection).atlases])
 
 
 def delete_atlas(collection: str, name: str, server: Server) -> None:
     """Delete an atlas. The profiles that were made with it stay."""
-    with server.client() as client:
-        client.delete_atlas(collection, name)
+    server.client.delete_atlas(collection, name)
     echo(f"Deleted the atlas {name}.")
-
-
-def create_site(name: str, contact: Contact, server: Server) -> None:
-    """Add an institution."""
-    with server.client() as client:
-        echo(f"Created the site {client.create_site(name, contact).name}.")
-
-
-def list_sites(server: Server, output: Output) -> None:
-    """List the sites."""
-    from nethash.messages.administration import Sites
-
-    with server.client() as client:
-        show(Sites(sites=client.list_sites()), output)
-
-
-def update_site(site: str, contact: Contact, server: Server) -> None:
-    """Change a site's contact."""
-    with server.client() as client:
-        echo(f"The contact of {site} is {client.update_site(site, contact=contact).contact}")
-
-
-def withdraw(
-    site: str,
-    server: Server,
-    collection: InCollection = None,
-    yes: Annotated[bool, Option("--yes", help="Confirm: this cannot be undone.")] = False,
-) -> None:
-    """Delete every entry and summary that a site has stored."""
-    if not yes:
-        raise InputError(f"This deletes the entries of {site} for good. Add --yes to go ahead.")
-    with server.client() as client:
-        withdrawn = client.withdraw(site, collection=collection)
-    echo(f"Entries deleted: {withdrawn.deleted:,}.")
-    if withdrawn.summaries:
-        echo(f"Summaries withdrawn: {withdrawn.summaries:,}.")
-
-
-def create_key(
-    site: str,
-    role: Annotated[
-        choices.Role, Option(help="A reader sees all that its site may, and changes nothing.")
-    ],
-    server: Server,
-    output: Output,
-    label: Annotated[str | None, Option(help="What the key is for.")] = None,
-    expires: Expiry = None,
-) -> None:
-    """Issue a key and print it, this once."""
-    with server.client() as client:
-        issued = client.create_key(
-            site, role, label=label, expires=parse_moment(expires) if expires else None
-        )
-    if output.is_data:
-        show(issued, output)
-    else:
-        echo(issued.key)
-        log(f"That is key {issued.id}, {role} of {site}. It cannot be shown again.")
-
-
-def list_keys(
-    server: Server,
-    output: Output,
-    site: Annotated[str | None, Argument(help="[default: every site that you manage]")] = None,
-) -> None:
-    """List keys, without the secrets. It names those that expire soon or are long unused."""
-    from nethash.messages.administration import Keys
-
-    with server.client() as client:
-        sites = [site] if site else [known.name for known in client.list_sites()]
-        keys = [key for name in sites for key in client.list_keys(name)]
-    show(Keys(keys=keys), output)
-    for key in keys:
-        if key.notice:
-            log(f"note: Key {key.id} of {key.site}: {key.notice}.")
-
-
-def revoke_key(site: str, id: int, server: Server) -> None:
-    """Revoke a key, at once."""
-    with server.client() as client:
-        echo(f"Revoked key {client.revoke_key(site, id).id} of {site}.")
 
 
 def list_entries(
@@ -277,40 +204,32 @@ def list_entries(
     bounds: Bounds,
     server: Server,
     output: Output,
-    search: Annotated[str | None, Option(help="Text in the name or the metadata.")] = None,
+    search: Annotated[str | None, "Text in the name or the metadata."] = None,
     limit: PageSize = None,
-    cursor: Annotated[str | None, Option(help="Go on from the page before.")] = None,
-    sort: Annotated[
-        choices.EntryOrder | None, Option(help="With a minus sign, the largest come first.")
-    ] = None,
+    cursor: Annotated[str | None, "Go on from the page before."] = None,
+    sort: Annotated[choices.EntryOrder | None, "With a minus sign, the largest come first."] = None,
     since: Since = None,
 ) -> None:
     """List the entries that you may see. Without --limit, --csv gives them all."""
-    from nethash.reports.presenters import table_of
-
     bounds["since"] = since and parse_moment(since, past=True)
-    with server.client() as client:
-        listed = partial(
-            client.list_entries, collection, **selecting, **bounds, search=search, sort=sort
-        )
-        page = listed(limit=limit, cursor=cursor)
-        while output.csv and limit is None and page.next_cursor:
-            later = listed(cursor=page.next_cursor)
-            page.entries += later.entries
-            page.warnings += later.warnings
-            page.next_cursor = later.next_cursor
+    listed = partial(
+        server.client.list_entries, collection, **selecting, **bounds, search=search, sort=sort
+    )
+    page = listed(limit=limit, cursor=cursor)
+    while output.csv and limit is None and page.next_cursor:
+        later = listed(cursor=page.next_cursor)
+        page.entries += later.entries
+        page.warnings += later.warnings
+        page.next_cursor = later.next_cursor
     if output.is_data:
         show(page, output)
     else:
-        print_table([_in_brief(row) for row in table_of(page).briefs()[0]])
+        rows = table_of(page).briefs()[0]
+        print_table([r | {"metadata": label(cell(r["metadata"]), _METADATA_WIDTH)} for r in rows])
     if page.next_cursor:
         shown = f"These are {len(page.entries):,} of {page.total:,} entries"
         log(f"{shown}. Raise --limit, or go on with --cursor {page.next_cursor}.")
     warn(page.warnings)
-
-
-def _in_brief(row: dict[str, Any]) -> dict[str, Any]:
-    return row | {"metadata": label(cell(row["metadata"]), _METADATA_WIDTH)}
 
 
 def count_entries(
@@ -320,23 +239,20 @@ def count_entries(
     server: Server,
     output: Output,
     by: Annotated[
-        list[str] | None,
-        Option(help="A field, @site or @month. Repeat for each.  [default: @site]"),
+        list[str] | None, "A field, @site or @month. Repeat for each.  [default: @site]"
     ] = None,
     since: Since = None,
 ) -> None:
     """Count the entries that you may see, by fields, by site and by month."""
     bounds["since"] = since and parse_moment(since, past=True)
-    with server.client() as client:
-        counts = client.count_entries(collection, by, **selecting, **bounds)
+    counts = server.client.count_entries(collection, by, **selecting, **bounds)
     show(counts, output)
     warn(counts.warnings)
 
 
 def show_entry(collection: str, id: IdOrName, server: Server, output: Output) -> None:
     """Show one entry."""
-    with server.client() as client:
-        show(client.get_entry(collection, id), output)
+    show(server.client.get_entry(collection, id), output)
 
 
 def update_entry(
@@ -345,28 +261,26 @@ def update_entry(
     server: Server,
     output: Output,
     fields: Annotated[list[str] | None, Argument(metavar="FIELD=VALUE...")] = None,
-    name: Annotated[str | None, Option(help="A new name.")] = None,
+    name: Annotated[str | None, "A new name."] = None,
 ) -> None:
     """Set metadata fields of one of your entries; FIELD=null removes one."""
-    with server.client() as client:
-        entry = client.update_entry(collection, id, name=name, metadata=parse_fields(fields or ()))
-    show(entry, output)
+    metadata = parse_fields(fields or ())
+    show(server.client.update_entry(collection, id, name=name, metadata=metadata), output)
 
 
 def delete_entries(
     collection: str,
     server: Server,
     entries: Annotated[list[str] | None, Argument(metavar="[NAME|ID]...")] = None,
-    person: Annotated[str | None, Option(help="Delete all the scans of this person.")] = None,
-    person_field: Annotated[str | None, Option(help="The field that holds that label.")] = None,
-    dry_run: Annotated[bool, Option("--dry-run", help="Only list what would be deleted.")] = False,
+    person: Annotated[str | None, "Delete all the scans of this person."] = None,
+    person_field: Annotated[str | None, "The field that holds that label."] = None,
+    dry_run: Annotated[bool, "Only list what would be deleted."] = False,
 ) -> None:
     """Delete some of your entries, or one person's scans: all or none."""
-    with server.client() as client:
-        ids = [client.get_entry(collection, text).id for text in entries or ()]
-        deleted = client.delete_entries(
-            collection, ids=ids, person=person, person_field=person_field, dry_run=dry_run
-        )
+    ids = [server.client.get_entry(collection, text).id for text in entries or ()]
+    deleted = server.client.delete_entries(
+        collection, ids=ids, person=person, person_field=person_field, dry_run=dry_run
+    )
     print_table([dict(entry) for entry in deleted.entries])
     echo(deleted.summary)
 
@@ -378,12 +292,11 @@ def download_entries(
     server: Server,
 ) -> None:
     """Save the entries that you may see as a hash file."""
-    with server.client() as client:
-        count = client.download_entries(collection, output, **selecting)
+    count = server.client.download_entries(collection, output, **selecting)
     echo(f"Entries written to {output}: {count:,}.")
 
 
-def _described(collection: "Collection") -> str:
+def _described(collection: Collection) -> str:
     parts = [cell(collection.motifs), cell(dict(collection.recipe))]
     if collection.systems:
         parts.append(f"systems {cell(collection.systems)}")

@@ -1,4 +1,4 @@
-"""Commands for taking part: joining, signing in, disclosure, noise and allowances."""
+"""Commands for who takes part, and on what terms: sites, keys, members, allowances and sign-in."""
 
 import os
 import queue
@@ -6,21 +6,122 @@ import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from typing import TYPE_CHECKING, Annotated
+from dataclasses import dataclass
+from typing import Annotated, Any
+from urllib.parse import urlsplit
 
 from typer import Argument, Option
 
-from nethash.cli.flags import Expiry, NoiseFlags, Output, Server
-from nethash.cli.parsing import parse_moment
+from nethash.cli.flags import Arguments, FieldsOf, Flags, Output, Server, Url, parse_moment
 from nethash.cli.printing import echo, log, print_table, show, warn
+from nethash.client.client import Client
+from nethash.client.collections import split_token
+from nethash.client.connection import is_loopback
+from nethash.messages.administration import Keys, Sites
+from nethash.messages.noise import Allowances, Noise
 from nethash.support import choices, home
 from nethash.support.errors import AuthenticationError, InputError
 from nethash.support.text import cell
 
-if TYPE_CHECKING:
-    from nethash.client.client import Client
-    from nethash.messages.administration import IssuedKey
-    from nethash.messages.noise import Allowances
+_PATIENCE_SECONDS = 600
+
+Contact = Annotated[str, "Whom other sites should ask."]
+InCollection = Annotated[str | None, "Only in this collection."]
+Expiry = Annotated[str | None, "An ISO date or time, in UTC unless it says; or days, as 90d."]
+
+
+@dataclass
+class NoiseFlags(Flags):
+    setting: Annotated[Arguments, FieldsOf(Noise, prefix="noise_")]
+    noise: Annotated[
+        bool | None, "Counts have noise by default. Exact ones show who is stored."
+    ] = None
+
+    def change(self, current: Noise | None) -> dict[str, Any]:
+        """The `noise` argument, or nothing if the flags leave it as it is."""
+        if self.noise is False and self.setting:
+            raise InputError("--no-noise takes no scale and no questions. Leave one of them out.")
+        if self.noise or self.setting:
+            return {"noise": dict(current or {}) | self.setting}
+        return {"noise": None} if self.noise is False else {}
+
+    def for_newcomers(self, current: Noise | None) -> dict[str, Any]:
+        if self.noise is False:
+            raise InputError(
+                "Every new member starts with noise. A site chooses exact counts with nethash "
+                "members set COLLECTION SITE --no-noise."
+            )
+        return self.change(current)
+
+
+def create_site(name: str, contact: Contact, server: Server) -> None:
+    """Add an institution."""
+    echo(f"Created the site {server.client.create_site(name, contact).name}.")
+
+
+def list_sites(server: Server, output: Output) -> None:
+    """List the sites."""
+    show(Sites(sites=server.client.list_sites()), output)
+
+
+def update_site(site: str, contact: Contact, server: Server) -> None:
+    """Change a site's contact."""
+    echo(f"The contact of {site} is {server.client.update_site(site, contact=contact).contact}")
+
+
+def withdraw(
+    site: str,
+    server: Server,
+    collection: InCollection = None,
+    yes: Annotated[bool, "Confirm: this cannot be undone."] = False,
+) -> None:
+    """Delete every entry and summary that a site has stored."""
+    if not yes:
+        raise InputError(f"This deletes the entries of {site} for good. Add --yes to go ahead.")
+    withdrawn = server.client.withdraw(site, collection=collection)
+    echo(f"Entries deleted: {withdrawn.deleted:,}.")
+    if withdrawn.summaries:
+        echo(f"Summaries withdrawn: {withdrawn.summaries:,}.")
+
+
+def create_key(
+    site: str,
+    role: Annotated[choices.Role, "A reader sees all that its site may, and changes nothing."],
+    server: Server,
+    output: Output,
+    label: Annotated[str | None, "What the key is for."] = None,
+    expires: Expiry = None,
+) -> None:
+    """Issue a key and print it, this once."""
+    until = parse_moment(expires) if expires else None
+    issued = server.client.create_key(site, role, label=label, expires=until)
+    show(issued, output, issued.key)
+    if not output.is_data:
+        log(f"That is key {issued.id}, {role} of {site}. It cannot be shown again.")
+
+
+def list_keys(
+    server: Server,
+    output: Output,
+    site: Annotated[str | None, Argument(help="[default: every site that you manage]")] = None,
+) -> None:
+    """List keys, without the secrets. It names those that expire soon or are long unused."""
+    sites = [site] if site else [known.name for known in server.client.list_sites()]
+    keys = [key for name in sites for key in server.client.list_keys(name)]
+    show(Keys(keys=keys), output)
+    for key in keys:
+        if key.notice:
+            log(f"note: Key {key.id} of {key.site}: {key.notice}.")
+
+
+def revoke_key(site: str, id: int, server: Server) -> None:
+    """Revoke a key, at once."""
+    echo(f"Revoked key {server.client.revoke_key(site, id).id} of {site}.")
+
+
+def confirm_key(site: str, id: int, server: Server) -> None:
+    """Let a key work again that a restore has suspended."""
+    echo(f"Confirmed key {server.client.confirm_key(site, id).id} of {site}.")
 
 
 def set_member(
@@ -29,16 +130,15 @@ def set_member(
     noise: NoiseFlags,
     server: Server,
     disclosure: Annotated[
-        choices.Disclosure | None, Option(help="What others learn.  [new members: counts]")
+        choices.Disclosure | None, "What others learn.  [new members: counts]"
     ] = None,
 ) -> None:
     """Admit a site to a collection, or set what it discloses and its noise."""
-    with server.client() as client:
-        current = None
-        if noise.change(None):
-            found = client.get_collection(collection)
-            current = next((m.noise for m in found.members if m.site == site), found.noise)
-        member = client.set_member(collection, site, disclosure, **noise.change(current))
+    current = None
+    if noise.change(None):
+        found = server.client.get_collection(collection)
+        current = next((m.noise for m in found.members if m.site == site), found.noise)
+    member = server.client.set_member(collection, site, disclosure, **noise.change(current))
     level: str = "counts, with noise" if member.guarantee else member.disclosure
     if any(note.code == "suspended" for note in member.warnings):
         level = "nothing"
@@ -55,7 +155,7 @@ def invite(
     site: str,
     server: Server,
     output: Output,
-    contact: Annotated[str | None, Option(help="Whom other sites should ask.")] = None,
+    contact: Annotated[str | None, "Whom other sites should ask."] = None,
     expires: Expiry = None,
     address: Annotated[
         str | None,
@@ -67,21 +167,13 @@ def invite(
     The token works once, for 7 days unless --expires says otherwise. A new member starts closed,
     with noise.
     """
-    from urllib.parse import urlsplit
-
-    from nethash.client.connection import is_loopback
-
     if address and not address.startswith(("http://", "https://")):
         raise InputError("--address takes an address like https://hashes.example.org.")
-    with server.client() as client:
-        until = parse_moment(expires) if expires else None
-        invitation = client.invite(collection, site, contact=contact, expires=until)
-        address = (address or client.url).rstrip("/")
+    until = parse_moment(expires) if expires else None
+    invitation = server.client.invite(collection, site, contact=contact, expires=until)
+    address = (address or server.client.url).rstrip("/")
     invitation.token += f"@{address}"
-    if output.is_data:
-        show(invitation, output)
-    else:
-        echo(invitation.token)
+    show(invitation, output, invitation.token)
     log(f"Send that to {site} as you would a password. There, nethash join TOKEN uses it, once.")
     if is_loopback(urlsplit(address).hostname or ""):
         log("note: Its address works only on this machine. For another, give --address.")
@@ -90,56 +182,38 @@ def invite(
 def join(
     token: Annotated[str, Argument(help="From nethash invite. With -, it is read from input.")],
     output: Output,
-    url: Annotated[str | None, Option(help="The service.  [default: the token's]")] = None,
+    url: Annotated[str | None, "The service.  [default: the token's]"] = None,
 ) -> None:
     """Swap an invitation's token for a key. Later commands use that key and that service."""
-    from nethash.client.client import Client
-    from nethash.client.collections import split_token
-
     secret, address = split_token(sys.stdin.readline() if token == "-" else token)
     home.require_writable_home()
     with Client(url or address, secret) as client:
         joined = client.join(secret)
-    if output.is_data:
-        show(joined, output)
-    else:
-        echo(f"{joined.site} has joined {joined.collection}.")
-    keep_key(client.url, joined)
-
-
-def keep_key(url: str, issued: "IssuedKey") -> None:
-    """Makes a key the default one, and says what that displaces."""
-    earlier = home.key_file_of(url)
-    if (path := home.remember_key(url, issued.site, issued.key)) != earlier and earlier:
+    show(joined, output, f"{joined.site} has joined {joined.collection}.")
+    earlier = home.key_file_of(client.url)
+    path = home.remember_key(client.url, joined.site, joined.key)
+    if earlier and earlier != path:
         log(f"note: Commands no longer use the key in {earlier}.")
     log(f"The key is kept in {path}.")
-    warn_of_overrides(url)
+    _warn_of_overrides(client.url)
 
 
-def warn_of_overrides(url: str) -> None:
+def _warn_of_overrides(url: str) -> None:
     if os.environ.get("NETHASH_KEY"):
         log("warning: NETHASH_KEY is set, and is used in its place. Unset it.")
     if os.environ.get("NETHASH_URL", url).rstrip("/") not in (url, ""):
         log(f"warning: NETHASH_URL names another service than {url}. Unset it.")
 
 
-def confirm_key(site: str, id: int, server: Server) -> None:
-    """Let a key work again that a restore has suspended."""
-    with server.client() as client:
-        echo(f"Confirmed key {client.confirm_key(site, id).id} of {site}.")
-
-
 def remove_member(collection: str, site: str, server: Server) -> None:
     """Remove a site that has no entries or summaries left in the collection."""
-    with server.client() as client:
-        client.remove_member(collection, site)
+    server.client.remove_member(collection, site)
     echo(f"Removed {site} from {collection}.")
 
 
 def show_allowances(collection: str, site: str, server: Server, output: Output) -> None:
     """Show what each other site and each peer has spent at a site, and the guarantee."""
-    with server.client() as client:
-        _show(client.list_allowances(collection, site), output)
+    _show_allowances(server.client.list_allowances(collection, site), output)
 
 
 def renew_allowances(
@@ -147,14 +221,13 @@ def renew_allowances(
     site: str,
     server: Server,
     output: Output,
-    asker: Annotated[str | None, Option(help="Only this site's.  [default: every site's]")] = None,
+    asker: Annotated[str | None, "Only this site's.  [default: every site's]"] = None,
 ) -> None:
     """Give other sites a whole allowance again. Peers have nethash peers renew."""
-    with server.client() as client:
-        _show(client.renew_allowances(collection, site, asker=asker), output)
+    _show_allowances(server.client.renew_allowances(collection, site, asker=asker), output)
 
 
-def _show(allowances: "Allowances", output: Output) -> None:
+def _show_allowances(allowances: Allowances, output: Output) -> None:
     if output.is_data:
         show(allowances, output)
         return
@@ -165,17 +238,11 @@ def _show(allowances: "Allowances", output: Output) -> None:
         echo(allowances.in_all.statement)
 
 
-Url = Annotated[str | None, Option(help="The service.  [default: NETHASH_URL]")]
-_PATIENCE_SECONDS = 600
-
-
 def login(
     provider: Annotated[str | None, Argument(help="Needed if there are several.")] = None,
     url: Url = None,
 ) -> None:
     """Sign in with your hospital's account. Later commands act as you, for some hours."""
-    from nethash.client.client import Client
-
     home.require_writable_home()
     replies: queue.Queue[str] = queue.Queue()
     with Client(url) as client, _listening(replies.put) as port:
@@ -197,13 +264,11 @@ def login(
     home.remember_sign_in(client.url, issued.key)
     until = cell(issued.expires)
     echo(f"{issued.person} is signed in as {issued.role} of {issued.site}, until {until}.")
-    warn_of_overrides(client.url)
+    _warn_of_overrides(client.url)
 
 
 def logout(url: Url = None) -> None:
     """End your sign-in, at the service and on this machine."""
-    from nethash.client.client import Client
-
     with Client(url) as client:
         file = home.sign_in_file(client.url)
     if not file.exists():
@@ -218,18 +283,15 @@ def logout(url: Url = None) -> None:
 
 def whoami(server: Server, output: Output) -> None:
     """Show the key's site and role, and who signed in."""
-    with server.client() as client:
-        me = client.whoami()
-    if output.is_data:
-        show(me, output)
-    else:
-        person = f"{me.person}, " if me.person else ""
-        echo(f"{person}{me.role} of {me.site}, with key {me.key_id}, at {client.url}")
+    me = server.client.whoami()
+    person = f"{me.person}, " if me.person else ""
+    where = f"with key {me.key_id}, at {server.client.url}"
+    show(me, output, f"{person}{me.role} of {me.site}, {where}")
     if me.notice:
         log(f"warning: The key {me.notice}. Ask the administrator for a new one.")
 
 
-def _only_provider(client: "Client") -> str:
+def _only_provider(client: Client) -> str:
     providers = client.list_providers()
     if not providers:
         raise InputError(f"{client.url} has no sign-in. Ask its administrator for a key.")

@@ -6,21 +6,34 @@ import socket
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from typer import Option
 
+from nethash.catalog.catalog import Catalog
+from nethash.catalog.operating import backups, demo
+from nethash.catalog.operating.bootstrap import (
+    ensure_admin_key,
+    prepare_database,
+    prepare_without_upgrade,
+    recover_admin_key,
+)
+from nethash.catalog.operating.suspension import Suspended
+from nethash.catalog.operating.transfer import export_collection, import_collection
+from nethash.catalog.settings import Settings
+from nethash.cli.flags import Flags
 from nethash.cli.printing import echo, log
+from nethash.store.database import Database
+from nethash.store.faults import DatabaseDownError, NoPrivilegeError, NoWritesError
+from nethash.store.migrate import current_revision
+from nethash.store.tables import SCHEMA_REVISION
+from nethash.support import home
 from nethash.support.errors import InputError, UnavailableError
+from nethash.support.sealed_files import Recipient, identities_in, recipients_of
 from nethash.support.text import cell
-
-if TYPE_CHECKING:
-    from nethash.catalog.operating.suspension import Suspended
-    from nethash.catalog.settings import Settings
-    from nethash.store.database import Database
-    from nethash.support.sealed_files import Recipient
 
 DatabaseUrl = Annotated[
     str | None,
@@ -28,47 +41,46 @@ DatabaseUrl = Annotated[
         metavar="URL", help="sqlite:///FILE or postgresql://...  [default: NETHASH_DATABASE_URL]"
     ),
 ]
-NewFile = Annotated[Path, Option("--output", "-o", help="A new file; .gz is compressed.")]
-EncryptTo = Annotated[
-    list[str] | None,
-    Option(metavar="KEY", help="Encrypt to this age or SSH public key, or to those in a file."),
-]
-Unencrypted = Annotated[
-    bool, Option("--unencrypted", help="Write plain text. Needed unless --encrypt-to is given.")
-]
-KeepAccess = Annotated[
-    bool, Option("--keep-access", help="For a planned move: suspend no key, site or peer.")
-]
+KeepAccess = Annotated[bool, "For a planned move: suspend no key, site or peer."]
 IdentityFile = Annotated[
     Path | None, Option(metavar="FILE", help="The private key, if the file is encrypted.")
 ]
 _SHORTEST_GOOD_KEY = 24
 
 
+@dataclass
+class Sealing(Flags):
+    output: Annotated[Path, Option("--output", "-o", help="A new file; .gz is compressed.")]
+    database: DatabaseUrl = None
+    encrypt_to: Annotated[
+        list[str] | None,
+        Option(metavar="KEY", help="Encrypt to this age or SSH public key, or to those in a file."),
+    ] = None
+    unencrypted: Annotated[bool, "Write plain text. Needed unless --encrypt-to is given."] = False
+
+    def recipients(self) -> list[Recipient]:
+        return recipients_of(self.encrypt_to or [], lambda message: log(f"warning: {message}"))
+
+
 def serve(
-    host: Annotated[str, Option(help="The address to listen on.")] = "127.0.0.1",
+    host: Annotated[str, "The address to listen on."] = "127.0.0.1",
     port: Annotated[int, Option(min=0, max=65535, help="0 picks a free one.")] = 8000,
     database: DatabaseUrl = None,
-    demo: Annotated[bool, Option("--demo", help="Load synthetic collections to try.")] = False,
+    demo: Annotated[bool, "Load synthetic collections to try."] = False,
     workers: Annotated[int, Option(min=1, help="The number of server processes.")] = 1,
-    tls_certificate: Annotated[Path | None, Option(help="Serve HTTPS with this PEM file.")] = None,
-    tls_key: Annotated[Path | None, Option(help="The certificate's private key.")] = None,
-    behind_proxy: Annotated[
-        bool, Option("--behind-proxy", help="Allow plain HTTP on --host: a proxy provides TLS.")
-    ] = False,
+    tls_certificate: Annotated[Path | None, "Serve HTTPS with this PEM file."] = None,
+    tls_key: Annotated[Path | None, "The certificate's private key."] = None,
+    behind_proxy: Annotated[bool, "Allow plain HTTP on --host: a proxy provides TLS."] = False,
     peer_port: Annotated[
         int | None, Option(min=0, max=65535, help="Also listen for peers here, over HTTPS.")
     ] = None,
     peer_host: Annotated[
-        str | None, Option(help="The address to listen on for peers.  [default: that of --host]")
+        str | None, "The address to listen on for peers.  [default: that of --host]"
     ] = None,
 ) -> None:
     """Migrate the database, then run the service and its dashboard."""
     from nethash.api import server
-    from nethash.catalog.operating.bootstrap import ensure_admin_key, prepare_database
-    from nethash.catalog.settings import Settings
     from nethash.client.connection import is_loopback
-    from nethash.support import home
 
     if not (is_loopback(host) or tls_certificate or behind_proxy):
         raise InputError(
@@ -120,8 +132,8 @@ def serve(
 def _start_peer_port(
     until_exit: ExitStack,
     listener: socket.socket,
-    database: "Database",
-    settings: "Settings",
+    database: Database,
+    settings: Settings,
     given: tuple[Path | None, Path | None],
 ) -> None:
     """`given` is the service's certificate and key, which serve if its card has none."""
@@ -137,10 +149,8 @@ def _start_peer_port(
     until_exit.enter_context(peer_port.in_a_process(listener, settings, certificate))
 
 
-def _start_demo(until_exit: ExitStack, settings: "Settings", url: str, *, admin: bool) -> list[str]:
+def _start_demo(until_exit: ExitStack, settings: Settings, url: str, *, admin: bool) -> list[str]:
     from nethash.api import peer_port, server
-    from nethash.catalog.catalog import Catalog
-    from nethash.catalog.operating import demo
     from nethash.peers.demo import PEER, demo_peer
 
     with closing(Catalog(settings)) as catalog:
@@ -171,11 +181,7 @@ def _start_demo(until_exit: ExitStack, settings: "Settings", url: str, *, admin:
 
 def migrate(database: DatabaseUrl = None) -> None:
     """Bring a database to this release's schema. Servers of older releases then stop answering."""
-    from nethash.catalog.operating.bootstrap import prepare_database
-    from nethash.store.migrate import current_revision
-    from nethash.store.tables import SCHEMA_REVISION
-
-    with _opened(database, create=False) as opened:
+    with _opened(database) as opened:
         with opened.read(snapshot=True) as connection:
             before = current_revision(connection)
         prepare_database(opened)
@@ -187,66 +193,50 @@ def migrate(database: DatabaseUrl = None) -> None:
 
 def recover_key(
     database: DatabaseUrl = None,
-    revoke_others: Annotated[
-        bool, Option("--revoke-others", help="Revoke every other admin key.")
-    ] = False,
+    revoke_others: Annotated[bool, "Revoke every other admin key."] = False,
 ) -> None:
     """Issue a new admin key by opening the database itself. Run it where the server runs."""
-    from nethash.catalog.operating.bootstrap import recover_admin_key
-    from nethash.support.home import admin_key_file
-
-    with _opened(database, create=False) as opened:
+    with _opened(database) as opened:
         key, service_id = recover_admin_key(opened, revoke_others=revoke_others)
     echo(key)
-    log(f"The new admin key is also in {admin_key_file(service_id)}.")
+    log(f"The new admin key is also in {home.admin_key_file(service_id)}.")
 
 
 def new_peer_keys(
     database: DatabaseUrl = None,
-    yes: Annotated[bool, Option("--yes", help="Confirm that every peer needs a new card.")] = False,
+    yes: Annotated[bool, "Confirm that every peer needs a new card."] = False,
 ) -> None:
     """Replace the keys for peers, if they are lost, stolen or about to expire."""
-    from nethash.catalog.operating.bootstrap import prepare_without_upgrade
     from nethash.peers.keys import Keys
     from nethash.peers.registry import adopt_keys
-    from nethash.support.home import made_home
 
     if not yes:
         raise InputError("No peer will answer until it has your new card. To go on, add --yes.")
-    with _opened(database, create=False) as opened:
+    with _opened(database) as opened:
         prepare_without_upgrade(opened)
         with opened.write(alone=True) as connection:
-            adopt_keys(connection, Keys.replaced(made_home()), replace=True)
+            adopt_keys(connection, Keys.replaced(home.made_home()), replace=True)
     echo("The service has new keys. Restart it, run nethash peers card, and send out the new card.")
 
 
-def export(
-    collection: str,
-    output: NewFile,
-    database: DatabaseUrl = None,
-    encrypt_to: EncryptTo = None,
-    unencrypted: Unencrypted = False,
-) -> None:
+def export(collection: str, to: Sealing) -> None:
     """Write one collection, with every site's entries, to a file."""
-    from nethash.catalog.operating.transfer import export_collection
-
-    recipients = _recipients(encrypt_to)
-    with _opened(database, create=False) as opened:
-        count = export_collection(opened, collection, output, recipients, unencrypted=unencrypted)
-    echo(f"Entries written to {output}: {count:,}.")
+    recipients = to.recipients()
+    with _opened(to.database) as opened:
+        count = export_collection(
+            opened, collection, to.output, recipients, unencrypted=to.unencrypted
+        )
+    echo(f"Entries written to {to.output}: {count:,}.")
 
 
 def import_(
     file: Path,
     database: DatabaseUrl = None,
-    name: Annotated[str | None, Option(help="Import it under another name.")] = None,
+    name: Annotated[str | None, "Import it under another name."] = None,
     identity: IdentityFile = None,
     keep_access: KeepAccess = False,
 ) -> None:
     """Add an exported collection, with its members, ids and times."""
-    from nethash.catalog.operating.transfer import import_collection
-    from nethash.support.sealed_files import identities_in
-
     identities = identities_in(identity)
     with _opened(database, create=True) as opened:
         name, count, suspended = import_collection(
@@ -257,19 +247,12 @@ def import_(
     _list_suspended(suspended)
 
 
-def backup(
-    output: NewFile,
-    database: DatabaseUrl = None,
-    encrypt_to: EncryptTo = None,
-    unencrypted: Unencrypted = False,
-) -> None:
+def backup(to: Sealing) -> None:
     """Write the whole service to a file. It may be running."""
-    from nethash.catalog.operating.backups import back_up
-
-    recipients = _recipients(encrypt_to)
-    with _opened(database, create=False) as opened:
-        back_up(opened, output, recipients, unencrypted=unencrypted)
-    echo(f"Backed up {opened} to {output}.")
+    recipients = to.recipients()
+    with _opened(to.database) as opened:
+        backups.back_up(opened, to.output, recipients, unencrypted=to.unencrypted)
+    echo(f"Backed up {opened} to {to.output}.")
 
 
 def restore(
@@ -279,12 +262,9 @@ def restore(
     keep_access: KeepAccess = False,
 ) -> None:
     """Fill an empty database from a backup. Keys, sites and peers must then be confirmed."""
-    from nethash.catalog.operating.backups import restore
-    from nethash.support.sealed_files import identities_in
-
     identities = identities_in(identity)
     with _opened(database, create=True) as opened:
-        last_event, suspended = restore(opened, file, identities, keep_access=keep_access)
+        last_event, suspended = backups.restore(opened, file, identities, keep_access=keep_access)
     echo(f"Restored {file} into {opened}.")
     log(
         f"warning: Whatever was done after {cell(last_event)} is undone. Deleted entries and "
@@ -298,7 +278,7 @@ def restore(
         _list_suspended(suspended)
 
 
-def _list_suspended(suspended: "Suspended") -> None:
+def _list_suspended(suspended: Suspended) -> None:
     if suspended.members:
         echo(
             "These sites disclose nothing. Remove those that have left. Confirm each of the others"
@@ -321,37 +301,22 @@ def _list_suspended(suspended: "Suspended") -> None:
 
 
 def archive_audit(
-    output: NewFile,
     before: Annotated[
         datetime, Option(formats=["%Y-%m-%d"], help="Events before this day, in UTC.")
     ],
-    database: DatabaseUrl = None,
-    encrypt_to: EncryptTo = None,
-    unencrypted: Unencrypted = False,
+    to: Sealing,
 ) -> None:
     """Move old events from the audit log to a file. The service may be running."""
-    from nethash.catalog.operating.backups import archive_events
-
-    recipients = _recipients(encrypt_to)
-    with _opened(database, create=False) as opened:
-        count = archive_events(
-            opened, before.replace(tzinfo=UTC), output, recipients, unencrypted=unencrypted
+    recipients = to.recipients()
+    with _opened(to.database) as opened:
+        count = backups.archive_events(
+            opened, before.replace(tzinfo=UTC), to.output, recipients, unencrypted=to.unencrypted
         )
-    echo(f"Events moved to {output}: {count:,}.")
-
-
-def _recipients(given: list[str] | None) -> "list[Recipient]":
-    from nethash.support.sealed_files import recipients_of
-
-    return recipients_of(given or [], lambda message: log(f"warning: {message}"))
+    echo(f"Events moved to {to.output}: {count:,}.")
 
 
 @contextmanager
-def _opened(url: str | None, *, create: bool) -> "Iterator[Database]":
-    from nethash.catalog.settings import Settings
-    from nethash.store.database import Database
-    from nethash.store.faults import DatabaseDownError, NoPrivilegeError, NoWritesError
-
+def _opened(url: str | None, *, create: bool = False) -> Iterator[Database]:
     with closing(Database(Settings.from_environment(url).database(), create=create)) as database:
         try:
             yield database

@@ -1,30 +1,29 @@
 """The commands that make a service's card, and manage its peers."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from typer import Argument, Exit, Option
 
-from nethash.cli.flags import Arguments, FieldsOf, Output, Server
+from nethash.cli.flags import Arguments, FieldsOf, Heading, Output, Server
 from nethash.cli.printing import echo, log, print_json, print_table, show, warn
+from nethash.messages.peers import Peers, PeerTerms
+from nethash.reports.presenters import table_of
 from nethash.support.errors import InputError, NotFoundError
 from nethash.support.home import made_home, private_file
 from nethash.support.text import cell
-
-if TYPE_CHECKING:
-    from nethash.messages.peers import Peers
 
 AnyCollection = Annotated[str | None, Argument(help="Only this collection.")]
 PeerArguments = Annotated[list[str], Argument(metavar="[COLLECTION] PEER")]
 
 
 def card(
-    name: Annotated[str, Option(help="What peers call this hospital.")],
+    name: Annotated[str, "What peers call this hospital."],
     address: Annotated[str, Option(metavar="URL", help="Where they reach the peer port.")],
-    contact: Annotated[str, Option(help="Whom they should write to about a case.")],
+    contact: Annotated[str, "Whom they should write to about a case."],
     file: Annotated[Path | None, Option("--output", "-o", help="A .json file.")] = None,
     certificate: Annotated[
-        bool, Option(help="Leave ours out only if a public authority vouches for the address.")
+        bool, "Leave ours out only if a public authority vouches for the address."
     ] = True,
 ) -> None:
     """Write this service's public card. Run it where the server runs, since it makes the keys."""
@@ -47,11 +46,11 @@ def card(
 def add(
     collection: str,
     cards: Annotated[list[Path], Argument(metavar="CARD...", help="Cards, or folders of them.")],
-    terms: Annotated[Arguments, FieldsOf("messages.peers:PeerTerms")],
+    terms: Annotated[Arguments, FieldsOf(PeerTerms, heading=Heading.OWN)],
     server: Server,
     output: Output,
     site: Annotated[
-        str | None, Option(help="Whose entries they reach, and who may ask them.  [default: yours]")
+        str | None, "Whose entries they reach, and who may ask them.  [default: yours]"
     ] = None,
     replace: Annotated[
         list[str] | None, Option(metavar="PEER", help="Accept this peer's changed card.")
@@ -64,24 +63,22 @@ def add(
     """
     from nethash.peers.keys import read_cards
 
-    with server.client() as client:
-        added = client.add_peers(collection, read_cards(cards), site=site, replace=replace, **terms)
+    added = server.client.add_peers(
+        collection, read_cards(cards), site=site, replace=replace, **terms
+    )
     _show(added, output)
     log("Have each hospital confirm its fingerprint. Then run nethash peers check.")
 
 
 def list_peers(server: Server, output: Output, collection: AnyCollection = None) -> None:
     """List the peers, what each may see, and how many questions it has left."""
-    with server.client() as client:
-        found = client.list_peers(collection)
+    found = server.client.list_peers(collection)
     _show(found, output)
     if not found.peers:
         log("There are no peers. An admin adds them with nethash peers add.")
 
 
-def _show(found: "Peers", output: Output) -> None:
-    from nethash.reports.presenters import table_of
-
+def _show(found: Peers, output: Output) -> None:
     if output.is_data:
         show(found, output)
     else:
@@ -93,8 +90,7 @@ def _show(found: "Peers", output: Output) -> None:
 
 def check(server: Server, output: Output, collection: AnyCollection = None) -> None:
     """Try each peer, and name what is wrong. It costs no question."""
-    with server.client() as client:
-        found = client.check_peers(collection)
+    found = server.client.check_peers(collection)
     if output.is_data:
         show(found, output)
     else:
@@ -111,14 +107,12 @@ def check(server: Server, output: Output, collection: AnyCollection = None) -> N
 
 def renew(arguments: PeerArguments, server: Server, output: Output) -> None:
     """Give a peer a whole allowance again. What it has learnt still adds up."""
-    with server.client() as client:
-        _show(client.renew_peer(*_peer_and_collection(arguments)), output)
+    _show(server.client.renew_peer(*_peer_and_collection(arguments)), output)
 
 
 def remove(arguments: PeerArguments, server: Server) -> None:
     """Stop answering and asking a peer, in one collection or in all."""
-    with server.client() as client:
-        client.remove_peer(*_peer_and_collection(arguments))
+    server.client.remove_peer(*_peer_and_collection(arguments))
     echo(f"Removed the peer {arguments[-1]}.")
 
 
@@ -134,8 +128,7 @@ def case(
     output: Output,
 ) -> None:
     """Trace the reference that another hospital quotes to our own entry."""
-    with server.client() as client:
-        found = client.list_cases(reference=" ".join(reference))
+    found = server.client.list_cases(reference=" ".join(reference))
     if not found.cases:
         raise NotFoundError(
             "Your site gave no case with that reference. Check that it is whole, like "

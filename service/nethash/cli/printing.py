@@ -34,6 +34,13 @@ def log(text: object) -> None:
     print(spell_options(plain(text), as_flag), file=sys.stderr)
 
 
+def agrees(question: str) -> bool | None:
+    """Gives None if the input ends before an answer."""
+    log(f"{question} [yes/no]")
+    reply = sys.stdin.readline()
+    return reply.strip().lower() in ("y", "yes") if reply else None
+
+
 def print_data(chunks: Iterable[str]) -> None:
     """Prints JSON or CSV. Even a pipe often ends at a terminal."""
     sys.stdout.writelines(map(plain_lines, chunks))
@@ -54,17 +61,19 @@ def warn(notes: "Iterable[Note]") -> None:
         log(message)
 
 
-def show(answer: "Model", output: Output) -> None:
-    """Prints an answer as JSON, as CSV or as a plain table."""
+def show(answer: "Model", output: Output, sentence: str | None = None) -> None:
+    """Prints an answer as JSON or as CSV. People get the sentence, or else a plain table."""
     if output.json:
         print_json(answer.model_dump_json())
-        return
-    from nethash.reports.exports import csv_chunks, rows_of
-
-    if output.csv:
-        print_data(csv_chunks(answer))
+    elif sentence and not output.csv:
+        echo(sentence)
     else:
-        print_table(rows_of(answer))
+        from nethash.reports.exports import csv_chunks, rows_of
+
+        if output.csv:
+            print_data(csv_chunks(answer))
+        else:
+            print_table(rows_of(answer))
 
 
 def print_table(rows: Sequence[dict[str, Any]]) -> None:
@@ -217,12 +226,8 @@ def _log_if_cut_off(answers: Sequence[Any]) -> None:
 class Showing(Flags):
     """What a comparison of groups shows in place of its usual table."""
 
-    relative: Annotated[
-        bool, Option("--relative", help="Show connections relative to the rest of the network.")
-    ] = False
-    participants: Annotated[
-        bool, Option("--participants", help="Show who was compared, and who was left out.")
-    ] = False
+    relative: Annotated[bool, "Show connections relative to the rest of the network."] = False
+    participants: Annotated[bool, "Show who was compared, and who was left out."] = False
 
     def scaled(self, answer: Any) -> Any:
         return answer.relative() if self.relative else answer

@@ -4,30 +4,31 @@ import itertools
 import json
 import sys
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
-from functools import partial
+from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
-from typer import Option
+from typer import Exit
 
-from nethash.cli.fields import write_mapping_draft
-from nethash.cli.files import Files
-from nethash.cli.flags import JobFlags, Naming, Output, Profiling, Reading, Server
-from nethash.cli.printing import echo, log, print_csv, print_json, print_table, show, warn
+from nethash.cli.flags import Output, Server
+from nethash.cli.inputs import Files, Found, Loading, Naming, Report
+from nethash.cli.printing import agrees, echo, log, print_csv, print_json, print_table, show, warn
+from nethash.client.client import Client
+from nethash.inference.subjects.residuals import FEWEST_IN_REFERENCE
+from nethash.intake.mapping import draft_mapping
+from nethash.intake.outgoing import names_behind
+from nethash.messages.administration import Collection
+from nethash.messages.entries import PushSummary, Receipt
+from nethash.networks.systems.matching import NO_SYSTEMS, atlas_advice
+from nethash.reports.exports import csv_of_rows
+from nethash.reports.presenters.subjects import why_unusual
 from nethash.support.errors import ConflictError, InputError, NethashError
+from nethash.support.home import private_file
 from nethash.support.words import counted, listed
-
-if TYPE_CHECKING:
-    from nethash.cli.inputs import Report
-    from nethash.client.client import Client
-    from nethash.hashing.entry import Entry
-    from nethash.intake.gathering import Gathered
-    from nethash.messages.administration import Collection, Identity
-    from nethash.messages.entries import BatchReceipt, Receipt
 
 _ENTRIES_PER_REQUEST = 200
 _MOST_OUTLIERS = 1000
+_ABOUT_SITES = "batch-varies", "site-looks-shuffled"
 _NOT_PRUNED = "Nothing is removed while a file fails."
 
 
@@ -35,118 +36,185 @@ def push(
     collection: str,
     files: Files,
     naming: Naming,
-    profiling: Profiling,
-    reading: Reading,
-    job_flags: JobFlags,
+    loading: Loading,
     server: Server,
     output: Output,
-    replace: Annotated[
-        bool, Option("--replace", help="Overwrite entries that differ under the same name.")
-    ] = False,
-    dry_run: Annotated[
-        bool, Option("--dry-run", help="Show each file's name, nodes and row, and send nothing.")
-    ] = False,
-    prune: Annotated[
-        bool, Option("--prune", help="Then remove your site's entries whose files are gone.")
-    ] = False,
-    yes: Annotated[bool, Option("--yes", help="Prune without asking.")] = False,
+    replace: Annotated[bool, "Overwrite entries that differ under the same name."] = False,
+    dry_run: Annotated[bool, "Show each file's name, nodes and row, and send nothing."] = False,
+    prune: Annotated[bool, "Then remove your site's entries whose files are gone."] = False,
+    yes: Annotated[bool, "Prune without asking."] = False,
 ) -> None:
     """Hash here, with the collection's recipe, and send only the hashes. Safe to run again.
 
     A collection with systems needs each scan's atlas. If its labels or its file's name do not show
     that, give --systems or --atlas.
     """
-    from nethash.cli.inputs import Loader, Report
-    from nethash.messages.entries import PushSummary
-    from nethash.networks.systems.matching import NO_SYSTEMS
-
     if prune and not all(path.is_dir() for path in files):
         raise InputError("--prune takes only folders. Give all that hold your site's scans.")
-    report, totals, labels = Report(job_flags.verbose), Counter[str](), {}
-    with server.client() as client:
-        target, me = client.get_collection(collection), client.whoami()
-        atlas = profiling.chosen_atlas(reading, client, collection)
-        if naming.mapping and target.declared_fields and not naming.mapping.exists():
-            write_mapping_draft(naming.mapping, target.declared_fields, naming, reading)
-        recognition = profiling.recognition(is_expected=bool(target.systems))
-        loader = Loader(
-            target.hash_options(), reading, job_flags, atlas, target.declared_fields, recognition
-        )
-        found = loader.gather(
-            files, report, naming, collection=collection, skip=[profiling.systems], dry_run=dry_run
-        )
-        if (target.systems or target.atlases) and profiling.word != NO_SYSTEMS:
-            found = _with_profiles(found, target, me, report)
-        gone: list[dict[str, Any]] | None = None
-        if prune:
-            present = list(found)
-            found = iter(present)
-            gone = _without_a_file(client, target, me, files, present, naming, report)
-        if dry_run:
-            _preview(found, gone, report, output)
-            return
-        differing: dict[str, NethashError] = {}
-        has_table = naming.metadata is not None
-        store = partial(
-            client.add_entries, collection, replace=replace, keep_metadata=not has_table
-        )
-        try:
-            while chunk := list(
-                itertools.islice(found, min(_ENTRIES_PER_REQUEST, me.limits["max_batch"]))
-            ):
-                scans = {entry.name for _, entry in chunk if entry.hash.profile}
-                for label, receipt in _send(chunk, store, report, differing):
-                    if receipt.name in scans:
-                        labels[receipt.id] = label
-                    totals[receipt.status] += 1
-        finally:
-            _report_differing(differing, report)
-            report.print()
-        summary = PushSummary(**totals, failed=report.failed, removed=0 if prune else None)
-        try:
-            if gone and not report.failed:
-                summary.removed = _remove(client, collection, me, gone, yes)
-            elif prune and report.failed:
-                log(_NOT_PRUNED)
-        finally:
-            if output.is_data:
-                show(summary, output)
-            else:
-                counts = summary.model_dump().items()
-                echo(", ".join(f"{count:,} {outcome}" for outcome, count in counts))
-        warn(
-            note for member in target.members if member.site == me.site for note in member.warnings
-        )
-        if labels:
-            _name_failed_scans(client, target, me, labels, summary.created)
+    site = _Site(server.client, collection, Report(loading.job_flags.verbose))
+    target, report = site.collection, site.report
+    loader = loading.loader(target.hash_options(), target.declared_fields, site.client, collection)
+    if naming.mapping and target.declared_fields and not naming.mapping.exists():
+        _draft_mapping(naming.mapping, target, naming, loading)
+        raise Exit(1)
+    found = loader.gather(files, report, naming, collection=collection, dry_run=dry_run)
+    if (target.systems or target.atlases) and loading.profiling.word != NO_SYSTEMS:
+        found = site.with_profiles(found)
+    gone = None
+    if prune:
+        present = list(found)
+        found = iter(present)
+        gone = site.entries_without_a_file(files, present, naming)
+    if dry_run:
+        _preview(found, gone, report, output)
+        return
+    totals, scans = site.store(found, replace=replace, keep_metadata=naming.metadata is None)
+    summary = PushSummary(**totals, failed=report.failed, removed=0 if prune else None)
+    try:
+        if gone and not report.failed:
+            summary.removed = site.remove(gone, yes)
+        elif prune and report.failed:
+            log(_NOT_PRUNED)
+    finally:
+        counts = summary.model_dump().items()
+        show(summary, output, ", ".join(f"{count:,} {outcome}" for outcome, count in counts))
+    if site.member:
+        warn(site.member.warnings)
+    if scans:
+        site.name_failed_scans(scans, summary.created)
     report.exit_if_failed()
 
 
-def _without_a_file(
-    client: "Client",
-    target: "Collection",
-    me: "Identity",
-    folders: list[Path],
-    present: "list[tuple[Gathered, Entry]]",
-    naming: Naming,
-    report: "Report",
-) -> list[dict[str, Any]]:
-    """The site's entries for which the folders hold no file, not even one that was passed over."""
-    from nethash.intake.outgoing import names_behind
+class _Site:
+    """The part of a collection that belongs to the key's site."""
 
-    if report.failed or me.site not in (member.site for member in target.members):
-        return []
-    for folder in folders:
-        if not any(Path(gathered.label).is_relative_to(folder) for gathered, _ in present):
-            raise InputError(f"{folder} holds no network, so nothing was changed. Check the path.")
-    names, gone = {entry.name for _, entry in present}, []
-    behind = names_behind(naming.pseudonyms) if naming.pseudonyms else {}
-    for entry in client.iter_entries(target.name, sites=[me.site]):
-        file = behind.get(entry.name, entry.name)
-        is_passed_over = (f"/{name}#" in f"/{file}#" for name in report.unwanted_names)
-        if entry.name not in names and not any(is_passed_over):
-            gone.append({"id": entry.id, "name": entry.name, "file": file})
-    return gone
+    def __init__(self, client: Client, collection: str, report: Report) -> None:
+        self.client, self.report = client, report
+        self.collection, self.me = client.get_collection(collection), client.whoami()
+        self.member = next((m for m in self.collection.members if m.site == self.me.site), None)
+        self._differing: dict[str, NethashError] = {}
+
+    def with_profiles(self, found: Iterable[Found]) -> Iterator[Found]:
+        """Holds back the hashes without a profile, and says what to pass for them."""
+        lacking, sizes = [], set()
+        for gathered, entry in found:
+            if entry.hash.profile:
+                yield gathered, entry
+            else:
+                lacking.append(gathered.label)
+                sizes.add(entry.hash.nodes)
+        stored = [(a.name, a.regions, a.site == self.me.site) for a in self.collection.atlases]
+        self.report.fail(
+            lacking,
+            f"Not sent, since {self.collection.name} uses systems and there is no profile for "
+            f"{len(lacking):,} of the scans. {atlas_advice(stored, sizes)}",
+        )
+
+    def store(self, found: Iterator[Found], **options: bool) -> tuple[Counter[str], dict[int, str]]:
+        """Gives the count of each outcome, and by id the files of the entries with a profile."""
+        totals, scans = Counter[str](), {}
+        most = min(_ENTRIES_PER_REQUEST, self.me.limits["max_batch"])
+        try:
+            while chunk := list(itertools.islice(found, most)):
+                for (gathered, entry), receipt in self._send(chunk, options):
+                    totals[receipt.status] += 1
+                    if entry.hash.profile:
+                        scans[receipt.id] = gathered.label
+        finally:
+            self._report_differing()
+            self.report.print()
+        return totals, scans
+
+    def _send(self, chunk: list[Found], options: dict[str, bool]) -> list[tuple[Found, Receipt]]:
+        """Stores entries, halving them to find any that are refused."""
+        entries = [entry for _, entry in chunk]
+        try:
+            stored = self.client.add_entries(self.collection.name, entries, **options)
+        except (ConflictError, InputError) as error:
+            if half := len(chunk) // 2:
+                return self._send(chunk[:half], options) + self._send(chunk[half:], options)
+            if error.reason == "entry-differs":
+                self._differing[chunk[0][0].label] = error
+            else:
+                self.report.fail([chunk[0][0].label], error)
+            return []
+        return list(zip(chunk, stored.entries, strict=True))
+
+    def _report_differing(self) -> None:
+        count, first = len(self._differing), next(iter(self._differing.values()), "")
+        message = (
+            f"These {count:,} differ from the entries stored under their names, as after a change "
+            "of table or atlas. They were not sent. To overwrite those, add --replace. Of the "
+            f"first: {first}"
+        )
+        self.report.fail(list(self._differing), first if count == 1 else message)
+
+    def entries_without_a_file(
+        self, folders: list[Path], present: list[Found], naming: Naming
+    ) -> list[dict[str, Any]]:
+        """A file that --include or --exclude passed over still counts as a file."""
+        if self.report.failed or not self.member:
+            return []
+        for folder in folders:
+            if not any(Path(gathered.label).is_relative_to(folder) for gathered, _ in present):
+                raise InputError(
+                    f"{folder} holds no network, so nothing was changed. Check the path."
+                )
+        names, gone = {entry.name for _, entry in present}, []
+        behind = names_behind(naming.pseudonyms) if naming.pseudonyms else {}
+        for entry in self.client.iter_entries(self.collection.name, sites=[self.me.site]):
+            file = behind.get(entry.name, entry.name)
+            is_passed_over = (f"/{name}#" in f"/{file}#" for name in self.report.unwanted_names)
+            if entry.name not in names and not any(is_passed_over):
+                gone.append({"id": entry.id, "name": entry.name, "file": file})
+        return gone
+
+    def remove(self, gone: list[dict[str, Any]], yes: bool) -> int:
+        _list_gone(gone)
+        if not (yes or sys.stdin.isatty()):
+            raise InputError("Nothing was removed, since nobody can be asked. To agree, add --yes.")
+        question = f"Remove {counted(len(gone), 'entry', 'entries')} from {self.collection.name}?"
+        if not (yes or agrees(question)):
+            return 0
+        ids, most = [entry["id"] for entry in gone], self.me.limits["max_batch"]
+        for start in range(0, len(ids), most):
+            self.client.delete_entries(self.collection.name, ids=ids[start : start + most])
+        return len(ids)
+
+    def name_failed_scans(self, scans: dict[int, str], created: int) -> None:
+        visible = (m for m in self.collection.members if m.site in self.collection.open_sites)
+        if created + sum(member.entries.low for member in visible) < FEWEST_IN_REFERENCE:
+            log(f"Failed scans cannot be told until there are {FEWEST_IN_REFERENCE} entries.")
+            return
+        limit = min(_MOST_OUTLIERS, self.me.limits["max_page"])
+        try:
+            answer = self.client.outliers(self.collection.name, limit=limit)
+        except NethashError as error:  # the push itself is done
+            log(f"warning: The scans were not checked for failures: {error}")
+            return
+        failed = [entry for entry in answer.entries if entry.looks_failed and entry.id in scans]
+        for entry in failed:
+            log(
+                f"warning (failed-scan): {scans[entry.id]}, stored as {entry.id}, looks like a "
+                f"failed scan: {why_unusual(entry)}."
+            )
+        about_sites = [note for note in answer.warnings if note.code in _ABOUT_SITES]
+        warn(about_sites)
+        if not (failed or about_sites):
+            log("None of them looks like a failed scan.")
+
+
+def _draft_mapping(path: Path, target: Collection, naming: Naming, loading: Loading) -> None:
+    if not naming.metadata:
+        raise InputError(f"There is no file {path}. To have it drafted, give --metadata TABLE.")
+    rows = list(draft_mapping(target.declared_fields, naming.columns(loading.reading)))
+    with private_file(path) as file:
+        file.write("".join(csv_of_rows(rows)).encode("utf-8-sig"))
+    print_table(rows)
+    log(
+        f"Drafted {path}, and sent nothing. Check each field's column, write what each value "
+        "means, and run this again."
+    )
 
 
 def _list_gone(gone: list[dict[str, Any]]) -> None:
@@ -155,27 +223,8 @@ def _list_gone(gone: list[dict[str, Any]]) -> None:
         log(f"file gone: {entry['file']}{pseudonym}")
 
 
-def _remove(
-    client: "Client", collection: str, me: "Identity", gone: list[dict[str, Any]], yes: bool
-) -> int:
-    _list_gone(gone)
-    if not yes:
-        if not sys.stdin.isatty():
-            raise InputError("Nothing was removed, since nobody can be asked. To agree, add --yes.")
-        log(f"Remove {counted(len(gone), 'entry', 'entries')} from {collection}? [yes/no]")
-        if sys.stdin.readline().strip().lower() not in ("y", "yes"):
-            return 0
-    ids, most = [entry["id"] for entry in gone], me.limits["max_batch"]
-    for start in range(0, len(ids), most):
-        client.delete_entries(collection, ids=ids[start : start + most])
-    return len(ids)
-
-
 def _preview(
-    found: "Iterable[tuple[Gathered, Entry]]",
-    gone: list[dict[str, Any]] | None,
-    report: "Report",
-    output: Output,
+    found: Iterable[Found], gone: list[dict[str, Any]] | None, report: Report, output: Output
 ) -> None:
     rows = [
         {
@@ -204,87 +253,3 @@ def _preview(
         log(_NOT_PRUNED)
     log("Nothing was sent." if gone is None else "Nothing was sent or removed.")
     report.exit_if_failed()
-
-
-def _send(
-    chunk: "list[tuple[Gathered, Entry]]",
-    store: "Callable[[list[Entry]], BatchReceipt]",
-    report: "Report",
-    differing: dict[str, NethashError],
-) -> "list[tuple[str, Receipt]]":
-    """Stores entries, halving them to find any that are refused. Gives labels and receipts."""
-    try:
-        stored = store([entry for _, entry in chunk])
-    except (ConflictError, InputError) as error:
-        if len(chunk) == 1:
-            if error.reason == "entry-differs":
-                differing[chunk[0][0].label] = error
-            else:
-                report.fail(chunk[0][0].label, error)
-            return []
-        halves = chunk[: len(chunk) // 2], chunk[len(chunk) // 2 :]
-        return [sent for half in halves for sent in _send(half, store, report, differing)]
-    return [
-        (found.label, receipt) for (found, _), receipt in zip(chunk, stored.entries, strict=True)
-    ]
-
-
-def _report_differing(differing: dict[str, NethashError], report: "Report") -> None:
-    first = next(iter(differing.values()), "")
-    message = (
-        f"These {len(differing):,} differ from the entries stored under their names, as after a "
-        "change of table or atlas. They were not sent. To overwrite those, add --replace. Of the "
-        f"first: {first}"
-    )
-    report.fail_together(list(differing), str(first) if len(differing) == 1 else message)
-
-
-def _with_profiles(
-    found: "Iterable[tuple[Gathered, Entry]]",
-    target: "Collection",
-    me: "Identity",
-    report: "Report",
-) -> "Iterator[tuple[Gathered, Entry]]":
-    """Holds back the hashes without a profile, and says what to pass for them."""
-    from nethash.networks.systems.matching import atlas_advice
-
-    lacking, sizes = [], set()
-    for gathered, entry in found:
-        if entry.hash.profile:
-            yield gathered, entry
-        else:
-            lacking.append(gathered.label)
-            sizes.add(entry.hash.nodes)
-    stored = [(atlas.name, atlas.regions, atlas.site == me.site) for atlas in target.atlases]
-    report.fail_together(
-        lacking,
-        f"Not sent, since {target.name} uses systems and there is no profile for {len(lacking):,} "
-        f"of the scans. {atlas_advice(stored, sizes)}",
-    )
-
-
-def _name_failed_scans(
-    client: "Client", target: "Collection", me: "Identity", labels: dict[int, str], created: int
-) -> None:
-    from nethash.inference.subjects.residuals import FEWEST_IN_REFERENCE
-    from nethash.reports.presenters.subjects import why_unusual
-
-    visible = (m for m in target.members if m.site in target.open_sites)
-    if created + sum(member.entries.low for member in visible) < FEWEST_IN_REFERENCE:
-        log(f"Failed scans cannot be told until there are {FEWEST_IN_REFERENCE} entries.")
-        return
-    try:
-        answer = client.outliers(target.name, limit=min(_MOST_OUTLIERS, me.limits["max_page"]))
-    except NethashError as error:  # the push itself is done
-        log(f"warning: The scans were not checked for failures: {error}")
-        return
-    failed = [entry for entry in answer.entries if entry.looks_failed and entry.id in labels]
-    for entry in failed:
-        log(
-            f"warning (failed-scan): {labels[entry.id]}, stored as {entry.id}, looks like a "
-            f"failed scan: {why_unusual(entry)}."
-        )
-    about_sites = [n for n in answer.warnings if n.code in ("batch-varies", "site-looks-shuffled")]
-    warn(about_sites)
-    if not (failed or about_sites):
-        log("None of them looks like a failed scan.")
