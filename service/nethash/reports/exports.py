@@ -11,7 +11,7 @@ from nethash.messages.entries import SiteShare, StoredEntry
 from nethash.questions.similarity_map import MapAnswer
 from nethash.reports.presenters import Row, table_of
 from nethash.reports.presenters.listings import EntriesTable, rows_with_features
-from nethash.reports.presenters.two_sample import MapPresenter
+from nethash.reports.presenters.subjects import MapPresenter
 from nethash.support.models import Tabular
 from nethash.support.text import csv_lines
 
@@ -36,9 +36,7 @@ def to_csv(result: Any) -> str:
     >>> nethash.to_csv(nethash.compare(a, b))[:36]
     '"motif","difference","standard_error'
     """
-    result = _as_list(result)
-    rows = _rows_of_entries(result)
-    return "".join(csv_of_rows(rows) if rows else csv_chunks(result))
+    return "".join(csv_chunks(_as_list(result)))
 
 
 def to_frame(result: Any) -> "pandas.DataFrame":
@@ -60,38 +58,34 @@ def to_frame(result: Any) -> "pandas.DataFrame":
     import pandas
 
     result = _as_list(result)
-    if entry_rows := _rows_of_entries(result):
-        return pandas.DataFrame(entry_rows)
     if isinstance(result, MapAnswer):
-        header, *rows = MapPresenter(result).matrix_rows()
-        return pandas.DataFrame(rows, columns=header)
-    if isinstance(result, list):
+        header, *matrix = MapPresenter(result).matrix_rows()
+        return pandas.DataFrame(matrix, columns=header)
+    if isinstance(result, list) and not _are_entries(result):
         frames = [to_frame(item).assign(item=number) for number, item in enumerate(result)]
-        return pandas.concat(frames, ignore_index=True) if frames else pandas.DataFrame()
-    without_counts = result.model_copy(update={"sites": []}) if _has_shares(result) else result
-    table = rows_of(without_counts)
+        return pandas.concat(frames, ignore_index=True)
+    if any(isinstance(site, SiteShare) for site in getattr(result, "sites", ())):
+        result = result.model_copy(update={"sites": []})
+    rows = rows_of(result)
     if getattr(result, "peers", None) and hasattr(result, "ranking"):
-        table = [row for row in table if "state" not in row]
-    return pandas.DataFrame(table)
+        rows = [row for row in rows if "state" not in row]
+    return pandas.DataFrame(rows)
 
 
 def _as_list(result: Any) -> Any:
     return list(result) if isinstance(result, Iterator | tuple) else result
 
 
-def _rows_of_entries(result: Any) -> list[Row]:
-    """Rows with their features, if the result is entries."""
-    if isinstance(result, Tabular) and isinstance(table := table_of(result), EntriesTable):
-        return rows_with_features(table.entries())
-    if isinstance(result, list) and all(isinstance(item, Entry | StoredEntry) for item in result):
-        return [row | {"item": k} for k, row in enumerate(rows_with_features(result))]
-    return []
+def _are_entries(items: list[Any]) -> bool:
+    return all(isinstance(item, Entry | StoredEntry) for item in items)
 
 
 def rows_of(result: Any) -> list[Row]:
-    if isinstance(result, list):
-        return [{"item": k} | row for k, item in enumerate(result) for row in rows_of(item)]
-    return table_of(result).rows() if isinstance(result, Tabular) else [dict(result)]
+    if not isinstance(result, list):
+        return table_of(result).rows() if isinstance(result, Tabular) else [dict(result)]
+    if _are_entries(result):
+        return [row | {"item": k} for k, row in enumerate(rows_with_features(result))]
+    return [{"item": k} | row for k, item in enumerate(result) for row in rows_of(item)]
 
 
 def csv_chunks(
@@ -104,7 +98,8 @@ def csv_chunks(
         rows = _rows_of_page(answer, columns)
         names = [name for row in rows for name in row if name != _OTHER]
         names += table_of(answer).count_columns()
-        names += [_OTHER] if columns.rare_fields and names else []
+        if columns.rare_fields and names:
+            names.append(_OTHER)
         # Closed sites' counts are rows of the first page alone.
         rows = [row for row in rows if columns.is_first_page or "id" in row]
         later = (row for page in later_pages for row in _rows_of_page(page, columns) if "id" in row)
@@ -130,7 +125,7 @@ def csv_of_rows(rows: Sequence[Row]) -> Iterator[str]:
 def _with_rare_folded(rows: Sequence[Row]) -> Sequence[Row]:
     counts = Counter(name for row in rows for name in row)
     rare = {name for name in rare_among(counts, len(rows), len(rows)) if name.startswith(_METADATA)}
-    return [_with_folded(row, rare) for row in rows] if rare else rows
+    return _folded(rows, rare)
 
 
 def _rows_of_page(answer: Any, columns: PageColumns) -> Sequence[Row]:
@@ -140,8 +135,7 @@ def _rows_of_page(answer: Any, columns: PageColumns) -> Sequence[Row]:
         record.metadata = blank | record.metadata
     is_entries = isinstance(table, EntriesTable)
     rows = rows_with_features(answer.entries, columns.features) if is_entries else table.rows()
-    rare = {_METADATA + field for field in columns.rare_fields}
-    return [_with_folded(row, rare) for row in rows] if rare else rows
+    return _folded(rows, {_METADATA + field for field in columns.rare_fields})
 
 
 def _csv_under(names: list[str], rows: Iterable[Row]) -> Iterator[str]:
@@ -149,11 +143,10 @@ def _csv_under(names: list[str], rows: Iterable[Row]) -> Iterator[str]:
     return csv_lines(itertools.chain([header], ([row.get(n) for n in header] for row in rows)))
 
 
-def _with_folded(row: Row, rare: set[str]) -> Row:
-    folded = {name.removeprefix(_METADATA): row[name] for name in row if name in rare}
-    kept = {name: value for name, value in row.items() if name not in rare}
-    return kept | {_OTHER: folded} if folded else kept
+def _folded(rows: Sequence[Row], rare: set[str]) -> Sequence[Row]:
+    def fold(row: Row) -> Row:
+        others = {name.removeprefix(_METADATA): row[name] for name in row if name in rare}
+        kept = {name: value for name, value in row.items() if name not in rare}
+        return kept | {_OTHER: others} if others else kept
 
-
-def _has_shares(result: Any) -> bool:
-    return any(isinstance(site, SiteShare) for site in getattr(result, "sites", ()))
+    return [*map(fold, rows)] if rare else rows

@@ -9,10 +9,11 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, BinaryIO
+from typing import TYPE_CHECKING, Any
 
 from nethash.hashing.model import NetworkHash
 from nethash.questions.similarity_map import MapAnswer
+from nethash.reports import plots
 from nethash.reports.presenters import presenter_of
 from nethash.support.choices import MatrixName
 from nethash.support.errors import InputError
@@ -50,9 +51,13 @@ def draw(
     >>> local = nethash.LocalCollection(entries)
     >>> figure = nethash.draw(local.get_points(by="group"), "scatter.svg", subject=entries[0].hash)
     """
-    if not (plot := presenter_of(answer).plot(subject)):
+
+    def first() -> "Figure":
+        for figure, _ in presenter_of(answer).figures(subject):
+            return figure
         raise InputError("The answer lists nothing to draw. Widen the selection, or raise limit.")
-    return drawn(plot.draw, output)
+
+    return drawn(first, output)
 
 
 def draw_map(
@@ -72,68 +77,59 @@ def draw_map(
     >>> answer = nethash.LocalCollection(entries).similarity_map(by="group")
     >>> figure = nethash.draw_map(answer, "map.png", by="group")
     """
-    from nethash.reports.plots import overviews
-
     if getattr(answer, matrix, None) is None:
         raise InputError(f"The answer has no matrix {matrix!r}. Ask for it in matrices.")
-    return drawn(lambda: overviews.heat_map(answer, matrix, by), output)
+    return drawn(lambda: plots.overviews.heat_map(answer, matrix, by), output)
 
 
-def drawn(
-    make: Callable[[], "Figure"], output: str | os.PathLike[str] | BinaryIO | None
-) -> "Figure":
-    """A stream gets SVG."""
-    with _in_our_style(), warnings.catch_warnings(record=True) as raised:
-        warnings.simplefilter("always")
+def drawn(make: Callable[[], "Figure"], output: str | os.PathLike[str] | None) -> "Figure":
+    format = "svg" if output is None else Path(output).suffix[1:].lower()
+    with drawing(format):
         figure = make()
-        format = _save(figure, output) if output is not None else "svg"
+        if format not in figure.canvas.get_supported_filetypes():
+            raise InputError(f"{output} is no name for a figure. End it in .png, .svg or .pdf.")
+        try:
+            if output is not None:
+                Path(output).write_bytes(file_of(figure, format))
+        except OSError as error:
+            raise InputError(
+                f"Cannot write {output}: {error.strerror}. Choose another place."
+            ) from None
     # A notebook draws a figure by itself only once pyplot has been loaded.
     figure._repr_png_ = partial(_as_png, figure)  # type: ignore[attr-defined]
-    lacks_glyphs = False
-    for warning in raised:
-        if str(warning.message).startswith("Glyph"):
-            lacks_glyphs = True
-        else:
-            warnings.warn(warning.message, stacklevel=3)
-    if lacks_glyphs and format != "svg":
+    return figure
+
+
+def file_of(figure: "Figure", format: str, dpi: float = 200) -> bytes:
+    # Without its date, the same figure is the same file.
+    undated = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(format)
+    stream = io.BytesIO()
+    figure.savefig(stream, format=format, dpi=dpi, bbox_inches="tight", metadata=undated)
+    return stream.getvalue()
+
+
+def _as_png(figure: "Figure") -> bytes:
+    with drawing("png"):
+        return file_of(figure, "png", figure.dpi)
+
+
+@contextmanager
+def drawing(format: str) -> Iterator[None]:
+    """Sets our style. Unlike `rc_context`, it leaves alone what another thread sets meanwhile."""
+    import matplotlib.figure
+
+    with _DRAWING, warnings.catch_warnings(record=True, action="always") as raised:
+        theirs = {name: matplotlib.rcParams[name] for name in _STYLE}
+        matplotlib.rcParams.update(_STYLE)
+        try:
+            yield
+        finally:
+            matplotlib.rcParams.update(theirs)
+    others = [each.message for each in raised if not str(each.message).startswith("Glyph")]
+    for message in others:
+        warnings.warn(message, stacklevel=5)
+    if len(others) < len(raised) and format != "svg":
         logging.getLogger("nethash").warning(
             "warning: The figure's font lacks some characters, which show as boxes. Save it as "
             ".svg, whose text the viewer draws."
         )
-    return figure
-
-
-@contextmanager
-def _in_our_style() -> Iterator[None]:
-    """Unlike `rc_context`, it leaves alone what another thread sets meanwhile."""
-    from matplotlib import rcParams
-
-    with _DRAWING:
-        theirs = {name: rcParams[name] for name in _STYLE}
-        rcParams.update(_STYLE)
-        try:
-            yield
-        finally:
-            rcParams.update(theirs)
-
-
-def _as_png(figure: "Figure") -> bytes:
-    with _in_our_style():
-        figure.savefig(stream := io.BytesIO(), format="png", bbox_inches="tight")
-    return stream.getvalue()
-
-
-def _save(figure: "Figure", output: str | os.PathLike[str] | BinaryIO) -> str:
-    is_file = isinstance(output, str | os.PathLike)
-    format = Path(str(output)).suffix[1:].lower() if is_file else "svg"
-    if format not in figure.canvas.get_supported_filetypes():
-        raise InputError(f"{output} is no name for a figure. End it in .png, .svg or .pdf.")
-    # Without its date, the same figure is the same file.
-    undated = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(format)
-    try:
-        figure.savefig(output, format=format, dpi=200, bbox_inches="tight", metadata=undated)
-    except OSError as error:
-        raise InputError(
-            f"Cannot write {output}: {error.strerror}. Choose another place."
-        ) from None
-    return format

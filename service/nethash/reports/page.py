@@ -2,7 +2,6 @@
 
 import base64
 import html
-import io
 import itertools
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -14,18 +13,16 @@ from nethash import __version__
 from nethash.entries.filter_words import filter_words
 from nethash.hashing.model import NetworkHash
 from nethash.inference.results import Methods
-from nethash.inference.subjects.findings import OnTwoScales
 from nethash.messages.filters import EACH_ENTRY
-from nethash.networks.options import Recipe
-from nethash.reports.figures import drawn
+from nethash.reports.figures import drawing, file_of
 from nethash.reports.presenters import Presenter, Row, presenter_of, table_of, with_feature_words
+from nethash.reports.presenters.findings import FindingsPresenter
 from nethash.support.home import private_file
 from nethash.support.models import Model, Tabular
 from nethash.support.text import cell, plain
-from nethash.support.words import feature_words, joined_by_and
+from nethash.support.words import joined_by_and
 
 _COLUMNS = {"pvalue": "p-value", "qvalue": "q-value"}
-_FEATURE_COLUMNS = "feature", "motif", "furthest_in"
 _SHORT_CELL, _LONG_WORD = 12, 24
 
 
@@ -42,7 +39,7 @@ def _cell(column: str, value: Any) -> str:
     if isinstance(value, float) or (value and isinstance(value, tuple) and "interval" in column):
         numbers = [value] if isinstance(value, float) else value
         return element("td", " to ".join(f"{number:.3g}" for number in numbers), "whole")
-    text = feature_words(value) if value and column in _FEATURE_COLUMNS else cell(value)
+    text = cell(value)
     if len(text) <= _SHORT_CELL:
         return element("td", text, "whole")
     has_long_word = any(len(word) > _LONG_WORD for word in text.replace(":", " ").split())
@@ -101,35 +98,34 @@ def methods_paragraph(answers: Sequence[Any]) -> str:
 
 
 def _hashing(methods: Methods) -> str:
+    recipe = methods.recipe
+    taken = "stronger" if recipe.symmetrize == "max" else "mean"
+    steps = [f"the {taken} of each pair's two directions"]
+    steps.append(f"negative weights {_NEGATIVES[recipe.negatives]}")
+    if recipe.transform:
+        steps.append(f"the {recipe.transform} transform")
+    if recipe.threshold is not None:
+        steps.append(f"weights above {recipe.threshold:g} kept")
+    if recipe.top:
+        steps.append(f"the strongest {100 * recipe.top:g}% of pairs kept")
+    if recipe.binarize:
+        steps.append("every edge given the weight 1")
     return (
         f"Networks were analysed with nethash {methods.version}, on the motifs "
-        f"{joined_by_and(methods.motifs)}, after these steps: {'; '.join(_steps(methods.recipe))}."
+        f"{joined_by_and(methods.motifs)}, after these steps: {'; '.join(steps)}."
     )
 
 
-def _steps(recipe: Recipe) -> Iterator[str]:
-    taken = "stronger" if recipe.symmetrize == "max" else "mean"
-    yield f"the {taken} of each pair's two directions"
-    yield f"negative weights {_NEGATIVES[recipe.negatives]}"
-    if recipe.transform:
-        yield f"the {recipe.transform} transform"
-    if recipe.threshold is not None:
-        yield f"weights above {recipe.threshold:g} kept"
-    if recipe.top:
-        yield f"the strongest {100 * recipe.top:g}% of pairs kept"
-    if recipe.binarize:
-        yield "every edge given the weight 1"
-
-
 def _analysis(answer: Any, options: Mapping[str, Any]) -> Iterator[str]:
-    yield presenter_of(answer).methods_sentence()
+    presenter = presenter_of(answer)
+    yield presenter.methods_sentence()
     if getattr(answer, "absolute_pvalue", None) is not None:
         yield _ABSOLUTE
-    tests = answer.features if isinstance(answer, OnTwoScales) else None  # type: ignore[attr-defined]
-    if any(test.new_site for test in (tests or {}).values()):
+    tests = answer.features if isinstance(presenter, FindingsPresenter) else None
+    if tests and any(test.new_site for test in tests.values()):
         yield _NEW_SITE
     if options.get("covariates"):
-        yield from presenter_of(answer).covariate_sentences()
+        yield from presenter.covariate_sentences()
         yield _LINES if options.get("linear") else _CURVES
     if person := options.get("person"):
         yield _EACH_ENTRY if person == EACH_ENTRY else f"People were told apart by {person}."
@@ -147,17 +143,13 @@ def _analysis(answer: Any, options: Mapping[str, Any]) -> Iterator[str]:
         were_any = any(note.code == "outliers-dropped" for note in answer.warnings)
         who = "Networks" if were_any else "No networks"
         yield f"{who} were left out for lying far from the rest."
-    if rest := [f"{name} = {_value(v)}" for name, v in options.items() if _matters(name, options)]:
+    unlisted = set(_NOT_LISTED)
+    if not options.get("smoothing"):
+        unlisted |= {"seed", "smoothing"}
+    if options.get("method") != "pooled":
+        unlisted.add("test")
+    if rest := [f"{name} = {_value(v)}" for name, v in options.items() if name not in unlisted]:
         yield f"Its options were {', '.join(rest)}."
-
-
-def _matters(name: str, options: Mapping[str, Any]) -> bool:
-    is_idle = {
-        "seed": not options.get("smoothing"),
-        "smoothing": not options.get("smoothing"),
-        "test": options.get("method") != "pooled",
-    }
-    return name not in _NOT_LISTED and not is_idle.get(name)
 
 
 def _value(value: Any) -> str:
@@ -189,23 +181,25 @@ def write_report(
     >>> nethash.write_report("sub-02.html", answers, title="sub-02", subject=entries[1].hash)
     """
     answers = [answers] if isinstance(answers, Model) else list(answers)
-    sections = [
-        (presenter_of(answer).title(), [*_section(answer, subject, follows=before)])
-        for before, answer in itertools.pairwise([None, *answers])
-    ]
-    for presenter in map(presenter_of, answers):
+    sections, in_numbers, further = [], [], dict[str, list[Row]]()
+    for before, answer in itertools.pairwise([None, *answers]):
+        presenter = presenter_of(answer)
+        # A follow-up has the sentence and warnings of the section before, and leaves them out.
+        parts = [] if _finding(answer) == _finding(before) else [*_opening(presenter)]
+        parts += [element("p", sentence) for sentence in presenter.count_sentences()]
+        sections.append((presenter.title(), parts + _figures(presenter, subject)))
         if tables := presenter.tables_for_people():
-            sections.append((f"In numbers: {presenter.title()}", [*map(table, tables)]))
-    further = {
-        h: rows for p in map(presenter_of, answers) for h, rows in p.further_tables().items()
-    }
-    sections += [
-        (h, [table([*map(with_feature_words, rows)])]) for h, rows in further.items() if rows
-    ]
+            in_numbers.append((f"In numbers: {presenter.title()}", [*map(table, tables)]))
+        further |= presenter.further_tables()
+    sections += in_numbers
+    for heading, rows in further.items():
+        if rows:
+            sections.append((heading, [table([*map(with_feature_words, rows)])]))
     if methods := methods_paragraph(answers):
         sections.append(("Methods", [element("p", methods)]))
-    body = [element("h1", title), _date_line(), _contents([heading for heading, _ in sections])]
+    links, body, today = "", [], datetime.now().astimezone().date()
     for number, (heading, parts) in enumerate(sections, 1):
+        links += f'<li><a href="#part-{number}">{escaped(heading)}</a></li>'
         body += [f'<section id="part-{number}">', element("h2", heading), *parts, "</section>"]
     style = Path(__file__).with_suffix(".css").read_text(encoding="utf-8")
     lines = [
@@ -214,6 +208,9 @@ def write_report(
         f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
         element("title", title),
         f"<style>\n{style}</style>\n<main>",
+        element("h1", title),
+        f'<p class="date">Written on <time>{today}</time> by nethash {__version__}.</p>',
+        f'<nav aria-label="Contents"><ol>{links}</ol></nav>',
         *body,
         "</main>\n</html>\n",
     ]
@@ -221,46 +218,32 @@ def write_report(
         file.write("\n".join(lines).encode())
 
 
-def _date_line() -> str:
-    today = datetime.now().astimezone().date()
-    return f'<p class="date">Written on <time>{today}</time> by nethash {__version__}.</p>'
-
-
-def _contents(headings: list[str]) -> str:
-    links = (
-        f'<li><a href="#part-{number}">{escaped(heading)}</a></li>'
-        for number, heading in enumerate(headings, 1)
-    )
-    return f'<nav aria-label="Contents"><ol>{"".join(links)}</ol></nav>'
-
-
 def _finding(answer: Any) -> tuple[Any, ...]:
     return type(answer), getattr(answer, "summary", None), getattr(answer, "warnings", None)
 
 
-def _section(answer: Any, subject: NetworkHash | None, *, follows: Any) -> Iterator[str]:
-    """A follow-up has the sentence and warnings of the section before, and leaves them out."""
-    presenter = presenter_of(answer)
-    plots, heading = [presenter.plot(subject), *presenter.further_plots()], presenter.title()
-    if _finding(answer) != _finding(follows):
-        if summary := getattr(answer, "summary", None):
-            yield element("p", summary, "sentence")
-        if sites_summary := getattr(answer, "sites_summary", None):
-            yield element("p", sites_summary, "sentence")
-        for note in answer.warnings:
-            yield element("p", f"Caution: {note.message}", "warning")
-        if getattr(answer, "looks_failed", False) and presenter.has_profiles():
-            yield element(
-                "p", "Check the scan first. The rest means little if it has failed.", "warning"
-            )
-        if caveat := presenter.own_caveat():
-            yield element("p", caveat)
-    yield from (element("p", sentence) for sentence in presenter.count_sentences())
-    for plot in filter(None, plots):
-        drawn(plot.draw, stream := io.BytesIO())
-        source = f"data:image/svg+xml;base64,{base64.b64encode(stream.getvalue()).decode()}"
-        image = f'<img src="{source}" alt="{escaped(heading)}: figure">'
-        yield f"<figure>{image}{element('figcaption', plot.caption)}</figure>"
+def _opening(presenter: Presenter[Any]) -> Iterator[str]:
+    answer = presenter.answer
+    for name in ("summary", "sites_summary"):
+        if sentence := getattr(answer, name, None):
+            yield element("p", sentence, "sentence")
+    for note in answer.warnings:
+        yield element("p", f"Caution: {note.message}", "warning")
+    if getattr(answer, "looks_failed", False) and presenter.has_profiles():
+        advice = "Check the scan first. The rest means little if it has failed."
+        yield element("p", advice, "warning")
+    if caveat := presenter.own_caveat():
+        yield element("p", caveat)
+
+
+def _figures(presenter: Presenter[Any], subject: NetworkHash | None) -> list[str]:
+    parts, title = [], escaped(presenter.title())
+    with drawing("svg"):
+        for figure, caption in presenter.figures(subject):
+            svg = base64.b64encode(file_of(figure, "svg")).decode()
+            image = f'<img src="data:image/svg+xml;base64,{svg}" alt="{title}: figure">'
+            parts.append(f"<figure>{image}{element('figcaption', caption)}</figure>")
+    return parts
 
 
 _MOST_ROWS = 10
@@ -286,9 +269,8 @@ def to_html(result: Tabular) -> str:
     shown = table_of(result)
     parts = [element("p", sentence, "sentence") for sentence in shown.sentences()]
     warnings: Any = getattr(result, "warnings", ())
-    counts = (
-        shown.count_sentences() + shown.cost_sentences() if isinstance(shown, Presenter) else []
-    )
+    presenter = shown if isinstance(shown, Presenter) else None
+    counts = presenter.count_sentences() + presenter.cost_sentences() if presenter else []
     unsaid = (note.message for note in warnings if note.message not in "".join(counts))
     parts += [element("p", f"Caution: {message}", "warning") for message in unsaid]
     for rows in shown.tables_for_people():
@@ -297,6 +279,6 @@ def to_html(result: Tabular) -> str:
             more = f"These are {_MOST_ROWS} of {len(rows):,} rows. For more, use to_frame()."
             parts.append(element("p", more, "aside"))
     parts += [element("p", sentence) for sentence in counts]
-    if isinstance(shown, Presenter) and (caveat := shown.own_caveat()):
-        parts.append(element("p", " ".join([caveat, *shown.covariate_sentences()]), "aside"))
+    if presenter and (caveat := presenter.own_caveat()):
+        parts.append(element("p", " ".join([caveat, *presenter.covariate_sentences()]), "aside"))
     return f'{_STYLE}<div class="{_CLASSES}">{"".join(parts) or element("p", repr(result))}</div>'

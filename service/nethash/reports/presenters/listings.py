@@ -1,7 +1,8 @@
-"""The tables of what a service holds: entries, collections, sites, keys and events."""
+"""The tables of what a service holds: entries, collections, sites, keys, peers and events."""
 
 import itertools
 from collections.abc import Sequence
+from typing import get_args
 
 import numpy as np
 
@@ -11,40 +12,50 @@ from nethash.intake.entries import Gathering
 from nethash.messages.administration import AuditPage, Collection, Collections, Keys, Misfits, Sites
 from nethash.messages.entries import EntryCounts, EntryPage, StoredEntry
 from nethash.messages.noise import Allowances
-from nethash.reports.presenters import (
-    Row,
-    Table,
-    count_cell,
-    identity_cells,
-    item_fields,
-    metadata_cells,
-)
+from nethash.messages.peers import Cases, Peer, PeerChecks, Peers
+from nethash.reports.presenters import Row, Table, count_cell, identity_cells, prefixed
 from nethash.support.words import counted
 
 _MOST_FAILURES = 5
-_TIMES = "created", "updated"
 _COUNTED_BY = {"@site": "site", "@month": "month"}
 
 
-class ItemsTable(Table[Sites | Keys | AuditPage | Allowances]):
+class ItemsTable(Table[Sites | Keys | AuditPage | Allowances | Misfits | PeerChecks | Cases]):
+    """The items of an answer's first list."""
+
+    long_columns = "details", "request_id", "account"
+
     def rows(self) -> list[Row]:
         items = next(value for _, value in self.answer if isinstance(value, list))
-        return [dict(item) for item in items]
+        rows = [dict(item) for item in items]
+        if isinstance(self.answer, Misfits):
+            for row in rows:
+                row.update(ids=" ".join(map(str, row["ids"])), values=", ".join(row["values"]))
+        return rows
 
     def columns_when_empty(self) -> list[str]:
-        return item_fields(self.answer)
+        field = next(name for name, value in self.answer if isinstance(value, list))
+        (item,) = get_args(type(self.answer).model_fields[field].annotation)
+        return [*item.model_fields]
 
-    def briefs(self) -> list[list[Row]]:
-        long = "details", "request_id", "account"
-        return [[{name: row[name] for name in row if name not in long} for row in self.rows()]]
+
+class PeersTable(Table[Peers]):
+    long_columns = "address", "reference", "covariates", "questions"
+
+    def rows(self) -> list[Row]:
+        return [
+            peer.model_dump(exclude={"guarantee"}) | {"show": ", ".join(peer.show) or None}
+            for peer in self.answer.peers
+        ]
+
+    def columns_when_empty(self) -> list[str]:
+        return [name for name in Peer.model_fields if name != "guarantee"]
 
 
 class CollectionsTable(Table[Collections]):
     def rows(self) -> list[Row]:
         long_fields = {"members", "fields", "atlases", "batch", "open_sites"}
-        return [
-            collection.model_dump(exclude=long_fields) for collection in self.answer.collections
-        ]
+        return [each.model_dump(exclude=long_fields) for each in self.answer.collections]
 
 
 class MembersTable(Table[Collection]):
@@ -56,17 +67,6 @@ class MembersTable(Table[Collection]):
             | ({} if member.questions_left is None else {"questions_left": member.questions_left})
             for member in self.answer.members
         ]
-
-
-class MisfitsTable(Table[Misfits]):
-    def rows(self) -> list[Row]:
-        return [
-            dict(m) | {"ids": " ".join(map(str, m.ids)), "values": ", ".join(m.values)}
-            for m in self.answer.misfits
-        ]
-
-    def columns_when_empty(self) -> list[str]:
-        return item_fields(self.answer)
 
 
 class EntriesTable(Table[EntryPage | StoredEntry | Gathering]):
@@ -84,14 +84,12 @@ class EntriesTable(Table[EntryPage | StoredEntry | Gathering]):
         return [self.answer] if isinstance(self.answer, StoredEntry) else self.answer.entries
 
     def briefs(self) -> list[list[Row]]:
-        return [
-            [
-                entry.model_dump(include={"id", "name", "site"})
-                | {"nodes": entry.hash.nodes, "density": entry.hash.density}
-                | {"metadata": entry.metadata}
-                for entry in self.entries()
-            ]
+        rows = [
+            entry.model_dump(include={"id", "name", "site"})
+            | {"nodes": entry.hash.nodes, "density": entry.hash.density, "metadata": entry.metadata}
+            for entry in self.entries()
         ]
+        return [rows]
 
     def sentences(self) -> list[str]:
         answer, count = self.answer, counted(len(self.entries()), "entry", "entries")
@@ -126,15 +124,12 @@ def rows_with_features(
         names = features.names(positions)
         columns = [f"feature.{name}" for name in names.all]
         for entry, values in zip(alike, features.values(positions, names).tolist(), strict=True):
-            times = {time: getattr(entry, time) for time in _TIMES if hasattr(entry, time)}
-            rows.append(_entry_row(entry) | blank | dict(zip(columns, values, strict=True)) | times)
+            row = identity_cells(entry) if isinstance(entry, StoredEntry) else {"name": entry.name}
+            row |= {"nodes": entry.hash.nodes, "density": entry.hash.density}
+            row |= {f"{n}.scaled_moment": m.scaled_moment for n, m in entry.hash.motifs.items()}
+            row |= prefixed("metadata", entry.metadata)
+            row |= blank | dict(zip(columns, values, strict=True))
+            if isinstance(entry, StoredEntry):
+                row |= {"created": entry.created, "updated": entry.updated}
+            rows.append(row)
     return rows
-
-
-def _entry_row(entry: Entry | StoredEntry) -> Row:
-    return (
-        (identity_cells(entry) if isinstance(entry, StoredEntry) else {"name": entry.name})
-        | {"nodes": entry.hash.nodes, "density": entry.hash.density}
-        | {f"{name}.scaled_moment": m.scaled_moment for name, m in entry.hash.motifs.items()}
-        | metadata_cells(entry)
-    )

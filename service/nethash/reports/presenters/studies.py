@@ -1,47 +1,27 @@
 """Presents a study's result as `cohorts` and `trend` are presented, and a patient's score."""
 
-from collections.abc import Mapping
-from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from nethash.entries.filter_words import filter_words
 from nethash.hashing.model import NetworkHash
 from nethash.messages.studies import Studies
-from nethash.reports.presenters import Plot, Presenter, Row, Table, warning_cells
-from nethash.reports.presenters.cohorts import (
+from nethash.reports import plots
+from nethash.reports.presenters import Figures, Presenter, Row, Table, warning_cells
+from nethash.reports.presenters.findings import (
     BY_CLUSTERED_ERRORS,
     CohortsPresenter,
+    FindingsPresenter,
     TrendPresenter,
-    difference_plot,
-    slope_plot,
-)
-from nethash.reports.presenters.findings import (
     estimate_of,
-    feature_brief,
-    feature_rows,
-    further_tables,
-    on_its_scale,
-    scale_cell,
-    scale_words,
 )
-from nethash.reports.presenters.two_sample import interval_heading
 from nethash.studies.result import StudyAnswer
 from nethash.studies.site.scoring import ScoreAnswer
 from nethash.support.text import label
-from nethash.support.words import counted, feature_words, joined_by_and
+from nethash.support.words import counted, joined_by_and
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-_QUANTILES = {
-    "lowest": 0,
-    "lower quarter": 0.25,
-    "median": 0.5,
-    "upper quarter": 0.75,
-    "highest": 1,
-}
+_QUARTERS = "lowest", "lower quarter", "median", "upper quarter", "highest"
 ABOUT_THESE_SITES = "The result is about the sites that answered, and may not hold at another."
 
 
@@ -60,7 +40,7 @@ class StudiesTable(Table[Studies]):
         return ["collection", "study", "asked_by", *states, "question", "purpose"]
 
 
-class StudyPresenter(Presenter[StudyAnswer]):
+class StudyPresenter(FindingsPresenter[StudyAnswer]):
     heading = "What did the sites find together?"
 
     @property
@@ -68,60 +48,50 @@ class StudyPresenter(Presenter[StudyAnswer]):
         like = TrendPresenter if self.answer.study.outcome else CohortsPresenter
         return f"{like.caveat} {ABOUT_THESE_SITES}"
 
-    def title(self) -> str:
-        return feature_words(self.answer.feature) if self.answer.feature else self.heading
-
     def sentences(self) -> list[str]:
         answer = self.answer
         return [answer.question, f"Its purpose: {answer.study.purpose}", answer.summary]
 
-    def rows(self) -> list[Row]:
-        return feature_rows(self.answer)
-
     def briefs(self) -> list[list[Row]]:
-        answer, interval = self.answer, interval_heading(self.options)
-        features = feature_brief(answer, interval, answer.feature)
-        if not answer.feature:
-            return [features, self._site_rows()]
-        estimates = self._test_of(answer.feature).sites.items()
-        sites = [
-            {
-                "site": site,
-                **scale_cell(answer, answer.feature),
-                "estimate": own.estimate,
-                interval: own.interval,
-                "weight": own.weight,
-            }
-            for site, own in estimates
+        return super().briefs() if self.feature else [*super().briefs(), self._site_rows()]
+
+    def rows_up_close(self) -> list[Row]:
+        return [
+            {"site": site}
+            | self.scale_cell(self.feature)
+            | {"estimate": own.estimate, self.interval: own.interval, "weight": own.weight}
+            for site, own in self._test_up_close().sites.items()
         ]
-        return [features, sites]
 
-    def further_tables(self) -> Mapping[str, list[Row]]:
-        return further_tables(self.answer, of_people=True)
+    def _test_up_close(self) -> Any:
+        return self.tests.get(self.feature) or self.answer.features[self.feature]
 
-    def _test_of(self, feature: str) -> Any:
-        return on_its_scale(self.answer).get(feature) or self.answer.features[feature]
-
-    def plot(self, subject: NetworkHash | None) -> Plot | None:
-        answer, step = self.answer, self.answer.outcome_step
-        if answer.feature:
-            return Plot(
-                partial(self._draw_sites, answer.feature),
-                f"{feature_words(answer.feature)}{scale_words(answer, answer.feature)}: each "
-                f"site's {interval_heading(self.options)}, with its number of people in brackets.",
-            )
+    def figures(self, subject: NetworkHash | None) -> Figures:
+        answer, step = self.answer, self.answer.outcome_step or 1
+        if self.feature:
+            return self._sites_figure()
         if answer.cohorts:
-            return difference_plot(answer, *answer.cohorts, self.options)
-        outcome = str(answer.study.outcome)
-        return slope_plot(answer, outcome, step or 1, f"{step or 1:g} more {outcome}", self.options)
+            return self.differences(*answer.cohorts)
+        return self.slopes(str(answer.study.outcome), step, f"{step:g} more {answer.study.outcome}")
+
+    def _sites_figure(self) -> Figures:
+        answer, test, estimates = self.answer, self._test_up_close(), []
+        for summary in answer.summaries:
+            if own := test.sites.get(summary.site):
+                sizes = ", ".join(f"{count:,}" for _, count in sorted(summary.people.items()))
+                estimates.append((f"{label(summary.site)} ({sizes})", own.estimate, own.interval))
+        estimates.append(("All together", estimate_of(test), test.interval))
+        measure = f"Change for each unit of {label(answer.study.outcome)}"
+        if answer.cohorts:
+            measure = " minus ".join(map(label, answer.cohorts))
+        caption = f"each site's {self.interval}, with its number of people in brackets."
+        yield plots.rows.forest(estimates, measure), f"{self.feature_on_its_scale()}: {caption}"
 
     def methods_sentence(self) -> str:
         answer, study = self.answer, self.answer.study
         if study.outcome:
-            people = answer.people.get("all", 0)
-            task = (
-                f"estimated the slope in {study.outcome} among its own people, {people:,} in all,"
-            )
+            people = f"{answer.people.get('all', 0):,} in all"
+            task = f"estimated the slope in {study.outcome} among its own people, {people},"
         else:
             a, b = (
                 f"{filter_words(filter or {})} ({answer.people.get(side, 0):,} in all)"
@@ -157,28 +127,6 @@ class StudyPresenter(Presenter[StudyAnswer]):
             rows.append(row)
         return rows
 
-    def _draw_sites(self, feature: str) -> "Figure":
-        from nethash.reports.plots import rows
-
-        answer, test = self.answer, self._test_of(feature)
-        sizes = {
-            s.site: ", ".join(f"{n:,}" for _, n in sorted(s.people.items()))
-            for s in answer.summaries
-        }
-        estimates = [
-            (f"{label(site)} ({sizes[site]})", rows.PlainEstimate(own.estimate, own.interval))
-            for site, own in test.sites.items()
-        ]
-        estimates.append(("All together", rows.PlainEstimate(estimate_of(test), test.interval)))
-        figure = rows.figure_of_rows(len(estimates))
-        axes = figure.subplots()
-        rows.forest(axes, estimates)
-        if answer.cohorts:
-            axes.set(xlabel=" minus ".join(map(label, answer.cohorts)))
-        else:
-            axes.set(xlabel=f"Change for each unit of {label(answer.study.outcome)}")
-        return figure
-
 
 class ScorePresenter(Presenter[ScoreAnswer]):
     heading = "Which cohort does it resemble?"
@@ -193,15 +141,18 @@ class ScorePresenter(Presenter[ScoreAnswer]):
     def briefs(self) -> list[list[Row]]:
         rows = []
         for name, scores in self._by_cohort().items():
-            quantiles = {word: float(np.quantile(scores, q)) for word, q in _QUANTILES.items()}
+            quantiles = {
+                word: float(np.quantile(scores, k / 4)) for k, word in enumerate(_QUARTERS)
+            }
             rows.append({"cohort": name, "people": len(scores)} | quantiles)
         return [rows]
 
-    def plot(self, subject: NetworkHash | None) -> Plot:
+    def figures(self, subject: NetworkHash | None) -> Figures:
         caption = "Each dot is one of this site's people, and the bar is the mean."
         if self.answer.subject is not None:
             caption += " The dashed line is the scan."
-        return Plot(self._draw, caption)
+        scores, towards = self._by_cohort(), self.answer.cohorts[0]
+        yield plots.rows.scores(scores, self.answer.subject, towards), caption
 
     def methods_sentence(self) -> str:
         answer = self.answer
@@ -217,15 +168,3 @@ class ScorePresenter(Presenter[ScoreAnswer]):
         for entry in self.answer.entries:
             scores.setdefault(entry.cohort or "neither", []).append(entry.score)
         return {name: own for name, own in scores.items() if own}
-
-    def _draw(self) -> "Figure":
-        from nethash.reports.plots import colours, rows
-
-        scores, first = self._by_cohort(), label(self.answer.cohorts[0])
-        figure = rows.figure_of_rows(3 * len(scores) + 1)
-        axes = figure.subplots()
-        rows.strips(axes, [(name, len(own)) for name, own in scores.items()], [*scores.values()])
-        if self.answer.subject is not None:
-            axes.axvline(self.answer.subject, color=colours.STRESS, ls="--")
-        axes.set(xlabel=f"Score (positive is towards {first})")
-        return figure
