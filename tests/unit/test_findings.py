@@ -166,9 +166,15 @@ def test_a_covariate_that_is_constant_at_one_site_names_it():
         assert note.values == {"field": "age", "sites": ["site-2"]}
 
 
+def in_first_format(summary):
+    later = dict.fromkeys(["left_out", "participants", "imbalances"], True)
+    fields = summary.model_dump(exclude=later | {"features": {"__all__": {"absolute"}}})
+    return nethash.SiteSummary(**fields | {"format": "nethash-summary/1"})
+
+
 def test_summaries_of_the_first_format_combine_and_are_named():
     whole = as_study(SITES)
-    older = [whole.summaries[0].in_first_format(), *whole.summaries[1:]]
+    older = [in_first_format(whole.summaries[0]), *whole.summaries[1:]]
     mixed = nethash.combine_summaries(whole.study, older)
     assert mixed.pvalue == pytest.approx(whole.pvalue)
     [note] = [note for note in mixed.warnings if note.code == "older-summaries"]

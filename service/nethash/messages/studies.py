@@ -219,34 +219,25 @@ class SiteSummary(InputModel):
 
     @model_validator(mode="after")
     def _fits_its_format(self) -> Self:
-        if (self.left_out is None) != (self.format == FIRST_SUMMARY_FORMAT):
+        is_first = self.format == FIRST_SUMMARY_FORMAT
+        if (self.left_out is None) != is_first:
             raise ValueError(f"left_out belongs to {SUMMARY_FORMAT}; send the summary unedited")
-        if self.format == FIRST_SUMMARY_FORMAT and self != self.in_first_format():
+        later = [self.participants, self.imbalances, *(f.absolute for f in self.features.values())]
+        if is_first and any(part is not None for part in later):
             raise ValueError(f"some parts belong to {SUMMARY_FORMAT}; send the summary unedited")
         return self
 
     def groups(self) -> dict[str, Group]:
         """Each cohort with all who were left out. The first format gives only its number."""
-        groups: dict[str, Group] = {
-            side: (self.participants or {}).get(side) or Group(people=people)
-            for side, people in sorted(self.people.items())
-        }
-        if not (self.left_out and self.left_out[1]):
-            return groups
         reason = "the rule on follow-ups"
-        apart = {reason if len(groups) == 1 else f"{reason}, from both cohorts": self.left_out}
-        return {
-            side: group.model_copy(update={"left_out": group.left_out | apart})
-            for side, group in groups.items()
-        }
-
-    def in_first_format(self) -> "SiteSummary":
-        """As much of it as release 0.3.0 can read."""
-        relative = {n: f.model_copy(update={"absolute": None}) for n, f in self.features.items()}
-        later = dict.fromkeys(["left_out", "participants", "imbalances"])
-        return self.model_copy(
-            update={"format": FIRST_SUMMARY_FORMAT, "features": relative, **later}
-        )
+        if len(self.people) > 1:
+            reason += ", from both cohorts"
+        apart = {reason: self.left_out} if self.left_out and self.left_out[1] else {}
+        groups: dict[str, Group] = {}
+        for side, people in sorted(self.people.items()):
+            group = (self.participants or {}).get(side) or Group(people=people)
+            groups[side] = group.model_copy(update={"left_out": group.left_out | apart})
+        return groups
 
 
 class Coverage(InputModel):

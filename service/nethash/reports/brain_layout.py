@@ -54,15 +54,18 @@ def places() -> dict[str, Place]:
     rows, found = rows_of("schaefer200_7") + below_cortex, {}
     for system, (initials, typical) in _CIRCLES.items():
         regions = [tuple(float(row[k]) for k in "xyz") for row in rows if row["system"] == system]
-        found[system] = Place(
-            initials, min(regions, key=functools.partial(math.dist, typical)), regions
-        )
+        nearest = min(regions, key=functools.partial(math.dist, typical))
+        found[system] = Place(initials, nearest, regions)
     return found
+
+
+def systems_of(features: Iterable[str]) -> list[str]:
+    return sorted({system for name in features if ":" in name for system in name.split(":")})
 
 
 def placed_systems(features: Iterable[str]) -> dict[str, Place]:
     """Places the systems of these features. It places none unless most are standard ones."""
-    systems = sorted({system for name in features if ":" in name for system in name.split(":")})
+    systems = systems_of(features)
     standards = [standard_name(system) for system in systems]
     placed = {
         system: places()[standard]

@@ -119,11 +119,11 @@ def _hashing(methods: Methods) -> str:
 def _analysis(answer: Any, options: Mapping[str, Any]) -> Iterator[str]:
     presenter = presenter_of(answer)
     yield presenter.methods_sentence()
-    if getattr(answer, "absolute_pvalue", None) is not None:
-        yield _ABSOLUTE
-    tests = answer.features if isinstance(presenter, FindingsPresenter) else None
-    if tests and any(test.new_site for test in tests.values()):
-        yield _NEW_SITE
+    if isinstance(presenter, FindingsPresenter):
+        if answer.absolute_pvalue is not None:
+            yield _ABSOLUTE
+        if any(test.new_site for test in (answer.features or {}).values()):
+            yield _NEW_SITE
     if options.get("covariates"):
         yield from presenter.covariate_sentences()
         yield _LINES if options.get("linear") else _CURVES
@@ -190,7 +190,8 @@ def write_report(
         sections.append((presenter.title(), parts + _figures(presenter, subject)))
         if tables := presenter.tables_for_people():
             in_numbers.append((f"In numbers: {presenter.title()}", [*map(table, tables)]))
-        further |= presenter.further_tables()
+        if isinstance(presenter, FindingsPresenter):
+            further |= presenter.further_tables()
     sections += in_numbers
     for heading, rows in further.items():
         if rows:

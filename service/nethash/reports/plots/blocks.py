@@ -2,7 +2,7 @@
 
 import bisect
 from collections.abc import Collection, Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -11,7 +11,8 @@ from matplotlib.patches import Circle, Patch, Rectangle
 from nethash.inference.results import BlockPair
 from nethash.questions.nearest import Neighbour
 from nethash.questions.norm import NormAnswer
-from nethash.reports.brain_layout import VIEW_TITLES, VIEWS, Place, outlines, placed_systems
+from nethash.reports import brain_layout
+from nethash.reports.brain_layout import Place, placed_systems, systems_of
 from nethash.reports.plots import colours
 from nethash.support.text import label
 from nethash.support.words import feature_words
@@ -19,9 +20,10 @@ from nethash.support.words import feature_words
 _RADIUS, _RING = 8, 11.5  # mm
 _THINNEST, _THICKEST = 1, 4.5
 _HEIGHT, _WIDTH, _GAP = 2.9, 6.4, 1.5  # inches
+_MOST_WITH_NUMBERS = 17
 
 
-def add_below(
+def _add_brain(
     figure: Figure,
     placed: Mapping[str, Place],
     strengths: Mapping[str, float],
@@ -36,17 +38,12 @@ def add_below(
         axes = figure.add_axes((left, bottom, share * _WIDTH / width, _HEIGHT / height))
         _draw_view(axes, view, placed, drawn, dotted)
         left += share * _WIDTH / width
-    handles = [
-        axes.scatter([], [], color=colour, s=25) for colour in colours.CATEGORIES[: len(placed)]
-    ]
+    handles = [axes.scatter([], [], color=c, s=25) for c in colours.CATEGORIES[: len(placed)]]
     names = [f"{place.initials}: {label(system)}" for system, place in placed.items()]
     remark = None if blocks else "No connection stands out."
-    if left_out := sorted(
-        {system for name in blocks for system in name.split(":")} - placed.keys()
-    ):
-        remark = (
-            f"Some connections stand out and are not drawn: those of {label(', '.join(left_out))}."
-        )
+    if left_out := sorted(set(systems_of(blocks)) - placed.keys()):
+        systems = label(", ".join(left_out))
+        remark = f"Some connections stand out and are not drawn: those of {systems}."
     figure.legend(
         handles, names, loc="upper left", bbox_to_anchor=(-1 / width, bottom), ncols=4, fontsize=8,
         columnspacing=0.8, handletextpad=0, title=remark,
@@ -60,8 +57,9 @@ def _draw_view(
     strengths: Mapping[str, float],
     dotted: Collection[str],
 ) -> None:
-    axes.fill(*np.transpose(outlines()[view]), facecolor="#fafafa", edgecolor=colours.GREY)
-    x, y = VIEWS[view]
+    outline = np.transpose(brain_layout.outlines()[view])
+    axes.fill(*outline, facecolor="#fafafa", edgecolor=colours.GREY)
+    x, y = brain_layout.VIEWS[view]
     centres = {system: (place.circle[x], place.circle[y]) for system, place in placed.items()}
     for (system, place), colour in zip(placed.items(), colours.CATEGORIES, strict=False):
         axes.scatter(*np.transpose(place.regions)[[x, y]], s=9, color=colour, alpha=0.35, lw=0)
@@ -84,27 +82,17 @@ def _draw_view(
             axes.add_patch(Circle(centres[first], _RING, fill=False, **style))
         else:
             axes.plot(*np.transpose([centres[first], centres[second]]), **style)
-    axes.set_title(VIEW_TITLES[view], size=9, color=colours.MUTED)
+    axes.set_title(brain_layout.VIEW_TITLES[view], size=9, color=colours.MUTED)
     axes.set_aspect("equal", anchor="N")
     axes.set_axis_off()
 
 
-_MOST_WITH_NUMBERS = 17
-
-
-class _Cell(NamedTuple):
-    colour: str
-    text: str
-
-
 def centiles(answer: NormAnswer) -> Figure:
-    bands = list(colours.CENTILE_BANDS.values())
-
-    def cell(centile: float) -> _Cell:
-        text = "<1" if centile < 1 else ">99" if centile >= 99 else f"{centile:.0f}"
-        return _Cell(bands[bisect.bisect(colours.CENTILE_EDGES, centile)], text)
-
-    cells = {name: cell(feature.centile) for name, feature in answer.features.items()}
+    bands, cells = list(colours.CENTILE_BANDS.values()), {}
+    for name, feature in answer.features.items():
+        text = ">99" if feature.centile >= 99 else f"{feature.centile:.0f}"
+        colour = bands[bisect.bisect(colours.CENTILE_EDGES, feature.centile)]
+        cells[name] = colour, "<1" if feature.centile < 1 else text
     unusual = {name: f.z for name, f in answer.features.items() if not 5 <= f.centile < 95}
     return _draw(cells, colours.CENTILE_BANDS, "Centile", unusual)
 
@@ -120,7 +108,7 @@ def pair(neighbour: Neighbour) -> Figure:
             colour = colours.DEEP_RED if own > 0 else colours.DEEP_BLUE
             strengths[name] = (own + other) / 2
         text = "\n".join("–" if z is None else f"{z:+.1f}" for z in (own, other))
-        cells[name] = _Cell(colour, text.replace("-", "−"))
+        cells[name] = colour, text.replace("-", "−")
     title = f"Upper z: this network\nLower z: {label(neighbour.name)}"
     return _draw(cells, colours.PAIR_BANDS, title, strengths, differing)
 
@@ -131,7 +119,7 @@ def two_profiles(pairs: Mapping[str, BlockPair], marked: int) -> Figure:
     bands = {"lower in the first": colours.BLUE, "higher in the first": colours.RED}
     shades = {name: colours.RED if gap > 0 else colours.BLUE for name, gap in gaps.items()}
     cells = {
-        name: _Cell(shades.get(name, colours.NEUTRAL), f"{block.a:.2f}\n{block.b:.2f}")
+        name: (shades.get(name, colours.NEUTRAL), f"{block.a:.2f}\n{block.b:.2f}")
         for name, block in pairs.items()
     }
     return _draw(cells, bands, "Upper value: the first\nLower value: the second", gaps)
@@ -147,9 +135,8 @@ def estimates(
     alpha = 1 - options.get("level", 0.95)
     strict = alpha / 5
     less, more = ("weaker", "stronger") if scale == "absolute" else ("lower", "higher")
-    title += {"absolute": "\n(absolute weights)", "relative": "\n(relative to the rest)"}.get(
-        scale or "", ""
-    )
+    if scale:
+        title += "\n(absolute weights)" if scale == "absolute" else "\n(relative to the rest)"
     bands = {
         f"{less}, q < {strict:.3g}": colours.DEEP_BLUE,
         f"{less}, q < {alpha:.3g}": colours.BLUE,
@@ -157,40 +144,41 @@ def estimates(
         f"{more}, q < {alpha:.3g}": colours.RED,
         f"{more}, q < {strict:.3g}": colours.DEEP_RED,
     }
-
-    def cell(estimate: float, qvalue: float) -> _Cell:
-        strength = (qvalue < alpha) + (qvalue < strict)
+    cells = {}
+    for name, (estimate, qvalue) in features.items():
+        strength = sum(qvalue < threshold for threshold in (alpha, strict))
         colour = list(bands.values())[2 + (strength if estimate > 0 else -strength)]
         evidence = "q<.001" if qvalue < 0.001 else f"q={qvalue:.3f}".replace("=0.", "=.")
-        return _Cell(colour, f"{estimate:+.3f}\n{evidence}".replace("-", "−"))
-
-    cells = {name: cell(*test) for name, test in features.items()}
+        cells[name] = colour, f"{estimate:+.3f}\n{evidence}".replace("-", "−")
     side = {"greater": more, "less": less}.get(options.get("alternative", ""))
     found = {name: estimate for name, (estimate, qvalue) in features.items() if qvalue < alpha}
     return _draw(cells, bands, f"{title}\n(tested only for {side})" if side else title, found)
 
 
 def _draw(
-    cells: Mapping[str, _Cell],
+    cells: Mapping[str, tuple[str, str]],
     bands: Mapping[str, str],
     title: str,
     strengths: Mapping[str, float],
     dotted: Collection[str] = (),
 ) -> Figure:
-    """The blocks as a lower triangle, between the whole network's features and the brain."""
-    systems = sorted({system for name in cells if ":" in name for system in name.split(":")})
-    overall = [name for name in cells if ":" not in name]
+    """Each cell has a colour and a text. The blocks form a triangle, above the brain."""
+    systems, overall = systems_of(cells), [name for name in cells if ":" not in name]
     width = max(len(systems), len(overall))
     side = min(0.66, 11 / width)
     figure = Figure(figsize=(side * width, side * (len(systems) + 1.4)))
     axes = figure.add_axes((0, 0, 1, 1))
-    has_numbers = width <= _MOST_WITH_NUMBERS
-    for column, name in enumerate(overall):
-        _fill(axes, column, -1.4, cells[name], has_numbers)
-        axes.text(column + 0.4, -1.5, feature_words(name), rotation=35, rotation_mode="anchor")
-    for name in [name for name in cells if ":" in name]:
-        column, row = sorted(map(systems.index, name.split(":")))
-        _fill(axes, column, row, cells[name], has_numbers)
+    for name, (colour, text) in cells.items():
+        if name in overall:
+            x, y = overall.index(name), -1.4
+            axes.text(x + 0.4, -1.5, feature_words(name), rotation=35, rotation_mode="anchor")
+        else:
+            x, y = sorted(map(systems.index, name.split(":")))
+        axes.add_patch(Rectangle((x, y), 1, 1, facecolor=colour, edgecolor="white", lw=1.5))
+        if width <= _MOST_WITH_NUMBERS:
+            ink = "white" if colour in (colours.DEEP_BLUE, colours.DEEP_RED) else colours.INK
+            size = 8 if "\n" in text else 10
+            axes.text(x + 0.5, y + 0.5, text, ha="center", va="center", color=ink, size=size)
     names, middles = [*map(label, systems)], [k + 0.5 for k in range(len(systems))]
     axes.set_yticks([-0.9, *middles], ["Whole network" if overall else "", *names])
     axes.set_xticks(middles, names, rotation=35, ha="right", rotation_mode="anchor")
@@ -203,13 +191,5 @@ def _draw(
         alignment="left",
     )  # fmt: skip
     if placed := placed_systems(cells):
-        add_below(figure, placed, strengths, dotted)
+        _add_brain(figure, placed, strengths, dotted)
     return figure
-
-
-def _fill(axes: Any, x: float, y: float, cell: _Cell, has_number: bool) -> None:
-    axes.add_patch(Rectangle((x, y), 1, 1, facecolor=cell.colour, edgecolor="white", lw=1.5))
-    if has_number:
-        ink = "white" if cell.colour in (colours.DEEP_BLUE, colours.DEEP_RED) else colours.INK
-        size = 8 if "\n" in cell.text else 10
-        axes.text(x + 0.5, y + 0.5, cell.text, ha="center", va="center", color=ink, size=size)

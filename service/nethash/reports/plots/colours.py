@@ -1,7 +1,6 @@
 """Colours that stay apart under colour blindness. Figures and the dashboard share them."""
 
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 # Okabe and Ito's seven, then darker, then paler.
 CATEGORIES = (
@@ -25,10 +24,6 @@ CENTILE_BANDS = {
     "95 to 99": RED,
     "over 99": DEEP_RED,
 }
-
-
-def is_continuous(labels: Sequence[Any]) -> bool:
-    return all(type(x) in (int, float, type(None)) for x in labels) and len(set(labels)) > 7
 
 
 def places(names: Sequence[str], also_known: Iterable[str] = ()) -> dict[str, int]:

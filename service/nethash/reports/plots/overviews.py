@@ -17,17 +17,8 @@ from nethash.messages.filters import SITE
 from nethash.networks.network import as_dense
 from nethash.networks.systems.atlas import Atlas
 from nethash.questions.similarity_map import MapAnswer
-from nethash.reports.plots import colours
-from nethash.reports.plots.colours import (
-    CATEGORIES,
-    GREY,
-    INK,
-    MARKERS,
-    STRESS,
-    is_continuous,
-    places,
-)
-from nethash.support.arrays import Floats, Matrix
+from nethash.reports.plots.colours import CATEGORIES, GREY, INK, MARKERS, STRESS, places
+from nethash.support.arrays import Matrix
 from nethash.support.choices import MatrixName
 from nethash.support.errors import InputError
 from nethash.support.text import label, plain
@@ -37,12 +28,38 @@ from nethash.support.words import feature_words
 _TITLES = {"pvalues": "p-value", "qvalues": "q-value", "similarity": "Similarity by motifs"}
 _LOWEST_P = 1e-4
 _MOST_NAMES, _MOST_CAPTIONS = 50, 30
+_MOST_NODES = 4000
+_DARKEST_PERCENTILE = 98
+_CROWDED = 3000
 
 
 def heat_map(answer: MapAnswer, matrix: MatrixName, by: str | None) -> Figure:
     figure = Figure(figsize=(8.5, 7.5), layout="compressed")
-    axes = figure.subplots()
-    _draw_matrix(figure, axes, answer, matrix)
+    axes, values, logarithmic = figure.subplots(), getattr(answer, matrix), matrix != "similarity"
+    image = axes.imshow(
+        np.maximum(values, _LOWEST_P) if logarithmic else values,
+        cmap=colormaps["viridis"].with_extremes(bad="#dddddd"),
+        norm=LogNorm(_LOWEST_P, 1) if logarithmic else Normalize(values.min(), 1),
+        interpolation="nearest",
+    )
+    scale = f"{_TITLES[matrix]} (brighter is more alike)"
+    figure.colorbar(image, ax=axes, shrink=0.7, format="%g", label=scale)
+    start, gap = -0.5, 0.02 * len(values)
+    for subgroup in answer.subgroups:
+        size = subgroup.size
+        axes.add_patch(Rectangle((start, start), size, size, fill=False, edgecolor=STRESS, lw=2))
+        if subgroup.median is not None and size > len(values) / _MOST_CAPTIONS:
+            span = f"{subgroup.median:.4g} ({subgroup.minimum:.4g} to {subgroup.maximum:.4g})"
+            side = "left" if 2 * start + size < len(values) else "right"
+            edge = start + gap + size if side == "left" else start - gap
+            box = {"facecolor": "white", "edgecolor": STRESS, "pad": 2}
+            axes.text(edge, start + size / 2, span, ha=side, va="center", size=8, bbox=box)
+        start += size
+    names = [label(entry.name) for entry in answer.entries] if len(values) <= _MOST_NAMES else []
+    axes.set_yticks(range(len(names)), names, fontsize=7)
+    has_medians = any(subgroup.median is not None for subgroup in answer.subgroups)
+    outlined = "outlined, with their median and range" if has_medians else "outlined"
+    axes.set(xticks=[], xlabel=f"{len(values):,} entries; suggested subgroups are {outlined}")
     if answer.tree:
         _draw_tree(axes, answer)
     if by:
@@ -61,38 +78,6 @@ def _draw_tree(axes: Any, answer: MapAnswer) -> None:
     tree.add_collection(LineCollection(forks, color=INK, linewidth=0.7, clip_on=False))
     tree.set(xlim=(0, tips[-1][0] or 1), ylim=axes.get_ylim())
     tree.set_axis_off()
-
-
-def _draw_matrix(figure: Figure, axes: Any, answer: MapAnswer, matrix: MatrixName) -> None:
-    values, logarithmic = getattr(answer, matrix), matrix != "similarity"
-    image = axes.imshow(
-        np.maximum(values, _LOWEST_P) if logarithmic else values,
-        cmap=colormaps["viridis"].with_extremes(bad="#dddddd"),
-        norm=LogNorm(_LOWEST_P, 1) if logarithmic else Normalize(values.min(), 1),
-        interpolation="nearest",
-    )
-    scale = f"{_TITLES[matrix]} (brighter is more alike)"
-    figure.colorbar(image, ax=axes, shrink=0.7, format="%g", label=scale)
-    start = -0.5
-    for subgroup in answer.subgroups:
-        size = subgroup.size
-        axes.add_patch(Rectangle((start, start), size, size, fill=False, edgecolor=STRESS, lw=2))
-        if subgroup.median is not None and size > len(values) / _MOST_CAPTIONS:
-            span = f"{subgroup.median:.4g} ({subgroup.minimum:.4g} to {subgroup.maximum:.4g})"
-            side = "left" if 2 * start + size < len(values) else "right"
-            edge = (
-                start + 0.02 * len(values) + size if side == "left" else start - 0.02 * len(values)
-            )
-            box = {"facecolor": "white", "edgecolor": STRESS, "pad": 2}
-            axes.text(edge, start + size / 2, span, ha=side, va="center", size=8, bbox=box)
-        start += size
-    names = [label(entry.name) for entry in answer.entries]
-    names = names if len(names) <= _MOST_NAMES else []
-    axes.set_yticks(range(len(names)), names, fontsize=7)
-    axes.set_xticks([])
-    has_medians = any(subgroup.median is not None for subgroup in answer.subgroups)
-    outlined = "outlined, with their median and range" if has_medians else "outlined"
-    axes.set_xlabel(f"{len(values):,} entries; suggested subgroups are {outlined}")
 
 
 def _draw_strip(figure: Figure, axes: Any, answer: MapAnswer, by: str) -> None:
@@ -118,10 +103,6 @@ def _draw_strip(figure: Figure, axes: Any, answer: MapAnswer, by: str) -> None:
     )  # fmt: skip
 
 
-_MOST_NODES = 4000
-_DARKEST_PERCENTILE = 98
-
-
 def sorted_by_system(matrix: Matrix, atlas: Atlas | None) -> Figure:
     """The matrix must be in the atlas's order. Without an atlas it is drawn as it is."""
     if matrix.shape[0] > _MOST_NODES:
@@ -137,9 +118,7 @@ def sorted_by_system(matrix: Matrix, atlas: Atlas | None) -> Figure:
         order, sizes = np.argsort(codes, kind="stable"), np.bincount(codes)
         weights, ends = weights[np.ix_(order, order)], np.cumsum(sizes) - 0.5
         for start, size in zip(ends - sizes, sizes, strict=True):
-            axes.add_patch(
-                Rectangle((start, start), size, size, fill=False, ec=colours.STRESS, lw=1.5)
-            )
+            axes.add_patch(Rectangle((start, start), size, size, fill=False, ec=STRESS, lw=1.5))
         names = [label(system or "no system") for system in systems[: len(sizes)]]
         axes.set_yticks(ends - sizes / 2, names)
         axes.set_xticks(ends - sizes / 2, names, rotation=35, ha="right", rotation_mode="anchor")
@@ -152,27 +131,35 @@ def sorted_by_system(matrix: Matrix, atlas: Atlas | None) -> Figure:
     return figure
 
 
-_CROWDED = 3000
-
-
 def scatter_plot(points: Points, subject: NetworkHash | None) -> Figure:
     figure = Figure(figsize=(6, 4.2))
     axes = figure.subplots()
     motif = next(m for m in points.scaled_moments if not subject or m in subject.motifs)
     xs, ys = np.array(points.densities), np.array(points.scaled_moments[motif])
-    is_crowded, title = len(xs) > _CROWDED, label(field_words(points.by))
-    style: dict[str, Any] = {
-        "s": 4 if is_crowded else 20,
-        "lw": 0,
-        "alpha": 0.8,
-        "rasterized": is_crowded,
-    }
-    if is_continuous(points.labels):
-        values = np.array(points.labels, dtype=float)
+    labels, title = points.labels, label(field_words(points.by))
+    style: dict[str, Any] = {"s": 20, "lw": 0, "alpha": 0.8}
+    if len(xs) > _CROWDED:
+        style |= {"s": 4, "rasterized": True}
+    if all(type(each) in (int, float, type(None)) for each in labels) and len(set(labels)) > 7:
+        values = np.array(labels, dtype=float)
         axes.scatter(xs[np.isnan(values)], ys[np.isnan(values)], color=GREY, **style)
         figure.colorbar(axes.scatter(xs, ys, c=values, **style), label=title)
     else:
-        _by_category(axes, points, xs, ys, style, title)
+        texts, handles = group_names(labels), []
+        shown = places(texts, points.open_sites if points.by == SITE else ())
+        codes = np.array([shown.get(text, -1) for text in texts])
+        named = {place: text for text, place in shown.items()}
+        if -1 in codes:
+            named[-1] = "other"
+        for code in named:
+            style["color"] = GREY if code < 0 else CATEGORIES[code]
+            style["marker"] = MARKERS[code % len(MARKERS)]
+            handles.append(axes.scatter(xs[codes == code], ys[codes == code], **style))
+        if any(named.values()):
+            axes.legend(
+                handles, [*map(label, named.values())], ncols=2 if len(named) > 12 else 1,
+                title=title, loc="upper left", bbox_to_anchor=(1, 1), fontsize=9, alignment="left",
+            )  # fmt: skip
     if subject:
         place = subject.density, subject.motifs[motif].scaled_moment
         axes.scatter(*place, marker="*", s=320, color="#f0e442", edgecolor=INK, zorder=3)
@@ -180,27 +167,3 @@ def scatter_plot(points: Points, subject: NetworkHash | None) -> Figure:
         name.set(weight="bold", path_effects=[withStroke(linewidth=3, foreground="white")])
     axes.set(xlabel="Density (mean weight)", ylabel=f"{feature_words(motif)} (scaled moment)")
     return figure
-
-
-def _by_category(
-    axes: Any, points: Points, xs: Floats, ys: Floats, style: dict[str, Any], title: str
-) -> None:
-    texts = group_names(points.labels)
-    shown = places(texts, points.open_sites if points.by == SITE else ())
-    codes = np.array([shown.get(text, -1) for text in texts])
-    named = {place: text for text, place in shown.items()} | ({-1: "other"} if -1 in codes else {})
-    handles = [
-        axes.scatter(
-            xs[codes == place],
-            ys[codes == place],
-            color=GREY if place < 0 else CATEGORIES[place],
-            marker=MARKERS[place % len(MARKERS)],
-            **style,
-        )
-        for place in named
-    ]
-    if any(named.values()):
-        axes.legend(
-            handles, [*map(label, named.values())], title=title, ncols=1 + (len(named) > 12),
-            loc="upper left", bbox_to_anchor=(1, 1), fontsize=9, alignment="left",
-        )  # fmt: skip

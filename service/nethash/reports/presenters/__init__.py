@@ -54,14 +54,15 @@ class Table(ABC, Generic[Shown]):
         return [[*map(with_feature_words, rows)] for rows in self.briefs() if rows]
 
     def sentences(self) -> list[str]:
-        return list(filter(None, [getattr(self.answer, "summary", "")]))
+        sentences = (getattr(self.answer, name, None) for name in ("summary", "sites_summary"))
+        return [*filter(None, sentences)]
 
     def records(self) -> Sequence[Record]:
         """The entries that a table in pages lists."""
         return ()
 
     def columns_when_empty(self) -> list[str]:
-        return ["id", "name", "site"]
+        return []
 
     def count_columns(self) -> list[str]:
         """The columns of closed sites' rows, where only the first page has those."""
@@ -90,10 +91,6 @@ class Presenter(Table[Shown]):
     @abstractmethod
     def methods_sentence(self) -> str:
         """What was done, for a paper."""
-
-    def further_tables(self) -> Mapping[str, list[Row]]:
-        """By heading, those that only a report holds."""
-        return {}
 
     def has_profiles(self) -> bool:
         return not self.warns_of("few-features")
@@ -186,7 +183,9 @@ def warning_cells(notes: list[Note]) -> Row:
 
 def count_cell(count: Count | None) -> int | str | None:
     """A number, or the range that stands in for one."""
-    return None if count is None else str(count) if count.value is None else count.value
+    if count is None:
+        return None
+    return str(count) if count.value is None else count.value
 
 
 def brief_row(entry: Record, findings: Row) -> Row:

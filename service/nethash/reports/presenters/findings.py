@@ -124,6 +124,7 @@ class FindingsPresenter(Presenter[Found]):
         return feature_words(self.feature) + (f" ({self.scale})" if ":" in self.feature else "")
 
     def further_tables(self) -> Mapping[str, list[Row]]:
+        """By heading, those that only a report holds."""
         spreads = []
         for name, test in self.tests.items():
             if test.i_squared is not None:

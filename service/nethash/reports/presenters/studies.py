@@ -141,10 +141,8 @@ class ScorePresenter(Presenter[ScoreAnswer]):
     def briefs(self) -> list[list[Row]]:
         rows = []
         for name, scores in self._by_cohort().items():
-            quantiles = {
-                word: float(np.quantile(scores, k / 4)) for k, word in enumerate(_QUARTERS)
-            }
-            rows.append({"cohort": name, "people": len(scores)} | quantiles)
+            quantiles = zip(_QUARTERS, np.quantile(scores, np.arange(5) / 4).tolist(), strict=True)
+            rows.append({"cohort": name, "people": len(scores), **dict(quantiles)})
         return [rows]
 
     def figures(self, subject: NetworkHash | None) -> Figures:

@@ -91,9 +91,6 @@ class OutliersPresenter(Presenter[OutliersAnswer]):
     def listed_of_all(self) -> tuple[int, int]:
         return len(self.answer.entries), self.answer.tested
 
-    def sentences(self) -> list[str]:
-        return [*filter(None, [self.answer.summary, self.answer.sites_summary])]
-
     def briefs(self) -> list[list[Row]]:
         flag = "looks_failed" if self.has_profiles() else "far_out"
         entries = [
