@@ -121,9 +121,8 @@ def answer_cohorts(scope: Scope, request: CohortsRequest) -> CohortsAnswer:
     sample = gather_sample(records, design, in_a, in_b, request)
     can_adjust = not request.strata and (sample.has_profiles or request.covariates)
     method = request.method or ("adjusted" if can_adjust else "subjects")
-    settled = request.model_copy(
-        update={"method": method, "covariate_types": design.covariate_types}
-    )
+    decided = {"method": method, "covariate_types": design.covariate_types}
+    settled = request.model_copy(update=decided)
     compare = partial(_compare, records, design, in_a, in_b, settled, splits_by_scanner)
     if request.method or request.strata:
         sites = Design(records, either, FitOptions(batch=usual_batch))
@@ -172,10 +171,8 @@ def _defining(records: Records, request: CohortsRequest, in_a: Mask, in_b: Mask)
 def cohort_members(scope: Scope, request: CohortsRequest, among: Mask) -> tuple[Mask, Mask]:
     in_a, in_b = (passing(scope, filter, among) for filter in (request.a, request.b))
     if both := int((in_a & in_b).sum()):
-        raise InputError(
-            f"{counted(both, 'entry is', 'entries are')} in both cohorts. Use filters that do not "
-            "overlap."
-        )
+        are = counted(both, "entry is", "entries are")
+        raise InputError(f"{are} in both cohorts. Use filters that do not overlap.")
     return in_a, in_b
 
 
@@ -274,9 +271,8 @@ def _by_default(
             f"Since {reason}, a batch's effect can fake or hide this difference. Choose cohorts "
             "that share a site."
         )
-        doubt = Doubt(
-            code="batch-confounded", message=message, reason=reason, values={"batch": batch}
-        )
+        values = {"batch": batch}
+        doubt = Doubt(code="batch-confounded", message=message, reason=reason, values=values)
         return compare(replace(_without_batches(sample), notes=[*sample.notes, doubt]))
 
 

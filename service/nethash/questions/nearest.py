@@ -313,6 +313,7 @@ def _by_fit(scope: Scope, request: NearestRequest, subject: Subject, among: Mask
     warnings += space.fit.notes(np.append(space.batches, own.batches), subject)
     others = fitted.covariates[reference.positions != subject.position]
     warnings += reference.design.range_notes(own.covariates[0], others) + space.notes
+    needs_covariates = bool(request.covariates)
     return Search(
         subject=subject,
         searched=searched,
@@ -324,9 +325,7 @@ def _by_fit(scope: Scope, request: NearestRequest, subject: Subject, among: Mask
         methods=reference.methods(settled),
         space=space,
         settled=settled,
-        at_least_as_similar=partial(
-            space.at_least_as_similar, direction, needs_covariates=bool(request.covariates)
-        ),
+        at_least_as_similar=partial(space.at_least_as_similar, direction, needs_covariates),
         thresholds=cosines,
     )
 

@@ -1,6 +1,7 @@
 """Many entries at a glance: all their pairs with the subgroups that those suggest, or as points."""
 
 import itertools
+import math
 from typing import Annotated, Any
 
 import numpy as np
@@ -27,17 +28,13 @@ from nethash.support.words import counted
 
 _MOST_CATEGORIES = 7
 _SORTED_BY_DENSITY, _FEWEST_TO_TELL = 0.85, 10
+_ROW_SCHEMA = {"type": "array", "items": {"type": ["number", "null"]}}
 # A NumPy array in Python. In JSON, rows of numbers, with null for NaN.
 SquareMatrix = Annotated[
     Any,
     BeforeValidator(lambda rows: None if rows is None else np.asarray(rows, dtype=float)),
     PlainSerializer(lambda matrix: matrix.tolist(), when_used="json-unless-none"),
-    WithJsonSchema(
-        {
-            "type": ["array", "null"],
-            "items": {"type": "array", "items": {"type": ["number", "null"]}},
-        }
-    ),
+    WithJsonSchema({"type": ["array", "null"], "items": _ROW_SCHEMA}),
 ]
 
 
@@ -128,14 +125,13 @@ def answer_map(scope: Scope, request: MapRequest) -> MapAnswer:
     def arranged(name: MatrixName, matrix: Floats) -> Floats | None:
         return matrix[np.ix_(result.order, result.order)] if name in request.matrices else None
 
+    entries = [
+        MappedEntry(**records.describe(positions[k]), subgroup=result.subgroups[k], label=labels[k])
+        for k in result.order.tolist()
+    ]
     return MapAnswer(
         summary=headline(finding, result.warnings),
-        entries=[
-            MappedEntry(
-                **records.describe(positions[k]), subgroup=result.subgroups[k], label=labels[k]
-            )
-            for k in result.order.tolist()
-        ],
+        entries=entries,
         subgroups=subgroups,
         tree=result.tree,
         follows_density=follows_density,
@@ -196,7 +192,7 @@ _MOST_POINTS, _MOST_NAMED = 100_000, 5_000
 def answer_points(scope: Scope, selection: Selection, by: str) -> Points:
     selected, records = scope.select(selection), scope.records
     everything = records.in_id_order(selected.among)
-    positions = everything[:: -(-len(everything) // _MOST_POINTS) or 1]
+    positions = everything[:: max(math.ceil(len(everything) / _MOST_POINTS), 1)]
     scope.audit_shown(positions)
     columns, is_few = records.index.columns, len(positions) <= _MOST_NAMED
     return Points(

@@ -131,9 +131,8 @@ class TrendAnswer(Tabular, OnTwoScales):
 def answer_trend(scope: Scope, request: TrendRequest) -> TrendAnswer:
     records, selected = scope.records, scope.select(request)
     splits_by_scanner = request.covariates is None or not request.batch
-    request, skipped = with_batch(records, selected.among, request), list[Note]()
-    if request.covariates is None:
-        request, skipped = _with_usual_covariates(records, selected.among, request)
+    request = with_batch(records, selected.among, request)
+    request, skipped = _with_usual_covariates(records, selected.among, request)
     for field in request.describe or ():
         records.require_field(field, selected.among)
     checked = checked_scans(records, selected.among, request, splits_by_scanner=splits_by_scanner)
@@ -159,15 +158,15 @@ def answer_trend(scope: Scope, request: TrendRequest) -> TrendAnswer:
     scope.audit_shown(positions)
     used = np.zeros(len(records), bool)
     used[positions] = True
-    who = (
-        people_and_scans(people, len(scans))
-        if people < len(scans)
-        else counted(people, unit, units)
-    )
+    who = counted(people, unit, units)
+    if people < len(scans):
+        who = people_and_scans(people, len(scans))
     finding = trend_finding(who, request.outcome, found, request.alternative)
     batch = design.batch if np.ptp(scans.site_numbers) else None
     finding = with_allowed_for(finding, [*(request.covariates or ()), batch, *checked.scanners])
     described = [request.outcome, *(request.covariates or ()), *(request.describe or ())]
+    slopes = {name: with_slopes(test.model_dump()) for name, test in tests.items()}
+    settled = {"covariate_types": design.covariate_types, "scanners": checked.scanners or None}
     return TrendAnswer(
         summary=headline(finding, warnings),
         outcome=request.outcome,
@@ -177,20 +176,11 @@ def answer_trend(scope: Scope, request: TrendRequest) -> TrendAnswer:
         size=len(scans),
         people=people,
         outcome_deviation=scans.tested.std(),
-        features={
-            name: FeatureSlope.model_validate(with_slopes(test.model_dump()))
-            for name, test in tests.items()
-        },
+        features={name: FeatureSlope.model_validate(slope) for name, slope in slopes.items()},
         detail=detail,
         sites=scope.shares(selected, used),
         warnings=warnings + selected.warnings,
-        methods=methods_of(
-            names.motifs,
-            records.index.columns.recipe,
-            request,
-            covariate_types=design.covariate_types,
-            scanners=checked.scanners or None,
-        ),
+        methods=methods_of(names.motifs, records.index.columns.recipe, request, **settled),
     )
 
 
@@ -199,7 +189,7 @@ def _with_usual_covariates(
 ) -> tuple[TrendRequest, list[Note]]:
     stored = records.metadata.field_counts(np.flatnonzero(among)).keys() - {request.batch}
     usual = usual_covariates(stored, records.fields, [request.outcome])
-    if not usual:
+    if request.covariates is not None or not usual:
         return request, []
     _, _, bare = _gather(records, among, request)
     wanted = request.model_copy(update={"covariates": usual})
@@ -263,10 +253,8 @@ def _gather(
     positions = positions[with_outcome.batches(positions) != NO_BATCH]
     outcomes = with_outcome.numbers(positions).get(request.outcome)
     if outcomes is None:
-        raise InputError(
-            f"The outcome {request.outcome} is not mostly numbers. To compare its groups, use "
-            "cohorts."
-        )
+        remedy = "To compare its groups, use cohorts."
+        raise InputError(f"The outcome {request.outcome} is not mostly numbers. {remedy}")
     if len(np.unique(outcomes)) < 2:
         raise InputError(
             f"{request.outcome} does not vary among these entries. Widen the selection."

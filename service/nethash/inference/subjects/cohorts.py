@@ -156,9 +156,8 @@ def _sample_of(
     a: list[NetworkHash], b: list[NetworkHash], strata: list[Hashable], options: CohortOptions
 ) -> Sample:
     """A stratum of None or NaN stands for none."""
-    sides, notes = (HashColumns.of(a), HashColumns.of(b)), []
-    if a and b:
-        notes = unshared_motifs(*aligned(*sides, options.motifs), options)
+    sides = HashColumns.of(a), HashColumns.of(b)
+    notes = unshared_motifs(*aligned(*sides, options.motifs), options) if a and b else []
     features, positions = Features.of(a + b), np.arange(len(a) + len(b))
     in_first = positions < len(a)
     codes: dict[Hashable, int] = {}
@@ -207,7 +206,8 @@ def checked_sample(
 
 
 def _require_enough(sample: Sample, options: CohortOptions) -> None:
-    least, (a, b) = 1 if options.method == "pooled" else 2, sample.people
+    least = 1 if options.method == "pooled" else 2
+    a, b = sample.people
     if min(a, b) < least:
         unit = "networks" if sample.people == sample.sizes else "people"
         held = f"{a} and {b} {unit}"
@@ -283,9 +283,8 @@ def compare_checked(
 def cohort_finding(
     both: str, in_whom: str, found: Findings, level: float, alternative: Alternative
 ) -> str:
-    opening = verdict(
-        both, found.overall_pvalue, 1 - level, full_pvalue, alternative, found.where()
-    )
+    pvalue = found.overall_pvalue
+    opening = verdict(both, pvalue, 1 - level, full_pvalue, alternative, found.where())
     return " ".join([opening, *found.sentences(in_whom)])
 
 
@@ -398,7 +397,8 @@ def _first_scans(scans: Predictors) -> Ints:
 def _welch(values: Floats, strata: Ints, in_first: Mask, options: CohortOptions) -> MotifResult:
     """Tests the mean of the strata's differences, weighted by n_a n_b / (n_a + n_b)."""
     members: dict[int, tuple[list[float], list[float]]] = {}
-    for value, stratum, first in zip(values, strata.tolist(), in_first, strict=True):
+    rows = zip(values.tolist(), strata.tolist(), in_first.tolist(), strict=True)
+    for value, stratum, first in rows:
         members.setdefault(stratum, ([], []))[0 if first else 1].append(value)
     sizes, means, variances = (
         np.array([[measure(side) for side in stratum] for stratum in members.values()])

@@ -37,12 +37,12 @@ class _Fit:
     """Steps 1 to 3 of docs/subjects-method.md, for features that all the rows have."""
 
     def __init__(self, rows: Rows) -> None:
-        self._batches = LargeBatches(rows.batches)
-        slots, count = self._batches.slots, len(self._batches.labels)
-        self._medians = self._batches.medians(rows.values)
+        self.batches = LargeBatches(rows.batches)
+        slots, count = self.batches.slots, len(self.batches.labels)
+        self._medians = self.batches.medians(rows.values)
         spread = robust_spread(rows.values - self._medians[slots], rows.values)
         self._per_spread = np.divide(1, spread, out=np.zeros_like(spread), where=spread > 0)
-        clipped = np.clip(self._standardised(rows.values, slots), -CLIP, CLIP)
+        clipped = np.clip(self.standardised(rows.values, slots), -CLIP, CLIP)
 
         # Taking each batch's mean from both sides is regressing on its indicator.
         means, covariate_means = (
@@ -64,20 +64,17 @@ class _Fit:
         self.z: Floats = residuals * self._per_size
 
     def z_of(self, rows: Rows) -> Floats:
-        z = self._residuals(rows, self._batches.slots_of(rows.batches))
+        z = self._residuals(rows, self.batches.slots_of(rows.batches))
         z *= self._per_size
         return z
 
-    def before_clipping(self, rows: Rows) -> Floats:
-        return self._standardised(rows.values, self._batches.slots_of(rows.batches))
-
-    def _standardised(self, values: Floats, slots: Ints) -> Floats:
+    def standardised(self, values: Floats, slots: Ints) -> Floats:
         differences: Floats = values - self._medians.take(slots, axis=0)
         differences *= self._per_spread
         return differences
 
     def _residuals(self, rows: Rows, slots: Ints) -> Floats:
-        residuals = self._standardised(rows.values, slots)
+        residuals = self.standardised(rows.values, slots)
         np.clip(residuals, -CLIP, CLIP, out=residuals)
         residuals -= self._intercepts.take(slots, axis=0)
         if rows.covariates.size:
@@ -126,7 +123,8 @@ class Residuals:
         """Step 1's distances from the batch's median, in robust standard deviations."""
         distances = np.zeros(rows.values.shape)
         for features, fit in self._fits:
-            distances[:, features] = fit.before_clipping(rows.with_features(features))
+            slots = fit.batches.slots_of(rows.batches)
+            distances[:, features] = fit.standardised(rows.values[:, features], slots)
         return np.nan_to_num(distances, copy=False)
 
     def scores(self, z: Floats) -> Floats:

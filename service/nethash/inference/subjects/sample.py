@@ -299,7 +299,8 @@ def score_of_categories(groups: Ints, scans: Predictors) -> float | None:
     """A normal score that is high if some category goes with what is tested."""
     levels, firsts, sizes = np.unique(groups, return_index=True, return_counts=True)
     commonest = levels[np.lexsort((firsts, -sizes))[:_MOST_LEVELS]]
-    if not len(scores := _scores((groups[:, None] == commonest) * 1.0, scans)):
+    indicators = (groups[:, None] == commonest).astype(float)
+    if not len(scores := _scores(indicators, scans)):
         return None
     pvalue = benjamini_hochberg(2 * ndtr(-np.abs(scores))).min()
     return float(np.clip(-ndtri(pvalue), _LEAST_SCORE, _LARGEST_SCORE))

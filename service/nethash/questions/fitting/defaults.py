@@ -47,7 +47,6 @@ class Defaults:
         request: AboutSubject,
         people: People,
         fewest: int = FEWEST_IN_REFERENCE,
-        *,
         is_across_peers: bool = False,
     ) -> None:
         """The request's batch must be settled."""
@@ -110,11 +109,9 @@ def kept_defaults(
     """For a search, which would take less time than finding them again."""
     options = request.model_dump_json(include={"batch", "covariates", "person", "reference"})
     entries = np.packbits(among).tobytes(), frozenset(records.site_names.items())
+    key = "defaults", entries, options, repr(records.fields), fewest, is_across_peers
     return records.fits.get(
-        ("defaults", entries, options, repr(records.fields), fewest, is_across_peers),
-        lambda _: Defaults(
-            records, among, request, people, fewest, is_across_peers=is_across_peers
-        ),
+        key, lambda _: Defaults(records, among, request, people, fewest, is_across_peers)
     )
 
 

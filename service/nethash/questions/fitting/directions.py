@@ -89,7 +89,7 @@ class Space:
         return page._replace(positions=close[page.positions]), similarities[page.positions]
 
     def at_least_as_similar(
-        self, direction: Floats, least: float, hidden: Ints, *, needs_covariates: bool
+        self, direction: Floats, needs_covariates: bool, least: float, hidden: Ints
     ) -> Mask:
         """Marks the `hidden` entries that count. They are measured from the centre of the fit.
 

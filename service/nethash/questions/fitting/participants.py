@@ -1,12 +1,14 @@
 """Describes the people of a fit, and counts those that it left out."""
 
+import itertools
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from nethash.entries.filter_words import label_text
+from nethash.entries.metadata import Grouping
 from nethash.entries.records import Records
 from nethash.inference.subjects.residuals import largest_batches
 from nethash.messages.participants import (
@@ -75,8 +77,7 @@ class ParticipantTable:
             group = Group(people=len(firsts), left_out=self._left_out(part, firsts))
             for field, (numbers, grouping) in described.items():
                 if numbers is None:
-                    levels = Counter(grouping.groups[firsts].tolist())
-                    _add_category(group, field, levels, grouping.value)
+                    _add_category(group, field, grouping, firsts)
                 elif len(held := np.sort(numbers[firsts][~np.isnan(numbers[firsts])])):
                     deviation = held.std(ddof=1) if len(held) > 1 else 0
                     group.numbers[field] = NumberSummary(
@@ -90,16 +91,13 @@ class ParticipantTable:
         selected = np.logical_or.reduce([*self.cohorts.values()])
         shown = largest_batches(sites[selected], self.design.batch_name)
         places: list[tuple[str | None, Mask]] = [(None, selected)]
-        places += [(self.design.batch_name(s), sites == s) for s in shown if len(shown) > 1]
-        rows = [
-            (site, name, at & cohort)
-            for site, at in places
-            for name, cohort in self.cohorts.items()
-        ]
-        groups = self.groups([part for *_, part in rows], fields)
+        if len(shown) > 1:
+            places += [(self.design.batch_name(site), sites == site) for site in shown]
+        rows = list(itertools.product(places, self.cohorts))
+        groups = self.groups([at & self.cohorts[name] for (_, at), name in rows], fields)
         return [
             Participants(cohort=name, site=site, **dict(group))
-            for (site, name, _), group in zip(rows, groups, strict=True)
+            for ((site, _), name), group in zip(rows, groups, strict=True)
         ]
 
     def _once_each(self, positions: Ints) -> Ints:
@@ -118,12 +116,10 @@ class ParticipantTable:
         return {reason: count for reason, count in counts.items() if count}
 
 
-def _add_category(
-    group: Group, field: str, levels: Counter[int], value: Callable[[int], object]
-) -> None:
+def _add_category(group: Group, field: str, grouping: Grouping, positions: Ints) -> None:
     counts: Counter[str] = Counter()
-    for level, count in levels.items():
-        text = " ".join(plain(label_text(value(level))).split())[:_LONGEST_LEVEL]
+    for level, count in Counter(grouping.groups[positions].tolist()).items():
+        text = " ".join(plain(label_text(grouping.value(level))).split())[:_LONGEST_LEVEL]
         counts[text or label_text(None)] += count
     in_order = sorted(counts.items(), key=lambda item: (-item[1], item[0]))
     group.categories[field] = dict(in_order[:MOST_LEVELS_DESCRIBED])

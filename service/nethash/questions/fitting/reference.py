@@ -193,12 +193,9 @@ class Reference:
     def shuffled_notes(self, subject: Subject) -> list[Note]:
         if not (reason := self.shuffled_reason(subject.contrast)):
             return []
-        message = (
-            "Check that this scan's regions are in the order of its table of systems, since "
-            f"{reason}."
-        )
-        reason = "the scan's regions look shuffled"
-        return [Doubt(code="systems-look-shuffled", message=message, reason=reason)]
+        remedy = "Check that this scan's regions are in the order of its table of systems"
+        message, in_brief = f"{remedy}, since {reason}.", "the scan's regions look shuffled"
+        return [Doubt(code="systems-look-shuffled", message=message, reason=in_brief)]
 
     def rows(self, positions: Ints) -> Rows:
         values = self._records.features.values(positions, self.names)
@@ -231,10 +228,8 @@ class Reference:
         return site_notes(self._records, self.design, self.positions, self.names)
 
     def _uneven_note(self, lacking: Mask) -> Note:
-        here, others = (
-            self._records.places(self.positions[side], self.design.batch)
-            for side in (lacking, ~lacking)
-        )
+        here = self._records.places(self.positions[lacking], self.design.batch)
+        others = self._records.places(self.positions[~lacking], self.design.batch)
         message = (
             f"{lacking.sum():,} of the {len(lacking):,} reference entries{here} lack some features "
             f"that others{others} have, and so look more usual and less similar than the rest. "
