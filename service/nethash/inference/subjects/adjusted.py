@@ -116,7 +116,7 @@ class Regression:
         self._contrast = self._unexplained(tested[:, None])[:, 0]
         self.information = float(self._contrast @ self._contrast)
         """The estimate's precision, if every scan had an independent error of variance 1."""
-        self.columns = len(self._batch_sizes) + self._basis.shape[1] + 1
+        self.columns: int = len(self._batch_sizes) + self._basis.shape[1] + 1
         self.unexplained_share = self.information / float(tested @ tested) if tested.any() else 0
         """From 1, if batches and covariates say nothing of the tested column, to 0."""
         self.is_confounded = self.unexplained_share < ROUNDING

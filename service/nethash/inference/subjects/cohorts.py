@@ -245,7 +245,8 @@ def compare_checked(
         found = sample.fitted.findings(sample.name_of_batch, options.level, options.alternative)
         if not found.features.keys() & set(sample.names.blocks):
             warnings.append(caution("few-features"))
-        pvalue, results = found.pvalue, found.fields() | {"features": found.features}
+        pvalue, results = found.pvalue, found.fields()
+        results["features"] = found.features
         motifs = {name: _as_motif_result(found.features.get(name)) for name in sample.names.motifs}
         if feature:
             name = feature_key(feature, found.features)

@@ -90,9 +90,10 @@ class Sample:
     def keep(self, kept: Mask) -> "Sample":
         return replace(self, positions=self.positions[kept], predictors=self.predictors.take(kept))
 
-    def sides(self) -> list[HashColumns]:
+    def sides(self) -> tuple[HashColumns, HashColumns]:
         columns = self.features.columns.using(self.names.motifs)
-        return [columns.take(self.positions[side]) for side in (self.in_first, ~self.in_first)]
+        a, b = self.positions[self.in_first], self.positions[~self.in_first]
+        return columns.take(a), columns.take(b)
 
     def motif_values(self) -> Floats:
         return self.features.values(self.positions, FeatureNames(self.names.motifs, ()))[:, 1:]
