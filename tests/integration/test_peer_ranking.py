@@ -9,7 +9,7 @@ import pytest
 
 from nethash import LocalCollection
 from nethash.messages.peers import RankedResult
-from nethash.peers.merging import _count_complete
+from nethash.peers.asking import _count_complete
 from tests.support.networks import entries, hashed
 from tests.support.peers import connect
 

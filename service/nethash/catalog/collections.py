@@ -60,10 +60,8 @@ _MOST_MISFITS, _MOST_IDS_OF_A_MISFIT = 1000, 20
 def create_collection(caller: Caller, new: NewCollection) -> Collection:
     caller.require("admin")
     with caller.write(alone=True) as connection:
-        new_id = add_collection(connection, new, now())
-        own = Rows(connection, tables.members, collection_id=new_id, site_id=caller.site_id)
-        noise = noise_text(new.noise or Noise())
-        own.add(disclosure="counts", noise=noise, last_entry_id=_new_id_block(connection))
+        collection_id = add_collection(connection, new, now())
+        _add_member(connection, collection_id, caller.site_id, new.noise)
         audit.record(connection, caller, "create-collection", new.name)
     return get_collection(caller, new.name)
 
@@ -220,20 +218,17 @@ def set_member(caller: Caller, name: str, site: str, membership: Membership) -> 
 
 def write_membership(collection: ConnectedCollection, site: Row, membership: Membership) -> None:
     """A newcomer has noise, unless this very request chooses exact counts."""
-    known, own = collection.members.get(site.id), collection.rows(tables.members, site_id=site.id)
-    if known:
-        noise = stored_noise(known.noise)
-    else:
+    if site.id not in collection.members:
         departure = collection.rows(tables.departures, site=site.name)
         earlier = departure.first()
-        noise = (
-            stored_noise(earlier.noise if earlier else collection.row.new_members_noise) or Noise()
-        )
+        usual = stored_noise(earlier.noise if earlier else collection.row.new_members_noise)
         departure.delete()
-        own.add(disclosure="counts", last_entry_id=_new_id_block(collection.connection))
-        known = own.one()
-    if "noise" in membership.model_fields_set:
-        noise = membership.noise
+        _add_member(collection.connection, collection.id, site.id, usual)
+    own = collection.rows(tables.members, site_id=site.id)
+    known = own.one()
+    noise = (
+        membership.noise if "noise" in membership.model_fields_set else stored_noise(known.noise)
+    )
     disclosure = membership.disclosure or known.disclosure
     own.update(disclosure=disclosure, noise=noise_text(noise))
     if membership.disclosure:
@@ -267,11 +262,15 @@ def remove_member(caller: Caller, name: str, site: str) -> None:
         collection.record("remove-member", [member.site_id], site=site)
 
 
-def _new_id_block(connection: sa.Connection) -> int:
-    """Reserves a block of ids for a new member, and returns its start."""
+def _add_member(
+    connection: sa.Connection, collection_id: int, site_id: int, noise: Noise | None
+) -> None:
+    """It gives counts, with this noise or the default, and has the next block of ids."""
     service = Rows(connection, tables.installation)
     service.update(next_id_block=tables.installation.c.next_id_block + 1)
-    return int(service.one().next_id_block - 1) * tables.IDS_PER_MEMBER
+    start = (service.one().next_id_block - 1) * tables.IDS_PER_MEMBER
+    member = Rows(connection, tables.members, collection_id=collection_id, site_id=site_id)
+    member.add(disclosure="counts", noise=noise_text(noise or Noise()), last_entry_id=start)
 
 
 def _common_values(records: Records, positions: Ints) -> dict[str, list[Any]]:

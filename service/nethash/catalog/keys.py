@@ -16,19 +16,11 @@ from nethash.catalog.catalog import Catalog
 from nethash.catalog.sites import require_site
 from nethash.inference.two_sample.similarity import MAX_MAP_ENTRIES
 from nethash.messages.administration import Identity, IssuedKey, Key, Keys, NewKey
+from nethash.store import tables
 from nethash.store.database import hold_key
 from nethash.store.faults import DatabaseDownError
 from nethash.store.rows import Row, Rows
-from nethash.store.tables import (
-    as_microseconds,
-    as_time,
-    collections,
-    invitations,
-    keys,
-    members,
-    now,
-    sites,
-)
+from nethash.store.tables import as_microseconds, as_time, keys, now
 from nethash.support.choices import AuditAction
 from nethash.support.errors import (
     AuthenticationError,
@@ -68,12 +60,20 @@ def identify(caller: Caller) -> Identity:
 
 
 def _showing_records(connection: sa.Connection, site_id: int) -> dict[str, list[str]]:
-    own = sa.select(members.c.collection_id).where(members.c.site_id == site_id).correlate(None)
+    own = (
+        sa.select(tables.members.c.collection_id)
+        .where(tables.members.c.site_id == site_id)
+        .correlate(None)
+    )
     rows = connection.execute(
-        sa.select(collections.c.name, sites.c.name)
-        .select_from(members.join(collections).join(sites, sites.c.id == members.c.site_id))
-        .where(members.c.disclosure == "records", members.c.collection_id.in_(own))
-        .order_by(collections.c.name, sites.c.name)
+        sa.select(tables.collections.c.name, tables.sites.c.name)
+        .select_from(
+            tables.members.join(tables.collections).join(
+                tables.sites, tables.sites.c.id == tables.members.c.site_id
+            )
+        )
+        .where(tables.members.c.disclosure == "records", tables.members.c.collection_id.in_(own))
+        .order_by(tables.collections.c.name, tables.sites.c.name)
     )
     showing: dict[str, list[str]] = {}
     for collection, site in rows:
@@ -178,14 +178,18 @@ def _require_key(connection: sa.Connection, site: str, key_id: int) -> Row:
 
 def live_keys(connection: sa.Connection, **equal: str) -> Sequence[Row]:
     """Oldest first. Suspended ones count too, since they could still be confirmed."""
-    chosen = keys.select().filter_by(revoked=None, **equal).add_columns(sites.c.name.label("site"))
+    chosen = (
+        keys.select()
+        .filter_by(revoked=None, **equal)
+        .add_columns(tables.sites.c.name.label("site"))
+    )
     unexpired = sa.or_(keys.c.expires.is_(None), keys.c.expires > now())
-    return connection.execute(chosen.join(sites).where(unexpired).order_by(keys.c.id)).all()
+    return connection.execute(chosen.join(tables.sites).where(unexpired).order_by(keys.c.id)).all()
 
 
 def mark_revoked(connection: sa.Connection, caller: Caller | None, key: Row) -> None:
     end_key(connection, caller, key, "revoke-key")
-    Rows(connection, invitations, issuer=key.secret_digest).delete()
+    Rows(connection, tables.invitations, issuer=key.secret_digest).delete()
 
 
 def end_key(

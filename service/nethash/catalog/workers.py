@@ -84,10 +84,9 @@ def _compile_kernels() -> list[Hashed]:
 
 def _hash_file(job: Job, file: File, pool: bool) -> list[Hashed]:
     try:
-        results = [job.pooled([file])] if pool else list(job.each(file))
+        return [job.pooled([file])] if pool else list(job.each(file))
     except InputError as error:
-        results = [Hashed(error=error)]
+        return [Hashed(error=error)]
     except MemoryError:
         message = "The network needs more memory than the server has. Send its hash (nethash push)."
-        results = [Hashed(error=LimitError(message))]
-    return results
+        return [Hashed(error=LimitError(message))]

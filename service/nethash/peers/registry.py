@@ -213,7 +213,7 @@ def _set_terms(collection: ConnectedCollection, card: Card, new: NewPeers) -> No
     write(**row, terms=terms.model_dump_json(), suspended=None)
     details = terms.model_dump(include={"give", "show"}) | {"questions": terms.allowance}
     details |= {"peer": card.name, "fingerprint": card.fingerprint, "site": site.name}
-    touched = [site.id, *([known.row.site_id] if known else [])]
+    touched = [site.id, known.row.site_id] if known else [site.id]
     collection.record("add-peer", touched, **details)
 
 

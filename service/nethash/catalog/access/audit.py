@@ -97,7 +97,7 @@ def event_of(
         "collection": collection,
         "details": orjson.dumps(details).decode(),
     }
-    return event_rows.Event(columns, {*touched, *([caller.site_id] if caller else [])})
+    return event_rows.Event(columns, {*touched, caller.site_id} if caller else set(touched))
 
 
 def record_refusal(

@@ -73,8 +73,8 @@ class Disclosure:
         for site_id in selected.site_ids:
             member, tested, hits = self._members[site_id], None, None
             if site_id in self.open:
-                tested = _exact(tested_at, site_id)
-                hits = None if found_at is None else _exact(found_at, site_id)
+                tested = Count.exactly(_count_at(tested_at, site_id))
+                hits = None if found_at is None else Count.exactly(_count_at(found_at, site_id))
             elif site_id in selected.counted and find:
                 total = self.total(site_id)
                 tested = self.shown_total(site_id)
@@ -99,8 +99,7 @@ class Disclosure:
         return np.flatnonzero(self._snapshot.alive & (self._snapshot.sites == site_id))
 
     def total(self, site_id: int) -> int:
-        counts = self._snapshot.site_counts
-        return int(counts[site_id]) if site_id < len(counts) else 0
+        return _count_at(self._snapshot.site_counts, site_id)
 
     def entries_of(self, site_ids: set[int]) -> Mask:
         snapshot = self._snapshot
@@ -165,5 +164,5 @@ def part_cell(part: int, total: int, minimum: int) -> Count:
     return Count(value=None, low=nearly_all, high=total - 1)
 
 
-def _exact(counts: Ints, site_id: int) -> Count:
-    return Count.exactly(int(counts[site_id]) if site_id < len(counts) else 0)
+def _count_at(counts: Ints, site_id: int) -> int:
+    return int(counts[site_id]) if site_id < len(counts) else 0

@@ -19,19 +19,12 @@ from nethash.catalog.access import audit
 from nethash.catalog.operating.bootstrap import new_service_id, prepare_without_upgrade
 from nethash.catalog.operating.suspension import Suspended, suspend_all
 from nethash.catalog.responses import key_old_coverages
-from nethash.store import event_rows
+from nethash.store import event_rows, tables
 from nethash.store.database import Database
 from nethash.store.faults import DatabaseDownError
 from nethash.store.migrate import check_known, current_revision, migrate, upgrade
 from nethash.store.rows import ROWS_AT_ONCE, Rows
-from nethash.store.tables import (
-    NAMES_IN_ANY_RELEASE,
-    as_time,
-    installation,
-    invitations,
-    now,
-    sites,
-)
+from nethash.store.tables import as_time, now
 from nethash.support.choices import AuditAction
 from nethash.support.errors import ConflictError, InputError
 from nethash.support.sealed_files import (
@@ -93,7 +86,7 @@ def restore(
         last = as_time(
             next((event.time for event in event_rows.newest(connection, 1, None)), now())
         )
-        Rows(connection, invitations).delete()  # one may have been used since the backup
+        Rows(connection, tables.invitations).delete()  # one may have been used since the backup
         key_old_coverages(connection)
         suspended = Suspended()
         warning = "Keys that were revoked after that time work again: revoke them once more."
@@ -101,7 +94,7 @@ def restore(
             suspended = suspend_all(connection)
             warning = "Keys, peers and each site's disclosure are suspended until confirmed."
             # The id names the admin key's file, and a trial must not overwrite the original's.
-            Rows(connection, installation).update(id=new_service_id())
+            Rows(connection, tables.installation).update(id=new_service_id())
         warning += " Allowances are rewound, so what was spent since is not counted."
         _tell_every_site(connection, "restore", undone_after=last, warning=warning)
     migrate(database)
@@ -109,7 +102,9 @@ def restore(
 
 
 def _tell_every_site(connection: sa.Connection, action: AuditAction, **details: Any) -> None:
-    audit.record(connection, None, action, None, Rows(connection, sites).column("id"), **details)
+    audit.record(
+        connection, None, action, None, Rows(connection, tables.sites).column("id"), **details
+    )
 
 
 def _rows(connection: sa.Connection) -> Iterator[dict[str, Any]]:
@@ -125,7 +120,7 @@ def _tables(connection: sa.Connection) -> list[sa.Table]:
     """Ours, as they are in this database, each after those that it refers to."""
     found = sa.MetaData()
     found.reflect(connection)
-    return [table for table in found.sorted_tables if table.name in NAMES_IN_ANY_RELEASE]
+    return [table for table in found.sorted_tables if table.name in tables.NAMES_IN_ANY_RELEASE]
 
 
 def _binary_columns(table: sa.Table) -> list[str]:

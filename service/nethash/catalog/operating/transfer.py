@@ -80,7 +80,7 @@ def import_collection(
     """
     items = read_sealed(path, FORMAT, identities)
     header = next(items)
-    settings = header["collection"] | ({"name": name} if name else {})
+    settings = header["collection"] | {"name": name or header["collection"]["name"]}
     stored_atlases, studies = settings.pop("atlases", []), settings.pop("studies", {})
     members_noise, spending = settings.pop("members_noise", {}), settings.pop("ledger", {})
     has_terms = settings.pop("one_set_of_terms", False)
