@@ -73,11 +73,20 @@ def numbers_in(text):
     return [float(number) for number in re.findall(r"-?\d+\.\d+(?:e-?\d+)?", text)]
 
 
+def test_the_service_gets_the_description_that_was_approved(served):
+    study = served.admin.create_study("c", "s", "To compare.", *COHORTS, describe=["age", "sex"])
+    summary = nethash.summarize(study.study, hospital(2, 20, 20), site="south", approve=True)
+    assert summary.participants["a"].numbers["age"].people == 20
+    assert summary.participants["a"].categories["sex"]
+    served.join("south", "c").put_summary("c", "s", summary)
+    assert served.admin.get_study("c", "s").summaries == [summary]
+
+
 def test_no_byte_that_a_site_sends_is_about_a_patient(served, cli, tmp_path):
     (tmp_path / "scans").mkdir()
     (tmp_path / "systems.txt").write_text("\n".join(SYSTEMS))
-    rows = [
-        (f"Zq{k:02}Jv", ("patient", "control")[k % 2], 20.37 + 1.71 * k, f"Ward{k}Xy")
+    rows = [  # evenly spaced ages would make a cohort's mean one patient's age
+        (f"Zq{k:02}Jv", ("patient", "control")[k % 2], 20.37 + 0.31 * k**1.5, f"Ward{k}Xy")
         for k in range(26)
     ]
     for k, (name, *_) in enumerate(rows):

@@ -124,13 +124,15 @@ class Describing:
 
 
 def _in_cells(group: Group) -> Group:
-    shown = Group(people=group.people, numbers=group.numbers)
+    categories, unlisted = {}, {}
     for field, counts in group.categories.items():
-        shown.categories[field], rest = _levels_in_cells(counts, group.people)
+        categories[field], rest = _levels_in_cells(counts, group.people)
         if rest:
-            shown.unlisted[field] = rest
-    shown.left_out.update({reason: _small_as_range(n) for reason, n in group.left_out.items()})
-    return shown
+            unlisted[field] = rest
+    left_out = {reason: _small_as_range(count) for reason, count in group.left_out.items()}
+    # Every field is given anew, since a client sends only those that were.
+    cells = {"categories": categories, "unlisted": unlisted, "left_out": left_out}
+    return Group.model_validate(dict(group) | cells)
 
 
 def _levels_in_cells(counts: Mapping[str, Cell], people: int) -> tuple[dict[str, Cell], Cell]:
