@@ -18,8 +18,8 @@ from benchmarks.accuracy.clinics import POOL, scans_of
 from benchmarks.accuracy.simulation import in_parallel, mean_and_error, percent, seeded
 from benchmarks.accuracy.subjects import real_study
 from benchmarks.pages import Report, table
-from nethash.inference.subjects.across_sites import area_under_curve
-from nethash.studies.site.answering import own_scope
+from nethash.inference.subjects.findings import area_under_curve
+from nethash.studies.site.record import own_scope
 from nethash.studies.site.summarizing import first_summary
 from nethash.support.words import counted
 from tests.support.servers import ADMIN_KEY, Process

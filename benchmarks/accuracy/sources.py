@@ -9,7 +9,7 @@ from scipy import sparse
 
 import nethash
 from benchmarks.accuracy.simulation import Model, scaled_moments, true_moments
-from nethash.networks.prepare import prepare
+from nethash.networks.network import prepare
 
 SIZES = (20, 40, 80, 160, 300, 500)
 LEAST_MEAN_DEGREE, MOST_DRAWN_PER_NODE, MOST_MODEL_NODES = 1, 1.5, 160

@@ -18,7 +18,7 @@ from nethash.messages.studies import Coverage
 from nethash.store.database import Database
 from nethash.store.rows import Rows
 from nethash.store.tables import coverages
-from nethash.studies.site.secret import read_secrets
+from nethash.studies.site.apart import read_secrets
 from tests.support.servers import Process
 
 STUDIES, FIELDS, PEOPLE = 500, 300, 10_000

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import nethash
-from nethash.hashing.profile import block_names
+from nethash.hashing.model import block_names
 from tests.support.documents import ROOT
 
 TABLES = ROOT / "tests/tables"

@@ -86,7 +86,7 @@ def test_the_remedy_is_spelled_for_whoever_asked_and_works(served, cli):
 
 
 def test_no_reader_writes_a_flag_into_a_message_by_hand():
-    for folder in ("networks", "hashing", "catalog", "questions", "inference"):
+    for folder in ("networks", "hashing", "intake", "catalog", "questions", "inference"):
         for path in (PACKAGE / folder).rglob("*.py"):
             texts = (node for node in ast.walk(ast.parse(path.read_text())))
             written = " ".join(str(node.value) for node in texts if isinstance(node, ast.Constant))

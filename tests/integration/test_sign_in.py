@@ -16,7 +16,7 @@ from pydantic_core import to_json
 import nethash
 from nethash import AuthenticationError, ForbiddenError, UnavailableError
 from nethash.api import observability
-from nethash.catalog.providers import read_sign_in_file
+from nethash.catalog.settings import read_sign_in_file
 from nethash.store import tables
 from tests.support.documents import blocks
 from tests.support.networks import entries, hashed

@@ -19,7 +19,7 @@ import uvicorn
 import nethash
 from nethash.api.app import create_app
 from nethash.api.server import listen, local_url
-from nethash.catalog import keys
+from nethash.catalog import sites
 from nethash.catalog.operating import demo
 from nethash.catalog.operating.bootstrap import ensure_admin_key, prepare_database
 from nethash.catalog.settings import Settings
@@ -207,7 +207,7 @@ class Process(Served):
 
 
 def authenticate(catalog, secret):
-    return keys.caller_with(catalog, keys.look_up(catalog, [secret])[0])
+    return sites.caller_with(catalog, sites.look_up(catalog, [secret])[0])
 
 
 def self_signed(folder):

@@ -8,7 +8,7 @@ from scipy import stats
 
 import nethash
 from nethash import InputError
-from nethash.entries.filter_words import cohort_names
+from nethash.entries.metadata import cohort_names
 from nethash.inference import cautions
 from nethash.inference.cautions import DOUBTS
 from tests.support.networks import codes, entries, hashed

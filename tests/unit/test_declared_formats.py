@@ -12,8 +12,8 @@ from scipy.io import savemat
 import nethash
 from nethash import InputError
 from nethash.hashing.worker import Worker
-from nethash.networks import files
-from nethash.networks.files import File
+from nethash.networks import reading
+from nethash.networks.reading import File
 from nethash.support.errors import LimitError
 from tests.unit.test_public_formats import counts, folder_of, lines, read, total_weight, zipped
 
@@ -145,7 +145,7 @@ def test_a_sif_file_of_nothing():
 
 
 def test_a_readers_fault_spoils_only_its_file(tmp_path, monkeypatch):
-    monkeypatch.setitem(files._TEXT_READERS, "sif", lambda *_: 1 / 0)
+    monkeypatch.setitem(reading._TEXT_READERS, "sif", lambda *_: 1 / 0)
     folder = folder_of(tmp_path, {"a.sif": "a b c", "b.txt": lines(CLUB.edges)})
     failed, hashed = nethash.hash_networks(folder, jobs=1)
     assert "ZeroDivisionError" in str(failed.error)

@@ -11,7 +11,7 @@ from scipy import linalg, stats
 
 import nethash
 from nethash import HashIndex, compare, hash_network
-from nethash.inference import fdr, variances
+from nethash.inference import columns, fdr
 from nethash.inference.two_sample import edgeworth
 from tests.support.networks import (
     ALL_MOTIFS,
@@ -90,7 +90,7 @@ def test_the_node_parts_are_those_of_a_generalised_eigenproblem(seed):
     shares, vectors = linalg.eigh(node - pair, node)
     expected = node @ vectors * np.clip(shares, 0, 1) @ (node @ vectors).T
     cells = (0, 1, 0), (0, 1, 1)
-    found = variances.node_parts(*(variances.Covariance(*m[cells]) for m in (node, pair)))
+    found = columns.node_parts(*(columns.Covariance(*m[cells]) for m in (node, pair)))
     np.testing.assert_allclose(found, expected[cells], rtol=1e-6, atol=1e-8)
 
 

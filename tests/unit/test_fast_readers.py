@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from nethash import InputError, ReadOptions, read_atlas, read_networks
-from nethash.networks import files
+from nethash.networks import reading
 from nethash.networks.formats import tabular
 from nethash.networks.formats.context import Context
 from nethash.networks.formats.text import decode
@@ -89,7 +89,7 @@ def outcome(data, options):
 @pytest.mark.parametrize("make_rows", [block_rows, edge_rows])
 def test_the_fast_reader_agrees_with_the_general_one(monkeypatch, make_rows):
     monkeypatch.setattr(tabular, "LARGE", 0)
-    reader, fast, taken = "read_regular_table", files.read_regular_table, Counter()
+    reader, fast, taken = "read_regular_table", reading.read_regular_table, Counter()
 
     def counting(*arguments):
         network = fast(*arguments)
@@ -98,9 +98,9 @@ def test_the_fast_reader_agrees_with_the_general_one(monkeypatch, make_rows):
 
     for seed in range(150):
         file = some_file(make_rows, seed)
-        with patch.object(files, reader, counting):
+        with patch.object(reading, reader, counting):
             quickly = outcome(*file)
-        with patch.object(files, reader, return_value=None):
+        with patch.object(reading, reader, return_value=None):
             assert quickly == outcome(*file), seed
     assert min(taken[True], taken[False]) > 20
 
@@ -117,7 +117,7 @@ def test_any_damage_gives_both_readers_the_same_network_or_error(make_rows, seed
         data = data[:at] + text.encode() + data[at:]
     with patch.object(tabular, "LARGE", 0):
         quickly = outcome(data, options)
-    with patch.object(files, "read_regular_table", return_value=None):
+    with patch.object(reading, "read_regular_table", return_value=None):
         assert quickly == outcome(data, options)
 
 

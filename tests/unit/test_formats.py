@@ -158,9 +158,9 @@ def test_time_series_are_refused_or_correlated_on_request():
     ids=["mat", "npz", "mat v7.3", "xlsx", "edge list", "graphml"],
 )
 def test_several_candidates_are_listed_with_the_option_that_picks_one(data, option, choices):
-    with pytest.raises(InputError, match=f"{choices}.*(--|`){option}"):
+    with pytest.raises(InputError, match=f"{choices}.*`{option}"):
         read(data)
-    with pytest.raises(InputError, match=f"no .*'typo'.*(--|`){option}"):
+    with pytest.raises(InputError, match=f"no .*'typo'.*`{option}"):
         read(data, **{option: "typo"})
     assert_close(hash_network(data, THREE_MOTIFS, read=ReadOptions(**{option: "new"})), EXPECTED)
 

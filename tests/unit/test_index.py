@@ -13,7 +13,7 @@ from nethash import HashIndex, compare
 from nethash.inference import fdr
 from nethash.inference.options import ScreenOptions
 from nethash.inference.two_sample import scores
-from nethash.inference.two_sample.screen import screen_scores
+from nethash.inference.two_sample.index import screen_scores
 from tests.support.networks import EXPECTED, METHODS, assert_close, codes, figures_of, hashed
 
 GRAPHONS = ("SmoothGraphon-1", "BlockModel-1", "BlockModel-2", "Flat")

@@ -11,8 +11,8 @@ from nethash import InputError, ReadOptions, read_entries
 from nethash.hashing.model import HashOptions
 from nethash.hashing.pipeline import Job
 from nethash.intake.subject_table import SubjectTable
-from nethash.networks.files import File
 from nethash.networks.options import SizeLimits
+from nethash.networks.reading import File
 from tests.support.networks import entries
 from tests.support.writers import FILES
 

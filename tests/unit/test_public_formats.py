@@ -15,8 +15,8 @@ import pytest
 
 import nethash
 from nethash import InputError, ReadOptions
-from nethash.networks.files import File
 from nethash.networks.options import SizeLimits
+from nethash.networks.reading import File
 from tests.support.networks import codes
 
 KINDS = Path(__file__).parents[1] / "inputs" / "public-kinds"
@@ -300,7 +300,7 @@ def test_a_table_of_interactions_is_never_correlated(name):
 
 def test_strings_header_names_its_weights():
     path = KINDS / "string_interactions.tsv"
-    with pytest.raises(InputError, match=r"Pick one with (--|`)weight"):
+    with pytest.raises(InputError, match="Pick one with `weight`"):
         nethash.read_network(path)
     network = nethash.read_network(path, ReadOptions(weight="combined_score"))
     assert (*counts(network)[:2], total_weight(network)) == (19, 58, pytest.approx(40.835))

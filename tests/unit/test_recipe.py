@@ -3,8 +3,7 @@ import pytest
 from scipy import sparse
 
 from nethash import InputError, Recipe, read_network
-from nethash.networks.network import as_dense
-from nethash.networks.prepare import prepare
+from nethash.networks.network import as_dense, prepare
 from tests.support.networks import codes, random_matrix
 
 pytestmark = pytest.mark.parametrize("form", [np.array, sparse.csr_array])

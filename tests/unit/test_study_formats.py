@@ -21,9 +21,8 @@ from scipy import signal
 from nethash import InputError, ReadOptions, hash_network, read_network, read_networks
 from nethash.networks.formats.context import Context
 from nethash.networks.formats.sheets import read_sheet
-from nethash.networks.network import as_dense
+from nethash.networks.network import as_dense, symmetrized
 from nethash.networks.options import SizeLimits
-from nethash.networks.prepare import symmetrized
 from nethash.support.errors import LimitError
 from tests.support.networks import as_csv, assert_close, codes
 
@@ -355,7 +354,7 @@ def test_r_workspaces_and_lists(tmp_path):
 def test_afni_asks_which_of_several_measures():
     text = (INPUTS / "afni-netcc/rest_000.netcc").read_text() + "# FZ\n"
     text += as_csv(MATRIX).decode().replace(",", "\t")
-    with pytest.raises(InputError, match=r"CC, FZ.*--variable"):
+    with pytest.raises(InputError, match=r"CC, FZ.*`variable`"):
         read(text)
     network = read(text, variable="FZ")
     np.testing.assert_allclose(network.matrix, MATRIX)

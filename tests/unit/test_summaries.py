@@ -13,7 +13,7 @@ from statsmodels.stats.oneway import anova_generic
 
 import nethash
 from nethash import InputError
-from nethash.inference.subjects.across_sites import Combination, area_under_curve
+from nethash.inference.subjects.findings import Combination, area_under_curve
 from nethash.reports.page import methods_paragraph
 from tests.support.studies import COHORTS, hospital, study_of, summary_of
 from tests.support.subjects import changed, profiled

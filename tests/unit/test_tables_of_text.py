@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from nethash import InputError, ReadOptions, hash_network, read_network
-from nethash.networks import files
+from nethash.networks import reading
 from nethash.networks.formats import tabular
 from nethash.networks.network import as_dense
 from tests.support.networks import as_csv, assert_close, codes, random_matrix
@@ -179,10 +179,10 @@ def test_the_fast_reader_agrees_with_the_general_one(monkeypatch, late_lines, se
     matrix = random_matrix(0, 330)
     lines = "".join(f"{i} {j} {matrix[i, j]:.4f}\n" for i, j in np.argwhere(np.triu(matrix)))
     text = ("from to weight\n" + lines + late_lines).replace(" ", separator).replace("\n", end)
-    assert len(text) > files.LARGE
-    used, fast_reader = [], files.read_regular_table
+    assert len(text) > reading.LARGE
+    used, fast_reader = [], reading.read_regular_table
     monkeypatch.setattr(
-        files, "read_regular_table", lambda *a: used.append(fast_reader(*a)) or used[-1]
+        reading, "read_regular_table", lambda *a: used.append(fast_reader(*a)) or used[-1]
     )
     fast = read(text)
     monkeypatch.undo()

@@ -19,7 +19,7 @@ from starlette.types import Scope
 
 from nethash.api.exchange import parsed, read_body
 from nethash.api.queues import Admission, RequestGroups, has_small_body
-from nethash.catalog import keys
+from nethash.catalog import sites
 from nethash.catalog.access import audit
 from nethash.catalog.access.caller import Caller, require_live
 from nethash.catalog.catalog import Catalog
@@ -150,12 +150,12 @@ def bearer_of(request: Request) -> str:
 async def _authenticate(request: Request) -> Caller:
     catalog: Catalog = request.app.state.catalog
     request_groups: RequestGroups = request.app.state.request_groups
-    key = await request_groups.join("keys", bearer_of(request), partial(keys.look_up, catalog))
-    caller = keys.caller_with(catalog, key, request.state.request_id)
-    if keys.is_use_to_be_noted(key):  # a write can wait, so no other key waits with it
+    key = await request_groups.join("keys", bearer_of(request), partial(sites.look_up, catalog))
+    caller = sites.caller_with(catalog, key, request.state.request_id)
+    if sites.is_use_to_be_noted(key):  # a write can wait, so no other key waits with it
 
         def note_once(waiting: list[Caller]) -> list[Caller]:
-            keys.note_use(waiting[0], key)
+            sites.note_use(waiting[0], key)
             return waiting
 
         await request_groups.join(("use", key.id), caller, note_once)

@@ -14,7 +14,7 @@ from joserfc import jwk, jws, jwt
 from joserfc.errors import ClaimError, ExpiredTokenError, JoseError
 
 from nethash.api.observability import log_about, log_refusal
-from nethash.catalog.providers import (
+from nethash.catalog.settings import (
     Attempt,
     Claims,
     ProviderSettings,

@@ -8,7 +8,7 @@ from pydantic import Field
 from starlette.exceptions import HTTPException
 from starlette.routing import Match
 
-from nethash.store.faults import DatabaseDownError
+from nethash.store.database import DatabaseDownError
 from nethash.support.errors import AuthenticationError, InputError, NethashError, TemporaryError
 from nethash.support.models import Model, explain
 

@@ -19,7 +19,7 @@ from urllib.parse import parse_qsl, urlencode
 import anyio
 
 from nethash.api.observability import log_about, log_refusal
-from nethash.catalog.providers import (
+from nethash.catalog.settings import (
     Attempt,
     Claims,
     ProviderSettings,

@@ -24,9 +24,9 @@ from nethash.catalog.access.membership import (
 )
 from nethash.catalog.access.spending import Account, allowances_at
 from nethash.catalog.access.view import viewing
-from nethash.catalog.atlases import summaries
 from nethash.catalog.sites import require_site
 from nethash.catalog.studies import waiting_studies
+from nethash.catalog.uploads import summaries
 from nethash.entries.records import Records
 from nethash.hashing.model import HashOptions
 from nethash.messages.administration import (

@@ -36,7 +36,7 @@ def ask(
     request: Request,
     shared: SharedViews | None = None,
 ) -> Answer:
-    with _asking(caller, collection, question, request, shared) as (view, request):
+    with asking(caller, collection, question, request, shared) as (view, request):
         return question.function(view, request)
 
 
@@ -44,7 +44,7 @@ def ask_for_table(
     caller: Caller, collection: str, question: Question[Request, Answer], request: Request
 ) -> tuple[Answer, PageColumns | None]:
     """The answer and, if it comes in pages, the columns that all of them have."""
-    with _asking(caller, collection, question, request) as (view, request):
+    with asking(caller, collection, question, request) as (view, request):
         answer = question.function(view, request)
         if not (isinstance(request, Paged) and isinstance(request, Selection)):
             return answer, None
@@ -53,7 +53,7 @@ def ask_for_table(
 
 
 @contextmanager
-def _asking(
+def asking(
     caller: Caller,
     collection: str,
     question: Question[Request, Any],

@@ -23,8 +23,16 @@ from nethash.messages.studies import (
 from nethash.store.rows import Row, Rows
 from nethash.store.tables import coverages, now, responses
 from nethash.studies.checks import check_summary
-from nethash.studies.site.apart import Cover, Earlier, History, keyed, require_apart, secret_with_id
-from nethash.studies.site.secret import Secret, read_secrets
+from nethash.studies.site.apart import (
+    Cover,
+    Earlier,
+    History,
+    Secret,
+    keyed,
+    read_secrets,
+    require_apart,
+    secret_with_id,
+)
 from nethash.studies.site.summarizing import preview_of
 from nethash.support.errors import ConflictError, ForbiddenError, InputError, NotFoundError
 from nethash.support.models import Note

@@ -1,17 +1,94 @@
-"""A person whom a provider has vouched for gets a short-lived key, and gives it back."""
+"""Getting a key without an admin at hand: by an invitation, or by signing in at a provider."""
 
+import secrets
+from contextlib import suppress
 from datetime import timedelta
 
-from nethash.catalog import keys, sites
+import sqlalchemy as sa
+
+from nethash.catalog import sites
 from nethash.catalog.access import audit
-from nethash.catalog.access.caller import Caller, find_key
+from nethash.catalog.access.caller import Caller, digest, find_key, require_live
+from nethash.catalog.access.membership import changing
 from nethash.catalog.catalog import Catalog
-from nethash.catalog.providers import Claims, ProviderSettings
-from nethash.messages.administration import IssuedKey, NewKey
-from nethash.store.faults import require_own_schema
-from nethash.store.tables import as_time, now
-from nethash.support.errors import ConflictError, ForbiddenError
+from nethash.catalog.collections import write_membership
+from nethash.catalog.settings import Claims, ProviderSettings
+from nethash.messages.administration import (
+    Invitation,
+    IssuedKey,
+    Joined,
+    Membership,
+    NewInvitation,
+    NewKey,
+)
+from nethash.store import tables
+from nethash.store.database import require_own_schema
+from nethash.store.rows import Row, Rows
+from nethash.store.tables import as_microseconds, as_time, now
+from nethash.support.errors import AuthenticationError, ConflictError, ForbiddenError
 from nethash.support.text import plain
+
+_LIFE = timedelta(days=7)
+_NO_CONTACT = "the administrator of this service"
+
+
+def invite(caller: Caller, collection_name: str, new: NewInvitation) -> Invitation:
+    """A site's earlier invitation to this collection ends. A member keeps its settings."""
+    caller.require("admin")
+    sites.check_expiry(new.expires)
+    token, expires = f"nhi_{secrets.token_urlsafe(32)}", new.expires or as_time(now()) + _LIFE
+    with changing(caller, collection_name, alone=True) as collection:
+        connection = collection.connection
+        site = sites.find_site(connection, new.site)
+        if site is None:
+            site = sites.add_site(connection, new.site, new.contact or _NO_CONTACT)
+            audit.record(connection, caller, "create-site", None, [site.id], site=site.name)
+        if site.id not in collection.members:
+            write_membership(collection, site, Membership())
+        own = collection.rows(tables.invitations, site_id=site.id)
+        own.replace(
+            digest=digest(token), issuer=caller.key_digest, expires=as_microseconds(expires)
+        )
+        collection.record("invite", [site.id], site=site.name, expires=expires)
+    return Invitation(collection=collection.name, site=site.name, expires=expires, token=token)
+
+
+def join(catalog: Catalog, token: str, request_id: str) -> Joined:
+    with catalog.database.read() as connection:  # so that a stranger cannot hold up the writers
+        _live_invitation(connection, token)
+    with catalog.database.write(alone=True) as connection:
+        invitation = _live_invitation(connection, token)
+        Rows(connection, tables.invitations, digest=invitation.digest).delete()
+        site = Rows(connection, tables.sites, id=invitation.site_id).one()
+        collection = Rows(connection, tables.collections, id=invitation.collection_id).one().name
+        joiner = Caller(catalog, site.id, site.name, "contributor", request_id=request_id)
+        new = NewKey(role="contributor", label=f"invitation to {collection}")
+        key = sites.add_key(connection, joiner, site, new)
+        audit.record(connection, joiner, "join", collection, key_id=key.id)
+    return Joined(**dict(key), collection=collection)
+
+
+def _live_invitation(connection: sa.Connection, token: str) -> Row:
+    require_own_schema(connection)
+    invitation = Rows(connection, tables.invitations, digest=digest(token)).first()
+    if invitation and invitation.expires <= now():
+        raise AuthenticationError(
+            f"The invitation expired on {as_time(invitation.expires):%Y-%m-%d}. Ask the "
+            "administrator for a new one.",
+            reason="invitation-unusable",
+        )
+    with suppress(AuthenticationError):
+        if invitation:
+            issuer = find_key(connection, invitation.issuer)
+            if not issuer.account:  # an invitation outlasts the working day of whoever sent it
+                require_live(issuer)
+            return invitation
+    raise AuthenticationError(
+        "The token is mistyped, was used already, or was taken back. Ask the administrator for a "
+        "new one. If you did not use it, say so: somebody else may hold a key of your site.",
+        reason="invitation-unusable",
+    )
+
 
 _MOST_AT_ONCE = 10  # each key has its own turns and its own rate limit
 _LONGEST_NAME = 200
@@ -34,9 +111,9 @@ def sign_in(
     expires = as_time(now()) + timedelta(hours=provider.hours)
     new = NewKey(role=role, label="sign-in", expires=expires)
     with catalog.database.write(alone=True) as connection:
-        for oldest in keys.live_keys(connection, account=person.account)[: 1 - _MOST_AT_ONCE]:
-            keys.end_key(connection, newcomer, oldest, "sign-out")
-        return keys.add_key(connection, newcomer, site, new, person=person)
+        for oldest in sites.live_keys(connection, account=person.account)[: 1 - _MOST_AT_ONCE]:
+            sites.end_key(connection, newcomer, oldest, "sign-out")
+        return sites.add_key(connection, newcomer, site, new, person=person)
 
 
 def sign_out(caller: Caller) -> None:
@@ -47,14 +124,14 @@ def sign_out(caller: Caller) -> None:
             raise ConflictError(
                 "This key did not come from a sign-in, and others may use it. To end it, revoke it."
             )
-        keys.end_key(connection, caller, key, "sign-out")
+        sites.end_key(connection, caller, key, "sign-out")
 
 
-def _person_in(claims: Claims) -> keys.Person:
+def _person_in(claims: Claims) -> sites.Person:
     def first(*names: str) -> str:
         texts = (value for name in names if isinstance(value := claims.get(name), str))
         return plain(next(filter(None, texts), ""))[:_LONGEST_NAME]
 
     name, login = first("name"), first("preferred_username", "upn", "email", "sub")
     shown = f"{name} ({login})" if name and name != login else login
-    return keys.Person(shown, plain(f"{claims['iss']}#{claims['sub']}"))
+    return sites.Person(shown, plain(f"{claims['iss']}#{claims['sub']}"))

@@ -30,9 +30,8 @@ from nethash.messages.studies import (
 from nethash.store import tables
 from nethash.store.rows import Row, Rows
 from nethash.store.tables import as_time, now
-from nethash.studies.checks import MOST_STUDY_BYTES, check_size, finished
+from nethash.studies.checks import MOST_STUDY_BYTES, check_size, finished, question_words
 from nethash.studies.result import StudyAnswer, result_of
-from nethash.studies.wording import question_words
 from nethash.support.choices import AuditAction
 from nethash.support.errors import (
     ConflictError,

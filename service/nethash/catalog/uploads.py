@@ -1,21 +1,88 @@
-"""Raw networks: hashed, then discarded."""
+"""Raw networks, which are hashed and then discarded, and the atlases that give them profiles."""
 
 from typing import Any
 
 from nethash.catalog import writing
 from nethash.catalog.access.caller import Caller
-from nethash.catalog.access.membership import reading
+from nethash.catalog.access.membership import ConnectedCollection, changing, reading
 from nethash.catalog.access.view import viewing
-from nethash.catalog.atlases import get_atlas, summaries
 from nethash.hashing.pipeline import Job, wrong_order
+from nethash.messages.administration import AtlasSummary
 from nethash.messages.entries import Batch, FileHashes, NotedEntry, NotedHash, RefusedPart, Upload
 from nethash.messages.fields import Fields
-from nethash.networks.files import File
 from nethash.networks.options import ReadOptions
+from nethash.networks.reading import File
+from nethash.networks.systems.atlas import Atlas, check_systems
+from nethash.networks.systems.known import known_atlas, respelled
 from nethash.networks.systems.matching import NO_SYSTEMS, Recognition, atlas_advice
-from nethash.support.errors import ConflictError, ForbiddenError, InputError
+from nethash.store.tables import atlases
+from nethash.support.errors import (
+    ConflictError,
+    ForbiddenError,
+    InputError,
+    LimitError,
+    NotFoundError,
+)
 from nethash.support.models import validated
-from nethash.support.words import spell_options
+from nethash.support.words import listed, spell_options
+
+_MOST_ATLASES = 200
+
+
+def put_atlas(caller: Caller, collection_name: str, name: str, atlas: Atlas) -> AtlasSummary:
+    caller.require("contributor")
+    with changing(caller, collection_name) as collection:
+        atlas = respelled(atlas, collection.options.systems)
+        check_systems(atlas.systems, collection.options.systems)
+        _remove(collection, name)
+        if collection.rows(atlases).count() >= _MOST_ATLASES:
+            raise LimitError(f"A collection keeps up to {_MOST_ATLASES} atlases. Delete one.")
+        summary = AtlasSummary(name=name, site=caller.site, regions=len(atlas.regions))
+        collection.rows(atlases).add(**dict(summary), atlas=atlas.model_dump_json())
+        collection.announce("put-atlas", atlas=name)  # members' next hashes may be made with it
+    return summary
+
+
+def get_atlas(caller: Caller, collection_name: str, name: str) -> Atlas:
+    """Returns the stored atlas of this name, or else the built-in one."""
+    with reading(caller, collection_name) as collection:
+        if stored := collection.rows(atlases, name=name).first():
+            return Atlas.model_validate_json(stored.atlas)
+        if atlas := known_atlas(name):
+            return respelled(atlas, collection.options.systems)
+        raise _absence(collection, name)
+
+
+def delete_atlas(caller: Caller, collection_name: str, name: str) -> None:
+    caller.require("contributor")
+    with changing(caller, collection_name) as collection:
+        if not _remove(collection, name):
+            raise _absence(collection, name)
+        collection.announce("delete-atlas", atlas=name)
+
+
+def _absence(collection: ConnectedCollection, name: str) -> NotFoundError:
+    stored = listed([atlas.name for atlas in summaries(collection)]) or "none"
+    return NotFoundError(
+        f"{collection.name} has no atlas {name!r}; it has: {stored}. Store one with nethash "
+        "atlases put, or use one that nethash atlases known lists.",
+        reason="no-atlas",
+    )
+
+
+def summaries(collection: ConnectedCollection) -> list[AtlasSummary]:
+    rows = collection.rows(atlases).all("name", "site", "regions")
+    return [AtlasSummary(**row._asdict()) for row in rows]
+
+
+def _remove(collection: ConnectedCollection, name: str) -> int:
+    named, caller = collection.rows(atlases, name=name), collection.caller
+    if (stored := named.first()) and stored.site != caller.site and not caller.is_admin:
+        raise ForbiddenError(
+            f"The atlas {name!r} belongs to {stored.site}. Use another name, or ask it.",
+            reason="not-yours",
+        )
+    return named.delete()
 
 
 def admit(

@@ -12,7 +12,7 @@ from contextlib import AbstractContextManager, contextmanager
 from nethash.catalog.settings import Settings
 from nethash.hashing.pipeline import Hashed, Job, hash_network
 from nethash.hashing.worker import Worker, WorkerTimeoutError
-from nethash.networks.files import File
+from nethash.networks.reading import File
 from nethash.networks.simulate import simulate
 from nethash.support.errors import BusyError, InputError, LimitError
 

@@ -25,8 +25,7 @@ from nethash.catalog.settings import Settings
 from nethash.catalog.sites import require_site
 from nethash.entries.people import labelled_as
 from nethash.hashing.entry import Entry
-from nethash.hashing.model import HashOptions, NetworkHash
-from nethash.hashing.profile import Profile
+from nethash.hashing.model import HashOptions, NetworkHash, Profile
 from nethash.inference.columns import numbers_of
 from nethash.inference.subjects.features import packed
 from nethash.messages.administration import Withdrawn
@@ -40,8 +39,7 @@ from nethash.messages.entries import (
     Receipt,
     StoredEntry,
 )
-from nethash.messages.fields import PERSON, PERSON_FIELDS, conformed
-from nethash.messages.stray_values import first_stray
+from nethash.messages.fields import PERSON, PERSON_FIELDS, conformed, first_stray
 from nethash.networks.systems.atlas import check_systems
 from nethash.store import tables, versions
 from nethash.store.rows import Row, Rows, insert_tuples

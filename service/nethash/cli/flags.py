@@ -37,6 +37,8 @@ _SPELLINGS = {
 _IN_MESSAGES = (
     *("ask", "atlas", "by_shape", "covariate_types", "cursor", "give", "limit", "metadata"),
     *("person_field", "reference", "replace", "site", "system_column", "systems"),
+    *("exclude", "id_column", "id_pattern", "include", "mapping", "metadata_column", "name"),
+    *("pool", "pseudonyms", "row_order"),
 )
 _FILTER_SYNTAX = "Write FIELD=VALUE, or use != < <= > >=, or JSON; @site is a field too."
 _ASSIGNMENTS = {"covariate_types": "Write it like site=category."}
@@ -137,7 +139,10 @@ def as_flag(name: str, value: str | None) -> str | None:
 
     if name not in (*ReadOptions.model_fields, *_IN_MESSAGES):
         return None
-    flag = "--set" if name == "metadata" else _spellings(name)[0]
+    flag = _spellings(name)[0]
+    if value and name in ("metadata", "covariate_types"):
+        ((field, given),) = json.loads(value).items()
+        return f"{'--set' if name == 'metadata' else flag} {field}={given}"
     if value == "false":
         return f"--no-{flag[2:]}"
     return flag if value in (None, "true") else f"{flag} {value}"

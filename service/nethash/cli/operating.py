@@ -15,19 +15,18 @@ from typer import Option
 
 from nethash.catalog.catalog import Catalog
 from nethash.catalog.operating import backups, demo
+from nethash.catalog.operating.backups import Suspended
 from nethash.catalog.operating.bootstrap import (
     ensure_admin_key,
     prepare_database,
     prepare_without_upgrade,
     recover_admin_key,
 )
-from nethash.catalog.operating.suspension import Suspended
 from nethash.catalog.operating.transfer import export_collection, import_collection
 from nethash.catalog.settings import Settings
 from nethash.cli.flags import Flags
 from nethash.cli.printing import echo, log
-from nethash.store.database import Database
-from nethash.store.faults import DatabaseDownError, NoPrivilegeError, NoWritesError
+from nethash.store.database import Database, DatabaseDownError, NoPrivilegeError, NoWritesError
 from nethash.store.migrate import current_revision
 from nethash.store.tables import SCHEMA_REVISION
 from nethash.support import home

@@ -15,7 +15,7 @@ from nethash.cli.inputs import Files, Found, Loading, Naming, Report
 from nethash.cli.printing import agrees, echo, log, print_csv, print_json, print_table, show, warn
 from nethash.client.client import Client
 from nethash.inference.subjects.residuals import FEWEST_IN_REFERENCE
-from nethash.intake.mapping import draft_mapping
+from nethash.intake.dictionaries import draft_mapping
 from nethash.intake.outgoing import names_behind
 from nethash.messages.administration import Collection
 from nethash.messages.entries import PushSummary, Receipt

@@ -161,7 +161,7 @@ class LocalAsker(Asker):
 
 class RemoteAsker(Asker):
     def __init__(self, flags: Source, collection: str) -> None:
-        from nethash.client.remote import RemoteBackend  # only a service needs HTTP
+        from nethash.client.client import RemoteBackend  # only a service needs HTTP
 
         self.flags, client = flags, flags.server.client
         self._stored, self._me = client.get_collection(collection), client.whoami()

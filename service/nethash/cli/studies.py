@@ -47,8 +47,7 @@ from nethash.studies.files import (
     write_study,
 )
 from nethash.studies.result import StudyAnswer
-from nethash.studies.site.answering import release, require_one_site, summarize
-from nethash.studies.site.record import SiteRecord
+from nethash.studies.site.record import SiteRecord, release, require_one_site, summarize
 from nethash.studies.site.scoring import score_subjects
 from nethash.support.errors import ConflictError, DisclosureError, InputError
 from nethash.support.models import validated

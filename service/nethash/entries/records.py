@@ -10,8 +10,15 @@ import numpy as np
 import orjson
 from numpy.typing import NDArray
 
-from nethash.entries.filter_words import as_list, filter_words, label_text
-from nethash.entries.metadata import Grouping, MetadataTable, Texts, passes
+from nethash.entries.metadata import (
+    Grouping,
+    MetadataTable,
+    Texts,
+    as_list,
+    filter_words,
+    label_text,
+    passes,
+)
 from nethash.hashing.entry import Entry
 from nethash.hashing.model import NetworkHash
 from nethash.inference.columns import DENSITY, NODES

@@ -24,11 +24,11 @@ from nethash import __version__
 from nethash.hashing.motifs import DEFAULT_MOTIFS, MotifLike
 from nethash.hashing.pipeline import Hashed, Job, job_for
 from nethash.hashing.worker import Worker
-from nethash.networks.files import File
 from nethash.networks.folders import expand_folders, is_sidecar, sorted_out
-from nethash.networks.formats import archives
+from nethash.networks.formats import text
 from nethash.networks.formats.context import Context, damaged
 from nethash.networks.options import ReadOptions, Recipe
+from nethash.networks.reading import File
 from nethash.networks.systems.reading import SystemsLike
 from nethash.support.compiled import core_count, in_background
 from nethash.support.errors import InputError, NethashError, UnavailableError
@@ -65,7 +65,7 @@ class Member:
                 "the others. Make it again with distinct names."
             )
         archive, context = _opened(self.archive, self.archive.stat().st_mtime_ns), Context()
-        unpacked = functools.partial(archives.read_member, archive, context=context)
+        unpacked = functools.partial(text.read_member, archive, context=context)
         return File.among(self.name, archive.NameToInfo.__contains__, unpacked)
 
 

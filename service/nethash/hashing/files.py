@@ -11,9 +11,8 @@ from typing import Any
 from nethash.hashing.entry import Entry
 from nethash.hashing.model import NetworkHash
 from nethash.networks.folders import read_bytes
-from nethash.networks.formats.archives import gunzipped
 from nethash.networks.formats.context import Context
-from nethash.networks.formats.text import decode
+from nethash.networks.formats.text import decode, gunzipped
 from nethash.support.errors import InputError
 from nethash.support.models import validated
 

@@ -1,4 +1,4 @@
-"""A prepared network's motif statistics, by exact counts or from random node tuples."""
+"""A prepared network's profile and motif statistics, by exact counts or from random node tuples."""
 
 import itertools
 import math
@@ -9,14 +9,16 @@ import numpy as np
 from scipy import sparse
 
 from nethash.hashing.exact import DenseCounts, exact_statistics
-from nethash.hashing.model import raw_moment
+from nethash.hashing.model import FEWEST_PAIRS, Profile, block_pairs, raw_moment
 from nethash.hashing.motifs import Motif, motif
 from nethash.hashing.sparse import SparseCounts
-from nethash.networks.network import as_dense, edge_count
+from nethash.networks.network import Network, as_dense, edge_count
 from nethash.networks.options import SizeLimits
+from nethash.networks.systems.atlas import Atlas
 from nethash.support.arrays import Floats, Ints, Matrix
 from nethash.support.choices import Algorithm
 from nethash.support.errors import InputError, LimitError
+from nethash.support.models import validated
 
 MAX_FOURCYCLE_NODES = 5_000
 MAX_TUPLES = 2_000_000_000
@@ -160,3 +162,35 @@ def _copy_weights(weights: Floats, copies: list[list[int]]) -> Floats:
     weights = weights[:, enough]
     total[enough] = sum(weights[copy].prod(axis=0) for copy in copies)
     return total
+
+
+def profile_of(
+    network: Network, density: float, atlas: Atlas, systems: Sequence[str] | None = None
+) -> Profile:
+    """The profile of the measured nodes, whose own density the blocks are divided by."""
+    matrix, systems = network.matrix, systems or atlas.systems
+    code_of = {system: code for code, system in enumerate(systems)}
+    codes = np.array([code_of[system] if system else -1 for system in atlas.regions])
+    if unmeasured := list(network.unmeasured):
+        codes[unmeasured] = -1
+        kept = np.full(len(codes), density**-0.5)
+        kept[unmeasured] = 0
+        count = len(kept) - len(unmeasured)
+        ratio = float(kept @ (matrix @ kept)) / max(count * (count - 1), 1)
+        density = density * ratio if ratio > 0 else density
+    nodes = np.flatnonzero(codes >= 0)
+    # Scaled here, so that the sums of huge weights stay finite.
+    members = sparse.csr_array(
+        (np.full(len(nodes), density**-0.5), (codes[nodes], nodes)),
+        shape=(len(systems), len(codes)),
+    )
+    product = members @ (members @ matrix).T
+    sums = product.toarray() if sparse.issparse(product) else product
+    sums[np.diag_indices_from(sums)] /= 2  # both directions of a pair lie within its system
+    sizes = np.bincount(codes[nodes], minlength=len(systems)).tolist()
+    totals = sums[np.triu_indices_from(sums)].tolist()
+    blocks = [
+        total / pairs if pairs >= FEWEST_PAIRS else None
+        for total, pairs in zip(totals, block_pairs(sizes), strict=True)
+    ]
+    return validated(Profile, {"systems": systems, "sizes": sizes, "blocks": blocks})

@@ -1,20 +1,74 @@
-"""The hash format, and the checks that keep an impossible hash out."""
+"""The hash format, with its profile, and the checks that keep an impossible hash out."""
 
+import itertools
 import math
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Discriminator, Field, Tag, field_validator, model_validator
 
 from nethash.hashing.motifs import DEFAULT_MOTIFS, EXACT_MOTIFS, MotifLike, motif, motif_names
-from nethash.hashing.profile import Profile
 from nethash.networks.options import Recipe
-from nethash.networks.systems.atlas import SystemNames, check_systems
+from nethash.networks.systems.atlas import (
+    FEWEST_SYSTEMS,
+    MOST_SYSTEMS,
+    SystemName,
+    SystemNames,
+    check_systems,
+)
 from nethash.networks.systems.known import STANDARD, STANDARD_SYSTEMS
 from nethash.support.errors import InputError
 from nethash.support.models import InputModel
 from nethash.support.words import listed
+
+FEWEST_PAIRS = 6  # a smaller block would be nearly one edge
+
+
+class Profile(InputModel):
+    """The mean weight within and between systems, divided by the density."""
+
+    systems: tuple[SystemName, ...] = Field(min_length=FEWEST_SYSTEMS, max_length=MOST_SYSTEMS)
+    """Sorted by code point."""
+    sizes: tuple[Annotated[int, Field(ge=0, le=2**53)], ...]
+    """The nodes in each."""
+    blocks: tuple[Annotated[float, Field(strict=True, ge=-1e100, le=1e100)] | None, ...]
+    """The upper triangle, row by row; null for a block of under 6 pairs."""
+
+    @model_validator(mode="after")
+    def _possible(self) -> Self:
+        count = len(self.systems)
+        if any(first >= second for first, second in itertools.pairwise(self.systems)):
+            raise ValueError("systems must be sorted, each once. Send the hash unedited")
+        if (len(self.sizes), len(self.blocks)) != (count, count * (count + 1) // 2):
+            raise ValueError("sizes and blocks do not fit the systems. Send the hash unedited")
+        if min(self.sizes) < 4 and any(
+            pairs < FEWEST_PAIRS and block is not None
+            for pairs, block in zip(block_pairs(self.sizes), self.blocks, strict=True)
+        ):
+            raise ValueError(f"a block of under {FEWEST_PAIRS} pairs must be null. Hash again")
+        return self
+
+    def within_systems(self) -> float | None:
+        """The mean weight within systems over the density: about 1 if they are shuffled."""
+        place, pairs, total = 0, 0, 0.0
+        for row, size in enumerate(self.sizes):
+            if (block := self.blocks[place]) is not None:
+                pairs += size * (size - 1) // 2
+                total += size * (size - 1) // 2 * block
+            place += len(self.sizes) - row
+        return total / pairs if pairs else None
+
+
+def block_names(systems: Sequence[str]) -> list[str]:
+    return [f"{a}:{b}" for a, b in itertools.combinations_with_replacement(systems, 2)]
+
+
+def block_pairs(sizes: Sequence[int]) -> list[int]:
+    """How many pairs of distinct nodes each block holds."""
+    places = itertools.combinations_with_replacement(enumerate(sizes), 2)
+    return [m * (m - 1) // 2 if row == column else m * n for (row, m), (column, n) in places]
+
 
 FORMAT, FORMAT_WITH_PROFILE = "nethash/1", "nethash/2"
 

@@ -10,13 +10,11 @@ import numpy as np
 from pydantic import ValidationError
 
 from nethash.hashing.exact import density_of
-from nethash.hashing.hasher import counted_motifs, sampled_motifs
+from nethash.hashing.hasher import counted_motifs, profile_of, sampled_motifs
 from nethash.hashing.model import FORMAT, FORMAT_WITH_PROFILE, HashOptions, NetworkHash
 from nethash.hashing.motifs import DEFAULT_MOTIFS, MotifLike, motif_names
-from nethash.hashing.profile import profile_of
-from nethash.networks.network import Network, Refused
+from nethash.networks.network import Network, Refused, average, prepare
 from nethash.networks.options import ReadOptions, Recipe, SizeLimits
-from nethash.networks.prepare import average, prepare
 from nethash.networks.reading import note_oddities, read_network, read_networks
 from nethash.networks.systems import matching
 from nethash.networks.systems.atlas import Atlas, check_systems

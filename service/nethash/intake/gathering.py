@@ -92,7 +92,7 @@ def _groups_of(found: list[Scan], table: SubjectTable | None, pattern: str | Non
     if None in groups and len(groups) > 1:
         groups[None].error = InputError(
             "Other paths name their subject and this one does not, so it cannot be pooled. Give "
-            "--metadata or --id-pattern, or leave it out with --exclude."
+            "`metadata` or `id_pattern`, or leave it out with `exclude`."
         )
     return list(groups.values())
 
@@ -118,7 +118,7 @@ class _Review:
             message = (
                 f"{counted(len(shared), 'row')} of the table went to several networks each, as "
                 f"{row} to {listed(names, 3)}. They count as scans of one person. If they are "
-                "variants of one scan, choose one with --include or --exclude."
+                "variants of one scan, choose one with `include` or `exclude`."
             )
             yield Note(code="shared-row", message=message)
 
@@ -129,7 +129,7 @@ class _Review:
         if odd and len(odd) < len(sizes[usual]):
             message = (
                 f"Most networks have {usual:,} nodes, but not {len(odd):,}: {listed(odd, 5)}. "
-                "If edge lists omit isolated nodes, give --nodes or --systems."
+                "If edge lists omit isolated nodes, give `nodes` or `systems`."
             )
             yield Note(code="odd-size", message=message)
 
@@ -190,9 +190,11 @@ class Gatherer:
         self.outgoing = Outgoing(rows, fields or {}, naming.mapping, asked_for, is_leaving)
         self._groups = _groups_of(self._scans, self.table, naming.id_pattern) if naming.pool else []
         if naming.name and len(self._groups or {scan.path for scan in self._scans}) > 1:
-            raise InputError("--name fits one file, or one subject's with --pool. Leave it out.")
+            raise InputError(
+                "`name` fits one file, or one subject's with `pool=true`. Leave it out."
+            )
         if naming.row_order and (not self.table or naming.pool or len(self._scans) > 1):
-            raise InputError("--row-order joins one stack to --metadata. Give just those two.")
+            raise InputError("`row_order=true` joins one stack to `metadata`. Give just those two.")
         self._links = PersonLinks(self._pseudonyms, more_may_follow=bool(collection))
         firsts = [group.scans[0] for group in self._groups] or self._scans
         self._links.expect(map(self._expected_person, firsts))
@@ -260,7 +262,7 @@ class Gatherer:
         if more and not group.is_identified:
             message = (
                 f"No path names a subject, so all {more + 1:,} were averaged as one person's. If "
-                "they are not, give --metadata or --id-pattern."
+                "they are not, give `metadata` or `id_pattern`."
             )
             found.notes.append(Note(code="pooled-as-one", message=message))
         is_whole_archive = len(self._groups) == 1
@@ -299,7 +301,7 @@ class Gatherer:
                     raise InputError(
                         f"The file is a stack of {counted(len(results), 'network')}, and its path "
                         "fits no one row of the table. If they are in the order of the table's "
-                        "rows, add --row-order."
+                        "rows, add `row_order=true`."
                     )
             name = (self._naming.name or scan.stem) + suffix
             yield found, name, result.metadata, result.hash

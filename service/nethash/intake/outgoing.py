@@ -10,19 +10,19 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from nethash.intake.dictionaries import FieldMapping
 from nethash.intake.identifiers import A_DATE, FREE_TEXT, gives_away, private_columns
-from nethash.intake.mapping import FieldMapping
 from nethash.intake.scans import canonical
 from nethash.messages.fields import (
     PERSON,
     PERSON_FIELDS,
     Fields,
+    first_stray,
     person_field,
     person_label,
     person_of,
     shown,
 )
-from nethash.messages.stray_values import first_stray
 from nethash.networks.folders import read_bytes
 from nethash.networks.formats.records import simplified
 from nethash.support.errors import InputError
@@ -62,7 +62,7 @@ class Outgoing:
     ) -> None:
         """With `fields`, only those leave. Without, all do but what looks private."""
         if mapping and not fields:
-            raise InputError("--mapping needs a collection that declares its fields. Leave it out.")
+            raise InputError("`mapping` needs a collection that declares its fields. Leave it out.")
         columns = columns_of(row.values for row in rows)
         self._person_field = person_field(fields)
         self._mapping = FieldMapping(fields, columns, mapping) if fields else None
@@ -84,11 +84,12 @@ class Outgoing:
         self.held_back = {name: kind for name, kind in self._private.items() if name in unlinked}
         self.warnings = [_held_back_note(self.held_back)] if self.held_back else []
         if is_leaving and (stray := first_stray([self.chosen(dict(r.values)) for r in rows], {})):
-            row, name, fault = rows[stray[0]], *stray[1:]
+            position, name, fault = stray
+            row = rows[position]
             value = shown(row.values[name])
             raise InputError(
                 f"In {row.place}, {name} {value} {fault}. Correct it, say that it means no "
-                f"value with --missing {value}, or choose other columns with --metadata-column. To "
+                f"value with `missing={value}`, or choose other columns with `metadata_column`. To "
                 "keep it, declare the collection's fields."
             )
 
@@ -108,7 +109,7 @@ class Outgoing:
                 if column in known and gives_away(label, known[column], kind):
                     raise InputError(
                         f"Its {what} holds its value of {column} ({kind}), which stays at the "
-                        "site. Add --pseudonyms LOOKUP, which replaces names and people's labels."
+                        "site. Add `pseudonyms=LOOKUP`, which replaces names and people's labels."
                     )
 
     def without_ids(
@@ -156,7 +157,7 @@ def _held_back_note(held_back: dict[str, str]) -> Note:
     columns = listed([f"{name} ({kind})" for name, kind in held_back.items()], 30)
     message = (
         f"Held back, since they could identify someone: {columns}. To keep one, name it and every "
-        "other column that you want with --metadata-column."
+        "other column that you want with `metadata_column`."
     )
     return Note(code="identifiers", message=message, values={"columns": list(held_back)})
 

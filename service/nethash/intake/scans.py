@@ -89,7 +89,7 @@ def find_scans(
                 else:
                     scans.append(scan)
     if not scans:
-        remedy = "--include and --exclude" if unwanted else "the paths"
+        remedy = "`include` and `exclude`" if unwanted else "the paths"
         raise InputError(f"There is no network file to read. Check {remedy}.")
     notes = [skipped_note(sidecars)] if sidecars else []
     if twice:
@@ -139,7 +139,7 @@ def subject_label(path: str) -> str | None:
     if len(labels) > 1:
         raise InputError(
             f"The path names several subjects: {listed(list(labels.values()))}. Move the file, or "
-            "say where the id is with --id-pattern."
+            "say where the id is with `id_pattern`."
         )
     return next(iter(labels.values()), None)
 
@@ -249,7 +249,7 @@ class IdFinder:
         if len(known) > 1:
             raise InputError(
                 f"The path fits several ids of the table: {listed([c.text for c in known])}. Say "
-                "where the id is with --id-pattern."
+                "where the id is with `id_pattern`."
             )
         found, is_year = known[0], _YEAR.fullmatch(known[0].text)
         if any(c != found and not _YEAR.fullmatch(c.text) for c in candidates):
@@ -259,7 +259,7 @@ class IdFinder:
         if not is_sure:
             raise InputError(
                 f"No id is sure: the path holds {listed([c.text for c in candidates])}, and the "
-                f"table has only {found.text}. Add the missing row, or set --id-pattern."
+                f"table has only {found.text}. Add the missing row, or set `id_pattern`."
             )
         return found.text
 
@@ -268,16 +268,16 @@ def check_pattern(pattern: str) -> None:
     try:
         groups = re.compile(pattern).groups
     except re.error as error:
-        raise InputError(f"--id-pattern is no regular expression ({error}). Mend it.") from None
+        raise InputError(f"`id_pattern` is no regular expression ({error}). Mend it.") from None
     if groups != 1:
-        raise InputError("--id-pattern needs one group around the id, as in 'P([0-9]+)_'.")
+        raise InputError("`id_pattern` needs one group around the id, as in 'P([0-9]+)_'.")
 
 
 def id_by_pattern(pattern: str, path: str) -> str:
     found = {id for id in re.findall(pattern, path) if id}
     if len(set(map(canonical, found))) != 1:
         raise InputError(
-            f"--id-pattern finds {listed(sorted(found)) or 'no id'} here. It must find one."
+            f"`id_pattern` finds {listed(sorted(found)) or 'no id'} here. It must find one."
         )
     return str(min(found))
 

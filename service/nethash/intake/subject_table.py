@@ -14,15 +14,14 @@ from nethash.intake import scans
 from nethash.intake.identifiers import DATE_WORDS
 from nethash.intake.outgoing import columns_of
 from nethash.intake.scans import IdFinder, canonical
-from nethash.messages.stray_values import USUAL_MARKERS, is_marker
+from nethash.messages.fields import USUAL_MARKERS, is_marker
 from nethash.networks.folders import read_bytes
 from nethash.networks.formats.arrays import table_of
 from nethash.networks.formats.context import Context, choose
 from nethash.networks.formats.edge_list import without_blank_rows
-from nethash.networks.formats.numbers import is_missing, is_number, mostly_numbers, to_numbers
 from nethash.networks.formats.records import is_count, simplified
 from nethash.networks.formats.sheets import ABSENT, read_sheet
-from nethash.networks.formats.table import Table
+from nethash.networks.formats.table import Table, is_missing, is_number, mostly_numbers, to_numbers
 from nethash.networks.options import ReadOptions
 from nethash.support.errors import InputError
 from nethash.support.models import Note
@@ -83,7 +82,7 @@ def _read_rows(
     columns, lines = _columns(table, id_column)
     columns, lines = _without_repeating_forms(table, columns, lines)
     id_name, row_numbers = _id_column(columns, id_column)
-    names = [choose("metadata-column", [], name, list(columns)) for name in wanted or ()]
+    names = [choose("metadata_column", [], name, list(columns)) for name in wanted or ()]
     names = names or [name for name in columns if name not in row_numbers]
     values = {}
     for name in names:
@@ -115,7 +114,7 @@ def _columns(table: Table, id_column: str | None) -> tuple[dict[str, list[str]],
     start = _header_row(table, id_column)
     if start is None:
         names = max(table.rows[:5], key=lambda row: sum(map(bool, row)))
-        raise InputError(f"Found no id column. Set --id-column to one of: {listed(names)}.")
+        raise InputError(f"Found no id column. Set `id_column` to one of: {listed(names)}.")
     names = table.rows[start]
     below = zip(table.rows[start + 1 :], table.lines[start + 1 :], strict=True)
     body = [(row, line) for row, line in below if row != names]  # joined files repeat their header
@@ -190,8 +189,8 @@ def _without_markers(table: Table, name: str, column: list[Any]) -> list[Any]:
     if doubtful:
         table.note(
             "possible-missing-marker",
-            f"{name} holds {doubtful[0]} among its numbers. If that means no value, use --missing "
-            f"{doubtful[0]}.",
+            f"{name} holds {doubtful[0]} among its numbers. If that means no value, use "
+            f"`missing={doubtful[0]}`.",
         )
     return [None if value in markers else value for value in column]
 
@@ -309,7 +308,7 @@ class SubjectTable:
         near = f" The nearest is {self._by_id[close[0]][0].id}." if close else ""
         raise InputError(
             f"No id in {self.path.name} fits this path{found}.{near} Add its row, or set "
-            "--id-column or --id-pattern."
+            "`id_column` or `id_pattern`."
         )
 
 
@@ -366,5 +365,5 @@ def _with_entity(rows: list[Row], kind: str, path: str) -> list[Row]:
     raise InputError(
         f"The table has no row for {kind} {wanted} of {rows[0].id}, only for "
         f"{listed(sorted(values))}. Add the row, or give the table a column {kind} that says "
-        f"{wanted} in the right row, or leave the file out with --exclude."
+        f"{wanted} in the right row, or leave the file out with `exclude`."
     )

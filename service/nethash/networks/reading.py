@@ -1,7 +1,10 @@
 """The one way in for Python, the command line and uploads."""
 
 import os
-from collections.abc import Iterator
+import re
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -9,18 +12,235 @@ import numpy as np
 from pydantic import Field
 from scipy import sparse
 
-from nethash.networks.files import File, read_file
+from nethash.networks import folders
 from nethash.networks.folders import expand_folders
-from nethash.networks.formats.arrays import read_array
+from nethash.networks.formats import adjacency, frames, graph_sets, graph_texts, neuroimaging
+from nethash.networks.formats.arrays import read_array, read_npy, read_npz
 from nethash.networks.formats.context import Context, Parts, within
 from nethash.networks.formats.frames import read_frame
+from nethash.networks.formats.json_graphs import read_json
 from nethash.networks.formats.records import GraphRecords
-from nethash.networks.network import Network, Refused, isolated_nodes, weights_of
+from nethash.networks.formats.shapes import already_a_network
+from nethash.networks.formats.sheets import add_listed_nodes, read_xlsx
+from nethash.networks.formats.table import split_table
+from nethash.networks.formats.tabular import LARGE, read_regular_table, read_table_parts
+from nethash.networks.formats.text import (
+    binary_format,
+    decode,
+    foreign_format,
+    gunzipped,
+    open_zip,
+    read_member,
+)
+from nethash.networks.network import (
+    MIN_NODES,
+    Network,
+    Refused,
+    isolated_nodes,
+    symmetrized,
+    weights_of,
+)
 from nethash.networks.options import ReadOptions, SizeLimits
-from nethash.networks.prepare import MIN_NODES, symmetrized
 from nethash.support.errors import InputError
 from nethash.support.models import Model, Note
 from nethash.support.words import counted, listed
+
+_BINARY_READERS = {
+    "npy": read_npy,
+    "npz": read_npz,
+    "mat": neuroimaging.read_mat,
+    "cifti": neuroimaging.read_cifti,
+    "xlsx": read_xlsx,
+    "r": frames.read_r,
+    "parquet": frames.read_parquet,
+}
+_TEXT_READERS = {
+    "mtx": graph_texts.read_matrix_market,
+    "graphml": graph_texts.read_xml_graphs,
+    "gexf": graph_texts.read_xml_graphs,
+    "gml": graph_texts.read_gml,
+    "pajek": graph_texts.read_pajek,
+    "json": read_json,
+    "afni": neuroimaging.read_afni,
+    "gifti": neuroimaging.read_gifti,
+    "gdf": graph_texts.read_gdf,
+    "sif": adjacency.read_sif,
+    "adjlist": adjacency.read_adjacency_list,
+    "graph6": graph_sets.read_graph6,
+    "lgl": adjacency.read_lgl,
+}
+_MAY_HOLD_SERIES = ("table", "matrix", "mtx", "json", "gifti")
+_CALLED = {"afni": "an AFNI connectivity matrix", "edgelist": "an edge list"}
+_HEAD = 100_000
+_DEEPEST_ARCHIVE = 2
+_MATRIX_MARKET = re.compile(r"\s*%+\s*MatrixMarket", re.IGNORECASE)
+_COMMENT_LINES = re.compile(r"(\s*+([#%]|//|```).*+)*+\s*+")
+_GML_START = re.compile(r"(?is)((creator|version|comment)\s.*?\b)?graph\s*\[")
+_XML_START = re.compile(r"<(\?xml|!|(\w+:)?(graphml|gexf|GIFTI)\b)")
+_JSON_START = re.compile(r'\{\s*["}]|\[\s*[\[{\]]')
+# Not .net or .mtx, which bare edge lists have too. Pajek and Matrix Market declare themselves.
+_BY_SUFFIX = {name: name for name in ("sif", "adjlist", "lgl", "gdf", "gml", "graphml", "gexf")}
+_BY_SUFFIX |= dict.fromkeys(("g6", "s6", "graph6", "sparse6"), "graph6")
+_BY_SUFFIX |= {"json": "json", "paj": "pajek"}
+_TELLING_SUFFIX = re.compile(rf"\.({'|'.join(_BY_SUFFIX)})(\.txt)?(\.gz|\.bz2|\.xz)?$")
+
+
+@dataclass(frozen=True)
+class File:
+    """A file's content. It can travel to a worker that does not share the disk."""
+
+    name: str
+    data: bytes
+    sides: dict[str, "File"] = field(default_factory=dict)
+    """The files beside it that are read with it, by their roles."""
+    describes: str | None = None
+    """The file of edges beside it, if this one is only a side file."""
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> "File":
+        path = Path(path)
+        if folders.is_folder(path):  # one that may not be entered
+            return cls(path.name, folders.read_bytes(path))
+        return cls.among(
+            path.name,
+            lambda name: os.path.exists(path.parent / name),  # noqa: PTH110
+            lambda name: folders.read_bytes(path.parent / name),
+        )
+
+    @classmethod
+    def among(cls, name: str, exists: folders.Exists, read: Callable[[str], bytes]) -> "File":
+        """A file of a folder or an archive, with its side files."""
+        sides = {
+            role: cls(side, read(side)) for role, side in folders.side_files(name, exists).items()
+        }
+        return cls(name, read(name), sides, folders.described_file(name, exists))
+
+
+def read_file(file: File, context: Context, depth: int = 0) -> Parts:
+    if file.describes and not context.options.format:
+        raise InputError(
+            f"This is a side file, which only describes {file.describes}. Give that instead. If it "
+            f"is a network of its own, say of which kind with `format`."
+        )
+    try:
+        for found in _read_content(file, context, depth):
+            if isinstance(found, Network) and (nodes := file.sides.get("nodes")):
+                add_listed_nodes(found, nodes.name.rpartition("/")[2], nodes.data, context)
+            yield found
+    except InputError:
+        raise
+    except Exception as error:  # it must not stop the other files, and its text may quote this one
+        raise InputError(
+            f"The reader failed on this file ({type(error).__name__}). Export it as CSV, and "
+            "report the fault."
+        ) from None
+
+
+def _read_content(file: File, context: Context, depth: int) -> Parts:
+    data, stated = gunzipped(file.data, context), context.options.format
+    kind = binary_format(data)
+    if kind == "npz" and file.name.lower().endswith(".zip") and stated != "npz":
+        kind = "zip"  # a zip of .npy files and an .npz differ in nothing but the name
+    if kind in (None, "zip") and (foreign := foreign_format(data)):
+        raise InputError(f"This is {foreign[0]}, which nethash does not read. {foreign[1]}")
+    if kind == "zip":
+        return _read_zip(data, context, depth)
+    is_matlab_4 = not kind and file.name.endswith(".mat") and b"\0" in data[:20]  # no signature
+    if stated in _BINARY_READERS or is_matlab_4:
+        kind = stated if stated in _BINARY_READERS else "mat"
+    if kind:
+        return _labelled(_BINARY_READERS[kind](data, context), kind)
+    if file.sides.keys() & {"owners", "edge_counts"} and stated in (None, "tu"):
+        unpacked = {role: gunzipped(side.data, context) for role, side in file.sides.items()}
+        sides = {role: decode(content)[0] for role, content in unpacked.items()}
+        if "owners" in sides:
+            return _labelled(graph_sets.read_tu(decode(data)[0], sides, context), "tu")
+        return _labelled(graph_sets.read_ogb(decode(data)[0], sides, context), "ogb")
+    if stated == "tu":
+        raise InputError("A TU data set needs NAME_graph_indicator.txt beside NAME_A.txt.")
+    if file.name.rpartition("/")[2] == "edge.csv.gz" and not stated:
+        raise InputError(
+            "OGB keeps many graphs in an edge.csv.gz, and num-edge-list.csv.gz parts them. Give "
+            "the whole raw folder, or its zip. For one network, use `format=edgelist`."
+        )
+    return _read_text(data, file.name, context)
+
+
+def _read_text(data: bytes, name: str, context: Context) -> Parts:
+    options = context.options
+    plain = len(data) > LARGE and data.isascii() and b"\0" not in data and b"\n" in data[:_HEAD]
+    text, notes = decode(data[:_HEAD] if plain else data, options.encoding)
+    kind = options.format or _text_format(text[:_HEAD], name)
+    if options.correlate and kind not in _MAY_HOLD_SERIES:
+        raise already_a_network(_CALLED.get(kind, "a graph"))
+    network = read_regular_table(data if plain else text.encode(), kind, context)
+    if network is None and plain:
+        text, notes = decode(data, options.encoding)
+    if network:
+        return _labelled(network, None, notes)
+    if kind in _TEXT_READERS:
+        return _labelled(_TEXT_READERS[kind](text, context), kind, notes)
+    return _labelled(read_table_parts(split_table(text, context), context), None, notes)
+
+
+def _text_format(head: str, name: str) -> str:
+    """`table` stands for a matrix or an edge list, which only the whole table tells apart."""
+    if suffix := _TELLING_SUFFIX.search(name.lower()):
+        return _BY_SUFFIX[suffix[1]]
+    if _MATRIX_MARKET.match(head):
+        return "mtx"
+    if neuroimaging.AFNI_START.match(head):
+        return "afni"
+    adjacency.refuse_if_lgl(head)
+    comments = _COMMENT_LINES.match(head)
+    head = head[comments.end() :] if comments else head
+    if graph_sets.is_graph6(head):
+        return "graph6"
+    if _XML_START.match(head):
+        if "<GIFTI" in head:
+            return "gifti"
+        return "gexf" if re.search(r"<(\w+:)?gexf\b", head) else "graphml"
+    if _JSON_START.match(head):
+        return "json"
+    if head.lower().startswith(("*vertices", "*network")):
+        return "pajek"
+    if head[:8].lower() in ("nodedef>", "edgedef>"):
+        return "gdf"
+    if _GML_START.match(head):
+        return "gml"
+    return "adjlist" if adjacency.has_headed_lists(head) else "table"
+
+
+def _labelled(result: Any, kind: str | None, notes: Sequence[Note] = ()) -> Parts:
+    for found in result if isinstance(result, Iterator) else [result]:
+        if isinstance(found, Network):
+            found.format = kind or found.format
+            found.notes[:0] = notes
+        yield found
+
+
+def _read_zip(data: bytes, context: Context, depth: int) -> Parts:
+    if depth >= _DEEPEST_ARCHIVE:
+        raise InputError("The archives are nested too deeply. Unpack the outer one first.")
+    archive = open_zip(data)
+    names = set(archive.namelist())
+    context.limits.check_networks(len(names))
+    files = folders.sorted_out(names)
+    members = [name for name, is_side_file in files.items() if not is_side_file]
+    if not members:
+        raise InputError("The zip archive holds no files to read. Check that it is the right one.")
+    skipped = [name for name, is_side_file in files.items() if is_side_file]
+    notes = [folders.skipped_note(skipped)] if skipped else []
+
+    def parts_of(name: str) -> Parts:
+        unpacked = partial(read_member, archive, context=context)
+        yield from read_file(File.among(name, names.__contains__, unpacked), context, depth + 1)
+
+    for name in members:
+        for found in within(name, parts_of(name)):
+            if isinstance(found, Network):
+                found.notes, notes = found.notes + notes, []
+            yield found
 
 
 def read_networks(

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from math import inf
 from typing import Any
 
@@ -10,8 +10,7 @@ from nethash.catalog import questions
 from nethash.catalog.access.caller import Caller
 from nethash.catalog.access.view import View
 from nethash.client.peer_calls import PeerResponse
-from nethash.entries.filter_words import field_words, label_text
-from nethash.entries.metadata import value_of
+from nethash.entries.metadata import field_words, label_text, value_of
 from nethash.entries.scope import closed_totals
 from nethash.hashing.model import NetworkHash
 from nethash.inference import cautions
@@ -33,7 +32,7 @@ from nethash.peers.wire import (
     Reply,
 )
 from nethash.questions import Question
-from nethash.questions.fitting.across_peers import has_one_value, nearest_to
+from nethash.questions.fitting.directions import has_one_value, nearest_to
 from nethash.questions.nearest import (
     NO_DIAGNOSIS,
     NearestAnswer,
@@ -96,8 +95,8 @@ class Asking:
         self._peers = registry.to_be_asked(caller, collection, request.peer_names)
         keys = registry.own_keys(caller)
         request = request.model_copy(update={"peers": [peer.card.name for peer in self._peers]})
-        own_part = replace(question, function=_OWN_PARTS[question.name])
-        self._own: OwnPart = questions.ask(caller, collection, own_part, request)
+        with questions.asking(caller, collection, question, request) as (view, request):
+            self._own: OwnPart = _OWN_PARTS[question.name](view, request)
         body = self._own.question.model_dump_json(exclude_defaults=True).encode()
         self.calls = [call_to(peer, keys, question.name, body) for peer in self._peers]
 

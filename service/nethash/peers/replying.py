@@ -44,14 +44,14 @@ from nethash.peers.wire import (
     Reply,
     Result,
 )
-from nethash.questions.fitting.across_peers import (
+from nethash.questions.fitting.defaults import kept_defaults
+from nethash.questions.fitting.directions import (
     FEWEST_FOR_PEERS,
     Nearest,
     has_one_value,
     nearest_to,
+    space_for,
 )
-from nethash.questions.fitting.defaults import kept_defaults
-from nethash.questions.fitting.directions import space_for
 from nethash.questions.fitting.reference import with_batch
 from nethash.store.rows import Rows
 from nethash.store.tables import as_time, cases, now

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from nethash.entries.filter_words import cohort_names, field_words
+from nethash.entries.metadata import cohort_names, field_words
 from nethash.entries.people import people_among
 from nethash.entries.records import Records
 from nethash.entries.scope import Scope
@@ -28,8 +28,9 @@ from nethash.messages.filters import Filter
 from nethash.messages.participants import Described, ParticipantRows
 from nethash.messages.questions import FitOptions, Selection
 from nethash.questions import Question
-from nethash.questions.fitting.design import Design, default_batch
+from nethash.questions.fitting.design import Design, default_batch, dropped_block_notes, site_notes
 from nethash.questions.fitting.nuisance import (
+    ParticipantTable,
     bearable_covariates,
     nuisance_fields,
     unused_nuisance_notes,
@@ -37,9 +38,7 @@ from nethash.questions.fitting.nuisance import (
     with_allowed_for,
     within_scanners,
 )
-from nethash.questions.fitting.participants import ParticipantTable
 from nethash.questions.fitting.reference import passing
-from nethash.questions.fitting.site_checks import dropped_block_notes, site_notes
 from nethash.support.arrays import Ints, Mask
 from nethash.support.choices import CohortMethod
 from nethash.support.errors import InputError

@@ -8,8 +8,7 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import Field
 
-from nethash.entries.filter_words import field_words, label_text
-from nethash.entries.metadata import value_of
+from nethash.entries.metadata import field_words, label_text, value_of
 from nethash.entries.people import People, people_among
 from nethash.entries.records import Records
 from nethash.entries.scope import NoisyQuestion, Scope, Selected
@@ -28,16 +27,17 @@ from nethash.messages.filters import in_one_spelling
 from nethash.messages.peers import AskingPeers, PeerShares, Ranking
 from nethash.messages.questions import AboutSubject, Selection, Tallying
 from nethash.questions import DEMO_ENTRY, Question
-from nethash.questions.explanations import (
+from nethash.questions.fitting.defaults import fit_sentences, kept_defaults
+from nethash.questions.fitting.directions import (
+    FEWEST_FOR_PEERS,
     MOST_EXPLAINED,
     Explained,
+    Space,
     TypicalMatch,
     explained_by_fit,
     explained_by_shape,
+    space_for,
 )
-from nethash.questions.fitting.across_peers import FEWEST_FOR_PEERS
-from nethash.questions.fitting.defaults import fit_sentences, kept_defaults
-from nethash.questions.fitting.directions import Space, space_for
 from nethash.questions.fitting.reference import Subject, doubts_about, with_batch
 from nethash.support.arrays import Floats, Ints, Mask
 from nethash.support.errors import LimitError

@@ -12,7 +12,7 @@ from nethash.messages.entries import SiteShare
 from nethash.messages.questions import AboutSubject
 from nethash.questions import DEMO_ENTRY, Question
 from nethash.questions.fitting.defaults import Defaults, fit_sentences
-from nethash.questions.fitting.design import UnusableCovariateError
+from nethash.questions.fitting.design import UnusableCovariateError, spread_notes
 from nethash.questions.fitting.reference import (
     SITE_STORES_NOTHING,
     Reference,
@@ -22,7 +22,6 @@ from nethash.questions.fitting.reference import (
     unadjusted,
     with_batch,
 )
-from nethash.questions.fitting.site_checks import spread_notes
 from nethash.support.arrays import Floats
 from nethash.support.models import Model, Note, Tabular
 from nethash.support.words import counted, feature_words

@@ -27,6 +27,7 @@ from nethash.messages.entries import OpenSites, Record, SiteShare
 from nethash.messages.filters import SITE
 from nethash.messages.questions import FitOptions, Selection
 from nethash.questions import Question
+from nethash.questions.fitting.design import dropped_block_notes, spread_notes
 from nethash.questions.fitting.reference import (
     Reference,
     StoredFit,
@@ -34,7 +35,6 @@ from nethash.questions.fitting.reference import (
     in_blocks,
     with_batch,
 )
-from nethash.questions.fitting.site_checks import dropped_block_notes, spread_notes
 from nethash.questions.norm import FeatureValue, Unusualness, feature_value, joined_reasons
 from nethash.support.arrays import Floats, Ints, Mask, smallest
 from nethash.support.compiled import in_threads

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import BeforeValidator, Field, PlainSerializer, WithJsonSchema
 
-from nethash.entries.filter_words import field_words, group_names
+from nethash.entries.metadata import field_words, group_names
 from nethash.entries.scope import Scope
 from nethash.hashing.entry import Line
 from nethash.inference.cautions import headline

@@ -37,8 +37,9 @@ from nethash.messages.entries import SiteShare
 from nethash.messages.participants import Described, ParticipantRows
 from nethash.messages.questions import FitOptions, Selection
 from nethash.questions import Question
-from nethash.questions.fitting.design import Design
+from nethash.questions.fitting.design import Design, dropped_block_notes, site_notes
 from nethash.questions.fitting.nuisance import (
+    ParticipantTable,
     bearable_covariates,
     nuisance_fields,
     unused_nuisance_notes,
@@ -46,9 +47,7 @@ from nethash.questions.fitting.nuisance import (
     with_allowed_for,
     within_scanners,
 )
-from nethash.questions.fitting.participants import ParticipantTable
 from nethash.questions.fitting.reference import with_batch
-from nethash.questions.fitting.site_checks import dropped_block_notes, site_notes
 from nethash.support.arrays import Mask
 from nethash.support.choices import Alternative
 from nethash.support.errors import InputError

@@ -1,26 +1,152 @@
-"""Answers as HTML: one page that needs no other file, or a result in a notebook."""
+"""Answers to look at: as figures, as a page that needs no other file, or in a notebook."""
 
 import base64
 import html
+import io
 import itertools
+import logging
 import os
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+import threading
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from datetime import datetime
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from nethash import __version__
-from nethash.entries.filter_words import filter_words
+from nethash.entries.metadata import filter_words
 from nethash.hashing.model import NetworkHash
 from nethash.inference.results import Methods
 from nethash.messages.filters import EACH_ENTRY
-from nethash.reports.figures import drawing, file_of
+from nethash.questions.similarity_map import MapAnswer
+from nethash.reports import plots
 from nethash.reports.presenters import Presenter, Row, presenter_of, table_of, with_feature_words
 from nethash.reports.presenters.findings import FindingsPresenter
+from nethash.support.choices import MatrixName
+from nethash.support.errors import InputError
 from nethash.support.home import private_file
 from nethash.support.models import Model, Tabular
 from nethash.support.text import cell, plain
 from nethash.support.words import joined_by_and
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_FIGURE_STYLE: dict[Any, Any] = {
+    "text.parse_math": False,  # names are text, never TeX
+    "text.usetex": False,
+    "axes.formatter.use_mathtext": False,
+    "svg.fonttype": "none",  # text stays text, in any script
+    "svg.hashsalt": "nethash",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "legend.frameon": False,
+}
+_DRAWING = threading.RLock()  # Matplotlib's settings and Python's warnings belong to all threads
+
+
+def draw(
+    answer: Any, output: str | os.PathLike[str] | None = None, *, subject: NetworkHash | None = None
+) -> "Figure":
+    """Draw an answer's figure.
+
+    ``norm`` gives its centiles, system by system, and ``nearest`` its tally or its similarities.
+    Adjusted ``cohorts`` give their differences, or with `feature` that one's distributions and each
+    batch's estimate; other cohorts give the motifs' distributions. ``outliers`` gives the batches
+    side by side, and ``get_points`` the scatter. A comparison, a query and a screen give intervals.
+
+    `output` is a .png, .svg or .pdf file to write, and `subject` a network to mark in the scatter.
+
+    Examples
+    --------
+    >>> local = nethash.LocalCollection(entries)
+    >>> figure = nethash.draw(local.get_points(by="group"), "scatter.svg", subject=entries[0].hash)
+    """
+
+    def first() -> "Figure":
+        for figure, _ in presenter_of(answer).figures(subject):
+            return figure
+        raise InputError("The answer lists nothing to draw. Widen the selection, or raise limit.")
+
+    return drawn(first, output)
+
+
+def draw_map(
+    answer: MapAnswer,
+    output: str | os.PathLike[str] | None = None,
+    *,
+    matrix: MatrixName = "pvalues",
+    by: str | None = None,
+) -> "Figure":
+    """Draw a similarity map as a heat map, with its subgroups outlined.
+
+    `output` is a file to write, such as a .png or an .svg. `by` is the field that the map was asked
+    by, and titles a strip of the entries' values.
+
+    Examples
+    --------
+    >>> answer = nethash.LocalCollection(entries).similarity_map(by="group")
+    >>> figure = nethash.draw_map(answer, "map.png", by="group")
+    """
+    if getattr(answer, matrix, None) is None:
+        raise InputError(f"The answer has no matrix {matrix!r}. Ask for it in matrices.")
+    return drawn(lambda: plots.overviews.heat_map(answer, matrix, by), output)
+
+
+def drawn(make: Callable[[], "Figure"], output: str | os.PathLike[str] | None) -> "Figure":
+    format = "svg" if output is None else Path(output).suffix[1:].lower()
+    with drawing(format):
+        figure = make()
+        if format not in figure.canvas.get_supported_filetypes():
+            raise InputError(f"{output} is no name for a figure. End it in .png, .svg or .pdf.")
+        try:
+            if output is not None:
+                Path(output).write_bytes(file_of(figure, format))
+        except OSError as error:
+            raise InputError(
+                f"Cannot write {output}: {error.strerror}. Choose another place."
+            ) from None
+    # A notebook draws a figure by itself only once pyplot has been loaded.
+    figure._repr_png_ = partial(_as_png, figure)  # type: ignore[attr-defined]
+    return figure
+
+
+def file_of(figure: "Figure", format: str, dpi: float = 200) -> bytes:
+    # Without its date, the same figure is the same file.
+    undated = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(format)
+    stream = io.BytesIO()
+    figure.savefig(stream, format=format, dpi=dpi, bbox_inches="tight", metadata=undated)
+    return stream.getvalue()
+
+
+def _as_png(figure: "Figure") -> bytes:
+    with drawing("png"):
+        return file_of(figure, "png", figure.dpi)
+
+
+@contextmanager
+def drawing(format: str) -> Iterator[None]:
+    """Sets our style. Unlike `rc_context`, it leaves alone what another thread sets meanwhile."""
+    import matplotlib.figure
+
+    with _DRAWING, warnings.catch_warnings(record=True, action="always") as raised:
+        theirs = {name: matplotlib.rcParams[name] for name in _FIGURE_STYLE}
+        matplotlib.rcParams.update(_FIGURE_STYLE)
+        try:
+            yield
+        finally:
+            matplotlib.rcParams.update(theirs)
+    others = [each.message for each in raised if not str(each.message).startswith("Glyph")]
+    for message in others:
+        warnings.warn(message, stacklevel=5)
+    if len(others) < len(raised) and format != "svg":
+        logging.getLogger("nethash").warning(
+            "warning: The figure's font lacks some characters, which show as boxes. Save it as "
+            ".svg, whose text the viewer draws."
+        )
+
 
 _COLUMNS = {"pvalue": "p-value", "qvalue": "q-value"}
 _SHORT_CELL, _LONG_WORD = 12, 24

@@ -1,4 +1,4 @@
-"""The `tables`, their `rows`, and transactions on the `database`, whose errors `faults` explains.
+"""The `tables`, their `rows`, and transactions on the `database`.
 
 `event_rows` keeps the audit log, `versions` a collection's history, and `migrate` the schema.
 """

@@ -15,8 +15,7 @@ from alembic.config import Config
 from alembic.runtime.migration import MigrationContext
 from alembic.script import ScriptDirectory
 
-from nethash.store.database import Database
-from nethash.store.faults import DatabaseDownError, NoWritesError, require_own_schema
+from nethash.store.database import Database, DatabaseDownError, NoWritesError, require_own_schema
 from nethash.store.rows import Rows
 from nethash.store.tables import NAMES_IN_ANY_RELEASE, SCHEMA_REVISION, installation
 from nethash.support.errors import InputError

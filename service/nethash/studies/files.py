@@ -13,12 +13,10 @@ from nethash.messages.fields import FieldsLike
 from nethash.messages.questions import FilterLike
 from nethash.messages.studies import SiteSummary, Study, StudyProgress, StudySite, StudyTerms
 from nethash.networks.folders import read_bytes
-from nethash.networks.formats.archives import gunzipped
 from nethash.networks.formats.context import Context
-from nethash.networks.formats.text import decode
-from nethash.studies.checks import check_summary, finished, require_intact
+from nethash.networks.formats.text import decode, gunzipped
+from nethash.studies.checks import check_summary, finished, question_words, require_intact
 from nethash.studies.result import StudyAnswer, result_of
-from nethash.studies.wording import question_words
 from nethash.support.errors import InputError
 from nethash.support.home import private_file
 from nethash.support.models import M, Model, from_arguments, validated

@@ -11,11 +11,11 @@ from pydantic import Field
 from nethash.inference.cautions import caution, headline
 from nethash.inference.fdr import benjamini_hochberg
 from nethash.inference.results import Interval, MethodsUsed, Summary, methods_of
-from nethash.inference.subjects.across_sites import Combination
 from nethash.inference.subjects.adjusted import ABSOLUTE, Estimate, FeatureDifference, student_test
 from nethash.inference.subjects.cohorts import cohort_finding
 from nethash.inference.subjects.findings import (
     AbsolutePvalue,
+    Combination,
     Findings,
     OnTwoScales,
     OverallPvalue,
@@ -34,7 +34,7 @@ from nethash.questions.fitting.nuisance import (
     with_allowed_for,
 )
 from nethash.questions.trend import FeatureSlope, trend_finding
-from nethash.studies.wording import (
+from nethash.studies.checks import (
     CONCERNS,
     doubt_since,
     names_by_side,

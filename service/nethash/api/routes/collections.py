@@ -8,7 +8,7 @@ from starlette.concurrency import run_in_threadpool
 from nethash.api.exchange import read_body
 from nethash.api.guard import Who, access, bearer_of, guarded_router
 from nethash.api.parameters import COLLECTION, AsTable, CollectionName, SiteName, raw_body, respond
-from nethash.catalog import atlases, collections, invitations
+from nethash.catalog import collections, sign_in, uploads
 from nethash.hashing.entry import Line
 from nethash.messages.administration import (
     AtlasSummary,
@@ -80,13 +80,13 @@ def set_member(
 @router.post(COLLECTION + "/invitations", status_code=201, **access("admin"))
 def invite(caller: Who, collection: CollectionName, new: NewInvitation) -> Invitation:
     """Admit a site, closed and with noise, and make a token that it can swap for a key."""
-    return invitations.invite(caller, collection, new)
+    return sign_in.invite(caller, collection, new)
 
 
 @router.post("/v1/join", status_code=201, **access("public", security=[{"key": []}]))
 def join(request: Request) -> Joined:
     """Swap an invitation's token for a contributor's key. Send the token in place of a key."""
-    return invitations.join(request.app.state.catalog, bearer_of(request), request.state.request_id)
+    return sign_in.join(request.app.state.catalog, bearer_of(request), request.state.request_id)
 
 
 @router.get(COLLECTION + "/members/{site}/allowances", **access("contributor", table=Allowances))
@@ -136,16 +136,16 @@ async def put_atlas(
     """Store a table of systems under a name. Only its own site, or an admin, replaces one."""
     table = await read_body(request, caller.settings, "max_atlas_bytes")
     atlas = await run_in_threadpool(read_atlas, table, query.system_column)
-    return await run_in_threadpool(atlases.put_atlas, caller, collection, name, atlas)
+    return await run_in_threadpool(uploads.put_atlas, caller, collection, name, atlas)
 
 
 @atlas_router.get(_ATLAS, **access("reader"))
 def get_atlas(caller: Who, collection: CollectionName, name: AtlasName) -> Atlas:
     """Each region's system and labels."""
-    return atlases.get_atlas(caller, collection, name)
+    return uploads.get_atlas(caller, collection, name)
 
 
 @atlas_router.delete(_ATLAS, status_code=204, **access("contributor"))
 def delete_atlas(caller: Who, collection: CollectionName, name: AtlasName) -> None:
     """Delete an atlas. The profiles that were made with it stay."""
-    atlases.delete_atlas(caller, collection, name)
+    uploads.delete_atlas(caller, collection, name)

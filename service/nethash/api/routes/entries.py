@@ -44,8 +44,8 @@ from nethash.messages.entries import (
 )
 from nethash.messages.filters import Name
 from nethash.messages.questions import SimulateRequest
-from nethash.networks.files import File
 from nethash.networks.options import ReadOptions
+from nethash.networks.reading import File
 from nethash.networks.simulate import simulate, write_matrix_market
 from nethash.support.errors import InputError, LimitError
 from nethash.support.models import InputModel

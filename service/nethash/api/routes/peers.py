@@ -18,9 +18,8 @@ from nethash.api.parameters import (
 )
 from nethash.messages.filters import Name
 from nethash.messages.peers import Cases, NewPeers, PeerChecks, Peers
-from nethash.peers import cases, registry
-from nethash.peers.calling import gather_replies
-from nethash.peers.checking import Checking
+from nethash.peers import registry
+from nethash.peers.calling import Checking, gather_replies
 from nethash.support.models import NAME_PATTERN
 
 router = guarded_router("peers")
@@ -72,6 +71,6 @@ def remove_peer(caller: Who, peer: PeerName, collection: InCollection = None) ->
 @router.get("/v1/cases", **access("contributor", table=Cases))
 def list_cases(request: Request, caller: Who, query: Annotated[CasesQuery, Query()]) -> Response:
     """Which of our entries were given as cases, and to whom."""
-    page_after = partial(cases.list_cases, caller, query.collection, query.reference)
+    page_after = partial(registry.list_cases, caller, query.collection, query.reference)
     page = page_after(query.cursor, query.limit)
     return respond_in_pages(request, page, query.format, query.limit, page_after)

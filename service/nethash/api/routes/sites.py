@@ -11,7 +11,7 @@ from nethash.api.guard import Who, access, guarded_router
 from nethash.api.observability import metrics
 from nethash.api.parameters import AsTable, Id, Paging, SiteName, respond, respond_in_pages
 from nethash.api.sign_in_flow import SignInFlow
-from nethash.catalog import keys, sign_in, sites, writing
+from nethash.catalog import sign_in, sites, writing
 from nethash.catalog.access import audit
 from nethash.catalog.browsing import totals
 from nethash.catalog.sites import BUILT_IN_SITE
@@ -54,7 +54,7 @@ class AuditQuery(AuditFilter, Paging):
 @router.get("/v1/me", **access("reader"))
 def whoami(caller: Who) -> Identity:
     """The key's site and role, and the service's limits."""
-    return keys.identify(caller)
+    return sites.identify(caller)
 
 
 @router.post("/v1/sites", status_code=201, **access("admin"))
@@ -84,25 +84,25 @@ def withdraw(caller: Who, site: SiteName, query: Annotated[WithdrawalQuery, Quer
 @router.post("/v1/sites/{site}/keys", status_code=201, **access("admin"))
 def create_key(caller: Who, site: SiteName, new: NewKey) -> IssuedKey:
     """Issue a key. An admin key, of whichever site, administers the whole service."""
-    return keys.create_key(caller, site, new)
+    return sites.create_key(caller, site, new)
 
 
 @router.get("/v1/sites/{site}/keys", **access("contributor", table=Keys))
 def list_keys(caller: Who, site: SiteName, format: AsTable = "json") -> Response:
     """A site's keys, without the secrets."""
-    return respond(keys.list_keys(caller, site), format)
+    return respond(sites.list_keys(caller, site), format)
 
 
 @router.post("/v1/sites/{site}/keys/{id}/confirm", **access("admin"))
 def confirm_key(caller: Who, site: SiteName, id: Id) -> Key:
     """Let a key work again that a restore has suspended."""
-    return keys.confirm_key(caller, site, id)
+    return sites.confirm_key(caller, site, id)
 
 
 @router.delete("/v1/sites/{site}/keys/{id}", **access("contributor"))
 def revoke_key(caller: Who, site: SiteName, id: Id) -> Key:
     """Revoke a key. It stops working at once, in every process."""
-    return keys.revoke_key(caller, site, id)
+    return sites.revoke_key(caller, site, id)
 
 
 @router.get("/v1/audit", **access("contributor", table=AuditPage))

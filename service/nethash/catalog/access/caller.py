@@ -9,8 +9,7 @@ import sqlalchemy as sa
 
 from nethash.catalog.catalog import Catalog
 from nethash.catalog.settings import Settings
-from nethash.store.database import hold_key
-from nethash.store.faults import STORED_REVISION, require_own_revision
+from nethash.store.database import STORED_REVISION, hold_key, require_own_revision
 from nethash.store.rows import Row
 from nethash.store.tables import as_time, keys, now, sites
 from nethash.support.choices import Role

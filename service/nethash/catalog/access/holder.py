@@ -13,8 +13,7 @@ from pydantic import Field
 from nethash.catalog.access.caller import Caller
 from nethash.catalog.access.membership import OpenCollection, open_collection, terms_for_members
 from nethash.catalog.access.spending import Account
-from nethash.entries.filter_words import label_text
-from nethash.entries.metadata import Grouping
+from nethash.entries.metadata import Grouping, label_text
 from nethash.entries.records import Records
 from nethash.entries.scope import CountedAnswer, NoisyQuestion
 from nethash.inference import noise

@@ -9,6 +9,7 @@ import itertools
 import warnings
 from array import array
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -17,14 +18,13 @@ import sqlalchemy as sa
 
 from nethash.catalog.access import audit
 from nethash.catalog.operating.bootstrap import new_service_id, prepare_without_upgrade
-from nethash.catalog.operating.suspension import Suspended, suspend_all
 from nethash.catalog.responses import key_old_coverages
+from nethash.catalog.sites import live_keys
 from nethash.store import event_rows, tables
-from nethash.store.database import Database
-from nethash.store.faults import DatabaseDownError
+from nethash.store.database import Database, DatabaseDownError
 from nethash.store.migrate import check_known, current_revision, migrate, upgrade
-from nethash.store.rows import ROWS_AT_ONCE, Rows
-from nethash.store.tables import as_time, now
+from nethash.store.rows import ROWS_AT_ONCE, Row, Rows
+from nethash.store.tables import as_time, collections, keys, members, now, peers, sites
 from nethash.support.choices import AuditAction
 from nethash.support.errors import ConflictError, InputError
 from nethash.support.sealed_files import (
@@ -34,6 +34,34 @@ from nethash.support.sealed_files import (
     read_sealed,
     write_sealed,
 )
+
+
+@dataclass(frozen=True)
+class Suspended:
+    members: list[Row] = field(default_factory=list)
+    keys: Sequence[Row] = field(default_factory=list)
+    peers: list[Row] = field(default_factory=list)
+
+
+def suspend_all(connection: sa.Connection) -> Suspended:
+    """Sign-ins end instead, since people can sign in again."""
+    signed_in = keys.c.account.is_not(None), keys.c.revoked.is_(None), keys.c.expires > now()
+    connection.execute(keys.update().where(*signed_in).values(revoked=now()))
+    for table in (keys, peers):
+        Rows(connection, table).update(suspended=now())
+    named = sa.select(collections.c.name.label("collection"), peers.c.name).join(peers)
+    suspended_peers = list(connection.execute(named.order_by(collections.c.name, peers.c.name)))
+    return Suspended(suspend_members(connection), live_keys(connection), suspended_peers)
+
+
+def suspend_members(connection: sa.Connection, **equal: int) -> list[Row]:
+    """Sets `disclosure` too, which is all that the view `open_entries` goes by."""
+    before = sa.func.coalesce(members.c.suspended_disclosure, members.c.disclosure)
+    Rows(connection, members, **equal).update(suspended_disclosure=before, disclosure="counts")
+    named = sa.select(members, collections.c.name.label("collection"), sites.c.name.label("site"))
+    chosen = named.select_from(members).filter_by(**equal).join(collections).join(sites)
+    return list(connection.execute(chosen.order_by(collections.c.name, sites.c.name)))
+
 
 _BACKUP, _ARCHIVE = "nethash-backup/1", "nethash-audit/1"
 _ARCHIVING: AuditAction = "archive-audit"

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 import sqlalchemy as sa
 
-from nethash.catalog import keys, sites
+from nethash.catalog import sites
 from nethash.catalog.access.caller import digest
 from nethash.catalog.access.membership import collection_names, find_collection
 from nethash.catalog.catalog import Catalog
@@ -69,14 +69,14 @@ def recover_admin_key(database: Database, *, revoke_others: bool) -> tuple[str, 
     service_id = prepare_without_upgrade(database)
     with database.write(alone=True) as connection:
         if revoke_others:
-            for key in keys.live_keys(connection, role="admin"):
-                keys.mark_revoked(connection, None, key)
+            for key in sites.live_keys(connection, role="admin"):
+                sites.mark_revoked(connection, None, key)
         site = sites.require_site(connection, BUILT_IN_SITE)
         return _issue(connection, site, service_id, "recovery"), service_id
 
 
 def _issue(connection: sa.Connection, site: Row, service_id: str, label: str) -> str:
-    key = keys.add_key(connection, None, site, NewKey(role="admin", label=label)).key
+    key = sites.add_key(connection, None, site, NewKey(role="admin", label=label)).key
     made_home()
     # Before the commit: a key that could not be kept must not count as issued.
     with private_file(admin_key_file(service_id)) as file:
@@ -92,11 +92,11 @@ def _adopt(connection: sa.Connection, site: Row, given: str) -> None:
     if known and (known.revoked or known.role != "admin"):
         raise InputError("NETHASH_ADMIN_KEY is revoked, or is another role's key. Set a new one.")
     if known:  # whoever sets it for the server vouches for it
-        keys.mark_confirmed(connection, None, known)
+        sites.mark_confirmed(connection, None, known)
     else:
-        for key in keys.live_keys(connection, role="admin", label=_FROM_ENVIRONMENT):
-            keys.mark_revoked(connection, None, key)
-        keys.add_key(connection, None, site, NewKey(role="admin", label=_FROM_ENVIRONMENT), given)
+        for key in sites.live_keys(connection, role="admin", label=_FROM_ENVIRONMENT):
+            sites.mark_revoked(connection, None, key)
+        sites.add_key(connection, None, site, NewKey(role="admin", label=_FROM_ENVIRONMENT), given)
 
 
 def compile_kernels() -> None:

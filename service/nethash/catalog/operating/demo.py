@@ -7,7 +7,7 @@ from datetime import UTC, datetime, timedelta
 
 import numpy as np
 
-from nethash.catalog import atlases, browsing, collections, keys, responses, sites, studies, writing
+from nethash.catalog import browsing, collections, responses, sites, studies, uploads, writing
 from nethash.catalog.access.caller import Caller
 from nethash.catalog.catalog import Catalog
 from nethash.catalog.sites import BUILT_IN_SITE
@@ -20,7 +20,7 @@ from nethash.messages.studies import NewStudy
 from nethash.networks.simulate import simulate
 from nethash.networks.systems.atlas import Atlas
 from nethash.studies.checks import FEWEST_PEOPLE
-from nethash.studies.site.answering import own_scope
+from nethash.studies.site.record import own_scope
 from nethash.studies.site.summarizing import first_summary
 from nethash.support.arrays import Floats
 from nethash.support.choices import Disclosure, Role
@@ -62,7 +62,7 @@ def load_demo(catalog: Catalog) -> int | None:
         if known.get(site.name):
             continue
         contributor = _admit(admin, site)
-        atlases.put_atlas(contributor, COLLECTION, f"{site.place}-{site.nodes}", site.atlas())
+        uploads.put_atlas(contributor, COLLECTION, f"{site.place}-{site.nodes}", site.atlas())
         writing.store(contributor, COLLECTION, Batch(entries=site.entries(seed), replace=True))
     with suppress(ConflictError):
         _add_study(catalog, admin)
@@ -78,7 +78,7 @@ def link_key(catalog: Catalog, *, admin: bool) -> str:
     expires = datetime.now(UTC) + _LINK_LIFE
     new = NewKey(role="admin" if admin else "reader", label="demo link", expires=expires)
     site = SITES[1 if admin else 0].name  # only the site of the failed scan can remove it
-    return keys.create_key(acting_as(catalog, BUILT_IN_SITE, "admin"), site, new).key
+    return sites.create_key(acting_as(catalog, BUILT_IN_SITE, "admin"), site, new).key
 
 
 def _admit(admin: Caller, site: "DemoSite") -> Caller:

@@ -17,8 +17,8 @@ from nethash.catalog import sites
 from nethash.catalog.access import audit
 from nethash.catalog.access.membership import OpenCollection, find_collection, noise_text
 from nethash.catalog.collections import add_collection
+from nethash.catalog.operating.backups import Suspended, suspend_members
 from nethash.catalog.operating.bootstrap import prepare_without_upgrade
-from nethash.catalog.operating.suspension import Suspended, suspend_members
 from nethash.catalog.responses import key_old_coverages
 from nethash.catalog.sites import BUILT_IN_SITE
 from nethash.catalog.studies import with_derived_columns

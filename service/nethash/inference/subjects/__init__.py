@@ -2,5 +2,5 @@
 
 `features` gives the numbers, and `regression` what every fit on them shares. `residuals` measures a
 scan beside a reference. `adjusted` tests one predictor in a `sample`, with its `findings`, for
-`cohorts` and trends. `across_sites` combines the estimates of a study.
+`cohorts` and trends.
 """

@@ -25,7 +25,9 @@ from nethash.inference.columns import (
     Term,
     aligned,
     derive_rows,
+    node_part,
     skewness,
+    whole_variance,
 )
 from nethash.inference.options import CohortOptions, PairOptions
 from nethash.inference.results import (
@@ -38,7 +40,6 @@ from nethash.inference.results import (
     verdict,
 )
 from nethash.inference.subjects.adjusted import FeatureDifference, Predictors, student_test
-from nethash.inference.subjects.feature_detail import FeatureDetail, feature_detail
 from nethash.inference.subjects.features import MOST_BLOCKS, FeatureNames, Features
 from nethash.inference.subjects.findings import (
     AbsolutePvalue,
@@ -50,8 +51,10 @@ from nethash.inference.subjects.findings import (
 )
 from nethash.inference.subjects.regression import NO_BATCH, first_equal, group_means, numbered_pairs
 from nethash.inference.subjects.sample import (
+    FeatureDetail,
     Sample,
     check_design,
+    feature_detail,
     left_out_notes,
     overlap_notes,
     size_notes,
@@ -59,7 +62,6 @@ from nethash.inference.subjects.sample import (
 )
 from nethash.inference.two_sample.pairs import PairTests
 from nethash.inference.two_sample.scores import bonferroni
-from nethash.inference.variances import node_part, whole_variance
 from nethash.support.arrays import Floats, Ints, Mask
 from nethash.support.choices import Alternative, CohortMethod, Method
 from nethash.support.errors import InputError

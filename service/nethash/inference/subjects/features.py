@@ -8,8 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from nethash.hashing.model import NetworkHash
-from nethash.hashing.profile import Profile, block_names
+from nethash.hashing.model import NetworkHash, Profile, block_names
 from nethash.inference.columns import DENSITY, NODES, HashColumns, Term
 from nethash.support.arrays import Floats, Ints, Mask
 

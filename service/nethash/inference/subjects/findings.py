@@ -3,12 +3,14 @@
 A block is relative to the density, so weakening some raises the rest. Its absolute value is not.
 """
 
+import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field
+from scipy.special import fdtrc, ndtri
 
 from nethash.inference.columns import DENSITY
 from nethash.inference.fdr import benjamini_hochberg
@@ -26,12 +28,82 @@ from nethash.inference.subjects.adjusted import (
     student_test,
 )
 from nethash.inference.subjects.features import FeatureNames, Features
-from nethash.inference.subjects.regression import numbered
+from nethash.inference.subjects.regression import numbered, shrunk_covariance, wins
 from nethash.inference.subjects.residuals import largest_batches
 from nethash.support.arrays import Floats, Ints, Mask
 from nethash.support.choices import Alternative
 from nethash.support.models import Model
 from nethash.support.words import counted, feature_words
+
+
+class Combination:
+    """Each array has a value for every site that has the feature."""
+
+    def __init__(
+        self,
+        estimates: Floats,
+        errors: Floats,
+        deviations: Floats,
+        information: Floats,
+        freedoms: Floats,
+    ) -> None:
+        self.estimates, self.errors, self.freedoms = estimates, errors, freedoms
+        # They come from the designs. Estimated variances would favour a small site's luck.
+        self.weights: Floats = information / information.sum()
+        self.estimate = float(self.weights @ estimates)
+        self.error = float(np.linalg.norm(self.weights * errors))
+        shares = np.square(self.weights * errors / self.error)
+        self.freedom = float(1 / (np.square(shares) / freedoms).sum())  # Satterthwaite's
+        self.deviation = float(np.sqrt(self.weights @ np.square(deviations)))
+
+    @property
+    def parts_of_q(self) -> Floats:
+        """Each site's term in Cochran's Q."""
+        return np.square((self.estimates - self._precision_shares() @ self.estimates) / self.errors)
+
+    @property
+    def heterogeneity_pvalue(self) -> float | None:
+        """Welch's (1951) test of Q. With small sites, chi-square would cry wolf."""
+        if (sites := len(self.estimates)) < 2:
+            return None
+        unsureness = (np.square(1 - self._precision_shares()) / self.freedoms).sum()
+        inflation = 1 + 2 * (sites - 2) / (sites**2 - 1) * unsureness
+        statistic = self.parts_of_q.sum() / (sites - 1) / inflation
+        return float(fdtrc(sites - 1, (sites**2 - 1) / (3 * unsureness), statistic))
+
+    def _precision_shares(self) -> Floats:
+        precisions = np.square(self.errors.min() / self.errors)
+        shares: Floats = precisions / precisions.sum()
+        return shares
+
+
+def discriminant_scores(z: Floats, effects: Floats) -> Floats:
+    """Fisher's discriminant, from other sites' effects and these rows' own covariance."""
+    scores = z @ np.linalg.solve(shrunk_covariance(z), effects)
+    return scores / (math.sqrt(np.square(scores).mean()) or 1)
+
+
+def area_under_curve(a: Floats, b: Floats, level: float) -> tuple[float, tuple[float, float]]:
+    """How often one of `a` scores above one of `b`, with Newcombe's (2006) score interval.
+
+    Unlike an interval from the sample's own variance, it keeps a width when the area is 1.
+    """
+    from scipy.optimize import brentq  # slow to load, and the server never scores
+
+    m, n = len(a), len(b)
+    area = wins(a, b) / (m * n)
+    reach = float(ndtri((1 + level) / 2))
+
+    def excess(true: float) -> float:
+        pairs = ((m + n) / 2 - 1) * ((1 - true) / (2 - true) + true / (1 + true))
+        error = math.sqrt(true * (1 - true) * (1 + pairs) / (m * n))
+        return abs(area - true) - reach * error
+
+    inside = min(max(area, 1e-9), 1 - 1e-9)
+    low = brentq(excess, 0, inside) if area > 0 else 0.0
+    high = brentq(excess, inside, 1) if area < 1 else 1.0
+    return area, (low, high)
+
 
 _FEWEST_SITES, _MOST_SITES = 3, 200
 _MOST_CELLS_REFITTED = 30_000_000  # scans × features × sites, which takes about a second

@@ -2,13 +2,22 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Annotated
 
 import numpy as np
+from pydantic import Field
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from nethash.inference.columns import NODES, HashColumns
 from nethash.inference.fdr import benjamini_hochberg
-from nethash.inference.subjects.adjusted import MOST_SCANS_PER_PERSON, Predictors, Regression
+from nethash.inference.options import CohortOptions
+from nethash.inference.results import Interval
+from nethash.inference.subjects.adjusted import (
+    ABSOLUTE,
+    MOST_SCANS_PER_PERSON,
+    Predictors,
+    Regression,
+)
 from nethash.inference.subjects.features import FeatureNames, Features
 from nethash.inference.subjects.findings import Fitted
 from nethash.inference.subjects.regression import (
@@ -22,8 +31,11 @@ from nethash.inference.subjects.regression import (
 )
 from nethash.support.arrays import Floats, Ints, Mask
 from nethash.support.errors import InputError
-from nethash.support.models import Doubt, Note, advice
+from nethash.support.models import Doubt, Model, Note, advice
 from nethash.support.words import counted, listed
+
+_MOST_VALUES = 1000
+
 
 _FEWEST_TO_JUDGE = 10
 _EFFICIENCY_OF_MAD, _CHANCE_OF_FALSE_ALARM = 0.37, 0.002
@@ -324,3 +336,50 @@ def pvalue_over_sites(scores: Floats, information: Floats, *, is_signed: bool) -
     """Stouffer's test."""
     score = np.sqrt(information / information.sum()) @ scores
     return float(2 * ndtr(-abs(score)) if is_signed else ndtr(-score))
+
+
+class BatchEstimate(Model):
+    """The same regression, on one batch alone."""
+
+    batch: str
+    a: int = Field(description="How many of the first cohort it holds.")
+    b: int
+    difference: float | None = Field(description="Null if it holds too few of either.")
+    interval: Interval | None
+
+
+class FeatureDetail(Model):
+    """The feature that was asked for."""
+
+    feature: str
+    a: list[float] = Field(
+        description="The first cohort's values, freed of batch and covariates, in rising order. "
+        f"Past {_MOST_VALUES:,} networks, that many quantiles."
+    )
+    b: list[float]
+    batches: list[BatchEstimate] = Field(description="The 50 largest, by name.")
+    absolute: Annotated["FeatureDetail | None", ABSOLUTE] = None
+
+
+def feature_detail(
+    sample: Sample, name: str, options: CohortOptions, *, is_absolute: bool = False
+) -> FeatureDetail:
+    close = sample.fitted.close_up(name, is_absolute=is_absolute)
+    in_first = close.scans.tested > 0
+    a, b = _in_order(close.values[in_first]), _in_order(close.values[~in_first])
+    detail = FeatureDetail(feature=name, a=a, b=b, batches=[])
+    if sample.batch_name:
+        by_site = close.by_site(sample.name_of_batch, options.level, options.alternative)
+        for batch, tested, difference, interval in by_site:
+            m, n = int(np.sum(tested > 0)), int(np.sum(tested == 0))
+            own = BatchEstimate(batch=batch, a=m, b=n, difference=difference, interval=interval)
+            detail.batches.append(own)
+    if ":" in name and not is_absolute:
+        detail.absolute = feature_detail(sample, name, options, is_absolute=True)
+    return detail
+
+
+def _in_order(values: Floats) -> list[float]:
+    if len(values) > _MOST_VALUES:
+        values = np.quantile(values, (np.arange(_MOST_VALUES) + 0.5) / _MOST_VALUES)
+    return sorted(values.tolist())

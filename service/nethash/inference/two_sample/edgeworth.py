@@ -11,8 +11,7 @@ import numpy as np
 from scipy.special import stdtr, stdtrit
 
 from nethash.inference import columns
-from nethash.inference.columns import HashColumns, Term
-from nethash.inference.variances import ROUNDING
+from nethash.inference.columns import ROUNDING, HashColumns, Term
 from nethash.support.arrays import Floats
 from nethash.support.compiled import formula, kernel
 

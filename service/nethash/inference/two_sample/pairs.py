@@ -9,8 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from nethash.hashing.model import NetworkHash
-from nethash.hashing.profile import block_names
+from nethash.hashing.model import NetworkHash, block_names
 from nethash.inference.cautions import (
     caution,
     doubt,

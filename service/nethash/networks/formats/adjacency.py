@@ -10,9 +10,15 @@ import numpy as np
 from nethash.networks.formats.context import Context
 from nethash.networks.formats.edge_columns import has_type_between
 from nethash.networks.formats.edge_list import without_blank_rows
-from nethash.networks.formats.numbers import is_number
 from nethash.networks.formats.records import GraphRecords, build, is_count, simplified
-from nethash.networks.formats.table import NAMED_DELIMITERS, SPACE, Table, first_rows, split_table
+from nethash.networks.formats.table import (
+    NAMED_DELIMITERS,
+    SPACE,
+    Table,
+    first_rows,
+    is_number,
+    split_table,
+)
 from nethash.networks.network import Network
 from nethash.support.errors import InputError
 

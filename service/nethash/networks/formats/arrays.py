@@ -12,16 +12,21 @@ import numpy as np
 from scipy import sparse
 
 from nethash.networks.formats import shapes
-from nethash.networks.formats.archives import read_member
 from nethash.networks.formats.context import Context, Parts, choose, damaged, part
 from nethash.networks.formats.edge_list import read_edge_index
-from nethash.networks.formats.numbers import without_missing
 from nethash.networks.formats.records import choose_weight, note_weight
-from nethash.networks.formats.table import Table
+from nethash.networks.formats.table import Table, without_missing
 from nethash.networks.formats.tabular import read_table
-from nethash.networks.network import Network, from_dense, from_sparse, not_square, real_weights
+from nethash.networks.formats.text import read_member
+from nethash.networks.network import (
+    MIN_NODES,
+    Network,
+    from_dense,
+    from_sparse,
+    not_square,
+    real_weights,
+)
 from nethash.networks.options import ReadOptions
-from nethash.networks.prepare import MIN_NODES
 from nethash.support.errors import InputError
 from nethash.support.text import tidy
 

@@ -75,16 +75,16 @@ def choose(kind: str, candidates: Sequence[str], chosen: str | None, among: Sequ
     """The variable or sheet that the user named, or else the only candidate."""
     if chosen is not None:
         if chosen not in among:
-            raise InputError(f"There is no {kind} {chosen!r}. Set --{kind} to: {listed(among)}.")
+            raise InputError(f"There is no {kind} {chosen!r}. Set `{kind}` to: {listed(among)}.")
         return chosen
     if len(candidates) > 1:
         raise InputError(
-            f"Several {kind}s could be the network: {listed(candidates)}. Pick one with --{kind}."
+            f"Several {kind}s could be the network: {listed(candidates)}. Pick one with `{kind}`."
         )
     if not candidates:
         raise InputError(
             f"No {kind} holds a network (found: {listed(among) or 'none'}). Save a square matrix, "
-            f"or name a {kind} with --{kind} to see what is wrong with it."
+            f"or name a {kind} with `{kind}` to see what is wrong with it."
         )
     return candidates[0]
 

@@ -7,13 +7,6 @@ from itertools import combinations, product
 import numpy as np
 
 from nethash.networks.formats.context import Context
-from nethash.networks.formats.numbers import (
-    is_missing,
-    is_number,
-    is_text,
-    mostly_numbers,
-    number_of,
-)
 from nethash.networks.formats.records import (
     NETWORK_KEY,
     SUBJECT_KEY,
@@ -28,6 +21,11 @@ from nethash.networks.formats.table import (
     SPACE,
     Table,
     first_rows,
+    is_missing,
+    is_number,
+    is_text,
+    mostly_numbers,
+    number_of,
     padded,
     split_lines,
     usual_width,

@@ -11,7 +11,6 @@ import numpy as np
 
 from nethash.networks.formats.context import Context
 from nethash.networks.formats.edge_columns import COUNT, EdgeColumns, are_times
-from nethash.networks.formats.numbers import is_missing, is_number, is_text, to_numbers
 from nethash.networks.formats.records import (
     NODE_HEADING,
     SUBJECT_KEY,
@@ -21,7 +20,15 @@ from nethash.networks.formats.records import (
     note_weight,
     simplified,
 )
-from nethash.networks.formats.table import SPACE, TOTALS, Table
+from nethash.networks.formats.table import (
+    SPACE,
+    TOTALS,
+    Table,
+    is_missing,
+    is_number,
+    is_text,
+    to_numbers,
+)
 from nethash.networks.network import Network
 from nethash.support.arrays import Floats, Ints, Mask
 from nethash.support.errors import InputError

@@ -23,13 +23,12 @@ from nethash.networks.formats.context import Context, Parts, choose, damaged, wi
 from nethash.networks.formats.edge_columns import EdgeColumns, named_header
 from nethash.networks.formats.edge_list import EdgeList
 from nethash.networks.formats.matrix import in_label_order
-from nethash.networks.formats.numbers import without_missing
 from nethash.networks.formats.records import GraphRecords
 from nethash.networks.formats.shapes import correlate, is_undirected
+from nethash.networks.formats.table import without_missing
 from nethash.networks.formats.tabular import read_table_parts
 from nethash.networks.formats.text import R_START
-from nethash.networks.network import Network, real_weights
-from nethash.networks.prepare import MIN_NODES
+from nethash.networks.network import MIN_NODES, Network, real_weights
 from nethash.support.arrays import Floats
 from nethash.support.errors import InputError
 

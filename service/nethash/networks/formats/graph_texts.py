@@ -19,7 +19,6 @@ from defusedxml.ElementTree import iterparse
 from scipy import sparse
 
 from nethash.networks.formats.context import Context, Parts, numbered_parts
-from nethash.networks.formats.numbers import is_text, to_numbers
 from nethash.networks.formats.records import (
     Direction,
     GraphRecords,
@@ -27,6 +26,7 @@ from nethash.networks.formats.records import (
     is_count,
     numbered_nodes,
 )
+from nethash.networks.formats.table import is_text, to_numbers
 from nethash.networks.network import Network, from_dense, not_square
 from nethash.support.errors import InputError
 from nethash.support.text import tidy

@@ -9,13 +9,20 @@ from typing import Any
 import numpy as np
 
 from nethash.networks.formats.context import Context
-from nethash.networks.formats.numbers import is_number, is_text, to_numbers
 from nethash.networks.formats.records import simplified
 from nethash.networks.formats.shapes import correlate, why_not_square
-from nethash.networks.formats.table import MOST_TITLE_ROWS, TOTALS, Table, padded, usual_width
-from nethash.networks.network import Network, from_dense
+from nethash.networks.formats.table import (
+    MOST_TITLE_ROWS,
+    TOTALS,
+    Table,
+    is_number,
+    is_text,
+    padded,
+    to_numbers,
+    usual_width,
+)
+from nethash.networks.network import MIN_NODES, Network, from_dense
 from nethash.networks.options import ReadOptions
-from nethash.networks.prepare import MIN_NODES
 from nethash.support.arrays import Floats, Ints, Mask
 from nethash.support.errors import InputError
 from nethash.support.words import counted
@@ -352,7 +359,7 @@ def _blanks_agree(
             return True
         return not (blank[0].all() and blank[:, 0].all())
     empty = blank.all(axis=1)
-    # An empty first row and column are a margin, unless they are labelled or counted in --nodes.
+    # An empty first row and column are a margin, unless they are labelled or counted in `nodes`.
     margin = empty[0] and not (header or block.column_labels) and options.nodes != len(blank)
     return np.array_equal(empty, blank.all(axis=0)) and not margin
 

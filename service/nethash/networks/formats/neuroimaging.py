@@ -28,8 +28,8 @@ from nethash.networks.formats.arrays import (
 )
 from nethash.networks.formats.context import Context, Parts, choose, damaged
 from nethash.networks.formats.graph_texts import xml_events
-from nethash.networks.formats.numbers import to_numbers
 from nethash.networks.formats.shapes import already_a_network
+from nethash.networks.formats.table import to_numbers
 from nethash.networks.formats.text import is_hdf5
 from nethash.networks.network import Network, from_dense, real_weights
 from nethash.support.errors import InputError

@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 
 from nethash.networks.formats.context import Context
-from nethash.networks.formats.numbers import mostly_numbers, to_numbers
+from nethash.networks.formats.table import mostly_numbers, to_numbers
 from nethash.networks.network import Network, from_records
 from nethash.support.arrays import Floats, Ints
 from nethash.support.errors import InputError

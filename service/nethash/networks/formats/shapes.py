@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from nethash.networks.formats.context import Context
-from nethash.networks.network import Network, from_dense, not_square
-from nethash.networks.prepare import MIN_NODES
+from nethash.networks.network import MIN_NODES, Network, from_dense, not_square
 from nethash.support.arrays import Floats, Ints
 from nethash.support.errors import InputError
 from nethash.support.words import counted

@@ -7,18 +7,15 @@ import zipfile
 from collections.abc import Callable
 from typing import Any
 
-from nethash.networks.formats.archives import gunzipped
 from nethash.networks.formats.arrays import table_of
 from nethash.networks.formats.context import Context, Parts, choose, damaged
 from nethash.networks.formats.edge_list import without_blank_rows
-from nethash.networks.formats.numbers import is_number
 from nethash.networks.formats.records import NODE_HEADING, simplified
-from nethash.networks.formats.table import Table, comment_marks, padded, split_table
+from nethash.networks.formats.table import Table, comment_marks, is_number, padded, split_table
 from nethash.networks.formats.tabular import read_table_parts
-from nethash.networks.formats.text import binary_format, decode, foreign_format
-from nethash.networks.network import Network
+from nethash.networks.formats.text import binary_format, decode, foreign_format, gunzipped
+from nethash.networks.network import MIN_NODES, Network
 from nethash.networks.options import ReadOptions
-from nethash.networks.prepare import MIN_NODES
 from nethash.support.errors import InputError, LimitError
 from nethash.support.words import counted, listed
 

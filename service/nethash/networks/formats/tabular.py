@@ -33,27 +33,24 @@ from nethash.networks.formats.edge_list import (
     without_blank_rows,
 )
 from nethash.networks.formats.matrix import Block, find_block, read_block, read_matrix
-from nethash.networks.formats.numbers import (
-    MISSING,
-    is_missing,
-    is_text,
-    to_numbers,
-    without_missing,
-)
 from nethash.networks.formats.records import SUBJECT_KEY, is_count, simplified
 from nethash.networks.formats.shapes import already_a_network, unflattened
 from nethash.networks.formats.table import (
+    MISSING,
     MOST_TITLE_ROWS,
     SPACE,
     TOTALS,
     Table,
     comment_marks,
+    is_missing,
+    is_text,
     padded,
     split_table,
+    to_numbers,
+    without_missing,
 )
-from nethash.networks.network import Network, Refused, from_dense
+from nethash.networks.network import MIN_NODES, Network, Refused, from_dense
 from nethash.networks.options import ReadOptions
-from nethash.networks.prepare import MIN_NODES
 from nethash.support.arrays import Floats, Ints
 from nethash.support.compiled import in_threads, thread_count
 from nethash.support.errors import InputError, LimitError

@@ -9,16 +9,21 @@ from typing import Any
 import orjson
 
 from nethash.networks.folders import read_bytes
-from nethash.networks.formats.archives import gunzipped
 from nethash.networks.formats.arrays import cell_text
 from nethash.networks.formats.context import Context
-from nethash.networks.formats.numbers import is_number
 from nethash.networks.formats.records import simplified
 from nethash.networks.formats.sheets import ABSENT, read_sheet
-from nethash.networks.formats.table import MOST_TITLE_ROWS, SPACE, TOTALS, Table, usual_width
-from nethash.networks.formats.text import decode
+from nethash.networks.formats.table import (
+    MOST_TITLE_ROWS,
+    SPACE,
+    TOTALS,
+    Table,
+    is_number,
+    usual_width,
+)
+from nethash.networks.formats.text import decode, gunzipped
+from nethash.networks.network import MIN_NODES
 from nethash.networks.options import ReadOptions, SizeLimits
-from nethash.networks.prepare import MIN_NODES
 from nethash.networks.systems.atlas import Atlas
 from nethash.networks.systems.known import known_atlas
 from nethash.support.errors import InputError

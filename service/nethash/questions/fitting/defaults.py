@@ -7,8 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from nethash.entries.filter_words import field_words, filter_words, label_text
-from nethash.entries.metadata import value_of
+from nethash.entries.metadata import field_words, filter_words, label_text, value_of
 from nethash.entries.people import People
 from nethash.entries.records import Records
 from nethash.inference.subjects.regression import FEWEST_IN_BATCH

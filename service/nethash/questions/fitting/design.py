@@ -1,24 +1,35 @@
-"""The batch and covariates of entries, from their metadata, as numbers."""
+"""The batch and covariates of entries as numbers, and the mistakes that one site can make."""
 
+import json
 import re
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from nethash.entries.filter_words import label_text
-from nethash.entries.metadata import Grouping, value_of
+from nethash.entries.metadata import Grouping, field_words, label_text, value_of
 from nethash.entries.records import Records
 from nethash.inference.subjects.adjusted import Predictors
-from nethash.inference.subjects.features import MOST_BLOCKS
-from nethash.inference.subjects.regression import MOST_COLUMNS_PER_CURVE, NO_BATCH
+from nethash.inference.subjects.features import MOST_BLOCKS, FeatureNames
+from nethash.inference.subjects.regression import (
+    FEWEST_IN_BATCH,
+    MOST_COLUMNS_PER_CURVE,
+    NO_BATCH,
+    group_medians,
+)
+from nethash.inference.subjects.residuals import (
+    BatchSpreads,
+    in_another_unit,
+    shuffled_below,
+    stray_values,
+)
 from nethash.inference.subjects.sample import Sample
 from nethash.messages.filters import SITE
 from nethash.messages.questions import FitOptions
 from nethash.support.arrays import Floats, Ints, Mask, smallest
 from nethash.support.choices import CovariateType
 from nethash.support.errors import InputError, LimitError
-from nethash.support.models import Note, advice
+from nethash.support.models import Doubt, Note, advice
 from nethash.support.values import (
     days_in,
     looks_like_a_date,
@@ -155,7 +166,7 @@ def _may_be_codes_notes(name: str, grouping: Grouping, sizes: Ints) -> list[Note
         return []
     values = listed([f"{number:g}" for number in np.sort(numbers)])
     cause = f"{name} holds only {values}, and was taken as a quantity."
-    remedy = f"If these are codes, add `covariate_types={name}=category`."
+    remedy = f"If these are codes, add `covariate_types={json.dumps({name: 'category'})}`."
     return [advice("covariate-as-number", cause, remedy, field=name)]
 
 
@@ -274,8 +285,9 @@ class Design:
         parts = [np.empty(0)]
         for covariate in self._covariates:
             if (value := value_of(covariate.name, metadata)) is None:
+                example = json.dumps({covariate.name: "VALUE"})
                 raise UnusableCovariateError(
-                    f"The subject has no {covariate.name}. Give it with `metadata`, or leave that "
+                    f"The subject has no {covariate.name}. Add `metadata={example}`, or leave that "
                     "covariate out."
                 )
             parts.append(covariate.row(value))
@@ -326,3 +338,103 @@ def _require_room(entries: int, covariates: Sequence[Quantity | Categories]) -> 
             f"{entries * columns:,} cells; the limit is {MOST_CELLS:,}. Each value of a category "
             "takes a column. Give the one with the most values as batch, or use a filter."
         )
+
+
+_FAR_MORE, _LIKE_A_FAILURE = 2, 3  # times the median score of the other batches
+_BEYOND_CHANCE = 0.001
+
+
+def site_notes(
+    records: Records, design: Design, positions: Ints, names: FeatureNames
+) -> list[Note]:
+    """Checks the covariates and profiles of the entries in a fit."""
+    batches = design.batches(positions).astype(np.int64) + 1
+    # A number for each pair of a storing site and a batch.
+    sources = records.sites[positions].astype(np.int64) * int(batches.max() + 1) + batches
+    notes = []
+    for field, values in design.numbers(positions).items():
+        notes += _number_notes(records, design.batch, positions, sources, field, values)
+    if names.blocks:
+        notes += _shuffled_notes(records, design.batch, positions, sources)
+    return notes
+
+
+def _number_notes(
+    records: Records, batch: str, positions: Ints, sources: Ints, field: str, values: Floats
+) -> list[Note]:
+    suspect = in_another_unit(values, sources)
+    suspect[~suspect] = stray_values(values[~suspect])
+    if not suspect.any():
+        return []
+    here, elsewhere = (records.places(positions[side], batch) for side in (suspect, ~suspect))
+    message = (
+        f"In {counted(int(suspect.sum()), 'entry', 'entries')}{here}, {field} is "
+        f"{_span(values[suspect])}. In the others{elsewhere}, it is {_span(values[~suspect])}. A "
+        "code for a missing value, or another unit, spoils the adjustment for everyone. Have the "
+        "values corrected, or leave those entries out with a filter."
+    )
+    reason = f"the values of {field}{here} look mistaken"
+    details = {"field": field, "entries": int(suspect.sum())}
+    return [Doubt(code="covariate-suspect", message=message, reason=reason, values=details)]
+
+
+def dropped_block_notes(
+    records: Records, batch: str, positions: Ints, names: FeatureNames
+) -> list[Note]:
+    """Warns if the entries have more blocks than the question can take."""
+    beyond = records.profiles.has_blocks_beyond(positions, names.blocks)
+    if not beyond.any():
+        return []
+    here, others = (records.places(positions[side], batch) for side in (beyond, ~beyond))
+    message = (
+        f"The entries' systems make more than {len(names.blocks):,} blocks, and only the commonest "
+        f"are used. That leaves out blocks of {counted(int(beyond.sum()), 'entry', 'entries')}"
+        f"{here}. Use sites or filter to choose entries with the same systems."
+    )
+    reason = f"the systems{here} differ from those of the entries{others}"
+    values = {"entries": int(beyond.sum())}
+    return [Doubt(code="blocks-left-out", message=message, reason=reason, values=values)]
+
+
+def spread_notes(design: Design, spreads: BatchSpreads, in_question: Ints) -> list[Note]:
+    """Warns of batches that vary far more than the rest, since a failure could hide there."""
+    noisy = {
+        batch: ratio
+        for batch, (ratio, chance) in spreads.excesses.items()
+        if batch != NO_BATCH and ratio >= _FAR_MORE and chance < _BEYOND_CHANCE
+    }
+    if not noisy:
+        return []
+    where = f"{field_words(design.batch)} {listed(sorted(map(design.batch_name, noisy)), 5)}"
+    reason = f"the networks of {where} vary far more than the rest"
+    message = (
+        f"The networks of {where} lie up to {max(noisy.values()) ** 0.5:.1f} times as far from "
+        "their centre as the others do. Each is judged beside its own batch, so a fault that most "
+        "of them share goes unseen. Have it checked how they were measured and processed."
+    )
+    if any(noisy.get(batch, 1) >= _LIKE_A_FAILURE for batch in in_question.tolist()):
+        return [Doubt(code="batch-varies", message=message, reason=reason)]
+    return [Note(code="batch-varies", message=message)]
+
+
+def _shuffled_notes(records: Records, batch: str, positions: Ints, sources: Ints) -> list[Note]:
+    """Warns of sites whose table of systems is likely to be in the wrong order."""
+    contrasts = records.profiles.contrasts(positions)
+    held = ~np.isnan(contrasts)
+    _, groups, sizes = np.unique(sources[held], return_inverse=True, return_counts=True)
+    medians = group_medians(contrasts[held, None], groups, len(sizes))[:, 0]
+    is_judged = sizes >= FEWEST_IN_BATCH
+    line = shuffled_below(medians[is_judged].max(initial=1))
+    if not (shuffled := (is_judged & (medians < line))[groups]).any():
+        return []
+    here = records.places(positions[held][shuffled], batch)
+    reason = f"the regions of most scans{here} look shuffled"
+    message = (
+        f"Regions of one system are hardly better connected than others, so {reason}. Have the "
+        "order of that table of systems checked, or leave those entries out with a filter."
+    )
+    return [Doubt(code="site-looks-shuffled", message=message, reason=reason)]
+
+
+def _span(values: Floats) -> str:
+    return " to ".join(dict.fromkeys(f"{end:g}" for end in (values.min(), values.max())))

@@ -8,8 +8,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from nethash.entries.filter_words import field_words, label_text
-from nethash.entries.metadata import value_of
+from nethash.entries.metadata import field_words, label_text, value_of
 from nethash.entries.people import People, key_of_new, keys_at
 from nethash.entries.records import FitCache, Records
 from nethash.entries.scope import Scope
@@ -28,8 +27,7 @@ from nethash.inference.subjects.residuals import (
 )
 from nethash.messages.filters import SITE, Filter
 from nethash.messages.questions import AboutSubject, FitOptions
-from nethash.questions.fitting.design import Design, default_batch
-from nethash.questions.fitting.site_checks import site_notes
+from nethash.questions.fitting.design import Design, default_batch, site_notes
 from nethash.support.arrays import Floats, Ints, Mask, keyed_uniform
 from nethash.support.errors import InputError
 from nethash.support.models import Doubt, Note, advice

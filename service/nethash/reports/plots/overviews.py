@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch, Rectangle
 from matplotlib.patheffects import withStroke
 
-from nethash.entries.filter_words import field_words, group_names
+from nethash.entries.metadata import field_words, group_names
 from nethash.hashing.model import NetworkHash
 from nethash.messages.entries import Points
 from nethash.messages.filters import SITE

@@ -7,12 +7,12 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from nethash.entries.filter_words import label_text
+from nethash.entries.metadata import label_text
 from nethash.entries.tally import Tally
 from nethash.inference.results import Comparison
 from nethash.inference.subjects.adjusted import FeatureDifference
 from nethash.inference.subjects.cohorts import CohortComparison
-from nethash.inference.subjects.feature_detail import FeatureDetail
+from nethash.inference.subjects.sample import FeatureDetail
 from nethash.questions.outliers import BatchSummary
 from nethash.questions.trend import FeatureSlope, TrendDetail
 from nethash.reports.plots.colours import CATEGORIES, GREY, INK, MUTED, STRESS, places

@@ -7,7 +7,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar, get_args
 
-from nethash.entries.filter_words import field_words
+from nethash.entries.metadata import field_words
 from nethash.hashing.model import NetworkHash
 from nethash.messages.administration import Count
 from nethash.messages.entries import Record, SiteShare

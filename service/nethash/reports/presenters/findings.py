@@ -4,7 +4,7 @@ from abc import abstractmethod
 from collections.abc import Mapping
 from typing import Any, TypeVar
 
-from nethash.entries.filter_words import field_words, filter_words
+from nethash.entries.metadata import field_words, filter_words
 from nethash.hashing.model import NetworkHash
 from nethash.inference.results import Comparison
 from nethash.inference.subjects.cohorts import CohortComparison

@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 from typing import Any, ClassVar, TypeVar
 
-from nethash.entries.filter_words import field_words
+from nethash.entries.metadata import field_words
 from nethash.entries.scope import closed_totals
 from nethash.entries.tally import Tally
 from nethash.hashing.model import NetworkHash
 from nethash.inference.cautions import headline
 from nethash.inference.results import Comparison, QueryResult
-from nethash.inference.two_sample.screen import ScreenResult
+from nethash.inference.two_sample.index import ScreenResult
 from nethash.messages.peers import PeerShare, RankedResult
 from nethash.questions.nearest import NearestAnswer, Neighbour, leading_pair
 from nethash.questions.query import MatchedEntry, QueryAnswer, QueryAnswers

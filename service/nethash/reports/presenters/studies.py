@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from nethash.entries.filter_words import filter_words
+from nethash.entries.metadata import filter_words
 from nethash.hashing.model import NetworkHash
 from nethash.messages.studies import Studies
 from nethash.reports import plots

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import Any, get_args
 
-from nethash.entries.filter_words import field_words
+from nethash.entries.metadata import field_words
 from nethash.hashing.model import NetworkHash
 from nethash.inference.cautions import headline
 from nethash.inference.subjects.features import LOG_DENSITY

@@ -1,25 +1,77 @@
-"""Whom a summary covers, and how it is kept apart from earlier ones.
+"""Whom a summary covers, under a secret, and how it is kept apart from earlier ones."""
 
-No subtraction of two summaries may show a few people.
-"""
-
+import hashlib
 import itertools
+import os
+import secrets
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
 from functools import cache, partial
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from nethash.entries.filter_words import label_text
+from nethash.entries.metadata import label_text
 from nethash.entries.records import Records
 from nethash.inference.columns import DENSITY, NODES
 from nethash.inference.subjects.features import FeatureNames
 from nethash.messages.studies import Coverage, digest_of
-from nethash.studies.site.secret import Secret
 from nethash.support.arrays import Ints, Mask
 from nethash.support.errors import DisclosureError, InputError
+from nethash.support.home import create_once, home, made_home
 from nethash.support.values import number_in
 from nethash.support.words import counted
+
+_SHORTEST = 32
+_BYTES_OF_A_DIGEST = 8
+
+
+@dataclass(frozen=True)
+class Secret:
+    key: bytes = field(repr=False)
+
+    @property
+    def id(self) -> str:
+        """Tells secrets apart, and gives nothing of them away."""
+        return self.digest("id")
+
+    def digest(self, text: str) -> str:
+        keyed = hashlib.blake2b(text.encode(), key=self.key, digest_size=_BYTES_OF_A_DIGEST)
+        return keyed.hexdigest()
+
+    def for_use(self, use: str) -> "Secret":
+        """Another secret, whose digests cannot be linked with this one's."""
+        return Secret(hashlib.blake2b(use.encode(), key=self.key).digest())
+
+
+def read_secrets() -> list[Secret]:
+    """The first keys new records. Any others read records that were made elsewhere or earlier."""
+    given = os.environ.get("NETHASH_SECRET", "").strip()
+    path = home() / "secret.key"
+    texts = (given or _text_of(path)).replace(",", " ").split()
+    if min(map(len, texts), default=0) < _SHORTEST:
+        place = "NETHASH_SECRET" if given else path
+        raise InputError(
+            f"{place} must hold a secret of {_SHORTEST} or more random characters. Put it back "
+            "from a backup, or make a first one with openssl rand -hex 32.",
+            reason="secret-missing",
+        )
+    return [Secret(hashlib.blake2b(text.encode()).digest()) for text in texts]
+
+
+def _text_of(path: Path) -> str:
+    try:
+        if not path.exists():
+            create_once(made_home() / path.name, secrets.token_hex(32).encode() + b"\n")
+        return path.read_text("utf-8-sig", errors="replace")
+    except (OSError, InputError):
+        raise InputError(
+            f"Summaries need a secret, and {path} can be neither read nor made. Set "
+            "NETHASH_SECRET, or set NETHASH_HOME to a writable folder.",
+            reason="secret-missing",
+        ) from None
+
 
 _DIGITS = 9  # hashing on another machine can move the last ones
 _LETTERS_OF_A_DIGEST = 16

@@ -13,7 +13,7 @@ from nethash.entries.records import Records
 from nethash.messages.fields import PERSON_FIELDS, label_in, person_field, person_label, person_of
 from nethash.messages.participants import Cell, Group
 from nethash.messages.studies import Coverage, Study
-from nethash.questions.fitting.participants import ParticipantTable
+from nethash.questions.fitting.nuisance import ParticipantTable
 from nethash.studies.site.apart import Cover, Earlier, described_by, require_apart
 from nethash.support.arrays import Ints, Mask
 from nethash.support.errors import DisclosureError

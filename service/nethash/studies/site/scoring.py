@@ -12,21 +12,20 @@ from nethash.entries.records import Records
 from nethash.hashing.model import NetworkHash
 from nethash.inference.cautions import headline
 from nethash.inference.results import Interval, MethodsUsed, Summary
-from nethash.inference.subjects.across_sites import area_under_curve, discriminant_scores
 from nethash.inference.subjects.features import FeatureNames
+from nethash.inference.subjects.findings import area_under_curve, discriminant_scores
 from nethash.inference.subjects.regression import Rows
 from nethash.inference.subjects.residuals import Residuals
 from nethash.messages.filters import SITE
 from nethash.messages.questions import FitOptions
 from nethash.questions.fitting.reference import Reference, Subject, doubts_about
 from nethash.questions.local import EntriesLike
+from nethash.studies.checks import doubt_since, names_of_cohorts
 from nethash.studies.files import combine_summaries
 from nethash.studies.result import StudyAnswer
-from nethash.studies.site.answering import own_scope, require_fitting
 from nethash.studies.site.apart import scan_digests
-from nethash.studies.site.record import SiteRecord
+from nethash.studies.site.record import SiteRecord, own_scope, require_fitting
 from nethash.studies.site.summarizing import fit_options, own_selection
-from nethash.studies.wording import doubt_since, names_of_cohorts
 from nethash.support.arrays import Floats, Mask
 from nethash.support.errors import InputError
 from nethash.support.models import Doubt, Model, Note, Tabular

@@ -29,21 +29,19 @@ from nethash.questions.cohorts import (
     gather_sample,
     unused_nuisance_fields,
 )
-from nethash.questions.fitting.design import Design, default_batch
+from nethash.questions.fitting.design import Design, default_batch, site_notes
 from nethash.questions.fitting.nuisance import (
+    ParticipantTable,
     bearable_covariates,
     imbalances,
     is_constant,
     within_scanners,
 )
-from nethash.questions.fitting.participants import ParticipantTable
-from nethash.questions.fitting.site_checks import site_notes
 from nethash.questions.trend import TrendRequest, checked_scans
 from nethash.studies import checks
-from nethash.studies.site.apart import History, coverage_of, order_of_leaving, trimmed
+from nethash.studies.checks import statement
+from nethash.studies.site.apart import History, Secret, coverage_of, order_of_leaving, trimmed
 from nethash.studies.site.people import Describing, linked, people_at_site
-from nethash.studies.site.secret import Secret
-from nethash.studies.wording import statement
 from nethash.support.arrays import Floats, Ints, Mask
 from nethash.support.errors import DisclosureError, InputError, LimitError
 from nethash.support.models import Note, advice, validated
