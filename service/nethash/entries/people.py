@@ -1,6 +1,6 @@
 """Which entries are scans of one person, and which are copies of one scan."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -86,8 +86,10 @@ class People:
         self.numbers: Ints = records.ids.copy()
         """For each entry, the lowest id among its person's."""
         if len(self._linked):
-            links = (self._fingerprints[self._linked], self._keys[self._linked])
-            self.numbers[self._linked] = self.numbers[self._linked][_first_of_each_group(*links)]
+            keys, rows = self._keys[self._linked], np.arange(len(self._linked))
+            same_label = np.where(keys == _NOBODY, rows, first_equal(keys))
+            firsts = first_linked([first_equal(self._fingerprints[self._linked]), same_label])
+            self.numbers[self._linked] = self.numbers[self._linked][firsts]
 
     @property
     def nbytes(self) -> int:
@@ -184,15 +186,13 @@ def _fingerprints_at(records: Records, copies: tuple[str], positions: Ints) -> I
     return np.where(can_be_copy, numbers, records.ids[positions].astype(np.uint64))
 
 
-def _first_of_each_group(fingerprints: Ints, keys: Ints) -> Ints:
-    """Gives each row the first row that it is linked to, by any chain of equal scans or labels."""
+def first_linked(partners: Sequence[Ints]) -> Ints:
+    """Gives each row the first that any chain leads to. Each array has a partner for every row."""
     from scipy.sparse.csgraph import connected_components  # slow to load, and often not needed
 
-    rows = np.arange(len(keys))
-    same_scan, same_label = first_equal(fingerprints), first_equal(keys)
-    same_label = np.where(keys == _NOBODY, rows, same_label)
-    ends = np.tile(rows, 2), np.concatenate([same_scan, same_label])
-    links = sparse.csr_array((np.ones(2 * len(rows)), ends), shape=(len(rows), len(rows)))
+    count = len(partners[0])
+    ends = np.tile(np.arange(count), len(partners)), np.concatenate(partners)
+    links = sparse.csr_array((np.ones(len(ends[0])), ends), shape=(count, count))
     return first_equal(connected_components(links, directed=False)[1])
 
 

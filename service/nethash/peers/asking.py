@@ -32,7 +32,8 @@ from nethash.peers.wire import (
     Reply,
 )
 from nethash.questions import Question
-from nethash.questions.fitting.directions import has_one_value, nearest_to
+from nethash.questions.fitting.design import has_one_value
+from nethash.questions.fitting.directions import nearest_to
 from nethash.questions.nearest import (
     NO_DIAGNOSIS,
     NearestAnswer,
@@ -130,14 +131,14 @@ def _own_nearest(view: View, request: NearestRequest) -> OwnPart:
         question = PeerNearest(**_sent(subject.hash, request), least_similarity=search.threshold())
         return _nearest_part(answer, question, neighbours, search.doubts)
 
-    fit, own_scans = search.space.fit, subject.own_scans(records, search.people)
+    fit, own_scans = search.space.reference, subject.own_scans(records, search.people)
     z = search.space.z_by_feature(subject)
     nearest = nearest_to(z, fit, search.searched, records.ids, request.limit, own_scans)
     view.admit_to_answer(nearest.positions)
     is_own = own_scans[nearest.positions]
     neighbours = neighbours_at(records, subject, nearest.positions, nearest.similarities, is_own)
-    same_scanner = fit.reference.design.batch_groups == subject.row(fit.reference).batches[0]
-    if request.by not in (None, SITE, fit.reference.design.batch):
+    same_scanner = fit.design.batch_groups == subject.row(fit).batches[0]
+    if request.by not in (None, SITE, fit.design.batch):
         assert request.by
         if has_one_value(records, request.by, same_scanner & view.visible()):
             answer.warnings.append(_one_group_note(["this network's own site"], request.by))

@@ -45,13 +45,8 @@ from nethash.peers.wire import (
     Result,
 )
 from nethash.questions.fitting.defaults import kept_defaults
-from nethash.questions.fitting.directions import (
-    FEWEST_FOR_PEERS,
-    Nearest,
-    has_one_value,
-    nearest_to,
-    space_for,
-)
+from nethash.questions.fitting.design import has_one_value
+from nethash.questions.fitting.directions import FEWEST_FOR_PEERS, Nearest, nearest_to, space_for
 from nethash.questions.fitting.reference import with_batch
 from nethash.store.rows import Rows
 from nethash.store.tables import as_time, cases, now
@@ -196,10 +191,10 @@ def _search(view: View, question: PeerQuestion, terms: PeerTerms, own: Mask, amo
         defaults = kept_defaults(records, own, fit, people, FEWEST_FOR_PEERS, is_across_peers=True)
         space = space_for(view, defaults.settle(fit)[0], own, people, names, FEWEST_FOR_PEERS)
         searched = people.distinct(among & space.placed)
-        nearest = nearest_to(question.z, space.fit, searched, ids, most)
+        nearest = nearest_to(question.z, space.reference, searched, ids, most)
     except InputError:  # its words may name fields and values that the peer must not learn
         return Found(_NONE, among, has_no_fit=True)
-    notes = space.fit.notes(space.fit.reference.design.batches(nearest.positions))
+    notes = space.reference.notes(space.reference.design.batches(nearest.positions))
     return Found(nearest.positions, searched, notes=notes, by_fit=nearest)
 
 

@@ -21,7 +21,7 @@ from nethash.inference.subjects.cohorts import (
     compare_checked,
     compare_cohorts,
 )
-from nethash.inference.subjects.regression import NO_BATCH
+from nethash.inference.subjects.findings import doubt_since
 from nethash.inference.subjects.sample import Sample
 from nethash.messages.entries import SiteShare
 from nethash.messages.filters import Filter
@@ -29,20 +29,12 @@ from nethash.messages.participants import Described, ParticipantRows
 from nethash.messages.questions import FitOptions, Selection
 from nethash.questions import Question
 from nethash.questions.fitting.design import Design, default_batch, dropped_block_notes, site_notes
-from nethash.questions.fitting.nuisance import (
-    ParticipantTable,
-    bearable_covariates,
-    nuisance_fields,
-    unused_nuisance_notes,
-    usual_covariates,
-    with_allowed_for,
-    within_scanners,
-)
+from nethash.questions.fitting.nuisance import Gathered, with_allowed_for
 from nethash.questions.fitting.reference import passing
 from nethash.support.arrays import Ints, Mask
 from nethash.support.choices import CohortMethod
 from nethash.support.errors import InputError
-from nethash.support.models import Doubt, Note
+from nethash.support.models import Note
 from nethash.support.words import counted
 
 _ADJUSTING = "batch", "covariates", "feature"
@@ -111,18 +103,20 @@ def answer_cohorts(scope: Scope, request: CohortsRequest) -> CohortsAnswer:
     is_default = request.covariates is None and request.method in (None, "adjusted")
     splits_by_scanner = not request.strata and (is_default or not request.batch)
     request = request.model_copy(update={"batch": request.strata or request.batch or usual_batch})
+    gathered = gather_cohorts(records, request, in_a, in_b)
     if is_default and not request.strata:
-        request, skipped = _with_usual_covariates(records, request, in_a, in_b)
+        request, skipped = gathered.with_usual_covariates(request)
         notes += skipped
-    design = Design(records, either, request, is_regression=True)
+        if request.covariates:
+            gathered = gather_cohorts(records, request, in_a, in_b)
     for field in request.describe or ():
         records.require_field(field, either)
-    sample = gather_sample(records, design, in_a, in_b, request)
+    sample = gathered.sample
     can_adjust = not request.strata and (sample.has_profiles or request.covariates)
     method = request.method or ("adjusted" if can_adjust else "subjects")
-    decided = {"method": method, "covariate_types": design.covariate_types}
+    decided = {"method": method, "covariate_types": gathered.design.covariate_types}
     settled = request.model_copy(update=decided)
-    compare = partial(_compare, records, design, in_a, in_b, settled, splits_by_scanner)
+    compare = partial(_compare, gathered, settled, splits_by_scanner)
     if request.method or request.strata:
         sites = Design(records, either, FitOptions(batch=usual_batch))
         result = compare(_as_asked(sample, settled, sites))
@@ -139,22 +133,6 @@ def answer_cohorts(scope: Scope, request: CohortsRequest) -> CohortsAnswer:
 def answer_hash_cohorts(request: HashCohortsRequest) -> CohortsAnswer:
     options = {name: value for name, value in request if name not in ("a", "b")}
     return CohortsAnswer(**dict(compare_cohorts(request.a, request.b, **options)))
-
-
-def _with_usual_covariates(
-    records: Records, request: CohortsRequest, in_a: Mask, in_b: Mask
-) -> tuple[CohortsRequest, list[Note]]:
-    stored = records.metadata.field_counts(np.flatnonzero(in_a | in_b)).keys() - {request.batch}
-    usual = usual_covariates(stored, records.fields, _defining(records, request, in_a, in_b))
-    if not usual:
-        return request, []
-    bare = gather_sample(records, Design(records, in_a | in_b, request), in_a, in_b, request)
-    bare = bare.keep(bare.batches != NO_BATCH)
-    if not all(bare.sizes):  # the comparison will say why
-        return request, []
-    wanted = request.model_copy(update={"covariates": usual})
-    options, notes = bearable_covariates(records, wanted, bare.positions, bare.predictors)
-    return request.model_copy(update=options), notes
 
 
 def _defining(records: Records, request: CohortsRequest, in_a: Mask, in_b: Mask) -> list[str]:
@@ -175,11 +153,10 @@ def cohort_members(scope: Scope, request: CohortsRequest, among: Mask) -> tuple[
     return in_a, in_b
 
 
-def gather_sample(
-    records: Records, design: Design, in_a: Mask, in_b: Mask, request: CohortsRequest
-) -> Sample:
+def gather_cohorts(records: Records, request: CohortsRequest, in_a: Mask, in_b: Mask) -> Gathered:
     """Gathers the two cohorts with their batches, which the method may yet leave out."""
     either = in_a | in_b
+    design = Design(records, either, request, is_regression=True)
     people = people_among(records, either, request.person, for_a_test=True)
     sides = [people.distinct(cohort & design.complete) for cohort in (in_a, in_b)]
     positions = np.concatenate([records.in_id_order(side) for side in sides])
@@ -195,51 +172,31 @@ def gather_sample(
         notes.append(Note(code="scan-in-both", message=message, values={"hashes": len(twice)}))
     tested = in_a[positions].astype(float)
     sample = design.sample(records, positions, tested, people.numbers, request.motifs)
-    return replace(sample, cohort_names=cohort_names(request.a, request.b), notes=notes)
+    sample = replace(sample, cohort_names=cohort_names(request.a, request.b), notes=notes)
+    cohorts, defining = {"a": in_a, "b": in_b}, _defining(records, request, in_a, in_b)
+    return Gathered(records, design, design, people.numbers, cohorts, defining, sample)
 
 
 def _compare(
-    records: Records,
-    design: Design,
-    in_a: Mask,
-    in_b: Mask,
-    request: CohortsRequest,
-    splits_by_scanner: bool,
-    sample: Sample,
+    gathered: Gathered, request: CohortsRequest, splits_by_scanner: bool, sample: Sample
 ) -> CohortsAnswer:
-    positions, scanners = sample.positions, list[str]()
-    unused = unused_nuisance_fields(request, records, sample, in_a, in_b)
-    if sample.batch_name and splits_by_scanner:
-        scans, scanners = within_scanners(records, positions, sample.predictors, unused)
-        sample = replace(sample, predictors=scans)
-    if request.method == "adjusted" and len(positions):
-        notes = site_notes(records, design, positions, sample.names)
-        notes += dropped_block_notes(records, design.batch, positions, sample.names)
-        sample = replace(sample, notes=[*sample.notes, *notes])
-    sample, _, warnings = checked_sample(sample, request)
-    warnings += unused_nuisance_notes(records, design, sample, unused)
-    result = compare_checked(sample, warnings, request, request.feature)
-    batch = sample.batch_name if np.ptp(sample.predictors.site_numbers) else None
-    allowed_for = [*(request.covariates or ()), batch, *scanners]
-    result.summary = with_allowed_for(result.summary, allowed_for)
-    if scanners and result.methods:
-        result.methods.options["scanners"] = scanners
-    people = people_among(records, in_a | in_b, request.person, for_a_test=True)
-    cohorts = {result.a.name: in_a, result.b.name: in_b}
-    if len(cohorts) < 2:
-        cohorts = {"a": in_a, "b": in_b}
-    participants = ParticipantTable(
-        records, design, people.numbers, cohorts, sample.positions, sample.outlying
-    )
-    fields = [*(request.covariates or ()), *(request.describe or ())]
-    return CohortsAnswer(**dict(result), participants=participants.table(fields))
-
-
-def unused_nuisance_fields(
-    request: CohortsRequest, records: Records, sample: Sample, in_a: Mask, in_b: Mask
-) -> list[str]:
-    used = [sample.batch_name, *(request.covariates or ())]
-    return nuisance_fields(records, sample.positions, _defining(records, request, in_a, in_b), used)
+    splits = splits_by_scanner and bool(sample.batch_name)
+    gathered = replace(gathered, sample=sample).with_nuisance(splits_by_scanner=splits)
+    records, design, sample = gathered.records, gathered.design, gathered.sample
+    if request.method == "adjusted" and len(sample.positions):
+        notes = site_notes(records, design, sample.positions, sample.names)
+        notes += dropped_block_notes(records, design.batch, sample.positions, sample.names)
+        sample = sample.with_notes(notes)
+    gathered = replace(gathered, sample=checked_sample(sample, request))
+    sample = gathered.sample.with_notes(gathered.nuisance_notes())
+    result = compare_checked(sample, request, request.feature)
+    result.summary = with_allowed_for(result.summary, gathered.allowed_for())
+    if gathered.scanners and result.methods:
+        result.methods.options["scanners"] = gathered.scanners
+    if result.a.name != result.b.name:
+        named = {result.a.name: gathered.cohorts["a"], result.b.name: gathered.cohorts["b"]}
+        gathered = replace(gathered, cohorts=named)
+    return CohortsAnswer(**dict(result), participants=gathered.participants(request.describe))
 
 
 def _as_asked(sample: Sample, request: CohortsRequest, sites: Design) -> Sample:
@@ -266,13 +223,11 @@ def _by_default(
         return compare(sample)
     except InputError:
         reason = f"the cohorts cannot be compared within any {field_words(batch)}"
-        message = (
-            f"Since {reason}, a batch's effect can fake or hide this difference. Choose cohorts "
-            "that share a site."
+        consequence = (
+            "a batch's effect can fake or hide this difference. Choose cohorts that share a site."
         )
-        values = {"batch": batch}
-        doubt = Doubt(code="batch-confounded", message=message, reason=reason, values=values)
-        return compare(replace(_without_batches(sample), notes=[*sample.notes, doubt]))
+        doubt = doubt_since("batch-confounded", reason, consequence, batch=batch)
+        return compare(_without_batches(sample).with_notes([doubt]))
 
 
 def _without_batches(sample: Sample) -> Sample:

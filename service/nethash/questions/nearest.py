@@ -38,7 +38,7 @@ from nethash.questions.fitting.directions import (
     explained_by_shape,
     space_for,
 )
-from nethash.questions.fitting.reference import Subject, doubts_about, with_batch
+from nethash.questions.fitting.reference import Subject, with_batch
 from nethash.support.arrays import Floats, Ints, Mask
 from nethash.support.errors import LimitError
 from nethash.support.models import Model, Note, Tabular
@@ -173,7 +173,8 @@ def search_nearest(scope: Scope, request: NearestRequest) -> tuple[NearestAnswer
             f"`limit={MOST_EXPLAINED}`, and go on with `cursor`."
         )
     scope.admit_to_answer(positions)
-    kind: SimilarityBy = "shape" if by_shape else "profile" if subject.hash.profile else "fit"
+    kind_of_fit: SimilarityBy = "profile" if subject.hash.profile else "fit"
+    kind: SimilarityBy = "shape" if by_shape else kind_of_fit
 
     make_up, other_people = None, len(positions)
     if people:
@@ -215,7 +216,7 @@ def search_nearest(scope: Scope, request: NearestRequest) -> tuple[NearestAnswer
         typical_best=typical,
         searched=count,
         people=people.count(searched) if people else None,
-        reference_size=len(search.space.fit.fitted) if search.space else 0,
+        reference_size=len(search.space.reference.fitted) if search.space else 0,
         nearest=neighbours,
         next_cursor=search.page.next_cursor,
         make_up=make_up,
@@ -307,12 +308,10 @@ def _by_fit(scope: Scope, request: NearestRequest, subject: Subject, among: Mask
     direction = space.direction_of(subject)
     page, cosines = space.nearest(direction, searched, records.ids, request.limit, request.cursor)
 
-    reference, fitted = space.fit.reference, space.fit.fitted
-    own = subject.row(reference)
+    reference, own = space.reference, subject.row(space.reference)
     warnings = reference.shuffled_notes(subject) + ignored
-    warnings += space.fit.notes(np.append(space.batches, own.batches), subject)
-    others = fitted.covariates[reference.positions != subject.position]
-    warnings += reference.design.range_notes(own.covariates[0], others) + space.notes
+    warnings += reference.notes(np.append(space.batches, own.batches), subject)
+    warnings += reference.range_notes(subject) + space.notes
     needs_covariates = bool(request.covariates)
     return Search(
         subject=subject,
@@ -321,7 +320,7 @@ def _by_fit(scope: Scope, request: NearestRequest, subject: Subject, among: Mask
         similarities=cosines,
         people=people,
         warnings=warnings,
-        doubts=doubts_about(warnings, own.batches, fitted),
+        doubts=reference.doubts_about(warnings, own.batches),
         methods=reference.methods(settled),
         space=space,
         settled=settled,
@@ -344,7 +343,7 @@ def _identity(
     }
     if not (search.space and (settled := search.settled)):
         return identity
-    design = search.space.fit.reference.design
+    design = search.space.reference.design
     used = {f: value_of(f, subject.metadata) for f in (design.batch, *(settled.covariates or ()))}
     return {
         **identity,

@@ -7,7 +7,7 @@ from nethash.entries.people import people_among
 from nethash.entries.scope import Scope
 from nethash.inference.cautions import headline
 from nethash.inference.results import MethodsUsed, Summary, full_pvalue
-from nethash.inference.subjects.residuals import BatchSpreads, Residuals, conformal_pvalues
+from nethash.inference.subjects.residuals import BatchSpreads, conformal_pvalues
 from nethash.messages.entries import SiteShare
 from nethash.messages.questions import AboutSubject
 from nethash.questions import DEMO_ENTRY, Question
@@ -17,9 +17,7 @@ from nethash.questions.fitting.reference import (
     SITE_STORES_NOTHING,
     Reference,
     Subject,
-    doubts_about,
     passing,
-    unadjusted,
     with_batch,
 )
 from nethash.support.arrays import Floats
@@ -92,15 +90,12 @@ def _beside_the_reference(scope: Scope, request: NormRequest, subject: Subject) 
     members = passing(scope, request.reference, selected.among)
     own_scans = own_scans & members
     names = subject.feature_names(records)
-    reference = Reference(records, members & ~own_scans, request, people, names)
+    reference = Reference(records, members & ~own_scans, request, people, names, subject=subject)
 
     # The subject is fitted like any other row, which is what makes its p-value exact.
-    rows, own = reference.rows(reference.positions), subject.row(reference)
-    is_other = reference.positions != subject.position
-    if is_other.all():
-        rows, is_other = rows.joined(own), np.append(is_other, False)
+    rows, fit, own = reference.fitted, reference.residuals, subject.row(reference)
+    is_other = np.append(reference.positions != subject.position, False)[: len(rows)]
     others, place = rows.take(is_other), int(np.argmin(is_other))
-    fit = Residuals(rows, reference.design.nonlinear, people=len(rows))
     raw_scores = fit.scores(fit.z)
     spreads = BatchSpreads(raw_scores, rows.batches)
     scores = spreads.evened(raw_scores, rows.batches)
@@ -113,8 +108,8 @@ def _beside_the_reference(scope: Scope, request: NormRequest, subject: Subject) 
         for k in np.flatnonzero(fit.in_use).tolist()
     }
     shuffled = reference.shuffled_reason(subject.contrast)
-    is_placed = not unadjusted(own.batches, rows)[0] or unadjusted(rows.batches, rows).all()
-    far_out = reference.failed_scans(fit, rows).reason(own, is_placed=bool(is_placed))
+    is_placed = not reference.unadjusted(own.batches)[0] or reference.unadjusted(rows.batches).all()
+    far_out = reference.failed_scans().reason(own, is_placed=bool(is_placed))
     if far_out and request.reference and asked.reference is None:
         # A patient can lie that far from the controls. A failed scan is also far from the patients.
         everyone = asked.model_copy(update={"reference": {}})
@@ -122,9 +117,9 @@ def _beside_the_reference(scope: Scope, request: NormRequest, subject: Subject) 
             far_out = None
     reason = joined_reasons(shuffled, far_out)
 
-    warnings += reference.notes(fit, rows, rows.batches, subject)
+    warnings += reference.notes(rows.batches, subject)
     warnings += spread_notes(reference.design, spreads, own.batches)
-    warnings += reference.design.range_notes(own.covariates[0], others.covariates)
+    warnings += reference.range_notes(subject)
     warnings += records.filter_cautions(request.reference, selected.among)
     warnings += reference.design.incomplete_notes(members)
     if count := int(np.count_nonzero(own_scans)):
@@ -154,7 +149,7 @@ def _beside_the_reference(scope: Scope, request: NormRequest, subject: Subject) 
             finding += " That may be its scanner."
     finding = " ".join([finding, *fit_sentences(request)])
     return NormAnswer(
-        summary=headline(finding, doubts_about(warnings, own.batches, rows)),
+        summary=headline(finding, reference.doubts_about(warnings, own.batches)),
         pvalue=pvalue,
         score=scores[place],
         looks_failed=bool(reason),

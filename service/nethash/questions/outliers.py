@@ -28,13 +28,7 @@ from nethash.messages.filters import SITE
 from nethash.messages.questions import FitOptions, Selection
 from nethash.questions import Question
 from nethash.questions.fitting.design import dropped_block_notes, spread_notes
-from nethash.questions.fitting.reference import (
-    Reference,
-    StoredFit,
-    doubts_about,
-    in_blocks,
-    with_batch,
-)
+from nethash.questions.fitting.reference import Reference, in_blocks, with_batch
 from nethash.questions.norm import FeatureValue, Unusualness, feature_value, joined_reasons
 from nethash.support.arrays import Floats, Ints, Mask, smallest
 from nethash.support.compiled import in_threads
@@ -101,18 +95,18 @@ class _Checked:
         # A scan outside the fit lies further out for that alone, so the usual repeats stay in it.
         scans_each = 2 * people.usual_scans(among), MOST_SCANS_PER_PERSON
         reference = Reference(records, among, request, people, scans_each=scans_each)
-        self._records, self.reference, self.fit = records, reference, StoredFit(reference)
-        self.positions, residuals = np.flatnonzero(reference.members), self.fit.residuals
+        self._records, self.reference = records, reference
+        self.positions, residuals = np.flatnonzero(reference.members), reference.residuals
         self.batches = reference.design.batches(self.positions)
-        self._failed_scans = reference.failed_scans(residuals, self.fit.fitted)
+        self._failed_scans = reference.failed_scans()
 
         def judge(block: Ints) -> tuple[Floats, Mask]:
             failed = self._failed_scans.among(reference.rows(block))
-            return residuals.scores(self.fit.z(block)), failed
+            return residuals.scores(reference.z(block)), failed
 
         judged = in_threads(judge, in_blocks(self.positions))
         scores, failed = map(np.concatenate, zip(*judged, strict=True))
-        self.spreads = BatchSpreads(residuals.scores(residuals.z), self.fit.fitted.batches)
+        self.spreads = BatchSpreads(residuals.scores(residuals.z), reference.fitted.batches)
         self.scores = self.spreads.evened(scores, self.batches)
         self._contrasts = records.profiles.contrasts(self.positions)
         self.failed: Mask = failed | (self._contrasts < shuffled_below(reference.usual_contrast))
@@ -128,11 +122,8 @@ class _Checked:
         return [*map(self._outlier, rows.tolist())]
 
     def _outlier(self, row: int) -> Outlier:
-        fit, names, own = (
-            self.fit,
-            self.reference.names.all,
-            self.reference.rows(self.positions[[row]]),
-        )
+        fit, names = self.reference, self.reference.names.all
+        own = fit.rows(self.positions[[row]])
         z, values = fit.z(self.positions[[row]])[0], own.values[0]
         shuffled = self.reference.shuffled_reason(self._contrasts[row])
         features = {
@@ -155,7 +146,7 @@ def answer_outliers(scope: Scope, request: OutliersRequest) -> OutliersAnswer:
     request = with_batch(records, selected.among, request)
     people = people_among(records, selected.among, request.person)
     checked = _Checked(records, selected.among, request, people)
-    fit, reference, design = checked.fit, checked.reference, checked.reference.design
+    reference, design = checked.reference, checked.reference.design
     positions, failed, entries = checked.positions, checked.failed, list[Outlier]()
     if (selected.among & ~design.complete).any():  # these are checked only for failure
         options = request.model_copy(update={"covariates": None, "covariate_types": None})
@@ -172,27 +163,26 @@ def answer_outliers(scope: Scope, request: OutliersRequest) -> OutliersAnswer:
     tested = np.zeros(len(records), bool)
     tested[positions] = True
 
-    warnings = fit.notes(fit.fitted.batches)
+    warnings = reference.notes(reference.fitted.batches)
     warnings += design.incomplete_notes(selected.among, "checked only for failure")
     warnings += spread_notes(design, checked.spreads, checked.spreads.batches)
     warnings += dropped_block_notes(records, design.batch, positions, reference.names)
     count, heads = int(np.count_nonzero(failed)), people.count(tested)
     are_scans = bool(records.profiles.has_profile(positions).any())
     finding = _outliers_summary(count, len(positions), heads, len(entries), are_scans)
-    summaries = _batch_summaries(records, fit, positions, failed, request.feature)
-    firsts = fit.fitted.batches[people.first_scans(reference.members)[reference.positions]]
+    summaries = _batch_summaries(records, reference, positions, failed, request.feature)
+    firsts = reference.fitted.batches[people.first_scans(reference.members)[reference.positions]]
     people_at = {design.batch_name(batch): n for batch, n in Counter(firsts.tolist()).items()}
+    doubts = reference.doubts_about(warnings, checked.batches[checked.failed])
     return OutliersAnswer(
         sites_summary=_sites_summary(summaries, people_at, request.batch),
-        summary=headline(
-            finding, doubts_about(warnings, checked.batches[checked.failed], fit.fitted)
-        ),
+        summary=headline(finding, doubts),
         tested=len(positions),
         people=heads,
         failed=count,
         entries=entries,
         batches=summaries,
-        features=list(itertools.compress(reference.names.all, fit.residuals.in_use)),
+        features=list(itertools.compress(reference.names.all, reference.residuals.in_use)),
         sites=scope.shares(selected, tested),
         open_sites=records.open_sites,
         warnings=warnings + selected.warnings,
@@ -232,10 +222,10 @@ def _sites_summary(
 
 
 def _batch_summaries(
-    records: Records, fit: StoredFit, positions: Ints, failed: Mask, feature: str
+    records: Records, fit: Reference, positions: Ints, failed: Mask, feature: str
 ) -> list[BatchSummary]:
     """Counts are of all the `positions`, and the rest is of those that were fitted."""
-    design, names = fit.reference.design, fit.reference.names.all
+    design, names = fit.design, fit.names.all
     feature = feature_key(feature, names)
     batches = design.batches(positions)
     shown, summaries = largest_batches(batches, design.batch_name), []

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import replace
-from typing import Annotated, NamedTuple
+from typing import Annotated
 
 import numpy as np
 from pydantic import Field
@@ -13,18 +13,9 @@ from nethash.entries.scope import Scope
 from nethash.hashing.entry import Line
 from nethash.inference.cautions import caution, headline
 from nethash.inference.options import Direction, Level, MotifChoice
-from nethash.inference.results import Interval, MethodsUsed, Summary, full_pvalue, methods_of
+from nethash.inference.results import Interval, methods_of
 from nethash.inference.subjects.adjusted import ABSOLUTE, I_SQUARED, NEW_SITE
-from nethash.inference.subjects.findings import (
-    AbsolutePvalue,
-    Findings,
-    Fitted,
-    OnTwoScales,
-    OverallPvalue,
-    ShowsRelative,
-    WithoutEachSite,
-    with_slopes,
-)
+from nethash.inference.subjects.findings import OnTwoScales, with_slopes
 from nethash.inference.subjects.regression import NO_BATCH
 from nethash.inference.subjects.sample import (
     Sample,
@@ -38,20 +29,11 @@ from nethash.messages.participants import Described, ParticipantRows
 from nethash.messages.questions import FitOptions, Selection
 from nethash.questions import Question
 from nethash.questions.fitting.design import Design, dropped_block_notes, site_notes
-from nethash.questions.fitting.nuisance import (
-    ParticipantTable,
-    bearable_covariates,
-    nuisance_fields,
-    unused_nuisance_notes,
-    usual_covariates,
-    with_allowed_for,
-    within_scanners,
-)
+from nethash.questions.fitting.nuisance import Gathered, with_allowed_for
 from nethash.questions.fitting.reference import with_batch
 from nethash.support.arrays import Mask
-from nethash.support.choices import Alternative
 from nethash.support.errors import InputError
-from nethash.support.models import Doubt, Model, Note, Tabular
+from nethash.support.models import Doubt, Model, Note
 from nethash.support.words import counted, feature_key, people_and_scans
 
 _FEW_PEOPLE, _LITTLE_FREEDOM = 10, 3
@@ -106,39 +88,35 @@ class TrendDetail(Model):
     absolute: Annotated["TrendDetail | None", ABSOLUTE] = None
 
 
-class TrendAnswer(Tabular, OnTwoScales):
+class TrendAnswer(OnTwoScales):
     """Each feature's slope in the outcome."""
 
-    summary: Summary
     outcome: str
-    pvalue: float | None = Field(description="The least q-value; null if no feature varies.")
     size: int = Field(description="How many scans were used.")
     people: int
     outcome_deviation: float = Field(description="The outcome's standard deviation.")
     features: dict[str, FeatureSlope]
     detail: TrendDetail | None = Field(default=None, description="With `feature` only.")
-    absolute_pvalue: AbsolutePvalue = None
-    overall_pvalue: OverallPvalue = None
-    without_each_site: WithoutEachSite = None
-    shows_relative: ShowsRelative = None
     participants: ParticipantRows = Field(default_factory=list)
     sites: list[SiteShare]
-    warnings: list[Note]
-    methods: MethodsUsed = None
 
 
 def answer_trend(scope: Scope, request: TrendRequest) -> TrendAnswer:
     records, selected = scope.records, scope.select(request)
     splits_by_scanner = request.covariates is None or not request.batch
     request = with_batch(records, selected.among, request)
-    request, skipped = _with_usual_covariates(records, selected.among, request)
+    gathered, skipped = gather_trend(records, selected.among, request), list[Note]()
+    if request.covariates is None:
+        request, skipped = gathered.with_usual_covariates(request)
+        if request.covariates:
+            gathered = gather_trend(records, selected.among, request)
     for field in request.describe or ():
         records.require_field(field, selected.among)
-    checked = checked_scans(records, selected.among, request, splits_by_scanner=splits_by_scanner)
-    design, sample, warnings = checked.design, checked.sample, checked.warnings + skipped
+    gathered = checked_trend(gathered.with_nuisance(splits_by_scanner=splits_by_scanner), request)
+    design, sample = gathered.design, gathered.sample
     positions, scans, names = sample.positions, sample.predictors, sample.names
-    warnings += unused_nuisance_notes(records, design, sample, checked.unused_nuisance)
-    found = sample.fitted.findings(design.batch_name, request.level, request.alternative)
+    warnings = [*sample.notes, *skipped, *gathered.nuisance_notes()]
+    found = sample.findings(request.level, request.alternative)
     tests, people = found.features, scans.head_count
     are_people = people < len(scans) or records.profiles.has_profile(positions).any()
     unit, units = ("person", "people") if are_people else ("network", "networks")
@@ -160,18 +138,14 @@ def answer_trend(scope: Scope, request: TrendRequest) -> TrendAnswer:
     who = counted(people, unit, units)
     if people < len(scans):
         who = people_and_scans(people, len(scans))
-    finding = trend_finding(who, request.outcome, found, request.alternative)
-    batch = design.batch if np.ptp(scans.site_numbers) else None
-    finding = with_allowed_for(finding, [*(request.covariates or ()), batch, *checked.scanners])
-    described = [request.outcome, *(request.covariates or ()), *(request.describe or ())]
+    finding = with_allowed_for(found.about_trend(who, request.outcome), gathered.allowed_for())
     slopes = {name: with_slopes(test.model_dump()) for name, test in tests.items()}
-    settled = {"covariate_types": design.covariate_types, "scanners": checked.scanners or None}
+    settled = {"covariate_types": design.covariate_types, "scanners": gathered.scanners or None}
     return TrendAnswer(
         summary=headline(finding, warnings),
         outcome=request.outcome,
-        pvalue=found.pvalue,
         **found.fields(),
-        participants=checked.participants.table(described),
+        participants=gathered.participants(request.describe),
         size=len(scans),
         people=people,
         outcome_deviation=scans.tested.std(),
@@ -183,55 +157,16 @@ def answer_trend(scope: Scope, request: TrendRequest) -> TrendAnswer:
     )
 
 
-def _with_usual_covariates(
-    records: Records, among: Mask, request: TrendRequest
-) -> tuple[TrendRequest, list[Note]]:
-    stored = records.metadata.field_counts(np.flatnonzero(among)).keys() - {request.batch}
-    usual = usual_covariates(stored, records.fields, [request.outcome])
-    if request.covariates is not None or not usual:
-        return request, []
-    _, _, bare = _gather(records, among, request)
-    wanted = request.model_copy(update={"covariates": usual})
-    options, notes = bearable_covariates(records, wanted, bare.positions, bare.predictors)
-    return request.model_copy(update=options), notes
+def checked_trend(gathered: Gathered, request: TrendRequest) -> Gathered:
+    """Keeps the scans that the fit can use, with notes of what may mislead in them."""
+    sample, notes = without_outliers(gathered.sample, drop=request.drop_outliers)
+    records, batch = gathered.records, sample.batch_name
+    notes += dropped_block_notes(records, batch, sample.positions, sample.names)
+    notes += check_design(sample) + size_notes(sample)
+    return replace(gathered, sample=sample.with_notes(notes))
 
 
-class CheckedScans(NamedTuple):
-    design: Design
-    sample: Sample
-    participants: ParticipantTable
-    unused_nuisance: list[str]
-    """The nuisance fields that the request does not use."""
-    scanners: list[str]
-    """Those of them by which the batches were split."""
-    warnings: list[Note]
-
-    @property
-    def fitted(self) -> Fitted:
-        return self.sample.fitted
-
-
-def checked_scans(
-    records: Records, among: Mask, request: TrendRequest, *, splits_by_scanner: bool
-) -> CheckedScans:
-    """Returns the scans that the fit can use, their features, and what may mislead in them."""
-    design, participants, sample = _gather(records, among, request)
-    used, scanners = [design.batch, *(request.covariates or ())], list[str]()
-    unused = nuisance_fields(records, sample.positions, [request.outcome], used)
-    if splits_by_scanner:
-        scans, scanners = within_scanners(records, sample.positions, sample.predictors, unused)
-        sample = replace(sample, predictors=scans)
-    sample, outlier_notes = without_outliers(sample, drop=request.drop_outliers)
-    warnings = [*sample.notes, *outlier_notes]
-    warnings += dropped_block_notes(records, design.batch, sample.positions, sample.names)
-    warnings += check_design(sample) + size_notes(sample)
-    participants = replace(participants, used=sample.positions, outlying=sample.outlying)
-    return CheckedScans(design, sample, participants, unused, scanners, warnings)
-
-
-def _gather(
-    records: Records, among: Mask, request: TrendRequest
-) -> tuple[Design, ParticipantTable, Sample]:
+def gather_trend(records: Records, among: Mask, request: TrendRequest) -> Gathered:
     """Gathers the distinct scans that have a batch, the outcome and every covariate."""
     if not among.any():
         raise InputError("No entry that you may see passes the selection. Widen it.")
@@ -264,39 +199,27 @@ def _gather(
     notes += people.copy_notes(records, complete, distinct, with_outcome.batch)
     notes += left_out_notes(int(distinct.sum()) - len(positions), len(positions))
     notes += site_notes(records, with_outcome, positions, sample.names) + design.cautions
-    participants = ParticipantTable(
-        records, with_outcome, people.numbers, {"all": among}, positions, sample.outlying
+    sample, cohorts = replace(sample, outcome=request.outcome, notes=notes), {"all": among}
+    return Gathered(
+        records, design, with_outcome, people.numbers, cohorts, [request.outcome], sample
     )
-    return design, participants, replace(sample, outcome=request.outcome, notes=notes)
 
 
 def _detail(
     sample: Sample, name: str, request: TrendRequest, *, is_absolute: bool = False
 ) -> TrendDetail:
-    close = sample.fitted.close_up(name, is_absolute=is_absolute)
+    close = sample.close_up(name, request.level, request.alternative, is_absolute)
     step = math.ceil(len(close.values) / _MOST_POINTS)
-    shown = np.lexsort((close.values, close.scans.tested))[::step]
-    outcomes, values = close.scans.tested[shown].tolist(), close.values[shown].tolist()
-    by_site = close.by_site(sample.name_of_batch, request.level, request.alternative)
+    shown = np.lexsort((close.values, close.tested))[::step]
+    outcomes, values = close.tested[shown].tolist(), close.values[shown].tolist()
     slopes = [
         BatchSlope(batch=batch, size=len(tested), slope=slope, interval=interval)
-        for batch, tested, slope, interval in by_site
+        for batch, tested, slope, interval in close.by_site
     ]
     detail = TrendDetail(feature=name, outcomes=outcomes, values=values, batches=slopes)
     if ":" in name and not is_absolute:
         detail.absolute = _detail(sample, name, request, is_absolute=True)
     return detail
-
-
-def trend_finding(who: str, outcome: str, found: Findings, alternative: Alternative) -> str:
-    if (pvalue := found.overall_pvalue) is None:
-        return f"No feature varies among the {who}, so there is no trend to test."
-    side = {"greater": ", one-sided for a rise", "less": ", one-sided for a fall"}
-    change = f"change with {outcome} ({full_pvalue(pvalue)}{side.get(alternative, '')})"
-    if found.finds:
-        opening = f"The networks of {who} {change}{found.where()}."
-        return " ".join([opening, *found.sentences(f"as {outcome} rises")])
-    return f"No evidence that the networks of {who} {change}."
 
 
 TREND = Question(

@@ -20,7 +20,7 @@ from nethash.networks.systems.atlas import MOST_SYSTEMS, SystemName
 from nethash.questions.fitting.nuisance import usual_covariates
 from nethash.support.arrays import Mask
 from nethash.support.errors import DisclosureError, InputError, LimitError
-from nethash.support.models import Doubt, InputModel, validated
+from nethash.support.models import InputModel, validated
 from nethash.support.words import counted, listed
 
 CONCERNS: dict[Concern, str] = {
@@ -32,10 +32,6 @@ CONCERNS: dict[Concern, str] = {
     "site-looks-shuffled": "the regions of a scanner's networks look shuffled",
     "most-left-out": "most networks were left out",
 }
-
-
-def doubt_since(code: str, reason: str, consequence: str, **values: Any) -> Doubt:
-    return Doubt(code=code, message=f"Since {reason}, {consequence}", reason=reason, values=values)
 
 
 def names_of_cohorts(study: Study) -> tuple[str, str]:

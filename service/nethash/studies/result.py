@@ -10,18 +10,14 @@ from pydantic import Field
 
 from nethash.inference.cautions import caution, headline
 from nethash.inference.fdr import benjamini_hochberg
-from nethash.inference.results import Interval, MethodsUsed, Summary, methods_of
+from nethash.inference.results import Interval, methods_of
 from nethash.inference.subjects.adjusted import ABSOLUTE, Estimate, FeatureDifference, student_test
-from nethash.inference.subjects.cohorts import cohort_finding
 from nethash.inference.subjects.findings import (
-    AbsolutePvalue,
     Combination,
     Findings,
     OnTwoScales,
-    OverallPvalue,
     Scales,
-    ShowsRelative,
-    WithoutEachSite,
+    doubt_since,
     with_slopes,
 )
 from nethash.messages.filters import SITE
@@ -33,16 +29,10 @@ from nethash.questions.fitting.nuisance import (
     skipped_notes,
     with_allowed_for,
 )
-from nethash.questions.trend import FeatureSlope, trend_finding
-from nethash.studies.checks import (
-    CONCERNS,
-    doubt_since,
-    names_by_side,
-    names_of_cohorts,
-    people_words,
-)
+from nethash.questions.trend import FeatureSlope
+from nethash.studies.checks import CONCERNS, names_by_side, names_of_cohorts, people_words
 from nethash.support.arrays import Floats
-from nethash.support.models import Doubt, Model, Note, Tabular
+from nethash.support.models import Doubt, Model, Note
 from nethash.support.words import counted, feature_key, feature_words, listed
 
 _DISAGREEMENT_RATE = 0.01
@@ -78,11 +68,9 @@ class StudySlope(_AcrossSites, FeatureSlope):
     absolute: Annotated["StudySlope | None", ABSOLUTE] = None
 
 
-class StudyAnswer(Tabular, StudyProgress, OnTwoScales):
+class StudyAnswer(OnTwoScales, StudyProgress):
     """What a study has found so far. It is about the sites that answered, and no others."""
 
-    summary: Summary
-    pvalue: float | None = Field(description="The least q-value; null until a site has answered.")
     answered: int = Field(description="How many sites have answered.")
     people: dict[str, int] = Field(description="In the cohorts `a` and `b`, or in `all`.")
     cohorts: tuple[str, str] | None = Field(description="What their filters call them.")
@@ -90,14 +78,8 @@ class StudyAnswer(Tabular, StudyProgress, OnTwoScales):
     features: dict[str, StudyDifference | StudySlope]
     feature: str | None = Field(default=None, exclude=True)
     """The one that `up_close` has chosen."""
-    absolute_pvalue: AbsolutePvalue = None
-    overall_pvalue: OverallPvalue = None
-    without_each_site: WithoutEachSite = None
-    shows_relative: ShowsRelative = None
     participants: ParticipantRows = Field(default_factory=list)
     summaries: list[SiteSummary]
-    warnings: list[Note]
-    methods: MethodsUsed = None
 
     def up_close(self, feature: str) -> "StudyAnswer":
         """The same answer, whose figure shows each site's estimate of one feature."""
@@ -123,12 +105,11 @@ def result_of(progress: StudyProgress, summaries: Sequence[SiteSummary]) -> Stud
         if not found.finds:
             warnings += _absence_notes(progress)
         if study.outcome:
-            finding = trend_finding(who, study.outcome, found, study.alternative)
+            finding = found.about_trend(who, study.outcome)
             variance = sum(summary.information for summary in summaries) / people["all"]
             outcome_step = float(f"{math.sqrt(variance):.1g}")
         else:
-            who, in_whom = f"cohorts {who}", f"in {names_of_cohorts(study)[0]}"
-            finding = cohort_finding(who, in_whom, found, study.level, study.alternative)
+            finding = found.about_cohorts(f"cohorts {who}", f"in {names_of_cohorts(study)[0]}")
         finding = with_allowed_for(finding, _allowed_for(study, summaries))
     features: dict[str, StudyDifference | StudySlope] = {**combined.tests}
     if study.outcome:
@@ -138,7 +119,6 @@ def result_of(progress: StudyProgress, summaries: Sequence[SiteSummary]) -> Stud
         **dict(progress),
         **found.fields(),
         summary=f"{headline(finding, warnings)} {_progress_words(progress)}",
-        pvalue=found.pvalue,
         answered=len(summaries),
         people=people,
         cohorts=None if study.outcome else names_of_cohorts(study),

@@ -85,6 +85,10 @@ class Predictors:
     def head_count(self) -> int:
         return len(np.unique(self.people))
 
+    @cached_property
+    def regression(self) -> "Regression":
+        return Regression(self)
+
     def __len__(self) -> int:
         return len(self.tested)
 
@@ -209,7 +213,7 @@ def estimates_of(predictors: Predictors, parts: Iterable[NamedValues]) -> Estima
             if not holders.any():
                 continue
             if not (regression and np.array_equal(holders, fitted)):
-                regression, fitted = Regression(predictors.take(holders)), holders
+                regression, fitted = predictors.take(holders).regression, holders
             if not regression.is_testable:
                 continue
             held = values[np.ix_(holders, columns)]

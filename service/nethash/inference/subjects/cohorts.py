@@ -30,25 +30,10 @@ from nethash.inference.columns import (
     whole_variance,
 )
 from nethash.inference.options import CohortOptions, PairOptions
-from nethash.inference.results import (
-    Comparison,
-    MethodsUsed,
-    MotifResult,
-    Summary,
-    full_pvalue,
-    methods_of,
-    verdict,
-)
+from nethash.inference.results import Comparison, MotifResult, full_pvalue, methods_of, verdict
 from nethash.inference.subjects.adjusted import FeatureDifference, Predictors, student_test
-from nethash.inference.subjects.features import MOST_BLOCKS, FeatureNames, Features
-from nethash.inference.subjects.findings import (
-    AbsolutePvalue,
-    Findings,
-    OnTwoScales,
-    OverallPvalue,
-    ShowsRelative,
-    WithoutEachSite,
-)
+from nethash.inference.subjects.features import MOST_BLOCKS, Features
+from nethash.inference.subjects.findings import OnTwoScales
 from nethash.inference.subjects.regression import NO_BATCH, first_equal, group_means, numbered_pairs
 from nethash.inference.subjects.sample import (
     FeatureDetail,
@@ -69,7 +54,6 @@ from nethash.support.models import (
     Doubt,
     Model,
     Note,
-    Tabular,
     advice,
     fields_among,
     left_out_if_none,
@@ -99,23 +83,15 @@ class Cohort(Model):
     motifs: dict[str, CohortMotif]
 
 
-class CohortComparison(Tabular, OnTwoScales):
+class CohortComparison(OnTwoScales):
     """The test of two cohorts, and a description of each."""
 
-    summary: Summary = ""
     method: CohortMethod
-    pvalue: float | None
     motifs: dict[str, MotifResult]
     features: dict[str, FeatureDifference] | None = left_out_if_none("With `adjusted` only.")
     a: Cohort
     b: Cohort
     detail: FeatureDetail | None = left_out_if_none("With `feature` only.")
-    absolute_pvalue: AbsolutePvalue = None
-    overall_pvalue: OverallPvalue = None
-    without_each_site: WithoutEachSite = None
-    shows_relative: ShowsRelative = None
-    warnings: list[Note]
-    methods: MethodsUsed = None
 
 
 def compare_cohorts(
@@ -150,8 +126,7 @@ def compare_cohorts(
     if strata is not None and [len(labels) for labels in strata] != [len(a), len(b)]:
         raise InputError("Give strata as two lists, with one label for each hash of each cohort.")
     sample = _sample_of(a, b, [*strata[0], *strata[1]] if strata else [], options)
-    sample, _, warnings = checked_sample(sample, options)
-    return compare_checked(sample, warnings, options)
+    return compare_checked(checked_sample(sample, options), options)
 
 
 def _sample_of(
@@ -184,13 +159,11 @@ def _sample_of(
     )
 
 
-def checked_sample(
-    sample: Sample, options: CohortOptions
-) -> tuple[Sample, FeatureNames, list[Note]]:
-    """Returns the scans that the test can use, their features, and what may mislead in them."""
+def checked_sample(sample: Sample, options: CohortOptions) -> Sample:
+    """Returns the scans that the test can use, with notes of what may mislead in them."""
     _require_enough(sample, options)
     if options.method == "pooled":
-        return sample, sample.names, [*sample.notes]
+        return sample
     usable, drop = partial(_usable, options=options), options.drop_outliers
     gathered, sample = len(sample.positions), usable(sample)
     warnings = left_out_notes(gathered - len(sample.positions), len(sample.positions))
@@ -204,7 +177,7 @@ def checked_sample(
         warnings.append(Note(code="small-cohort", message=message))
     if options.method == "adjusted":
         warnings += check_design(sample) + overlap_notes(sample)
-    return sample, sample.names, warnings
+    return replace(sample, notes=warnings)
 
 
 def _require_enough(sample: Sample, options: CohortOptions) -> None:
@@ -238,23 +211,24 @@ def _units(sample: Sample) -> str:
 
 
 def compare_checked(
-    sample: Sample, warnings: list[Note], options: CohortOptions, feature: str | None = None
+    sample: Sample, options: CohortOptions, feature: str | None = None
 ) -> CohortComparison:
-    """The sample and the warnings come from `checked_sample`."""
-    sides, both, against_pooling = sample.sides(), _both(sample), list[Note]()
+    """The sample comes from `checked_sample`."""
+    sides, both, warnings = sample.sides(), _both(sample), [*sample.notes]
+    against_pooling: list[Note] = []
     a, b = map(_describe, sides, sample.cohort_names or ("a", "b"), sample.people)
     if options.method == "adjusted":
-        found = sample.fitted.findings(sample.name_of_batch, options.level, options.alternative)
+        found = sample.findings(options.level, options.alternative)
         if not found.features.keys() & set(sample.names.blocks):
             warnings.append(caution("few-features"))
-        pvalue, results = found.pvalue, found.fields()
+        results = found.fields()
         results["features"] = found.features
         motifs = {name: _as_motif_result(found.features.get(name)) for name in sample.names.motifs}
         if feature:
             name = feature_key(feature, found.features)
             results["detail"] = feature_detail(sample, name, options)
         in_whom = f"in {a.name}" if sample.cohort_names else "in the first"
-        finding = cohort_finding(both, in_whom, found, options.level, options.alternative)
+        finding = found.about_cohorts(both, in_whom)
     else:
         if options.method == "pooled":
             test, against_pooling = _pooled_test(sample, options), _contradictions(sides, [a, b])
@@ -263,7 +237,7 @@ def compare_checked(
         else:
             pvalue, motifs = _by_subjects(sample, options)
         warnings += _ignored_notes(sample, options, pvalue)
-        results = {"overall_pvalue": pvalue}
+        results = {"pvalue": pvalue, "overall_pvalue": pvalue}
         finding = verdict(both, pvalue, 1 - options.level, full_pvalue, options.alternative)
     summary = headline(finding, warnings)
     if against_pooling:
@@ -273,7 +247,6 @@ def compare_checked(
     return CohortComparison(
         summary=summary,
         method=options.method,
-        pvalue=pvalue,
         motifs=motifs,
         a=a,
         b=b,
@@ -281,14 +254,6 @@ def compare_checked(
         methods=methods_of(sample.names.motifs, sides[0].recipe, options, **within),
         **results,
     )
-
-
-def cohort_finding(
-    both: str, in_whom: str, found: Findings, level: float, alternative: Alternative
-) -> str:
-    pvalue = found.overall_pvalue
-    opening = verdict(both, pvalue, 1 - level, full_pvalue, alternative, found.where())
-    return " ".join([opening, *found.sentences(in_whom)])
 
 
 def _both(sample: Sample) -> str:

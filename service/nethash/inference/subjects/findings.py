@@ -4,35 +4,26 @@ A block is relative to the density, so weakening some raises the rest. Its absol
 """
 
 import math
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
-from typing import Annotated, Any, NamedTuple, Self
+from collections.abc import Mapping
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field
 from scipy.special import fdtrc, ndtri
 
-from nethash.inference.columns import DENSITY
 from nethash.inference.fdr import benjamini_hochberg
-from nethash.inference.results import Interval, full_pvalue
+from nethash.inference.results import MethodsUsed, Summary, full_pvalue, verdict
 from nethash.inference.subjects.adjusted import (
     Estimate,
     Estimates,
     FeatureDifference,
-    NamedValues,
-    Predictors,
-    Regression,
     as_tests,
-    estimates_of,
     student_pvalues,
-    student_test,
 )
-from nethash.inference.subjects.features import FeatureNames, Features
-from nethash.inference.subjects.regression import numbered, shrunk_covariance, wins
-from nethash.inference.subjects.residuals import largest_batches
-from nethash.support.arrays import Floats, Ints, Mask
+from nethash.inference.subjects.regression import shrunk_covariance, wins
+from nethash.support.arrays import Floats
 from nethash.support.choices import Alternative
-from nethash.support.models import Model
+from nethash.support.models import Doubt, Model, Note, Tabular, left_out_if_none
 from nethash.support.words import counted, feature_words
 
 
@@ -105,9 +96,11 @@ def area_under_curve(a: Floats, b: Floats, level: float) -> tuple[float, tuple[f
     return area, (low, high)
 
 
-_FEWEST_SITES, _MOST_SITES = 3, 200
-_MOST_CELLS_REFITTED = 30_000_000  # scans × features × sites, which takes about a second
-_ABSOLUTE = "absolute:"  # no feature's name has two colons
+def doubt_since(code: str, reason: str, consequence: str, **values: Any) -> Doubt:
+    return Doubt(code=code, message=f"Since {reason}, {consequence}", reason=reason, values=values)
+
+
+_FEWEST_SITES = 3
 
 
 class Scales(NamedTuple):
@@ -128,98 +121,27 @@ class WithoutSite(Model):
     leading_qvalue: float | None
 
 
-AbsolutePvalue = Annotated[
-    float | None,
-    Field(exclude_if=lambda p: p is None, description="The least q-value of the absolute blocks."),
-]
-OverallPvalue = Annotated[
-    float | None,
-    Field(description="The headline's p-value, which allows for testing on two scales."),
-]
-WithoutEachSite = Annotated[
-    list[WithoutSite] | None,
-    Field(exclude_if=lambda rows: not rows, description="With two sites or more."),
-]
-ShowsRelative = Annotated[bool | None, Field(exclude=True)]
+class OnTwoScales(Tabular, Model):
+    """What the answers of `cohorts`, `trend` and a study share."""
 
+    summary: Summary = ""
+    pvalue: float | None = Field(
+        description="Of a regression, the least q-value. Null if there is nothing to test."
+    )
+    absolute_pvalue: float | None = left_out_if_none("The least q-value of the absolute blocks.")
+    overall_pvalue: float | None = Field(
+        default=None, description="The headline's p-value, which allows for testing on two scales."
+    )
+    without_each_site: list[WithoutSite] | None = Field(
+        default=None, exclude_if=lambda rows: not rows, description="With two sites or more."
+    )
+    shows_relative: bool | None = Field(default=None, exclude=True)
+    warnings: list[Note]
+    methods: MethodsUsed = None
 
-class OnTwoScales(Model):
     def relative(self) -> Self:
         """The same answer, whose table and figure show blocks relative to the density."""
         return self.model_copy(update={"shows_relative": True})
-
-
-class CloseUp:
-    """One feature, in the scans that have it."""
-
-    def __init__(self, column: Floats, scans: Predictors) -> None:
-        self._column, self.scans = column, scans
-        (slope,), residuals = Regression(scans).fit(column)
-        self.values = column.mean() + slope * (scans.tested - scans.tested.mean()) + residuals[:, 0]
-        """Freed of batch and covariates."""
-
-    def by_site(
-        self, name_of: Callable[[int], str], level: float, side: Alternative
-    ) -> Iterator[tuple[str, Floats, float | None, Interval | None]]:
-        """Each large site's name and tested column, and its own estimate with the interval."""
-        for site in largest_batches(self.scans.site_numbers, name_of):
-            within = self.scans.site_numbers == site
-            scans, estimate, interval = self.scans.take(within), None, None
-            if own := estimates_of(scans, [(["own"], self._column[within])]).get("own"):
-                estimate, interval = own.value, student_test(*own, level, side).interval
-            yield name_of(site), scans.tested, estimate, interval
-
-
-@dataclass(frozen=True)
-class Fitted:
-    """The scans of one regression."""
-
-    features: Features
-    positions: Ints
-    names: FeatureNames
-    scans: Predictors
-
-    def density_shares(self) -> Floats:
-        """Each scan's density over its batch's mean, which makes a block absolute."""
-        densities = self.features.columns.data[DENSITY, self.positions]
-        batches = numbered(self.scans.batches)
-        means = np.bincount(batches, densities) / np.bincount(batches)
-        shares: Floats = densities / means[batches]
-        return shares
-
-    def close_up(self, name: str, *, is_absolute: bool = False) -> CloseUp:
-        only = FeatureNames(self.names.motifs, (name,) if name in self.names.blocks else ())
-        column = self.features.values(self.positions, only)[:, [only.all.index(name)]]
-        if is_absolute:
-            column = column * self.density_shares()[:, None]
-        holders = ~np.isnan(column[:, 0])
-        return CloseUp(column[holders], self.scans.take(holders))
-
-    def scales(self, rows: Mask | None = None) -> Scales:
-        rows = np.ones(len(self.scans), bool) if rows is None else rows
-        shares = self.density_shares()[rows, None]
-
-        def parts() -> Iterator[NamedValues]:
-            for names, values in self.features.in_parts(self.positions[rows], self.names):
-                blocks = [k for k, name in enumerate(names) if ":" in name]
-                absolute = [_ABSOLUTE + names[k] for k in blocks]
-                yield [*names, *absolute], np.hstack([values, values[:, blocks] * shares])
-
-        found = estimates_of(self.scans.take(rows), parts())
-        blocks = [name for name in self.names.blocks if _ABSOLUTE + name in found]
-        absolute = {name: found.pop(_ABSOLUTE + name) for name in blocks}
-        return Scales(found, absolute)
-
-    def findings(
-        self, name_of: Callable[[int], str], level: float, side: Alternative
-    ) -> "Findings":
-        sites = self.scans.site_numbers
-        largest = largest_batches(sites, name_of, _MOST_SITES) if np.ptp(sites) else []
-        cells = len(sites) * len(self.names.all) * len(largest)
-        left_out = largest if cells <= _MOST_CELLS_REFITTED else []
-        by_site = [self.scales(sites == site) for site in largest]
-        without = {name_of(site): self.scales(sites != site) for site in left_out}
-        return Findings(self.scales(), by_site, without, level, side)
 
 
 class Findings:
@@ -248,24 +170,38 @@ class Findings:
     def fields(self) -> dict[str, Any]:
         """Those that every answer has."""
         return {
+            "pvalue": self.pvalue,
             "absolute_pvalue": self.absolute_pvalue,
             "overall_pvalue": self.overall_pvalue,
             "without_each_site": self.without_each_site,
         }
 
-    def where(self) -> str:
+    def about_cohorts(self, both: str, in_whom: str) -> str:
+        pvalue, where = self.overall_pvalue, self._where()
+        opening = verdict(both, pvalue, self._alpha, full_pvalue, self._alternative, where)
+        return self._continued(opening, in_whom) if self.finds else opening
+
+    def about_trend(self, who: str, outcome: str) -> str:
+        if (pvalue := self.overall_pvalue) is None:
+            return f"No feature varies among the {who}, so there is no trend to test."
+        side = {"greater": ", one-sided for a rise", "less": ", one-sided for a fall"}
+        change = f"change with {outcome} ({full_pvalue(pvalue)}{side.get(self._alternative, '')})"
+        if self.finds:
+            opening = f"The networks of {who} {change}{self._where()}."
+            return self._continued(opening, f"as {outcome} rises")
+        return f"No evidence that the networks of {who} {change}."
+
+    def _where(self) -> str:
         """Ends the verdict with the features that bear it out, unless absolute blocks do."""
         if self._passing or not (found := self._of_passing(self.features)):
             return ""
         share = f"{len(found)} of {counted(len(self.features), 'feature')}"
         return f" in {share}, led by {feature_words(self._leader)}"
 
-    def sentences(self, in_whom: str) -> list[str]:
-        """What follows the verdict. `in_whom` completes "Connections are weaker"."""
-        if not self.finds:
-            return []
-        absolute = self._absolute_sentence(in_whom)
-        return [*filter(None, [absolute, self._new_site_sentence(), self._relative_sentence()])]
+    def _continued(self, opening: str, in_whom: str) -> str:
+        """`in_whom` completes "Connections are weaker"."""
+        later = self._absolute_sentence(in_whom), self._new_site_sentence()
+        return " ".join(filter(None, [opening, *later, self._relative_sentence()]))
 
     def _absolute_sentence(self, in_whom: str) -> str:
         if not (passing := self._passing):

@@ -1,25 +1,27 @@
 """The scans of a comparison or a trend, and the checks of what could mislead in them."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 import numpy as np
 from pydantic import Field
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
-from nethash.inference.columns import NODES, HashColumns
+from nethash.inference.columns import DENSITY, NODES, HashColumns
 from nethash.inference.fdr import benjamini_hochberg
 from nethash.inference.options import CohortOptions
 from nethash.inference.results import Interval
 from nethash.inference.subjects.adjusted import (
     ABSOLUTE,
     MOST_SCANS_PER_PERSON,
+    NamedValues,
     Predictors,
-    Regression,
+    estimates_of,
+    student_test,
 )
 from nethash.inference.subjects.features import FeatureNames, Features
-from nethash.inference.subjects.findings import Fitted
+from nethash.inference.subjects.findings import Findings, Scales, doubt_since
 from nethash.inference.subjects.regression import (
     CLIP,
     ROUNDING,
@@ -29,14 +31,16 @@ from nethash.inference.subjects.regression import (
     rank_score,
     robust_spread,
 )
+from nethash.inference.subjects.residuals import largest_batches
 from nethash.support.arrays import Floats, Ints, Mask
+from nethash.support.choices import Alternative
 from nethash.support.errors import InputError
 from nethash.support.models import Doubt, Model, Note, advice
 from nethash.support.words import counted, listed
 
-_MOST_VALUES = 1000
-
-
+_MOST_VALUES, _MOST_SITES = 1000, 200
+_MOST_CELLS_REFITTED = 30_000_000  # scans × features × sites, which takes about a second
+_ABSOLUTE = "absolute:"  # no feature's name has two colons
 _FEWEST_TO_JUDGE = 10
 _EFFICIENCY_OF_MAD, _CHANCE_OF_FALSE_ALARM = 0.37, 0.002
 _UNEQUAL_SIZES = 0.01  # in log size: between cohorts, or over one deviation of an outcome
@@ -45,6 +49,16 @@ _LITTLE_OVERLAP, _BEYOND_CHANCE = 1 / 3, 0.001
 _LARGEST_SCORE = 8.0
 _LEAST_SCORE = -3.0  # of categories, which a matched design would otherwise send to minus infinity
 _MOST_LEVELS = 10
+
+
+class CloseUp(NamedTuple):
+    """One feature, in the scans that have it."""
+
+    tested: Floats
+    values: Floats
+    """Freed of batch and covariates."""
+    by_site: list[tuple[str, Floats, float | None, Interval | None]]
+    """Each large site's name and tested column, and its own estimate with the interval."""
 
 
 @dataclass(frozen=True)
@@ -70,10 +84,6 @@ class Sample:
     outlying: Ints = field(default_factory=lambda: np.empty(0, np.intp))
     """The positions that were left out for lying far from the rest."""
     notes: Sequence[Note] = ()
-
-    @property
-    def fitted(self) -> Fitted:
-        return Fitted(self.features, self.positions, self.names, self.predictors)
 
     @property
     def in_first(self) -> Mask:
@@ -102,6 +112,9 @@ class Sample:
     def keep(self, kept: Mask) -> "Sample":
         return replace(self, positions=self.positions[kept], predictors=self.predictors.take(kept))
 
+    def with_notes(self, notes: Iterable[Note]) -> "Sample":
+        return replace(self, notes=[*self.notes, *notes])
+
     def sides(self) -> tuple[HashColumns, HashColumns]:
         columns = self.features.columns.using(self.names.motifs)
         a, b = self.positions[self.in_first], self.positions[~self.in_first]
@@ -109,6 +122,54 @@ class Sample:
 
     def motif_values(self) -> Floats:
         return self.features.values(self.positions, FeatureNames(self.names.motifs, ()))[:, 1:]
+
+    def density_shares(self) -> Floats:
+        """A column of each scan's density over its batch's mean, which makes a block absolute."""
+        densities = self.features.columns.data[DENSITY, self.positions]
+        batches = numbered(self.batches)
+        means = np.bincount(batches, densities) / np.bincount(batches)
+        shares: Floats = densities / means[batches]
+        return shares[:, None]
+
+    def close_up(self, name: str, level: float, side: Alternative, is_absolute: bool) -> CloseUp:
+        only = FeatureNames(self.names.motifs, (name,) if name in self.names.blocks else ())
+        column = self.features.values(self.positions, only)[:, [only.all.index(name)]]
+        if is_absolute:
+            column = column * self.density_shares()
+        holders = ~np.isnan(column[:, 0])
+        column, scans = column[holders], self.predictors.take(holders)
+        (slope,), residuals = scans.regression.fit(column)
+        values = column.mean() + slope * (scans.tested - scans.tested.mean()) + residuals[:, 0]
+        by_site = []
+        for site in largest_batches(scans.site_numbers, self.name_of_batch):
+            within, estimate, interval = scans.site_numbers == site, None, None
+            if own := estimates_of(scans.take(within), [([name], column[within])]).get(name):
+                estimate, interval = own.value, student_test(*own, level, side).interval
+            by_site.append((self.name_of_batch(site), scans.tested[within], estimate, interval))
+        return CloseUp(scans.tested, values, by_site if self.batch_name else [])
+
+    def findings(self, level: float, side: Alternative) -> Findings:
+        sites, name_of = self.predictors.site_numbers, self.name_of_batch
+        largest = largest_batches(sites, name_of, _MOST_SITES) if np.ptp(sites) else []
+        cells = len(sites) * len(self.names.all) * len(largest)
+        left_out = largest if cells <= _MOST_CELLS_REFITTED else []
+        by_site = [self._scales(sites == site) for site in largest]
+        without = {name_of(site): self._scales(sites != site) for site in left_out}
+        return Findings(self._scales(np.ones(len(sites), bool)), by_site, without, level, side)
+
+    def _scales(self, rows: Mask) -> Scales:
+        shares = self.density_shares()[rows]
+
+        def parts() -> Iterator[NamedValues]:
+            for names, values in self.features.in_parts(self.positions[rows], self.names):
+                blocks = [k for k, name in enumerate(names) if ":" in name]
+                absolute = [_ABSOLUTE + names[k] for k in blocks]
+                yield [*names, *absolute], np.hstack([values, values[:, blocks] * shares])
+
+        found = estimates_of(self.predictors.take(rows), parts())
+        blocks = [name for name in self.names.blocks if _ABSOLUTE + name in found]
+        absolute = {name: found.pop(_ABSOLUTE + name) for name in blocks}
+        return Scales(found, absolute)
 
 
 def without_outliers(
@@ -158,11 +219,10 @@ def _dominant_outliers(parts: Iterable[Floats], sample: Sample) -> Mask:
 def _dominant(values: Floats, scans: Predictors) -> Mask:
     far, squares = _far_out(values, scans)
     dominated = (squares * far).sum(axis=0) > squares.sum(axis=0) / 2
-    if dominated.any() and scans.covariates.size:
-        regression = Regression(scans)
-        if not regression.is_confounded:  # the very young lie far out too, and age explains it
-            left = np.square(regression.fit(values[:, dominated])[1])
-            dominated[dominated] = (left * far[:, dominated]).sum(axis=0) > left.sum(axis=0) / 2
+    # The very young lie far out too, and age explains it.
+    if dominated.any() and scans.covariates.size and not scans.regression.is_confounded:
+        left = np.square(scans.regression.fit(values[:, dominated])[1])
+        dominated[dominated] = (left * far[:, dominated]).sum(axis=0) > left.sum(axis=0) / 2
     return np.asarray(far[:, dominated].any(axis=1))
 
 
@@ -211,16 +271,15 @@ def left_out_notes(left_out: int, kept: int) -> list[Note]:
 def size_notes(sample: Sample) -> list[Note]:
     """Sizes that differ only between batches are allowed for."""
     scans, nodes = sample.predictors, sample.features.columns.data[NODES, sample.positions]
-    if (regression := Regression(scans.with_covariates([]))).is_confounded:
+    if (regression := scans.with_covariates([]).regression).is_confounded:
         return []
     step = scans.tested.std() if sample.outcome else 1
     if abs(regression.fit(np.log(nodes)[:, None])[0][0]) * step < _UNEQUAL_SIZES:
         return []
     if sample.outcome:
         reason = f"the networks' size changes with {sample.outcome}"
-        message = f"Since {reason}, two atlases alone can fake a trend. Give the atlas as batch."
-        values = {"outcome": sample.outcome}
-        return [Doubt(code="unequal-sizes", message=message, reason=reason, values=values)]
+        consequence = "two atlases alone can fake a trend. Give the atlas as batch."
+        return [doubt_since("unequal-sizes", reason, consequence, outcome=sample.outcome)]
     message = (
         f"The cohorts' networks differ in size, with {nodes[sample.in_first].mean():,.0f} and "
         f"{nodes[~sample.in_first].mean():,.0f} nodes on average. Size alone, as from two atlases, "
@@ -237,7 +296,7 @@ def check_design(sample: Sample) -> list[Note]:
             f"One person has {most:,} scans; the limit is {MOST_SCANS_PER_PERSON:,}. Set person to "
             "the field that tells people apart, or to @entry if each entry is another person."
         )
-    regression = Regression(scans)
+    regression = scans.regression
     if regression.is_confounded:
         raise InputError(
             f"The effect of {tested} is confounded with {_confounder(sample)}, "
@@ -265,11 +324,11 @@ def overlap_notes(sample: Sample) -> list[Note]:
     if not apart:
         return []
     reason = f"the cohorts barely overlap in {listed(apart)}"
-    message = (
-        f"Since {reason}, few networks have a match in the other cohort, and the adjustment is a "
-        "guess. Use filter to keep the range that both cohorts share."
+    consequence = (
+        "few networks have a match in the other cohort, and the adjustment is a guess. Use filter "
+        "to keep the range that both cohorts share."
     )
-    return [Doubt(code="little-overlap", message=message, reason=reason, values={"fields": apart})]
+    return [doubt_since("little-overlap", reason, consequence, fields=apart)]
 
 
 def _lie_apart(values: Floats, in_first: Mask) -> bool:
@@ -285,10 +344,10 @@ def _lie_apart(values: Floats, in_first: Mask) -> bool:
 
 def _confounder(sample: Sample) -> str:
     scans, covariates = sample.predictors, sample.covariate_names
-    if Regression(scans.with_covariates([])).is_confounded:
+    if scans.with_covariates([]).regression.is_confounded:
         return f"the batch, {sample.batch_name}"
     for name in dict.fromkeys(covariates):
-        if Regression(scans.with_covariates([each == name for each in covariates])).is_confounded:
+        if scans.with_covariates([each == name for each in covariates]).regression.is_confounded:
             return f"the covariate {name}"
     return f"the covariates {listed(list(dict.fromkeys(covariates)))} together"
 
@@ -321,7 +380,7 @@ def score_of_categories(groups: Ints, scans: Predictors) -> float | None:
 
 def _scores(columns: Floats, scans: Predictors) -> Floats:
     """One for each column that batches and covariates do not explain entirely."""
-    regression = Regression(scans)
+    regression = scans.regression
     if not regression.is_testable:
         return np.empty(0)
     estimates, errors = regression.estimates(columns)
@@ -364,16 +423,13 @@ class FeatureDetail(Model):
 def feature_detail(
     sample: Sample, name: str, options: CohortOptions, *, is_absolute: bool = False
 ) -> FeatureDetail:
-    close = sample.fitted.close_up(name, is_absolute=is_absolute)
-    in_first = close.scans.tested > 0
-    a, b = _in_order(close.values[in_first]), _in_order(close.values[~in_first])
+    close = sample.close_up(name, options.level, options.alternative, is_absolute)
+    a, b = _in_order(close.values[close.tested > 0]), _in_order(close.values[close.tested == 0])
     detail = FeatureDetail(feature=name, a=a, b=b, batches=[])
-    if sample.batch_name:
-        by_site = close.by_site(sample.name_of_batch, options.level, options.alternative)
-        for batch, tested, difference, interval in by_site:
-            m, n = int(np.sum(tested > 0)), int(np.sum(tested == 0))
-            own = BatchEstimate(batch=batch, a=m, b=n, difference=difference, interval=interval)
-            detail.batches.append(own)
+    for batch, tested, difference, interval in close.by_site:
+        m, n = int(np.sum(tested > 0)), int(np.sum(tested == 0))
+        own = BatchEstimate(batch=batch, a=m, b=n, difference=difference, interval=interval)
+        detail.batches.append(own)
     if ":" in name and not is_absolute:
         detail.absolute = feature_detail(sample, name, options, is_absolute=True)
     return detail

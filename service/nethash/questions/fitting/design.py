@@ -117,6 +117,12 @@ def group_sizes(grouping: Grouping, among: Mask) -> Ints:
     return sizes
 
 
+def has_one_value(records: Records, field: str, entries: Ints | Mask) -> bool:
+    """Whether they all have it, with the same value."""
+    groups = records.grouping(field).groups[entries]
+    return bool(len(groups) and groups.min() == groups.max() > 0)
+
+
 def _spelling_notes(name: str, grouping: Grouping, sizes: Ints) -> list[Note]:
     """Warns of groups whose names differ only in case, spaces or a full stop."""
     alike: dict[str, list[str]] = {}

@@ -19,7 +19,7 @@ from nethash.inference.subjects.features import FeatureNames
 from nethash.inference.subjects.regression import BLAS_FROM_ROWS, NO_BATCH
 from nethash.inference.subjects.residuals import unit_rows, whitening_of
 from nethash.messages.questions import AboutSubject, FitOptions
-from nethash.questions.fitting.reference import Reference, StoredFit, Subject, in_blocks, passing
+from nethash.questions.fitting.reference import Reference, Subject, in_blocks, passing
 from nethash.support.arrays import Floats, Ints, Mask, keyed_uniform, smallest
 from nethash.support.compiled import in_threads
 from nethash.support.errors import InputError
@@ -38,7 +38,8 @@ class Space:
 
     def __init__(self, reference: Reference, visible: Mask, same: "Space | None") -> None:
         """`same` is an earlier space with the same fit, whose directions still hold."""
-        self.fit: StoredFit = StoredFit(reference, same.fit if same else None)
+        self.reference = reference
+        fit_bytes = 2 * reference.residuals.z.nbytes  # which makes the fit before threads need it
         self.derived: FitCache = same.derived.successor() if same else FitCache()
         """What is worked out from the directions, and lasts as long as they do."""
         self.placed: Mask = visible & reference.design.complete
@@ -54,7 +55,7 @@ class Space:
             rows = int(len(visible) * _SPARE)
             self._room = np.zeros((rows, len(reference.names.all)), np.float32)
         self._directions = self._room[: len(visible)]
-        self.nbytes = self._directions.nbytes + 2 * self.fit.fitted.values.nbytes
+        self.nbytes = self._directions.nbytes + fit_bytes
 
         def place(block: Ints) -> None:
             self._directions[block] = self.directions(block)
@@ -62,24 +63,24 @@ class Space:
         in_threads(place, in_blocks(np.flatnonzero(is_new)))
 
     def directions(self, positions: Ints) -> Floats:
-        return self.fit.residuals.directions(self.fit.z(positions))
+        return self.reference.residuals.directions(self.reference.z(positions))
 
     def rough_similarities(self, rows: Ints, columns: Ints) -> Floats:
         return (self._directions[rows] @ self._directions[columns].T).astype(float)
 
     def _z_of(self, subject: Subject) -> Floats:
-        row = subject.row(self.fit.reference)  # which refuses a subject that lacks a covariate
+        row = subject.row(self.reference)  # which refuses a subject that lacks a covariate
         if subject.position is None:
-            return self.fit.residuals.z_of(row)
-        return self.fit.z(np.array([subject.position]))
+            return self.reference.residuals.z_of(row)
+        return self.reference.z(np.array([subject.position]))
 
     def direction_of(self, subject: Subject) -> Floats:
-        direction: Floats = self.fit.residuals.directions(self._z_of(subject))[0]
+        direction: Floats = self.reference.residuals.directions(self._z_of(subject))[0]
         return direction
 
     def z_by_feature(self, subject: Subject) -> dict[str, float]:
-        pairs = zip(self.fit.reference.names.all, self._z_of(subject)[0].tolist(), strict=True)
-        return dict(itertools.compress(pairs, self.fit.residuals.in_use))
+        pairs = zip(self.reference.names.all, self._z_of(subject)[0].tolist(), strict=True)
+        return dict(itertools.compress(pairs, self.reference.residuals.in_use))
 
     def nearest(
         self, direction: Floats, among: Mask, ids: Ints, limit: int, cursor: str | None
@@ -104,14 +105,14 @@ class Space:
 
         Unless it `needs_covariates`, one that lacks any is taken for the reference's average.
         """
-        residuals, reference, similar = self.fit.residuals, self.fit.reference, [np.zeros(0, bool)]
-        complete, average = reference.design.complete, self.fit.fitted.covariates.mean(axis=0)
+        reference, similar = self.reference, [np.zeros(0, bool)]
+        complete, average = reference.design.complete, reference.fitted.covariates.mean(axis=0)
         for block in in_blocks(hidden, BLAS_FROM_ROWS):
             rows = reference.rows(block)
             covariates = np.where(complete[block, None], rows.covariates, average)
             rows = replace(rows, batches=np.full(len(block), NO_BATCH), covariates=covariates)
             with np.errstate(all="ignore"):  # a hidden entry's values may be extreme
-                directions = residuals.directions(residuals.z_of(rows))
+                directions = reference.residuals.directions(reference.residuals.z_of(rows))
             similar.append(np.einsum("rf,f->r", directions, direction) >= least)
         counting: Mask = np.concatenate(similar)
         return counting & complete[hidden] if needs_covariates else counting
@@ -132,7 +133,7 @@ def space_for(
 
     def make(earlier: Space | None) -> Space:
         reference = Reference(records, members, request, people, names, _SCANS_EACH, fewest)
-        if earlier and not reference.fits_like(earlier.fit.reference):
+        if earlier and not reference.take_fit_from(earlier.reference):
             earlier = None  # which frees its memory before the new space takes as much
         return Space(reference, visible, earlier)
 
@@ -151,19 +152,19 @@ class Nearest(NamedTuple):
 
 def nearest_to(
     z: Mapping[str, float],
-    fit: StoredFit,
+    fit: Reference,
     among: Mask,
     ids: Ints,
     limit: int,
     own_scans: Mask | None = None,
 ) -> Nearest:
     """`z` comes from the subject's own hospital. Its `own_scans` take no part in the whitening."""
-    names = fit.reference.names.all
+    names = fit.names.all
     shared = [k for k, name in enumerate(names) if fit.residuals.in_use[k] and name in z]
     if not shared:
         raise InputError("The two sides share no feature. Hash with the same motifs and systems.")
     people = fit.residuals.z[:, shared]
-    if own_scans is not None and not (is_own := own_scans[fit.reference.positions]).all():
+    if own_scans is not None and not (is_own := own_scans[fit.positions]).all():
         people = people[~is_own]
     whitening = whitening_of(people)
     (direction,) = unit_rows(np.array([[z[names[k]] for k in shared]]) @ whitening)
@@ -175,11 +176,6 @@ def nearest_to(
     similarities = np.clip(np.concatenate([np.empty(0), *cosines]), -1, 1)
     best = smallest(-similarities, np.ones(len(positions), bool), limit, ids[positions])
     return Nearest(positions[best], similarities[best], len(shared))
-
-
-def has_one_value(records: Records, field: str, among: Mask) -> bool:
-    groups = records.grouping(field).groups[among]
-    return bool(len(groups) and groups.min() == groups.max() > 0)
 
 
 MOST_EXPLAINED = 100
@@ -215,8 +211,8 @@ class Explained(Model):
 
 def explained_by_fit(space: Space, subject: Subject, positions: Ints) -> Iterator[Explained]:
     """A cosine is a sum with a term for each whitened feature, and that is its contribution."""
-    own, reference = space.z_by_feature(subject), space.fit.reference
-    z = np.where(np.isnan(reference.rows(positions).values), np.nan, space.fit.z(positions))
+    own, reference = space.z_by_feature(subject), space.reference
+    z = np.where(np.isnan(reference.rows(positions).values), np.nan, reference.z(positions))
     terms = space.directions(positions) * space.direction_of(subject)
     for row_of_z, row_of_terms in zip(z.tolist(), terms.tolist(), strict=True):
         features = {

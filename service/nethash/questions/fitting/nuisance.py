@@ -5,13 +5,14 @@ import re
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from nethash.entries.metadata import Grouping, field_words, label_text
 from nethash.entries.records import Records
-from nethash.inference.subjects.adjusted import Predictors, Regression
+from nethash.inference.subjects.adjusted import Predictors
+from nethash.inference.subjects.findings import doubt_since
 from nethash.inference.subjects.regression import NO_BATCH, numbered_pairs
 from nethash.inference.subjects.residuals import largest_batches
 from nethash.inference.subjects.sample import (
@@ -34,14 +35,15 @@ from nethash.messages.participants import (
     missing,
 )
 from nethash.messages.questions import FitOptions
-from nethash.questions.fitting.design import Design
+from nethash.questions.fitting.design import Design, has_one_value
 from nethash.support.arrays import Floats, Ints, Mask
 from nethash.support.errors import InputError
-from nethash.support.models import Doubt, Note
+from nethash.support.models import Note
 from nethash.support.text import plain
 from nethash.support.values import names_a_code, words_of
 from nethash.support.words import joined_by_and, listed
 
+Asked = TypeVar("Asked", bound=FitOptions)
 _LONGEST_LEVEL, _LARGEST_NUMBER = 60, 1e50
 
 
@@ -61,16 +63,66 @@ def numbers_in(
 
 
 @dataclass(frozen=True)
-class ParticipantTable:
-    """Who was selected for a fit, and who was used. The masks have a row for each entry."""
+class Gathered:
+    """The sample of a comparison or a trend, and who was selected for it."""
 
     records: Records
     design: Design
-    """With every field whose lack leaves an entry out."""
+    required: Design
+    """With every field whose lack leaves an entry out, such as an outcome."""
     people: Ints
+    """A number for each entry."""
     cohorts: Mapping[str, Mask]
-    used: Ints
-    outlying: Ints
+    in_question: Sequence[str]
+    """The outcome, or the fields that part the cohorts."""
+    sample: Sample
+    unused_nuisance: Sequence[str] = ()
+    scanners: Sequence[str] = ()
+    """Those of the unused nuisance fields by which the batches were split."""
+
+    @property
+    def used(self) -> Ints:
+        return self.sample.positions
+
+    @property
+    def selected(self) -> Mask:
+        return np.asarray(np.logical_or.reduce([*self.cohorts.values()]))
+
+    def with_usual_covariates(self, request: Asked) -> tuple[Asked, list[Note]]:
+        """Adds those that the scans bear. They must have been gathered without any."""
+        records, bare = self.records, self.sample.keep(self.sample.batches != NO_BATCH)
+        stored = records.metadata.field_counts(np.flatnonzero(self.selected)).keys()
+        usual = usual_covariates(stored - {request.batch}, records.fields, self.in_question)
+        if not usual or not (bare.outcome or all(bare.sizes)):  # the comparison will say why
+            return request, []
+        wanted = request.model_copy(update={"covariates": usual})
+        options, notes = bearable_covariates(records, wanted, bare)
+        return request.model_copy(update=options), notes
+
+    def with_nuisance(self, *, splits_by_scanner: bool) -> "Gathered":
+        """Finds the nuisance fields that the fit does not use."""
+        sample, allowed_for = self.sample, [self.sample.batch_name, *self.design.holders]
+        unused = _nuisance_fields(self.records, self.used, self.in_question, allowed_for)
+        splitting = unused if splits_by_scanner else []
+        scans, scanners = _within_scanners(self.records, self.used, sample.predictors, splitting)
+        sample = replace(sample, predictors=scans)
+        return replace(self, sample=sample, unused_nuisance=unused, scanners=scanners)
+
+    def imbalances(self) -> dict[str, Imbalance]:
+        return _imbalances(self.records, self.used, self.sample.predictors, self.unused_nuisance)
+
+    def nuisance_notes(self) -> list[Note]:
+        """Warns of what the fit does not allow for, although it may seem to."""
+        design, notes = self.design, imbalance_notes([self.imbalances()], [1], self.sample.outcome)
+        for field in design.numbers(self.used):
+            groups = self.records.grouping(field).groups[self.used]
+            if sites := _constant_at(design.batches(self.used), groups):
+                notes.append(constant_note(field, sorted(map(design.batch_name, sites))))
+        return notes
+
+    def allowed_for(self) -> list[str]:
+        has_batches = np.ptp(self.sample.predictors.site_numbers)
+        return [*self.design.holders, self.sample.batch_name if has_batches else "", *self.scanners]
 
     def firsts(self, cohort: Mask) -> Ints:
         """The first used scan of each person in it."""
@@ -78,7 +130,7 @@ class ParticipantTable:
 
     def numbers(self, field: str) -> Floats | None:
         """For every entry, or None if the field is a category."""
-        stated = (self.design.covariate_types or {}).get(field)
+        stated = (self.required.covariate_types or {}).get(field)
         if (of_used := numbers_in(self.records, field, self.used, stated)) is None:
             return None
         numbers = np.full(len(self.records), np.nan)
@@ -102,9 +154,9 @@ class ParticipantTable:
             groups.append(group)
         return groups
 
-    def table(self, fields: Sequence[str]) -> list[Participants]:
-        sites = self.design.batches(np.arange(len(self.records)))
-        selected = np.logical_or.reduce([*self.cohorts.values()])
+    def participants(self, describe: Sequence[str] | None) -> list[Participants]:
+        fields = [*filter(None, [self.sample.outcome]), *self.design.holders, *(describe or ())]
+        sites, selected = self.design.batches(np.arange(len(self.records))), self.selected
         shown = largest_batches(sites[selected], self.design.batch_name)
         places: list[tuple[str | None, Mask]] = [(None, selected)]
         if len(shown) > 1:
@@ -125,9 +177,9 @@ class ParticipantTable:
         selected = np.flatnonzero(cohort)
         rest = self._once_each(selected[~np.isin(self.people[selected], self.people[firsts])])
         counts = {}
-        for field, held in self.design.holders.items():
+        for field, held in self.required.holders.items():
             counts[missing(field)], rest = int(np.count_nonzero(~held[rest])), rest[held[rest]]
-        counts[OUTLYING] = int(np.isin(rest, self.outlying).sum())
+        counts[OUTLYING] = int(np.isin(rest, self.sample.outlying).sum())
         counts[UNMATCHED] = len(rest) - counts[OUTLYING]
         return {reason: count for reason, count in counts.items() if count}
 
@@ -199,7 +251,7 @@ def usual_covariates(
     return [field for field in found if _kind(field) != "scanner"][:MOST_NUISANCE_FIELDS]
 
 
-def nuisance_fields(
+def _nuisance_fields(
     records: Records, positions: Ints, in_question: Collection[str], used: Collection[str]
 ) -> list[str]:
     """Those that these entries have, and that the fit does not use."""
@@ -207,27 +259,26 @@ def nuisance_fields(
     return [field for field in found if field not in used][:MOST_NUISANCE_FIELDS]
 
 
-def _has_room(scans: Predictors, regression: Regression) -> bool:
-    return scans.head_count >= regression.columns + _SPARE_PEOPLE
+def _has_room(scans: Predictors) -> bool:
+    return scans.head_count >= scans.regression.columns + _SPARE_PEOPLE
 
 
 def bearable_covariates(
     records: Records,
     request: FitOptions,
-    positions: Ints,
-    bare: Predictors,
-    has_room: Callable[[Predictors, Regression], bool] = _has_room,
+    sample: Sample,
+    has_room: Callable[[Predictors], bool] = _has_room,
 ) -> tuple[dict[str, Any], list[Note]]:
     """As many of the request's covariates as these scans bear, as options in place of its own.
 
-    `bare` has no covariates. The features play no part, so the choice cannot bias their tests.
+    The sample has no covariates. The features play no part, so the choice cannot bias their tests.
     """
-    fitted = np.zeros(len(records), bool)
+    positions, bare, fitted = sample.positions, sample.predictors, np.zeros(len(records), bool)
     fitted[positions] = True
-    if not Regression(bare).is_testable:  # the comparison will go across batches
+    if not bare.regression.is_testable:  # the comparison will go across batches
         bare = replace(bare, batches=np.zeros_like(bare.batches))
-    scanners = nuisance_fields(records, positions, (), [request.batch or ""])
-    bare, _ = within_scanners(records, positions, bare, scanners)
+    scanners = _nuisance_fields(records, positions, (), [request.batch or ""])
+    bare, _ = _within_scanners(records, positions, bare, scanners)
 
     def scans_with(fields: list[str], *, linear: bool = True) -> Predictors | None:
         options = request.model_copy(update={"covariates": fields, "linear": linear})
@@ -240,16 +291,14 @@ def bearable_covariates(
 
     def is_borne(fields: list[str], *, linear: bool = True) -> bool:
         scans = scans_with(fields, linear=linear)
-        if not scans or not (regression := Regression(scans)).is_testable:
-            return False
-        return has_room(scans, regression)
+        return bool(scans and scans.regression.is_testable and has_room(scans))
 
-    wanted = [f for f in request.covariates or () if not is_constant(records, f, positions)]
+    wanted = [f for f in request.covariates or () if not has_one_value(records, f, positions)]
     kept = [field for field in wanted if _have_enough(scans_with([field]), bare)]
     linear = request.linear or not is_borne(kept, linear=False)
     if linear and not is_borne(kept):
         # Those that go most with what is tested can best fake a finding, so they come first.
-        uneven, taken = imbalances(records, positions, bare, kept), list[str]()
+        uneven, taken = _imbalances(records, positions, bare, kept), list[str]()
         for field in sorted(uneven, key=lambda field: _pvalue_of(uneven[field])):
             if is_borne([*taken, field]):
                 taken.append(field)
@@ -260,12 +309,6 @@ def bearable_covariates(
 
 def _pvalue_of(uneven: Imbalance) -> float:
     return pvalue_over_sites(np.array([uneven.score]), np.ones(1), is_signed=uneven.is_signed)
-
-
-def is_constant(records: Records, field: str, positions: Ints) -> bool:
-    """Whether everyone has it, with the same value."""
-    groups = records.grouping(field).groups[positions]
-    return bool(groups.min() == groups.max() > 0)
 
 
 def _have_enough(holders: Predictors | None, everyone: Predictors) -> bool:
@@ -291,7 +334,7 @@ def with_allowed_for(finding: str, fields: Iterable[str | None]) -> str:
     return f"{finding} This allows for {joined_by_and(names)}." if names else finding
 
 
-def within_scanners(
+def _within_scanners(
     records: Records, positions: Ints, scans: Predictors, fields: Sequence[str]
 ) -> tuple[Predictors, list[str]]:
     """Splits each batch by its scanners, as long as that leaves something to compare."""
@@ -304,12 +347,12 @@ def within_scanners(
         batches = np.where(is_placed, pairs, NO_BATCH)
         finer = replace(scans, batches=batches, sites=sites)
         is_finer = len(np.unique(batches)) > len(np.unique(scans.batches))
-        if is_finer and Regression(finer.take(is_placed)).is_testable:
+        if is_finer and finer.take(is_placed).regression.is_testable:
             scans, taken = finer, [*taken, field]
     return scans, taken
 
 
-def imbalances(
+def _imbalances(
     records: Records, positions: Ints, scans: Predictors, fields: Iterable[str]
 ) -> dict[str, Imbalance]:
     found = {}
@@ -341,12 +384,11 @@ def imbalance_notes(
     names = listed(fields, 5)
     goes_with = f"{outcome} goes with {names}" if outcome else f"the cohorts differ in {names}"
     reason = f"{goes_with}, which is not allowed for"
-    message = (
-        f"Since {reason}, that alone can fake or hide a finding. Add it as a covariate. If the "
-        "question is then refused, the two cannot be told apart in these entries."
+    consequence = (
+        "that alone can fake or hide a finding. Add it as a covariate. If the question is then "
+        "refused, the two cannot be told apart in these entries."
     )
-    values = {"fields": fields}
-    return [Doubt(code="nuisance-differs", message=message, reason=reason, values=values)]
+    return [doubt_since("nuisance-differs", reason, consequence, fields=fields)]
 
 
 def _constant_at(sites: Ints, values: Ints) -> list[int]:
@@ -365,17 +407,3 @@ def constant_note(field: str, sites: list[str]) -> Note:
         "that value stands for a missing one, it is not allowed for there. Have it checked."
     )
     return Note(code="covariate-constant", message=message, values={"field": field, "sites": sites})
-
-
-def unused_nuisance_notes(
-    records: Records, design: Design, sample: Sample, fields: Iterable[str]
-) -> list[Note]:
-    """Warns of what the fit does not allow for, although it may seem to."""
-    positions = sample.positions
-    uneven = imbalances(records, positions, sample.predictors, fields)
-    notes = imbalance_notes([uneven], [1], sample.outcome)
-    for field in design.numbers(positions):
-        groups = records.grouping(field).groups[positions]
-        if sites := _constant_at(design.batches(positions), groups):
-            notes.append(constant_note(field, sorted(map(design.batch_name, sites))))
-    return notes

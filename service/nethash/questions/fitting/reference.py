@@ -18,7 +18,7 @@ from nethash.inference.columns import HashColumns
 from nethash.inference.options import MotifChoice
 from nethash.inference.results import Methods, methods_of
 from nethash.inference.subjects.features import FeatureNames, Features
-from nethash.inference.subjects.regression import FEWEST_IN_BATCH, NO_BATCH, Rows
+from nethash.inference.subjects.regression import FEWEST_IN_BATCH, NO_BATCH, LargeBatches, Rows
 from nethash.inference.subjects.residuals import (
     FEWEST_IN_REFERENCE,
     FailedScans,
@@ -115,6 +115,8 @@ class Subject:
 
 
 class Reference:
+    """The entries that a fit rests on, and that fit, which is made on first use."""
+
     def __init__(
         self,
         records: Records,
@@ -124,12 +126,14 @@ class Reference:
         names: FeatureNames | None = None,
         scans_each: Sequence[int] = (1,),
         fewest: int = FEWEST_IN_REFERENCE,
+        subject: Subject | None = None,
     ) -> None:
         """Without `names`, the features are those that any of the entries has.
 
         The fit takes each person's first scans: the first number in `scans_each` that gives enough.
+        It also takes the `subject`, like any other row.
         """
-        self.fewest = fewest
+        self.fewest, self._subject = fewest, subject
         self._require_enough(selected, "entry", "entries")
         # The records keep this fit. A way back to it would keep both alive after the next write.
         self._records = replace(records, fits=FitCache())
@@ -154,6 +158,8 @@ class Reference:
         """Those, or a sample of them, in order of id."""
         self.people = len(np.unique(people.numbers[self.positions]))
         self.names = names or records.features.names(self.positions)
+        self._order = np.argsort(self.positions)
+        self._sorted = self.positions[self._order]
 
     def _require_enough(self, entries: Mask, singular: str, plural: str) -> None:
         if (count := int(np.count_nonzero(entries))) < self.fewest:
@@ -163,11 +169,34 @@ class Reference:
                 reason="too-few-entries",
             )
 
-    def fits_like(self, earlier: "Reference") -> bool:
-        """Whether writes have left the fit as it was. An edited entry has a new position."""
-        is_same_design = self.design.coding == earlier.design.coding
-        is_same_sample = np.array_equal(self.positions, earlier.positions)
-        return is_same_design and is_same_sample and self.people == earlier.people
+    @cached_property
+    def fitted(self) -> Rows:
+        """The rows of `positions`, and then the subject's, unless it is among them."""
+        rows, subject = self.rows(self.positions), self._subject
+        if subject and (self.positions != subject.position).all():
+            return rows.joined(subject.row(self))
+        return rows
+
+    @cached_property
+    def residuals(self) -> Residuals:
+        people = len(self.fitted) if self._subject else self.people
+        return Residuals(self.fitted, self.design.nonlinear, people, self.fewest)
+
+    def take_fit_from(self, earlier: "Reference") -> bool:
+        """It does so if writes have left the fit as it was. An edited entry has a new position."""
+        is_same = self.design.coding == earlier.design.coding and self.people == earlier.people
+        if not (is_same and np.array_equal(self.positions, earlier.positions)):
+            return False
+        self.fitted, self.residuals = earlier.fitted, earlier.residuals
+        return True
+
+    def z(self, positions: Ints) -> Floats:
+        """Of any stored entries."""
+        z = self.residuals.z_of(self.rows(positions))
+        places = np.minimum(np.searchsorted(self._sorted, positions), len(self._sorted) - 1)
+        in_fit = self._sorted[places] == positions
+        z[in_fit] = self.residuals.z[self._order[places[in_fit]]]
+        return z
 
     @cached_property
     def usual_contrast(self) -> float:
@@ -175,10 +204,10 @@ class Reference:
         held = contrasts[~np.isnan(contrasts)]
         return float(np.median(held)) if len(held) else 1
 
-    def failed_scans(self, fit: Residuals, fitted: Rows) -> FailedScans:
-        recipe = self._records.index.columns.recipe
+    def failed_scans(self) -> FailedScans:
+        recipe, nonlinear = self._records.index.columns.recipe, self.design.nonlinear
         is_cut = recipe.top is not None or recipe.threshold is not None
-        return FailedScans(fit, fitted, self.names.all, self.design.nonlinear, is_cut)
+        return FailedScans(self.residuals, self.fitted, self.names.all, nonlinear, is_cut)
 
     def shuffled_reason(self, contrast: float) -> str | None:
         if not contrast < shuffled_below(self.usual_contrast):
@@ -195,6 +224,19 @@ class Reference:
         message, in_brief = f"{remedy}, since {reason}.", "the scan's regions look shuffled"
         return [Doubt(code="systems-look-shuffled", message=message, reason=in_brief)]
 
+    def range_notes(self, subject: Subject) -> list[Note]:
+        others = self.fitted.covariates[np.flatnonzero(self.positions != subject.position)]
+        return self.design.range_notes(subject.row(self).covariates[0], others)
+
+    def unadjusted(self, batches: Ints) -> Mask:
+        """Which of these are too small to have their scanner's effect removed."""
+        return ~np.isin(batches, LargeBatches(self.fitted.batches).labels)
+
+    def doubts_about(self, warnings: list[Note], batches: Ints) -> list[Note]:
+        """The warnings that bear on entries in these `batches`. Another small batch does not."""
+        is_small = self.unadjusted(batches).any()
+        return [note for note in warnings if is_small or note.code != "small-batch"]
+
     def rows(self, positions: Ints) -> Rows:
         values = self._records.features.values(positions, self.names)
         return Rows(values, self.design.batches(positions), self.design.covariates(positions))
@@ -203,20 +245,18 @@ class Reference:
         settled = {"batch": self.design.batch, "covariate_types": self.design.covariate_types}
         return methods_of(self.names.motifs, self._records.index.columns.recipe, request, **settled)
 
-    def notes(
-        self, fit: Residuals, fitted: Rows, batches_in_use: Ints, subject: Subject | None = None
-    ) -> list[Note]:
-        """`fitted` starts with the rows of `positions`. The answer rests on `batches_in_use`."""
-        notes = self._notes_on_entries + self._site_notes
+    def notes(self, batches_in_use: Ints, subject: Subject | None = None) -> list[Note]:
+        """The answer rests on `batches_in_use`."""
+        fit, notes = self.residuals, self._notes_on_entries + self._site_notes
         if not fit.in_use[1 + len(self.names.motifs) :].any():
             could_have_more = self._records.profiles.has_profile(self.positions).any()
             notes.append((doubt if could_have_more else caution)("few-features"))
-        if small := np.unique(batches_in_use[unadjusted(batches_in_use, fitted)]).tolist():
+        if small := np.unique(batches_in_use[self.unadjusted(batches_in_use)]).tolist():
             if subject and subject.site_stores_nothing and subject.row(self).batches[0] in small:
                 notes.append(caution(SITE_STORES_NOTHING))
             else:
                 notes.append(self._small_batch_note(small, subject))
-        lacking = np.isnan(fitted.values[: len(self.positions), fit.in_use].sum(axis=1))
+        lacking = np.isnan(self.fitted.values[: len(self.positions), fit.in_use].sum(axis=1))
         if lacking.mean() > _UNEVEN_SHARE:
             notes.append(self._uneven_note(lacking))
         return notes
@@ -272,32 +312,6 @@ class Reference:
         return drawn[draws[drawn] < chances[groups[drawn]]]
 
 
-class StoredFit:
-    """A fit on a reference alone, and the z of any stored entry under it."""
-
-    def __init__(self, reference: Reference, same: "StoredFit | None" = None) -> None:
-        """`same` is a fit that would come out again; see `Reference.fits_like`."""
-        self.reference = reference
-        self.fitted: Rows = same.fitted if same else reference.rows(reference.positions)
-        if same:
-            self.residuals: Residuals = same.residuals
-        else:
-            nonlinear = reference.design.nonlinear
-            self.residuals = Residuals(self.fitted, nonlinear, reference.people, reference.fewest)
-        self._order = np.argsort(reference.positions)
-        self._sorted = reference.positions[self._order]
-
-    def z(self, positions: Ints) -> Floats:
-        z = self.residuals.z_of(self.reference.rows(positions))
-        places = np.minimum(np.searchsorted(self._sorted, positions), len(self._sorted) - 1)
-        in_fit = self._sorted[places] == positions
-        z[in_fit] = self.residuals.z[self._order[places[in_fit]]]
-        return z
-
-    def notes(self, batches_in_use: Ints, subject: Subject | None = None) -> list[Note]:
-        return self.reference.notes(self.residuals, self.fitted, batches_in_use, subject)
-
-
 def with_batch(
     records: Records, among: Mask, request: Asked, subject: Subject | None = None
 ) -> Asked:
@@ -306,18 +320,6 @@ def with_batch(
     if not request.batch and subject and value_of(batch, subject.metadata) is None:
         batch = SITE
     return request.model_copy(update={"batch": batch})
-
-
-def unadjusted(batches: Ints, fitted: Rows) -> Mask:
-    """Which of these are too small to have their scanner's effect removed."""
-    known, sizes = np.unique(fitted.batches, return_counts=True)
-    return ~np.isin(batches, known[(sizes >= FEWEST_IN_BATCH) & (known != NO_BATCH)])
-
-
-def doubts_about(warnings: list[Note], batches: Ints, fitted: Rows) -> list[Note]:
-    """The warnings that bear on entries in these `batches`. Another small batch does not."""
-    is_small = unadjusted(batches, fitted).any()
-    return [note for note in warnings if is_small or note.code != "small-batch"]
 
 
 def passing(scope: Scope, filter: Filter | None, among: Mask) -> Mask:

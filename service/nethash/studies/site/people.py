@@ -6,14 +6,14 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from nethash.entries.metadata import value_of
+from nethash.entries.people import first_linked
 from nethash.entries.records import Records
 from nethash.messages.fields import PERSON_FIELDS, label_in, person_field, person_label, person_of
 from nethash.messages.participants import Cell, Group
 from nethash.messages.studies import Coverage, Study
-from nethash.questions.fitting.nuisance import ParticipantTable
+from nethash.questions.fitting.nuisance import Gathered
 from nethash.studies.site.apart import Cover, Earlier, described_by, require_apart
 from nethash.support.arrays import Ints, Mask
 from nethash.support.errors import DisclosureError
@@ -29,6 +29,8 @@ def people_at_site(records: Records, own: Mask, study: Study) -> dict[int, str]:
     """
     declared = [*filter(None, map(person_field, (records.fields, study.fields or {})))]
     positions = np.flatnonzero(own).tolist()
+    if not positions:
+        return {}
     labels = [_labels_of(records.names[k], records.metadata[k], declared) for k in positions]
     scans_of = defaultdict(list)
     for scan, person in enumerate(linked(zip(*labels, strict=True)).tolist()):
@@ -52,39 +54,32 @@ def _labels_of(name: str, metadata: Mapping[str, Any], declared: list[str]) -> l
 
 def linked(labellings: Iterable[Sequence[object]]) -> Ints:
     """Numbers the scans alike that any chain of equal labels joins. None is no label."""
-    from scipy.sparse.csgraph import connected_components  # slow to load
-
-    scans, firsts, count = [], [], 0
+    firsts = []
     for labels in labellings:
-        first_with: dict[object, int] = {}
-        count = len(labels)
-        for scan, label in enumerate(labels):
-            if label is not None:
-                scans.append(scan)
-                firsts.append(first_with.setdefault(label, scan))
-    links = sparse.csr_array((np.ones(len(scans)), (scans, firsts)), shape=(count, count))
-    numbers: Ints = connected_components(links, directed=False)[1]
-    return numbers
+        seen: dict[object, int] = {}
+        own = [k if label is None else seen.setdefault(label, k) for k, label in enumerate(labels)]
+        firsts.append(np.array(own))
+    return first_linked(firsts)
 
 
 @dataclass
 class Describing:
     """Admits a field if neither it nor its difference from an earlier summary shows a few."""
 
-    table: ParticipantTable
+    fit: Gathered
     coverage: Coverage
-    """Of the table's used scans, in their order. Each field that is admitted is added to it."""
+    """Of the used scans, in their order. Each field that is admitted is added to it."""
     earlier: Sequence[Earlier]
     fewest: int
 
     def groups(self, fields: Sequence[str]) -> dict[str, Group]:
-        cohorts, admitted = self.table.cohorts, []
+        cohorts, admitted = self.fit.cohorts, []
         for field in fields:
             holders = self._holders(field)
-            parts = [cohort[self.table.used] & holders for cohort in cohorts.values()]
+            parts = [cohort[self.fit.used] & holders for cohort in cohorts.values()]
             if all(map(self._are_enough, parts)) and self._admit(field, [*parts, holders]):
                 admitted.append(field)
-        groups = self.table.groups([*cohorts.values()], admitted)
+        groups = self.fit.groups([*cohorts.values()], admitted)
         return dict(zip(cohorts, map(_in_cells, groups), strict=True))
 
     def admits_check_of(self, field: str) -> bool:
@@ -94,20 +89,20 @@ class Describing:
 
     def _holders(self, field: str) -> Mask:
         """Marks the used scans of the people whose first scan in a cohort has the field."""
-        table, numbers = self.table, self.table.numbers(field)
-        held = table.records.grouping(field).groups > 0 if numbers is None else ~np.isnan(numbers)
-        holders = np.zeros(len(table.used), bool)
-        for cohort in table.cohorts.values():
-            firsts = table.firsts(cohort)
-            are_theirs = np.isin(table.people[table.used], table.people[firsts[held[firsts]]])
-            holders |= cohort[table.used] & are_theirs
+        fit, numbers = self.fit, self.fit.numbers(field)
+        held = fit.records.grouping(field).groups > 0 if numbers is None else ~np.isnan(numbers)
+        holders = np.zeros(len(fit.used), bool)
+        for cohort in fit.cohorts.values():
+            firsts = fit.firsts(cohort)
+            are_theirs = np.isin(fit.people[fit.used], fit.people[firsts[held[firsts]]])
+            holders |= cohort[fit.used] & are_theirs
         return holders
 
     def _are_enough(self, scans: Mask) -> bool:
-        return len(np.unique(self.table.people[self.table.used[scans]])) >= self.fewest
+        return len(np.unique(self.fit.people[self.fit.used[scans]])) >= self.fewest
 
     def _admit(self, field: str, groups: list[Mask]) -> bool:
-        known, values = self.coverage, self.table.records.labels(field, self.table.used)
+        known, values = self.coverage, self.fit.records.labels(field, self.fit.used)
         places = sorted({tuple(np.flatnonzero(group).tolist()) for group in groups})
         added = Coverage(
             scans=known.scans,

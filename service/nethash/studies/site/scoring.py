@@ -13,14 +13,12 @@ from nethash.hashing.model import NetworkHash
 from nethash.inference.cautions import headline
 from nethash.inference.results import Interval, MethodsUsed, Summary
 from nethash.inference.subjects.features import FeatureNames
-from nethash.inference.subjects.findings import area_under_curve, discriminant_scores
-from nethash.inference.subjects.regression import Rows
-from nethash.inference.subjects.residuals import Residuals
+from nethash.inference.subjects.findings import area_under_curve, discriminant_scores, doubt_since
 from nethash.messages.filters import SITE
 from nethash.messages.questions import FitOptions
-from nethash.questions.fitting.reference import Reference, Subject, doubts_about
+from nethash.questions.fitting.reference import Reference, Subject
 from nethash.questions.local import EntriesLike
-from nethash.studies.checks import doubt_since, names_of_cohorts
+from nethash.studies.checks import names_of_cohorts
 from nethash.studies.files import combine_summaries
 from nethash.studies.result import StudyAnswer
 from nethash.studies.site.apart import scan_digests
@@ -95,23 +93,21 @@ def score_subjects(
         require_fitting(study, hash, "The patient's scan")
         subject = Subject(hash, {**(metadata or {}), SITE: ""}, None)
         among = among & ~subject.own_scans(records, people)
-    reference = Reference(records, among, options, people, _shared_features(records, among, others))
+    shared = _shared_features(records, among, others)
+    reference = Reference(records, among, options, people, shared, subject=subject)
 
-    rows = own = reference.rows(reference.positions)
-    rows = rows.joined(subject.row(reference)) if subject else rows
-    fit = Residuals(rows, reference.design.nonlinear, people=len(rows))
+    positions, batches, fit = reference.positions, reference.fitted.batches, reference.residuals
     names = np.array(reference.names.all)[fit.in_use].tolist()
     effects = [others.estimate_of(name) / others.features[name].deviation for name in names]
     scores = discriminant_scores(fit.z[:, fit.in_use], np.array(effects))
 
-    warnings += reference.notes(fit, rows, rows.batches, subject)
+    warnings += reference.notes(batches, subject)
     warnings += reference.design.incomplete_notes(among)
     warnings += _study_notes(others)
     if subject:
-        warnings += _subject_notes(subject, reference, fit, rows)
-    positions = reference.positions
+        warnings += _subject_notes(subject, reference)
     sides = [records.filtered(side or {}, among)[0][positions] for side in (study.a, study.b)]
-    a, b = (scores[: len(own)][side] for side in sides)
+    a, b = (scores[: len(positions)][side] for side in sides)
     auc, interval = None, None
     finding = f"The score comes from {counted(others.answered, 'other site')}"
     if min(len(a), len(b)) >= _FEWEST_FOR_AUC:
@@ -127,8 +123,9 @@ def score_subjects(
     for row, position in enumerate(positions.tolist()):
         cohort = next((name for name, side in zip(cohorts, sides, strict=True) if side[row]), None)
         scored.append(ScoredEntry(name=records.names[position], score=scores[row], cohort=cohort))
+    doubts = reference.doubts_about(warnings, batches[len(positions) :])
     return ScoreAnswer(
-        summary=headline(f"{finding}.", doubts_about(warnings, rows.batches[len(own) :], rows)),
+        summary=headline(f"{finding}.", doubts),
         subject=score,
         auc=auc,
         auc_interval=interval,
@@ -170,18 +167,14 @@ def _study_notes(others: StudyAnswer) -> Iterator[Note]:
     yield from (note for note in others.warnings if isinstance(note, Doubt))
 
 
-def _subject_notes(
-    subject: Subject, reference: Reference, fit: Residuals, rows: Rows
-) -> list[Note]:
-    is_subject = np.arange(len(rows)) == len(rows) - 1
-    own, rest = rows.take(is_subject), rows.take(~is_subject)
-    notes = reference.shuffled_notes(subject)
-    notes += reference.design.range_notes(own.covariates[0], rest.covariates)
-    if np.isnan(own.values[0, fit.in_use]).any():
+def _subject_notes(subject: Subject, reference: Reference) -> list[Note]:
+    own = subject.row(reference)
+    notes = reference.shuffled_notes(subject) + reference.range_notes(subject)
+    if np.isnan(own.values[0, reference.residuals.in_use]).any():
         reason = "the scan lacks features that the score uses"
         consequence = "it looks more neutral than it may be. Hash it with systems."
         notes.append(doubt_since("subject-lacks-features", reason, consequence))
-    if reference.failed_scans(fit, rows).reason(own):
+    if reference.failed_scans().reason(own):
         consequence = "it may resemble neither cohort. Check it with nethash norm."
         notes.append(doubt_since("failed-scan", "the scan looks failed", consequence))
     return notes

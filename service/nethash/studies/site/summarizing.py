@@ -3,16 +3,15 @@
 import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, get_args
 
 import numpy as np
 
 from nethash.entries.records import FitCache, Records
 from nethash.entries.scope import Scope
-from nethash.inference.subjects.adjusted import Predictors, Regression, estimates_of
+from nethash.inference.subjects.adjusted import Predictors, estimates_of
 from nethash.inference.subjects.cohorts import checked_sample
-from nethash.inference.subjects.findings import Fitted
+from nethash.inference.subjects.sample import Sample
 from nethash.messages.filters import EACH_ENTRY
 from nethash.messages.questions import FitOptions
 from nethash.messages.studies import (
@@ -23,23 +22,11 @@ from nethash.messages.studies import (
     Study,
     SummaryPreview,
 )
-from nethash.questions.cohorts import (
-    CohortsRequest,
-    cohort_members,
-    gather_sample,
-    unused_nuisance_fields,
-)
-from nethash.questions.fitting.design import Design, default_batch, site_notes
-from nethash.questions.fitting.nuisance import (
-    ParticipantTable,
-    bearable_covariates,
-    imbalances,
-    is_constant,
-    within_scanners,
-)
-from nethash.questions.trend import TrendRequest, checked_scans
+from nethash.questions.cohorts import CohortsRequest, cohort_members, gather_cohorts
+from nethash.questions.fitting.design import default_batch, has_one_value, site_notes
+from nethash.questions.fitting.nuisance import Gathered, bearable_covariates
+from nethash.questions.trend import TrendRequest, checked_trend, gather_trend
 from nethash.studies import checks
-from nethash.studies.checks import statement
 from nethash.studies.site.apart import History, Secret, coverage_of, order_of_leaving, trimmed
 from nethash.studies.site.people import Describing, linked, people_at_site
 from nethash.support.arrays import Floats, Ints, Mask
@@ -50,17 +37,6 @@ from nethash.support.words import counted, listed
 _PEOPLE_PER_COLUMN = 3
 _DECLINE = "The site can only decline."
 _CAUSES = {"unknown-field": "field-missing", "too-few-entries": "nobody-selected"}
-
-
-@dataclass(frozen=True)
-class _Fit(Fitted):
-    participants: ParticipantTable
-    unused_nuisance: list[str]
-    warnings: list[Note]
-
-    @cached_property
-    def regression(self) -> Regression:
-        return Regression(self.scans)
 
 
 def preview_of(
@@ -81,12 +57,12 @@ def preview_of(
         if study.may_simplify:
             fitting = fitting.simplified(among)
         fit, coverage, left_out = fitting.fit_apart(among, history)
-        features, feature_notes = _features(records, fit)
+        features, feature_notes = _features(fit.sample)
     except InputError as error:
         if not (error.refusal or isinstance(error, LimitError)):
             error.reason = _CAUSES.get(str(error.reason), "cannot-be-fitted")
         raise
-    warnings += [*map(_with_the_sites_remedy, fit.warnings), *feature_notes]
+    warnings += [*map(_with_the_sites_remedy, fit.sample.notes), *feature_notes]
     if left_out:  # it names nobody, since whoever knew the padding could subtract it
         message = (
             f"Scans of {counted(left_out, 'person', 'people')} are left out, so that this summary "
@@ -94,7 +70,7 @@ def preview_of(
         )
         warnings.append(Note(code="people-left-out", message=message))
 
-    describing = Describing(fitting.participants(fit), coverage, history.earlier, fewest)
+    describing = Describing(fitting.with_everyone_linked(fit), coverage, history.earlier, fewest)
     groups = describing.groups(study.described_fields)
     given = {field for group in groups.values() for field in (*group.numbers, *group.categories)}
     if omitted := [field for field in study.described_fields if field not in given]:
@@ -103,21 +79,20 @@ def preview_of(
             "lack it, or its values have changed since an earlier summary."
         )
         warnings.append(Note(code="not-described", message=message, values={"fields": omitted}))
-    uneven = imbalances(records, fit.positions, fit.scans, fit.unused_nuisance)
-    uneven = {field: own for field, own in uneven.items() if describing.admits_check_of(field)}
+    uneven = {f: own for f, own in fit.imbalances().items() if describing.admits_check_of(f)}
 
-    codes, cohorts = {note.code for note in warnings}, fitting.cohorts_in(fit.scans)
-    covariates = dict.fromkeys(study.covariates or ())
-    constant = [field for field in covariates if is_constant(records, field, fit.positions)]
+    scans, codes = fit.sample.predictors, {note.code for note in warnings}
+    covariates, cohorts = dict.fromkeys(study.covariates or ()), fitting.cohorts_in(scans)
+    constant = [field for field in covariates if has_one_value(records, field, fit.used)]
     fields = {
         "format": SUMMARY_FORMAT,
         "study": study.digest,
         "site": site,
         "recipe": study.hashing.recipe,
-        "people": {name: len(set(fit.scans.people[cohort])) for name, cohort in cohorts.items()},
+        "people": {name: len(set(scans.people[cohort])) for name, cohort in cohorts.items()},
         "left_out": checks.as_range(left_out),
-        "information": fit.regression.information,
-        "freedom": fit.regression.freedom,
+        "information": scans.regression.information,
+        "freedom": scans.regression.freedom,
         "constant_covariates": constant,
         "skipped_covariates": [f for f in covariates if f not in (*fitting.fields, *constant)],
         "concerns": [code for code in get_args(Concern) if code in codes],
@@ -127,7 +102,7 @@ def preview_of(
     }
     checks.check_summary(study, summary := validated(SiteSummary, fields))
     return SummaryPreview(
-        statement=statement(study, summary),
+        statement=checks.statement(study, summary),
         summary=summary,
         warnings=warnings,
         coverage=describing.coverage,
@@ -197,38 +172,37 @@ class _Fitting:
             return {"all": np.ones(len(scans), bool)}
         return {"a": scans.tested > 0, "b": scans.tested == 0}
 
-    def participants(self, fit: _Fit) -> ParticipantTable:
+    def with_everyone_linked(self, fit: Gathered) -> Gathered:
         """Counts people as the fit does. Those whom it did not use go by the site's labels."""
-        number_of = dict(zip(self._labels(fit.positions), fit.scans.people.tolist(), strict=True))
-        people = np.full(len(self.scope.records), -1)
+        numbers, people = fit.sample.predictors.people.tolist(), np.full(len(fit.records), -1)
+        number_of = dict(zip(self._labels(fit.used), numbers, strict=True))
         for position, label in self.people.items():
-            people[position] = number_of.setdefault(label, len(fit.scans) + len(number_of))
-        return replace(fit.participants, people=people)
+            people[position] = number_of.setdefault(label, len(people) + position)
+        return replace(fit, people=people)
 
     def simplified(self, among: Mask) -> "_Fitting":
         """Keeps as many of the default covariates as the rules for a summary allow."""
 
-        def has_room(scans: Predictors, regression: Regression) -> bool:
+        def has_room(scans: Predictors) -> bool:
             try:
-                self._require_room(scans, regression)
+                self._require_room(scans)
             except InputError:
                 return False
             return True
 
-        bare = replace(self, options=self.options | {"covariates": []})._fit(among)
-        options, _ = bearable_covariates(
-            self.scope.records, FitOptions(**self.options), bare.positions, bare.scans, has_room
-        )
+        bare = replace(self, options=self.options | {"covariates": []})._fit(among).sample
+        wanted = FitOptions(**self.options)
+        options, _ = bearable_covariates(self.scope.records, wanted, bare, has_room)
         return replace(self, options=self.options | options)
 
-    def fit_apart(self, among: Mask, history: History) -> tuple[_Fit, Coverage, int]:
+    def fit_apart(self, among: Mask, history: History) -> tuple[Gathered, Coverage, int]:
         """Also counts the people whom it left out. Each new fit can change who bears on it."""
         fit, rest = self._fit(among), among.copy()
         coverage = self._coverage(fit)
         rank = order_of_leaving(coverage, history.secret)
         while trimming := trimmed(coverage, history.earlier, rank, self.fewest):
             kept, earlier_study = trimming
-            rest[fit.positions[~kept]] = False
+            rest[fit.used[~kept]] = False
             try:
                 fit = self._fit(rest)
             except InputError:
@@ -241,19 +215,19 @@ class _Fitting:
             coverage = self._coverage(fit)
         return fit, coverage, len(set(self._labels(np.flatnonzero(among & ~rest))))
 
-    def _coverage(self, fit: _Fit) -> Coverage:
-        people, cohorts = self._labels(fit.positions), self.cohorts_in(fit.scans).values()
-        bearing = fit.regression.bears_on_estimate
-        return coverage_of(self.scope.records, fit.positions, people, self.fields, cohorts, bearing)
+    def _coverage(self, fit: Gathered) -> Coverage:
+        scans, people = fit.sample.predictors, self._labels(fit.used)
+        cohorts, bearing = self.cohorts_in(scans).values(), scans.regression.bears_on_estimate
+        return coverage_of(fit.records, fit.used, people, self.fields, cohorts, bearing)
 
-    def _fit(self, among: Mask) -> _Fit:
+    def _fit(self, among: Mask) -> Gathered:
         study = self.study
         terms = dict(self.options, motifs=study.hashing.motifs, drop_outliers=study.drop_outliers)
         fit = self._trend(among, terms) if study.outcome else self._cohorts(among, terms)
-        self._require_room(fit.scans, fit.regression)
+        self._require_room(fit.sample.predictors)
         return fit
 
-    def _cohorts(self, among: Mask, terms: dict[str, Any]) -> _Fit:
+    def _cohorts(self, among: Mask, terms: dict[str, Any]) -> Gathered:
         records, a, b = self.scope.records, self.study.a, self.study.b
         request = validated(CohortsRequest, terms | {"a": a, "b": b, "method": "adjusted"})
         for cohort in (request.a, request.b):
@@ -263,35 +237,29 @@ class _Fitting:
                 raise _too_few(f"One cohort holds nobody here.{hints}")
         in_a, in_b = cohort_members(self.scope, request, among)
         self._require_people([int(in_a.sum()), int(in_b.sum())])
-        design = Design(records, in_a | in_b, request, is_regression=True)
-        sample = gather_sample(records, design, in_a, in_b, request)
-        sample = replace(sample, predictors=self._linked(sample.positions, sample.predictors))
-        self._require_people(sample.people)
-        nuisance = unused_nuisance_fields(request, records, sample, in_a, in_b)
-        splitting = nuisance if request.batch != self.study.batch else []
-        scans, _ = within_scanners(records, sample.positions, sample.predictors, splitting)
-        sample, names, warnings = checked_sample(replace(sample, predictors=scans), request)
-        used, cohorts = sample.positions, {"a": in_a, "b": in_b}
-        warnings += site_notes(records, design, used, names)
-        warnings += records.filter_cautions(a, among) + records.filter_cautions(b, among)
-        table = ParticipantTable(records, design, records.ids, cohorts, used, sample.outlying)
-        return _Fit(records.features, used, names, sample.predictors, table, nuisance, warnings)
+        fit = self._linked(gather_cohorts(records, request, in_a, in_b))
+        self._require_people(fit.sample.people)
+        fit = fit.with_nuisance(splits_by_scanner=request.batch != self.study.batch)
+        sample = checked_sample(fit.sample, request)
+        notes = site_notes(records, fit.design, sample.positions, sample.names)
+        notes += records.filter_cautions(a, among) + records.filter_cautions(b, among)
+        return replace(fit, sample=sample.with_notes(notes))
 
-    def _trend(self, among: Mask, terms: dict[str, Any]) -> _Fit:
+    def _trend(self, among: Mask, terms: dict[str, Any]) -> Gathered:
         self._require_people([int(among.sum())])
         request = TrendRequest(outcome=str(self.study.outcome), **terms)
-        records, splits = self.scope.records, request.batch != self.study.batch
-        checked = checked_scans(records, among, request, splits_by_scanner=splits)
-        used, names, table = checked.fitted.positions, checked.fitted.names, checked.participants
-        scans, nuisance = self._linked(used, checked.fitted.scans), checked.unused_nuisance
-        return _Fit(records.features, used, names, scans, table, nuisance, checked.warnings)
+        fit = gather_trend(self.scope.records, among, request)
+        fit = fit.with_nuisance(splits_by_scanner=request.batch != self.study.batch)
+        return self._linked(checked_trend(fit, request))
 
     def _labels(self, positions: Ints) -> list[str]:
         return [self.people[position] for position in positions.tolist()]
 
-    def _linked(self, positions: Ints, scans: Predictors) -> Predictors:
+    def _linked(self, fit: Gathered) -> Gathered:
         """Adds the people whom the site knows, or one person's scans would shrink the errors."""
-        return replace(scans, people=linked([scans.people.tolist(), self._labels(positions)]))
+        scans = fit.sample.predictors
+        scans = replace(scans, people=linked([scans.people.tolist(), self._labels(fit.used)]))
+        return replace(fit, sample=replace(fit.sample, predictors=scans))
 
     def _require_people(self, people: Sequence[int]) -> None:
         if self.study.outcome and people[0] < 2 * self.fewest:
@@ -303,8 +271,9 @@ class _Fitting:
                 f"and a summary needs {self.fewest} in each."
             )
 
-    def _require_room(self, scans: Predictors, regression: Regression) -> None:
-        bearing, cohorts = regression.bears_on_estimate, self.cohorts_in(scans).values()
+    def _require_room(self, scans: Predictors) -> None:
+        regression, cohorts = scans.regression, self.cohorts_in(scans).values()
+        bearing = regression.bears_on_estimate
         self._require_people([len(set(scans.people[cohort & bearing])) for cohort in cohorts])
         if not regression.is_testable:
             raise InputError(f"The estimate rests on one person's scans here. {_DECLINE}")
@@ -333,20 +302,20 @@ def _with_the_sites_remedy(note: Note) -> Note:
     return advice(note.code, str(note.cause), "Check those scans before you agree.", **note.values)
 
 
-def _features(records: Records, fit: _Fit) -> tuple[dict[str, dict[str, Any]], list[Note]]:
+def _features(fit: Sample) -> tuple[dict[str, dict[str, Any]], list[Note]]:
     """Only those that every scan has. Any other would summarise a slightly smaller cohort."""
-    values = records.features.values(fit.positions, fit.names)
+    values = fit.features.values(fit.positions, fit.names)
     lacking = np.isnan(values)
     is_whole, is_partial = ~lacking.any(axis=0), lacking.any(axis=0) & ~lacking.all(axis=0)
     names, whole = np.array(fit.names.all)[is_whole].tolist(), values[:, is_whole]
-    if not (features := _three_numbers(fit, names, whole)):
+    if not (features := _three_numbers(fit.predictors, names, whole)):
         raise InputError("No feature varies among these scans. Check that they are not copies.")
-    for name, own in _three_numbers(fit, names, whole * fit.density_shares()[:, None]).items():
+    for name, own in _three_numbers(fit.predictors, names, whole * fit.density_shares()).items():
         if ":" in name and name in features:
             features[name]["absolute"] = own
     if not is_partial.any():
         return features, []
-    scans = [records.names[k] for k in fit.positions[lacking[:, is_partial].any(axis=1)].tolist()]
+    scans = [fit.name_of(k) for k in fit.positions[lacking[:, is_partial].any(axis=1)].tolist()]
     message = (
         f"The summary leaves out {counted(int(is_partial.sum()), 'feature')} that some scans lack: "
         f"{listed(scans, 5)}. Hash every scan with the same systems, or leave those scans out."
@@ -354,13 +323,9 @@ def _features(records: Records, fit: _Fit) -> tuple[dict[str, dict[str, Any]], l
     return features, [Note(code="features-left-out", message=message, values={"names": scans[:5]})]
 
 
-def _three_numbers(fit: _Fit, names: list[str], values: Floats) -> dict[str, dict[str, Any]]:
-    deviations = dict(zip(names, fit.regression.deviations(values).tolist(), strict=True))
+def _three_numbers(scans: Predictors, names: list[str], values: Floats) -> dict[str, Any]:
+    deviations = dict(zip(names, scans.regression.deviations(values).tolist(), strict=True))
     return {
-        name: {
-            "estimate": float(own.value),
-            "standard_error": float(own.error),
-            "deviation": deviations[name],
-        }
-        for name, own in estimates_of(fit.scans, [(names, values)]).items()
+        name: {"estimate": value, "standard_error": error, "deviation": deviations[name]}
+        for name, (value, error, _) in estimates_of(scans, [(names, values)]).items()
     }
