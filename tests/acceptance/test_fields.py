@@ -9,9 +9,10 @@ import numpy as np
 import pytest
 
 import nethash
-from nethash.catalog.operating.transfer import export_collection, import_collection
+from nethash.catalog.operating.backups import export_collection, import_collection
 from nethash.intake.identifiers import identifier_columns
 from nethash.store.database import Database
+from nethash.support.sealed_files import NewFile
 from tests.support.networks import as_csv, codes
 from tests.support.servers import ADMIN_KEY
 from tests.support.subjects import SYSTEMS, network, subjects
@@ -156,7 +157,7 @@ def test_the_service_takes_only_declared_fields(service, tmp_path):
         admin.update_entry("c", receipt.id, metadata={"phone": "1"})
 
     with closing(Database(service.database_url)) as database:
-        export_collection(database, "c", tmp_path / "c.export", unencrypted=True)
+        export_collection(database, "c", NewFile(tmp_path / "c.export", unencrypted=True))
         import_collection(database, tmp_path / "c.export", "copy")
     assert admin.get_collection("copy").declared_fields == nethash.read_fields(FIELDS)
 

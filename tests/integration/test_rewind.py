@@ -13,6 +13,7 @@ from nethash import UnavailableError
 from nethash.catalog.operating.backups import back_up
 from nethash.store import versions
 from nethash.store.database import Database
+from nethash.support.sealed_files import NewFile
 from tests.support.networks import THREE_MOTIFS, entries, hashed
 from tests.support.postgres import Postgres
 
@@ -164,5 +165,5 @@ def test_a_database_that_takes_no_writes_can_be_backed_up(cli, start_service, po
         pytest.warns(UserWarning, match="not in the audit log"),
         closing(Database(read_only)) as db,
     ):
-        back_up(db, tmp_path / "backup", unencrypted=True)
+        back_up(db, NewFile(tmp_path / "backup", unencrypted=True))
     cli("restore", tmp_path / "backup", "--database", tmp_path / "restored.db")

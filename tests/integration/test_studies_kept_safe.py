@@ -9,9 +9,9 @@ import pytest
 
 import nethash
 from nethash import ConflictError, DisclosureError, InputError, LimitError, NotFoundError
-from nethash.catalog import responses
+from nethash.catalog import responses, studies
 from nethash.messages.studies import Study
-from nethash.support.sealed_files import read_sealed, write_sealed
+from nethash.support.sealed_files import NewFile, read_sealed, write_sealed
 from tests.support.released import RELEASES
 from tests.support.servers import ADMIN_KEY
 from tests.support.studies import COHORTS, guessable_digests, hospital, renamed, summary_of
@@ -44,7 +44,7 @@ def released_backup_with(path, change):
     rows = [
         {"table": i["table"], "row": row} for i in items for row in change(i["table"], i["row"])
     ]
-    write_sealed(path, iter([header, *rows]), (), unencrypted=True)
+    write_sealed(NewFile(path, unencrypted=True), iter([header, *rows]))
     return path
 
 
@@ -82,7 +82,7 @@ def test_plain_digests_of_the_last_release_are_keyed(
     elif route == "import":
         header, *items = read_sealed(released / "export.jsonl", "nethash-collection/1", ())
         header["collection"]["studies"]["coverages"][0]["coverage"] = json.dumps(plain)
-        write_sealed(file, iter([header, *items]), (), unencrypted=True)
+        write_sealed(NewFile(file, unencrypted=True), iter([header, *items]))
     else:
         database_url = f"sqlite:///{shutil.copy(released / 'service.sqlite', tmp_path / 'old.db')}"
         with closing(sqlite3.connect(tmp_path / "old.db")) as connection, connection:
@@ -237,6 +237,21 @@ def test_earlier_summaries_are_compared_outside_the_write_lock(service, north, m
     monkeypatch.setattr(responses, "require_apart", meanwhile_someone_writes)
     assert approve(north, "t").state_of("north") == "answered"
     assert len(written) == 2  # once for the preview, and once for the approval
+
+
+def test_a_study_is_refused_if_the_fields_are_declared_anew_meanwhile(service, north, monkeypatch):
+    real = studies.finished
+
+    def meanwhile_the_admin_declares(terms):
+        service.admin.update_collection("c", fields=GROUP)
+        return real(terms)
+
+    monkeypatch.setattr(studies, "finished", meanwhile_the_admin_declares)
+    with pytest.raises(ConflictError, match="declared anew") as refusal:
+        north.create_study("c", "s", "x", *COHORTS)
+    assert refusal.value.reason == "changed-meanwhile"
+    assert north.list_studies("c") == []
+    assert set(north.create_study("c", "s", "x", *COHORTS).study.fields) == set(GROUP)
 
 
 def test_a_response_is_not_undone_by_someone_who_has_not_seen_it(service, north):

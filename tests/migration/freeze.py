@@ -7,9 +7,9 @@ from contextlib import closing
 from pathlib import Path
 
 import nethash
-from nethash.catalog.operating.backups import back_up
-from nethash.catalog.operating.transfer import export_collection
+from nethash.catalog.operating.backups import back_up, export_collection
 from nethash.studies.files import write_document
+from nethash.support.sealed_files import NewFile
 from tests.support.networks import entries, hashed
 from tests.support.peers import Hospital
 from tests.support.released import ABOUT_PEERS, QUESTIONS, SECRET
@@ -72,8 +72,8 @@ def main():
         for file, ask in QUESTIONS.items():
             (folder / file).write_text(ask(service.admin, hashed(9)).model_dump_json() + "\n")
         database = service.app.state.catalog.database
-        export_collection(database, "c", folder / "export.jsonl", unencrypted=True)
-        back_up(database, folder / "backup.jsonl", unencrypted=True)
+        export_collection(database, "c", NewFile(folder / "export.jsonl", unencrypted=True))
+        back_up(database, NewFile(folder / "backup.jsonl", unencrypted=True))
         service.stop()
         with closing(sqlite3.connect(service.home / "db")) as connection:
             connection.execute("VACUUM INTO ?", [str(folder / "service.sqlite")])

@@ -8,13 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import orjson
 from numpy.typing import NDArray
-from pydantic import Field, TypeAdapter
+from pydantic import TypeAdapter
 
 from nethash.catalog.access.caller import Caller
-from nethash.catalog.access.membership import collection_names
+from nethash.catalog.access.membership import names_known_to
 from nethash.catalog.access.view import View, viewing
 from nethash.entries.tally import PageColumns
-from nethash.hashing.entry import Line
 from nethash.inference.columns import DENSITY, NODES
 from nethash.inference.paging import Page, checksum
 from nethash.messages.entries import (
@@ -22,13 +21,14 @@ from nethash.messages.entries import (
     EntryCounts,
     EntryGroup,
     EntryPage,
+    Listing,
     Points,
     StoredEntry,
 )
 from nethash.messages.questions import Selection, size_bounds_of
 from nethash.questions.similarity_map import answer_points
 from nethash.support.arrays import Ints, Mask, smallest
-from nethash.support.choices import PAGE_SIZE, EntryOrder
+from nethash.support.choices import PAGE_SIZE
 from nethash.support.errors import InputError, NotFoundError
 from nethash.support.models import Note
 
@@ -40,23 +40,6 @@ _SHIFTED = Note(
     message="Entries have changed since the first page, so these pages may leave some out. "
     "iter_entries gives those last. A list in order of id leaves none out.",
 )
-
-
-class Listing(EntryBounds):
-    search: Line | None = None
-    """Text to look for in names and metadata, whatever the case."""
-    entry: str | None = Field(default=None, min_length=1, max_length=400)
-    """Only the entry with this name, SITE/NAME or id:N. It is an error unless just one fits."""
-    name: Line | None = None
-    """Only the entries with exactly this name, of which each site has one at most."""
-    sort: EntryOrder = "id"
-    """What to list by. With a minus sign, the largest come first."""
-    cursor: str | None = Field(
-        default=None, pattern=r"^([0-9]{1,18}|[A-Za-z][A-Za-z0-9_-]*)$", max_length=2000
-    )
-    """The `next_cursor` of the page before."""
-    limit: int | None = Field(default=None, ge=1, le=2**31)
-    """The page size; 100 by default. Without it, a CSV has every row."""
 
 
 def get_entry(caller: Caller, name: str, entry_id: int) -> StoredEntry:
@@ -127,7 +110,10 @@ def _sorted_page(view: View, among: Mask, sort: str, limit: int, cursor: str | N
         start = _decoded(cursor, sort)
         last_write = start.last_write
         among, warnings = _still_to_come(view, among, values, start)
-    keys = _ranks(values, among) if field == "name" else values
+    keys = values
+    if field == "name":
+        keys = np.zeros(len(among))
+        keys[among] = np.unique(values[among], return_inverse=True)[1]
     keys = -keys if sort.startswith("-") else keys
     positions = _fitting_one_answer(view, smallest(keys, among, limit, ids))
     rest = among.copy()
@@ -169,12 +155,6 @@ def _values(view: View, among: Mask, field: str) -> NDArray[Any]:
     return names
 
 
-def _ranks(names: NDArray[Any], among: Mask) -> NDArray[Any]:
-    ranks = np.zeros(len(among))
-    ranks[among] = np.unique(names[among], return_inverse=True)[1]
-    return ranks
-
-
 def _fitting_one_answer(view: View, positions: Ints) -> Ints:
     """The first of them, and at least one."""
     sizes = np.cumsum(view.metadata_sizes(positions))
@@ -207,7 +187,6 @@ def points(caller: Caller, name: str, selection: Selection, by: str) -> Points:
 
 def export_entries(caller: Caller, name: str, selection: Selection) -> Iterator[bytes]:
     """A hash file of every entry that the caller may see."""
-    caller.require("contributor")
     with viewing(caller, name, "export", selection) as view:
         pages = view.pages(view.select(selection).among, EXPORT_PAGE)
     return ("".join(entry.model_dump_json() + "\n" for entry in page).encode() for page in pages)
@@ -266,10 +245,8 @@ def _in_order(value: Any) -> tuple[int, Any]:
 
 def totals(caller: Caller) -> dict[str, int]:
     """Each collection's number of entries, as its description would give it to this caller."""
-    with caller.read() as connection:
-        names = collection_names(connection, None if caller.is_admin else caller.site_id)
     found, last_seen = {}, caller.catalog.totals_last_seen
-    for name in names:
+    for name in names_known_to(caller):
         with suppress(NotFoundError):  # deleted since the names were read
             with viewing(caller, name, "describe", always=False) as view:
                 shown = map(view.disclosure.shown_total, view.collection.members)

@@ -14,9 +14,9 @@ from nethash.catalog.access.membership import (
     ConnectedCollection,
     OpenCollection,
     changing,
-    collection_names,
     fields_text,
     find_collection,
+    names_known_to,
     noise_text,
     open_collection,
     reading,
@@ -27,9 +27,10 @@ from nethash.catalog.access.view import viewing
 from nethash.catalog.sites import require_site
 from nethash.catalog.studies import waiting_studies
 from nethash.catalog.uploads import summaries
-from nethash.entries.records import Records
+from nethash.entries.records import RecordFields, Records
 from nethash.hashing.model import HashOptions
 from nethash.messages.administration import (
+    PLAIN_SETTINGS,
     Collection,
     CollectionChange,
     Collections,
@@ -58,7 +59,6 @@ _MOST_MISFITS, _MOST_IDS_OF_A_MISFIT = 1000, 20
 
 
 def create_collection(caller: Caller, new: NewCollection) -> Collection:
-    caller.require("admin")
     with caller.write(alone=True) as connection:
         collection_id = add_collection(connection, new, now())
         _add_member(connection, collection_id, caller.site_id, new.noise)
@@ -100,11 +100,9 @@ def get_collection(caller: Caller, name: str) -> Collection:
     fields = _common_values(view.records, sample)
     return Collection(
         **dict(view.collection.options),
+        **{name: getattr(row, name) for name in PLAIN_SETTINGS},
         name=row.name,
         atlases=stored_atlases,
-        description=row.description,
-        accept_networks=row.accept_networks,
-        minimum_cell_size=row.minimum_cell_size,
         noise=stored_noise(row.new_members_noise) or Noise(),
         created=as_time(row.created),
         entries=sum(member.entries.value or 0 for member in listed_members),
@@ -115,24 +113,20 @@ def get_collection(caller: Caller, name: str) -> Collection:
         covariates=usual_covariates(fields, view.collection.fields),
         age_and_sex=age_and_sex(fields),
         has_profiles=bool(view.records.profiles.has_profile(visible).any()),
-        reciprocal=row.reciprocal,
         open_sites=view.records.open_sites,
         waiting_studies=waiting,
     )
 
 
 def list_collections(caller: Caller) -> Collections:
-    with caller.read() as connection:
-        names = collection_names(connection, None if caller.is_admin else caller.site_id)
     found = []
-    for name in names:
+    for name in names_known_to(caller):
         with suppress(NotFoundError):  # deleted since the names were read
             found.append(get_collection(caller, name))
     return Collections(collections=found)
 
 
 def update_collection(caller: Caller, name: str, change: CollectionChange) -> Collection:
-    caller.require("admin")
     given = change.model_dump(exclude_unset=True)
     values = {f: v for f, v in given.items() if v is not None or f in ("description", "noise")}
     columns = {name: value for name, value in values.items() if name not in ("noise", "fields")}
@@ -159,31 +153,30 @@ def list_misfits(caller: Caller, name: str) -> Misfits:
         for position in visible:
             entry = records.describe(position)
             for field, reason in fit_all(fields, entry["metadata"])[1].items():
-                if (key := (entry["site"], field, reason)) not in found:
-                    if len(found) == _MOST_MISFITS:
-                        continue
+                key = entry["site"], field, reason
+                if key not in found and len(found) < _MOST_MISFITS:
                     found[key] = Misfit(
                         site=key[0], field=field, reason=reason, entries=0, ids=[], values=[]
                     )
-                if _add_to_misfit(found[key], entry["id"], entry["metadata"][field]):
+                if key in found and _add_to_misfit(found[key], entry):
                     named.append(position)
         view.audit_shown(np.unique(np.array(named, np.intp)))
     return Misfits(checked=len(visible), misfits=[found[key] for key in sorted(found)])
 
 
-def _add_to_misfit(misfit: Misfit, entry_id: int, value: Any) -> bool:
+def _add_to_misfit(misfit: Misfit, entry: RecordFields) -> bool:
     """Counts an entry, and says whether it is also named."""
     misfit.entries += 1
     if misfit.entries > _MOST_IDS_OF_A_MISFIT:
         return False
-    misfit.ids.append(entry_id)
+    misfit.ids.append(entry["id"])
     if misfit.reason != UNDECLARED:
-        misfit.values = [*dict.fromkeys([*misfit.values, shown(value)])][:5]
+        value = shown(entry["metadata"][misfit.field])
+        misfit.values = [*dict.fromkeys([*misfit.values, value])][:5]
     return True
 
 
 def delete_collection(caller: Caller, name: str) -> None:
-    caller.require("admin")
     with changing(caller, name) as collection:
         if collection.rows(tables.entries).first():
             raise ConflictError(
@@ -226,9 +219,8 @@ def write_membership(collection: ConnectedCollection, site: Row, membership: Mem
         _add_member(collection.connection, collection.id, site.id, usual)
     own = collection.rows(tables.members, site_id=site.id)
     known = own.one()
-    noise = (
-        membership.noise if "noise" in membership.model_fields_set else stored_noise(known.noise)
-    )
+    sets_noise = "noise" in membership.model_fields_set
+    noise = membership.noise if sets_noise else stored_noise(known.noise)
     disclosure = membership.disclosure or known.disclosure
     own.update(disclosure=disclosure, noise=noise_text(noise))
     if membership.disclosure:

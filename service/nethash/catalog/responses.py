@@ -173,7 +173,6 @@ def withdraw_responses(collection: ConnectedCollection, site: str) -> int:
 
 
 def _require_own_key(caller: Caller, site: str) -> None:
-    caller.require("contributor")
     if site != caller.site:
         raise ForbiddenError(
             f"Only {site} can respond for itself, and the key acts for {caller.site}. Ask {site}.",
@@ -183,7 +182,7 @@ def _require_own_key(caller: Caller, site: str) -> None:
 
 def _open_study(collection: ConnectedCollection, name: str) -> StudyProgress:
     caller = collection.caller
-    collection.require_contributor(caller)
+    collection.membership_of(caller)
     progress = progress_of(collection, name)
     if progress.closed:
         raise ConflictError(

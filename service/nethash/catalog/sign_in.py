@@ -34,7 +34,6 @@ _NO_CONTACT = "the administrator of this service"
 
 def invite(caller: Caller, collection_name: str, new: NewInvitation) -> Invitation:
     """A site's earlier invitation to this collection ends. A member keeps its settings."""
-    caller.require("admin")
     sites.check_expiry(new.expires)
     token, expires = f"nhi_{secrets.token_urlsafe(32)}", new.expires or as_time(now()) + _LIFE
     with changing(caller, collection_name, alone=True) as collection:
@@ -107,13 +106,13 @@ def sign_in(
     except ForbiddenError as refusal:
         audit.record_refusal(newcomer, refusal, "sign-in")
         raise
-    person = _person_in(claims)
+    person, account = _name_in(claims), plain(f"{claims['iss']}#{claims['sub']}")
     expires = as_time(now()) + timedelta(hours=provider.hours)
     new = NewKey(role=role, label="sign-in", expires=expires)
     with catalog.database.write(alone=True) as connection:
-        for oldest in sites.live_keys(connection, account=person.account)[: 1 - _MOST_AT_ONCE]:
+        for oldest in sites.live_keys(connection, account=account)[: 1 - _MOST_AT_ONCE]:
             sites.end_key(connection, newcomer, oldest, "sign-out")
-        return sites.add_key(connection, newcomer, site, new, person=person)
+        return sites.add_key(connection, newcomer, site, new, person=person, account=account)
 
 
 def sign_out(caller: Caller) -> None:
@@ -127,11 +126,10 @@ def sign_out(caller: Caller) -> None:
         sites.end_key(connection, caller, key, "sign-out")
 
 
-def _person_in(claims: Claims) -> sites.Person:
+def _name_in(claims: Claims) -> str:
     def first(*names: str) -> str:
         texts = (value for name in names if isinstance(value := claims.get(name), str))
         return plain(next(filter(None, texts), ""))[:_LONGEST_NAME]
 
     name, login = first("name"), first("preferred_username", "upn", "email", "sub")
-    shown = f"{name} ({login})" if name and name != login else login
-    return sites.Person(shown, plain(f"{claims['iss']}#{claims['sub']}"))
+    return f"{name} ({login})" if name and name != login else login

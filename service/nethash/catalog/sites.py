@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime, timedelta
-from typing import Any, NamedTuple
+from typing import Any
 
 import sqlalchemy as sa
 
@@ -28,7 +28,7 @@ from nethash.messages.administration import (
 from nethash.store import tables
 from nethash.store.database import DatabaseDownError, hold_key
 from nethash.store.rows import Row, Rows
-from nethash.store.tables import as_microseconds, as_time, keys, now, sites
+from nethash.store.tables import as_microseconds, as_time, collections, keys, members, now, sites
 from nethash.support.choices import AuditAction
 from nethash.support.errors import (
     AuthenticationError,
@@ -59,7 +59,6 @@ def add_site(connection: sa.Connection, name: str, contact: str) -> Row:
 
 
 def create_site(caller: Caller, new: NewSite) -> Site:
-    caller.require("admin")
     with caller.write(alone=True) as connection:
         if find_site(connection, new.name):
             raise ConflictError(
@@ -94,11 +93,6 @@ _EXPIRES_SOON, _LONG_UNUSED = timedelta(days=14), timedelta(days=90)
 _ENDED_SIGN_INS_SHOWN = timedelta(days=7)  # there is one for each person and day
 
 
-class Person(NamedTuple):
-    name: str
-    account: str
-
-
 def identify(caller: Caller) -> Identity:
     assert caller.key_digest
     with caller.read() as connection:
@@ -110,31 +104,18 @@ def identify(caller: Caller) -> Identity:
         key_id=key.id,
         version=__version__,
         limits=caller.settings.limits() | {"max_map_entries": MAX_MAP_ENTRIES},
-        person=key.person,
-        expires=key.expires,
-        notice=key.notice,
         showing_records=showing,
+        **key.model_dump(include={"person", "expires", "notice"}),
     )
 
 
 def _showing_records(connection: sa.Connection, site_id: int) -> dict[str, list[str]]:
-    own = (
-        sa.select(tables.members.c.collection_id)
-        .where(tables.members.c.site_id == site_id)
-        .correlate(None)
-    )
-    rows = connection.execute(
-        sa.select(tables.collections.c.name, tables.sites.c.name)
-        .select_from(
-            tables.members.join(tables.collections).join(
-                tables.sites, tables.sites.c.id == tables.members.c.site_id
-            )
-        )
-        .where(tables.members.c.disclosure == "records", tables.members.c.collection_id.in_(own))
-        .order_by(tables.collections.c.name, tables.sites.c.name)
-    )
+    own = sa.select(members.c.collection_id).filter_by(site_id=site_id).correlate(None)
+    names = collections.c.name, sites.c.name
+    chosen = sa.select(*names).select_from(members.join(collections).join(sites))
+    chosen = chosen.where(members.c.disclosure == "records", members.c.collection_id.in_(own))
     showing: dict[str, list[str]] = {}
-    for collection, site in rows:
+    for collection, site in connection.execute(chosen.order_by(*names)):
         showing.setdefault(collection, []).append(site)
     return showing
 
@@ -145,8 +126,9 @@ def add_key(
     site: Row,
     new: NewKey,
     secret: str | None = None,
-    person: Person | None = None,
+    **person: str,
 ) -> IssuedKey:
+    """A sign-in also gives the columns `person` and `account`."""
     secret = secret or f"nh_{secrets.token_urlsafe(32)}"
     row = Rows(connection, keys).add_with_new_id(
         site_id=site.id,
@@ -155,8 +137,7 @@ def add_key(
         label=new.label,
         created=now(),
         expires=new.expires and as_microseconds(new.expires),
-        person=person and person.name,
-        account=person and person.account,
+        **person,
     )
     details = {"site": site.name, "key_id": row.id, "role": new.role}
     if caller and person:  # the event is the new key's first act
@@ -167,7 +148,6 @@ def add_key(
 
 
 def create_key(caller: Caller, site: str, new: NewKey) -> IssuedKey:
-    caller.require("admin")
     check_expiry(new.expires)
     with caller.write() as connection:
         return add_key(connection, caller, require_site(connection, site), new)
@@ -206,12 +186,11 @@ def revoke_key(caller: Caller, site: str, key_id: int) -> Key:
                 reason="last-admin-key",
             )
         if not row.revoked:
-            mark_revoked(connection, caller, row)
+            end_key(connection, caller, row)
         return _key(_require_key(connection, site, key_id), site, names_person=site == caller.site)
 
 
 def confirm_key(caller: Caller, site: str, key_id: int) -> Key:
-    caller.require("admin")
     with caller.write(alone=True) as connection:
         row = _require_key(connection, site, key_id)
         if _ends(row):
@@ -236,26 +215,19 @@ def _require_key(connection: sa.Connection, site: str, key_id: int) -> Row:
 
 def live_keys(connection: sa.Connection, **equal: str) -> Sequence[Row]:
     """Oldest first. Suspended ones count too, since they could still be confirmed."""
-    chosen = (
-        keys.select()
-        .filter_by(revoked=None, **equal)
-        .add_columns(tables.sites.c.name.label("site"))
-    )
+    chosen = keys.select().filter_by(revoked=None, **equal).add_columns(sites.c.name.label("site"))
     unexpired = sa.or_(keys.c.expires.is_(None), keys.c.expires > now())
-    return connection.execute(chosen.join(tables.sites).where(unexpired).order_by(keys.c.id)).all()
-
-
-def mark_revoked(connection: sa.Connection, caller: Caller | None, key: Row) -> None:
-    end_key(connection, caller, key, "revoke-key")
-    Rows(connection, tables.invitations, issuer=key.secret_digest).delete()
+    return connection.execute(chosen.join(sites).where(unexpired).order_by(keys.c.id)).all()
 
 
 def end_key(
-    connection: sa.Connection, caller: Caller | None, key: Row, action: AuditAction
+    connection: sa.Connection, caller: Caller | None, key: Row, action: AuditAction = "revoke-key"
 ) -> None:
     hold_key(connection, key.id, exclusively=True)
     audit.record(connection, caller, action, None, [key.site_id], key_id=key.id)
     Rows(connection, keys, id=key.id).update(revoked=now())
+    if action == "revoke-key":  # an invitation outlasts its sender's signing out
+        Rows(connection, tables.invitations, issuer=key.secret_digest).delete()
 
 
 def _key(row: Row, site: str, *, names_person: bool = True) -> Key:

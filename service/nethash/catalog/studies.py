@@ -48,13 +48,32 @@ _MOST_STUDIES = 1000
 
 def create_study(caller: Caller, collection_name: str, new: NewStudy) -> StudyAnswer:
     """To send the same study again, as after a lost reply, changes nothing."""
-    caller.require("contributor")
     check_size(new)
-    with reading(caller, collection_name) as collection:
-        is_stored = _is_stored(collection, new)
+    with reading(caller, collection_name) as before:
+        is_stored = _is_stored(before, new)
     if not is_stored:
-        _add(caller, collection, new)
+        settled = {"collection": before.name, "asked_by": caller.site, "hashing": before.options}
+        terms = dict(new) | settled | {"fields": dict(before.fields) or None}
+        study = finished(validated(StudyTerms, terms))
+        with changing(caller, collection_name) as collection:
+            collection.require_unchanged_since(before)
+            if not _is_stored(collection, new):
+                _add(collection, study)
     return get_study(caller, collection_name, new.name)
+
+
+def _add(collection: ConnectedCollection, study: Study) -> None:
+    studies = collection.rows(tables.studies)
+    if studies.count() >= _MOST_STUDIES:
+        raise LimitError(
+            f"A collection keeps up to {_MOST_STUDIES:,} studies. Have an admin delete some."
+        )
+    members = [member.site for member in collection.members.values()]
+    if unknown := [site for site in study.sites or () if site not in members]:
+        raise InputError(f"{listed(unknown)} is not a member. Choose sites from {listed(members)}.")
+    row = {"name": study.name, "terms": study.model_dump_json(), "created": now()}
+    studies.add(**with_derived_columns(row))
+    record_step(collection, "create-study", study)
 
 
 def list_studies(
@@ -111,7 +130,6 @@ def get_study(caller: Caller, collection_name: str, name: str) -> StudyAnswer:
 
 def delete_study(caller: Caller, collection_name: str, name: str) -> None:
     """It parses no terms, so that no study can resist it."""
-    caller.require("admin")
     with changing(caller, collection_name) as collection:
         _row_of(collection, name)
         responses = collection.rows(tables.responses, study=name)
@@ -122,7 +140,6 @@ def delete_study(caller: Caller, collection_name: str, name: str) -> None:
 
 
 def close_study(caller: Caller, collection_name: str, name: str) -> StudyProgress:
-    caller.require("contributor")
     with changing(caller, collection_name) as collection:
         progress = progress_of(collection, name)
         if (asker := progress.study.asked_by) != caller.site and not caller.is_admin:
@@ -193,33 +210,6 @@ def _if_usable(terms: str) -> Study | None:
     except ValueError:
         return None
     return study
-
-
-def _add(caller: Caller, opened: OpenCollection, new: NewStudy) -> None:
-    settled = {
-        "collection": opened.name,
-        "asked_by": caller.site,
-        "hashing": opened.options,
-        "fields": dict(opened.fields) or None,
-    }
-    study = finished(validated(StudyTerms, dict(new) | settled))
-    with changing(caller, opened.name) as collection:
-        collection.require_unchanged_since(opened)
-        if _is_stored(collection, new):
-            return
-        studies = collection.rows(tables.studies)
-        if studies.count() >= _MOST_STUDIES:
-            raise LimitError(
-                f"A collection keeps up to {_MOST_STUDIES:,} studies. Have an admin delete some."
-            )
-        members = [member.site for member in collection.members.values()]
-        if unknown := [site for site in new.sites or () if site not in members]:
-            raise InputError(
-                f"{listed(unknown)} is not a member. Choose sites from {listed(members)}."
-            )
-        row = {"name": study.name, "terms": study.model_dump_json(), "created": now()}
-        studies.add(**with_derived_columns(row))
-        record_step(collection, "create-study", study)
 
 
 def _is_stored(collection: ConnectedCollection, new: NewStudy) -> bool:

@@ -30,7 +30,6 @@ _MOST_ATLASES = 200
 
 
 def put_atlas(caller: Caller, collection_name: str, name: str, atlas: Atlas) -> AtlasSummary:
-    caller.require("contributor")
     with changing(caller, collection_name) as collection:
         atlas = respelled(atlas, collection.options.systems)
         check_systems(atlas.systems, collection.options.systems)
@@ -54,7 +53,6 @@ def get_atlas(caller: Caller, collection_name: str, name: str) -> Atlas:
 
 
 def delete_atlas(caller: Caller, collection_name: str, name: str) -> None:
-    caller.require("contributor")
     with changing(caller, collection_name) as collection:
         if not _remove(collection, name):
             raise _absence(collection, name)
@@ -100,7 +98,7 @@ def admit(
     is_declined = atlas_name == NO_SYSTEMS and NO_SYSTEMS not in stored
     atlas = get_atlas(caller, name, atlas_name) if atlas_name and not is_declined else None
     if storing:
-        collection.require_contributor(caller)
+        collection.membership_of(caller)
     if not collection.row.accept_networks:
         raise ForbiddenError(
             f"{name} accepts no raw networks. Hash the network at your site, with nethash push or "

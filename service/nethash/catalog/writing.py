@@ -4,7 +4,7 @@ import math
 import struct
 from collections import Counter
 from collections.abc import Sequence
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, get_args
 
 import numpy as np
 import orjson
@@ -36,6 +36,7 @@ from nethash.messages.entries import (
     DeletedEntry,
     Deletion,
     EntryChange,
+    Outcome,
     Receipt,
     StoredEntry,
 )
@@ -163,9 +164,9 @@ def store(caller: Caller, name: str, new: Batch) -> BatchReceipt:
     """Stores all of the entries, or none."""
     caller.settings.check(len(new.entries), "entries", "max_batch", "Send smaller batches.")
     with reading(caller, name) as before:
-        before.require_contributor(caller)
+        before.membership_of(caller)
     encoded = _encode_all(new.entries, before, caller.settings)  # outside the lock
-    _refuse_strays(caller, name, before, {e.name: e.metadata for e in new.entries})
+    _refuse_strays(caller, before, {e.name: e.metadata for e in new.entries})
 
     with changing(caller, name) as collection:
         collection.require_unchanged_since(before)
@@ -175,21 +176,17 @@ def store(caller: Caller, name: str, new: Batch) -> BatchReceipt:
             if ids := [receipt.id for receipt in receipts.values() if receipt.status == status]:
                 collection.record(action, ids=audit.id_ranges(ids))
     totals = Counter(receipt.status for receipt in receipts.values())
-    return BatchReceipt(
-        created=totals["created"],
-        unchanged=totals["unchanged"],
-        replaced=totals["replaced"],
-        entries=[receipts[entry.name] for entry in new.entries],
-    )
+    by_outcome = {outcome: totals[outcome] for outcome in get_args(Outcome)}
+    return BatchReceipt(**by_outcome, entries=[receipts[entry.name] for entry in new.entries])
 
 
 def _refuse_strays(
-    caller: Caller, name: str, collection: OpenCollection, metadata: dict[str, dict[str, Any]]
+    caller: Caller, collection: OpenCollection, metadata: dict[str, dict[str, Any]]
 ) -> None:
     """Judges by these entries and by some visible ones, so a refusal shows no hidden entry."""
 
     def stored() -> list[dict[str, Any]]:
-        with viewing(caller, name, "read", always=False) as view:
+        with viewing(caller, collection.name, "read", always=False) as view:
             ids = view.records.ids
             latest = smallest(-ids, view.visible(), _SHOW_A_FIELDS_KIND, ids)
             return [view.records.metadata[position] for position in latest.tolist()]
@@ -205,11 +202,10 @@ def _refuse_strays(
 
 def update_entry(caller: Caller, name: str, entry: int | str, change: EntryChange) -> StoredEntry:
     """`entry` is an id, or the exact name of one of the site's own."""
-    caller.require("contributor")
     with viewing(caller, name, "change", always=False) as view:
         entry_id = entry if isinstance(entry, int) else _ids_named(view, [entry])[0]
         own, before = _require_own(view, entry_id), view.collection
-    _refuse_strays(caller, name, before, {own.name: change.metadata or {}})
+    _refuse_strays(caller, before, {own.name: change.metadata or {}})
     with changing(caller, name) as collection:
         (row,) = _own_rows(collection, [entry_id])
         changed = conformed(collection.fields, change.metadata or {})
@@ -232,17 +228,14 @@ def update_entry(caller: Caller, name: str, entry: int | str, change: EntryChang
 
 def delete_entries(caller: Caller, name: str, deletion: Deletion) -> Deleted:
     """Deletes all of them, or none."""
-    caller.require("contributor")
     given = len(deletion.ids) + len(deletion.names)
     caller.settings.check(given, "entries", "max_batch", "Delete fewer at once.")
     with viewing(caller, name, "delete", always=False) as view:
         ids = _ids_to_delete(view, deletion)
-    if deletion.dry_run:
-        with reading(caller, name) as collection:
-            rows = _own_rows(collection, ids)
-    else:
-        with changing(caller, name) as collection:
-            rows, revision = _own_rows(collection, ids), collection.row.revision
+    opening = reading if deletion.dry_run else changing
+    with opening(caller, name) as collection:
+        rows, revision = _own_rows(collection, ids), collection.row.revision
+        if not deletion.dry_run:
             for entry_id in ids:
                 stored = collection.rows(tables.entries, id=entry_id)
                 versions.delete_entries(collection.connection, revision, stored)
@@ -326,7 +319,7 @@ def _write(
 ) -> dict[str, Receipt]:
     """A receipt for each name."""
     caller = collection.caller
-    last_id = collection.require_contributor(caller).last_entry_id
+    last_id = collection.membership_of(caller).last_entry_id
     existing = {row.name: row for row in _own(collection).among("name", list(encoded))}
     if new.replace:
         encoded = encoded | {
@@ -396,9 +389,8 @@ def _own(collection: ConnectedCollection, **equal: Any) -> Rows:
 def _own_rows(collection: ConnectedCollection, ids: Sequence[int]) -> list[Row]:
     # By id alone, so that the database goes by the primary key.
     rows = sorted(collection.rows(tables.entries).among("id", ids), key=lambda row: row.id)
-    if gone := sorted(
-        {*ids} - {row.id for row in rows if row.site_id == collection.caller.site_id}
-    ):
+    own = {row.id for row in rows if row.site_id == collection.caller.site_id}
+    if gone := sorted({*ids} - own):
         raise NotFoundError(
             f"Entry {gone[0]} was deleted meanwhile. List the entries again.", reason="no-entry"
         )

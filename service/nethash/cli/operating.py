@@ -22,7 +22,6 @@ from nethash.catalog.operating.bootstrap import (
     prepare_without_upgrade,
     recover_admin_key,
 )
-from nethash.catalog.operating.transfer import export_collection, import_collection
 from nethash.catalog.settings import Settings
 from nethash.cli.flags import Flags
 from nethash.cli.printing import echo, log
@@ -31,7 +30,7 @@ from nethash.store.migrate import current_revision
 from nethash.store.tables import SCHEMA_REVISION
 from nethash.support import home
 from nethash.support.errors import InputError, UnavailableError
-from nethash.support.sealed_files import Recipient, identities_in, recipients_of
+from nethash.support.sealed_files import NewFile, identities_in, recipients_of
 from nethash.support.text import cell
 
 DatabaseUrl = Annotated[
@@ -57,8 +56,9 @@ class Sealing(Flags):
     ] = None
     unencrypted: Annotated[bool, "Write plain text. Needed unless --encrypt-to is given."] = False
 
-    def recipients(self) -> list[Recipient]:
-        return recipients_of(self.encrypt_to or [], lambda message: log(f"warning: {message}"))
+    def file(self) -> NewFile:
+        recipients = recipients_of(self.encrypt_to or [], lambda text: log(f"warning: {text}"))
+        return NewFile(self.output, recipients, self.unencrypted)
 
 
 def serve(
@@ -220,11 +220,8 @@ def new_peer_keys(
 
 def export(collection: str, to: Sealing) -> None:
     """Write one collection, with every site's entries, to a file."""
-    recipients = to.recipients()
     with _opened(to.database) as opened:
-        count = export_collection(
-            opened, collection, to.output, recipients, unencrypted=to.unencrypted
-        )
+        count = backups.export_collection(opened, collection, to.file())
     echo(f"Entries written to {to.output}: {count:,}.")
 
 
@@ -238,7 +235,7 @@ def import_(
     """Add an exported collection, with its members, ids and times."""
     identities = identities_in(identity)
     with _opened(database, create=True) as opened:
-        name, count, suspended = import_collection(
+        name, count, suspended = backups.import_collection(
             opened, file, name, identities, keep_access=keep_access
         )
     echo(f"Entries imported into {name}: {count:,}.")
@@ -248,9 +245,8 @@ def import_(
 
 def backup(to: Sealing) -> None:
     """Write the whole service to a file. It may be running."""
-    recipients = to.recipients()
     with _opened(to.database) as opened:
-        backups.back_up(opened, to.output, recipients, unencrypted=to.unencrypted)
+        backups.back_up(opened, to.file())
     echo(f"Backed up {opened} to {to.output}.")
 
 
@@ -279,10 +275,8 @@ def restore(
 
 def _list_suspended(suspended: Suspended) -> None:
     if suspended.members:
-        echo(
-            "These sites disclose nothing. Remove those that have left. Confirm each of the others"
-        )
-        echo("once it has repeated its deletions, and has said that this setting still holds:")
+        echo("These sites disclose nothing. Remove those that have left. Confirm each of the")
+        echo("others once it has repeated its deletions, and says that this setting still holds:")
     for member in suspended.members:
         setting = f"{member.collection} {member.site} --disclosure {member.suspended_disclosure}"
         echo(f"  nethash members set {setting}  # {'with' if member.noise else 'without'} noise")
@@ -292,9 +286,7 @@ def _list_suspended(suspended: Suspended) -> None:
         about = ": ".join(filter(None, [key.role, key.label]))
         echo(f"  nethash keys confirm {key.site} {key.id}  # {about}")
     if suspended.peers:
-        echo(
-            "These peers are suspended. Confirm those that were not removed since, by their cards:"
-        )
+        echo("These peers are suspended. Confirm, by their cards, those not removed since:")
     for peer in suspended.peers:
         echo(f"  nethash peers add {peer.collection} CARD  # {peer.name}")
 
@@ -306,11 +298,8 @@ def archive_audit(
     to: Sealing,
 ) -> None:
     """Move old events from the audit log to a file. The service may be running."""
-    recipients = to.recipients()
     with _opened(to.database) as opened:
-        count = backups.archive_events(
-            opened, before.replace(tzinfo=UTC), to.output, recipients, unencrypted=to.unencrypted
-        )
+        count = backups.archive_events(opened, before.replace(tzinfo=UTC), to.file())
     echo(f"Events moved to {to.output}: {count:,}.")
 
 

@@ -12,9 +12,10 @@ from nethash.messages.filters import Name
 from nethash.messages.noise import Guarantee, Noise
 from nethash.networks.options import Recipe
 from nethash.support.choices import Disclosure, Role
-from nethash.support.models import InputModel, Model, Note, Tabular
+from nethash.support.models import InputModel, Model, Note, Tabular, left_out_if_none
 
 CellSize = Annotated[int, Field(ge=1, le=1000)]
+PLAIN_SETTINGS = "description", "accept_networks", "minimum_cell_size", "reciprocal"
 _PERSON = "Who signed in. Only their own site is told."
 _ACCOUNT = "That person's issuer and subject, joined by #. Unlike a name, it is theirs alone."
 _NOTICE = "Says so if the key is suspended, expires within 14 days, or has been unused for 90."
@@ -46,6 +47,7 @@ class NewKey(InputModel):
     label: Line | None = None
     """What the key is for."""
     expires: AwareDatetime | None = None
+    """By default, never."""
 
 
 class Key(Model):
@@ -167,11 +169,7 @@ class Count(Model):
     value: int | None
     low: int
     high: int
-    estimate: int | None = Field(
-        default=None,
-        exclude_if=lambda value: value is None,
-        description="With noise. `low` and `high` are then two σ either side.",
-    )
+    estimate: int | None = left_out_if_none("With noise. `low` and `high` are two σ either side.")
 
     @classmethod
     def exactly(cls, value: int) -> "Count":
@@ -285,12 +283,14 @@ class Withdrawn(Model):
 
 class AuditFilter(InputModel):
     collection: Name | None = None
+    """Only in this collection."""
     action: Name | None = None
+    """Only this action, such as query."""
     key_id: int | None = Field(default=None, ge=1, le=2**53)
     """Only what was done with this key."""
     person: Line | None = None
     """Only what people of your own site did whose name or account has this text."""
-    by_others: bool | None = None
+    by_others: bool = False
     """Only what other sites asked of your site: their questions, their reads and their studies."""
     page_views: bool | None = None
     """False leaves out the looks at a collection's description or at a study."""

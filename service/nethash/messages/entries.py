@@ -9,7 +9,7 @@ from nethash.hashing.entry import Entry, Line, Metadata
 from nethash.hashing.model import NetworkHash
 from nethash.messages.administration import Count
 from nethash.messages.questions import EntryId, SizeBounds
-from nethash.support.choices import Disclosure
+from nethash.support.choices import Disclosure, EntryOrder
 from nethash.support.models import InputModel, Model, Note, Tabular
 
 Outcome = Literal["created", "unchanged", "replaced"]
@@ -158,6 +158,23 @@ class EntryBounds(SizeBounds):
     @classmethod
     def _in_a_zone(cls, time: datetime | None) -> datetime | None:
         return time.replace(tzinfo=UTC) if time and not time.tzinfo else time
+
+
+class Listing(EntryBounds):
+    search: Line | None = None
+    """Text to look for in names and metadata, whatever the case."""
+    entry: str | None = Field(default=None, min_length=1, max_length=400)
+    """Only the entry with this name, SITE/NAME or id:N. It is an error unless just one fits."""
+    name: Line | None = None
+    """Only the entries with exactly this name, of which each site has one at most."""
+    sort: EntryOrder = "id"
+    """What to list by. With a minus sign, the largest come first."""
+    cursor: str | None = Field(
+        default=None, pattern=r"^([0-9]{1,18}|[A-Za-z][A-Za-z0-9_-]*)$", max_length=2000
+    )
+    """The `next_cursor` of the page before."""
+    limit: int | None = Field(default=None, ge=1, le=2**31)
+    """The page size; 100 by default. Without it, a CSV has every row."""
 
 
 class EntryGroup(Model):

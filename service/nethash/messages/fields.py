@@ -158,10 +158,9 @@ class DeclaredField(InputModel):
 
 
 def _text(value: Any) -> Any:
-    is_scalar = isinstance(value, str | int | float)
-    return (
-        str(value).lower() if isinstance(value, bool) else cell_text(value) if is_scalar else value
-    )
+    if isinstance(value, bool):
+        return str(value).lower()
+    return cell_text(value) if isinstance(value, str | int | float) else value
 
 
 def _texts(spellings: Any) -> list[Any]:
@@ -287,9 +286,12 @@ def first_stray(
             if _is_suspect(name, value) and not _is_left_to_its_declaration(fields, name, value):
                 suspects.setdefault(name, {}).setdefault(value, position)
     columns: dict[str, list[Any]] = {name: [] for name in suspects}
-    for row in [*rows, *stored()] if suspects else ():
+    if not suspects:
+        return None
+    for row in [*rows, *stored()]:
         for name in row.keys() & columns.keys():
-            columns[name] += [] if row[name] is None else [row[name]]
+            if row[name] is not None:
+                columns[name].append(row[name])
     for name, column in columns.items():
         holds_numbers = sum(map(_is_numeric, column)) > len(column) / 2
         for value, position in suspects[name].items():

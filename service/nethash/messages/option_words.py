@@ -1,10 +1,11 @@
 """Each option's words and default, read from its model for the command line and the docs."""
 
 from dataclasses import dataclass
+from datetime import datetime
 from types import NoneType, UnionType
 from typing import Annotated, Any, Union, get_args, get_origin
 
-from pydantic import BaseModel
+from pydantic import AwareDatetime, BaseModel
 
 
 @dataclass(frozen=True)
@@ -40,4 +41,5 @@ def _plain_type(annotation: Any) -> Any:
     origin = get_origin(annotation)
     if origin in (Annotated, Union, UnionType):
         return _plain_type(next(part for part in get_args(annotation) if part is not NoneType))
-    return {list: list[str], tuple: list[str], dict: dict}.get(origin, annotation)
+    plainer = {list: list[str], tuple: list[str], dict: dict, AwareDatetime: datetime}
+    return plainer.get(origin or annotation, annotation)

@@ -14,7 +14,7 @@ from nethash.messages.filters import Filter, Name
 from nethash.messages.noise import Guarantee, Terms
 from nethash.messages.questions import Paged
 from nethash.support.choices import PeerLevel, PeerState
-from nethash.support.models import InputModel, Model, Note, Tabular
+from nethash.support.models import InputModel, Model, Note, Tabular, left_out_if_none
 
 ALL_PEERS = "all"
 MOST_PEERS = 200
@@ -209,14 +209,6 @@ class PeerShare(Model):
         return self.as_similar or self.matched or self.different
 
 
-PeerShares = Annotated[
-    list[PeerShare] | None,
-    Field(exclude_if=lambda value: value is None, description="With `peers`: each one's part."),
-]
-Ranking = Annotated[
-    list[RankedResult] | None,
-    Field(
-        exclude_if=lambda value: value is None,
-        description="With `peers`: own and peers' results together, most similar first.",
-    ),
-]
+PeerShares = Annotated[list[PeerShare] | None, left_out_if_none("With `peers`: each one's part.")]
+_RANKING = "With `peers`: own and peers' results together, most similar first."
+Ranking = Annotated[list[RankedResult] | None, left_out_if_none(_RANKING)]

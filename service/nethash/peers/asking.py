@@ -38,7 +38,6 @@ from nethash.questions.nearest import (
     NO_DIAGNOSIS,
     NearestAnswer,
     NearestRequest,
-    Neighbour,
     neighbours_at,
     search_nearest,
 )
@@ -78,7 +77,6 @@ class OwnPart:
     question: PeerQuestion
     """What is sent to the peers."""
     results: list[RankedResult]
-    tested: int
     doubts: list[Note]
     """The warnings that may bear on the headline."""
     parts: int = 1
@@ -127,30 +125,23 @@ def _own_nearest(view: View, request: NearestRequest) -> OwnPart:
         remedy = "Or search by shape, with `by_shape=true`, which needs no fit."
         raise InputError(f"{error} {remedy}", reason=error.reason) from None
     subject, records, neighbours = search.subject, view.records, answer.nearest
-    if not (search.space and search.people):
-        question = PeerNearest(**_sent(subject.hash, request), least_similarity=search.threshold())
-        return _nearest_part(answer, question, neighbours, search.doubts)
-
-    fit, own_scans = search.space.reference, subject.own_scans(records, search.people)
-    z = search.space.z_by_feature(subject)
-    nearest = nearest_to(z, fit, search.searched, records.ids, request.limit, own_scans)
-    view.admit_to_answer(nearest.positions)
-    is_own = own_scans[nearest.positions]
-    neighbours = neighbours_at(records, subject, nearest.positions, nearest.similarities, is_own)
-    same_scanner = fit.design.batch_groups == subject.row(fit).batches[0]
-    if request.by not in (None, SITE, fit.design.batch):
-        assert request.by
-        if has_one_value(records, request.by, same_scanner & view.visible()):
-            answer.warnings.append(_one_group_note(["this network's own site"], request.by))
-    question = PeerNearest(**_sent(subject.hash, request), z=z)
-    return _nearest_part(answer, question, neighbours, search.doubts)
-
-
-def _nearest_part(
-    answer: NearestAnswer, question: PeerNearest, neighbours: list[Neighbour], doubts: list[Note]
-) -> OwnPart:
+    z, threshold = None, None
+    if search.space and search.people:
+        fit, own_scans = search.space.reference, subject.own_scans(records, search.people)
+        z = search.space.z_by_feature(subject)
+        found = nearest_to(z, fit, search.searched, records.ids, request.limit, own_scans)
+        view.admit_to_answer(found.positions)
+        is_own = own_scans[found.positions]
+        neighbours = neighbours_at(records, subject, found.positions, found.similarities, is_own)
+        same_scanner = fit.design.batch_groups == subject.row(fit).batches[0]
+        by = None if request.by in (SITE, fit.design.batch) else request.by
+        if by and has_one_value(records, by, same_scanner & view.visible()):
+            answer.warnings.append(_one_group_note(["this network's own site"], by))
+    else:
+        threshold = search.threshold()
+    question = PeerNearest(**_sent(subject.hash, request), z=z, least_similarity=threshold)
     own = frozenset(entry.id for entry in neighbours if entry.same_person)
-    return OwnPart(answer, question, _ranked(neighbours), answer.searched, doubts, same_person=own)
+    return OwnPart(answer, question, _ranked(neighbours), search.doubts, same_person=own)
 
 
 def _own_query(view: View, request: QueryRequest) -> OwnPart:
@@ -161,7 +152,7 @@ def _own_query(view: View, request: QueryRequest) -> OwnPart:
     hash, _ = view.subject(request, view.visible())
     options = request.model_dump(include=set(QueryOptions.model_fields) - {"order", "margin"})
     question = PeerQuery(**options | _sent(hash, request), test_version=TEST_VERSION)
-    return OwnPart(answer, question, _ranked(by_similarity.matches), answer.tested, answer.warnings)
+    return OwnPart(answer, question, _ranked(by_similarity.matches), answer.warnings)
 
 
 def _own_screen(view: View, request: ScreenRequest) -> OwnPart:
@@ -174,7 +165,7 @@ def _own_screen(view: View, request: ScreenRequest) -> OwnPart:
     options["fdr"] = request.fdr / parts
     question = PeerScreen(**options | _sent(hash, request), test_version=TEST_VERSION)
     flagged = _ranked([entry for entry in answer.entries if entry.different])
-    return OwnPart(answer, question, flagged, answer.tested, answer.warnings, parts)
+    return OwnPart(answer, question, flagged, answer.warnings, parts)
 
 
 _OWN_PARTS: dict[str, Any] = {"nearest": _own_nearest, "query": _own_query, "screen": _own_screen}
@@ -394,7 +385,7 @@ def _count_finding(
     own: OwnPart, answer: QueryAnswer | ScreenAnswer, answered: list[PeerShare]
 ) -> str:
     here = answer.matched if isinstance(answer, QueryAnswer) else answer.different
-    places = f"{here:,} of {counted(own.tested, 'entry', 'entries')} here"
+    places = f"{here:,} of {counted(answer.tested, 'entry', 'entries')} here"
     if answered:
         found = _total([share.found for share in answered if share.found])
         places += f", and {found} of {_total([s.tested for s in answered if s.tested])} at peers,"

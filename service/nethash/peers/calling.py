@@ -156,10 +156,9 @@ class Checking:
         checks = []
         for peer, outcome in zip(self._peers, outcomes, strict=True):
             problem, message = _judged(peer, outcome, self._hashing[peer.row.collection])
-            where = {"peer": peer.card.name, "collection": peer.row.collection}
-            checks.append(
-                PeerCheck(**where, problem=problem, message=message, contact=peer.card.contact)
-            )
+            card, collection = peer.card, peer.row.collection
+            where = {"peer": card.name, "collection": collection, "contact": card.contact}
+            checks.append(PeerCheck(**where, problem=problem, message=message))
         return PeerChecks(checks=checks, warnings=self._expiry_notes())
 
     def _expiry_notes(self) -> list[Note]:
@@ -190,19 +189,16 @@ def _judged(
         )
     if isinstance(greeting, Failure):
         return greeting.problem, greeting.cause(peer.card)
-    if difference := _difference(greeting.hashing, ours):
-        return "hash-does-not-fit", f"It has {difference}. Peers must create the collection alike."
+    theirs, remedy = greeting.hashing, "Peers must create the collection alike."
+    if theirs.recipe != ours.recipe:
+        differences = theirs.recipe.differences(ours.recipe)
+        return "hash-does-not-fit", f"It has another recipe than ours: {differences}. {remedy}"
+    if set(theirs.motifs) != set(ours.motifs):
+        motifs = listed(theirs.motifs)
+        return "hash-does-not-fit", f"It has other motifs than ours: {motifs}. {remedy}"
     if greeting.test_version != TEST_VERSION:
         return "other-test", Failure("other-test").cause(peer.card)
     shown = f", showing {listed(greeting.show)}" if greeting.show else ""
     left = counted(greeting.questions_left, "question")
     problem = None if greeting.questions_left else "allowance-spent"
     return problem, f"It gives us {greeting.gives}{shown}. We have {left} left there."
-
-
-def _difference(theirs: HashOptions, ours: HashOptions) -> str | None:
-    if theirs.recipe != ours.recipe:
-        return f"another recipe than ours: {theirs.recipe.differences(ours.recipe)}"
-    if set(theirs.motifs) != set(ours.motifs):
-        return f"other motifs than ours: {listed(theirs.motifs)}"
-    return None

@@ -29,17 +29,9 @@ from nethash.messages.peers import (
 )
 from nethash.messages.questions import Selection
 from nethash.peers.keys import Keys, key_id
+from nethash.store import tables
 from nethash.store.rows import Row, Rows
-from nethash.store.tables import (
-    as_time,
-    cases,
-    collections,
-    entries,
-    installation,
-    members,
-    peers,
-    sites,
-)
+from nethash.store.tables import as_time, cases, collections, entries, installation, members, peers
 from nethash.support.choices import PAGE_SIZE, AuditAction
 from nethash.support.errors import ConflictError, InputError, LimitError, NotFoundError
 from nethash.support.models import Note
@@ -49,10 +41,10 @@ _PEERS = (
     sa.select(
         peers,
         collections.c.name.label("collection"),
-        sites.c.name.label("site"),
+        tables.sites.c.name.label("site"),
         members.c.suspended_disclosure,
     )
-    .select_from(peers.join(collections).join(sites))
+    .select_from(peers.join(collections).join(tables.sites))
     .join(members, sa.and_(*(members.c[c] == peers.c[c] for c in ("collection_id", "site_id"))))
     .order_by(collections.c.name, peers.c.name)
 )
@@ -162,7 +154,6 @@ def _require_adopted(connection: sa.Connection, keys: Keys) -> None:
 
 
 def add_peers(caller: Caller, name: str, new: NewPeers) -> Peers:
-    caller.require("admin")
     keys = Keys.of(caller.settings.home_folder())
     cards = [card for card in dict.fromkeys(new.cards) if key_id(card) != keys.id]
     if not cards:
@@ -296,7 +287,6 @@ def _named(
     action: AuditAction,
 ) -> list[KnownPeer]:
     """The peer in each collection that an act is about. It also records that act."""
-    caller.require("contributor")
     if not (found := managed_by(connection, caller, collection, name=name)):
         raise NotFoundError(f"{name} is not your peer. List the peers for names.", reason="no-peer")
     for peer in found:
@@ -322,7 +312,6 @@ def list_cases(
     cursor: str | None,
     limit: int | None,
 ) -> Cases:
-    caller.require("contributor")
     limit = caller.settings.page_size(limit, PAGE_SIZE)
     chosen = _CASES.where(cases.c.time < int(cursor or 2**62))
     if collection:
@@ -340,14 +329,11 @@ def list_cases(
         with viewing(caller, name, "read", always=False) as view:
             ids = sorted({row.entry_id for row in stored if row.collection == name})
             names |= {(name, entry.id): entry.name for entry in view.entries(ids)}
-    listed = [
-        Case.model_validate(
-            {**row._mapping, "id": row.entry_id, "time": as_time(row.time)}
-            | {"name": names.get((row.collection, row.entry_id))}
-        )
-        for row in rows[:limit]
-    ]
-    return Cases(cases=listed, next_cursor=str(rows[limit - 1].time) if rows[limit:] else None)
+    page = []
+    for row in rows[:limit]:
+        entry = {"id": row.entry_id, "name": names.get((row.collection, row.entry_id))}
+        page.append(Case.model_validate(row._asdict() | entry | {"time": as_time(row.time)}))
+    return Cases(cases=page, next_cursor=str(rows[limit - 1].time) if rows[limit:] else None)
 
 
 def _possible_references(text: str) -> list[str]:

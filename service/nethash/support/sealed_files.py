@@ -6,7 +6,6 @@ A cut or altered file is never taken for a whole one, and plain text never touch
 import gzip
 import hashlib
 import io
-import itertools
 import os
 import re
 import shutil
@@ -16,7 +15,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import IO, Any, TypeAlias
+from typing import IO, Any, NamedTuple, TypeAlias
 
 import orjson
 import pyrage
@@ -148,14 +147,16 @@ def _in_thread(work: Callable[[], None], *, closing: IO[bytes]) -> Future[None]:
     return in_background(run)
 
 
-def write_sealed(
-    path: Path,
-    items: Iterable[dict[str, Any]],
-    recipients: Sequence[Recipient],
-    *,
-    unencrypted: bool = False,
-) -> None:
-    """A name ending in .gz or .gz.age is compressed. Plain text must be asked for."""
+class NewFile(NamedTuple):
+    path: Path
+    """A name ending in .gz or .gz.age is compressed."""
+    recipients: Sequence[Recipient] = ()
+    unencrypted: bool = False
+    """Plain text must be asked for."""
+
+
+def write_sealed(to: NewFile, items: Iterable[dict[str, Any]]) -> None:
+    path, recipients, unencrypted = to
     if recipients and unencrypted:
         raise InputError("--encrypt-to and --unencrypted contradict each other. Keep one.")
     if path.exists():
@@ -186,11 +187,6 @@ def read_sealed(
     path: Path, format: str, identities: Sequence[Identity] = ()
 ) -> Iterator[dict[str, Any]]:
     """The header and then the items, once the whole file has proved intact."""
-    items = _items(path, format, identities)
-    return itertools.chain([next(items)], items)  # so that a fault shows at once
-
-
-def _items(path: Path, format: str, identities: Sequence[Identity]) -> Iterator[dict[str, Any]]:
     with _rereadable(path) as opening:
         digest, last = hashlib.sha256(), b""
         for line in _lines(opening, path, identities):

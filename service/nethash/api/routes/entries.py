@@ -38,6 +38,7 @@ from nethash.messages.entries import (
     EntryCounts,
     EntryPage,
     FileHashes,
+    Listing,
     Points,
     StoredEntry,
     Upload,
@@ -56,7 +57,7 @@ _JSON_LINES = "application/x-ndjson"
 _EXPORTED = {kind: {"schema": {"type": "string"}} for kind in (_JSON_LINES, "text/plain")}
 
 
-class EntriesQuery(SelectionQuery, browsing.Listing):
+class EntriesQuery(SelectionQuery, Listing):
     format: TableFormat = "json"
 
 

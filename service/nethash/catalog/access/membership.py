@@ -100,9 +100,8 @@ class OpenCollection:
         """The id alone will not do: a rewound database gives it out again."""
         return (self.id, self.row.created) == (other.id, other.row.created)
 
-    def require_contributor(self, caller: Caller) -> Row:
-        """The caller's membership."""
-        caller.require("contributor")
+    def membership_of(self, caller: Caller) -> Row:
+        """Refuses an admin whose site is no member."""
         if caller.site_id not in self.members:
             raise ForbiddenError(
                 f"{caller.site} is not a member of {self.name}. Add it first.",
@@ -205,6 +204,11 @@ def reading(caller: Caller, name: str, *, snapshot: bool = False) -> Iterator[Co
 def changing(caller: Caller, name: str, *, alone: bool = False) -> Iterator[ConnectedCollection]:
     with caller.write(alone=alone) as connection:
         yield lock_collection(connection, caller, name)
+
+
+def names_known_to(caller: Caller) -> list[str]:
+    with caller.read() as connection:
+        return collection_names(connection, None if caller.is_admin else caller.site_id)
 
 
 def collection_names(connection: sa.Connection, site_id: int | None) -> list[str]:

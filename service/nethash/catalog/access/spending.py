@@ -142,12 +142,9 @@ def allowances_at(connection: sa.Connection, member: Row) -> Allowances:
 
 
 def _allowance(account: Row, terms: Terms | None) -> Allowance:
-    return Allowance(
-        asker=account.asker,
-        spent=account.spent,
-        questions_left=terms.left_after(account.spent) if terms else 0,
-        spent_in_all=account.spent_in_all,
-        rho=account.rho,
-        epsilon=epsilon_of(account.rho),
-        renewed=account.renewed and as_time(account.renewed),
-    )
+    derived = {
+        "questions_left": terms.left_after(account.spent) if terms else 0,
+        "epsilon": epsilon_of(account.rho),
+        "renewed": account.renewed and as_time(account.renewed),
+    }
+    return Allowance.model_validate(account._asdict() | derived)

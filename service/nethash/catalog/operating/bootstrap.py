@@ -70,7 +70,7 @@ def recover_admin_key(database: Database, *, revoke_others: bool) -> tuple[str, 
     with database.write(alone=True) as connection:
         if revoke_others:
             for key in sites.live_keys(connection, role="admin"):
-                sites.mark_revoked(connection, None, key)
+                sites.end_key(connection, None, key)
         site = sites.require_site(connection, BUILT_IN_SITE)
         return _issue(connection, site, service_id, "recovery"), service_id
 
@@ -95,7 +95,7 @@ def _adopt(connection: sa.Connection, site: Row, given: str) -> None:
         sites.mark_confirmed(connection, None, known)
     else:
         for key in sites.live_keys(connection, role="admin", label=_FROM_ENVIRONMENT):
-            sites.mark_revoked(connection, None, key)
+            sites.end_key(connection, None, key)
         sites.add_key(connection, None, site, NewKey(role="admin", label=_FROM_ENVIRONMENT), given)
 
 

@@ -14,7 +14,7 @@ from nethash.catalog.sites import BUILT_IN_SITE
 from nethash.hashing.entry import Entry
 from nethash.hashing.pipeline import hash_network
 from nethash.messages.administration import Membership, NewCollection, NewKey, NewSite
-from nethash.messages.entries import Batch
+from nethash.messages.entries import Batch, Listing
 from nethash.messages.questions import Selection
 from nethash.messages.studies import NewStudy
 from nethash.networks.simulate import simulate
@@ -69,7 +69,7 @@ def load_demo(catalog: Catalog) -> int | None:
     _add_graphs(admin)
     owner = acting_as(catalog, SITES[0].name, "reader")
     own = Selection(sites=[owner.site], filter={"group": "subtype-a"})
-    page, _ = browsing.list_entries(owner, COLLECTION, own, browsing.Listing(limit=1))
+    page, _ = browsing.list_entries(owner, COLLECTION, own, Listing(limit=1))
     return page.entries[0].id if page.entries else None
 
 
