@@ -44,8 +44,8 @@ _FILTER_SYNTAX = "Write FIELD=VALUE, or use != < <= > >=, or JSON; @site is a fi
 _ASSIGNMENTS = {"covariate_types": "Write it like site=category."}
 _NO_COVARIATES = "none"
 _ALSO_UNSET = {"reciprocal"}  # off at first, but `collections update` must be able to undo it
-# A question's command gets these from its files and its other options.
-_NOT_ASKED_BY_NAME = "hash", "entry", "metadata", "motifs", "seed", "matrices"
+# A command gets these from its arguments, its files and its other options.
+_NOT_ASKED_BY_NAME = "hash", "entry", "metadata", "motifs", "seed", "matrices", "name", "cards"
 
 _CLAUSE = re.compile(r"([^=!<>]+?)\s*(!=|<=|>=|==?|<|>)\s*(.*)", re.DOTALL)
 _NUMBER = re.compile(r"[-+−]?([0-9]{1,15}([.,][0-9]*)?|[.,][0-9]+)")
@@ -94,15 +94,14 @@ class FieldsOf:
         given = {}
         for option in self.options():
             if (value := values.pop(self.prefix + option.name)) not in (None, []):
-                parse = parse_fields if option.name in _ASSIGNMENTS else parse_filter
-                given[option.name] = parse(value) if option.kind is dict else value
+                given[option.name] = _parsed(option, value)
         if given.get("covariates") == [_NO_COVARIATES]:
             given["covariates"] = []
         return given
 
     def parameter(self, option: "OptionWords", heading: Heading | None) -> Parameter:
         name = self.prefix + option.name
-        kind = list[str] if option.kind is dict else option.kind
+        kind = {dict: list[str], datetime: str}.get(option.kind, option.kind)
         spellings = _spellings(name)
         if kind is bool and (option.default is not False or name in _ALSO_UNSET):
             spellings = (f"{spellings[0]}/--no-{spellings[0][2:]}",)
@@ -112,10 +111,20 @@ class FieldsOf:
         return Parameter(name, Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
 
 
+def _parsed(option: "OptionWords", value: Any) -> Any:
+    if option.kind is datetime:
+        return _parse_moment(value, past=option.name != "expires")
+    if option.name in _ASSIGNMENTS:
+        return parse_fields(value)
+    return parse_filter(value) if option.kind is dict else value
+
+
 def _help(option: "OptionWords") -> str:
     words = [option.meaning.replace("`", "")]
     if option.kind is dict:
         words.append(_ASSIGNMENTS.get(option.name, _FILTER_SYNTAX))
+    if option.kind is datetime:
+        words.append("Write an ISO date or time, in UTC unless it says, or days, as 7d.")
     if option.kind in (dict, list[str]):
         words.append("Repeat for each.")
     if option.name == "covariates":
@@ -208,6 +217,8 @@ def _call(function: Callable[..., Any], values: dict[str, Any]) -> Any:
     return function(**arguments)
 
 
+_SET = Option("--set", metavar="FIELD=VALUE", help="The scan's batch, person or a covariate.")
+ScanFields = Annotated[list[str] | None, _SET]
 Url = Annotated[str | None, "The service.  [default: NETHASH_URL]"]
 
 
@@ -250,7 +261,7 @@ def parse_filter(clauses: Iterable[str]) -> dict[str, Any]:
         if not (match := _CLAUSE.fullmatch(clause.strip())):
             raise InputError(f"{clause!r} is not a filter. Write it like group=control or age>=40.")
         field, operator, text = match.groups()
-        value = parse_value(text)
+        value = _parse_value(text)
         # A shell cannot tell the number 30 from the text "30", so either matches.
         if isinstance(value, str) and value == text:
             value = _as_people_write_numbers(text, is_bound=operator in _OPERATORS)
@@ -289,11 +300,11 @@ def parse_fields(clauses: Iterable[str]) -> dict[str, Any]:
         field, equals, text = clause.partition("=")
         if not field or not equals:
             raise InputError(f"{clause!r} sets nothing. Write it like age=42.")
-        fields[field] = parse_value(text)
+        fields[field] = _parse_value(text)
     return fields
 
 
-def parse_value(text: str) -> Any:
+def _parse_value(text: str) -> Any:
     """A JSON number, truth value, null or quoted string; anything else is text."""
     try:
         value = json.loads(text)
@@ -311,7 +322,7 @@ def _json_object(text: str) -> dict[str, Any]:
         raise InputError(f"The filter is not valid JSON ({error}). Check its quotes.") from None
 
 
-def parse_moment(text: str, *, past: bool = False) -> datetime:
+def _parse_moment(text: str, *, past: bool) -> datetime:
     """An ISO date or time, or a number of days from now."""
     try:
         if text.endswith("d"):

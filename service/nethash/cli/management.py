@@ -7,7 +7,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from nethash.cli.flags import Arguments, FieldsOf, Output, Server, parse_fields, parse_moment
+from nethash.cli.flags import Arguments, FieldsOf, Heading, Output, Server, parse_fields
 from nethash.cli.inputs import (
     DICTIONARY,
     FixedSystems,
@@ -15,56 +15,43 @@ from nethash.cli.inputs import (
     SystemColumn,
     read_declaration,
 )
-from nethash.cli.members import InCollection, NoiseFlags
+from nethash.cli.members import NoiseFlags
 from nethash.cli.printing import echo, log, print_csv, print_json, print_table, show, warn
 from nethash.client.transport import segment
 from nethash.intake import dictionaries
-from nethash.messages.administration import Collection, Collections, NewCollection
-from nethash.messages.questions import Selection, SizeBounds
+from nethash.messages.administration import (
+    PLAIN_SETTINGS,
+    AuditFilter,
+    Collection,
+    Collections,
+    NewCollection,
+)
+from nethash.messages.entries import Deletion, EntryBounds, Listing
+from nethash.messages.questions import Selection
 from nethash.reports.presenters import table_of
 from nethash.support import choices
 from nethash.support.errors import InputError
 from nethash.support.text import cell, label
 
 _METADATA_WIDTH = 50
-_SETTINGS = "description", "accept_networks", "minimum_cell_size", "reciprocal"
-CollectionSettings = Annotated[Arguments, FieldsOf(NewCollection, _SETTINGS)]
+_AUDIT_FILTERS = "collection", "action", "key_id", "person", "by_others", "since", "until"
+_DELETING = "person", "person_field", "dry_run"
+CollectionSettings = Annotated[Arguments, FieldsOf(NewCollection, PLAIN_SETTINGS)]
 Selecting = Annotated[Arguments, FieldsOf(Selection)]
-Bounds = Annotated[Arguments, FieldsOf(SizeBounds)]
-Since = Annotated[str | None, "Stored or changed since a date, or since days ago: 7d."]
-PageSize = Annotated[int | None, f"How many to list.  [default: {choices.PAGE_SIZE}]"]
 IdOrName = Annotated[str, Argument(metavar="NAME|ID")]
 
 
 def audit(
     server: Server,
     output: Output,
-    collection: InCollection = None,
-    action: Annotated[str | None, "Only this action, such as query."] = None,
-    key_id: Annotated[int | None, "Only what was done with this key."] = None,
-    person: Annotated[str | None, "Part of a name, of your own site's people."] = None,
-    by_others: Annotated[bool, "What other sites asked of yours."] = False,
-    since: Annotated[
-        str | None, "An ISO date or time, in UTC unless it says; or days ago, as 7d."
-    ] = None,
-    until: Annotated[str | None, "Only events before this time."] = None,
-    limit: PageSize = None,
+    wanted: Annotated[Arguments, FieldsOf(AuditFilter, _AUDIT_FILTERS, heading=Heading.OWN)],
+    limit: Annotated[int | None, f"How many to list.  [default: {choices.PAGE_SIZE}]"] = None,
     cursor: Annotated[str | None, "Start below this event id."] = None,
 ) -> None:
     """Show who did what, newest first."""
-    read = partial(
-        server.client.read_audit,
-        collection=collection,
-        action=action,
-        key_id=key_id,
-        person=person,
-        by_others=by_others,
-        since=parse_moment(since, past=True) if since else None,
-        until=parse_moment(until, past=True) if until else None,
-    )
-    page = read(limit=limit, cursor=cursor)
+    page = server.client.read_audit(**wanted, limit=limit, cursor=cursor)
     while output.csv and limit is None and page.next_cursor:
-        later = read(cursor=page.next_cursor)
+        later = server.client.read_audit(**wanted, cursor=page.next_cursor)
         page.events += later.events
         page.next_cursor = later.next_cursor
     show(page, output)
@@ -170,9 +157,8 @@ def check_fields(collection: str, server: Server, output: Output) -> None:
 def _report_misfits(server: Server, collection: str, output: Output) -> None:
     report = server.client.list_misfits(collection)
     show(report, output)
-    finding = (
-        "Those above do not fit; push them again with --replace." if report.misfits else "All fit."
-    )
+    remedy = "Those above do not fit; push them again with --replace."
+    finding = remedy if report.misfits else "All fit."
     log(
         f"Checked the {report.checked:,} entries that you may see. {finding} A site that discloses "
         "only counts checks its own, with nethash fields check."
@@ -201,22 +187,14 @@ def delete_atlas(collection: str, name: str, server: Server) -> None:
 def list_entries(
     collection: str,
     selecting: Selecting,
-    bounds: Bounds,
+    listing: Annotated[Arguments, FieldsOf(Listing)],
     server: Server,
     output: Output,
-    search: Annotated[str | None, "Text in the name or the metadata."] = None,
-    limit: PageSize = None,
-    cursor: Annotated[str | None, "Go on from the page before."] = None,
-    sort: Annotated[choices.EntryOrder | None, "With a minus sign, the largest come first."] = None,
-    since: Since = None,
 ) -> None:
     """List the entries that you may see. Without --limit, --csv gives them all."""
-    bounds["since"] = since and parse_moment(since, past=True)
-    listed = partial(
-        server.client.list_entries, collection, **selecting, **bounds, search=search, sort=sort
-    )
-    page = listed(limit=limit, cursor=cursor)
-    while output.csv and limit is None and page.next_cursor:
+    listed = partial(server.client.list_entries, collection, **selecting, **listing)
+    page = listed()
+    while output.csv and "limit" not in listing and page.next_cursor:
         later = listed(cursor=page.next_cursor)
         page.entries += later.entries
         page.warnings += later.warnings
@@ -235,16 +213,14 @@ def list_entries(
 def count_entries(
     collection: str,
     selecting: Selecting,
-    bounds: Bounds,
+    bounds: Annotated[Arguments, FieldsOf(EntryBounds)],
     server: Server,
     output: Output,
     by: Annotated[
         list[str] | None, "A field, @site or @month. Repeat for each.  [default: @site]"
     ] = None,
-    since: Since = None,
 ) -> None:
     """Count the entries that you may see, by fields, by site and by month."""
-    bounds["since"] = since and parse_moment(since, past=True)
     counts = server.client.count_entries(collection, by, **selecting, **bounds)
     show(counts, output)
     warn(counts.warnings)
@@ -271,16 +247,12 @@ def update_entry(
 def delete_entries(
     collection: str,
     server: Server,
+    deleting: Annotated[Arguments, FieldsOf(Deletion, _DELETING, heading=Heading.OWN)],
     entries: Annotated[list[str] | None, Argument(metavar="[NAME|ID]...")] = None,
-    person: Annotated[str | None, "Delete all the scans of this person."] = None,
-    person_field: Annotated[str | None, "The field that holds that label."] = None,
-    dry_run: Annotated[bool, "Only list what would be deleted."] = False,
 ) -> None:
     """Delete some of your entries, or one person's scans: all or none."""
     ids = [server.client.get_entry(collection, text).id for text in entries or ()]
-    deleted = server.client.delete_entries(
-        collection, ids=ids, person=person, person_field=person_field, dry_run=dry_run
-    )
+    deleted = server.client.delete_entries(collection, ids=ids, **deleting)
     print_table([dict(entry) for entry in deleted.entries])
     echo(deleted.summary)
 

@@ -12,12 +12,12 @@ from urllib.parse import urlsplit
 
 from typer import Argument, Option
 
-from nethash.cli.flags import Arguments, FieldsOf, Flags, Output, Server, Url, parse_moment
+from nethash.cli.flags import Arguments, FieldsOf, Flags, Output, Server, Url
 from nethash.cli.printing import echo, log, print_table, show, warn
 from nethash.client.client import Client
 from nethash.client.collections import split_token
 from nethash.client.connection import is_loopback
-from nethash.messages.administration import Keys, Sites
+from nethash.messages.administration import Keys, Membership, NewInvitation, NewKey, Sites
 from nethash.messages.noise import Allowances, Noise
 from nethash.support import choices, home
 from nethash.support.errors import AuthenticationError, InputError
@@ -26,8 +26,6 @@ from nethash.support.text import cell
 _PATIENCE_SECONDS = 600
 
 Contact = Annotated[str, "Whom other sites should ask."]
-InCollection = Annotated[str | None, "Only in this collection."]
-Expiry = Annotated[str | None, "An ISO date or time, in UTC unless it says; or days, as 90d."]
 
 
 @dataclass
@@ -72,7 +70,7 @@ def update_site(site: str, contact: Contact, server: Server) -> None:
 def withdraw(
     site: str,
     server: Server,
-    collection: InCollection = None,
+    collection: Annotated[str | None, "Only in this collection."] = None,
     yes: Annotated[bool, "Confirm: this cannot be undone."] = False,
 ) -> None:
     """Delete every entry and summary that a site has stored."""
@@ -89,12 +87,10 @@ def create_key(
     role: Annotated[choices.Role, "A reader sees all that its site may, and changes nothing."],
     server: Server,
     output: Output,
-    label: Annotated[str | None, "What the key is for."] = None,
-    expires: Expiry = None,
+    details: Annotated[Arguments, FieldsOf(NewKey, ("label", "expires"))],
 ) -> None:
     """Issue a key and print it, this once."""
-    until = parse_moment(expires) if expires else None
-    issued = server.client.create_key(site, role, label=label, expires=until)
+    issued = server.client.create_key(site, role, **details)
     show(issued, output, issued.key)
     if not output.is_data:
         log(f"That is key {issued.id}, {role} of {site}. It cannot be shown again.")
@@ -129,20 +125,18 @@ def set_member(
     site: str,
     noise: NoiseFlags,
     server: Server,
-    disclosure: Annotated[
-        choices.Disclosure | None, "What others learn.  [new members: counts]"
-    ] = None,
+    level: Annotated[Arguments, FieldsOf(Membership, ("disclosure",))],
 ) -> None:
     """Admit a site to a collection, or set what it discloses and its noise."""
     current = None
     if noise.change(None):
         found = server.client.get_collection(collection)
         current = next((m.noise for m in found.members if m.site == site), found.noise)
-    member = server.client.set_member(collection, site, disclosure, **noise.change(current))
-    level: str = "counts, with noise" if member.guarantee else member.disclosure
+    member = server.client.set_member(collection, site, **level, **noise.change(current))
+    given: str = "counts, with noise" if member.guarantee else member.disclosure
     if any(note.code == "suspended" for note in member.warnings):
-        level = "nothing"
-    echo(f"{site} is a member of {collection} and discloses {level}.")
+        given = "nothing"
+    echo(f"{site} is a member of {collection} and discloses {given}.")
     if member.guarantee:
         echo(member.guarantee.statement)
     elif member.noise and noise.change(None):
@@ -155,8 +149,7 @@ def invite(
     site: str,
     server: Server,
     output: Output,
-    contact: Annotated[str | None, "Whom other sites should ask."] = None,
-    expires: Expiry = None,
+    details: Annotated[Arguments, FieldsOf(NewInvitation, ("contact", "expires"))],
     address: Annotated[
         str | None,
         Option(metavar="URL", help="Where the site reaches the service, if not as you do."),
@@ -169,8 +162,7 @@ def invite(
     """
     if address and not address.startswith(("http://", "https://")):
         raise InputError("--address takes an address like https://hashes.example.org.")
-    until = parse_moment(expires) if expires else None
-    invitation = server.client.invite(collection, site, contact=contact, expires=until)
+    invitation = server.client.invite(collection, site, **details)
     address = (address or server.client.url).rstrip("/")
     invitation.token += f"@{address}"
     show(invitation, output, invitation.token)

@@ -7,7 +7,7 @@ from typer import Argument, Exit, Option
 
 from nethash.cli.flags import Arguments, FieldsOf, Heading, Output, Server
 from nethash.cli.printing import echo, log, print_json, print_table, show, warn
-from nethash.messages.peers import Peers, PeerTerms
+from nethash.messages.peers import NewPeers, Peers
 from nethash.reports.presenters import table_of
 from nethash.support.errors import InputError, NotFoundError
 from nethash.support.home import made_home, private_file
@@ -46,15 +46,9 @@ def card(
 def add(
     collection: str,
     cards: Annotated[list[Path], Argument(metavar="CARD...", help="Cards, or folders of them.")],
-    terms: Annotated[Arguments, FieldsOf(PeerTerms, heading=Heading.OWN)],
+    terms: Annotated[Arguments, FieldsOf(NewPeers, heading=Heading.OWN)],
     server: Server,
     output: Output,
-    site: Annotated[
-        str | None, "Whose entries they reach, and who may ask them.  [default: yours]"
-    ] = None,
-    replace: Annotated[
-        list[str] | None, Option(metavar="PEER", help="Accept this peer's changed card.")
-    ] = None,
 ) -> None:
     """Let these peers ask us, and let us ask them. Our own card among them is skipped.
 
@@ -63,10 +57,7 @@ def add(
     """
     from nethash.peers.keys import read_cards
 
-    added = server.client.add_peers(
-        collection, read_cards(cards), site=site, replace=replace, **terms
-    )
-    _show(added, output)
+    _show(server.client.add_peers(collection, read_cards(cards), **terms), output)
     log("Have each hospital confirm its fingerprint. Then run nethash peers check.")
 
 

@@ -9,7 +9,7 @@ from typing import Annotated, Any, NamedTuple
 
 from typer import Argument, Option
 
-from nethash.cli.flags import Arguments, FieldsOf, Flags, Output, Server, parse_fields
+from nethash.cli.flags import Arguments, FieldsOf, Flags, Output, ScanFields, Server, parse_fields
 from nethash.cli.inputs import Hashing, Loader, Loading, Profiling, TableFlags
 from nethash.cli.printing import Saving, Showing, present, report_sections, warn
 from nethash.entries.metadata import value_of
@@ -260,10 +260,7 @@ def map(
 class SubjectFlags(Flags):
     arguments: Annotated[list[str] | None, Argument(metavar="[COLLECTION] FILE")] = None
     entry: EntryName = None
-    fields: Annotated[
-        list[str] | None,
-        Option("--set", metavar="FIELD=VALUE", help="The file's batch, person or a covariate."),
-    ] = None
+    fields: ScanFields = None
 
     def choose(
         self, where: Source, asked: Arguments, *, may_go_by_shape: bool = False

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from nethash.cli.flags import Arguments, FieldsOf, Output, Server, parse_fields
+from nethash.cli.flags import Arguments, FieldsOf, Output, ScanFields, Server, parse_fields
 from nethash.cli.inputs import (
     DICTIONARY,
     FixedSystems,
@@ -57,10 +57,6 @@ if TYPE_CHECKING:
     from nethash.client.client import Client
 
 WHERE = "COLLECTION STUDY | STUDY.json"
-_TERMS = (
-    *("purpose", "a", "b", "outcome", "filter", "sites", "covariates", "covariate_types"),
-    *("batch", "person", "linear", "alternative", "level", "drop_outliers", "describe"),
-)
 
 
 @dataclass(frozen=True)
@@ -77,9 +73,8 @@ class StudyPlace:
         if not self.client:
             return read_study(self.name)
         answer = self.client.get_study(self.collection, self.name)
-        if answer.study.name != self.name or not (
-            answer.closed or answer.study.collection == self.collection
-        ):
+        is_of_collection = answer.closed or answer.study.collection == self.collection
+        if answer.study.name != self.name or not is_of_collection:
             raise DisclosureError(
                 f"The service gave another study in place of {self.name}. Nothing was sent. Tell "
                 "its administrator."
@@ -99,7 +94,7 @@ def _study_place(arguments: list[str], server: Server) -> StudyPlace:
 
 def create_study(
     arguments: Annotated[list[str], Argument(metavar=WHERE)],
-    terms: Annotated[Arguments, FieldsOf(NewStudy, _TERMS)],
+    terms: Annotated[Arguments, FieldsOf(NewStudy)],
     hashing: Hashing,
     systems: FixedSystems,
     server: Server,
@@ -310,7 +305,9 @@ def answer_study(
         _check_destination(place, output)
         if not (site := here.own_name(place)):
             raise InputError("Say which site answers, with --site NAME.")
-        study, record = _open_study(place), SiteRecord(here.record)
+        if (progress := place.fetch()).closed:
+            raise ConflictError(f"{place.name} is closed, and takes no answers. Ask for a new one.")
+        study, record = progress.study, SiteRecord(here.record)
         record.note_study(study, site)
         approve = partial(_ask_for_approval, place, study, yes)
         if place.client and not place.files:
@@ -347,12 +344,6 @@ def _check_destination(place: StudyPlace, output: Path | None) -> None:
         raise InputError(f"{output} exists, and is never overwritten. Choose another name.")
     if output and not output.parent.is_dir():
         raise InputError(f"There is no folder {output.parent}. Make it, or choose another.")
-
-
-def _open_study(place: StudyPlace) -> Study:
-    if (progress := place.fetch()).closed:
-        raise ConflictError(f"{place.name} is closed, and takes no answers. Ask for a new study.")
-    return progress.study
 
 
 @contextmanager
@@ -395,12 +386,11 @@ def _ask_for_approval(place: StudyPlace, study: Study, yes: bool, preview: Summa
             if numbers:
                 rows.append({"feature": words} | {p: str(n) for p, n in numbers if p != "absolute"})
     print_table(rows)
-    if not yes:
-        is_agreed = agrees("Do you agree that this leaves the site?")
-        if is_agreed is None:
-            raise InputError("Nobody answered, so nothing has left the site. To agree, add --yes.")
-        if not is_agreed:
-            return False
+    is_agreed = yes or agrees("Do you agree that this leaves the site?")
+    if is_agreed is None:
+        raise InputError("Nobody answered, so nothing has left the site. To agree, add --yes.")
+    if not is_agreed:
+        return False
     if place.fetch().study != study:
         raise DisclosureError(
             f"The study {study.name} changed after it was approved, and a study must never change. "
@@ -418,10 +408,7 @@ def score(
         list[Path] | None,
         Option(metavar="OWN", help="Your site's folder or hash file.  [default: its entries]"),
     ] = None,
-    fields: Annotated[
-        list[str] | None,
-        Option("--set", metavar="FIELD=VALUE", help="The scan's batch, person or a covariate."),
-    ] = None,
+    fields: ScanFields = None,
 ) -> None:
     """Which of a study's cohorts does a patient resemble? Nothing leaves this machine.
 
