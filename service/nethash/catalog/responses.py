@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from dataclasses import dataclass
 from typing import Any
 
 import sqlalchemy as sa
@@ -76,92 +77,139 @@ def key_old_coverages(connection: sa.Connection) -> None:
             Rows(connection, coverages).add_if_new(collection_id=old.collection_id, **new)
 
 
-def put_summary(
-    caller: Caller, collection_name: str, name: str, site: str, summary: SiteSummary
-) -> StudyProgress:
-    """Stores a summary that the site made from its own files."""
-    _require_own_key(caller, site)
-    if summary.site != site:
-        raise InputError(f"This is the summary of {summary.site}, not {site}. Send your own.")
-    with changing(caller, collection_name) as collection:
-        return _store(collection, name, summary, coverage_row(site, name))
+@dataclass(frozen=True)
+class SiteResponse:
+    """One site's response to one study, as a caller reaches it."""
 
+    caller: Caller
+    collection: str
+    study: str
+    site: str
 
-def preview_summary(
-    caller: Caller, collection_name: str, name: str, site: str, fewest: int
-) -> SummaryPreview:
-    """What the site's stored entries would give. Only the site sees this."""
-    _require_own_key(caller, site)
-    return _from_stored_entries(caller, collection_name, name, fewest, is_step=True)[0]
+    def put(self, summary: SiteSummary) -> StudyProgress:
+        """Stores a summary that the site made from its own files."""
+        self._require_own_key()
+        if summary.site != self.site:
+            raise InputError(
+                f"This is the summary of {summary.site}, not {self.site}. Send your own."
+            )
+        with changing(self.caller, self.collection) as collection:
+            return self._store(collection, summary, coverage_row(self.site, self.study))
 
+    def preview(self, fewest: int) -> SummaryPreview:
+        """What the site's stored entries would give. Only the site sees this."""
+        return self._from_stored_entries(fewest, is_step=True)[0]
 
-def approve_summary(
-    caller: Caller,
-    collection_name: str,
-    name: str,
-    site: str,
-    approved: SiteSummary,
-    fewest: int,
-    expected: SiteState | None,
-) -> StudyProgress:
-    """Stores the summary that a person saw, if the stored entries still give it."""
-    _require_own_key(caller, site)
-    preview, secret, compared = _from_stored_entries(
-        caller, collection_name, name, fewest, is_step=False
-    )
-    if not _is_close(preview.summary.model_dump(), approved.model_dump()):
-        raise ConflictError(
-            f"The entries and earlier summaries of {site} no longer give the summary that was "
-            "approved, so nothing was stored. Preview it again.",
-            reason="changed-meanwhile",
-        )
-    row = coverage_row(site, name, preview.coverage, secret)
-    # Alone, or two approvals in two collections could each miss the other.
-    with changing(caller, collection_name, alone=True) as collection:
-        _require_state(progress_of(collection, name), site, expected)
-        added = set(_coverage_keys(collection.connection, site)) - set(compared)
-        since = [Rows(collection.connection, coverages, **key._asdict()).first() for key in added]
-        earlier = [_earlier(each, _secrets_of(site)) for each in since if each and each.coverage]
-        require_apart(preview.coverage, earlier, fewest)
-        return _store(collection, name, preview.summary, row)
+    def approve(
+        self, approved: SiteSummary, fewest: int, expected: SiteState | None
+    ) -> StudyProgress:
+        """Stores the summary that a person saw, if the stored entries still give it."""
+        site = self.site
+        preview, secret, compared = self._from_stored_entries(fewest, is_step=False)
+        if not _is_close(preview.summary.model_dump(), approved.model_dump()):
+            raise ConflictError(
+                f"The entries and earlier summaries of {site} no longer give the summary that was "
+                "approved, so nothing was stored. Preview it again.",
+                reason="changed-meanwhile",
+            )
+        covered = coverage_row(site, self.study, preview.coverage, secret)
+        # Alone, or two approvals in two collections could each miss the other.
+        with changing(self.caller, self.collection, alone=True) as collection:
+            self._require_state(progress_of(collection, self.study), expected)
+            connection = collection.connection
+            added = set(_coverage_keys(connection, site)) - set(compared)
+            since = [Rows(connection, coverages, **key._asdict()).first() for key in added]
+            earlier = [_earlier(row, _secrets_of(site)) for row in since if row and row.coverage]
+            require_apart(preview.coverage, earlier, fewest)
+            return self._store(collection, preview.summary, covered)
 
+    def decline(self, refusal: Refusal, expected: SiteState | None) -> StudyProgress:
+        self._require_own_key()
+        with changing(self.caller, self.collection) as collection:
+            progress = self._open_study(collection)
+            self._require_state(progress, expected)
+            if progress.state_of(self.site) == "answered":
+                record_step(collection, "withdraw-summary", progress.study, site=self.site)
+            self._row(collection).replace(time=now(), reason=refusal.reason)
+            record_step(collection, "decline-study", progress.study)
+            return progress_of(collection, self.study)
 
-def decline_study(
-    caller: Caller,
-    collection_name: str,
-    name: str,
-    site: str,
-    refusal: Refusal,
-    expected: SiteState | None,
-) -> StudyProgress:
-    _require_own_key(caller, site)
-    with changing(caller, collection_name) as collection:
-        progress = _open_study(collection, name)
-        _require_state(progress, site, expected)
-        if progress.state_of(site) == "answered":
+    def withdraw(self, expected: SiteState | None) -> None:
+        caller, site = self.caller, self.site
+        caller.require_authority_over(site)
+        with changing(caller, self.collection) as collection:
+            progress = progress_of(collection, self.study)
+            self._require_state(progress, expected)
+            if progress.state_of(site) == "declined":
+                self._require_own_key()
+            if not self._row(collection).delete():
+                raise NotFoundError(
+                    f"{site} has not answered {self.study}, so there is nothing to withdraw.",
+                    reason="no-summary",
+                )
             record_step(collection, "withdraw-summary", progress.study, site=site)
-        collection.rows(responses, study=name, site=site).replace(time=now(), reason=refusal.reason)
-        record_step(collection, "decline-study", progress.study)
-        return progress_of(collection, name)
 
+    def _row(self, collection: ConnectedCollection) -> Rows:
+        return collection.rows(responses, study=self.study, site=self.site)
 
-def withdraw_summary(
-    caller: Caller, collection_name: str, name: str, site: str, expected: SiteState | None
-) -> None:
-    caller.require_authority_over(site)
-    with changing(caller, collection_name) as collection:
-        progress = progress_of(collection, name)
-        _require_state(progress, site, expected)
-        if progress.state_of(site) == "declined" and site != caller.site:
+    def _require_own_key(self) -> None:
+        if self.site != self.caller.site:
             raise ForbiddenError(
-                f"Only {site} can take back its refusal. Ask it.", reason="not-yours"
+                f"Only {self.site} can respond for itself or take back its refusal, and the key "
+                f"acts for {self.caller.site}. Ask {self.site}.",
+                reason="not-yours",
             )
-        if not collection.rows(responses, study=name, site=site).delete():
-            raise NotFoundError(
-                f"{site} has not answered {name}, so there is nothing to withdraw.",
-                reason="no-summary",
+
+    def _open_study(self, collection: ConnectedCollection) -> StudyProgress:
+        collection.membership_of(self.caller)
+        progress = progress_of(collection, self.study)
+        if progress.closed:
+            raise ConflictError(
+                f"{self.study} is closed, and takes no more answers. Ask for a new study.",
+                reason="study-closed",
             )
-        record_step(collection, "withdraw-summary", progress.study, site=site)
+        if (asked := progress.study.sites) and self.site not in asked:
+            raise ForbiddenError(
+                f"{self.site} is not asked; {self.study} asks {listed(asked)}.",
+                reason="not-a-member",
+            )
+        return progress
+
+    def _require_state(self, progress: StudyProgress, expected: SiteState | None) -> None:
+        if expected and (state := progress.state_of(self.site) or "waiting") != expected:
+            done = "taken its response back" if state == "waiting" else state
+            raise ConflictError(
+                f"{self.site} has {done} meanwhile, so nothing was changed. Look at the study.",
+                reason="changed-meanwhile",
+            )
+
+    def _from_stored_entries(
+        self, fewest: int, *, is_step: bool
+    ) -> tuple[SummaryPreview, Secret, list[Row]]:
+        """Also returns the site's secret, and the keys of the coverages that were compared."""
+        self._require_own_key()
+        with reading(self.caller, self.collection) as collection:
+            study = self._open_study(collection).study
+            compared = _coverage_keys(collection.connection, self.site)
+        history, notes = _read_history(self.caller, compared)
+        with viewing(self.caller, self.collection, "preview-summary", always=is_step) as view:
+            view.pending_event.options["study"] = self.study
+            own = view.select(Selection(sites=[self.site])).among
+            preview = preview_of(view, study, self.site, own, history, fewest)
+        require_apart(preview.coverage, history.earlier, fewest)
+        preview.warnings += notes
+        return preview, history.secret, compared
+
+    def _store(
+        self, collection: ConnectedCollection, summary: SiteSummary, covered: dict[str, str | None]
+    ) -> StudyProgress:
+        study = self._open_study(collection).study
+        check_summary(study, summary)
+        self._row(collection).replace(time=now(), summary=summary.model_dump_json())
+        collection.rows(coverages).add_if_new(**covered)
+        source = "stored entries" if covered["coverage"] else "the site's files"
+        record_step(collection, "answer-study", study, source=source)
+        return progress_of(collection, self.study)
 
 
 def withdraw_responses(collection: ConnectedCollection, site: str) -> int:
@@ -170,69 +218,6 @@ def withdraw_responses(collection: ConnectedCollection, site: str) -> int:
     for name in summaries.column("study"):
         record_step(collection, "withdraw-summary", progress_of(collection, name).study, site=site)
     return summaries.delete()
-
-
-def _require_own_key(caller: Caller, site: str) -> None:
-    if site != caller.site:
-        raise ForbiddenError(
-            f"Only {site} can respond for itself, and the key acts for {caller.site}. Ask {site}.",
-            reason="not-yours",
-        )
-
-
-def _open_study(collection: ConnectedCollection, name: str) -> StudyProgress:
-    caller = collection.caller
-    collection.membership_of(caller)
-    progress = progress_of(collection, name)
-    if progress.closed:
-        raise ConflictError(
-            f"{name} is closed, and takes no more answers. Ask for a new study.",
-            reason="study-closed",
-        )
-    if (asked := progress.study.sites) and caller.site not in asked:
-        raise ForbiddenError(
-            f"{caller.site} is not asked; {name} asks {listed(asked)}.", reason="not-a-member"
-        )
-    return progress
-
-
-def _require_state(progress: StudyProgress, site: str, expected: SiteState | None) -> None:
-    if expected and (state := progress.state_of(site) or "waiting") != expected:
-        done = "taken its response back" if state == "waiting" else state
-        raise ConflictError(
-            f"{site} has {done} meanwhile, so nothing was changed. Look at the study again.",
-            reason="changed-meanwhile",
-        )
-
-
-def _from_stored_entries(
-    caller: Caller, collection_name: str, name: str, fewest: int, *, is_step: bool
-) -> tuple[SummaryPreview, Secret, list[Row]]:
-    """Also returns the site's secret, and the keys of the coverages that were compared."""
-    with reading(caller, collection_name) as collection:
-        study = _open_study(collection, name).study
-        compared = _coverage_keys(collection.connection, caller.site)
-    history, notes = _read_history(caller, compared)
-    with viewing(caller, collection_name, "preview-summary", always=is_step) as view:
-        view.pending_event.options["study"] = name
-        own = view.select(Selection(sites=[caller.site])).among
-        preview = preview_of(view, study, caller.site, own, history, fewest)
-    require_apart(preview.coverage, history.earlier, fewest)
-    preview.warnings += notes
-    return preview, history.secret, compared
-
-
-def _store(
-    collection: ConnectedCollection, name: str, summary: SiteSummary, covered: dict[str, str | None]
-) -> StudyProgress:
-    study = _open_study(collection, name).study
-    check_summary(study, summary)
-    own = collection.rows(responses, study=name, site=summary.site)
-    own.replace(time=now(), summary=summary.model_dump_json())
-    collection.rows(coverages).add_if_new(**covered)
-    source = "stored entries" if covered["coverage"] else "the site's files"
-    record_step(collection, "answer-study", study, source=source)
-    return progress_of(collection, name)
 
 
 def _is_close(ours: Any, theirs: Any) -> bool:

@@ -2,14 +2,17 @@
 
 from typing import Any
 
+from pydantic import Field, Json
+
 from nethash.catalog import writing
 from nethash.catalog.access.caller import Caller
 from nethash.catalog.access.membership import ConnectedCollection, changing, reading
 from nethash.catalog.access.view import viewing
+from nethash.hashing.entry import Line, Metadata, name_of
 from nethash.hashing.pipeline import Job, wrong_order
 from nethash.messages.administration import AtlasSummary
 from nethash.messages.entries import Batch, FileHashes, NotedEntry, NotedHash, RefusedPart, Upload
-from nethash.messages.fields import Fields
+from nethash.messages.filters import Name
 from nethash.networks.options import ReadOptions
 from nethash.networks.reading import File
 from nethash.networks.systems.atlas import Atlas, check_systems
@@ -83,21 +86,33 @@ def _remove(collection: ConnectedCollection, name: str) -> int:
     return named.delete()
 
 
-def admit(
-    caller: Caller,
-    name: str,
-    read: ReadOptions,
-    seed: int,
-    atlas_name: str | None,
-    *,
-    storing: bool,
-) -> Job:
+class HashQuery(ReadOptions):
+    filename: Line | None = None
+    """Names the entry if `name` is absent. A suffix such as .sif decides the format."""
+    pool: bool = False
+    """Average the file's networks, as repeated scans of the same nodes, into one hash."""
+    seed: int = Field(default=0, ge=0, lt=2**53)
+    """For a collection that samples."""
+    atlas: Name | None = None
+    """A stored or built-in atlas, which gives the hash a profile, or `none`. Without it, a
+    collection with systems goes by the labels and `filename`, and stores no hash that lacks one."""
+
+
+class UploadQuery(HashQuery):
+    name: Line | None = None
+    """The entry's name. The networks of a stack or an archive become NAME#PART."""
+    metadata: Json[Metadata] | None = None
+    """A JSON object."""
+    replace: bool = False
+
+
+def admit(caller: Caller, name: str, query: HashQuery) -> Job:
     """Checked before the body is read, so a refused network is never taken in."""
     with reading(caller, name) as collection:
         stored = [atlas.name for atlas in summaries(collection)]
-    is_declined = atlas_name == NO_SYSTEMS and NO_SYSTEMS not in stored
-    atlas = get_atlas(caller, name, atlas_name) if atlas_name and not is_declined else None
-    if storing:
+    is_declined = query.atlas == NO_SYSTEMS and NO_SYSTEMS not in stored
+    atlas = get_atlas(caller, name, query.atlas) if query.atlas and not is_declined else None
+    if isinstance(query, UploadQuery):
         collection.membership_of(caller)
     if not collection.row.accept_networks:
         raise ForbiddenError(
@@ -105,25 +120,14 @@ def admit(
             "nethash hash, and send the hash.",
             reason="raw-networks-refused",
         )
-    recognition: Recognition | None = None
-    if collection.options.systems and not atlas_name:
-        recognition = "use"
-    return Job(collection.options, read, seed, caller.settings.size_limits(), atlas, recognition)
-
-
-def require_profiles(caller: Caller, name: str, file: FileHashes) -> None:
-    """Where scans are compared by their systems, one without a profile would be left out."""
-    if not (sizes := [found.hash.nodes for found in file.hashes if not found.hash.profile]):
-        return
-    with reading(caller, name) as collection:
-        atlases = summaries(collection)
-    if collection.options.systems or atlases:
-        stored = [(atlas.name, atlas.regions, atlas.site == caller.site) for atlas in atlases]
+    if isinstance(query, UploadQuery) and not (query.name or query.filename):
         raise InputError(
-            f"Not stored, since {name} uses systems and there is no profile for {len(sizes):,} of "
-            f"the scans. {_for_uploads(atlas_advice(stored, set(sizes)))}",
-            reason="no-profile",
+            "The entry needs a name. Add ?name=NAME to the address.", reason="bad-field"
         )
+    read = ReadOptions(**{option: getattr(query, option) for option in ReadOptions.model_fields})
+    options, limits = collection.options, caller.settings.size_limits()
+    recognition: Recognition | None = "use" if options.systems and not query.atlas else None
+    return Job(options, read, query.seed, limits, atlas, recognition)
 
 
 def hash_file(caller: Caller, job: Job, file: File, pool: bool) -> FileHashes:
@@ -157,18 +161,19 @@ def _for_uploads(message: str) -> str:
     return spell_options(message, as_atlas)
 
 
-def store_hashes(
-    caller: Caller,
-    collection: str,
-    file: FileHashes,
-    name: str,
-    metadata: dict[str, Any],
-    replace: bool,
-) -> Upload:
-    fields: Fields = {}
-    if any(hashed.metadata for hashed in file.hashes):
-        with reading(caller, collection) as opened:
-            fields = opened.fields
+def store_hashes(caller: Caller, collection: str, file: FileHashes, query: UploadQuery) -> Upload:
+    with reading(caller, collection) as opened:
+        fields, stored_atlases = opened.fields, summaries(opened)
+    # Where scans are compared by their systems, one without a profile would be left out.
+    sizes = [found.hash.nodes for found in file.hashes if not found.hash.profile]
+    if sizes and (opened.options.systems or stored_atlases) and not query.atlas:
+        known = [(atlas.name, atlas.regions, atlas.site == caller.site) for atlas in stored_atlases]
+        raise InputError(
+            f"Not stored, since {collection} uses systems and there is no profile for "
+            f"{len(sizes):,} of the scans. {_for_uploads(atlas_advice(known, set(sizes)))}",
+            reason="no-profile",
+        )
+    name, metadata = query.name or name_of(query.filename or ""), query.metadata or {}
 
     def metadata_of(hashed: NotedHash) -> dict[str, Any]:
         own = {n: value for n, value in hashed.metadata.items() if n in fields or not fields}
@@ -178,8 +183,8 @@ def store_hashes(
         {"name": f"{name}#{h.part}" if h.part else name, "metadata": metadata_of(h), "hash": h.hash}
         for h in file.hashes
     ]
-    new = validated(Batch, {"entries": entries, "replace": replace, "keep_metadata": not metadata})
-    receipts = writing.store(caller, collection, new).entries
+    batch = {"entries": entries, "replace": query.replace, "keep_metadata": not metadata}
+    receipts = writing.store(caller, collection, validated(Batch, batch)).entries
     with viewing(caller, collection, "read", always=False) as view:
         stored = view.entries([receipt.id for receipt in receipts])
     if len(stored) < len(receipts):

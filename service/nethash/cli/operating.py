@@ -113,11 +113,11 @@ def serve(
             lines += [f"Admin key, shown this once: {new_key}"]
         elif new_key:
             lines += ["There is a new admin key. It is not shown, since this output may be a log."]
-        if home.admin_key_file(service_id).exists():
-            home.remember_server(url, home.admin_key_file(service_id))
-            lines += [f"The command line reads the key from {home.admin_key_file(service_id)}"]
-            key_file = shlex.quote(str(home.admin_key_file(service_id)))
-            lines += [f'For curl: export NETHASH_URL={url} NETHASH_KEY="$(cat {key_file})"']
+        if (key_file := home.admin_key_file(service_id)).exists():
+            home.remember_server(url, key_file)
+            lines += [f"The command line reads the key from {key_file}"]
+            key = f"$(cat {shlex.quote(str(key_file))})"
+            lines += [f'For curl: export NETHASH_URL={url} NETHASH_KEY="{key}"']
         elif demo:
             lines += ["For the command line, set NETHASH_KEY to the admin key."]
         if demo:

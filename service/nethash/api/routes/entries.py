@@ -8,7 +8,7 @@ from typing import Annotated
 
 from fastapi import Query, Request, Response
 from fastapi.responses import PlainTextResponse, StreamingResponse
-from pydantic import Field, Json
+from pydantic import Field
 from starlette.concurrency import run_in_threadpool
 
 from nethash.api.exchange import read_body
@@ -27,7 +27,8 @@ from nethash.api.parameters import (
 )
 from nethash.catalog import browsing, uploads, writing
 from nethash.catalog.access.caller import Caller
-from nethash.hashing.entry import Line, Metadata, name_of
+from nethash.catalog.uploads import HashQuery, UploadQuery
+from nethash.hashing.entry import Line
 from nethash.messages.entries import (
     Batch,
     BatchReceipt,
@@ -43,12 +44,10 @@ from nethash.messages.entries import (
     StoredEntry,
     Upload,
 )
-from nethash.messages.filters import Name
 from nethash.messages.questions import SimulateRequest
-from nethash.networks.options import ReadOptions
 from nethash.networks.reading import File
 from nethash.networks.simulate import simulate, write_matrix_market
-from nethash.support.errors import InputError, LimitError
+from nethash.support.errors import LimitError
 from nethash.support.models import InputModel
 
 router = guarded_router("entries")
@@ -188,26 +187,6 @@ _MOST_SIMULATED_EDGES = 500_000
 RAW_BODY = raw_body("The network file itself, in any format that nethash reads; not a form.")
 
 
-class HashQuery(ReadOptions):
-    filename: Line | None = None
-    """Names the entry if `name` is absent. A suffix such as .sif decides the format."""
-    pool: bool = False
-    """Average the file's networks, as repeated scans of the same nodes, into one hash."""
-    seed: int = Field(default=0, ge=0, lt=2**53)
-    """For a collection that samples."""
-    atlas: Name | None = None
-    """A stored or built-in atlas, which gives the hash a profile, or `none`. Without it, a
-    collection with systems goes by the labels and `filename`, and stores no hash that lacks one."""
-
-
-class UploadQuery(HashQuery):
-    name: Line | None = None
-    """The entry's name. The networks of a stack or an archive become NAME#PART."""
-    metadata: Json[Metadata] | None = None
-    """A JSON object."""
-    replace: bool = False
-
-
 @network_router.post(
     COLLECTION + "/networks",
     status_code=201,
@@ -223,12 +202,7 @@ async def upload_network(
 ) -> Response:
     """Hash a network with the collection's recipe, store the hash, and discard the network."""
     hashes = await hash_body(request, caller, collection, query)
-    if not query.atlas:
-        await run_in_threadpool(uploads.require_profiles, caller, collection, hashes)
-    name = query.name or name_of(query.filename or "")
-    upload = await run_in_threadpool(
-        uploads.store_hashes, caller, collection, hashes, name, query.metadata or {}, query.replace
-    )
+    upload = await run_in_threadpool(uploads.store_hashes, caller, collection, hashes, query)
     created = any(entry.status == "created" for entry in (upload, *upload.others))
     return respond(upload, status=201 if created else 200)
 
@@ -258,15 +232,7 @@ async def hash_body(
     request: Request, caller: Caller, collection: str, query: HashQuery
 ) -> FileHashes:
     """Hashes the request's body within the limits and the queue of an upload."""
-    read = ReadOptions(**{name: getattr(query, name) for name in ReadOptions.model_fields})
-    storing = isinstance(query, UploadQuery)
-    job = await run_in_threadpool(
-        uploads.admit, caller, collection, read, query.seed, query.atlas, storing=storing
-    )
-    if isinstance(query, UploadQuery) and not (query.name or query.filename):
-        raise InputError(
-            "The entry needs a name. Add ?name=NAME to the address.", reason="bad-field"
-        )
+    job = await run_in_threadpool(uploads.admit, caller, collection, query)
     with caller.catalog.hashing.place(), UPLOADS.track_inprogress():
         body = await read_body(request, caller.settings, "max_upload_bytes")
         name = query.name if isinstance(query, UploadQuery) else None

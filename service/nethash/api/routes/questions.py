@@ -22,9 +22,10 @@ from nethash.api.parameters import (
     respond_with_participants,
 )
 from nethash.api.queues import RequestGroups
-from nethash.api.routes.entries import RAW_BODY, HashQuery, hash_body
+from nethash.api.routes.entries import RAW_BODY, hash_body
 from nethash.catalog import questions
 from nethash.catalog.access.caller import Caller
+from nethash.catalog.uploads import HashQuery
 from nethash.inference.results import Comparison
 from nethash.messages.entries import FileHashes, NotedHash
 from nethash.messages.option_words import options_of

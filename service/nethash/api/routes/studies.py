@@ -3,7 +3,7 @@
 from functools import partial
 from typing import Annotated
 
-from fastapi import Path, Query, Request, Response
+from fastapi import Depends, Path, Query, Request, Response
 from pydantic import Field
 
 from nethash.api.guard import Who, access, guarded_router
@@ -18,7 +18,8 @@ from nethash.api.parameters import (
     respond_in_pages,
     respond_with_participants,
 )
-from nethash.catalog import responses, studies
+from nethash.catalog import studies
+from nethash.catalog.responses import SiteResponse
 from nethash.messages.studies import (
     NewStudy,
     Refusal,
@@ -95,62 +96,45 @@ def close_study(caller: Who, collection: CollectionName, study: StudyName) -> St
     return studies.close_study(caller, collection, study)
 
 
+async def _site_response(
+    caller: Who, collection: CollectionName, study: StudyName, site: SiteName
+) -> SiteResponse:
+    return SiteResponse(caller, collection, study, site)
+
+
+OfSite = Annotated[SiteResponse, Depends(_site_response)]
+
+
 @router.put(_SUMMARY, **access("contributor"))
-def put_summary(
-    caller: Who, collection: CollectionName, study: StudyName, site: SiteName, summary: SiteSummary
-) -> StudyProgress:
+def put_summary(response: OfSite, summary: SiteSummary) -> StudyProgress:
     """Answer with a summary that was made at the site. Only the site itself can."""
-    return responses.put_summary(caller, collection, study, site, summary)
+    return response.put(summary)
 
 
 @router.post(_SUMMARY + "/preview", **access("contributor", "large"))
-def preview_summary(
-    caller: Who,
-    collection: CollectionName,
-    study: StudyName,
-    site: SiteName,
-    minimum_people: Fewest = FEWEST_PEOPLE,
-) -> SummaryPreview:
+def preview_summary(response: OfSite, minimum_people: Fewest = FEWEST_PEOPLE) -> SummaryPreview:
     """The summary that the site's stored entries would give. Only the site itself sees it."""
-    return responses.preview_summary(caller, collection, study, site, minimum_people)
+    return response.preview(minimum_people)
 
 
 @router.post(_SUMMARY + "/approve", **access("contributor", "large"))
 def approve_summary(
-    caller: Who,
-    collection: CollectionName,
-    study: StudyName,
-    site: SiteName,
+    response: OfSite,
     summary: SiteSummary,
     minimum_people: Fewest = FEWEST_PEOPLE,
     expected: Expected = None,
 ) -> StudyProgress:
     """Answer with the summary of a preview, if the stored entries still give it."""
-    return responses.approve_summary(
-        caller, collection, study, site, summary, minimum_people, expected
-    )
+    return response.approve(summary, minimum_people, expected)
 
 
 @router.post(_SUMMARY + "/decline", **access("contributor"))
-def decline_study(
-    caller: Who,
-    collection: CollectionName,
-    study: StudyName,
-    site: SiteName,
-    refusal: Refusal,
-    expected: Expected = None,
-) -> StudyProgress:
+def decline_study(response: OfSite, refusal: Refusal, expected: Expected = None) -> StudyProgress:
     """Tell the members why the site gives no summary. One that it gave is withdrawn."""
-    return responses.decline_study(caller, collection, study, site, refusal, expected)
+    return response.decline(refusal, expected)
 
 
 @router.delete(_SUMMARY, status_code=204, **access("contributor"))
-def withdraw_summary(
-    caller: Who,
-    collection: CollectionName,
-    study: StudyName,
-    site: SiteName,
-    expected: Expected = None,
-) -> None:
+def withdraw_summary(response: OfSite, expected: Expected = None) -> None:
     """Take back a summary or a refusal. An admin can also take out a site's summary."""
-    responses.withdraw_summary(caller, collection, study, site, expected)
+    response.withdraw(expected)

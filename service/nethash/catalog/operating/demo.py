@@ -7,9 +7,10 @@ from datetime import UTC, datetime, timedelta
 
 import numpy as np
 
-from nethash.catalog import browsing, collections, responses, sites, studies, uploads, writing
+from nethash.catalog import browsing, collections, sites, studies, uploads, writing
 from nethash.catalog.access.caller import Caller
 from nethash.catalog.catalog import Catalog
+from nethash.catalog.responses import SiteResponse
 from nethash.catalog.sites import BUILT_IN_SITE
 from nethash.hashing.entry import Entry
 from nethash.hashing.pipeline import hash_network
@@ -83,9 +84,8 @@ def link_key(catalog: Catalog, *, admin: bool) -> str:
 
 def _admit(admin: Caller, site: "DemoSite") -> Caller:
     with suppress(ConflictError):
-        sites.create_site(
-            admin, NewSite(name=site.name, contact=f"data-office@{site.name}.example")
-        )
+        contact = f"data-office@{site.name}.example"
+        sites.create_site(admin, NewSite(name=site.name, contact=contact))
     collections.set_member(admin, COLLECTION, site.name, Membership(disclosure=site.disclosure))
     return acting_as(admin.catalog, site.name, "contributor")
 
@@ -123,12 +123,11 @@ def _add_study(catalog: Catalog, admin: Caller) -> None:
     outside = _admit(admin, _STORES_NOTHING)
     own = own_scope(study, _STORES_NOTHING.named_as(study.hashing.systems).entries(len(SITES)))
     summary = first_summary(own, study, outside.site)
-    responses.put_summary(outside, COLLECTION, study.name, outside.site, summary)
+    SiteResponse(outside, COLLECTION, study.name, outside.site).put(summary)
     for caller in (asker, closed):
         with suppress(InputError):  # its entries were edited in an earlier run
-            place = caller, COLLECTION, study.name, caller.site
-            summary = responses.preview_summary(*place, FEWEST_PEOPLE).summary
-            responses.approve_summary(*place, summary, FEWEST_PEOPLE, "waiting")
+            response = SiteResponse(caller, COLLECTION, study.name, caller.site)
+            response.approve(response.preview(FEWEST_PEOPLE).summary, FEWEST_PEOPLE, "waiting")
 
 
 def acting_as(catalog: Catalog, site: str, role: Role) -> Caller:
