@@ -29,8 +29,8 @@ from .inference.two_sample.pairs import compare_pairs as compare_pairs
 from .inference.two_sample.similarity import SimilarityMap as SimilarityMap
 from .inference.two_sample.similarity import similarity_map as similarity_map
 from .intake.dictionaries import read_fields as read_fields
-from .intake.entries import Gathering as Gathering
-from .intake.entries import gather_entries as gather_entries
+from .intake.gathering import Gathering as Gathering
+from .intake.gathering import gather_entries as gather_entries
 from .messages.administration import AtlasSummary as AtlasSummary
 from .messages.administration import AuditEvent as AuditEvent
 from .messages.administration import AuditPage as AuditPage

@@ -254,7 +254,7 @@ def test_no_subject_is_dropped_in_silence(study, tmp_path, monkeypatch):
     assert [entry.name for entry in found] == ["a/fc", "linked/fc", "twin1", "twin2", "z#other.csv"]
     reasons = zip(
         found.failures.values(),
-        ["Permission denied", "DataLad or git-annex", "2 files of this name"],
+        ["Permission denied", "DataLad or git-annex", "2 members named"],
         strict=True,
     )
     assert all(words in str(error) for error, words in reasons)

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from nethash import InputError, ReadOptions, read_entries
 from nethash.hashing.model import HashOptions
 from nethash.hashing.pipeline import Job
+from nethash.intake.scans import GatherOptions
 from nethash.intake.subject_table import SubjectTable
 from nethash.networks.options import SizeLimits
 from nethash.networks.reading import File
@@ -125,7 +126,10 @@ def test_damaged_tu_files(edges, indicator):
 @pytest.mark.parametrize(
     ("reader", "original"),
     [
-        (lambda path: SubjectTable(path).lookup("50003_ho"), b"id,age\n50003,4.5\n50004,7\n"),
+        (
+            lambda path: SubjectTable(GatherOptions(metadata=path)).lookup("50003_ho"),
+            b"id,age\n50003,4.5\n50004,7\n",
+        ),
         (read_entries, entries("a", [0], age=1)[0].model_dump_json().encode()),
     ],
     ids=["metadata table", "hash file"],

@@ -11,16 +11,17 @@ from nethash.catalog.access.disclosure import part_cell, total_cell
 from nethash.cli.flags import parse_filter
 from nethash.hashing.entry import name_of
 from nethash.intake.outgoing import Pseudonyms
+from nethash.intake.scans import GatherOptions
 from nethash.intake.subject_table import SubjectTable
 from nethash.support.text import csv_lines, plain
 
 
 @pytest.fixture
 def table(tmp_path):
-    def make(content, **options):
+    def make(content, read=None, **options):
         path = tmp_path / "table.csv"
         path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return SubjectTable(path, **options)
+        return SubjectTable(GatherOptions(metadata=path, **options), read)
 
     return make
 
@@ -89,7 +90,7 @@ def test_a_subject_table_gives_the_same_values_however_it_was_saved(table, tmp_p
         subjects = table(content)
         assert subjects.lookup("1001").fields == {"age": 24.5, "zip": "02139", "town": "Köln"}
         assert subjects.lookup("1002").fields == {"zip": "10001", "town": "Köln"}
-    assert table(text, columns=["age"]).lookup("1001").fields == {"age": 24.5}
+    assert table(text, metadata_column=["age"]).lookup("1001").fields == {"age": 24.5}
 
 
 def test_a_doubtful_subject_table_is_refused(table):

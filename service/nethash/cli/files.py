@@ -1,8 +1,9 @@
 """Commands that look at, hash and compare a site's own files."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
+from pydantic_core import to_json
 from typer import Option
 
 from nethash.cli.flags import Arguments, FieldsOf, Output, Server
@@ -33,8 +34,9 @@ from nethash.inference.options import CompareOptions
 from nethash.intake import dictionaries
 from nethash.messages.fields import PERSON_FIELDS
 from nethash.networks.folders import expand_folders
+from nethash.networks.network import MIN_NODES, Network, Refused, symmetrized
 from nethash.networks.options import ReadOptions
-from nethash.networks.reading import inspect_source, read_network
+from nethash.networks.reading import note_oddities, read_network, read_networks
 from nethash.support.errors import InputError
 from nethash.support.home import private_file
 from nethash.support.models import validated
@@ -59,13 +61,19 @@ def inspect(
     """Show how each network in the files is read."""
     report, options, rows = Report(verbose=True), validated(ReadOptions, reading), []
     for path in expand_folders(files):
-        for label, found in inspect_source(path, options):
-            if isinstance(found, InputError):
-                report.fail([label], found)
-            elif output.json:
-                print_json(found.model_dump_json())
-            else:
-                rows.append(dict(found) | {"notes": " ".join(n.message for n in found.notes)})
+        file = str(path).encode(errors="replace").decode()
+        try:
+            for found in read_networks(path, options):
+                if isinstance(found, Refused):
+                    report.fail([f"{file}#{found.part}"], found.error)
+                    continue
+                row = {"file": file} | _described(found)
+                if output.json:
+                    print_json(to_json(row | {"notes": found.notes}).decode())
+                else:
+                    rows.append(row | {"notes": " ".join(note.message for note in found.notes)})
+        except InputError as error:
+            report.fail([file], error)
     if output.csv and not output.json:
         print_csv(rows)
     else:
@@ -75,6 +83,16 @@ def inspect(
     if picture:
         loading = Loading(profiling=profiling, reading=reading, job_flags=JobFlags())
         _draw_matrix(list(expand_folders(files)), picture, loading)
+
+
+def _described(network: Network) -> dict[str, Any]:
+    """Also notes on the network what hashing it would meet."""
+    note_oddities(network)
+    network.notes += symmetrized(network.matrix, "max")[1]
+    nodes, edges = network.nodes, network.edges
+    if nodes < MIN_NODES or not edges:
+        network.note("cannot-hash", f"A hash needs at least {MIN_NODES} nodes and one edge.")
+    return {"part": network.part, "format": network.format, "nodes": nodes, "edges": edges}
 
 
 def _draw_matrix(files: list[Path], picture: Path, loading: Loading) -> None:
@@ -105,7 +123,7 @@ def hash(
     """Hash network files, and write one hash per line."""
     if output and output.resolve() in {path.resolve() for path in files}:
         raise InputError(f"{output} is also an input, and would be overwritten. Choose another.")
-    named = entries or naming.name or naming.metadata or naming.pseudonyms
+    named = bool(entries or naming.name or naming.metadata or naming.pseudonyms)
     if collection:
         stored = server.client.get_collection(collection)
         options = hashing.for_collection(stored)
@@ -113,9 +131,7 @@ def hash(
     else:
         loader = loading.loader(hashing.for_files(files))
     report = Report(loading.job_flags.verbose)
-    found = loader.gather(
-        files, report, naming, collection=collection or "", output=output, is_leaving=bool(named)
-    )
+    found = loader.gather(files, report, naming, output, collection=collection, is_leaving=named)
     unwritten: set[str] = set()
 
     def line_of(entry: Entry) -> str:

@@ -14,8 +14,10 @@ from nethash.hashing.files import is_hash_file, read_entries
 from nethash.hashing.model import HashOptions
 from nethash.hashing.pipeline import Job
 from nethash.intake.dictionaries import read_fields
-from nethash.intake.gathering import Gathered, Gatherer, NamingOptions
+from nethash.intake.gathering import Gatherer
 from nethash.intake.identifiers import identifier_columns
+from nethash.intake.outgoing import Gathered
+from nethash.intake.scans import GatherOptions
 from nethash.intake.subject_table import Row, SubjectTable
 from nethash.messages.administration import Collection
 from nethash.messages.fields import PERSON, DeclaredField, Fields, person_of
@@ -26,7 +28,7 @@ from nethash.networks.systems.known import STANDARD, STANDARD_SYSTEMS, known_atl
 from nethash.networks.systems.matching import AUTO, NO_SYSTEMS, Recognition
 from nethash.networks.systems.reading import read_atlas
 from nethash.support.errors import InputError
-from nethash.support.models import Note, validated
+from nethash.support.models import Note, fields_among, validated
 from nethash.support.words import counted, listed
 
 if TYPE_CHECKING:
@@ -185,7 +187,8 @@ class TableFlags(Flags):
 
     def columns(self, reading: Arguments) -> dict[str, list[Any]]:
         read = validated(ReadOptions, reading)
-        return SubjectTable(self.metadata, id_column=self.id_column, read=read).columns
+        options = GatherOptions(metadata=self.metadata, id_column=self.id_column)
+        return SubjectTable(options, read).columns
 
 
 @dataclass
@@ -288,43 +291,38 @@ class Loader:
         paths: Sequence[Path],
         report: Report,
         naming: TableFlags | None = None,
-        *,
-        collection: str = "",
         output: Path | None = None,
-        dry_run: bool = False,
-        is_leaving: bool = True,
+        **settings: Any,
     ) -> Iterator[Found]:
-        """Yields each good network with its entry. The others go to the report.
-
-        `is_leaving` says that all the metadata will be sent or written. A question's are not.
-        """
-        gatherer = Gatherer(
-            self.job,
-            paths,
-            NamingOptions(**vars(naming or Naming())),
-            skip=filter(None, [output, self.flags.profiling.systems]),
-            collection=collection,
-            fields=self.fields,
-            dry_run=dry_run,
-            is_leaving=is_leaving,
+        """Yields each good network with its entry. The others go to the report."""
+        settings |= fields_among(
+            GatherOptions, vars(self.flags.job_flags) | vars(naming or Naming())
         )
+        options = validated(GatherOptions, settings | {"fields": self.fields})
+        gatherer = Gatherer(self.job, paths, options, output, self.flags.profiling.systems)
         if table := gatherer.table:
             columns = [name for name in table.columns if name not in gatherer.outgoing.held_back]
             log(f"metadata: {counted(len(columns), 'column')}: {listed(columns, 30) or 'none'}")
         for note in gatherer.notes:
             log(f"note ({note.code}): {note.message}")
-        if is_leaving:
+        if options.is_leaving:
             warn(gatherer.outgoing.warnings)
-        _refuse_misfits(gatherer.outgoing.misfits)
-        gathered = gatherer.gather(self.flags.job_flags.jobs, self.flags.job_flags.scheduler)
-        for results in gatherer.vetted(progress(gathered, len(gatherer), "hashing")):
-            for found in results:
-                report.add(found)
-                if found.entry:
-                    yield found, found.entry
-        report.warnings += gatherer.warnings()
+        if misfits := gatherer.outgoing.misfits:
+            for misfit in misfits:
+                log(f"does not fit: {misfit}")
+            raise InputError(
+                f"{counted(len(misfits), 'value does', 'values do')} not fit the declared fields, "
+                "so nothing was sent. Correct the table, or say what its codes mean with --mapping "
+                "FILE, which push drafts if there is none."
+            )
+        for found in gatherer.gather(progress):
+            report.add(found)
+            if found.entry:
+                yield found, found.entry
+        report.warnings += gatherer.review.warnings()
         report.unwanted_names += gatherer.unwanted_names
-        report.unused_rows += gatherer.rows_without_a_network()
+        rows = table.rows if table else []
+        report.unused_rows += [row for row in rows if row not in gatherer.review.networks_by_row]
 
     def load(self, paths: Sequence[Path], naming: TableFlags | None = None) -> list[Found]:
         """Loads every network or fails, since a statistic must not quietly lose its inputs."""
@@ -344,17 +342,6 @@ class Loader:
             )
         person = person_of(entry.name, entry.metadata) or found.person
         return entry.model_copy(update={"metadata": {PERSON: person} | entry.metadata})
-
-
-def _refuse_misfits(misfits: list[str]) -> None:
-    for misfit in misfits:
-        log(f"does not fit: {misfit}")
-    if misfits:
-        raise InputError(
-            f"{counted(len(misfits), 'value does', 'values do')} not fit the declared fields, so "
-            "nothing was sent. Correct the table, or say what its codes mean with --mapping FILE, "
-            "which push drafts if there is none."
-        )
 
 
 def read_declaration(file: Path) -> dict[str, DeclaredField]:

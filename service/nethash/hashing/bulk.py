@@ -13,7 +13,7 @@ import pkgutil
 import queue
 import time
 import zipfile
-from collections import Counter, deque
+from collections import deque
 from collections.abc import Generator, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass
@@ -29,7 +29,6 @@ from nethash.networks.formats import text
 from nethash.networks.formats.context import Context, damaged
 from nethash.networks.options import ReadOptions, Recipe
 from nethash.networks.reading import File
-from nethash.networks.systems.reading import SystemsLike
 from nethash.support.compiled import core_count, in_background
 from nethash.support.errors import InputError, NethashError, UnavailableError
 
@@ -55,15 +54,9 @@ class Member:
     archive: Path
     name: str
     size: int
-    copies: int
     is_sidecar: bool
 
     def load(self) -> File:
-        if self.copies > 1:
-            raise InputError(
-                f"The archive holds {self.copies} files of this name, and none can be told from "
-                "the others. Make it again with distinct names."
-            )
         archive, context = _opened(self.archive, self.archive.stat().st_mtime_ns), Context()
         unpacked = functools.partial(text.read_member, archive, context=context)
         return File.among(self.name, archive.NameToInfo.__contains__, unpacked)
@@ -89,12 +82,10 @@ def members_of(path: Path, read: ReadOptions | None) -> list[Member]:
         return []
     try:
         with zipfile.ZipFile(path) as archive:
-            copies = Counter(archive.namelist())
             members = []
-            for name, is_side_file in sorted_out(copies).items():
+            for name, is_side_file in sorted_out(archive.NameToInfo).items():
                 describes = is_side_file or is_sidecar(name, lambda _: archive.open(name))  # noqa: B023
-                size = archive.getinfo(name).file_size
-                members.append(Member(path, name, size, copies[name], describes))
+                members.append(Member(path, name, archive.getinfo(name).file_size, describes))
     except (OSError, zipfile.BadZipFile):
         return []  # its reader will say what is wrong with it
     return members if any(not member.is_sidecar for member in members) else []
@@ -105,18 +96,15 @@ def hash_networks(
     motifs: Iterable[MotifLike] = DEFAULT_MOTIFS,
     recipe: Recipe | None = None,
     *,
-    systems: SystemsLike | None = None,
-    sample: float | None = None,
-    seed: int = 0,
-    read: ReadOptions | None = None,
     jobs: int | None = None,
     scheduler: str | None = None,
+    **options: Any,
 ) -> Iterator[Hashed]:
     """Hash every network in some files, folders or objects, going on past those that fail.
 
-    Beside what `hash_network` takes, a source can be a folder, a stack or an archive. The results
-    come in order, each with its `source` and `part`, and a `hash` with `notes`, or an `error`. To
-    name the hashes and join a table of subjects, use `gather_entries`.
+    It takes the sources and options of `hash_network`, and also folders, stacks and archives. The
+    results come in order, each with its `source` and `part`, and a `hash` with `notes`, or an
+    `error`. To name the hashes and join a table of subjects, use `gather_entries`.
 
     `jobs` is a number of local processes. By default there is one per core, if the work repays
     starting them. `scheduler` is the address of a Dask scheduler, whose workers have nethash.
@@ -126,9 +114,9 @@ def hash_networks(
     >>> [found.hash.nodes for found in nethash.hash_networks(["scans/sub-01.csv"])]
     [100]
     """
-    job = job_for(motifs, recipe, systems, sample, seed=seed, read=read)
+    job = job_for(motifs, recipe, **options)
     given = [networks] if isinstance(networks, str | os.PathLike) else networks
-    named, pieces = itertools.tee(_pieces(given, read))
+    named, pieces = itertools.tee(_pieces(given, job.read))
     sources: Iterable[Any] = (source for _, source in pieces)
     if isinstance(given, Sequence):  # a generator's networks may not all fit in memory
         sources = list(sources)

@@ -13,7 +13,7 @@ from nethash.hashing.model import NetworkHash
 from nethash.networks.folders import read_bytes
 from nethash.networks.formats.context import Context
 from nethash.networks.formats.text import decode, gunzipped
-from nethash.support.errors import InputError
+from nethash.support.errors import InputError, errors_at
 from nethash.support.models import validated
 
 _SIGNS = re.compile(r'"scaled_moment"|"format"\s*:\s*"nethash')
@@ -43,8 +43,6 @@ def read_entries(path: str | os.PathLike[str], *, most: int | None = None) -> li
 
     The file may be gzipped. A bare hash is named after the file and its place in it.
 
-    Examples
-    --------
     >>> nethash.write_hashes("study.jsonl", entries)
     >>> nethash.read_entries("study.jsonl")[0].name
     'sub-01'
@@ -54,10 +52,8 @@ def read_entries(path: str | os.PathLike[str], *, most: int | None = None) -> li
 
 def read_with_sites(path: Path, most: int | None = None) -> list[tuple[Entry, str]]:
     """Reads a hash file's entries, each with its site if the file holds those of several."""
-    try:
+    with errors_at(path):
         return entries_with_sites(path, most)
-    except InputError as error:
-        raise error.at(str(path)) from None
 
 
 def entries_with_sites(path: Path, most: int | None = None) -> list[tuple[Entry, str]]:
@@ -68,14 +64,12 @@ def entries_with_sites(path: Path, most: int | None = None) -> list[tuple[Entry,
     entries = []
     for number, (line, item) in enumerate(items[:most], 1):
         name = path.stem if len(items) == 1 else f"{path.stem}#{number}"
-        try:
+        with errors_at(f"line {line}"):
             if isinstance(item, dict) and "hash" in item:
                 fields = {key: item[key] for key in item if key not in _SERVICE_FIELDS}
             else:
                 fields = {"hash": validated(NetworkHash, item)}
             entries.append(validated(Entry, {"name": name, **fields}))
-        except InputError as error:
-            raise error.at(f"line {line}") from None
     sites = [str(item.get("site", "")) for _, item in items[:most]]
     return list(zip(entries, sites if len(set(sites)) > 1 else [""] * len(sites), strict=True))
 
@@ -89,8 +83,6 @@ def names_stored_as(path: Path, entry_id: int) -> list[str]:
 def read_hashes(path: str | os.PathLike[str]) -> list[NetworkHash]:
     """Read a hash file's hashes. For names and metadata too, use `read_entries`.
 
-    Examples
-    --------
     >>> nethash.write_hashes("study.jsonl", entries)
     >>> len(nethash.read_hashes("study.jsonl"))
     40
@@ -101,8 +93,6 @@ def read_hashes(path: str | os.PathLike[str]) -> list[NetworkHash]:
 def write_hashes(path: str | os.PathLike[str], hashes: Iterable[NetworkHash | Entry]) -> None:
     """Write a hash file, which every later release will read. An existing file is overwritten.
 
-    Examples
-    --------
     >>> nethash.write_hashes("one.jsonl", [nethash.hash_network("scans/sub-01.csv")])
     """
     lines = "".join(hash.model_dump_json() + "\n" for hash in hashes)

@@ -21,7 +21,7 @@ from nethash.networks.systems.atlas import Atlas, check_systems
 from nethash.networks.systems.known import built_in, other_order, respelled
 from nethash.networks.systems.reading import SystemsLike, read_atlas
 from nethash.support.choices import Algorithm
-from nethash.support.errors import InputError
+from nethash.support.errors import InputError, errors_at
 from nethash.support.models import Note, explain, validated
 
 _CLEARLY_BETTER = 1.02
@@ -117,13 +117,11 @@ class Job:
                 yield Hashed(error=error)
 
     def pooled(self, sources: Iterable[Any]) -> Hashed:
-        scans = []
+        scans: list[Prepared] = []
         for source in sources:
             for found in read_networks(source, self.read, self.limits):
-                try:
+                with errors_at(f"Scan {found.part or len(scans) + 1}"):
                     scans.append(self.prepared(found, source))
-                except InputError as error:
-                    raise error.at(f"Scan {found.part or len(scans) + 1}") from None
         network = average([scan.network for scan in scans])
         if any(scan.atlas != scans[0].atlas for scan in scans):
             raise InputError("The scans do not show one atlas. Name theirs with `systems`.")
@@ -139,8 +137,7 @@ class Job:
         network = matching.in_atlas_order(found, atlas) if atlas else found
         note_oddities(network)
         if atlas:
-            matching.note_empty_regions(network, atlas)
-            matching.note_doubtful_systems(network, atlas)
+            matching.note_regions(network, atlas)
         network = prepare(network, self.options.recipe)
         has_names = bool(atlas) and found.labels is not None and "_" in str(found.labels[0])
         return Prepared(network, atlas, is_by_position=not has_names)
@@ -198,8 +195,8 @@ class Job:
 def job_for(
     motifs: Iterable[MotifLike],
     recipe: Recipe | None,
-    systems: SystemsLike | None,
-    sample: float | None,
+    systems: SystemsLike | None = None,
+    sample: float | None = None,
     **others: Any,
 ) -> Job:
     """The job that a public function's arguments describe."""
@@ -253,23 +250,17 @@ def hash_scans(
     scans: Any,
     motifs: Iterable[MotifLike] = DEFAULT_MOTIFS,
     recipe: Recipe | None = None,
-    *,
-    systems: SystemsLike | None = None,
-    sample: float | None = None,
-    seed: int = 0,
-    read: ReadOptions | None = None,
+    **options: Any,
 ) -> NetworkHash:
     """Average one subject's repeated scans, and hash the result.
 
     The scans are a list of networks or one stack, all of the same nodes, which are matched by label
     where there are labels. Each scan is prepared first. The options are those of `hash_network`.
 
-    Examples
-    --------
     >>> nethash.hash_scans(["scans/sub-01.csv", "scans/sub-02.csv"]).observations
     2
     """
     sources = scans if isinstance(scans, list | tuple | Iterator) else [scans]
-    pooled = job_for(motifs, recipe, systems, sample, seed=seed, read=read).pooled(sources)
+    pooled = job_for(motifs, recipe, **options).pooled(sources)
     assert pooled.hash
     return pooled.hash

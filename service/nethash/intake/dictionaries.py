@@ -26,12 +26,11 @@ from nethash.messages.fields import (
 )
 from nethash.networks.folders import read_bytes
 from nethash.networks.formats.context import Context
-from nethash.networks.formats.records import simplified
 from nethash.networks.formats.sheets import ABSENT, read_sheet
-from nethash.networks.formats.table import Table
+from nethash.networks.formats.table import padded
 from nethash.networks.formats.text import decode
 from nethash.networks.options import ReadOptions
-from nethash.support.errors import InputError
+from nethash.support.errors import InputError, errors_at
 from nethash.support.models import Note, validated
 from nethash.support.values import (
     days_in,
@@ -39,6 +38,7 @@ from nethash.support.values import (
     names_a_quantity,
     number_in,
     open_range,
+    simplified,
     spelling_key,
     words_of,
 )
@@ -57,8 +57,6 @@ def read_fields(source: str | os.PathLike[str] | FieldsLike) -> dict[str, Declar
     The source is a BIDS ``participants.json``, a REDCap data dictionary, a plain table as
     ``nethash fields draft`` writes it, or a mapping from each name to its `DeclaredField`.
 
-    Examples
-    --------
     >>> fields = nethash.read_fields({"sex": {"type": "category", "levels": {"female": ["F"]}}})
     >>> fields["sex"].fit("f")
     'female'
@@ -67,13 +65,11 @@ def read_fields(source: str | os.PathLike[str] | FieldsLike) -> dict[str, Declar
         return validated(Declaration, {"fields": dict(source)}).fields
     content = read_bytes(Path(source))
     start = content[:64].replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
-    try:
+    with errors_at(source):
         fields = _from_json(content) if start.startswith(b"{") else _from_table(content)
         if not fields:
             raise InputError("It declares no field. Check that it is complete.")
         return read_fields(fields)
-    except InputError as error:
-        raise InputError(f"{source}: {error}") from None
 
 
 def draft_fields(columns: Mapping[str, Sequence[Any]]) -> dict[str, DeclaredField]:
@@ -92,33 +88,27 @@ def plain_rows(fields: Fields) -> list[dict[str, Any]]:
     return rows
 
 
-def read_records(content: bytes, *keys: str) -> list[tuple[int, Record]]:
+def _records(content: bytes, *keys: str) -> list[tuple[int, Record]]:
     """Reads the lines below a header that has one of the `keys`, by their simplified headings."""
-
-    def header_of(table: Table) -> int | None:
-        rows = enumerate(table.rows)
-        return next((k for k, row in rows if set(keys) & set(map(simplified, row))), None)
-
     # Where most lines list levels, their bars look like the delimiter.
-    for options in (ReadOptions(), ReadOptions(delimiter=",")):
-        table = read_sheet(content, Context(options), lambda sheet: header_of(sheet) is not None)
-        if (header := header_of(table)) is not None:
+    for context in (Context(), Context(ReadOptions(delimiter=","))):
+        table = read_sheet(content, context, lambda sheet: sheet.row_with(keys))
+        if (header := table.row_with(keys)) is not None:
             break
     else:
         raise InputError(f"Found no column {keys[0]}. Head the table's columns as the draft does.")
     names = [simplified(name) for name in table.rows[header]]
     records = []
-    for row, line in zip(table.rows[header + 1 :], table.lines[header + 1 :], strict=True):
+    for row, line in table.below(header):
         if any(row[len(names) :]):
             raise InputError(f"Line {line} has more cells than the header. Quote its commas.")
         # An apostrophe keeps a spreadsheet from taking a cell for a formula.
-        cells = [cell.removeprefix("'") for cell in row] + [""] * len(names)
-        if row != table.rows[header]:
-            records.append((line, dict(zip(names, cells, strict=False))))
+        cells = [cell.removeprefix("'") for cell in padded(row, len(names))]
+        records.append((line, dict(zip(names, cells, strict=True))))
     return records
 
 
-def refuse_other_columns(record: Record, known: Sequence[str], *ignored: str) -> None:
+def _refuse_other_columns(record: Record, known: Sequence[str], *ignored: str) -> None:
     if unknown := [name for name in record if name not in (*known, *ignored, "")]:
         raise InputError(f"The column {listed(unknown)} is unknown. Use {listed(known)}.")
 
@@ -165,13 +155,13 @@ def _bids_levels(levels: dict[str, Any]) -> dict[str, list[str]]:
 
 
 def _from_table(content: bytes) -> dict[str, Any]:
-    records = read_records(content, "field", *_REDCAP_NAMES)
+    records = _records(content, "field", *_REDCAP_NAMES)
     if records and "fieldtype" in records[0][1]:
         # The first field is the record's id, which stays at the site.
         return dict(field for _, record in records[1:] for field in _from_redcap(record))
     fields: dict[str, Any] = {}
     for line, record in records:
-        refuse_other_columns(record, _PLAIN_COLUMNS, "description")
+        _refuse_other_columns(record, _PLAIN_COLUMNS, "description")
         if record["field"] in fields:
             raise InputError(f"Line {line} declares {record['field']} again. Keep one.")
         parts = filter(str.strip, record.get("levels", "").split("|"))
@@ -276,10 +266,8 @@ class FieldMapping:
         self._stated: dict[str, _Rule] = {}
         if path:
             content = read_bytes(path)
-            try:
+            with errors_at(path):
                 self._read(content)
-            except InputError as error:
-                raise InputError(f"{path}: {error}") from None
         self._rules |= self._stated
         self.used_columns = {rule.column for rule in self._rules.values()}
 
@@ -311,9 +299,9 @@ class FieldMapping:
             yield Note(code="fields-lacking", message=message, values={"fields": lacking})
 
     def _read(self, content: bytes) -> None:
-        for line, record in read_records(content, "field"):
+        for line, record in _records(content, "field"):
             name, column, value, means, times = (record.get(key, "") for key in _HEADINGS)
-            refuse_other_columns(record, _HEADINGS)
+            _refuse_other_columns(record, _HEADINGS)
             if name not in self._fields:
                 raise InputError(
                     f"Line {line}: {name!r} is not declared. Use one of "

@@ -1,68 +1,37 @@
 """Turns a site's files into named entries, without anything leaving the site."""
 
+import os
 import statistics
-from collections.abc import Hashable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from nethash.hashing import bulk
 from nethash.hashing.entry import Entry
 from nethash.hashing.files import entries_with_sites, is_hash_file
 from nethash.hashing.model import NetworkHash
-from nethash.hashing.pipeline import Hashed, Job, OrderFit, wrong_order
+from nethash.hashing.motifs import DEFAULT_MOTIFS, MotifLike
+from nethash.hashing.pipeline import Hashed, Job, OrderFit, job_for, wrong_order
 from nethash.intake import scans
-from nethash.intake.outgoing import Outgoing, PersonLinks, PlacedRow, Pseudonyms
-from nethash.intake.scans import Scan, canonical
+from nethash.intake.dictionaries import read_fields
+from nethash.intake.outgoing import Gathered, Outgoing, Pseudonyms
+from nethash.intake.scans import GatherOptions, Scan, canonical, id_by_pattern, subject_label
 from nethash.intake.subject_table import Row, SubjectTable
-from nethash.messages.fields import Fields, label_in, person_of
+from nethash.messages.fields import FieldsLike, label_in
+from nethash.networks.options import Recipe
+from nethash.networks.systems.matching import AUTO
+from nethash.networks.systems.reading import SystemsLike
 from nethash.support.errors import InputError
-from nethash.support.models import Note, validated
+from nethash.support.models import Note, Tabular, fields_among, validated
 from nethash.support.words import counted, listed
 
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+PathLike = str | os.PathLike[str]
 _SHUFFLED_BELOW = 1.1
-
-
-@dataclass
-class Gathered:
-    """One network's fate: an `entry` and `notes`, or an `error`."""
-
-    label: str
-    """The file and the part, for the site's own eyes."""
-    entry: Entry | None = None
-    notes: list[Note] = field(default_factory=list)
-    error: InputError | None = None
-    site: str = ""
-    """Who stored it, if it is from a download or an export."""
-    rows: list[Row] = field(default_factory=list)
-    """Its row of the subject table; several, if their scans were pooled."""
-    person: str | None = None
-    """The id that its path or its row gives."""
-    is_visit: bool = False
-    """Whether they also give a session or a run."""
-
-
-_Draft = tuple[Gathered, str, dict[str, Any], NetworkHash | None]
-"""With its name, metadata and hash."""
-
-
-@dataclass(frozen=True)
-class NamingOptions:
-    """Which files become entries, and with what names and metadata; see `gather_entries`."""
-
-    include: Sequence[str] | None = None
-    exclude: Sequence[str] | None = None
-    pool: bool = False
-    name: str | None = None
-    metadata: Any = None
-    """A path, or a pandas frame."""
-    id_column: str | None = None
-    id_pattern: str | None = None
-    row_order: bool = False
-    metadata_column: Sequence[str] | None = None
-    pseudonyms: Path | None = None
-    mapping: Path | None = None
 
 
 @dataclass
@@ -71,30 +40,6 @@ class _Group:
     rows: list[Row] = field(default_factory=list)
     error: InputError | None = None
     is_identified: bool = True
-
-
-def _groups_of(found: list[Scan], table: SubjectTable | None, pattern: str | None) -> list[_Group]:
-    """Groups scans by subject, and by session too where the table has a row for each."""
-    groups: dict[Hashable, _Group] = {}
-    for scan in found:
-        path = scan.whole_path
-        try:
-            if table:
-                row = table.lookup(path)
-                group = groups.setdefault((row.id, row.entities.get("session")), _Group())
-                group.rows.append(row)
-            else:
-                id = scans.id_by_pattern(pattern, path) if pattern else scans.subject_label(path)
-                group = groups.setdefault(id and canonical(id), _Group(is_identified=bool(id)))
-            group.scans.append(scan)
-        except InputError as error:
-            groups[scan] = _Group([scan], error=error)
-    if None in groups and len(groups) > 1:
-        groups[None].error = InputError(
-            "Other paths name their subject and this one does not, so it cannot be pooled. Give "
-            "`metadata` or `id_pattern`, or leave it out with `exclude`."
-        )
-    return list(groups.values())
 
 
 class _Review:
@@ -145,119 +90,102 @@ class _Review:
 
 class Gatherer:
     def __init__(
-        self,
-        job: Job,
-        paths: Iterable[Path],
-        naming: NamingOptions,
-        *,
-        skip: Iterable[Path] = (),
-        collection: str = "",
-        fields: Fields | None = None,
-        dry_run: bool = False,
-        is_leaving: bool = True,
+        self, job: Job, paths: Iterable[Path], options: GatherOptions, *other_files: Any
     ) -> None:
-        """Names must be unique if they are for a `collection`, or are to become pseudonyms."""
-        if naming.id_pattern:
-            scans.check_pattern(naming.id_pattern)
-        self._job, self._naming, self._review = job, naming, _Review()
+        """`other_files`, such as the output, are no networks even if they are in a given folder."""
+        if options.id_pattern:
+            scans.check_pattern(options.id_pattern)
+        self._job, self._options, self.review = job, options, _Review()
         self._order_fits: list[OrderFit] = []
-        self._names: set[str] | None = set() if collection or naming.pseudonyms else None
-        own_files = [*skip, *(f for f in (naming.metadata, naming.mapping) if isinstance(f, Path))]
-        self._pseudonyms = None
-        if naming.pseudonyms:
-            self._pseudonyms = Pseudonyms(naming.pseudonyms, collection, keep=not dry_run)
-            own_files += [naming.pseudonyms, self._pseudonyms.key_file]
-        self._scans, unwanted, self.notes = scans.find_scans(
-            paths, job.read, own_files, naming.include or (), naming.exclude or ()
-        )
+        self._names: set[str] = set()
+        skip, pseudonyms = [*other_files, options.metadata, options.mapping], None
+        if lookup := options.pseudonyms:
+            pseudonyms = Pseudonyms(lookup, options.collection or "", keep=not options.dry_run)
+            skip += [lookup, pseudonyms.key_file]
+        self._scans, unwanted, self.notes = scans.find_scans(paths, job.read, skip, options)
         self.unwanted_names = [scan.stem + scan.suffix for scan in unwanted]
-        self._hash_files = {s for s in self._scans if not s.member and is_hash_file(s.path)}
-        self.table, asked_for = None, [*(naming.metadata_column or ())]
-        if naming.metadata is not None:
-            self.table = SubjectTable(
-                naming.metadata,
-                [scan.whole_path for scan in self._scans],
-                id_column=naming.id_column,
-                id_pattern=naming.id_pattern,
-                columns=naming.metadata_column,
-                read=job.read,
-                in_row_order=naming.row_order,
-            )
+        hash_files = [scan for scan in self._scans if not scan.member and is_hash_file(scan.path)]
+        self._hash_files, self.table = set(hash_files), None
+        if options.metadata is not None:
+            self.table = SubjectTable(options, job.read, [scan.whole_path for scan in self._scans])
             self.notes += self.table.notes
-            if asked_for:
-                asked_for += self.table.columns
-        rows = list(self._placed_rows())
-        self.outgoing = Outgoing(rows, fields or {}, naming.mapping, asked_for, is_leaving)
-        self._groups = _groups_of(self._scans, self.table, naming.id_pattern) if naming.pool else []
-        if naming.name and len(self._groups or {scan.path for scan in self._scans}) > 1:
+        self.outgoing = Outgoing(self.table, hash_files, options, pseudonyms)
+        self._groups = self._grouped() if options.pool else []
+        if options.name and len(self._groups or {scan.path for scan in self._scans}) > 1:
             raise InputError(
                 "`name` fits one file, or one subject's with `pool=true`. Leave it out."
             )
-        if naming.row_order and (not self.table or naming.pool or len(self._scans) > 1):
+        if options.row_order and (not self.table or options.pool or len(self._scans) > 1):
             raise InputError("`row_order=true` joins one stack to `metadata`. Give just those two.")
-        self._links = PersonLinks(self._pseudonyms, more_may_follow=bool(collection))
-        firsts = [group.scans[0] for group in self._groups] or self._scans
-        self._links.expect(map(self._expected_person, firsts))
+        self.outgoing.expect(
+            self._identified(Gathered(label=scan.label), scan.whole_path)
+            for scan in [group.scans[0] for group in self._groups] or self._scans
+            if not options.row_order and scan.path.is_file() and scan.path.stat().st_size
+        )
 
-    def __len__(self) -> int:
-        """How many lists `gather` gives."""
-        return len(self._groups or self._scans)
+    def gather(self, progress: Callable[..., Iterable[Any]] | None = None) -> Iterator[Gathered]:
+        """Yields each network in order. A hash file's entries stay as they are."""
+        by_source: Iterable[list[Gathered]] = self._by_source()
+        if progress:
+            by_source = progress(by_source, len(self._groups or self._scans), "hashing")
+        if self._job.may_compare_orders:  # nothing may leave until the regions' order is known
+            by_source = list(by_source)
+            if fault := wrong_order(self._order_fits):
+                raise InputError(fault)
+        for networks in by_source:
+            yield from networks
 
-    def gather(self, jobs: int | None, scheduler: str | None) -> Iterator[list[Gathered]]:
-        """Yields a list for each file or pool, in order. A hash file's entries stay as they are."""
-        if self._groups:
-            pools = [g.error or bulk.Pool(tuple(s.source for s in g.scans)) for g in self._groups]
-            with closing(bulk.run(self._job, pools, jobs, scheduler)) as results:
-                for group in self._groups:
-                    yield [self._from_pool(group, next(results)[0])]
-            return
-        sources = [scan.source for scan in self._scans if scan not in self._hash_files]
-        with closing(bulk.run(self._job, sources, jobs, scheduler)) as results:
-            for scan in self._scans:
-                yield self._from_scan(scan, None if scan in self._hash_files else next(results))
+    def _grouped(self) -> list[_Group]:
+        """Groups scans by subject, and by session too where the table has a row for each."""
+        groups: dict[Hashable, _Group] = {}
+        pattern = self._options.id_pattern
+        for scan in self._scans:
+            path = scan.whole_path
+            try:
+                if self.table:
+                    row = self.table.lookup(path)
+                    group = groups.setdefault((row.id, row.entities.get("session")), _Group())
+                    group.rows.append(row)
+                else:
+                    id = id_by_pattern(pattern, path) if pattern else subject_label(path)
+                    group = groups.setdefault(id and canonical(id), _Group(is_identified=bool(id)))
+                group.scans.append(scan)
+            except InputError as error:
+                groups[scan] = _Group([scan], error=error)
+        if None in groups and len(groups) > 1:
+            groups[None].error = InputError(
+                "Other paths name their subject and this one does not, so it cannot be pooled. "
+                "Give `metadata` or `id_pattern`, or leave it out with `exclude`."
+            )
+        return list(groups.values())
 
-    def vetted(self, gathered: Iterable[list[Gathered]]) -> Iterable[list[Gathered]]:
-        """Where the regions' order may be wrong, holds all of `gather` back until that is known."""
-        if not self._job.may_compare_orders:
-            return gathered
-        everything = list(gathered)
-        if fault := wrong_order(self._order_fits):
-            raise InputError(fault)
-        return everything
-
-    def warnings(self) -> list[Note]:
-        """About all that was gathered."""
-        return list(self._review.warnings())
-
-    def rows_without_a_network(self) -> list[Row]:
-        rows = self.table.rows if self.table else []
-        return [row for row in rows if row not in self._review.networks_by_row]
-
-    def _placed_rows(self) -> Iterator[PlacedRow]:
-        """All the metadata that may leave: the table's, and those in hash files."""
-        rows, columns = (self.table.rows, self.table.columns) if self.table else ([], {})
-        for row in rows:
-            place = f"line {row.line} ({row})"
-            yield PlacedRow(place, row.id or place, row.fields, row.cells | row.fields)
-        for scan in filter(self._hash_files.__contains__, self._scans):
-            with suppress(InputError):  # reported when the file's turn comes
-                for entry, _ in entries_with_sites(scan.path):
-                    own = {name: v for name, v in entry.metadata.items() if name not in columns}
-                    person = person_of(entry.name, entry.metadata) or entry.name
-                    yield PlacedRow(f"{scan.label} ({entry.name})", person, own, own)
-
-    def _expected_person(self, scan: Scan) -> str | None:
-        found = Gathered(scan.label)
-        if not self._naming.row_order and scan.path.is_file() and scan.path.stat().st_size:
-            self._identify(found, scan.whole_path)
-        return found.person
+    def _by_source(self) -> Iterator[list[Gathered]]:
+        sources: list[Any] = [scan.source for scan in self._scans if scan not in self._hash_files]
+        if groups := self._groups:
+            sources = [g.error or bulk.Pool(tuple(scan.source for scan in g.scans)) for g in groups]
+        running = bulk.run(self._job, sources, self._options.jobs, self._options.scheduler)
+        with closing(running):
+            for source in groups or self._scans:
+                if isinstance(source, _Group):
+                    networks = [self._from_pool(source, next(running)[0])]
+                else:
+                    networks = self._from_scan(source, running)
+                for found in networks:
+                    try:
+                        self._complete(found)
+                    except InputError as error:
+                        found.error = error
+                yield networks
 
     def _from_pool(self, group: _Group, result: Hashed) -> Gathered:
         first, more = group.scans[0], len(group.scans) - 1
         self._order_fits += filter(None, [result.order_fit])
         label = f"{first.label} and {more} more" if more else first.label
-        found = Gathered(label, notes=result.notes, error=result.error, rows=group.rows)
-        self._identify(found, first.whole_path)
+        found = Gathered(label=label, hash=result.hash, notes=result.notes, error=result.error)
+        is_whole_archive = len(self._groups) == 1
+        found.name = self._options.name or first.stem + ("" if is_whole_archive else first.suffix)
+        found.rows = group.rows
+        self._identified(found, first.whole_path)
         found.is_visit = any("session" in row.entities for row in group.rows)
         if more and not group.is_identified:
             message = (
@@ -265,68 +193,63 @@ class Gatherer:
                 "they are not, give `metadata` or `id_pattern`."
             )
             found.notes.append(Note(code="pooled-as-one", message=message))
-        is_whole_archive = len(self._groups) == 1
-        name = self._naming.name or first.stem + ("" if is_whole_archive else first.suffix)
-        return self._completed(found, name, {}, result.hash)
+        return found
 
-    def _from_scan(self, scan: Scan, results: list[Hashed] | None) -> list[Gathered]:
-        """A hash file has no `results`."""
-        drafting = self._drafts_of_hashes(scan) if results is None else self._drafts(scan, results)
+    def _from_scan(self, scan: Scan, running: Iterator[list[Hashed]]) -> list[Gathered]:
+        results = None if scan in self._hash_files else next(running)
         try:
-            drafts = list(drafting)
+            networks = list(self._stored(scan) if results is None else self._parts(scan, results))
         except InputError as error:
-            return [Gathered(scan.label, error=error)]
-        if len(drafts) > 1:
-            self._links.expect(found.person for found, *_ in drafts)
-        return [self._completed(*draft) for draft in drafts]
+            return [Gathered(label=scan.label, error=error)]
+        if len(networks) > 1:
+            self.outgoing.expect(networks)
+        return networks
 
-    def _drafts(self, scan: Scan, results: list[Hashed]) -> Iterator[_Draft]:
+    def _parts(self, scan: Scan, results: list[Hashed]) -> Iterator[Gathered]:
         whole_file = [result.error for result in results if result.error and not result.part]
-        if self._naming.row_order and whole_file:
+        if self._options.row_order and whole_file:
             raise whole_file[0]
-        rows = self._rows_in_order(len(results))
-        self._order_fits += filter(None, (result.order_fit for result in results))
-        for position, result in enumerate(results):
+        for result, rows in zip(results, self._rows_in_order(len(results)), strict=True):
+            self._order_fits += filter(None, [result.order_fit])
             suffix = scan.suffix + (f"#{result.part}" if result.part else "")
-            found = Gathered(f"{scan.path}{suffix}", notes=result.notes, error=result.error)
+            name = (self._options.name or scan.stem) + suffix
+            found = Gathered(**vars(result), label=f"{scan.path}{suffix}", name=name, rows=rows)
             if rows:
-                found.rows = [rows[position]]
-                self._identify(found, "")
+                self._identified(found, "")
             elif result.hash:
                 inner = "" if result.subject or result.part.isdigit() else result.part
-                self._identify(
-                    found, "/".join(filter(None, [scan.whole_path, inner])), result.subject
-                )
+                path = "/".join(filter(None, [scan.whole_path, inner]))
+                self._identified(found, path, result.subject)
                 if found.error and result.part.isdigit() and not result.subject:
                     raise InputError(
                         f"The file is a stack of {counted(len(results), 'network')}, and its path "
                         "fits no one row of the table. If they are in the order of the table's "
                         "rows, add `row_order=true`."
                     )
-            name = (self._naming.name or scan.stem) + suffix
-            yield found, name, result.metadata, result.hash
+            yield found
 
-    def _drafts_of_hashes(self, scan: Scan) -> Iterator[_Draft]:
+    def _stored(self, scan: Scan) -> Iterator[Gathered]:
         entries = entries_with_sites(scan.path)
-        rows, is_alone = self._rows_in_order(len(entries)), len(entries) == 1
-        for position, (entry, site) in enumerate(entries):
-            name = (is_alone and self._naming.name) or entry.name
-            found = Gathered(scan.label if is_alone else f"{scan.label}: {name}", site=site)
-            found.rows = [rows[position]] if rows else []
-            self._identify(found, name)
-            yield found, name, entry.metadata, entry.hash
+        for (entry, site), rows in zip(entries, self._rows_in_order(len(entries)), strict=True):
+            found = Gathered(
+                label=f"{scan.label}: {entry.name}", site=site, rows=rows, **dict(entry)
+            )
+            if len(entries) == 1:
+                found.label, found.name = scan.label, self._options.name or entry.name
+            yield self._identified(found, found.name)
 
-    def _rows_in_order(self, networks: int) -> list[Row]:
-        """The table's rows, if a file's networks take them in turn."""
-        rows = self.table.rows if self.table and self._naming.row_order else []
-        if rows and len(rows) != networks:
+    def _rows_in_order(self, networks: int) -> list[list[Row]]:
+        """For each of a file's networks, its row if they take the table's in turn."""
+        if not (self.table and self._options.row_order):
+            return [[] for _ in range(networks)]
+        if len(rows := self.table.rows) != networks:
             raise InputError(
                 f"The file holds {counted(networks, 'network')} and the table "
                 f"{counted(len(rows), 'row')}, so they cannot be joined in order. Mend the table."
             )
-        return rows
+        return [[row] for row in rows]
 
-    def _identify(self, found: Gathered, path: str, subject: str = "") -> None:
+    def _identified(self, found: Gathered, path: str, subject: str = "") -> Gathered:
         """Finds its row, unless it has one, and whose scan it is."""
         try:
             if self.table and not found.rows:
@@ -336,53 +259,122 @@ class Gatherer:
         # The label nearest the file counts, as a study's own folder may be named like one.
         labels = filter(None, map(label_in, path.split("/")[:-4:-1]))
         found.person = subject or next((row.id for row in found.rows), None)
-        if not found.person and self._naming.id_pattern:
+        if not found.person and self._options.id_pattern:
             with suppress(InputError):
-                found.person = scans.id_by_pattern(self._naming.id_pattern, path)
+                found.person = id_by_pattern(self._options.id_pattern, path)
         found.person = found.person or next(labels, None)
         has_entity = any(scans.entity(kind, path) for kind in ("session", "run"))
         found.is_visit = has_entity or any(row.entities for row in found.rows)
-
-    def _completed(
-        self, found: Gathered, name: str, metadata: dict[str, Any], hash: NetworkHash | None
-    ) -> Gathered:
-        try:
-            if hash and not found.error:
-                found.entry = self._entry(found, name, metadata, hash)
-        except InputError as error:
-            found.error = error
         return found
 
-    def _entry(
-        self, found: Gathered, name: str, metadata: dict[str, Any], hash: NetworkHash
-    ) -> Entry:
-        hash = hash.fitted(self._job.options, "the collection or the other input")
-        if self._job.atlas and not hash.profile:
+    def _complete(self, found: Gathered) -> None:
+        if found.error or not found.hash:
+            return
+        found.hash = found.hash.fitted(self._job.options, "the collection or the other input")
+        if self._job.atlas and not found.hash.profile:
             message = "A hash cannot gain a profile, so this one has none. Give its network."
             found.notes.append(Note(code="no-profile", message=message))
-        if self._names is not None:
-            if name in self._names:
-                raise InputError(f"An earlier network has the name {name!r} too. Rename a file.")
-            self._names.add(name)
-        self._review.add(name, hash, found.rows)
-        metadata = metadata | _shared_fields(found.rows)
-        known = [row.cells | row.fields for row in found.rows] + [metadata]
-        metadata = self.outgoing.chosen(metadata)
-        link = self._links.fields(name, metadata, found.person, is_visit=found.is_visit)
-        if self._pseudonyms:
-            own_ids = [name, *(row.id for row in found.rows)]
-            metadata, notes = self.outgoing.without_ids(metadata, own_ids)
-            found.notes += notes
-        metadata = self.outgoing.linked(metadata | link)
-        if self._pseudonyms:
-            name = self._pseudonyms.of(name)
-        else:
-            for values in known:
-                self.outgoing.check_labels(name, metadata, values)
-        return validated(Entry, {"name": name, "metadata": metadata, "hash": hash})
+        if found.name in self._names and (self._options.collection or self._options.pseudonyms):
+            raise InputError(f"An earlier network has the name {found.name!r} too. Rename a file.")
+        self._names.add(found.name)
+        self.review.add(found.name, found.hash, found.rows)
+        found.entry = self.outgoing.entry(found)
 
 
-def _shared_fields(rows: list[Row]) -> dict[str, Any]:
-    """What differs from run to run, such as head motion, is true of none of their mean."""
-    first = rows[0].fields if rows else {}
-    return {name: v for name, v in first.items() if all(row.fields.get(name) == v for row in rows)}
+@dataclass(repr=False)
+class Gathering(Tabular):
+    """A study's entries, over which it iterates, and what happened on the way, by file."""
+
+    entries: list[Entry] = field(default_factory=list)
+    notes: dict[str, list[Note]] = field(default_factory=dict)
+    failures: dict[str, InputError] = field(default_factory=dict)
+    warnings: list[Note] = field(default_factory=list)
+    """About the study as a whole."""
+
+    def __iter__(self) -> Iterator[Entry]:
+        return iter(self.entries)
+
+    def __len__(self) -> int:
+        return len(self.entries)
+
+
+def gather_entries(
+    paths: PathLike | Iterable[PathLike],
+    motifs: Iterable[MotifLike] = DEFAULT_MOTIFS,
+    recipe: Recipe | None = None,
+    *,
+    systems: SystemsLike | None = None,
+    metadata: "PathLike | DataFrame | None" = None,
+    include: Sequence[str] | None = None,
+    exclude: Sequence[str] | None = None,
+    id_column: str | None = None,
+    id_pattern: str | None = None,
+    row_order: bool = False,
+    metadata_column: Sequence[str] | None = None,
+    fields: FieldsLike | None = None,
+    mapping: PathLike | None = None,
+    pool: bool = False,
+    name: str | None = None,
+    pseudonyms: PathLike | None = None,
+    collection: str = "",
+    keep_going: bool = False,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    **hashing: Any,
+) -> Gathering:
+    """Turn a study's folder and its table of subjects into named entries.
+
+    This is what ``nethash push`` does before it sends anything. Give the result to
+    `Client.add_entries` or to `LocalCollection`.
+
+    The paths are network files, archives, folders or hash files, and `include` and `exclude` choose
+    among them by patterns such as ``*_relmat.tsv``. An entry is named after its file, or `name` if
+    it is the only one. `pool` averages each subject's scans into one entry. A file that fails
+    raises an error, unless you `keep_going`, which puts it in the result's `failures`.
+
+    `metadata` is a table or a pandas frame with a row per subject, session or run. Its ids are part
+    of the paths, unless `row_order` joins one stack to its rows in order. `id_column` names an
+    unusual column of ids, and `id_pattern`, with one group, finds the id in a path. Its other
+    columns become metadata, except those that look like identifiers, free text or exact dates, and
+    a file whose name holds such a value fails. `metadata_column` keeps just the columns that you
+    name, whatever they look like. Given a collection's declared `fields`, only those are kept, and
+    `mapping` puts the site's own columns and codes into them; see docs/fields.md.
+
+    `pseudonyms` is a file that stays at the site, and lists the keyed pseudonyms that then replace
+    the names. They differ for each `collection`.
+
+    The other options are those of `hash_networks`. For a service, pass the collection's `motifs`
+    and `recipe`. ``systems="auto"`` takes the atlas that each network's labels or file name show.
+
+    Examples
+    --------
+    >>> study = nethash.gather_entries("scans", metadata="scans/subjects.csv")
+    >>> study.entries[0].name, study.entries[0].metadata
+    ('sub-01', {'group': 'control', 'age': 31})
+    """
+    given = fields_among(GatherOptions, locals())
+    options = validated(GatherOptions, given | {"fields": read_fields(fields or {})})
+    if isinstance(systems, str) and systems == AUTO and not Path(AUTO).is_file():
+        job = job_for(motifs, recipe, recognition="use", **hashing)
+    else:
+        job = job_for(motifs, recipe, systems, **hashing)
+    sources = [paths] if isinstance(paths, str | os.PathLike) else paths
+    gatherer, gathering = Gatherer(job, map(Path, sources), options, systems), Gathering()
+    if (misfits := gatherer.outgoing.misfits) and not keep_going:
+        advice = "These values do not fit. Correct them, or give a mapping."
+        raise InputError("\n".join([advice, *misfits]))
+    for found in gatherer.gather():
+        if found.notes:
+            gathering.notes[found.label] = found.notes
+        if found.error:
+            gathering.failures[found.label] = found.error
+        elif found.entry:
+            gathering.entries.append(found.entry)
+    gathering.warnings = [*gatherer.notes, *gatherer.outgoing.warnings, *gatherer.review.warnings()]
+    if gathering.failures and not keep_going:
+        label, error = next(iter(gathering.failures.items()))
+        raise InputError(
+            f"{counted(len(gathering.failures), 'network')} failed, first {label}: {error} To go "
+            "on without them, set keep_going."
+        )
+    return gathering

@@ -7,8 +7,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
 
 from nethash.messages.fields import PERSON_FIELDS
-from nethash.networks.formats.records import simplified
-from nethash.support.values import names_a_quantity, words_of
+from nethash.support.values import names_a_quantity, simplified, words_of
 
 A_NAME, A_DATE, FREE_TEXT = "a name", "an exact date", "free text"
 _A_CONTACT = "a way to reach someone"

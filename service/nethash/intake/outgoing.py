@@ -6,17 +6,22 @@ import os
 import re
 import secrets
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from nethash.hashing.entry import Entry
+from nethash.hashing.files import entries_with_sites
+from nethash.hashing.pipeline import Hashed
 from nethash.intake.dictionaries import FieldMapping
 from nethash.intake.identifiers import A_DATE, FREE_TEXT, gives_away, private_columns
-from nethash.intake.scans import canonical
+from nethash.intake.scans import GatherOptions, Scan, canonical
+from nethash.intake.subject_table import Row, SubjectTable, columns_of
 from nethash.messages.fields import (
     PERSON,
     PERSON_FIELDS,
-    Fields,
     first_stray,
     person_field,
     person_label,
@@ -24,144 +29,15 @@ from nethash.messages.fields import (
     shown,
 )
 from nethash.networks.folders import read_bytes
-from nethash.networks.formats.records import simplified
 from nethash.support.errors import InputError
 from nethash.support.home import private_file
-from nethash.support.models import Note
+from nethash.support.models import Note, validated
 from nethash.support.text import csv_lines
+from nethash.support.values import simplified
 from nethash.support.words import listed
 
 _SAMPLE = 50
-
-
-class PlacedRow(NamedTuple):
-    place: str
-    """Such as "line 4 (sub-03)"."""
-    person: str
-    values: Mapping[str, Any]
-    known: Mapping[str, Any]
-    """The values, and the row's other cells."""
-
-
-def columns_of(rows: Iterable[Mapping[str, Any]]) -> dict[str, list[Any]]:
-    columns: dict[str, list[Any]] = {}
-    for row in rows:
-        for name, value in row.items():
-            columns.setdefault(name, []).append(value)
-    return columns
-
-
-class Outgoing:
-    def __init__(
-        self,
-        rows: Sequence[PlacedRow],
-        fields: Fields,
-        mapping: Path | None,
-        asked_for: Sequence[str],
-        is_leaving: bool,
-    ) -> None:
-        """With `fields`, only those leave. Without, all do but what looks private."""
-        if mapping and not fields:
-            raise InputError("`mapping` needs a collection that declares its fields. Leave it out.")
-        columns = columns_of(row.values for row in rows)
-        self._person_field = person_field(fields)
-        self._mapping = FieldMapping(fields, columns, mapping) if fields else None
-        allowed = {simplified(name) for name in asked_for}
-        self.held_back: dict[str, str] = {}
-        self.misfits: list[str] = []
-        """A sentence for each value that does not fit its declared field."""
-        if self._mapping:
-            allowed |= {simplified(name) for name in self._mapping.used_columns}
-        private = _private_in(rows) if is_leaving else {}
-        self._private = {n: kind for n, kind in private.items() if simplified(n) not in allowed}
-        if self._mapping:
-            self.warnings = list(self._mapping.notes())
-            for row in rows:
-                faults = self._mapping.apply(row.values)[1]
-                self.misfits += [f"{row.place}: {fault}." for fault in faults]
-            return
-        unlinked = columns.keys() - set(PERSON_FIELDS)
-        self.held_back = {name: kind for name, kind in self._private.items() if name in unlinked}
-        self.warnings = [_held_back_note(self.held_back)] if self.held_back else []
-        if is_leaving and (stray := first_stray([self.chosen(dict(r.values)) for r in rows], {})):
-            position, name, fault = stray
-            row = rows[position]
-            value = shown(row.values[name])
-            raise InputError(
-                f"In {row.place}, {name} {value} {fault}. Correct it, say that it means no "
-                f"value with `missing={value}`, or choose other columns with `metadata_column`. To "
-                "keep it, declare the collection's fields."
-            )
-
-    def chosen(self, own: dict[str, Any]) -> dict[str, Any]:
-        if not self._mapping:
-            return {name: value for name, value in own.items() if name not in self.held_back}
-        fitting, faults = self._mapping.apply(own)
-        if faults:
-            raise InputError(f"Its {'; its '.join(faults)}. Correct that, or give a mapping.")
-        return fitting
-
-    def check_labels(self, name: str, metadata: dict[str, Any], known: dict[str, Any]) -> None:
-        """Refuses an entry whose name or person would tell what is held back."""
-        labels = {"name": name} | {f: str(metadata[f]) for f in PERSON_FIELDS if f in metadata}
-        for column, kind in self._private.items():
-            for what, label in labels.items():
-                if column in known and gives_away(label, known[column], kind):
-                    raise InputError(
-                        f"Its {what} holds its value of {column} ({kind}), which stays at the "
-                        "site. Add `pseudonyms=LOOKUP`, which replaces names and people's labels."
-                    )
-
-    def without_ids(
-        self, metadata: dict[str, Any], ids: list[str]
-    ) -> tuple[dict[str, Any], list[Note]]:
-        """For use under pseudonyms. Drops the person's label and any column such as FILE_ID."""
-        long_enough = [text.casefold() for text in ids if len(text) > 3]
-        kept, notes = {}, []
-        for name, value in metadata.items():
-            if name in (*PERSON_FIELDS, self._person_field):
-                continue
-            if any(text in str(value).casefold() for text in long_enough):
-                message = f"The field {name!r} holds the subject's id or file name; not sent."
-                values = {"field": name}
-                notes.append(Note(code="identifier-dropped", message=message, values=values))
-            else:
-                kept[name] = value
-        return kept, notes
-
-    def linked(self, metadata: dict[str, Any]) -> dict[str, Any]:
-        """A declared person field of another name holds what `person` does."""
-        own = self._person_field
-        return metadata | {own: metadata[PERSON]} if own and PERSON in metadata else metadata
-
-
-def _private_in(rows: Sequence[PlacedRow]) -> dict[str, str]:
-    """The columns that look private, and those that repeat an identifier, as a path may."""
-    # A name that is repeated at each of a person's visits counts once.
-    cells = {(row.person, n, str(v)): {n: v} for row in rows for n, v in row.known.items()}
-    columns = columns_of(cells.values())
-    not_ids = {name for person, name, text in cells if text != person}
-    labels = {*PERSON_FIELDS, *(columns.keys() - not_ids)}
-    private = private_columns(columns, labels)
-    identifiers = {n: kind for n, kind in private.items() if kind not in (A_DATE, FREE_TEXT)}
-    for name in columns.keys() - private.keys() - labels:
-        sample = [row.known for row in rows if isinstance(row.values.get(name), str)][:_SAMPLE]
-        for source, kind in identifiers.items():
-            telling = [r for r in sample if gives_away(r[name], r.get(source, ""), kind)]
-            if len(telling) > len(sample) / 2:
-                private[name] = kind
-    return {name: private[name] for name in columns if name in private}
-
-
-def _held_back_note(held_back: dict[str, str]) -> Note:
-    columns = listed([f"{name} ({kind})" for name, kind in held_back.items()], 30)
-    message = (
-        f"Held back, since they could identify someone: {columns}. To keep one, name it and every "
-        "other column that you want with `metadata_column`."
-    )
-    return Note(code="identifiers", message=message, values={"columns": list(held_back)})
-
-
+_TELLS_A_VISIT = re.compile(r"[0-9]|\b(base|follow|pre\b|post|before|after|(re)?test|bl\b|fu\b)")
 _HEADER = ("pseudonym", "collection", "name")
 
 
@@ -220,37 +96,193 @@ class Pseudonyms:
             raise InputError(f"Cannot write {self.lookup}: {error.strerror}. Move it.") from None
 
 
-_TELLS_A_VISIT = re.compile(r"[0-9]|\b(base|follow|pre\b|post|before|after|(re)?test|bl\b|fu\b)")
+@dataclass(kw_only=True)
+class Gathered(Hashed):
+    """A network on its way to an `entry`, unless it has an `error`."""
+
+    label: str
+    """The file and the part, for the site's own eyes."""
+    name: str = ""
+    entry: Entry | None = None
+    site: str = ""
+    """Who stored it, if it is from a download or an export."""
+    rows: list[Row] = field(default_factory=list)
+    """Its row of the subject table; several, if their scans were pooled."""
+    person: str | None = None
+    """The id that its path or its row gives."""
+    is_visit: bool = False
+    """Whether they also give a session or a run."""
 
 
-class PersonLinks:
-    """Gives an entry the field `person`, where its name alone would lose whose scan it is."""
+class _PlacedRow(NamedTuple):
+    place: str
+    """Such as "line 4 (sub-03)"."""
+    person: str
+    values: dict[str, Any]
+    known: dict[str, Any]
+    """The values, and the row's other cells."""
 
-    def __init__(self, pseudonyms: Pseudonyms | None, *, more_may_follow: bool) -> None:
-        """If `more_may_follow`, as in a collection, even a lone visit is linked to its person."""
-        self._pseudonyms, self._more_may_follow = pseudonyms, more_may_follow
+
+def _placed_rows(table: SubjectTable | None, hash_files: list[Scan]) -> Iterator[_PlacedRow]:
+    """All the metadata that may leave: the table's, and those in hash files."""
+    rows, columns = (table.rows, table.columns) if table else ([], {})
+    for row in rows:
+        place = f"line {row.line} ({row})"
+        yield _PlacedRow(place, row.id or place, row.fields, row.cells | row.fields)
+    for scan in hash_files:
+        with suppress(InputError):  # reported when the file's turn comes
+            for entry, _ in entries_with_sites(scan.path):
+                own = {name: v for name, v in entry.metadata.items() if name not in columns}
+                person = person_of(entry.name, entry.metadata) or entry.name
+                yield _PlacedRow(f"{scan.label} ({entry.name})", person, own, own)
+
+
+def _private_in(rows: Sequence[_PlacedRow]) -> dict[str, str]:
+    """The columns that look private, and those that repeat an identifier, as a path may."""
+    # A name that is repeated at each of a person's visits counts once.
+    cells = {(row.person, n, str(v)): {n: v} for row in rows for n, v in row.known.items()}
+    columns = columns_of(cells.values())
+    not_ids = {name for person, name, text in cells if text != person}
+    labels = {*PERSON_FIELDS, *(columns.keys() - not_ids)}
+    private = private_columns(columns, labels)
+    identifiers = {n: kind for n, kind in private.items() if kind not in (A_DATE, FREE_TEXT)}
+    for name in columns.keys() - private.keys() - labels:
+        sample = [row.known for row in rows if isinstance(row.values.get(name), str)][:_SAMPLE]
+        for source, kind in identifiers.items():
+            telling = [r for r in sample if gives_away(r[name], r.get(source, ""), kind)]
+            if len(telling) > len(sample) / 2:
+                private[name] = kind
+    return {name: private[name] for name in columns if name in private}
+
+
+class Outgoing:
+    """With declared fields, only those leave. Without, all do but what looks private."""
+
+    def __init__(
+        self,
+        table: SubjectTable | None,
+        hash_files: list[Scan],
+        options: GatherOptions,
+        pseudonyms: Pseudonyms | None,
+    ) -> None:
+        fields, rows = options.fields or {}, list(_placed_rows(table, hash_files))
+        if options.mapping and not fields:
+            raise InputError("`mapping` needs a collection that declares its fields. Leave it out.")
+        self._pseudonyms, self._collection = pseudonyms, options.collection
+        self._person_field = person_field(fields)
         self._scans: Counter[str | None] = Counter()
         self._first_names: dict[str, str] = {}
+        self.warnings: list[Note] = []
+        self.misfits: list[str] = []
+        """A sentence for each value that does not fit its declared field."""
+        columns = columns_of(row.values for row in rows)
+        asked_for = list(options.metadata_column)
+        if table and asked_for:
+            asked_for += table.columns
+        self._mapping = FieldMapping(fields, columns, options.mapping) if fields else None
+        if self._mapping:
+            asked_for += self._mapping.used_columns
+            self.warnings += self._mapping.notes()
+            for row in rows:
+                faults = self._mapping.apply(row.values)[1]
+                self.misfits += [f"{row.place}: {fault}." for fault in faults]
+        allowed = set(map(simplified, asked_for))
+        private = _private_in(rows) if options.is_leaving else {}
+        self._private = {n: kind for n, kind in private.items() if simplified(n) not in allowed}
+        self.held_back: list[str] = []
+        if options.is_leaving and not fields:
+            self._hold_back(columns.keys() - set(PERSON_FIELDS), rows)
 
-    def expect(self, people: Iterable[str | None]) -> None:
-        """Takes each scan's id before its entry is made."""
-        self._scans.update(map(person_label, people))
+    def _hold_back(self, columns: set[str], rows: list[_PlacedRow]) -> None:
+        """Keeps the private columns at the site, and refuses a stray value among the others."""
+        self.held_back = [name for name in self._private if name in columns]
+        if kinds := [f"{name} ({self._private[name]})" for name in self.held_back]:
+            message = (
+                f"Held back, since they could identify someone: {listed(kinds, 30)}. To keep one, "
+                "name it and every other column that you want with `metadata_column`."
+            )
+            values = {"columns": self.held_back}
+            self.warnings.append(Note(code="identifiers", message=message, values=values))
+        if stray := first_stray([self._chosen(row.values) for row in rows], {}):
+            position, name, fault = stray
+            value = shown(rows[position].values[name])
+            raise InputError(
+                f"In {rows[position].place}, {name} {value} {fault}. Correct it, say that it means "
+                f"no value with `missing={value}`, or choose other columns with `metadata_column`. "
+                "To keep it, declare the collection's fields."
+            )
 
-    def fields(
-        self, name: str, metadata: Mapping[str, Any], id: str | None, *, is_visit: bool
-    ) -> dict[str, str]:
-        """`id` is what the path or the table calls the person."""
-        known = person_of(name, metadata)
-        if not (label := known or person_label(id)):
-            return {}
+    def expect(self, networks: Iterable[Gathered]) -> None:
+        """Counts each person's scans, before their entries are made."""
+        self._scans.update(person_label(found.person) for found in networks)
+
+    def entry(self, found: Gathered) -> Entry:
+        # What differs from run to run, such as head motion, is true of none of their mean.
+        first = found.rows[0].fields if found.rows else {}
+        shared = {n: v for n, v in first.items() if all(r.fields.get(n) == v for r in found.rows)}
+        name, own = found.name, found.metadata | shared
+        metadata = self._chosen(own)
+        person = self._link(found, metadata)
         if self._pseudonyms:
-            return {PERSON: self._pseudonyms.of_person(label)}
-        if known or not id:
-            return {}
-        is_repeated = is_visit or self._scans[label] > 1
+            metadata = self._without_ids(found, metadata)
+        if person:
+            metadata[PERSON] = person
+        if self._person_field and PERSON in metadata:
+            metadata[self._person_field] = metadata[PERSON]
+        if self._pseudonyms:
+            name = self._pseudonyms.of(name)
+        else:
+            for known in [*(row.cells | row.fields for row in found.rows), own]:
+                self._check_labels(name, metadata, known)
+        return validated(Entry, {"name": name, "metadata": metadata, "hash": found.hash})
+
+    def _chosen(self, own: dict[str, Any]) -> dict[str, Any]:
+        if not self._mapping:
+            return {name: value for name, value in own.items() if name not in self.held_back}
+        fitting, faults = self._mapping.apply(own)
+        if faults:
+            raise InputError(f"Its {'; its '.join(faults)}. Correct that, or give a mapping.")
+        return fitting
+
+    def _link(self, found: Gathered, metadata: dict[str, Any]) -> str | None:
+        """The field `person`, where the entry's name alone would lose whose scan it is."""
+        name, id, known = found.name, found.person, person_of(found.name, metadata)
+        label = known or person_label(id)
+        if label and self._pseudonyms:
+            return self._pseudonyms.of_person(label)
+        if known or not (label and id):
+            return None
+        is_repeated = found.is_visit or self._scans[label] > 1
         before, is_in_name, after = f" {canonical(name)} ".partition(f" {canonical(id)} ")
         if not is_in_name:
             # The id stays at the site, as the name would have it. Any label makes the link.
-            return {PERSON: self._first_names.setdefault(label, name)} if is_repeated else {}
-        may_repeat = self._more_may_follow and _TELLS_A_VISIT.search(f"{before} {after}")
-        return {PERSON: id} if is_repeated or may_repeat else {}
+            return self._first_names.setdefault(label, name) if is_repeated else None
+        # In a collection more may follow, so even a lone visit is linked to its person.
+        may_repeat = self._collection and _TELLS_A_VISIT.search(f"{before} {after}")
+        return id if is_repeated or may_repeat else None
+
+    def _check_labels(self, name: str, metadata: dict[str, Any], known: dict[str, Any]) -> None:
+        """Refuses an entry whose name or person would tell what is held back."""
+        labels = {"name": name} | {f: str(metadata[f]) for f in PERSON_FIELDS if f in metadata}
+        for column, kind in self._private.items():
+            for what, label in labels.items():
+                if column in known and gives_away(label, known[column], kind):
+                    raise InputError(
+                        f"Its {what} holds its value of {column} ({kind}), which stays at the "
+                        "site. Add `pseudonyms=LOOKUP`, which replaces names and people's labels."
+                    )
+
+    def _without_ids(self, found: Gathered, metadata: dict[str, Any]) -> dict[str, Any]:
+        """For use under pseudonyms. Drops the person's label and any column such as FILE_ID."""
+        ids = [found.name, *(row.id for row in found.rows)]
+        long_enough, kept = [text.casefold() for text in ids if len(text) > 3], {}
+        for name, value in metadata.items():
+            if name in (*PERSON_FIELDS, self._person_field):
+                continue
+            if any(text in str(value).casefold() for text in long_enough):
+                message = f"The field {name!r} holds the subject's id or file name; not sent."
+                values = {"field": name}
+                found.notes.append(Note(code="identifier-dropped", message=message, values=values))
+            else:
+                kept[name] = value
+        return kept

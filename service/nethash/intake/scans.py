@@ -1,19 +1,23 @@
 """A study's files: their names, and which subject, session and run their paths speak of."""
 
+import os
 import re
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
-from os.path import commonpath
 from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, Field
 
 from nethash.hashing.bulk import Member, members_of
 from nethash.hashing.entry import name_of
+from nethash.messages.fields import Fields
 from nethash.networks.folders import expand_patterns, files_below, skipped_note
 from nethash.networks.options import ReadOptions
 from nethash.support.errors import InputError
-from nethash.support.models import Note
+from nethash.support.models import InputModel, Note
 from nethash.support.text import tidy
 from nethash.support.words import counted, listed
 
@@ -31,6 +35,38 @@ _AFTER_A_SETTING = re.compile(
 _REDCAP_ARM = re.compile(r"(?<=.)[_ ]?\(?arm[_ ]?[0-9]+[a-z]?(:.*)?\)?$")
 _YEAR = re.compile(r"(19|20)[0-9]{2}")
 _SHORTEST_LOOSE_ID = 4
+
+
+def _as_list(given: Any) -> Any:
+    return [given] if isinstance(given, str) else given or []
+
+
+_Texts = Annotated[list[str], BeforeValidator(_as_list)]
+_File = Annotated[Path | None, BeforeValidator(lambda given: given or None)]
+
+
+class GatherOptions(InputModel):
+    """Which files become entries, and with what names and metadata; see `gather_entries`."""
+
+    include: _Texts = Field(default_factory=list)
+    exclude: _Texts = Field(default_factory=list)
+    pool: bool = False
+    name: str | None = None
+    metadata: Any = None
+    """A path, or a pandas frame."""
+    id_column: str | None = None
+    id_pattern: str | None = None
+    row_order: bool = False
+    metadata_column: _Texts = Field(default_factory=list)
+    pseudonyms: _File = None
+    mapping: _File = None
+    collection: str | None = None
+    fields: Fields | None = None
+    jobs: int | None = None
+    scheduler: str | None = None
+    dry_run: bool = False
+    is_leaving: bool = True
+    """Whether all the metadata will be sent or written. A question's are not."""
 
 
 @dataclass(frozen=True)
@@ -62,14 +98,11 @@ class Scan:
 
 
 def find_scans(
-    paths: Iterable[Path],
-    read: ReadOptions | None,
-    skip: Iterable[Path],
-    include: Sequence[str],
-    exclude: Sequence[str],
+    paths: Iterable[Path], read: ReadOptions | None, skip: Iterable[Any], options: GatherOptions
 ) -> tuple[list[Scan], list[Scan], list[Note]]:
     """The scans to read, those that the patterns leave out, and notes on the other files."""
-    skipped, seen = set(map(_identity, skip)), set()
+    skipped = {_identity(Path(file)) for file in skip if isinstance(file, str | os.PathLike)}
+    include, exclude, seen = options.include, options.exclude, set()
     scans, unwanted, sidecars, twice = [], [], [], []
     for given in expand_patterns(paths):
         for path, is_sidecar in files_below(given):
@@ -118,7 +151,7 @@ def _with_distinct_stems(scans: list[Scan]) -> list[Scan]:
     clashing = [path for path, stem in files.items() if counts[stem] > 1]
     if len({path.parent for path in clashing}) < 2:
         return scans
-    shared = commonpath([path.absolute().parent for path in clashing])
+    shared = os.path.commonpath([path.absolute().parent for path in clashing])
     for path in clashing:
         folders = path.absolute().parent.relative_to(shared).parts
         files[path] = "/".join([*folders, name_of(path.name)])
@@ -209,8 +242,7 @@ class IdFinder:
         for whole in ("/".join(components[depth::-1]) for depth in range(len(components))):
             if canonical(whole) in self._keys and not canonical(whole).isdigit():  # a file's name
                 yield _Candidate(_spaced(whole), canonical(whole), (0, -1, len(path) + 1), True)
-        for depth, component in enumerate(components):
-            stem = component if depth else name_of(component)
+        for depth, stem in enumerate([name_of(components[0]), *components[1:]]):
             yield from self._in_component(_spaced(stem), depth)
 
     def _in_component(self, component: str, depth: int) -> Iterator[_Candidate]:

@@ -4,7 +4,7 @@ import difflib
 import itertools
 import math
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from pathlib import Path
@@ -12,24 +12,33 @@ from typing import Any
 
 from nethash.intake import scans
 from nethash.intake.identifiers import DATE_WORDS
-from nethash.intake.outgoing import columns_of
-from nethash.intake.scans import IdFinder, canonical
+from nethash.intake.scans import GatherOptions, IdFinder, canonical
 from nethash.messages.fields import USUAL_MARKERS, is_marker
 from nethash.networks.folders import read_bytes
-from nethash.networks.formats.arrays import table_of
 from nethash.networks.formats.context import Context, choose
-from nethash.networks.formats.edge_list import without_blank_rows
-from nethash.networks.formats.records import is_count, simplified
 from nethash.networks.formats.sheets import ABSENT, read_sheet
-from nethash.networks.formats.table import Table, is_missing, is_number, mostly_numbers, to_numbers
+from nethash.networks.formats.table import (
+    MOST_TITLE_ROWS,
+    Table,
+    column_of,
+    is_missing,
+    is_number,
+    mostly_numbers,
+    table_of,
+    table_of_frame,
+    to_numbers,
+    without_blank_rows,
+)
 from nethash.networks.options import ReadOptions
-from nethash.support.errors import InputError
+from nethash.support.errors import InputError, errors_at
 from nethash.support.models import Note
 from nethash.support.values import (
+    is_count,
     iso_dates,
     looks_like_a_date,
     names_a_quantity,
     open_range,
+    simplified,
     usual_spellings,
     words_of,
 )
@@ -52,7 +61,6 @@ _REPEATING_FORM, _REPEAT_NUMBER = "redcap_repeat_instrument", "redcap_repeat_ins
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|NV|[A-Z]+(/0)?[!?])")
 # Leading zeros and long runs of digits mark a code, which a number would spoil.
 _CODE = re.compile(r"0[0-9].*|[0-9]{16,}|\+.*")
-_TITLE_ROWS = 25
 _SERIAL = re.compile(r"[1-6][0-9]{4}([.,][0-9]+)?")
 _EXCEL_DAY_0 = date(1899, 12, 30)
 _ONLY_EXCEL_FROM = 32_874  # 1990 to Excel, and 2050 or later to Stata, SAS and R
@@ -72,23 +80,24 @@ class Row:
         return " ".join([self.id, *(f"{kind} {value}" for kind, value in self.entities.items())])
 
 
-def _has_ids(table: Table) -> bool:
-    return _header_row(table, None) is not None
+def columns_of(rows: Iterable[Mapping[str, Any]]) -> dict[str, list[Any]]:
+    columns: dict[str, list[Any]] = {}
+    for row in rows:
+        for name, value in row.items():
+            columns.setdefault(name, []).append(value)
+    return columns
 
 
-def _read_rows(
-    table: Table, id_column: str | None, wanted: Sequence[str] | None, options: ReadOptions
-) -> list[Row]:
-    columns, lines = _columns(table, id_column)
-    columns, lines = _without_repeating_forms(table, columns, lines)
-    id_name, row_numbers = _id_column(columns, id_column)
-    names = [choose("metadata_column", [], name, list(columns)) for name in wanted or ()]
+def _read_rows(table: Table, options: GatherOptions, read: ReadOptions) -> list[Row]:
+    columns, lines = _columns(table, options.id_column)
+    id_name, row_numbers = _id_column(columns, options.id_column)
+    names = [choose("metadata_column", [], name, list(columns)) for name in options.metadata_column]
     names = names or [name for name in columns if name not in row_numbers]
     values = {}
     for name in names:
         cells = _without_serials(table, name, columns[name])
         if name != id_name:
-            column = _in_one_spelling(table, name, _typed(name, cells, lines, options))
+            column = _in_one_spelling(table, name, _typed(name, cells, lines, read))
             values[name] = _without_markers(table, name, column)
     keys = _entity_columns(columns, id_name)
     rows = []
@@ -103,10 +112,8 @@ def _read_rows(
     return rows
 
 
-def _header_row(table: Table, id_column: str | None) -> int | None:
-    wanted = {simplified(id_column)} if id_column else set(_ID_COLUMNS)
-    rows = enumerate(table.rows[:_TITLE_ROWS])
-    return next((i for i, row in rows if wanted & set(map(simplified, row))), None)
+def _header_row(table: Table, id_column: str | None = None) -> int | None:
+    return table.row_with([id_column] if id_column else _ID_COLUMNS, MOST_TITLE_ROWS)
 
 
 def _columns(table: Table, id_column: str | None) -> tuple[dict[str, list[str]], list[int]]:
@@ -115,9 +122,7 @@ def _columns(table: Table, id_column: str | None) -> tuple[dict[str, list[str]],
     if start is None:
         names = max(table.rows[:5], key=lambda row: sum(map(bool, row)))
         raise InputError(f"Found no id column. Set `id_column` to one of: {listed(names)}.")
-    names = table.rows[start]
-    below = zip(table.rows[start + 1 :], table.lines[start + 1 :], strict=True)
-    body = [(row, line) for row, line in below if row != names]  # joined files repeat their header
+    names, body = table.rows[start], table.below(start)
     if body and all(len(row) == len(names) + 1 and row[-1] for row, _ in body):
         names = ["", *names]  # R writes no heading above its row names
     named = [name for name in names if name]
@@ -126,30 +131,17 @@ def _columns(table: Table, id_column: str | None) -> tuple[dict[str, list[str]],
     for row, line in body:
         if any(row[len(names) :]) or 1 < len(row) <= names.index(named[-1]):
             raise InputError(f"Line {line} has {len(row)} cells, the header {len(names)}. Mend it.")
-    columns = {
-        name: [row[k] if k < len(row) else "" for row, _ in body]
-        for k, name in enumerate(names)
-        if name
-    }
-    return columns, [line for _, line in body]
-
-
-def _without_repeating_forms(
-    table: Table, columns: dict[str, list[str]], lines: list[int]
-) -> tuple[dict[str, list[str]], list[int]]:
-    """REDCap adds a row for each copy of a repeating form. The subject's own row names no form."""
-    forms = columns.get(_REPEATING_FORM, [])
-    kept = [k for k, form in enumerate(forms) if form in ABSENT]
-    if not kept:
-        return columns, lines
-    if names := sorted(set(forms) - set(ABSENT)):
-        table.note("repeating-forms", f"Left out the rows of the repeating form {listed(names)}.")
-    own = {
-        name: [cells[k] for k in kept]
-        for name, cells in columns.items()
-        if name not in (_REPEATING_FORM, _REPEAT_NUMBER)
-    }
-    return own, [lines[k] for k in kept]
+    # REDCap adds a row for each copy of a repeating form. The subject's own row names no form.
+    if _REPEATING_FORM in names:
+        forms = column_of([row for row, _ in body], names.index(_REPEATING_FORM))
+        if own := [row for row, form in zip(body, forms, strict=True) if form in ABSENT]:
+            if repeating := listed(sorted(set(forms) - set(ABSENT))):
+                table.note(
+                    "repeating-forms", f"Left out the rows of the repeating form {repeating}."
+                )
+            body, named = own, [n for n in named if n not in (_REPEATING_FORM, _REPEAT_NUMBER)]
+    rows = [row for row, _ in body]
+    return {name: column_of(rows, names.index(name)) for name in named}, [line for _, line in body]
 
 
 def _id_column(columns: dict[str, list[str]], stated: str | None) -> tuple[str, list[str]]:
@@ -253,63 +245,51 @@ _TABLE_OPTIONS = {"encoding", "decimal", "missing", "sheet"}
 
 class SubjectTable:
     def __init__(
-        self,
-        source: Any,
-        paths: Collection[str] = (),
-        *,
-        id_column: str | None = None,
-        id_pattern: str | None = None,
-        columns: Sequence[str] | None = None,
-        read: ReadOptions | None = None,
-        in_row_order: bool = False,
+        self, options: GatherOptions, read: ReadOptions | None = None, paths: Collection[str] = ()
     ) -> None:
-        """Reads a path or a pandas frame, for `paths` to be looked up in it."""
+        """Reads the options' `metadata`, for `paths` to be looked up in it."""
+        source, id_column = options.metadata, options.id_column
         is_frame = hasattr(source, "columns")
         self.path = Path("metadata" if is_frame else source)
-        options = ReadOptions(**(read or ReadOptions()).model_dump(include=_TABLE_OPTIONS))
-        try:
+        read = ReadOptions(**(read or ReadOptions()).model_dump(include=_TABLE_OPTIONS))
+        with errors_at(self.path):
             if is_frame:
                 table = _table_of_frame(source, id_column)
             else:
-                table = read_sheet(read_bytes(self.path), Context(options), _has_ids)
-            is_anonymous = in_row_order and not id_column and not _has_ids(table)
+                table = read_sheet(read_bytes(self.path), Context(read), _header_row)
+            is_anonymous = options.row_order and not id_column and _header_row(table) is None
             if is_anonymous:
                 table = _with_row_numbers(table)
-            rows = _read_rows(table, id_column, columns, options)
+            rows = _read_rows(table, options, read)
             # A placeholder, such as no_filename, may repeat. It matters only if a file has that id.
             if len({(row.id, *row.entities.values()) for row in rows}) == 1:
                 _only(rows)
-        except InputError as error:
-            raise InputError(f"{self.path}: {error}") from None
         self.rows = [replace(row, id="") for row in rows] if is_anonymous else rows
         self.notes = [Note(code=n.code, message=f"{self.path}: {n.message}") for n in table.notes]
         self.columns = columns_of(row.fields for row in rows)
         """The values of each column that has any."""
-        self._finder = IdFinder((row.id for row in self.rows), paths, id_pattern)
+        self._finder = IdFinder((row.id for row in self.rows), paths, options.id_pattern)
         self._by_id: dict[str, list[Row]] = {}
         for row in self.rows:
             self._by_id.setdefault(canonical(row.id), []).append(row)
 
     def lookup(self, path: str, subject: str = "") -> Row:
         """The row of a path, or of the `subject` that its file names."""
-        rows = self._rows_of(subject or self._finder.find(path), path)
+        id = subject or self._finder.find(path)
+        if not (rows := self._by_id.get(canonical(id))):
+            close = difflib.get_close_matches(canonical(id or Path(path).stem), self._by_id, 1, 0.8)
+            found = f", which seems to be that of {id}" if id else ""
+            near = f" The nearest is {self._by_id[close[0]][0].id}." if close else ""
+            raise InputError(
+                f"No id in {self.path.name} fits this path{found}.{near} Add its row, or set "
+                "`id_column` or `id_pattern`."
+            )
+        # 007 and 7 can be two people, if the table lists both.
+        spelling = id.casefold().removeprefix("sub-")
+        rows = [row for row in rows if row.id.casefold().removeprefix("sub-") == spelling] or rows
         for kind in ("session", "run"):
             rows = _with_entity(rows, kind, path)
         return _only(rows)
-
-    def _rows_of(self, id: str, path: str) -> list[Row]:
-        if rows := self._by_id.get(canonical(id)):
-            # 007 and 7 can be two people, if the table lists both.
-            spelling = id.casefold().removeprefix("sub-")
-            exact = [row for row in rows if row.id.casefold().removeprefix("sub-") == spelling]
-            return exact or rows
-        close = difflib.get_close_matches(canonical(id or Path(path).stem), self._by_id, 1, 0.8)
-        found = f", which seems to be that of {id}" if id else ""
-        near = f" The nearest is {self._by_id[close[0]][0].id}." if close else ""
-        raise InputError(
-            f"No id in {self.path.name} fits this path{found}.{near} Add its row, or set "
-            "`id_column` or `id_pattern`."
-        )
 
 
 def _only(rows: list[Row]) -> Row:
@@ -338,11 +318,10 @@ def _table_of_frame(frame: Any, id_column: str | None) -> Table:
     """The index counts as a column if it has a name, or if no column holds the ids."""
     if any(name is not None and name not in frame.columns for name in frame.index.names):
         frame = frame.reset_index()
-    has_id_column = id_column or _has_ids(table_of([list(frame.columns)]))
+    has_id_column = id_column or _header_row(table_of([list(frame.columns)])) == 0
     if not has_id_column and frame.index.dtype.kind == "O":
         frame = frame.rename_axis("id").reset_index()
-    rows = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
-    return without_blank_rows(table_of([list(frame.columns), *rows]))
+    return without_blank_rows(table_of_frame(frame))
 
 
 def _with_entity(rows: list[Row], kind: str, path: str) -> list[Row]:

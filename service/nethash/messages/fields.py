@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from nethash.hashing.entry import Line
-from nethash.networks.formats.arrays import cell_text
+from nethash.networks.formats.table import cell_text
 from nethash.support.errors import InputError
 from nethash.support.models import InputModel
 from nethash.support.values import (

@@ -251,18 +251,12 @@ def prepare(raw: Network, recipe: Recipe) -> Network:
                 "The network has no edges left after the recipe. Lower the threshold, or check "
                 "how negative weights are treated."
             )
-        network.matrix = _with_weights(matrix, weights)
+        network.matrix = weights
+        if not isinstance(matrix, np.ndarray):
+            parts = weights, matrix.indices.copy(), matrix.indptr.copy()
+            network.matrix = sparse.csr_array(parts, shape=matrix.shape)
+            drop_zeros(network.matrix)
     return network
-
-
-def _with_weights(matrix: Matrix, weights: Floats) -> Matrix:
-    if isinstance(matrix, np.ndarray):
-        return weights
-    result = sparse.csr_array(
-        (weights, matrix.indices.copy(), matrix.indptr.copy()), shape=matrix.shape
-    )
-    drop_zeros(result)
-    return result
 
 
 def _treat_negatives(network: Network, weights: Floats, recipe: Recipe) -> Floats:

@@ -9,11 +9,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from pydantic import Field
 from scipy import sparse
 
 from nethash.networks import folders
-from nethash.networks.folders import expand_folders
 from nethash.networks.formats import adjacency, frames, graph_sets, graph_texts, neuroimaging
 from nethash.networks.formats.arrays import read_array, read_npy, read_npz
 from nethash.networks.formats.context import Context, Parts, within
@@ -32,17 +30,10 @@ from nethash.networks.formats.text import (
     open_zip,
     read_member,
 )
-from nethash.networks.network import (
-    MIN_NODES,
-    Network,
-    Refused,
-    isolated_nodes,
-    symmetrized,
-    weights_of,
-)
+from nethash.networks.network import Network, Refused, isolated_nodes, weights_of
 from nethash.networks.options import ReadOptions, SizeLimits
 from nethash.support.errors import InputError
-from nethash.support.models import Model, Note
+from nethash.support.models import Note
 from nethash.support.words import counted, listed
 
 _BINARY_READERS = {
@@ -116,7 +107,8 @@ class File:
         return cls(name, read(name), sides, folders.described_file(name, exists))
 
 
-def read_file(file: File, context: Context, depth: int = 0) -> Parts:
+def _read_file(load: Callable[[], File], context: Context, depth: int = 0) -> Parts:
+    file = load()
     if file.describes and not context.options.format:
         raise InputError(
             f"This is a side file, which only describes {file.describes}. Give that instead. If it "
@@ -212,7 +204,8 @@ def _text_format(head: str, name: str) -> str:
 
 
 def _labelled(result: Any, kind: str | None, notes: Sequence[Note] = ()) -> Parts:
-    for found in result if isinstance(result, Iterator) else [result]:
+    parts = result if isinstance(result, Iterator) else [result]
+    for found in parts:
         if isinstance(found, Network):
             found.format = kind or found.format
             found.notes[:0] = notes
@@ -231,13 +224,10 @@ def _read_zip(data: bytes, context: Context, depth: int) -> Parts:
         raise InputError("The zip archive holds no files to read. Check that it is the right one.")
     skipped = [name for name, is_side_file in files.items() if is_side_file]
     notes = [folders.skipped_note(skipped)] if skipped else []
-
-    def parts_of(name: str) -> Parts:
-        unpacked = partial(read_member, archive, context=context)
-        yield from read_file(File.among(name, names.__contains__, unpacked), context, depth + 1)
-
+    unpacked = partial(read_member, archive, context=context)
     for name in members:
-        for found in within(name, parts_of(name)):
+        load = partial(File.among, name, names.__contains__, unpacked)
+        for found in within(name, _read_file(load, context, depth + 1)):
             if isinstance(found, Network):
                 found.notes, notes = found.notes + notes, []
             yield found
@@ -285,8 +275,6 @@ def read_network(source: Any, read: ReadOptions | None = None) -> Network:
     It takes anything that `hash_network` takes, and `read` overrides what the reader guesses. The
     result has a `matrix`, `labels`, `nodes`, `edges`, `format` and `notes`.
 
-    Examples
-    --------
     >>> network = nethash.read_network("scans/sub-01.csv")
     >>> network.format, network.nodes
     ('matrix', 100)
@@ -319,26 +307,35 @@ def note_oddities(network: Network) -> None:
 def _parts(source: Any, context: Context) -> Parts:
     libraries = {base.__module__.partition(".")[0] for base in type(source).__mro__}
     if isinstance(source, bytes | File):
-        yield from read_file(source if isinstance(source, File) else File("", source), context)
+        file = source if isinstance(source, File) else File("", source)
+        yield from _read_file(lambda: file, context)
     elif isinstance(source, str | os.PathLike) and Path(source).is_dir():
-        for path in expand_folders([Path(source)]):
-            yield from within(path.relative_to(source).as_posix(), _parts_of_path(path, context))
+        for path in folders.expand_folders([Path(source)]):
+            parts = _read_file(partial(File.load, path), context)
+            yield from within(path.relative_to(source).as_posix(), parts)
     elif isinstance(source, str | os.PathLike):
-        yield from _parts_of_path(Path(source), context)
+        yield from _read_file(partial(File.load, source), context)
     elif isinstance(source, np.ndarray) or sparse.issparse(source):
         yield from read_array(source.A if isinstance(source, np.matrix) else source, context)
     elif "networkx" in libraries and hasattr(source, "edges"):
-        yield _read_networkx(source, context)
+        records = GraphRecords(context)
+        for node in source:
+            records.add_node(node)
+        for edge in source.edges(data=True):
+            records.add_edge(*edge)
+        yield records.network()
     elif "igraph" in libraries and hasattr(source, "es"):
-        yield _read_igraph(source, context)
+        records = GraphRecords(context)
+        for vertex in source.vs:
+            records.add_node(vertex.index, vertex.attributes().get("name"))
+        for edge in source.es:
+            given = {name: value for name, value in edge.attributes().items() if value is not None}
+            records.add_edge(edge.source, edge.target, given)
+        yield records.network()
     elif "pandas" in libraries and hasattr(source, "columns"):
         yield from read_frame(source, context)
     else:
         yield from read_array(_as_array(source), context)
-
-
-def _parts_of_path(path: Path, context: Context) -> Parts:
-    yield from read_file(File.load(path), context)
 
 
 def _as_array(source: Any) -> Any:
@@ -352,60 +349,3 @@ def _as_array(source: Any) -> Any:
             "sparse matrix, a NetworkX or igraph graph, or a pandas frame."
         )
     return array
-
-
-def _read_networkx(graph: Any, context: Context) -> Network:
-    records = GraphRecords(context)
-    for node in graph:
-        records.add_node(node)
-    for source, target, attributes in graph.edges(data=True):
-        records.add_edge(source, target, attributes)
-    return records.network()
-
-
-def _read_igraph(graph: Any, context: Context) -> Network:
-    records = GraphRecords(context)
-    for vertex in graph.vs:
-        records.add_node(vertex.index, vertex.attributes().get("name"))
-    for edge in graph.es:
-        given = {name: value for name, value in edge.attributes().items() if value is not None}
-        records.add_edge(edge.source, edge.target, given)
-    return records.network()
-
-
-class Inspection(Model):
-    file: str
-    part: str
-    format: str
-    nodes: int
-    edges: int = Field(description="Pairs with a non-zero weight in either direction.")
-    notes: list[Note]
-
-
-def inspect_source(
-    path: Path, options: ReadOptions
-) -> Iterator[tuple[str, Inspection | InputError]]:
-    """Yields each network's label, and what it is or why it cannot be read."""
-    file = str(path).encode(errors="replace").decode()
-    try:
-        for found in read_networks(path, options):
-            label = f"{file}#{found.part}" if found.part else file
-            yield label, found.error if isinstance(found, Refused) else _inspect(file, found)
-    except InputError as error:
-        yield file, error
-
-
-def _inspect(file: str, network: Network) -> Inspection:
-    note_oddities(network)
-    network.notes += symmetrized(network.matrix, "max")[1]
-    edges = network.edges
-    if network.nodes < MIN_NODES or not edges:
-        network.note("cannot-hash", f"A hash needs at least {MIN_NODES} nodes and one edge.")
-    return Inspection(
-        file=file,
-        part=network.part,
-        format=network.format,
-        nodes=network.nodes,
-        edges=edges,
-        notes=network.notes,
-    )

@@ -19,8 +19,6 @@ def block_model(probabilities: Sequence[Sequence[float]], shares: Sequence[float
     `probabilities` is a symmetric table, of which only the ratios matter, since `simulate` sets the
     density. `shares` are the blocks' relative sizes.
 
-    Examples
-    --------
     >>> graphon = nethash.block_model([[0.6, 0.1], [0.1, 0.3]], [1, 2])
     >>> nethash.simulate(graphon, 30, seed=0).shape
     (30, 30)

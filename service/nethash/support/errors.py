@@ -1,5 +1,7 @@
 """The one error tree. The API turns it into problem documents, and the client turns them back."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Self
 
 
@@ -98,6 +100,15 @@ class UnavailableError(TemporaryError):
 
     status = 503
     code = "unavailable"
+
+
+@contextmanager
+def errors_at(place: object) -> Iterator[None]:
+    """Names the place, such as a file, in any `InputError` from within."""
+    try:
+        yield
+    except InputError as error:
+        raise error.at(str(place)) from None
 
 
 # Why a site cannot answer a study, in words that it may pass on to the others.

@@ -42,6 +42,14 @@ def words_of(name: str) -> list[str]:
     return [word.casefold() for word in _WORDS.findall(name)]
 
 
+def simplified(name: str) -> str:
+    return re.sub(r"[\W_]+", "", name.casefold())
+
+
+def is_count(cell: str) -> bool:
+    return cell.isascii() and cell.isdigit() and len(cell) < 19
+
+
 def names_a_quantity(field: str) -> bool:
     words = words_of(field)
     return bool(_QUANTITY_WORDS.intersection(words)) and words[-1] not in _CODE_WORDS

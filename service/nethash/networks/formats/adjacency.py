@@ -9,8 +9,7 @@ import numpy as np
 
 from nethash.networks.formats.context import Context
 from nethash.networks.formats.edge_columns import has_type_between
-from nethash.networks.formats.edge_list import without_blank_rows
-from nethash.networks.formats.records import GraphRecords, build, is_count, simplified
+from nethash.networks.formats.records import GraphRecords, build
 from nethash.networks.formats.table import (
     NAMED_DELIMITERS,
     SPACE,
@@ -18,9 +17,11 @@ from nethash.networks.formats.table import (
     first_rows,
     is_number,
     split_table,
+    without_blank_rows,
 )
 from nethash.networks.network import Network
 from nethash.support.errors import InputError
+from nethash.support.values import is_count, simplified
 
 _TYPE_HEADING = re.compile(r"(interaction|relation|relationship|edge)?(type)?|predicate")
 _LIST_HEADING = re.compile(r"neighbou?rs?|adjacent(nodes|to)?|adjacency(list)?|targets")

@@ -3,7 +3,7 @@
 import io
 import math
 import zipfile
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import IO, Any
@@ -15,7 +15,7 @@ from nethash.networks.formats import shapes
 from nethash.networks.formats.context import Context, Parts, choose, damaged, part
 from nethash.networks.formats.edge_list import read_edge_index
 from nethash.networks.formats.records import choose_weight, note_weight
-from nethash.networks.formats.table import Table, without_missing
+from nethash.networks.formats.table import table_of, without_missing
 from nethash.networks.formats.tabular import read_table
 from nethash.networks.formats.text import read_member
 from nethash.networks.network import (
@@ -28,7 +28,6 @@ from nethash.networks.network import (
 )
 from nethash.networks.options import ReadOptions
 from nethash.support.errors import InputError
-from nethash.support.text import tidy
 
 
 @dataclass
@@ -134,20 +133,6 @@ def _read_one(matrix: Any, context: Context, labels: list[str] | None = None) ->
     if matrix.shape[0] != matrix.shape[1]:
         raise shapes.why_not_square(real_weights(matrix))
     return from_dense(matrix, labels)
-
-
-def table_of(rows: Sequence[Sequence[Any]]) -> Table:
-    """Typed cells as text, written so that no number can be misread."""
-    return Table([[cell_text(cell) for cell in row] for row in rows], [*range(1, len(rows) + 1)])
-
-
-def cell_text(cell: Any) -> str:
-    if isinstance(cell, float) and math.isfinite(cell):
-        if cell.is_integer() and abs(cell) < 2**53:
-            return str(int(cell))
-        text = repr(float(cell))
-        return text + "0" if text[-4:-3] == "." and "e" not in text else text  # 1.234 is no 1234
-    return "" if cell is None else tidy(str(cell))
 
 
 def check_indices(matrix: Any) -> Any:

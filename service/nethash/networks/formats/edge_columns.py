@@ -12,14 +12,13 @@ from nethash.networks.formats.records import (
     SUBJECT_KEY,
     TIME_HEADING,
     choose_weight,
-    is_count,
     is_key,
-    simplified,
 )
 from nethash.networks.formats.table import (
     MOST_TITLE_ROWS,
     SPACE,
     Table,
+    column_of,
     first_rows,
     is_missing,
     is_number,
@@ -33,7 +32,7 @@ from nethash.networks.formats.table import (
 from nethash.networks.options import ReadOptions
 from nethash.support.arrays import Floats, Ints
 from nethash.support.errors import InputError
-from nethash.support.values import looks_like_a_date, words_of
+from nethash.support.values import is_count, looks_like_a_date, simplified, words_of
 from nethash.support.words import listed
 
 _NOUN = r"(node|vertex|region|roi|neuron|area|id|name|label|index|idx|synaptic|gene|protein)*"
@@ -73,7 +72,7 @@ class EdgeColumns:
         if header is not None and _numbered_header(table.rows[header], body):
             table.note_numeric_header()
         names = commented_header(table, self.options) if header is None else table.rows[header]
-        cells = [[row[c] for row in body if c < len(row) and row[c]] for c in range(width)]
+        cells = [list(filter(None, column_of(body, c))) for c in range(width)]
         if names and len(names) == width - 1 and cells[-1]:
             names = ["", *names]  # R's write.table gives its row names no heading
         self.width = max(width, len(names))
@@ -158,12 +157,8 @@ class EdgeColumns:
         )
 
     def _find_ends(self, used: list[int]) -> None:
-        names, cells, source, target = (
-            self.names,
-            self.cells,
-            self.options.source,
-            self.options.target,
-        )
+        names, cells = self.names, self.cells
+        source, target = self.options.source, self.options.target
         found = filter(None, (ends_by_name(names), _paired_ends(names)))
         # A stay has a start and an end, too.
         guess = next((ends for ends in found if not _are_dates(cells[ends[0]])), None)

@@ -11,15 +11,7 @@ import numpy as np
 
 from nethash.networks.formats.context import Context
 from nethash.networks.formats.edge_columns import COUNT, EdgeColumns, are_times
-from nethash.networks.formats.records import (
-    NODE_HEADING,
-    SUBJECT_KEY,
-    build,
-    is_count,
-    is_key,
-    note_weight,
-    simplified,
-)
+from nethash.networks.formats.records import NODE_HEADING, SUBJECT_KEY, build, is_key, note_weight
 from nethash.networks.formats.table import (
     SPACE,
     TOTALS,
@@ -28,10 +20,12 @@ from nethash.networks.formats.table import (
     is_number,
     is_text,
     to_numbers,
+    without_blank_rows,
 )
 from nethash.networks.network import Network
 from nethash.support.arrays import Floats, Ints, Mask
 from nethash.support.errors import InputError
+from nethash.support.values import is_count, simplified
 from nethash.support.words import counted, listed
 
 _FRACTION = re.compile(r"[-+]?[0-9]*[.,][0-9]*[1-9][0-9]*([eE][-+]?[0-9]+)?")
@@ -42,13 +36,6 @@ _NAMES = ("Na", "Nan")  # no program marks a gap so
 # Smaller groups, such as e-mails with one subject line, are no networks.
 LEAST_RECORDS = 5
 _MOST_FOOTER_LINES = 100
-
-
-def without_blank_rows(table: Table) -> Table:
-    kept = [index for index, row in enumerate(table.rows) if any(row)]
-    if not kept:
-        raise InputError("Every cell is empty. Check that the file was written whole.")
-    return table.only(kept)
 
 
 def read_edge_list(table: Table, context: Context) -> Network:

@@ -12,20 +12,14 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from nethash.networks.formats.arrays import (
-    cell_text,
-    check_indices,
-    label_order,
-    read_array,
-    table_of,
-)
+from nethash.networks.formats.arrays import check_indices, label_order, read_array
 from nethash.networks.formats.context import Context, Parts, choose, damaged, within
 from nethash.networks.formats.edge_columns import EdgeColumns, named_header
 from nethash.networks.formats.edge_list import EdgeList
 from nethash.networks.formats.matrix import in_label_order
 from nethash.networks.formats.records import GraphRecords
 from nethash.networks.formats.shapes import correlate, is_undirected
-from nethash.networks.formats.table import without_missing
+from nethash.networks.formats.table import cell_text, table_of, table_of_frame, without_missing
 from nethash.networks.formats.tabular import read_table_parts
 from nethash.networks.formats.text import R_START
 from nethash.networks.network import MIN_NODES, Network, real_weights
@@ -48,7 +42,7 @@ def read_frame(frame: Any, context: Context) -> Parts:
     if (has_ends and not square) or (narrow and not options.correlate):
         yield from _read_edge_frame(frame, head, context)
     elif not numeric:
-        yield from _read_as_table(frame, context)
+        yield from read_table_parts(table_of_frame(frame), context)
     else:
         values = without_missing(frame.to_numpy(float, copy=True, na_value=np.nan), options)
         index = [str(label) for label in frame.index]
@@ -75,11 +69,6 @@ def _square(values: Floats, index: Any, names: list[str]) -> Network:
     return as_given if is_default and not is_undirected(reordered.matrix[None]) else reordered
 
 
-def _read_as_table(frame: Any, context: Context) -> Parts:
-    rows = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
-    return read_table_parts(table_of([list(map(str, frame.columns)), *rows]), context)
-
-
 def _read_edge_frame(frame: Any, head: Any, context: Context) -> Parts:
     import pandas as pd
 
@@ -87,7 +76,7 @@ def _read_edge_frame(frame: Any, head: Any, context: Context) -> Parts:
         head.rows[0] = [f"column {name}" for name in range(1, len(head.rows[0]) + 1)]
     columns = EdgeColumns(head, context.with_options(header=True))
     if columns.key_columns():
-        yield from _read_as_table(frame, context)
+        yield from read_table_parts(table_of_frame(frame), context)
         return
     ends = frame.iloc[:, list(columns.ends)]
     if ends.isna().any(axis=None):
@@ -183,7 +172,8 @@ def read_r(data: bytes, context: Context) -> Parts:
         yield from _read_value(content, context)
         return
     context.limits.check_networks(len(content))
-    for name, value in content.items() if isinstance(content, Mapping) else enumerate(content):
+    named = content.items() if isinstance(content, Mapping) else enumerate(content)
+    for name, value in named:
         yield from within(str(name), _read_value(value, context))
 
 

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from nethash.networks.formats.context import Context, Parts, numbered_parts, part
-from nethash.networks.formats.records import build, is_count, numbered_nodes
+from nethash.networks.formats.records import build, numbered_nodes
 from nethash.networks.formats.table import is_missing, is_number, to_numbers
 from nethash.networks.network import Network
 from nethash.support.arrays import Floats, Ints
 from nethash.support.errors import InputError
+from nethash.support.values import is_count
 
 _LINE = re.compile(r"(?:>>(?:graph6|sparse6)<<)?(:?)([?-~]+)")
 _FIRST = ord("?")

@@ -19,17 +19,12 @@ from defusedxml.ElementTree import iterparse
 from scipy import sparse
 
 from nethash.networks.formats.context import Context, Parts, numbered_parts
-from nethash.networks.formats.records import (
-    Direction,
-    GraphRecords,
-    build,
-    is_count,
-    numbered_nodes,
-)
+from nethash.networks.formats.records import Direction, GraphRecords, build, numbered_nodes
 from nethash.networks.formats.table import is_text, to_numbers
 from nethash.networks.network import Network, from_dense, not_square
 from nethash.support.errors import InputError
 from nethash.support.text import tidy
+from nethash.support.values import is_count
 
 _TOKEN = re.compile(r'"[^"]*"|#.*|[\[\]"]|[^\s\[\]"]+')
 _KEYWORDS = ("graph", "node", "edge", "directed")

@@ -4,13 +4,14 @@ import json
 from functools import partial
 from typing import Any
 
-from nethash.networks.formats.arrays import table_of
 from nethash.networks.formats.context import Context, Parts, part
-from nethash.networks.formats.records import GraphRecords, is_count
+from nethash.networks.formats.records import GraphRecords
+from nethash.networks.formats.table import table_of
 from nethash.networks.formats.tabular import read_table, read_table_parts
 from nethash.networks.network import Network
 from nethash.support.errors import InputError
 from nethash.support.text import tidy
+from nethash.support.values import is_count
 
 _ID_FIELDS = ("id", "name", "label", "key")
 _GRAPH_KEYS = {"nodes", "links", "edges", "graph", "elements", "adjacency", "edge_index"}

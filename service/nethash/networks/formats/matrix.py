@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from nethash.networks.formats.context import Context
-from nethash.networks.formats.records import simplified
 from nethash.networks.formats.shapes import correlate, why_not_square
 from nethash.networks.formats.table import (
     MOST_TITLE_ROWS,
     TOTALS,
     Table,
+    column_of,
     is_number,
     is_text,
     padded,
@@ -25,6 +25,7 @@ from nethash.networks.network import MIN_NODES, Network, from_dense
 from nethash.networks.options import ReadOptions
 from nethash.support.arrays import Floats, Ints, Mask
 from nethash.support.errors import InputError
+from nethash.support.values import simplified
 from nethash.support.words import counted
 
 _NUMERIC_LABELS = (1, 1), (0, 0), (1, 0), (0, 1)  # rows above and columns beside a matrix
@@ -50,7 +51,7 @@ def find_block(table: Table, context: Context) -> Block:
     width = max(map(len, rows))
     context.limits.check_edges(len(rows) * width)
     sample = [row for row in rows[min(len(rows) // 3, MOST_TITLE_ROWS) :] if any(row)][:15]
-    wordy = [c for c in range(width) if _is_wordy(_column(sample, c))]
+    wordy = [c for c in range(width) if _is_wordy(column_of(sample, c))]
     start, end, header = _span(rows, set(wordy))
     if context.options.header is False and header is not None:
         start, header = header, None
@@ -72,7 +73,7 @@ def find_block(table: Table, context: Context) -> Block:
         names = padded(names, width)
     wordy = [c for c in wordy if c < width]
     for c in wordy:
-        _check_is_no_quantity(_column(body, c), c, lines)
+        _check_is_no_quantity(column_of(body, c), c, lines)
     columns = [c for c in range(width) if c not in wordy]
     if names and columns and simplified(names[columns[-1]]) in TOTALS:
         columns.pop()
@@ -96,19 +97,15 @@ def find_block(table: Table, context: Context) -> Block:
     blank = np.zeros(values.shape, bool)
     gaps = np.flatnonzero(np.isnan(values))
     blank.flat[gaps] = [not flat[index] for index in gaps]
-    label_column = max(wordy, key=lambda c: len(set(_column(body, c))), default=None)
+    label_column = max(wordy, key=lambda c: len(set(column_of(body, c))), default=None)
     return Block(
         cells.__getitem__,
         values,
         blank,
-        row_labels=None if label_column is None else _column(body, label_column),
+        row_labels=None if label_column is None else column_of(body, label_column),
         column_labels=None if names is None else [names[c] for c in columns],
         corner=corner,
     )
-
-
-def _column(rows: list[list[str]], column: int) -> list[str]:
-    return [row[column] if column < len(row) else "" for row in rows]
 
 
 def _is_wordy(cells: list[str]) -> bool:

@@ -12,7 +12,7 @@ from nethash.networks.formats.table import mostly_numbers, to_numbers
 from nethash.networks.network import Network, from_records
 from nethash.support.arrays import Floats, Ints
 from nethash.support.errors import InputError
-from nethash.support.values import words_of
+from nethash.support.values import is_count, simplified, words_of
 from nethash.support.words import counted, listed
 
 TIME_HEADING = re.compile("t|ts|time(stamp|step)?|date(time)?|unixtime|epoch")
@@ -37,10 +37,6 @@ NETWORK_KEY = re.compile(
 GROUPING = re.compile(f"(year|quarter|month|week|day|period|season|region|country|layer|site){_ID}")
 """Headings of columns that may do so too, if the user says."""
 NODE_HEADING = re.compile("(node|vertex|new|)(id|index|idx|name|label|)s?")
-
-
-def simplified(name: str) -> str:
-    return re.sub(r"[\W_]+", "", name.casefold())
 
 
 def is_key(heading: str) -> bool:
@@ -116,10 +112,6 @@ def numbered_nodes(cells: Sequence[str], nodes: int | None, what: str) -> Ints:
                 "Mend the file, or export it again."
             )
     return np.array(numbers, dtype=np.int64) - 1
-
-
-def is_count(cell: str) -> bool:
-    return cell.isascii() and cell.isdigit() and len(cell) < 19
 
 
 Direction = Literal["directed", "undirected", "mutual"]

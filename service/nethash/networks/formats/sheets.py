@@ -7,16 +7,23 @@ import zipfile
 from collections.abc import Callable
 from typing import Any
 
-from nethash.networks.formats.arrays import table_of
 from nethash.networks.formats.context import Context, Parts, choose, damaged
-from nethash.networks.formats.edge_list import without_blank_rows
-from nethash.networks.formats.records import NODE_HEADING, simplified
-from nethash.networks.formats.table import Table, comment_marks, is_number, padded, split_table
+from nethash.networks.formats.records import NODE_HEADING
+from nethash.networks.formats.table import (
+    Table,
+    comment_marks,
+    is_number,
+    padded,
+    split_table,
+    table_of,
+    without_blank_rows,
+)
 from nethash.networks.formats.tabular import read_table_parts
 from nethash.networks.formats.text import binary_format, decode, foreign_format, gunzipped
 from nethash.networks.network import MIN_NODES, Network
 from nethash.networks.options import ReadOptions
 from nethash.support.errors import InputError, LimitError
+from nethash.support.values import simplified
 from nethash.support.words import counted, listed
 
 _STRICT = b"http://purl.oclc.org/ooxml/"
@@ -110,13 +117,13 @@ def _may_be_network(table: Table, context: Context) -> bool:
 ABSENT = ("", "NA", "n/a", "N/A", "#N/A", "NaN")
 
 
-def read_sheet(data: bytes, context: Context, is_wanted: Callable[[Table], bool]) -> Table:
-    """`is_wanted` picks among a workbook's sheets."""
+def read_sheet(data: bytes, context: Context, header_of: Callable[[Table], int | None]) -> Table:
+    """Of a workbook, reads the sheet in which `header_of` finds a row."""
     data = gunzipped(data, context)
     kind = binary_format(data)
     if kind == "xlsx":
         sheets = {name: table for name, table in _sheet_tables(data, context).items() if table.rows}
-        wanted = [name for name, table in sheets.items() if is_wanted(table)]
+        wanted = [name for name, table in sheets.items() if header_of(table) is not None]
         candidates = wanted or list(sheets)
         if context.options.sheet in candidates:
             candidates = [context.options.sheet]
@@ -158,7 +165,7 @@ def _listed_ids(data: bytes, used: set[str], context: Context) -> set[str] | Non
     """The first column that names every node of the edges, each once."""
     own = Context(ReadOptions(encoding=context.options.encoding), context.limits, context.unpacked)
     try:
-        table = read_sheet(data, own, lambda _: True)
+        table = read_sheet(data, own, lambda _: 0)
     except LimitError:
         raise
     except InputError:

@@ -7,6 +7,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from nethash.support.arrays import Floats
 from nethash.support.errors import InputError
 from nethash.support.models import Note
 from nethash.support.text import tidy
+from nethash.support.values import simplified
 from nethash.support.words import counted
 
 SPACE = " "
@@ -54,6 +56,18 @@ class Table:
         rows, lines = [self.rows[k] for k in kept], [self.lines[k] for k in kept]
         return replace(self, rows=rows, lines=lines, notes=list(self.notes))
 
+    def below(self, header: int | None) -> list[tuple[list[str], int]]:
+        """The rows under a header, with their lines. Files joined end to end repeat the header."""
+        rows = list(zip(self.rows, self.lines, strict=True))
+        if header is None:
+            return rows
+        return [(row, line) for row, line in rows[header + 1 :] if row != self.rows[header]]
+
+    def row_with(self, headings: Iterable[str], within: int | None = None) -> int | None:
+        """The first row that has one of these headings, in any spelling."""
+        wanted, rows = set(map(simplified, headings)), enumerate(self.rows[:within])
+        return next((k for k, row in rows if wanted.intersection(map(simplified, row))), None)
+
     def note(self, code: str, message: str) -> None:
         self.notes.append(Note(code=code, message=message))
 
@@ -63,6 +77,32 @@ class Table:
     def note_skipped(self, rows: int) -> None:
         if rows:
             self.note("skipped-rows", f"{counted(rows, 'title, footer or total row')} skipped.")
+
+
+def table_of(rows: Sequence[Sequence[Any]]) -> Table:
+    """Typed cells as text, written so that no number can be misread."""
+    return Table([[cell_text(cell) for cell in row] for row in rows], [*range(1, len(rows) + 1)])
+
+
+def table_of_frame(frame: Any) -> Table:
+    rows = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
+    return table_of([[str(name) for name in frame.columns], *rows])
+
+
+def cell_text(cell: Any) -> str:
+    if isinstance(cell, float) and math.isfinite(cell):
+        if cell.is_integer() and abs(cell) < 2**53:
+            return str(int(cell))
+        text = repr(float(cell))
+        return text + "0" if text[-4:-3] == "." and "e" not in text else text  # 1.234 is no 1234
+    return "" if cell is None else tidy(str(cell))
+
+
+def without_blank_rows(table: Table) -> Table:
+    kept = [index for index, row in enumerate(table.rows) if any(row)]
+    if not kept:
+        raise InputError("Every cell is empty. Check that the file was written whole.")
+    return table.only(kept)
 
 
 def comment_marks(context: Context) -> tuple[str, ...]:
@@ -159,6 +199,10 @@ def first_rows(rows: list[list[str]]) -> str:
     """For a refusal. They are part of a raw network, so they must never reach a log."""
     shown = (" | ".join(cell[:24] for cell in row[:8]) for row in rows[:3])
     return f"The first rows were split as {', '.join(map(repr, shown))}."
+
+
+def column_of(rows: list[list[str]], column: int) -> list[str]:
+    return [row[column] if column < len(row) else "" for row in rows]
 
 
 def padded(row: list[str], width: int) -> list[str]:
@@ -293,7 +337,8 @@ def _decimal_mark(cells: Sequence[str], commas: bool, place: Callable[[int], str
     proven: set[str] = set()
     doubtful = None
     whole_numbers = False
-    for cell in dict.fromkeys(cells) if commas else cells:
+    to_judge = dict.fromkeys(cells) if commas else cells
+    for cell in to_judge:
         if "." not in cell and "," not in cell:
             whole_numbers = whole_numbers or (cell.isdigit() and cell != "0")
             continue

@@ -30,10 +30,9 @@ from nethash.networks.formats.edge_list import (
     read_edge_index,
     read_edge_list,
     recur_across,
-    without_blank_rows,
 )
 from nethash.networks.formats.matrix import Block, find_block, read_block, read_matrix
-from nethash.networks.formats.records import SUBJECT_KEY, is_count, simplified
+from nethash.networks.formats.records import SUBJECT_KEY
 from nethash.networks.formats.shapes import already_a_network, unflattened
 from nethash.networks.formats.table import (
     MISSING,
@@ -47,6 +46,7 @@ from nethash.networks.formats.table import (
     padded,
     split_table,
     to_numbers,
+    without_blank_rows,
     without_missing,
 )
 from nethash.networks.network import MIN_NODES, Network, Refused, from_dense
@@ -55,6 +55,7 @@ from nethash.support.arrays import Floats, Ints
 from nethash.support.compiled import in_threads, thread_count
 from nethash.support.errors import InputError, LimitError
 from nethash.support.text import tidy
+from nethash.support.values import is_count, simplified
 
 # A matrix this narrow has too few nodes to hash, so a narrow table is an edge list.
 _MOST_EDGE_COLUMNS = 9

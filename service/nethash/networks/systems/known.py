@@ -6,10 +6,9 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from nethash.networks.formats.records import simplified
 from nethash.networks.systems.atlas import Atlas
 from nethash.support.errors import InputError
-from nethash.support.values import label_key
+from nethash.support.values import label_key, simplified
 from nethash.support.words import listed
 
 FOLDER = Path(__file__).with_name("atlases")

@@ -12,13 +12,12 @@ from typing import Literal
 import numpy as np
 from scipy import sparse
 
-from nethash.networks.formats.records import is_count, simplified
 from nethash.networks.network import Network, isolated_nodes
 from nethash.networks.systems import known
 from nethash.networks.systems.atlas import Atlas, check_systems
 from nethash.networks.systems.reading import atlas_of_columns, labels_carry_systems
 from nethash.support.errors import InputError
-from nethash.support.values import label_key
+from nethash.support.values import is_count, label_key, simplified
 from nethash.support.words import counted, listed
 
 # What R, pandas and MATLAB call columns that have no names.
@@ -58,8 +57,8 @@ def in_atlas_order(network: Network, atlas: Atlas) -> Network:
     return ordered
 
 
-def note_empty_regions(network: Network, atlas: Atlas) -> None:
-    """Says which systems' blocks lack regions, or are lowered by them. It takes atlas order."""
+def note_regions(network: Network, atlas: Atlas) -> None:
+    """Notes blocks that lack regions, and doubtful systems. The network is in atlas order."""
     all_zero = sorted(set(isolated_nodes(network.matrix).tolist()) - set(network.unmeasured))
     for code, regions, fate in (
         ("unmeasured-regions", network.unmeasured, _LEFT_OUT),
@@ -69,13 +68,10 @@ def note_empty_regions(network: Network, atlas: Atlas) -> None:
             names = listed([atlas.region_name(region) for region in regions], 5)
             systems = listed(sorted({str(atlas.regions[region]) for region in regions}))
             network.note(code, fate.format(regions=names, systems=systems))
-
-
-def note_doubtful_systems(network: Network, atlas: Atlas) -> None:
-    if names := known.doubtful_systems(atlas.systems):
+    if doubtful := known.doubtful_systems(atlas.systems):
         network.note(
             "doubtful-system",
-            f"In the table of systems, {listed([repr(name) for name in names])} was taken for a "
+            f"In the table of systems, {listed([*map(repr, doubtful)])} was taken for a "
             "system. If it means none, leave those cells blank.",
         )
 
@@ -119,10 +115,11 @@ def _is_index(heading: str) -> bool:
 def _require_size(network: Network, atlas: Atlas, absent: list[int] | None = None) -> None:
     if network.nodes != len(atlas.regions):
         names = listed([atlas.region_name(region) for region in absent or ()])
+        lacking = f"; the network lacks {names}" if names else ""
         raise InputError(
             f"The network has {network.nodes:,} nodes and the table of systems "
-            f"{len(atlas.regions):,} regions{f'; the network lacks {names}' if names else ''}. Use "
-            "the table of the network's own atlas, with one row per node."
+            f"{len(atlas.regions):,} regions{lacking}. Use the table of the network's own atlas, "
+            "with one row per node."
         )
 
 

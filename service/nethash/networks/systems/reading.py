@@ -9,15 +9,15 @@ from typing import Any
 import orjson
 
 from nethash.networks.folders import read_bytes
-from nethash.networks.formats.arrays import cell_text
 from nethash.networks.formats.context import Context
-from nethash.networks.formats.records import simplified
 from nethash.networks.formats.sheets import ABSENT, read_sheet
 from nethash.networks.formats.table import (
     MOST_TITLE_ROWS,
     SPACE,
     TOTALS,
     Table,
+    cell_text,
+    column_of,
     is_number,
     usual_width,
 )
@@ -26,9 +26,9 @@ from nethash.networks.network import MIN_NODES
 from nethash.networks.options import ReadOptions, SizeLimits
 from nethash.networks.systems.atlas import Atlas
 from nethash.networks.systems.known import known_atlas
-from nethash.support.errors import InputError
+from nethash.support.errors import InputError, errors_at
 from nethash.support.models import validated
-from nethash.support.values import label_key
+from nethash.support.values import label_key, simplified
 from nethash.support.words import listed
 
 _SYSTEM_HEADING = re.compile(
@@ -50,7 +50,7 @@ Columns = dict[str, list[str]]
 
 
 def _atlas_of_table(data: bytes, system_column: str | None, context: Context) -> Atlas:
-    table = read_sheet(data, context, lambda sheet: _header_row(sheet, system_column) is not None)
+    table = read_sheet(data, context, lambda sheet: _header_row(sheet, system_column))
     lines = [(table.delimiter or " ").join(row) for row in table.rows]
     if not system_column and _is_dotted(lines) and all(line.endswith(")") for line in lines):
         return atlas_of_columns(lines, {"label": lines})  # its commas part no columns
@@ -125,13 +125,8 @@ def _is_heading(name: str) -> bool:
 
 
 def _columns(table: Table, header: int | None) -> Columns:
-    start = 0 if header is None else header + 1
     names = [] if header is None else table.rows[header]
-    body = [
-        (row, line)
-        for row, line in zip(table.rows[start:], table.lines[start:], strict=True)
-        if row != names  # files joined end to end repeat their header
-    ]
+    body = table.below(header)
     width = usual_width([row for row, _ in body] or [names])
     while body and width > 1 and _is_footer(body[-1][0]):
         body.pop()
@@ -150,10 +145,8 @@ def _columns(table: Table, header: int | None) -> Columns:
         name if name and names.count(name) == 1 else f"column {k}"
         for k, name in enumerate(names, 1)
     ]
-    return {
-        heading: [" ".join(row[k].split()) if k < len(row) else "" for row, _ in body]
-        for k, heading in enumerate(headings)
-    }
+    rows = [[" ".join(cell.split()) for cell in row] for row, _ in body]
+    return {heading: column_of(rows, k) for k, heading in enumerate(headings)}
 
 
 def _is_footer(row: list[str]) -> bool:
@@ -246,10 +239,8 @@ def read_atlas(
         if not os.path.isfile(systems) and (known := known_atlas(os.fspath(systems))):  # noqa: PTH113
             return known
         content = read_bytes(Path(systems))
-        try:
+        with errors_at(systems):
             return _from_bytes(content, system_column, context)
-        except InputError as error:
-            raise InputError(f"{systems}: {error}") from None
     if hasattr(systems, "columns") and hasattr(systems, "to_csv"):  # a pandas frame
         return _atlas_of_table(systems.to_csv().encode(), system_column, context)
     return _from_object(systems)

@@ -8,7 +8,7 @@ import numpy as np
 
 from nethash.hashing.entry import Entry
 from nethash.inference.subjects.features import Features
-from nethash.intake.entries import Gathering
+from nethash.intake.gathering import Gathering
 from nethash.messages.administration import AuditPage, Collection, Collections, Keys, Misfits, Sites
 from nethash.messages.entries import EntryCounts, EntryPage, StoredEntry
 from nethash.messages.noise import Allowances
