@@ -131,7 +131,7 @@ def test_a_name_that_holds_a_private_value_is_refused(folder, told, options):
     write_study([f"sub-1_{told}", "sub-2_sleep"])
     study = nethash.gather_entries("scans", metadata="t.csv", keep_going=True, **options)
     assert [entry.name for entry in study] == ["sub-2_sleep"]
-    assert "--pseudonyms" in str(*study.failures.values())
+    assert "`pseudonyms=LOOKUP`" in str(*study.failures.values())
     assert len(nethash.gather_entries("scans", metadata="t.csv", pseudonyms="l", **options)) == 2
 
 
