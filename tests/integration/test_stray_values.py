@@ -34,7 +34,7 @@ def test_a_table_drops_only_sure_markers(tmp_path, column, cells, last, note):
 
 @pytest.mark.parametrize("cell", ["about 34", "34y", "999"])
 def test_a_table_with_a_stray_is_refused_with_a_way_on(tmp_path, cell):
-    with pytest.raises(InputError, match=f"line 4 .*age '{cell}' .*--missing '{cell}'"):
+    with pytest.raises(InputError, match=f"line 4 .*age '{cell}' .*`missing='{cell}'`"):
         gathered(tmp_path, "age", [30, 41, cell])
     read = nethash.ReadOptions(missing=cell)
     assert gathered(tmp_path, "age", [30, 41, cell], read=read)[0] == [30, 41, None]

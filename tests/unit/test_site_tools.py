@@ -96,7 +96,7 @@ def test_a_subject_table_gives_the_same_values_however_it_was_saved(table, tmp_p
 def test_a_doubtful_subject_table_is_refused(table):
     russian = "id,town\n1,Москва\n".encode("cp1251")
     for content, words in [
-        ("scan,age\n1,2\n", "--id-column to one of: scan, age"),
+        ("scan,age\n1,2\n", "`id_column` to one of: scan, age"),
         ("id,age\n1,2\n1,3\n", "repeats the id"),
         ("id,a,b\n1,2\n2,3,4\n", "Line 2 has 2 cells"),
         (russian, "`encoding`"),

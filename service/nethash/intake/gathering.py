@@ -117,9 +117,10 @@ class Gatherer:
             )
         if options.row_order and (not self.table or options.pool or len(self._scans) > 1):
             raise InputError("`row_order=true` joins one stack to `metadata`. Give just those two.")
+        firsts = [group.scans[0] for group in self._groups] or self._scans
         self.outgoing.expect(
             self._identified(Gathered(label=scan.label), scan.whole_path)
-            for scan in [group.scans[0] for group in self._groups] or self._scans
+            for scan in firsts
             if not options.row_order and scan.path.is_file() and scan.path.stat().st_size
         )
 

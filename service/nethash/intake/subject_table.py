@@ -90,6 +90,7 @@ def columns_of(rows: Iterable[Mapping[str, Any]]) -> dict[str, list[Any]]:
 
 def _read_rows(table: Table, options: GatherOptions, read: ReadOptions) -> list[Row]:
     columns, lines = _columns(table, options.id_column)
+    columns, lines = _without_repeating_forms(table, columns, lines)
     id_name, row_numbers = _id_column(columns, options.id_column)
     names = [choose("metadata_column", [], name, list(columns)) for name in options.metadata_column]
     names = names or [name for name in columns if name not in row_numbers]
@@ -131,17 +132,27 @@ def _columns(table: Table, id_column: str | None) -> tuple[dict[str, list[str]],
     for row, line in body:
         if any(row[len(names) :]) or 1 < len(row) <= names.index(named[-1]):
             raise InputError(f"Line {line} has {len(row)} cells, the header {len(names)}. Mend it.")
-    # REDCap adds a row for each copy of a repeating form. The subject's own row names no form.
-    if _REPEATING_FORM in names:
-        forms = column_of([row for row, _ in body], names.index(_REPEATING_FORM))
-        if own := [row for row, form in zip(body, forms, strict=True) if form in ABSENT]:
-            if repeating := listed(sorted(set(forms) - set(ABSENT))):
-                table.note(
-                    "repeating-forms", f"Left out the rows of the repeating form {repeating}."
-                )
-            body, named = own, [n for n in named if n not in (_REPEATING_FORM, _REPEAT_NUMBER)]
     rows = [row for row, _ in body]
-    return {name: column_of(rows, names.index(name)) for name in named}, [line for _, line in body]
+    columns = {name: column_of(rows, k) for k, name in enumerate(names) if name}
+    return columns, [line for _, line in body]
+
+
+def _without_repeating_forms(
+    table: Table, columns: dict[str, list[str]], lines: list[int]
+) -> tuple[dict[str, list[str]], list[int]]:
+    """REDCap adds a row for each copy of a repeating form. The subject's own row names no form."""
+    forms = columns.get(_REPEATING_FORM, [])
+    kept = [k for k, form in enumerate(forms) if form in ABSENT]
+    if not kept:
+        return columns, lines
+    if names := sorted(set(forms) - set(ABSENT)):
+        table.note("repeating-forms", f"Left out the rows of the repeating form {listed(names)}.")
+    own = {
+        name: [cells[k] for k in kept]
+        for name, cells in columns.items()
+        if name not in (_REPEATING_FORM, _REPEAT_NUMBER)
+    }
+    return own, [lines[k] for k in kept]
 
 
 def _id_column(columns: dict[str, list[str]], stated: str | None) -> tuple[str, list[str]]:
