@@ -75,7 +75,8 @@ def test_a_combination_agrees_with_statsmodels_in_any_unit(seed, sites, unit):
     rng = np.random.default_rng(seed)
     estimates, errors = rng.normal(size=sites), rng.uniform(0.2, 2, sites)
     sizes = rng.integers(6, 60, sites).astype(float)
-    whole = Combination(estimates * unit, errors * unit, errors, errors**-2, sizes - 1)
+    columns = estimates * unit, errors * unit, errors, errors**-2, sizes - 1
+    whole = Combination(np.column_stack(columns))
     fixed = combine_effects(estimates, errors**2)
     assert whole.estimate / unit == pytest.approx(fixed.mean_effect_fe)
     assert whole.error / unit == pytest.approx(fixed.sd_eff_w_fe)

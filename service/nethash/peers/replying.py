@@ -44,10 +44,8 @@ from nethash.peers.wire import (
     Reply,
     Result,
 )
-from nethash.questions.fitting.defaults import kept_defaults
 from nethash.questions.fitting.design import has_one_value
-from nethash.questions.fitting.directions import FEWEST_FOR_PEERS, Nearest, nearest_to, space_for
-from nethash.questions.fitting.reference import with_batch
+from nethash.questions.fitting.directions import Nearest, nearest_to, space_for
 from nethash.store.rows import Rows
 from nethash.store.tables import as_time, cases, now
 from nethash.support.arrays import Floats, Ints, Mask, smallest
@@ -187,9 +185,7 @@ def _search(view: View, question: PeerQuestion, terms: PeerTerms, own: Mask, amo
     fit = AboutSubject(hash=question.hash, reference=terms.reference, covariates=terms.covariates)
     try:
         people, names = people_among(records, own, None), records.features.names(own.nonzero()[0])
-        fit = with_batch(records, own, fit)
-        defaults = kept_defaults(records, own, fit, people, FEWEST_FOR_PEERS, is_across_peers=True)
-        space = space_for(view, defaults.settle(fit)[0], own, people, names, FEWEST_FOR_PEERS)
+        space, _, _ = space_for(view, fit, own, people, names, is_across_peers=True)
         searched = people.distinct(among & space.placed)
         nearest = nearest_to(question.z, space.reference, searched, ids, most)
     except InputError:  # its words may name fields and values that the peer must not learn

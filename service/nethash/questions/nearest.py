@@ -19,7 +19,6 @@ from nethash.inference.options import PairOptions
 from nethash.inference.paging import NextCursor, Page
 from nethash.inference.results import Methods, MethodsUsed, Summary, methods_of
 from nethash.inference.shape import nearest_by_shape, shape_similarities
-from nethash.inference.subjects.residuals import FEWEST_IN_REFERENCE
 from nethash.inference.two_sample.pairs import PairTests
 from nethash.messages.entries import Record, SiteShare
 from nethash.messages.fields import person_field
@@ -27,9 +26,8 @@ from nethash.messages.filters import in_one_spelling
 from nethash.messages.peers import AskingPeers, PeerShares, Ranking
 from nethash.messages.questions import AboutSubject, Selection, Tallying
 from nethash.questions import DEMO_ENTRY, Question
-from nethash.questions.fitting.defaults import fit_sentences, kept_defaults
+from nethash.questions.fitting.defaults import fit_sentences
 from nethash.questions.fitting.directions import (
-    FEWEST_FOR_PEERS,
     MOST_EXPLAINED,
     Explained,
     Space,
@@ -38,7 +36,7 @@ from nethash.questions.fitting.directions import (
     explained_by_shape,
     space_for,
 )
-from nethash.questions.fitting.reference import Subject, with_batch
+from nethash.questions.fitting.reference import Subject
 from nethash.support.arrays import Floats, Ints, Mask
 from nethash.support.errors import LimitError
 from nethash.support.models import Model, Note, Tabular
@@ -297,13 +295,10 @@ def _by_shape(scope: Scope, request: NearestRequest, subject: Subject, among: Ma
 
 def _by_fit(scope: Scope, request: NearestRequest, subject: Subject, among: Mask) -> Search:
     records, visible = scope.records, scope.select(Selection()).among
-    settled = with_batch(records, visible, request, subject)
-    people = people_among(records, visible, request.person)
-    has_peers = bool(request.peers)
-    fewest = FEWEST_FOR_PEERS if has_peers else FEWEST_IN_REFERENCE
-    defaults = kept_defaults(records, visible, settled, people, fewest, is_across_peers=has_peers)
-    settled, ignored = defaults.settle(settled, subject)
-    space = space_for(scope, settled, visible, people, subject.feature_names(records), fewest)
+    people, names = people_among(records, visible, request.person), subject.feature_names(records)
+    space, settled, ignored = space_for(
+        scope, request, visible, people, names, subject, is_across_peers=bool(request.peers)
+    )
     searched = people.distinct(subject.left_out_of(among & space.placed))
     direction = space.direction_of(subject)
     page, cosines = space.nearest(direction, searched, records.ids, request.limit, request.cursor)

@@ -30,8 +30,6 @@ def to_csv(result: Any) -> str:
     It takes a result, a list of results, or entries. There is one row per motif, match or entry,
     and one per site that gave only a count.
 
-    Examples
-    --------
     >>> a, b = (nethash.hash_network(nethash.simulate("Flat", 60, seed=s)) for s in (0, 1))
     >>> nethash.to_csv(nethash.compare(a, b))[:36]
     '"motif","difference","standard_error'
@@ -47,8 +45,6 @@ def to_frame(result: Any) -> "pandas.DataFrame":
     are in the answer, and are not rows. Entries also have a column for each feature, such as
     ``feature.Default:Visual``.
 
-    Examples
-    --------
     >>> a, b = (nethash.hash_network(nethash.simulate("Flat", 60, seed=s)) for s in (0, 1))
     >>> nethash.compare(a, b).to_frame()["motif"].tolist()
     ['triangle', 'vshape']

@@ -59,8 +59,6 @@ def draw(
 
     `output` is a .png, .svg or .pdf file to write, and `subject` a network to mark in the scatter.
 
-    Examples
-    --------
     >>> local = nethash.LocalCollection(entries)
     >>> figure = nethash.draw(local.get_points(by="group"), "scatter.svg", subject=entries[0].hash)
     """
@@ -85,8 +83,6 @@ def draw_map(
     `output` is a file to write, such as a .png or an .svg. `by` is the field that the map was asked
     by, and titles a strip of the entries' values.
 
-    Examples
-    --------
     >>> answer = nethash.LocalCollection(entries).similarity_map(by="group")
     >>> figure = nethash.draw_map(answer, "map.png", by="group")
     """
@@ -300,8 +296,6 @@ def write_report(
     `subject` to mark in the scatter. For two cohorts, give `cohorts`, and again with each `feature`
     to show up close.
 
-    Examples
-    --------
     >>> local = nethash.LocalCollection(entries)
     >>> answers = local.norm(entry=2), local.get_points(), local.nearest(entry=2, by="group")
     >>> nethash.write_report("sub-02.html", answers, title="sub-02", subject=entries[1].hash)
@@ -388,8 +382,6 @@ _CLASSES = "nethash tex2jax_ignore mathjax_ignore"
 def to_html(result: Tabular) -> str:
     """A result's headline, warnings and tables, as the piece of HTML that a notebook shows.
 
-    Examples
-    --------
     >>> "The networks differ" in nethash.to_html(nethash.compare(entries[0].hash, entries[1].hash))
     True
     """

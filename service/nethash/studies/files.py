@@ -48,8 +48,6 @@ def make_study(
     `hashing` has the motifs, recipe and systems that every site must hash with, and `fields` is
     what `read_fields` gives. The rest is as in `Client.create_study`. The answer has no result yet.
 
-    Examples
-    --------
     >>> nethash.make_study("ageing", "To chart ageing.", outcome="age").question
     'How do the networks change with age?'
     """
@@ -65,8 +63,6 @@ def combine_summaries(
 
     Give summaries or their paths. If `study` is an answer, its own summaries are kept.
 
-    Examples
-    --------
     >>> groups = {"group": "patient"}, {"group": "control"}
     >>> study = nethash.make_study("first", "To compare the groups.", *groups).study
     >>> halves = {"north": entries[:20], "south": entries[20:]}
@@ -83,8 +79,6 @@ def combine_summaries(
 def read_study(path: PathLike) -> StudyAnswer:
     """Read a study and its summaries, as `write_study` or ``nethash studies show`` saved them.
 
-    Examples
-    --------
     >>> nethash.write_study("ageing.json", nethash.make_study("ageing", "Why.", outcome="age"))
     >>> nethash.read_study("ageing.json").study.outcome
     'age'
@@ -101,8 +95,6 @@ def read_study(path: PathLike) -> StudyAnswer:
 def write_study(path: PathLike, answer: StudyAnswer) -> None:
     """Write a study, and the summaries that it has so far, to a file.
 
-    Examples
-    --------
     >>> nethash.write_study("ageing.json", nethash.make_study("ageing", "Why.", outcome="age"))
     """
     write_document(Path(path), _StudyFile(**dict(answer)))

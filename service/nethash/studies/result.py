@@ -197,13 +197,13 @@ class _Combined:
         for estimates, table in zip(scales, self._tables.values(), strict=True):
             for name, (sites, rows) in table.items():
                 if any(kept := [site in among for site in sites]):
-                    whole = Combination(*rows[kept].T)
+                    whole = Combination(rows[kept])
                     estimates[name] = Estimate(whole.estimate, whole.error, whole.freedom)
         return scales
 
     def _with_sites(self, name: str, test: FeatureDifference, scale: str) -> StudyDifference:
         sites, rows = self._tables[scale][name]
-        whole, estimates = Combination(*rows.T), {}
+        whole, estimates = Combination(rows), {}
         for site, row, weight in zip(sites, rows, whole.weights, strict=True):
             estimate, error, _, _, freedom = row
             own = student_test(estimate, error, freedom, self._study.level, self._study.alternative)
@@ -242,7 +242,8 @@ class _Combined:
     def _dominance(self) -> Iterator[Doubt]:
         largest = max(self._summaries, key=lambda summary: summary.information)
         share = largest.information / sum(summary.information for summary in self._summaries)
-        if share > {1: 1.0, 2: _OUTWEIGHS_ONE_OTHER}.get(len(self._sites), _OUTWEIGHS):
+        most = _OUTWEIGHS_ONE_OTHER if len(self._sites) == 2 else _OUTWEIGHS
+        if len(self._sites) > 1 and share > most:
             reason = f"{largest.site} has {share:.0%} of the weight"
             consequence = "the result is mostly that site's."
             if outcome := self._study.outcome:
@@ -256,7 +257,7 @@ class _Combined:
             return
         name = min(shared, key=lambda name: shared[name] or 0)
         holders, rows = self._tables["relative"][name]
-        site = holders[int(np.argmax(Combination(*rows.T).parts_of_q))]
+        site = holders[int(np.argmax(Combination(rows).parts_of_q))]
         reason = f"{site} disagrees with the other {'site' if len(holders) == 2 else 'sites'}"
         message = (
             f"The sites disagree beyond chance in {counted(count, 'feature')}. In "

@@ -27,19 +27,25 @@ from nethash.support.models import Doubt, Model, Note, Tabular, left_out_if_none
 from nethash.support.words import counted, feature_words
 
 
-class Combination:
-    """Each array has a value for every site that has the feature."""
+def _precision_shares(errors: Floats) -> Floats:
+    precisions = np.square(errors.min() / errors)
+    shares: Floats = precisions / precisions.sum()
+    return shares
 
-    def __init__(
-        self,
-        estimates: Floats,
-        errors: Floats,
-        deviations: Floats,
-        information: Floats,
-        freedoms: Floats,
-    ) -> None:
+
+def _parts_of_q(estimates: Floats, errors: Floats) -> Floats:
+    """Each site's term in Cochran's Q."""
+    return np.square((estimates - _precision_shares(errors) @ estimates) / errors)
+
+
+class Combination:
+    """One feature's estimates at several sites, as one."""
+
+    def __init__(self, sites: Floats) -> None:
+        """It has a row for each site, with these columns."""
+        estimates, errors, deviations, information, freedoms = sites.T
         self.estimates, self.errors, self.freedoms = estimates, errors, freedoms
-        # They come from the designs. Estimated variances would favour a small site's luck.
+        # The weights come from the designs. Estimated variances would favour a lucky small site.
         self.weights: Floats = information / information.sum()
         self.estimate = float(self.weights @ estimates)
         self.error = float(np.linalg.norm(self.weights * errors))
@@ -49,23 +55,17 @@ class Combination:
 
     @property
     def parts_of_q(self) -> Floats:
-        """Each site's term in Cochran's Q."""
-        return np.square((self.estimates - self._precision_shares() @ self.estimates) / self.errors)
+        return _parts_of_q(self.estimates, self.errors)
 
     @property
     def heterogeneity_pvalue(self) -> float | None:
         """Welch's (1951) test of Q. With small sites, chi-square would cry wolf."""
         if (sites := len(self.estimates)) < 2:
             return None
-        unsureness = (np.square(1 - self._precision_shares()) / self.freedoms).sum()
+        unsureness = (np.square(1 - _precision_shares(self.errors)) / self.freedoms).sum()
         inflation = 1 + 2 * (sites - 2) / (sites**2 - 1) * unsureness
         statistic = self.parts_of_q.sum() / (sites - 1) / inflation
         return float(fdtrc(sites - 1, (sites**2 - 1) / (3 * unsureness), statistic))
-
-    def _precision_shares(self) -> Floats:
-        precisions = np.square(self.errors.min() / self.errors)
-        shares: Floats = precisions / precisions.sum()
-        return shares
 
 
 def discriminant_scores(z: Floats, effects: Floats) -> Floats:
@@ -274,8 +274,7 @@ def _over_sites(
         if len(own := [site[name] for site in by_site if name in site]) < 2:
             continue
         values, errors, _ = np.transpose(own)
-        precisions = np.square(errors.min() / errors)
-        q = np.square((values - precisions @ values / precisions.sum()) / errors).sum()
+        q = _parts_of_q(values, errors).sum()
         test.i_squared = float(max(0, 1 - (len(own) - 1) / q)) if q else 0
         if len(own) >= _FEWEST_SITES and (spread := values.std(ddof=1)):
             means[name] = Estimate(values.mean(), spread / np.sqrt(len(own)), len(own) - 1)

@@ -96,24 +96,6 @@ class Defaults:
         return True
 
 
-def kept_defaults(
-    records: Records,
-    among: Mask,
-    request: AboutSubject,
-    people: People,
-    fewest: int,
-    *,
-    is_across_peers: bool,
-) -> Defaults:
-    """For a search, which would take less time than finding them again."""
-    options = request.model_dump_json(include={"batch", "covariates", "person", "reference"})
-    entries = np.packbits(among).tobytes(), frozenset(records.site_names.items())
-    key = "defaults", entries, options, repr(records.fields), fewest, is_across_peers
-    return records.fits.get(
-        key, lambda _: Defaults(records, among, request, people, fewest, is_across_peers)
-    )
-
-
 def fit_sentences(settled: AboutSubject) -> list[str]:
     """What a headline says of the fit."""
     sentences = []

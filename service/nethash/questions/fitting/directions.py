@@ -17,17 +17,19 @@ from nethash.inference.paging import Page, page_of, value_at
 from nethash.inference.shape import SHAPE_NAMES, in_own_units
 from nethash.inference.subjects.features import FeatureNames
 from nethash.inference.subjects.regression import BLAS_FROM_ROWS, NO_BATCH
-from nethash.inference.subjects.residuals import unit_rows, whitening_of
-from nethash.messages.questions import AboutSubject, FitOptions
-from nethash.questions.fitting.reference import Reference, Subject, in_blocks, passing
+from nethash.inference.subjects.residuals import FEWEST_IN_REFERENCE, unit_rows, whitening_of
+from nethash.messages.questions import FitOptions
+from nethash.questions.fitting.defaults import Asked, Defaults
+from nethash.questions.fitting.reference import Reference, Subject, in_blocks, passing, with_batch
 from nethash.support.arrays import Floats, Ints, Mask, keyed_uniform, smallest
 from nethash.support.compiled import in_threads
 from nethash.support.errors import InputError
-from nethash.support.models import Model, left_out_if_none
+from nethash.support.models import Model, Note, left_out_if_none
 from nethash.support.words import feature_words
 
 _SINGLE_PRECISION = 1e-4  # more than a cosine loses in it
 _SPARE = 1.25  # the system gives memory only to the rows that are written
+_FEWEST_FOR_PEERS = 10
 _SCANS_EACH = 1, 2, 4, 20  # one, unless there are too few people for a fit
 
 
@@ -120,16 +122,27 @@ class Space:
 
 def space_for(
     scope: Scope,
-    request: AboutSubject,
+    request: Asked,
     visible: Mask,
     people: People,
     names: FeatureNames,
-    fewest: int,
-) -> Space:
-    records, members = scope.records, passing(scope, request.reference, visible)
+    subject: Subject | None = None,
+    *,
+    is_across_peers: bool,
+) -> tuple[Space, Asked, list[Note]]:
+    """Also returns what `Defaults.settle` does. Both are kept, since a search takes less time."""
+    records, fewest = scope.records, _FEWEST_FOR_PEERS if is_across_peers else FEWEST_IN_REFERENCE
+    asked = with_batch(records, visible, request, subject)
+    given = asked.model_dump_json(include={"batch", "covariates", "person", "reference"})
+    setting = frozenset(records.site_names.items()), repr(records.fields), is_across_peers
+    defaults = records.fits.get(
+        ("defaults", np.packbits(visible).tobytes(), given, setting),
+        lambda _: Defaults(records, visible, asked, people, fewest, is_across_peers),
+    )
+    request, ignored = defaults.settle(asked, subject)
+    members = passing(scope, request.reference, visible)
     fit_options = {*FitOptions.model_fields, "reference"}
     options = request.model_dump_json(include=fit_options, exclude_unset=True)
-    key = frozenset(records.site_names.items()), names, options, repr(records.fields), fewest
 
     def make(earlier: Space | None) -> Space:
         reference = Reference(records, members, request, people, names, _SCANS_EACH, fewest)
@@ -137,10 +150,7 @@ def space_for(
             earlier = None  # which frees its memory before the new space takes as much
         return Space(reference, visible, earlier)
 
-    return records.fits.get(key, make)
-
-
-FEWEST_FOR_PEERS = 10
+    return records.fits.get((names, options, setting), make), request, ignored
 
 
 class Nearest(NamedTuple):
