@@ -124,7 +124,7 @@ def _help(option: "OptionWords") -> str:
     if option.kind is dict:
         words.append(_ASSIGNMENTS.get(option.name, _FILTER_SYNTAX))
     if option.kind is datetime:
-        words.append("Write an ISO date or time, in UTC unless it says, or days, as 7d.")
+        words.append("Write 2030-01-31, a time in UTC or with its zone, or days, as 7d.")
     if option.kind in (dict, list[str]):
         words.append("Repeat for each.")
     if option.name == "covariates":

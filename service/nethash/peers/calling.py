@@ -24,63 +24,40 @@ from nethash.support.words import counted, listed
 
 PATIENCE_SECONDS = 9.0  # which leaves one for our own work
 _LONGEST_QUOTE = 300
-# Each problem's state, and its cause with the remedy.
-PROBLEMS: dict[str, tuple[PeerState, str]] = {
-    "unreachable": (
-        "unreachable",
-        "It cannot be reached at {address} ({detail}). Ask whether its service runs with a peer "
-        "port, and whether a firewall is in the way.",
-    ),
-    "too-slow": ("unreachable", "It did not answer in time. Ask again; a repeat is free."),
-    "wrong-certificate": (
-        "unreachable",
-        "The certificate at {address} is not the one that its card calls for, so nothing was sent. "
-        "Ask whether that is its peer port, and whether it has a new card.",
-    ),
-    "certificate-out-of-date": (
-        "unreachable",
-        "Its certificate has expired or is not valid yet. Check the clocks, or ask for a new card.",
-    ),
-    "bad-reply": (
-        "unreachable",
-        "What came from {address} is no valid reply ({detail}). Ask whether that is its peer port.",
-    ),
-    "not-a-peer": (
-        "refused",
-        "It has not added our card to a collection of this name, or not since it was restored. Ask "
-        "it to run nethash peers add.",
-    ),
-    "other-audience": ("refused", "It has other keys than its card says. Ask for its new card."),
-    "clocks-disagree": ("refused", "Its clock and ours disagree. Set both from a time server."),
-    "hash-does-not-fit": (
-        "refused",
-        "Its collection has another recipe or other motifs. Peers must create theirs alike.",
-    ),
-    "allowance-spent": ("refused", "Our allowance there is spent. Ask it to renew that."),
-    "other-test": (
-        "refused",
-        "Its release of nethash has another two-sample test than ours, so only nearest can be "
-        "asked. Upgrade the older service.",
-    ),
-    "bad-field": (
-        "refused",
-        "It does not understand the question, as when it runs an earlier release. Ask it to "
-        "upgrade. It said: {detail}",
-    ),
-    "refused": ("refused", "It said: {detail}"),
-    "no-fit": (
-        "refused",
-        "It cannot fit its own profiles, for which it needs 10 people. Search by shape instead.",
-    ),
-    "only-counts": (
-        "left-out",
-        "It gives only noisy counts: for a query, or for nearest by shape.",
-    ),
-    "no-threshold": (
-        "left-out",
-        "It only counts the entries as similar as our own last, and we have none. Ask a query.",
-    ),
+# Each problem's cause and remedy, under the state that it gives a peer.
+_UNREACHABLE = {
+    "unreachable": "It cannot be reached at {address} ({detail}). Ask whether its service runs "
+    "with a peer port, and whether a firewall is in the way.",
+    "too-slow": "It did not answer in time. Ask again; a repeat is free.",
+    "wrong-certificate": "The certificate at {address} is not the one that its card calls for, so "
+    "nothing was sent. Ask whether that is its peer port, and whether it has a new card.",
+    "certificate-out-of-date": "Its certificate has expired or is not valid yet. Check the clocks, "
+    "or ask for a new card.",
+    "bad-reply": "What came from {address} is no valid reply ({detail}). Ask whether that is its "
+    "peer port.",
 }
+_REFUSED = {
+    "not-a-peer": "It has not added our card to a collection of this name, or not since it was "
+    "restored. Ask it to run nethash peers add.",
+    "other-audience": "It has other keys than its card says. Ask for its new card.",
+    "clocks-disagree": "Its clock and ours disagree. Set both from a time server.",
+    "hash-does-not-fit": "Its collection has another recipe or other motifs. Peers must create "
+    "theirs alike.",
+    "allowance-spent": "Our allowance there is spent. Ask it to renew that.",
+    "other-test": "Its release of nethash has another two-sample test than ours, so only nearest "
+    "can be asked. Upgrade the older service.",
+    "bad-field": "It does not understand the question, as when it runs an earlier release. Ask it "
+    "to upgrade. It said: {detail}",
+    "refused": "It said: {detail}",
+    "no-fit": "It cannot fit its own profiles, for which it needs 10 people. Search by shape "
+    "instead.",
+}
+_LEFT_OUT = {
+    "only-counts": "It gives only noisy counts: for a query, or for nearest by shape.",
+    "no-threshold": "It only counts the entries as similar as our own last, and we have none. Ask "
+    "a query.",
+}
+PROBLEMS = _UNREACHABLE | _REFUSED | _LEFT_OUT
 
 
 class Failure(NamedTuple):
@@ -89,11 +66,13 @@ class Failure(NamedTuple):
 
     @property
     def state(self) -> PeerState:
-        return PROBLEMS[self.problem][0]
+        if self.problem in _UNREACHABLE:
+            return "unreachable"
+        return "refused" if self.problem in _REFUSED else "left-out"
 
     def cause(self, card: Card) -> str:
         detail = " ".join(plain(self.detail[:_LONGEST_QUOTE]).split())
-        return PROBLEMS[self.problem][1].format(address=card.address, detail=detail)
+        return PROBLEMS[self.problem].format(address=card.address, detail=detail)
 
 
 def call_to(peer: KnownPeer, keys: Keys, kind: str, body: bytes = b"") -> PeerCall:
@@ -132,8 +111,7 @@ def read_reply(outcome: PeerResponse | Failure, model: type[M]) -> M | Failure:
         is_down = outcome.status >= 500  # as a proxy before it would say
         return Failure("unreachable" if is_down else "bad-reply", f"status {outcome.status}")
     reason = str(content.get("reason"))
-    is_known = reason in PROBLEMS and PROBLEMS[reason][0] == "refused"
-    return Failure(reason if is_known else "refused", content["detail"])
+    return Failure(reason if reason in _REFUSED else "refused", content["detail"])
 
 
 _NOTICE = timedelta(days=365)
