@@ -34,6 +34,12 @@ def private_home(tmp_path, monkeypatch):
     monkeypatch.setenv("NETHASH_HOME", str(tmp_path / "home"))
 
 
+@pytest.fixture(autouse=True)
+def small_jobs_on_numpy(monkeypatch):
+    """Or the tests before would decide which path runs. A test can call `always_compile`."""
+    monkeypatch.setattr("nethash.support.compiled._small_jobs_left", 10**9)
+
+
 @pytest.fixture(scope="session")
 def sample_data():
     if not SAMPLE_DATA:

@@ -3,11 +3,13 @@
 import argparse
 
 from benchmarks import pages
-from benchmarks.speed import library, load, peers, service, shape, studies, subjects
+from benchmarks.speed import chroma, library, load, peers, service, shape, studies, subjects
 
 PARTS = {
     part.__name__: part
     for part in (
+        chroma.chroma,
+        chroma.chroma_elsewhere,
         library.dense,
         library.power_law,
         library.scaling,
@@ -19,11 +21,10 @@ PARTS = {
         library.reading,
         library.small_files,
         library.commands,
+        service.whoami,
         service.http_query,
         service.ingestion,
         service.million,
-        load.throughput,
-        load.screens,
         load.fairness,
         shape.shape,
         subjects.nearest,

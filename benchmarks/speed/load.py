@@ -9,14 +9,13 @@ import tempfile
 import time
 
 import httptools
-import numpy as np
 
 from benchmarks.speed import inputs
 from benchmarks.speed.service import fill, on_both_databases, peak_memory, serving
 from benchmarks.speed.timing import Row, duration
 from nethash.hashing.entry import Entry
 
-_CLIENTS, _ROUNDS, _SECONDS = 16, 9, 2
+CLIENTS, _SECONDS = 16, 2
 _ATTACK_SECONDS = 30
 
 
@@ -55,7 +54,7 @@ class _Connection:
 
 
 _SCRIPT = """
-wrk.method, wrk.body, wrk.headers["Content-Type"] = "POST", [[{body}]], "application/json"
+wrk.method, wrk.body, wrk.headers["Content-Type"] = "POST", [=[{body}]=], "application/json"
 local keys, turn = {{{keys}}}, 0
 request = function()
   turn = turn + 1
@@ -65,55 +64,16 @@ end
 """
 
 
-def _rate(server, question, body, keys):
+def requests_per_second(url, body, keys, clients):
     """By wrk, since Python clients on the same cores would halve it."""
     with tempfile.NamedTemporaryFile("w", suffix=".lua") as script:
         script.write(_SCRIPT.format(body=json.dumps(body), keys=", ".join(map(repr, keys))))
         script.flush()
-        command = ["wrk", "-t1", f"-c{_CLIENTS}", f"-d{_SECONDS}s", "-s", script.name]
-        report = subprocess.check_output([*command, f"{server.url}/v1/collections/c/{question}"])
+        report = subprocess.check_output(
+            ["wrk", "-t1", f"-c{clients}", f"-d{_SECONDS}s", "-s", script.name, url]
+        )
     assert b"Non-2xx" not in report, report
     return float(re.search(rb"Requests/sec:\s*(\S+)", report)[1])
-
-
-@on_both_databases
-def throughput(database, url):
-    """Python bounds it, not the disk."""
-    body = {"hash": inputs.query_hash().model_dump()}
-    with serving(url) as server:
-        fill(server, "c", 1000)
-        keys = [server.admin.create_key("local", "reader").key for _ in range(_CLIENTS)]
-        rounds = [
-            [_rate(server, "query", body, used) for used in (keys[:1], keys)]
-            for _ in range(_ROUNDS)
-        ]
-    work = f"{_CLIENTS} clients querying 1,000 entries, {database}"
-    for rate, whose in zip(np.median(rounds, axis=0), ("one key", "a key each"), strict=True):
-        yield Row(f"{work}, {whose}", f"{rate:.0f}/s", shown_as=f"{work}, one key / a key each")
-
-
-@on_both_databases
-def screens(database, url):
-    body = {"hash": inputs.query_hash().model_dump(), "limit": 10}
-    with serving(url) as server:
-        fill(server, "c", 1000)
-        keys = [server.admin.create_key("local", "reader").key for _ in range(_CLIENTS)]
-        rounds = [
-            [_rate(server, name, body, keys) for name in ("screen", "query")]
-            for _ in range(_ROUNDS)
-        ]
-    ours, theirs = np.median(rounds, axis=0)
-    work = f"{_CLIENTS} clients screening 1,000 entries, listing 10, {database}"
-    yardstick = f"queries: {theirs:.0f}/s"
-    yield Row(
-        work,
-        f"{ours:.0f}/s",
-        yardstick,
-        f"{ours / theirs:.2f}×",
-        "≥ 0.4×",
-        ours >= 0.4 * theirs,
-        work,
-    )
 
 
 def _attacks(query):

@@ -3,6 +3,8 @@
 import itertools
 import json
 import sqlite3
+import subprocess
+import sys
 import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -20,7 +22,7 @@ from nethash.hashing.entry import Entry
 from nethash.hashing.model import HashOptions
 from nethash.store import tables
 from tests.support.postgres import Postgres
-from tests.support.servers import SERVE, Process
+from tests.support.servers import ADMIN_KEY, SERVE, Process
 
 BATCH = 1000
 _NUMBERS = itertools.count()
@@ -73,7 +75,7 @@ def fill(server, collection, count, hashes=None):
 @contextmanager
 def serving(url, *arguments):
     with tempfile.TemporaryDirectory() as folder:
-        environment = {"NETHASH_HOME": folder, "NETHASH_REQUESTS_PER_MINUTE": "10000000"}
+        environment = {"NETHASH_HOME": folder}
         server = Process(
             Path(folder, "server"),
             "--database",
@@ -106,6 +108,19 @@ def on_both_databases(measure):
 
     rows.__name__ = measure.__name__
     return rows
+
+
+def whoami():
+    with tempfile.TemporaryDirectory() as folder, serving(f"sqlite:///{folder}/db") as server:
+        program = Path(sys.executable).with_name("nethash")
+        lines = (
+            [program, "whoami", "--url", server.url, "--key", ADMIN_KEY],
+            [sys.executable, "-c", "import httpx; from pydantic import BaseModel"],
+        )
+        runs = (partial(subprocess.run, line, check=True, capture_output=True) for line in lines)
+        ours, theirs = medians(*runs, runs=15)
+    work = "`nethash whoami`"
+    yield against(work, ours, "importing httpx and Pydantic", theirs, 2, work)
 
 
 @on_both_databases

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import nethash
-from nethash.inference.two_sample import scores
+from nethash.support.compiled import always_compile
 from tests.support.networks import entries, hashed
 from tests.support.routes import operations, path_for, variations
 from tests.support.subjects import profiled, subjects
@@ -104,11 +104,12 @@ def answers(service, key, own_entry, hidden_entry):
     ("seed", "kind"), [(0, "sqlite"), pytest.param(1, "postgresql", marks=pytest.mark.release)]
 )
 @pytest.mark.slow
-def test_every_route_answers_alike(start_service, postgres, tmp_path, monkeypatch, seed, kind):
+def test_every_route_answers_alike(start_service, postgres, tmp_path, seed, kind):
     found = []
     for world in (0, 1):
         # Hidden entries can also decide which of the two scoring paths runs.
-        monkeypatch.setattr(scores, "COMPILED_FROM", 1 if world else 10**9)
+        if world:
+            always_compile()
         url = (
             postgres.new_database(migrated=True)
             if kind == "postgresql"

@@ -1,5 +1,6 @@
 """Queries that wait at the same time are answered together, and each as if it were alone."""
 
+import json
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
@@ -7,8 +8,11 @@ import pytest
 import sqlalchemy as sa
 
 import nethash
+from nethash.api import search_line
 from nethash.catalog.access import audit
 from nethash.questions import query
+from nethash.questions.nearest import NEAREST
+from nethash.questions.screen import SCREEN
 from nethash.store import event_rows
 from tests.support.networks import entries, hashed
 from tests.support.servers import ADMIN_KEY, authenticate, wait_for
@@ -29,9 +33,13 @@ def new_keys(service, count):
     return [service.admin.create_key("local", "reader") for _ in range(count)]
 
 
+def count_waiting(service):
+    return sum(map(len, [*service.app.state.searches.waiting.values()]))
+
+
 def asked_together(service, keys, bodies, monkeypatch, meanwhile=lambda: None):
     """Holds a first query until all of these wait behind it, each with its own key."""
-    service.admin.list_entries("c")  # so that the service knows how small it is
+    monkeypatch.setattr(search_line, "PATIENCE_SECONDS", 60)
     begun, go_on, real = threading.Event(), threading.Event(), query.answer_one
 
     def held(*arguments):
@@ -47,7 +55,7 @@ def asked_together(service, keys, bodies, monkeypatch, meanwhile=lambda: None):
         ask(ADMIN_KEY, {"hash": hashed(0).model_dump()})
         assert begun.wait(60)
         waiting = [*map(ask, keys, bodies)]
-        wait_for(lambda: len(service.app.state.request_groups.waiting["any", "c"]) == len(bodies))
+        wait_for(lambda: count_waiting(service) == len(bodies))
         meanwhile()
         go_on.set()
     return [response.result() for response in waiting]
@@ -63,7 +71,7 @@ def test_each_has_its_own_answer_fault_and_event_and_they_share_a_commit(service
     together = asked_together(service, keys, bodies, monkeypatch)
     assert [response.status_code for response in together] == [200] * 5 + [404, 422]
     assert [r.json() for r in together[:5]] == [r.json() for r in alone[:5]]
-    assert sizes == [1, 5]
+    assert sizes == [1 + 5]  # with the one that they waited behind
     logged = {e.request_id: e for e in service.admin.read_audit().events}
     events = [logged[response.headers["x-request-id"]] for response in together]
     assert [event.action for event in events] == ["query"] * 5 + ["refused"] * 2
@@ -92,7 +100,6 @@ def test_each_key_in_a_group_keeps_its_own_rights(service, key, monkeypatch):
 
 
 def test_a_query_that_may_be_slow_holds_up_no_other_key(service, key, monkeypatch):
-    service.admin.list_entries("c")
     begun, go_on, real = threading.Event(), threading.Event(), query.answer_one
 
     def held(scope, chosen, subject, options):
@@ -111,7 +118,6 @@ def test_a_query_that_may_be_slow_holds_up_no_other_key(service, key, monkeypatc
 
 
 def test_one_keys_many_queries_go_together_and_hold_up_no_other_key(service, key, monkeypatch):
-    service.admin.list_entries("c")
     begun, go_on, real = threading.Event(), threading.Event(), query.answer_one
 
     def held(scope, chosen, subject, options):
@@ -128,11 +134,74 @@ def test_one_keys_many_queries_go_together_and_hold_up_no_other_key(service, key
         first = ask(by="@site")
         assert begun.wait(60)
         small = [ask() for _ in range(3)]
-        wait_for(lambda: len(service.app.state.request_groups.waiting[key.id, "c"]) == 3)
+        wait_for(lambda: count_waiting(service) == 3)
         assert service.admin.query("c", hashed(0)).tested == 12
         assert not any(asked.done() for asked in (first, *small))
         go_on.set()
     assert [asked.result().tested for asked in small] == [12] * 3
+
+
+def test_an_answer_does_not_wait_for_a_slow_search_behind_it(service, key, monkeypatch):
+    first_may_end, slow_may_end, real = threading.Event(), threading.Event(), query.answer_one
+    begun = []
+
+    def held(scope, chosen, subject, options):
+        begun.append(scope.caller.key_id)
+        assert (slow_may_end if scope.caller.key_id == key.id else first_may_end).wait(60)
+        return real(scope, chosen, subject, options)
+
+    monkeypatch.setattr(query, "answer_one", held)
+    monkeypatch.setattr(search_line, "PATIENCE_SECONDS", 0.5)
+    with ThreadPoolExecutor(2) as threads:
+        quick = threads.submit(service.admin.query, "c", hashed(0))
+        wait_for(lambda: begun)
+        slow = threads.submit(service.client(key.key).query, "c", hashed(0))
+        wait_for(lambda: count_waiting(service) or len(begun) == 2)
+        first_may_end.set()
+        assert (quick.result(60).tested, slow.done()) == (12, False)
+        slow_may_end.set()
+
+
+def test_a_search_sees_a_write_that_was_done_while_the_line_was_busy(service, key, monkeypatch):
+    def store():
+        service.admin.add_entries("c", entries("late", range(3)))
+        later.append(threads.submit(service.admin.query, "c", hashed(0)))
+        wait_for(lambda: count_waiting(service) == 2)
+
+    later = []
+    with ThreadPoolExecutor(1) as threads:
+        asked_together(service, [key.key], [{"hash": hashed(0).model_dump()}], monkeypatch, store)
+    assert later[0].result().tested == 15
+
+
+@pytest.mark.parametrize(
+    "body", [{"hash": hashed(0).model_dump()}, {"entry": 2**40}, {"limit": -1}]
+)
+def test_a_key_that_searched_just_before_its_revocation_gets_nothing(service, key, body):
+    for _ in range(2):
+        assert service.client(key.key).query("c", hashed(0)).tested == 12
+    service.admin.revoke_key("local", key.id)
+    assert service.http("POST", QUERY, key.key, json=body).json()["reason"] == "key-revoked"
+    assert len(service.admin.read_audit(key_id=key.id, action="query").events) == 2
+
+
+@pytest.mark.parametrize(
+    ("question", "options"),
+    [
+        (NEAREST, {"limit": 100}),
+        (NEAREST, {"explain": True}),
+        (query.QUERY, {"alpha": 1e-300, "alternative": "less", "margin": 0.5}),
+        (SCREEN, {}),
+    ],
+)
+def test_plain_rows_give_the_json_of_their_models(service, key, question, options):
+    ring = nethash.hash_network([[abs(i - j) in (1, 29) for j in range(30)] for i in range(30)])
+    service.admin.add_entries("c", [{"name": "ring", "hash": ring, "metadata": {"é": [1.5, '"']}}])
+    for hash in (hashed(0), ring):
+        body = {"hash": hash.model_dump(), **options}
+        answer = service.http("POST", f"/v1/collections/c/{question.path}", json=body).json()
+        assert answer[question.paged_field]
+        assert json.loads(question.answer.model_validate(answer).model_dump_json()) == answer
 
 
 @pytest.mark.slow
@@ -176,5 +245,5 @@ def test_a_site_with_noise_that_is_not_asked_costs_no_commit_of_its_own(service,
     keys, sizes, commit = [each.key for each in new_keys(service, 4)], [], audit.commit_each
     monkeypatch.setattr(audit, "commit_each", lambda acts: sizes.append(len(acts)) or commit(acts))
     replies = asked_together(service, keys, [{"hash": hashed(0).model_dump()}] * 4, monkeypatch)
-    assert 4 in sizes
+    assert sizes == [1 + 4]
     assert {reply.json()["sites"][-1]["questions_left"] for reply in replies} == {25}

@@ -20,6 +20,7 @@ import nethash
 from nethash.api.app import create_app
 from nethash.api.server import listen, local_url
 from nethash.catalog import sites
+from nethash.catalog.access.caller import digest
 from nethash.catalog.operating import demo
 from nethash.catalog.operating.bootstrap import ensure_admin_key, prepare_database
 from nethash.catalog.settings import Settings
@@ -207,7 +208,7 @@ class Process(Served):
 
 
 def authenticate(catalog, secret):
-    return sites.caller_with(catalog, sites.look_up(catalog, [secret])[0])
+    return sites.caller_with(catalog, sites.look_up(catalog, digest(secret)))
 
 
 def self_signed(folder):

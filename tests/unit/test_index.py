@@ -14,6 +14,7 @@ from nethash.inference import fdr
 from nethash.inference.options import ScreenOptions
 from nethash.inference.two_sample import scores
 from nethash.inference.two_sample.index import screen_scores
+from nethash.support.compiled import always_compile
 from tests.support.networks import EXPECTED, METHODS, assert_close, codes, figures_of, hashed
 
 GRAPHONS = ("SmoothGraphon-1", "BlockModel-1", "BlockModel-2", "Flat")
@@ -31,7 +32,7 @@ QUERIES = [hashed(99), STORED[-2], nethash.hash_network(nx.random_labeled_tree(6
 )
 def test_a_query_is_a_comparison_with_each_hash(monkeypatch, compiled, options):
     if compiled:
-        monkeypatch.setattr(scores, "COMPILED_FROM", 1)
+        monkeypatch.setattr(scores, "pays_to_compile", lambda hashes: True)
         monkeypatch.setattr(scores, "THREADED_FROM", 1)
         monkeypatch.setattr(scores, "_BLOCK", 7)
     for query in QUERIES:
@@ -122,11 +123,28 @@ def test_a_large_screen_has_nearly_the_exact_scores(monkeypatch, compiled):
         z, gamma = screen_scores(*given)
         with monkeypatch.context() as patch:
             patch.setattr(fdr, "PRECISE_UP_TO", 0)
-            patch.setattr(scores, "COMPILED_FROM", 1 if compiled else 10**6)
+            patch.setattr(scores, "pays_to_compile", lambda hashes: compiled)
             quick_z, quick_gamma = screen_scores(*given)
         np.testing.assert_array_equal(np.isnan(quick_z), np.isnan(z))
         np.testing.assert_allclose(quick_z[abs(z) > 3], z[abs(z) > 3], rtol=0.04)
         np.testing.assert_allclose(quick_gamma[~np.isnan(z)], gamma[~np.isnan(z)], atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"motifs": ["vshape"]}, {"motifs": ["vshape", "triangle"]}]
+)
+def test_pairs_get_the_same_tests_from_the_kernel_as_from_numpy(options):
+    sampled = nethash.hash_network(nethash.simulate("Flat", 100, seed=0), sample=2.5)
+    firsts, seconds = zip(*itertools.product([*QUERIES, sampled], STORED), strict=True)
+
+    def answers():
+        pairs = nethash.compare_pairs(firsts, seconds, **options)
+        matches = HashIndex(STORED).query(QUERIES[0], alpha=1e-9, **options).matches
+        return [test.model_dump() for test in (*pairs, *matches)]
+
+    expected = answers()
+    always_compile()
+    assert_close(answers(), expected)
 
 
 def test_an_untestable_entry_is_not_different_and_not_nan():

@@ -2,6 +2,7 @@
 
 import os
 import pickle
+import subprocess
 import sys
 
 import numpy as np
@@ -71,6 +72,11 @@ def test_the_rate_limit_forgets_only_full_buckets(monkeypatch):
     with pytest.raises(BusyError):
         limit.spend(7)
     limit.owe(8, 1)  # whose bucket went while its request ran
+
+
+def test_the_client_loads_no_numpy_until_a_question_is_asked():
+    code = "import sys, nethash.cli.members; sys.exit('numpy' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 
 
 def test_a_kernels_own_error_is_not_blamed_on_the_cache(caplog):

@@ -13,10 +13,12 @@ from fastapi.middleware.cors import CORSMiddleware
 from nethash import __version__
 from nethash.api import openapi, problems
 from nethash.api.exchange import Delivered
+from nethash.api.guard import Keyring
 from nethash.api.observability import NO_TELEMETRY, Observed, log
 from nethash.api.parameters import MEANINGS
-from nethash.api.queues import RateLimit, RequestGroups, RequestQueues
+from nethash.api.queues import RateLimit, RequestQueues
 from nethash.api.routes import collections, entries, peers, questions, sites, studies
+from nethash.api.search_line import SearchLine
 from nethash.api.sign_in_flow import SignInFlow
 from nethash.catalog.catalog import Catalog
 from nethash.catalog.operating import bootstrap
@@ -55,18 +57,17 @@ def create_app(settings: Settings | None = None, *, warm_up: bool = True) -> Fas
         redoc_url=None,
         redirect_slashes=False,
         separate_input_output_schemas=False,
-        generate_unique_id_function=lambda route: route.name,
         telemetry=NO_TELEMETRY,
     )
     app.state.warm = threading.Event()
     app.state.rate_limit = RateLimit(settings.requests_per_minute)
     app.state.queues = RequestQueues(settings)
-    app.state.request_groups = RequestGroups()
+    app.state.searches, app.state.keys = SearchLine(), Keyring()
     app.state.sign_in = SignInFlow(settings.sign_in())
     routers = [questions.router, studies.router, peers.router, entries.router]
     routers += entries.network_router, collections.router, collections.atlas_router
     for router in (*routers, sites.router, sites.sign_in_router, sites.health_router):
-        app.include_router(router)
+        app.router.routes += router.routes  # an included router would match each path twice
     pages.install(app)
     problems.install(app)
     app.add_middleware(Delivered)

@@ -9,7 +9,6 @@ from collections.abc import Callable
 from contextlib import AsyncExitStack, suppress
 from typing import Any
 
-import anyio
 from fastapi import Request
 from starlette.concurrency import run_in_threadpool
 from starlette.datastructures import Headers
@@ -34,13 +33,8 @@ _BYTES_PER_CONTAINER = 16  # an empty list or object takes four times that once 
 async def read_body(request: Request, settings: Settings, setting: str) -> bytes:
     """`setting` names the limit, which holds both as sent and after decompression."""
     limit: int = getattr(settings, setting)
-    too_large = TooLargeError(
-        f"The body is larger than {limit:,} bytes ({setting}). Send fewer entries at once, or hash "
-        "large networks at your site (nethash push).",
-        reason=setting,
-    )
     if int(request.headers.get("content-length", 0)) > limit:
-        raise too_large
+        raise _too_large(limit, setting)
     if request.headers.get("content-type", "").lower().startswith("multipart/"):
         raise InputError(
             "Forms are not accepted. Send the content itself, as curl --data-binary @FILE does.",
@@ -54,10 +48,10 @@ async def read_body(request: Request, settings: Settings, setting: str) -> bytes
 
     chunks, size = [], 0
     try:
-        with anyio.fail_after(settings.max_upload_seconds):
+        async with asyncio.timeout(settings.max_upload_seconds):
             async for chunk in request.stream():
                 if (size := size + len(chunk)) > limit:
-                    raise too_large
+                    raise _too_large(limit, setting)
                 chunks.append(chunk)
     except ClientDisconnect:
         raise InputError(
@@ -73,8 +67,16 @@ async def read_body(request: Request, settings: Settings, setting: str) -> bytes
     if encoding == "gzip":
         body = await run_in_threadpool(_gunzip, body, limit + 1)
     if len(body) > limit:
-        raise too_large
+        raise _too_large(limit, setting)
     return body
+
+
+def _too_large(limit: int, setting: str) -> TooLargeError:
+    return TooLargeError(
+        f"The body is larger than {limit:,} bytes ({setting}). Send fewer entries at once, or hash "
+        "large networks at your site (nethash push).",
+        reason=setting,
+    )
 
 
 def _gunzip(body: bytes, most: int) -> bytes:

@@ -7,7 +7,6 @@ puts refusals in the audit log, and lets no answer leave for a key that was revo
 import re
 from collections import Counter
 from collections.abc import Callable, Coroutine
-from functools import partial
 from typing import Annotated, Any, Literal, get_origin
 
 from fastapi import APIRouter, Depends, Request, Response
@@ -18,17 +17,20 @@ from starlette.routing import Match
 from starlette.types import Scope
 
 from nethash.api.exchange import parsed, read_body
-from nethash.api.queues import Admission, RequestGroups, has_small_body
+from nethash.api.queues import Admission, has_small_body
 from nethash.catalog import sites
 from nethash.catalog.access import audit
-from nethash.catalog.access.caller import Caller, require_live
+from nethash.catalog.access.caller import Caller, digest, require_live
 from nethash.catalog.catalog import Catalog
+from nethash.store.rows import Row
 from nethash.support.choices import QueueName, Role
 from nethash.support.errors import AuthenticationError, InputError, NethashError, TooLargeError
 from nethash.support.models import NAME_PATTERN
 from nethash.support.words import listed
 
 ACCESS, _QUEUE = "x-access", "x-lane"
+_MOST_REMEMBERED = 10_000
+_NAME = re.compile(NAME_PATTERN)
 _ALSO_CSV = {
     200: {
         "description": "The answer. With `format=csv`, its table instead.",
@@ -69,8 +71,8 @@ def csv_suffix(path: str) -> str:
 
 class GuardedRoute(APIRoute):
     def matches(self, scope: Scope) -> tuple[Match, Scope]:
-        path, has_table = scope["path"], self.responses.get(200) == _ALSO_CSV[200]
-        if not (has_table and path.endswith(suffix := csv_suffix(self.path))):
+        path, suffix = scope["path"], csv_suffix(self.path)
+        if not (path.endswith(suffix) and self.responses.get(200) == _ALSO_CSV[200]):
             return super().matches(scope)
         match, found = super().matches({**scope, "path": path.removesuffix(suffix)})
         return match, {**found, "query_string": scope["query_string"] + b"&format=csv"}
@@ -81,21 +83,29 @@ class GuardedRoute(APIRoute):
             raise TypeError(f"{self.path} has no access rule. Give it **access(...).")
         handle = super().get_route_handler()
         model: Any = self.body_field and self.body_field.field_info.annotation
-        has_raw_body = "requestBody" in extra
+        has_raw_body, is_search = "requestBody" in extra, extra[_QUEUE] == "search"
         lists = _list_parameters(self)
 
         async def guarded(request: Request) -> Response:
-            caller = await _authenticate(request)
+            keys: Keyring = request.app.state.keys
+            caller = await keys.authenticate(request, is_search=is_search)
             request.app.state.rate_limit.spend(caller.key_id)
             try:
                 caller.require(rule)
-                _refuse_repeats(request, lists)
+                if has_parameters := bool(request.scope["query_string"]):
+                    _refuse_repeats(request, lists)
                 request.state.admission = admission = Admission(request, caller)
                 content = await admission.enter(extra[_QUEUE], model, has_raw_body=has_raw_body)
-                response = await handle(_Parsed(request, content) if model else request)
+                collection = request.path_params.get("collection", "")
+                if is_search and not has_parameters and _NAME.fullmatch(collection):
+                    # Nothing is left for FastAPI to check, which would take a tenth of the time.
+                    response: Response = await self.endpoint(request, caller, collection, content)
+                else:
+                    response = await handle(_Parsed(request, content) if model else request)
                 if not caller.has_acted:
                     await run_in_threadpool(caller.check_key_again)
             except (NethashError, RequestValidationError) as error:
+                keys.forget(caller)
                 await self._record_refusal(request, caller, error)
                 raise
             return response
@@ -114,12 +124,14 @@ class GuardedRoute(APIRoute):
     async def _record_refusal(self, request: Request, caller: Caller, error: Exception) -> None:
         refusal = error if isinstance(error, NethashError) else InputError()
         named = request.path_params.get("collection", "")
-        collection = named if re.fullmatch(NAME_PATTERN, named) else None
+        collection = named if _NAME.fullmatch(named) else None
         await run_in_threadpool(audit.record_refusal, caller, refusal, self.name, collection)
 
 
 def guarded_router(tag: str) -> APIRouter:
-    return APIRouter(route_class=GuardedRoute, tags=[tag])
+    return APIRouter(
+        route_class=GuardedRoute, tags=[tag], generate_unique_id_function=lambda route: route.name
+    )
 
 
 def _list_parameters(route: APIRoute) -> set[str]:
@@ -147,22 +159,39 @@ def bearer_of(request: Request) -> str:
     return key.strip()
 
 
-async def _authenticate(request: Request) -> Caller:
-    catalog: Catalog = request.app.state.catalog
-    request_groups: RequestGroups = request.app.state.request_groups
-    key = await request_groups.join("keys", bearer_of(request), partial(sites.look_up, catalog))
-    caller = sites.caller_with(catalog, key, request.state.request_id)
-    if sites.is_use_to_be_noted(key):  # a write can wait, so no other key waits with it
+class Keyring:
+    """Turns a request's key into its caller. For the event loop only."""
 
-        def note_once(waiting: list[Caller]) -> list[Caller]:
-            sites.note_use(waiting[0], key)
-            return waiting
+    def __init__(self) -> None:
+        self._remembered: dict[str | None, Row] = {}
+        self._being_noted: set[int] = set()
 
-        await request_groups.join(("use", key.id), caller, note_once)
-    require_live(key)
-    request.state.caller = caller
-    request.state.logged |= {"site": caller.site, "key_id": caller.key_id}
-    return caller
+    async def authenticate(self, request: Request, *, is_search: bool) -> Caller:
+        """A search may go by memory, since the commit before its answer checks the key again."""
+        catalog: Catalog = request.app.state.catalog
+        key_digest = digest(bearer_of(request))
+        key = self._remembered.get(key_digest) if is_search else None
+        if not key or sites.is_use_to_be_noted(key):
+            self._remembered.pop(key_digest, None)
+            key = await run_in_threadpool(sites.look_up, catalog, key_digest)
+        caller = sites.caller_with(catalog, key, request.state.request_id)
+        # A write can wait, and the key's other requests must not each hold a thread meanwhile.
+        if sites.is_use_to_be_noted(key) and key.id not in self._being_noted:
+            self._being_noted.add(key.id)
+            try:
+                await run_in_threadpool(sites.note_use, caller, key)
+            finally:
+                self._being_noted.remove(key.id)
+        require_live(key)
+        if len(self._remembered) >= _MOST_REMEMBERED:  # each sign-in is a new key
+            self._remembered.clear()
+        self._remembered[key_digest] = key
+        request.state.caller = caller
+        request.state.logged |= {"site": caller.site, "key_id": caller.key_id}
+        return caller
+
+    def forget(self, caller: Caller) -> None:
+        self._remembered.pop(caller.key_digest, None)
 
 
 async def _caller(request: Request) -> Caller:

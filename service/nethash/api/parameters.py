@@ -129,6 +129,14 @@ def respond(
     return Response(answer.model_dump_json().encode(), status, media_type="application/json")
 
 
+def respond_with_rows(answer: Model, field: str) -> Response:
+    """For an answer whose `field` holds plain rows; see `Scope.listed`."""
+    head = answer.model_dump_json(exclude={field}).removesuffix("}")
+    rows = orjson.dumps(getattr(answer, field), default=Model.model_dump)
+    content = b"".join([f'{head},"{field}":'.encode(), rows, b"}"])
+    return Response(content, media_type="application/json")
+
+
 def respond_in_pages(
     request: Request,
     first: Model,

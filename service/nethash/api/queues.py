@@ -7,10 +7,10 @@ import asyncio
 import math
 import time
 from collections import Counter, defaultdict
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import AsyncExitStack, contextmanager
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any
 
 from fastapi import Request
 from starlette.concurrency import run_in_threadpool
@@ -25,7 +25,7 @@ from nethash.support.errors import BusyError
 
 # A map takes several hundred megabytes, so only two are made at a time.
 _MAPS, _QUICK_PER_KEY, _FEWEST_LARGE = 2, 8, 4
-_QUERIES_PER_KEY = 32  # they are answered in groups, by one thread
+_SEARCHES_PER_KEY = 32  # which then wait in the `SearchLine`
 WAIT_SECONDS = 60
 
 
@@ -35,7 +35,7 @@ class RequestQueues:
         self.open: Counter[int | None] = Counter()
         self._per_key = {
             "quick": _QUICK_PER_KEY,
-            "query": _QUERIES_PER_KEY,
+            "search": _SEARCHES_PER_KEY,
             "large": 1,
             "upload": settings.hash_workers + 1,  # one arrives while the others are hashed
         }
@@ -64,9 +64,6 @@ class RequestQueues:
                 del self.open[key_id]
                 for lines in self.of_keys.values():
                     lines.pop(key_id, None)
-
-    def has_one_open(self, key_id: int | None) -> bool:
-        return self.open[key_id] == 1
 
     def of_key(self, key_id: int | None, queue: QueueName) -> asyncio.Semaphore:
         own = "large" if queue == "map" else queue
@@ -166,7 +163,7 @@ class Admission:
             line = self._queues.of_key(self._caller.key_id, self.queue)
             await take_turn(line, self._held, seconds=self._caller.settings.max_upload_seconds)
             return None
-        is_light = self.queue in ("quick", "query")
+        is_light = self.queue in ("quick", "search")
         if model and not has_small_body(self._request):
             self.queue = "large" if is_light else self.queue
             content = await self._with_large_body(self.queue, model)
@@ -210,6 +207,10 @@ def has_small_body(request: Request) -> bool:
 
 
 def _asks_for_much(request: Request, content: Any) -> bool:
+    if getattr(content, "limit", 0) > _FEW_ROWS:
+        return True
+    if not request.scope["query_string"]:
+        return False
     asked = request.query_params
     limit = asked.get("limit", "0")
     # The route judges the address later; whatever is not plainly few rows counts as many.
@@ -221,56 +222,4 @@ def _asks_for_much(request: Request, content: Any) -> bool:
         or asked.get("sort") in ("name", "-name")
         or "csv" in asked.getlist("format")  # whose columns follow from every entry
         or not has_few_rows
-        or getattr(content, "limit", 0) > _FEW_ROWS
     )
-
-
-Item = TypeVar("Item")
-Result = TypeVar("Result")
-_Line = list[tuple[Any, asyncio.Future[Any]]]
-
-
-class RequestGroups:
-    """For the event loop only. Nobody waits to fill a group: it forms while another is served."""
-
-    def __init__(self) -> None:
-        self.waiting: dict[Hashable, _Line] = {}
-        self._serving: set[asyncio.Task[None]] = set()
-
-    async def join(
-        self,
-        group: Hashable,
-        item: Item,
-        work: Callable[[list[Item]], Sequence[Result | Exception]],
-    ) -> Result:
-        """`work` starts after the item has joined, so what it reads is no older than that."""
-        if group not in self.waiting:
-            self.waiting[group] = []
-            task = asyncio.create_task(self._serve(group, work))
-            self._serving.add(task)
-            task.add_done_callback(self._serving.discard)
-        outcome: asyncio.Future[Result] = asyncio.get_running_loop().create_future()
-        self.waiting[group].append((item, outcome))
-        return await outcome
-
-    async def _serve(self, group: Hashable, work: Callable[[list[Any]], Sequence[Any]]) -> None:
-        try:
-            while line := self.waiting[group]:
-                self.waiting[group] = []
-                try:
-                    results = await run_in_threadpool(work, [item for item, _ in line])
-                except Exception as error:
-                    results = [error] * len(line)
-                for (_, outcome), result in zip(line, results, strict=True):
-                    _settle(outcome, result)
-        finally:
-            del self.waiting[group]
-
-
-def _settle(outcome: asyncio.Future[Any], result: Any) -> None:
-    if outcome.cancelled():
-        return
-    if isinstance(result, Exception):
-        outcome.set_exception(result)
-    else:
-        outcome.set_result(result)

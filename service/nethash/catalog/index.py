@@ -197,8 +197,6 @@ class LiveIndexes:
     def __init__(self, database: Database) -> None:
         self._database = database
         self._indexes: dict[int, _LiveIndex] = {}
-        self.last_sizes: dict[str, int] = {}
-        """By name, the entries that each collection had when it was last asked about."""
 
     def snapshot(self, collection_id: int, version: Version) -> Snapshot:
         """The collection at this version, or as the database has it now."""

@@ -1,11 +1,11 @@
 """Puts a caller's question to a collection: within the limits, through the view, on the record."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from typing import Any, TypeVar
+from typing import Any
 
 from nethash.catalog.access.caller import Caller
-from nethash.catalog.access.view import SharedViews, View, viewing
+from nethash.catalog.access.view import InLine, View, viewing
 from nethash.entries.tally import PageColumns
 from nethash.hashing.model import NetworkHash
 from nethash.inference.results import Comparison
@@ -15,18 +15,12 @@ from nethash.messages.questions import (
     EntryReference,
     Paged,
     Selection,
-    size_bounds_of,
 )
 from nethash.questions import Answer, Question, Request
 from nethash.questions.cohorts import CohortsAnswer, HashCohortsRequest, answer_hash_cohorts
-from nethash.questions.query import QUERY, QueriesRequest, QueryRequest
-from nethash.questions.screen import SCREEN, ScreenRequest
-from nethash.support.models import Model
-
-Encoded = TypeVar("Encoded")
+from nethash.questions.query import QueriesRequest, QueryRequest
 
 _PAGES_PER_REQUEST = 10
-_SMALL_COLLECTION, _SMALL_FOR_A_SCREEN = 50_000, 4_000
 
 
 def ask(
@@ -34,9 +28,9 @@ def ask(
     collection: str,
     question: Question[Request, Answer],
     request: Request,
-    shared: SharedViews | None = None,
+    in_line: InLine | None = None,
 ) -> Answer:
-    with asking(caller, collection, question, request, shared) as (view, request):
+    with asking(caller, collection, question, request, in_line) as (view, request):
         return question.function(view, request)
 
 
@@ -58,7 +52,7 @@ def asking(
     collection: str,
     question: Question[Request, Any],
     request: Request,
-    shared: SharedViews | None = None,
+    in_line: InLine | None = None,
 ) -> Iterator[tuple[View, Request]]:
     """The view that records the question, and the request within the service's limits."""
     if isinstance(request, QueriesRequest):
@@ -66,43 +60,10 @@ def asking(
         remedy = "Lower limit, or send fewer queries."
         caller.settings.check(rows, "tens of matches in all", "max_page", remedy)
     request = _within_a_page(caller, request)
-    with viewing(caller, collection, question.audit_name, request, shared=shared) as view:
+    with viewing(caller, collection, question.audit_name, request, in_line=in_line) as view:
         if isinstance(request, QueryRequest):
             view.pending_event.options["queries"] = 1
         yield view, request
-
-
-def is_small(caller: Caller, collection: str, request: QueryRequest | ScreenRequest) -> bool:
-    """Whether a search is sure to take only milliseconds, and so may go with other keys'."""
-    size = caller.catalog.indexes.last_sizes.get(collection)
-    is_narrowed = request.filter or size_bounds_of(request)
-    is_slow = bool(is_narrowed or isinstance(request.entry, str) or request.cursor)
-    if isinstance(request, ScreenRequest):
-        is_slow = is_slow or request.procedure == "classic"
-        return size is not None and size <= _SMALL_FOR_A_SCREEN and not is_slow
-    is_slow = is_slow or bool(request.by or request.ask)
-    return size is not None and size <= _SMALL_COLLECTION and not is_slow
-
-
-def query_together(
-    collection: str,
-    encode: Callable[[Model], Encoded],
-    queries: list[tuple[Caller, QueryRequest | ScreenRequest]],
-) -> list[Encoded | Exception]:
-    """Answers separate requests. Each has its own audit event, and fails by itself.
-
-    An answer is encoded at once, since a whole group's objects would outgrow the processor's cache.
-    """
-    shared = SharedViews()
-    outcomes: dict[int, Encoded | Exception] = {}
-    for caller, request in queries:
-        try:
-            question: Question[Any, Any] = SCREEN if isinstance(request, ScreenRequest) else QUERY
-            outcomes[id(caller)] = encode(ask(caller, collection, question, request, shared))
-        except Exception as error:
-            outcomes[id(caller)] = error
-    outcomes |= {id(caller): refusal for caller, refusal in shared.commit()}
-    return list(outcomes.values())
 
 
 def compare(caller: Caller, request: CompareRequest) -> Comparison:

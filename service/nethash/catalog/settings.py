@@ -212,7 +212,7 @@ class Settings(BaseSettings):
     max_metadata_depth: PositiveInt = 8
     max_answer_bytes: PositiveInt = 64 * 2**20
     max_open_requests: PositiveInt = 256
-    requests_per_minute: PositiveInt = 30_000
+    requests_per_minute: PositiveInt = 150_000
     max_peer_bytes: PositiveInt = 4 * 2**20
     peer_requests_per_minute: PositiveInt = 600
 

@@ -11,7 +11,7 @@ import sqlalchemy as sa
 
 from nethash import __version__
 from nethash.catalog.access import audit
-from nethash.catalog.access.caller import Caller, UnknownKeyError, digest, find_key, find_keys
+from nethash.catalog.access.caller import Caller, digest, find_key
 from nethash.catalog.catalog import Catalog
 from nethash.inference.two_sample.similarity import MAX_MAP_ENTRIES
 from nethash.messages.administration import (
@@ -257,12 +257,9 @@ def _notice(key: Key) -> str | None:
 _MICROSECONDS_BETWEEN_NOTES = 60_000_000
 
 
-def look_up(catalog: Catalog, secrets: list[str]) -> list[Row | Exception]:
-    """Asks the database every time, so a revocation holds at once in every process."""
-    digests = [*map(digest, secrets)]
+def look_up(catalog: Catalog, key_digest: str) -> Row:
     with catalog.database.read() as connection:
-        found = find_keys(connection, digests)
-    return [found.get(key_digest) or UnknownKeyError() for key_digest in digests]
+        return find_key(connection, key_digest)
 
 
 def caller_with(catalog: Catalog, key: Row, request_id: str | None = None) -> Caller:

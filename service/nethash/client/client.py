@@ -1,34 +1,29 @@
 """A typed caller of every route."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
+import nethash
+from nethash import questions
 from nethash.client.administration import AdministrationMethods, PeerMethods, SignInMethods
 from nethash.client.collections import AtlasMethods, CollectionMethods
 from nethash.client.entries import EntryMethods, PathLike, raw_request
 from nethash.client.studies import StudyMethods
 from nethash.client.transport import collection_path
 from nethash.hashing.model import NetworkHash
-from nethash.inference.results import Comparison
 from nethash.messages.entries import Points
 from nethash.messages.questions import CompareRequest, FilterLike, SimulateRequest
 from nethash.networks.options import ReadOptions
 from nethash.questions import Answer, Backend, FoundEntry, Question, Request, wants_all
-from nethash.questions.cohorts import COHORTS, CohortsAnswer, HashCohortsRequest
-from nethash.questions.nearest import NEAREST, NearestAnswer
-from nethash.questions.norm import NORM, NormAnswer
-from nethash.questions.outliers import OUTLIERS, OutliersAnswer
-from nethash.questions.query import QUERY, QUERY_MANY, QueryAnswer, QueryAnswers, as_subject
-from nethash.questions.screen import SCREEN, ScreenAnswer
-from nethash.questions.similarity_map import MAP, MapAnswer
-from nethash.questions.trend import TREND, TrendAnswer
 from nethash.support.errors import InputError, LimitError, UnavailableError
 from nethash.support.models import as_json_types, from_arguments
 
 
 class RemoteBackend(Backend):
-    def __init__(self, client: "Client", collection: str) -> None:
+    def __init__(self, client: Client, collection: str) -> None:
         self._client, self._collection = client, collection
 
     def answer(self, question: Question[Request, Answer], request: Request) -> Answer:
@@ -37,18 +32,22 @@ class RemoteBackend(Backend):
 
     def ask_for_all(self, question: Question[Any, Any], options: dict[str, Any]) -> Any:
         page_size = self._client.whoami().limits["max_page"]
-        if question is QUERY_MANY:
+        if question is questions.query.QUERY_MANY:
             return self._all_matches(options, page_size)
         return all_pages(question, partial(self.ask, question), options, page_size)
 
-    def _all_matches(self, options: dict[str, Any], page_size: int) -> QueryAnswers:
+    def _all_matches(self, options: dict[str, Any], page_size: int) -> questions.query.QueryAnswers:
         """Many queries get their first pages together, and then each goes on by itself."""
         shared = {name: options[name] for name in options.keys() - {"queries", "limit"}}
         queries = options["queries"]
         share_of_a_page = max(page_size // max(len(queries), 1), 1)
-        answers = self.ask(QUERY_MANY, queries=queries, limit=share_of_a_page, **shared)
+        answers = self.ask(
+            questions.query.QUERY_MANY, queries=queries, limit=share_of_a_page, **shared
+        )
         for query, answer in zip(queries, answers.results, strict=True):
-            ask = partial(self.ask, QUERY, hash=query.get("hash"), entry=query.get("entry"))
+            ask = partial(
+                self.ask, questions.query.QUERY, hash=query.get("hash"), entry=query.get("entry")
+            )
             _add_later_pages(answer, "matches", ask, shared | {"limit": page_size})
         return answers
 
@@ -72,10 +71,10 @@ def all_pages(
     options = options | {"limit": page_size}
     answer = ask(**options)
     too_many = f"The service lists up to {page_size:,} entries in one answer (max_page)"
-    if isinstance(answer, OutliersAnswer) and answer.tested > page_size:
+    if isinstance(answer, nethash.OutliersAnswer) and answer.tested > page_size:
         message = f"{too_many}, and outliers has no pages. Give a number as limit."
         raise LimitError(message, reason="max_page")
-    if isinstance(answer, NearestAnswer) and answer.next_cursor and options.get("by"):
+    if isinstance(answer, nethash.NearestAnswer) and answer.next_cursor and options.get("by"):
         message = f"{too_many}, and tallies only those. Give a number as limit, or leave by out."
         raise LimitError(message, reason="max_page")
     if question.paged_field:
@@ -128,13 +127,15 @@ class Client(
         *,
         entry: int | str | None = None,
         **options: Any,
-    ) -> NearestAnswer:
+    ) -> nethash.NearestAnswer:
         """Find the entries that look most like a network. See `NearestRequest`.
 
         >>> client.nearest("study", entry=2, by="group", limit=5).make_up[0].value
         'patient'
         """
-        return RemoteBackend(self, collection).ask(NEAREST, hash=hash, entry=entry, **options)
+        return RemoteBackend(self, collection).ask(
+            questions.nearest.NEAREST, hash=hash, entry=entry, **options
+        )
 
     def norm(
         self,
@@ -143,25 +144,27 @@ class Client(
         *,
         entry: int | str | None = None,
         **options: Any,
-    ) -> NormAnswer:
+    ) -> nethash.NormAnswer:
         """Say whether a network is unusual beside a reference. See `NormRequest`.
 
         >>> client.norm("study", entry=2, reference={"group": "control"}).reference_size
         20
         """
-        return RemoteBackend(self, collection).ask(NORM, hash=hash, entry=entry, **options)
+        return RemoteBackend(self, collection).ask(
+            questions.norm.NORM, hash=hash, entry=entry, **options
+        )
 
-    def outliers(self, collection: str, **options: Any) -> OutliersAnswer:
+    def outliers(self, collection: str, **options: Any) -> nethash.OutliersAnswer:
         """Find the entries that lie far from the rest. See `OutliersRequest`.
 
         >>> len(client.outliers("study", limit=3).entries)
         3
         """
-        return RemoteBackend(self, collection).ask(OUTLIERS, **options)
+        return RemoteBackend(self, collection).ask(questions.outliers.OUTLIERS, **options)
 
     def compare(
         self, a: NetworkHash | Mapping[str, Any], b: NetworkHash | Mapping[str, Any], **options: Any
-    ) -> Comparison:
+    ) -> nethash.Comparison:
         """Test two hashes or stored entries against each other.
 
         Each is a hash, or ``{"collection": NAME, "entry": ID or NAME}``. The options are those of
@@ -171,7 +174,7 @@ class Client(
         True
         """
         body = from_arguments(CompareRequest, a=a, b=b, **options)
-        return self._ask(Comparison, "POST", "/v1/compare", body)
+        return self._ask(nethash.Comparison, "POST", "/v1/compare", body)
 
     def query(
         self,
@@ -180,7 +183,7 @@ class Client(
         *,
         entry: int | str | None = None,
         **options: Any,
-    ) -> QueryAnswer:
+    ) -> nethash.QueryAnswer:
         """Find the entries that could share a model with a network. See `QueryRequest`.
 
         A hash matches when its p-value is at least `alpha`, and intervals have the level 1 − alpha.
@@ -191,21 +194,27 @@ class Client(
         >>> client.query("study", entry=1, filter={"group": "patient"}).summary
         'This network matches none of 20 entries.'
         """
-        return RemoteBackend(self, collection).ask(QUERY, hash=hash, entry=entry, **options)
+        return RemoteBackend(self, collection).ask(
+            questions.query.QUERY, hash=hash, entry=entry, **options
+        )
 
     def query_many(
         self,
         collection: str,
         queries: Iterable[NetworkHash | int | str | Mapping[str, Any]],
         **options: Any,
-    ) -> list[QueryAnswer]:
+    ) -> list[nethash.QueryAnswer]:
         """Ask `query` about many hashes or entries. See `QueriesRequest`.
 
         >>> [answer.tested for answer in client.query_many("study", [1, entries[0].hash])]
         [39, 40]
         """
-        subjects = [*map(as_subject, queries)]
-        return RemoteBackend(self, collection).ask(QUERY_MANY, queries=subjects, **options).each()
+        subjects = [*map(questions.query.as_subject, queries)]
+        return (
+            RemoteBackend(self, collection)
+            .ask(questions.query.QUERY_MANY, queries=subjects, **options)
+            .each()
+        )
 
     def screen(
         self,
@@ -214,7 +223,7 @@ class Client(
         *,
         entry: int | str | None = None,
         **options: Any,
-    ) -> ScreenAnswer:
+    ) -> nethash.ScreenAnswer:
         """Find the entries that differ from a network. See `ScreenRequest`.
 
         `fdr` is the expected share of false discoveries to stay under. The procedure ``factor``
@@ -225,39 +234,44 @@ class Client(
         >>> client.screen("study", entry=1, fdr=0.05).different
         20
         """
-        return RemoteBackend(self, collection).ask(SCREEN, hash=hash, entry=entry, **options)
+        return RemoteBackend(self, collection).ask(
+            questions.screen.SCREEN, hash=hash, entry=entry, **options
+        )
 
     def cohorts(
         self, collection: str, a: FilterLike, b: FilterLike, **options: Any
-    ) -> CohortsAnswer:
+    ) -> nethash.CohortsAnswer:
         """Test whether the entries that pass two filters differ. See `CohortsRequest`.
 
         >>> client.cohorts("study", {"group": "patient"}, {"group": "control"}).pvalue < 0.001
         True
         """
-        return RemoteBackend(self, collection).ask(COHORTS, a=a, b=b, **options)
+        backend = RemoteBackend(self, collection)
+        return backend.ask(questions.cohorts.COHORTS, a=a, b=b, **options)
 
-    def trend(self, collection: str, outcome: str, **options: Any) -> TrendAnswer:
+    def trend(self, collection: str, outcome: str, **options: Any) -> nethash.TrendAnswer:
         """Test how the features change with a numeric field. See `TrendRequest`.
 
         >>> client.trend("study", "age", covariates=["group"]).pvalue > 0.05
         True
         """
-        return RemoteBackend(self, collection).ask(TREND, outcome=outcome, **options)
+        return RemoteBackend(self, collection).ask(
+            questions.trend.TREND, outcome=outcome, **options
+        )
 
     def compare_cohorts(
         self, a: Sequence[NetworkHash], b: Sequence[NetworkHash], **options: Any
-    ) -> CohortsAnswer:
+    ) -> nethash.CohortsAnswer:
         """Test two lists of hashes on the server, as `nethash.compare_cohorts` does here.
 
         >>> hashes = [entry.hash for entry in entries]
         >>> client.compare_cohorts(hashes[::2], hashes[1::2]).a.size
         20
         """
-        body = from_arguments(HashCohortsRequest, a=a, b=b, **options)
-        return self._ask(CohortsAnswer, "POST", "/v1/cohorts", body)
+        body = from_arguments(questions.cohorts.HashCohortsRequest, a=a, b=b, **options)
+        return self._ask(questions.cohorts.CohortsAnswer, "POST", "/v1/cohorts", body)
 
-    def similarity_map(self, collection: str, **options: Any) -> MapAnswer:
+    def similarity_map(self, collection: str, **options: Any) -> nethash.MapAnswer:
         """Test every pair of entries, and suggest subgroups. See `MapRequest`.
 
         `alpha` says how clearly two subgroups must differ. `subgroups` cuts into that many, instead
@@ -266,7 +280,7 @@ class Client(
         >>> client.similarity_map("study", matrices=["qvalues"]).qvalues.shape
         (40, 40)
         """
-        return RemoteBackend(self, collection).ask(MAP, **options)
+        return RemoteBackend(self, collection).ask(questions.similarity_map.MAP, **options)
 
     def simulate_network(self, graphon: str, nodes: int, **options: Any) -> bytes:
         """Have the server draw a network as `simulate` does, and get it as a Matrix Market file.
@@ -279,7 +293,7 @@ class Client(
 
     def nearest_network(
         self, collection: str, file: PathLike | bytes, **options: Any
-    ) -> NearestAnswer:
+    ) -> nethash.NearestAnswer:
         """Ask `nearest` about a raw network. The network leaves your site, and nothing is stored.
 
         It also takes `read`, `pool` and `atlas`, as `upload_network` does.
@@ -287,9 +301,11 @@ class Client(
         >>> len(client.nearest_network("study", "scans/sub-01.csv", limit=3).nearest)
         3
         """
-        return self._about(NEAREST, collection, file, **options)
+        return self._about(questions.nearest.NEAREST, collection, file, **options)
 
-    def query_network(self, collection: str, file: PathLike | bytes, **options: Any) -> QueryAnswer:
+    def query_network(
+        self, collection: str, file: PathLike | bytes, **options: Any
+    ) -> nethash.QueryAnswer:
         """Ask `query` about a raw network. The network leaves your site, and nothing is stored.
 
         It also takes `read`, `pool` and `atlas`, as `upload_network` does.
@@ -297,11 +313,11 @@ class Client(
         >>> client.query_network("study", "scans/sub-01.csv").tested
         40
         """
-        return self._about(QUERY, collection, file, **options)
+        return self._about(questions.query.QUERY, collection, file, **options)
 
     def screen_network(
         self, collection: str, file: PathLike | bytes, **options: Any
-    ) -> ScreenAnswer:
+    ) -> nethash.ScreenAnswer:
         """Ask `screen` about a raw network. The network leaves your site, and nothing is stored.
 
         It also takes `read`, `pool` and `atlas`, as `upload_network` does.
@@ -309,7 +325,7 @@ class Client(
         >>> client.screen_network("study", "scans/sub-01.csv").tested
         40
         """
-        return self._about(SCREEN, collection, file, **options)
+        return self._about(questions.screen.SCREEN, collection, file, **options)
 
     def _about(
         self,

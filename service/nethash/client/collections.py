@@ -4,7 +4,9 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import datetime
 from types import EllipsisType
+from typing import TYPE_CHECKING
 
+import nethash
 from nethash.client.transport import BaseClient, collection_path, segment
 from nethash.hashing.motifs import DEFAULT_MOTIFS, MotifLike, motif_names
 from nethash.messages.administration import (
@@ -24,10 +26,12 @@ from nethash.messages.fields import FieldsLike
 from nethash.messages.noise import Allowances, Noise, Renewal
 from nethash.networks.options import Recipe
 from nethash.networks.systems.atlas import Atlas
-from nethash.networks.systems.reading import SystemsLike, read_atlas
 from nethash.support.choices import Disclosure
 from nethash.support.errors import InputError
 from nethash.support.models import M, fields_among, from_arguments, validated
+
+if TYPE_CHECKING:
+    from nethash.networks.systems.reading import SystemsLike
 
 NoiseLike = Noise | Mapping[str, float] | None
 
@@ -220,7 +224,12 @@ def _with_noise(body: M, noise: NoiseLike | EllipsisType) -> M:
 
 class AtlasMethods(BaseClient):
     def put_atlas(
-        self, collection: str, name: str, systems: SystemsLike, *, system_column: str | None = None
+        self,
+        collection: str,
+        name: str,
+        systems: "SystemsLike",
+        *,
+        system_column: str | None = None,
     ) -> AtlasSummary:
         """Store a table of systems in a collection, for every member to hash with.
 
@@ -230,7 +239,10 @@ class AtlasMethods(BaseClient):
         100
         """
         return self._ask(
-            AtlasSummary, "PUT", _atlas_path(collection, name), read_atlas(systems, system_column)
+            AtlasSummary,
+            "PUT",
+            _atlas_path(collection, name),
+            nethash.read_atlas(systems, system_column),
         )
 
     def get_atlas(self, collection: str, name: str) -> Atlas:

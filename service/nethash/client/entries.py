@@ -23,7 +23,6 @@ from nethash.messages.entries import (
     Upload,
 )
 from nethash.messages.questions import FilterLike
-from nethash.networks.folders import read_bytes
 from nethash.networks.options import ReadOptions
 from nethash.support.choices import EntryOrder
 from nethash.support.errors import NotFoundError
@@ -334,6 +333,8 @@ def _entry_path(collection: str, id: int) -> str:
 def raw_request(
     file: PathLike | bytes, read: ReadOptions | None, *, named: bool
 ) -> tuple[bytes, dict[str, Any]]:
+    from nethash.networks.folders import read_bytes  # which loads NumPy and SciPy
+
     query = read.model_dump(exclude_defaults=True) if read else {}
     if isinstance(file, bytes):
         return file, query

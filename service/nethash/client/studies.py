@@ -1,10 +1,13 @@
 """The client's methods for studies, and for a site's responses to them."""
 
+from __future__ import annotations
+
 import warnings
 from typing import Any
 
 from pydantic_core import from_json
 
+import nethash
 from nethash.client.transport import BaseClient, collection_path, segment
 from nethash.messages.questions import FilterLike
 from nethash.messages.studies import (
@@ -16,7 +19,6 @@ from nethash.messages.studies import (
     StudyProgress,
     SummaryPreview,
 )
-from nethash.studies.result import StudyAnswer
 from nethash.support.models import from_arguments
 
 
@@ -31,7 +33,7 @@ class StudyMethods(BaseClient):
         *,
         outcome: str | None = None,
         **options: Any,
-    ) -> StudyAnswer:
+    ) -> nethash.StudyAnswer:
         """Put a question to the sites, for each to answer from its own patients.
 
         A person at each site reads the `purpose` before they agree. The filters `a` and `b` choose
@@ -43,7 +45,7 @@ class StudyMethods(BaseClient):
         """
         asked = {"name": name, "purpose": purpose, "a": a, "b": b, "outcome": outcome}
         body = from_arguments(NewStudy, **asked, **options)
-        return self._ask(StudyAnswer, "POST", _studies_path(collection), body)
+        return self._ask(nethash.StudyAnswer, "POST", _studies_path(collection), body)
 
     def list_studies(self, collection: str, *, limit: int | None = None) -> list[StudyProgress]:
         """List a collection's studies, newest first, and where each site stands on them.
@@ -61,14 +63,16 @@ class StudyMethods(BaseClient):
             if not (cursor := page.next_cursor) or (limit and len(studies) >= limit):
                 return studies[:limit]
 
-    def get_study(self, collection: str, study: str) -> StudyAnswer:
+    def get_study(self, collection: str, study: str) -> nethash.StudyAnswer:
         """Get a study, who has answered it, and what their summaries show together.
 
         >>> client.get_study("study", "first").question
         'Where do people with group = patient differ from those with group = control?'
         """
         # This reader keeps the long whole numbers that release 0.3.0 let into a study.
-        return self._ask(StudyAnswer, "GET", _study_path(collection, study), loads=from_json)
+        return self._ask(
+            nethash.StudyAnswer, "GET", _study_path(collection, study), loads=from_json
+        )
 
     def delete_study(self, collection: str, study: str) -> None:
         """Delete a study with its summaries and refusals. For an admin.

@@ -99,9 +99,14 @@ class Texts:
     def __getitem__(self, position: int) -> str:
         return self._bytes[self._bounds[position] : self._bounds[position + 1]].decode()
 
-    def size(self, position: int) -> int:
-        """Returns one text's length in bytes."""
-        return self._bounds[position + 1] - self._bounds[position]
+    def take(self, positions: Iterable[int]) -> list[str]:
+        content, bounds = self._bytes, self._bounds
+        return [content[bounds[k] : bounds[k + 1]].decode() for k in positions]
+
+    def sizes(self, positions: Iterable[int]) -> list[int]:
+        """In bytes."""
+        bounds = self._bounds
+        return [bounds[k + 1] - bounds[k] for k in positions]
 
     def positions_of(self, text: str, count: int) -> list[int]:
         """Where this very text stands, among the first `count`."""

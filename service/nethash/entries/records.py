@@ -207,12 +207,17 @@ class Records:
         return methods_of(asked.motifs or shared, columns.recipe, asked)
 
     def describe(self, position: int) -> RecordFields:
-        return RecordFields(
-            id=int(self.ids[position]),
-            name=self.names[position],
-            site=self.site_names[int(self.sites[position])],
-            metadata=self.metadata[position],
-        )
+        return self.describe_all(np.array([position]), orjson.loads)[0]
+
+    def describe_all(self, at: Ints, as_metadata: Callable[[str], Any]) -> list[RecordFields]:
+        positions = at.tolist()
+        ids, names = self.ids[at].tolist(), self.names.take(positions)
+        sites = map(self.site_names.__getitem__, self.sites[at].tolist())
+        documents = map(as_metadata, self.metadata.documents.take(positions))
+        return [
+            {"id": id, "name": name, "site": site, "metadata": metadata}
+            for id, name, site, metadata in zip(ids, names, sites, documents, strict=True)
+        ]
 
     def in_id_order(self, chosen: Mask) -> Ints:
         """Positions depend on the history of edits; answers must not."""

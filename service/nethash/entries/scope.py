@@ -1,6 +1,7 @@
 """What a question may reach. The catalog's view and a local collection are both a `Scope`."""
 
 import itertools
+import operator
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
@@ -8,6 +9,7 @@ from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 import numpy as np
+import orjson
 
 from nethash.entries.records import Records
 from nethash.hashing.entry import Entry
@@ -16,7 +18,7 @@ from nethash.messages.entries import SiteShare, StoredEntry
 from nethash.messages.questions import AboutNetwork, Selection, Tallying, size_bounds_of
 from nethash.support.arrays import Ints, Mask, smallest
 from nethash.support.errors import InputError, NethashError
-from nethash.support.models import Note
+from nethash.support.models import M, Note
 from nethash.support.words import listed
 
 _MOST_CHOICES, _SEARCHED_FOR_HINTS = 5, 20_000
@@ -98,6 +100,15 @@ class Scope(ABC):
     absence: type[NethashError] = InputError
     most_listed = 2**31
     """How many entries one answer may list."""
+    lists_plain_rows = False
+    """Whether the answer only becomes JSON, for which an object for each entry would be wasted."""
+
+    def listed(self, model: type[M], positions: Ints, rows: list[Any]) -> list[M]:
+        """The entries at these positions. Each row has the model's other fields, as in its JSON."""
+        as_metadata = orjson.Fragment if self.lists_plain_rows else orjson.loads
+        records = self.records.describe_all(positions, as_metadata)
+        entries: list[Any] = [*map(operator.or_, records, rows)]
+        return entries if self.lists_plain_rows else [*map(model.model_validate, entries)]
 
     @abstractmethod
     def select(self, selection: Selection, *, counts: bool = False) -> Selected:

@@ -109,11 +109,16 @@ def thin_motifs(side: HashColumns, options: MethodChoice) -> Mask:
 
 def pair_flags(x: HashColumns, y: HashColumns, options: MethodChoice) -> dict[str, Mask]:
     """Marks the pairs that each warning applies to."""
-    return {
-        "small-network": is_small(x, y),
-        "few-copies": np.logical_or.reduce(thin_motifs(x, options) | thin_motifs(y, options)),
-        "sampled": x.data[EXACT] * y.data[EXACT] == 0,
-    }
+    flags = {"small-network": is_small(x, y)}
+    if _may_be_thin(x, y, options):
+        flags["few-copies"] = np.logical_or.reduce(thin_motifs(x, options) | thin_motifs(y, options))
+        flags["sampled"] = x.data[EXACT] * y.data[EXACT] == 0
+    return flags
+
+
+def _may_be_thin(x: HashColumns, y: HashColumns, options: MethodChoice) -> bool:
+    """The number of copies concerns the default test only where a hash is sampled."""
+    return options.method != "edgeworth" or not (x.data[EXACT].all() and y.data[EXACT].all())
 
 
 def is_small(x: HashColumns, y: HashColumns) -> Mask:
@@ -131,8 +136,7 @@ def search_cautions(
 ) -> list[Note]:
     """The warnings of a query or a screen of the entries `among` those of `y`."""
     notes, tested = general_cautions(x, y, options), int(np.count_nonzero(among))
-    # These warnings concern the default test only where a hash is sampled.
-    if options.method != "edgeworth" or not (x.data[EXACT].all() and y.data[EXACT].all()):
+    if _may_be_thin(x, y, options):
         flags = pair_flags(x, y, options)
         if np.count_nonzero(flags["sampled"] & among):
             notes.append(caution("sampled"))

@@ -136,6 +136,10 @@ def row_count(motifs: int) -> int:
     return _SHARED + motifs * _WIDTH
 
 
+def row_of(stored: Sequence[str], name: str, term: Term) -> int:
+    return _SHARED + stored.index(name) * _WIDTH + term
+
+
 def numbers_of(hash: NetworkHash, motifs: Sequence[str]) -> list[float]:
     """A hash as a flat list. Databases store this, so its layout changes only by migration."""
     numbers = [hash.nodes, hash.density, hash.sampling is None]
@@ -309,7 +313,7 @@ class HashColumns:
         return replace(self, motifs=tuple(motifs))
 
     def row(self, name: str, term: Term) -> int:
-        return _SHARED + self.stored.index(name) * _WIDTH + term
+        return row_of(self.stored, name, term)
 
     def term(self, term: Term) -> Floats:
         """Returns one term's values, with a row for each motif in use. Do not change them."""

@@ -11,8 +11,6 @@ from pydantic import Field
 from nethash.support.arrays import Floats, Ints, Mask, smallest
 from nethash.support.models import Note
 
-# The last entry's id, its value in the ranking, and a checksum of the ids up to it.
-RANKED_CURSOR = r"[0-9]{1,18}-[0-9a-f]{16}-[0-9a-f]{8}"
 NextCursor = Annotated[
     str | None, Field(description="Send it as `cursor` for the next page. Null on the last.")
 ]
@@ -44,6 +42,7 @@ def page_of(values: Floats, among: Mask, ids: Ints, limit: int, cursor: str | No
     positions, last = following[:limit], following[limit - 1]
     value = struct.pack(">d", values[last]).hex()
     listed = np.append(earlier, ids[positions])
+    # `Paged` checks this form.
     return Page(positions, f"{ids[last]}-{value}-{checksum(listed)}", warnings)
 
 

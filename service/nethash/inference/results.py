@@ -34,7 +34,7 @@ MethodsUsed = Annotated[Methods | None, Field(exclude_if=lambda value: value is 
 
 def methods_of(motifs: Sequence[str], recipe: Recipe, asked: InputModel, **settled: Any) -> Methods:
     """`settled` gives the options that the entries decided, or whose default has a name."""
-    given = vars(asked)
+    given = {name: value for name, value in vars(asked).items() if value is not None}
     names = {name for name in given.keys() - _NOT_RECORDED if not _holds_networks(given[name])}
     options = asked.model_dump(mode="json", include=names) | settled
     return Methods(

@@ -9,10 +9,10 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from nethash.hashing.entry import Line
-from nethash.networks.formats.table import cell_text
 from nethash.support.errors import InputError
 from nethash.support.models import InputModel
 from nethash.support.values import (
+    cell_text,
     days_in,
     names_a_code,
     names_a_quantity,

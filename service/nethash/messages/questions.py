@@ -8,7 +8,6 @@ from pydantic import Discriminator, Field, Tag, model_validator
 from nethash.hashing.entry import Line, Metadata
 from nethash.hashing.model import NetworkHash
 from nethash.inference.options import CompareOptions
-from nethash.inference.paging import RANKED_CURSOR
 from nethash.messages.filters import SITE, Filter, Name
 from nethash.support.choices import CovariateType
 from nethash.support.models import InputModel
@@ -25,6 +24,8 @@ IdOrName = Annotated[
     Annotated[EntryId, Tag("id")] | Annotated[_EntryName, Tag("name")],
     Discriminator(lambda value: "name" if isinstance(value, str) else "id"),
 ]
+# The last entry's id, its value in the ranking, and a checksum of the ids up to it.
+_RANKED_CURSOR = r"^[0-9]{1,18}-[0-9a-f]{16}-[0-9a-f]{8}$"
 FilterLike = Mapping[str, Any]
 
 
@@ -114,7 +115,7 @@ class SizedSelection(SizeBounds, Selection):
 
 
 class Paged(InputModel):
-    cursor: str | None = Field(default=None, pattern=f"^{RANKED_CURSOR}$")
+    cursor: str | None = Field(default=None, pattern=_RANKED_CURSOR)
     """The `next_cursor` of the page before. Keep the other options as they were."""
 
 

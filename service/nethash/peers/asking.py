@@ -38,6 +38,7 @@ from nethash.questions.nearest import (
     NO_DIAGNOSIS,
     NearestAnswer,
     NearestRequest,
+    Neighbour,
     neighbours_at,
     search_nearest,
 )
@@ -132,7 +133,8 @@ def _own_nearest(view: View, request: NearestRequest) -> OwnPart:
         found = nearest_to(z, fit, search.searched, records.ids, request.limit, own_scans)
         view.admit_to_answer(found.positions)
         is_own = own_scans[found.positions]
-        neighbours = neighbours_at(records, subject, found.positions, found.similarities, is_own)
+        rows = neighbours_at(records, subject, found.positions, found.similarities, is_own)
+        neighbours = view.listed(Neighbour, found.positions, rows)
         same_scanner = fit.design.batch_groups == subject.row(fit).batches[0]
         by = None if request.by in (SITE, fit.design.batch) else request.by
         if by and has_one_value(records, by, same_scanner & view.visible()):

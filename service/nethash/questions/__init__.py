@@ -5,18 +5,35 @@ declarations. A `Backend` takes a request and gives the answer.
 """
 
 import functools
-import importlib
 import pkgutil
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
 
-from nethash.entries.scope import Scope
+import lazy_loader
+
 from nethash.hashing.model import NetworkHash
 from nethash.messages.entries import Points
 from nethash.support.choices import AuditAction, QueueName
 from nethash.support.models import InputModel, Model, from_arguments
+
+if TYPE_CHECKING:
+    from nethash.entries.scope import Scope
+    from nethash.questions import (  # noqa: F401
+        cohorts,
+        nearest,
+        norm,
+        outliers,
+        query,
+        screen,
+        similarity_map,
+        trend,
+    )
+
+# A question's module loads NumPy and SciPy, so the client reaches it only when it is asked.
+_MODULES = [module.name for module in pkgutil.iter_modules(__path__)]
+__getattr__, _, _ = lazy_loader.attach(__name__, _MODULES)
 
 Request = TypeVar("Request", bound=InputModel)
 Answer = TypeVar("Answer", bound=Model)
@@ -38,7 +55,7 @@ class Question(Generic[Request, Answer]):
     """The last part of its route."""
     request: type[Request]
     answer: type[Answer]
-    function: Callable[[Scope, Request], Answer]
+    function: Callable[["Scope", Request], Answer]
     queue: QueueName
     audit_name: AuditAction
     example: Mapping[str, Any]
@@ -81,8 +98,6 @@ def wants_all(options: Mapping[str, Any]) -> bool:
 @functools.cache
 def declared_questions() -> list[Question[Any, Any]]:
     """Found by looking in every module here, so that none can be forgotten."""
-    modules = (
-        importlib.import_module(f"{__name__}.{m.name}") for m in pkgutil.iter_modules(__path__)
-    )
+    modules = map(__getattr__, _MODULES)
     values = (value for module in modules for value in vars(module).values())
     return list({value.name: value for value in values if isinstance(value, Question)}.values())

@@ -196,7 +196,7 @@ def search_nearest(scope: Scope, request: NearestRequest) -> tuple[NearestAnswer
             finding += f" A typical entry's best match scores {typical:.2f}."
         if request.explain:
             _explain(records, search, neighbours)
-            finding += f" {leading_pair(neighbours).explanation}"
+            finding += f" {neighbours[int(np.argmin(is_own))]['explanation']}"
         if by_shape:
             finding += " This says which look alike, and is no test."
         elif make_up and subject.hash.profile:
@@ -215,13 +215,14 @@ def search_nearest(scope: Scope, request: NearestRequest) -> tuple[NearestAnswer
         searched=count,
         people=people.count(searched) if people else None,
         reference_size=len(search.space.reference.fitted) if search.space else 0,
-        nearest=neighbours,
+        nearest=[],
         next_cursor=search.page.next_cursor,
         make_up=make_up,
         sites=scope.shares(selected, searched),
         warnings=search.warnings + search.page.warnings + selected.warnings,
         methods=search.methods,
     )
+    answer.nearest = scope.listed(Neighbour, positions, neighbours)
     if selected.noisy and not request.cursor:
         _add_noisy_counts(scope, selected, request, search, answer)
     return answer, search
@@ -244,16 +245,16 @@ def _typical_best(scope: Scope, request: NearestRequest, search: Search) -> floa
     return (space.derived if space else records.fits).get(key, make).similarity
 
 
-def _explain(records: Records, search: Search, neighbours: list[Neighbour]) -> None:
+def _explain(records: Records, search: Search, neighbours: list[dict[str, Any]]) -> None:
     if search.space:
         reasons = explained_by_fit(search.space, search.subject, search.page.positions)
     else:
         x, y = search.subject.sides(records)
         reasons = explained_by_shape(x, y.take(search.page.positions))
-    for entry, reason in zip(neighbours, reasons, strict=True):
-        entry.features = reason.features
-        entry.shared_most, entry.differs_most = reason.shared_most, reason.differs_most
-        entry.explanation = f"This network and {entry.name} {reason.explanation}"
+    names = records.names.take(search.page.positions.tolist())
+    for entry, name, reason in zip(neighbours, names, reasons, strict=True):
+        entry |= dict(reason)
+        entry["explanation"] = f"This network and {name} {reason.explanation}"
 
 
 def leading_pair(neighbours: Sequence[Neighbour]) -> Neighbour:
@@ -375,18 +376,14 @@ def _add_noisy_counts(
 
 def neighbours_at(
     records: Records, subject: Subject, positions: Ints, similarities: Floats, is_own: Mask
-) -> list[Neighbour]:
+) -> list[dict[str, Any]]:
+    """Each `Neighbour`, but for its record."""
     x, y = subject.sides(records)
     tests = PairTests(x, y.take(positions), PairOptions(), 0.05).in_brief()
+    listed = zip(similarities.tolist(), tests, is_own.tolist(), strict=True)
     return [
-        Neighbour(
-            **records.describe(positions[k]),
-            similarity=similarities[k],
-            pvalue=pvalue,
-            warnings=warnings,
-            same_person=bool(is_own[k]),
-        )
-        for k, (pvalue, warnings) in enumerate(tests)
+        {"similarity": similarity, "pvalue": pvalue, "warnings": notes, "same_person": is_same}
+        for similarity, (pvalue, notes), is_same in listed
     ]
 
 
@@ -422,7 +419,7 @@ NEAREST = Question(
     answer=NearestAnswer,
     function=answer_nearest,
     paged_field="nearest",
-    queue="large",
+    queue="search",
     audit_name="nearest",
     example={"entry": DEMO_ENTRY, "covariates": ["age"], "by": "group", "limit": 10},
 )

@@ -110,19 +110,17 @@ def answer_one(
     )
     closed_tested, closed_matched = closed_totals(shares)
     tested, matched = found.tested + closed_tested, found.matched + closed_matched
-    listed = zip(found.best.tolist(), found.comparisons, strict=True)
     answer = QueryAnswer(
         summary=headline(_summary(tested, matched, options), found.warnings),
         tested=tested,
         matched=matched,
-        matches=[
-            MatchedEntry.model_validate({**test, **records.describe(k)}) for k, test in listed
-        ],
+        matches=[],
         next_cursor=found.next_cursor,
         make_up=tally(records, options.by, found.matches & among, among),
         sites=shares,
         warnings=found.warnings + selected.warnings,
     )
+    answer.matches = scope.listed(MatchedEntry, found.best, found.comparisons)
     if selected.noisy:
         question = NoisyQuestion(
             options, _identity(options, hash), found.matches.take, "match this network"
@@ -160,7 +158,7 @@ QUERY = Question(
     answer=QueryAnswer,
     function=answer_query,
     paged_field="matches",
-    queue="query",
+    queue="search",
     audit_name="query",
     example={"entry": DEMO_ENTRY, "filter": {"age": {"gte": 40}}, "limit": 5},
 )

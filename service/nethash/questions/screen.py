@@ -66,16 +66,14 @@ def answer_screen(scope: Scope, request: ScreenRequest, parts: int = 1) -> Scree
     listed = page.positions
     scope.admit_to_answer(positions[listed])
 
-    entries = []
-    for k, test in zip(
-        listed.tolist(), _tests(records, hash, positions[listed], request), strict=True
+    rows = _tests(records, hash, positions[listed], request)
+    qvalues = np.minimum(result.qvalues * parts, 1)
+    columns = qvalues, result.testable, result.different
+    for row, qvalue, is_testable, different in zip(
+        rows, *(column[listed].tolist() for column in columns), strict=True
     ):
-        different = bool(result.different[k])
-        test["summary"] = _entry_summary(different, test["pvalue"])
-        qvalue = min(result.qvalues[k] * parts, 1) if result.testable[k] else None
-        record = records.describe(positions[k])
-        fields = {**record, **test, "qvalue": qvalue, "different": different}
-        entries.append(ScreenedEntry.model_validate(fields))
+        row["summary"] = _entry_summary(different, row["pvalue"])
+        row["qvalue"], row["different"] = qvalue if is_testable else None, different
 
     # Each closed site is a family of its own: q-values that ranked its entries among the visible
     # ones would give their number away.
@@ -92,16 +90,18 @@ def answer_screen(scope: Scope, request: ScreenRequest, parts: int = 1) -> Scree
         f"discovery rate of {100 * request.fdr:g}%."
     )
     finding += also_matching_sentence(_count_matching(records, hash, flagged, request))
-    return ScreenAnswer(
+    answer = ScreenAnswer(
         summary=headline(finding, result.warnings) if tested else NOTHING_TO_TEST,
         tested=tested,
         different=found,
-        entries=entries,
+        entries=[],
         next_cursor=page.next_cursor,
         sites=shares,
         warnings=result.warnings + page.warnings + selected.warnings,
         methods=records.methods(request, hash),
     )
+    answer.entries = scope.listed(ScreenedEntry, positions[listed], rows)
+    return answer
 
 
 def _entry_summary(different: bool, pvalue: float | None) -> str:
@@ -134,7 +134,7 @@ def _tests(
 ) -> list[dict[str, Any]]:
     x, y = records.index.sides(hash, request)
     options, keys = PairOptions(**_test_options(request)), records.ids[positions]
-    return PairTests(x, y.take(positions), options, USUAL_ALPHA, keys).results()
+    return PairTests(x, y.take(positions), options, USUAL_ALPHA, keys).figures()
 
 
 def _test_options(request: ScreenRequest) -> dict[str, Any]:
@@ -148,7 +148,7 @@ SCREEN = Question(
     answer=ScreenAnswer,
     function=answer_screen,
     paged_field="entries",
-    queue="query",
+    queue="search",
     audit_name="screen",
     example={"entry": DEMO_ENTRY, "fdr": 0.1, "limit": 10},
 )

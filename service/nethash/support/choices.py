@@ -43,7 +43,7 @@ AuditAction = Literal[
     "backup", "restore", "import", "archive-audit",
 ]  # fmt: skip
 
-QueueName = Literal["quick", "query", "large", "upload", "map"]
+QueueName = Literal["quick", "search", "large", "upload", "map"]
 """The queue in which a request waits for its turn; see docs/settings.md."""
 
 PAGE_SIZE = 100

@@ -20,10 +20,24 @@ T = TypeVar("T")
 
 # Below this many hashes, NumPy is done before Numba has loaded.
 COMPILED_FROM = 5_000
+_small_jobs_left = 5_000  # after so many smaller jobs, NumPy has lost as much time as that takes
 
 _unregistered: list[Callable[..., Any]] = []
 _compiling = threading.Lock()
 _most_threads = 8  # each thread of the sparse kernel holds an array as long as the edge list
+
+
+def pays_to_compile(hashes: int) -> bool:
+    """Whether to run formulas in a kernel. NumPy gives the same numbers."""
+    global _small_jobs_left
+    _small_jobs_left -= 1
+    return hashes >= COMPILED_FROM or _small_jobs_left < 0
+
+
+def always_compile() -> None:
+    """For a server, which has the time to load its kernels before it is asked."""
+    global _small_jobs_left
+    _small_jobs_left = 0
 
 
 def formula(function: Callable[P, R]) -> Callable[P, R]:

@@ -128,3 +128,12 @@ def label_key(label: Any) -> str:
     text = " ".join(unicodedata.normalize("NFKC", tidy(str(label))).split())
     number = _WHOLE_NUMBER.fullmatch(text)
     return number[1] if number else text.casefold()
+
+
+def cell_text(cell: Any) -> str:
+    if isinstance(cell, float) and math.isfinite(cell):
+        if cell.is_integer() and abs(cell) < 2**53:
+            return str(int(cell))
+        text = repr(float(cell))
+        return text + "0" if text[-4:-3] == "." and "e" not in text else text  # 1.234 is no 1234
+    return "" if cell is None else tidy(str(cell))

@@ -3,7 +3,6 @@
 import copy
 import inspect
 from collections.abc import Sequence
-from functools import partial
 from typing import Annotated, Any, Literal, get_args
 
 from fastapi import Query, Request, Response
@@ -20,11 +19,13 @@ from nethash.api.parameters import (
     respond,
     respond_in_pages,
     respond_with_participants,
+    respond_with_rows,
 )
-from nethash.api.queues import RequestGroups
 from nethash.api.routes.entries import RAW_BODY, hash_body
+from nethash.api.search_line import SearchLine
 from nethash.catalog import questions
 from nethash.catalog.access.caller import Caller
+from nethash.catalog.access.view import InLine
 from nethash.catalog.uploads import HashQuery
 from nethash.inference.results import Comparison
 from nethash.messages.entries import FileHashes, NotedHash
@@ -108,14 +109,14 @@ def _add_route(question: Question[Any, Any]) -> None:
         if has_participants and participants and format == "csv":
             answer = await run_in_threadpool(questions.ask, caller, collection, question, body)
             return respond_with_participants(answer)
-        if format == "json" and request.state.admission.queue == "query" and not body.peers:
-            request_groups: RequestGroups = request.app.state.request_groups
-            work = partial(questions.query_together, collection, respond)
-            # A query that may be slow, or is one of many at once, holds up only its own key's.
-            is_alone = request.app.state.queues.has_one_open(caller.key_id)
-            is_shared = is_alone and questions.is_small(caller, collection, body)
-            keys = "any" if is_shared else caller.key_id
-            return await request_groups.join((keys, collection), (caller, body), work)
+        if question.queue == "search" and format == "json" and not body.peers:
+
+            def search(in_line: InLine) -> Response:
+                answer = questions.ask(caller, collection, question, body, in_line)
+                return respond_with_rows(answer, str(question.paged_field))
+
+            searches: SearchLine = request.app.state.searches
+            return await searches.join(caller, search)
         return await answered(request, collection, question, body, format)
 
     route.__annotations__["body"] = question.request

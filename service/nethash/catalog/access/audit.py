@@ -79,6 +79,8 @@ def _commit_together(acts: list[Act]) -> list[Exception | None]:
                 "The key is being revoked. Ask the administrator for a key.", reason="key-revoked"
             )
         event_rows.append(connection, [e for caller, e in acts if caller.key_id not in refusals])
+    for caller, _ in acts:
+        caller.has_acted = caller.key_id not in refusals
     return [refusals.get(caller.key_id) for caller, _ in acts]
 
 
@@ -223,6 +225,8 @@ class PendingEvent:
 
     def add_positions(self, detail: str, positions: Ints) -> None:
         """`detail` is one of `ENTRY_DETAILS`."""
+        if not len(positions):
+            return
         sites, ids = self._snapshot.sites[positions], self._snapshot.ids[positions]
         for site_id in np.flatnonzero(np.bincount(sites)).tolist():
             self._add(detail, site_id, ids[sites == site_id])

@@ -23,14 +23,6 @@ _KEYS_BY_DIGEST = (
 )
 
 
-class UnknownKeyError(AuthenticationError):
-    def __init__(self) -> None:
-        super().__init__(
-            "The key is not known to this service. Ask the administrator for a key.",
-            reason="key-unknown",
-        )
-
-
 def digest(key: str) -> str:
     """Keys are long and random, so a fast digest is as safe as a slow one."""
     return hashlib.sha256(key.encode(errors="replace")).hexdigest()
@@ -46,7 +38,10 @@ def find_keys(connection: sa.Connection, digests: Iterable[str]) -> dict[str, Ro
 def find_key(connection: sa.Connection, key_digest: str) -> Row:
     if key := find_keys(connection, [key_digest]).get(key_digest):
         return key
-    raise UnknownKeyError
+    raise AuthenticationError(
+        "The key is not known to this service. Ask the administrator for a key.",
+        reason="key-unknown",
+    )
 
 
 def require_live(key: Row) -> None:

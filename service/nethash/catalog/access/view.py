@@ -4,9 +4,10 @@ Use cases reach them only through `viewing`. Its `View` hands out what `Disclosu
 nothing leaves before the audit log has the event.
 """
 
+import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import partial
 
@@ -40,6 +41,7 @@ from nethash.messages.entries import SiteShare, StoredEntry
 from nethash.messages.questions import Selection, size_bounds_of
 from nethash.networks.systems.atlas import check_systems
 from nethash.store import tables, versions
+from nethash.store.event_rows import Event
 from nethash.store.rows import Row, Rows
 from nethash.store.tables import as_microseconds, as_time
 from nethash.support.arrays import Ints, Mask
@@ -47,23 +49,25 @@ from nethash.support.choices import AuditAction
 from nethash.support.errors import NethashError, NotFoundError, UnavailableError
 from nethash.support.models import InputModel
 
+Looks = dict[str, tuple[float, OpenCollection, Snapshot]]
+"""By name, when each collection was last opened, and what was found."""
+
 
 @dataclass
-class SharedViews:
-    """Views of one collection, which share a look at it and a commit."""
+class InLine:
+    """A request that shares a look at its collection, and a commit, with others in a line."""
 
-    opened: tuple[OpenCollection, Snapshot] | None = None
-    unrecorded: list[audit.Act] = field(default_factory=list)
+    arrived: float
+    looks: Looks
+    event: Event | None = None
+    """The line must commit this before the answer leaves."""
 
-    def commit(self) -> list[tuple[Caller, Exception]]:
-        """No answer may leave before this. It returns the callers who must have none, and why."""
-        refused = []
-        for (caller, _), refusal in zip(
-            self.unrecorded, audit.commit_each(self.unrecorded), strict=True
-        ):
-            caller.has_acted = not refusal
-            refused += [(caller, refusal)] if refusal else []
-        return refused
+    def open_snapshot(self, caller: Caller, name: str) -> tuple[OpenCollection, Snapshot]:
+        """A look that began after the request arrived has seen every write before it."""
+        look = self.looks.get(name)
+        if not look or look[0] <= self.arrived:
+            look = self.looks[name] = time.perf_counter(), *_open_snapshot(caller, name)
+        return require_member(caller, name, look[1]), look[2]  # another site may have opened it
 
 
 @contextmanager
@@ -74,7 +78,7 @@ def viewing(
     request: InputModel | None = None,
     *,
     always: bool = True,
-    shared: SharedViews | None = None,
+    in_line: InLine | None = None,
 ) -> Iterator["View"]:
     """A view whose use is in the audit log before an answer or a refusal can leave.
 
@@ -82,11 +86,10 @@ def viewing(
     reading of their own site's entries is, since their hospital will ask who looked.
     """
     caller.check_present()
-    group = shared or SharedViews()
-    group.opened = collection, snapshot = group.opened or _open_snapshot(caller, name)
-    require_member(caller, name, collection)  # another site's key may have opened it
+    opening = in_line.open_snapshot if in_line else _open_snapshot
+    collection, snapshot = opening(caller, name)
     view = View(caller, collection, snapshot, request)
-    event = view.pending_event
+    event, view.lists_plain_rows = view.pending_event, bool(in_line)
     try:
         yield view
     except NethashError as error:
@@ -106,10 +109,10 @@ def viewing(
         return
     view.noisy_counts.quote()
     unrecorded = audit.event_of(caller, action, name, event.sites, event.details())
-    group.unrecorded.append((caller, unrecorded))
-    if not shared:
-        for _, refusal in group.commit():
-            raise refusal
+    if in_line:
+        in_line.event = unrecorded
+    else:
+        audit.commit(caller, unrecorded)
 
 
 def _open_snapshot(caller: Caller, name: str) -> tuple[OpenCollection, Snapshot]:
@@ -120,7 +123,6 @@ def _open_snapshot(caller: Caller, name: str) -> tuple[OpenCollection, Snapshot]
     if snapshot.version != collection.version:
         with reading(caller, name) as collection:
             _require_same_history(collection, snapshot)
-    caller.catalog.indexes.last_sizes[name] = len(snapshot.ids)
     return collection, snapshot
 
 
@@ -284,7 +286,7 @@ class View(Scope):
         return (self._fetch(ids[at : at + size]) for at in range(0, len(ids), size))
 
     def metadata_sizes(self, positions: Ints) -> list[int]:
-        return [*map(self.records.metadata.documents.size, positions.tolist())]
+        return self.records.metadata.documents.sizes(positions.tolist())
 
     def entry(self, entry_id: int) -> StoredEntry:
         if found := self.entries([entry_id]):

@@ -23,7 +23,7 @@ from nethash.store.database import Database
 from nethash.store.migrate import migrate, require_migrated
 from nethash.store.rows import Row, Rows
 from nethash.store.tables import installation
-from nethash.support.compiled import COMPILED_FROM
+from nethash.support.compiled import COMPILED_FROM, always_compile
 from nethash.support.errors import InputError
 from nethash.support.home import admin_key_file, made_home, private_file
 
@@ -100,10 +100,12 @@ def _adopt(connection: sa.Connection, site: Row, given: str) -> None:
 
 
 def compile_kernels() -> None:
+    always_compile()
     hash = hash_network(simulate("Flat", 30, seed=0))
     one = HashColumns.of([hash])
     index = HashIndex(one.take(np.zeros(COMPILED_FROM, np.intp)))
     index.screen(hash)
+    index.query(hash)
     nearest_by_shape(one, index.columns, np.ones(len(index), bool), index.keys, 1, None)
 
 

@@ -4,6 +4,8 @@ Each formula is plain arithmetic, so NumPy runs it on arrays and Numba compiles 
 indexes. Each contrast has a row: each motif alone, and then the triangle given the V-shape.
 """
 
+import functools
+import operator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -11,9 +13,9 @@ import numpy as np
 from scipy.special import stdtr, stdtrit
 
 from nethash.inference import columns
-from nethash.inference.columns import ROUNDING, HashColumns, Term
+from nethash.inference.columns import ROUNDING, HashColumns, Term, row_of
 from nethash.support.arrays import Floats
-from nethash.support.compiled import formula, kernel
+from nethash.support.compiled import formula, kernel, pays_to_compile
 
 _LEAST_SLOPE = 0.7
 _BEND = (_LEAST_SLOPE - 1) / 2  # skew × z where the quantile's slope falls to that
@@ -196,14 +198,8 @@ class EdgeworthScores:
 
     @classmethod
     def of(cls, x: HashColumns, y: HashColumns, noise: Floats | float) -> "EdgeworthScores":
-        ours, theirs = _all_motifs(x), _all_motifs(y)
-        expansion = expand(alone(ours), alone(theirs))
-        if has_third_contrast(x):
-            pairs = (_one_motif(side, name) for side in (x, y) for name in ("triangle", "vshape"))
-            ours_given, theirs_given, varies = given_vshape(*pairs)
-            third = expand(ours_given, theirs_given)
-            third = third._replace(testable=third.testable & varies)
-            expansion = Expansion._make(map(_with_row, expansion, third))
+        # Only the number of earlier jobs counts, since NumPy is as quick for many pairs.
+        expansion = _expand_in_a_kernel(x, y) if pays_to_compile(0) else _expand_arrays(x, y)
         statistic = expansion.statistic + noise
         score = unskewed(statistic, expansion.shift, expansion.skew)
         return cls(x, y, expansion, noise, statistic, np.where(expansion.testable, score, np.nan))
@@ -222,6 +218,7 @@ class EdgeworthScores:
     def ends(self, tail: float) -> Floats:
         """The lower and upper ends of each motif's interval, with this chance beyond each."""
         error, x_share, y_share = self._of_motifs("error", "first_share", "second_share")
+        x_root, y_root = np.sqrt(x_share), np.sqrt(y_share)
         freedom, shift, skew = self._of_motifs("freedom", "shift", "skew")
         directions = np.array([[[1.0]], [[-1.0]]])
         t = directions * np.minimum(np.abs(stdtrit(freedom, tail)), 1e100) * np.sign(0.5 - tail)
@@ -229,10 +226,10 @@ class EdgeworthScores:
         reach = (skewed(t, shift, skew) - noise) * error
         x_level, y_level = self.x.term(Term.LEVEL), self.y.term(Term.LEVEL)
         a, b = x_level - reach * x_share, y_level + reach * y_share
-        x_weight, y_weight = np.sqrt(x_share) * np.cosh(a), np.sqrt(y_share) * np.cosh(b)
+        x_weight, y_weight = x_root * np.cosh(a), y_root * np.cosh(b)
         step = reach / np.hypot(x_weight, y_weight)
-        end = np.sinh(x_level - step * np.sqrt(x_share) * x_weight)
-        end -= np.sinh(y_level + step * np.sqrt(y_share) * y_weight)
+        end = np.sinh(x_level - step * x_root * x_weight)
+        end -= np.sinh(y_level + step * y_root * y_weight)
         plain = np.sinh(a) - np.sinh(b)
         is_sound = np.isfinite(end) & (np.sign(end) == np.sign(plain))
         ends: Floats = np.where(is_sound, end, plain)
@@ -252,19 +249,69 @@ def has_third_contrast(side: HashColumns) -> bool:
     return "triangle" in side.motifs and "vshape" in side.motifs
 
 
+def _expand_arrays(x: HashColumns, y: HashColumns) -> Expansion:
+    expansion = expand(alone(_all_motifs(x)), alone(_all_motifs(y)))
+    if not has_third_contrast(x):
+        return expansion
+    pairs = (_one_motif(side, name) for side in (x, y) for name in ("triangle", "vshape"))
+    ours, theirs, varies = given_vshape(*pairs)
+    third = expand(ours, theirs)
+    third = third._replace(testable=third.testable & varies)
+    return Expansion._make(map(_with_row, expansion, third))
+
+
 def _all_motifs(side: HashColumns) -> Motif:
     return Motif(*(side.data[row] for row in _SHARED_ROWS), *map(side.term, _TERMS))
 
 
 def _one_motif(side: HashColumns, name: str) -> Motif:
-    first = side.row(name, Term.THETA)
     rows = side.data[:, 0] if len(side) == 1 else side.data  # single numbers are quicker
-    return Motif(*(rows[row] for row in _SHARED_ROWS), *(rows[first + term] for term in _TERMS))
+    return _motif_in(rows, side, name)
+
+
+def _motif_in(rows: Any, side: HashColumns, name: str) -> Motif:
+    return Motif._make(operator.itemgetter(*_rows_of(side.stored, name))(rows))
+
+
+@functools.lru_cache(maxsize=256)
+def _rows_of(stored: tuple[str, ...], name: str) -> list[int]:
+    return [*_SHARED_ROWS, *(row_of(stored, name, term) for term in _TERMS)]
 
 
 def _with_row(rows: Floats, row: Floats) -> Floats:
     joined: Floats = np.concatenate([rows, row.reshape(1, rows.shape[1])])
     return joined
+
+
+def _expand_in_a_kernel(x: HashColumns, y: HashColumns) -> Expansion:
+    has_third = has_third_contrast(x)
+    triangle, vshape = map(x.motifs.index, ("triangle", "vshape")) if has_third else (-1, -1)
+    table = np.empty((len(Expansion._fields), len(x.motifs) + has_third, len(y)))
+    ours, theirs = (s.data.take([_rows_of(s.stored, m) for m in s.motifs], 0) for s in (x, y))
+    _expand_each(ours, theirs, triangle, vshape, table)
+    error, statistic, testable, *rest = table
+    return Expansion(error, statistic, testable > 0, *rest)
+
+
+@kernel
+def _expand_each(x: Any, y: Any, triangle: int, vshape: int, table: Floats) -> None:
+    """`x` and `y` have a `Motif` for each motif. `triangle` is -1 without a third contrast."""
+    for i in range(table.shape[2]):
+        j = min(i, x.shape[2] - 1)
+        for m in range(len(x)):
+            _put(table[:, m, i], alone(_at(x[m], j)), alone(_at(y[m], i)), True)
+        if triangle >= 0:
+            ours, theirs, varies = given_vshape(
+                _at(x[triangle], j), _at(x[vshape], j), _at(y[triangle], i), _at(y[vshape], i)
+            )
+            _put(table[:, -1, i], ours, theirs, varies)
+
+
+@formula
+def _put(cells: Floats, x: Side, y: Side, varies: bool) -> None:
+    e = expand(x, y)
+    cells[:5] = e.error, e.statistic, 1.0 * (e.testable & varies), e.first_share, e.second_share
+    cells[5:] = e.shift, e.skew, e.freedom, e.screen_freedom
 
 
 class _Outcomes(NamedTuple):
@@ -279,8 +326,10 @@ class _Outcomes(NamedTuple):
 def scan(x: HashColumns, y: HashColumns, *, for_screen: bool) -> tuple[Floats, Floats]:
     """`EdgeworthScores.as_normal` for one hash against many, without the arrays in between."""
     table = np.empty((len(_Outcomes._fields), len(x.motifs) + has_third_contrast(x), len(y)))
-    ours = {name: _one_motif(x, name) for name in x.motifs}
-    theirs = {name: _as_vectors(y, name) for name in x.motifs}
+    numbers = x.data[:, 0].tolist()
+    vectors = y.data if y.data.strides[1] == y.data.itemsize else np.ascontiguousarray(y.data)
+    ours = {name: _motif_in(numbers, x, name) for name in x.motifs}
+    theirs = {name: _motif_in(vectors, y, name) for name in x.motifs}
     for m, name in enumerate(x.motifs):
         _scan_alone(ours[name], theirs[name], for_screen, _Outcomes(*table[:, m]))
     if has_third_contrast(x):
@@ -290,10 +339,6 @@ def scan(x: HashColumns, y: HashColumns, *, for_screen: bool) -> tuple[Floats, F
     # A logarithm inside a compiled loop would keep it from being vectorised.
     _to_normal(scores.ravel(), freedoms.ravel(), np.log(spreads, out=spreads).ravel())
     return scores, shares
-
-
-def _as_vectors(side: HashColumns, name: str) -> Motif:
-    return Motif._make(map(np.ascontiguousarray, _one_motif(side, name)))
 
 
 @formula

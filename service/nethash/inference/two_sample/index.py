@@ -146,6 +146,7 @@ class HashIndex:
     def __init__(self, hashes: Iterable[NetworkHash] | HashColumns, keys: Ints | None = None):
         self.columns = hashes if isinstance(hashes, HashColumns) else HashColumns.of(hashes)
         self.keys = np.arange(len(self.columns)) if keys is None else keys
+        self._last_asked: tuple[object, HashColumns] = object(), self.columns
 
     def __len__(self) -> int:
         return len(self.columns)
@@ -260,7 +261,9 @@ class HashIndex:
         return screen(*self.sides(hash, options), options, self.keys, among)
 
     def sides(self, hash: NetworkHash, options: MotifChoice) -> tuple[HashColumns, HashColumns]:
-        query = HashColumns.of([hash])
+        asked, query = self._last_asked  # one question comes here several times
+        if asked is not hash:
+            _, query = self._last_asked = hash, HashColumns.of([hash])
         stored = self.columns if self.columns.motifs else query.take(slice(0))
         return aligned(query, stored, options.motifs)
 

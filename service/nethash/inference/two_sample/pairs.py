@@ -25,7 +25,6 @@ from nethash.inference.results import BlockPair, Comparison, bounded_pvalue, met
 from nethash.inference.shape import shape_similarities
 from nethash.inference.two_sample.scores import (
     GIVEN_VSHAPE,
-    Scores,
     bonferroni,
     contrasts,
     distances,
@@ -177,51 +176,56 @@ class PairTests:
     alpha: float
     keys: Ints | None = None
 
+    def __post_init__(self) -> None:
+        self._scores = score_pairs(self.x, self.y, self.options, self.keys)
+        self._by_contrast = pvalues(self._scores, self.options.alternative)
+
     def results(self) -> list[dict[str, Any]]:
+        results, alpha, side = self.figures(), self.alpha, self.options.alternative
+        for test, where in zip(results, self._differing(), strict=True):
+            test["summary"] = verdict(
+                "networks", test["pvalue"], alpha, bounded_pvalue, side, where
+            )
+        return results
+
+    def figures(self) -> list[dict[str, Any]]:
+        """`results` whose summaries are still to be written."""
         x, y, options = self.x, self.y, self.options
         if options.margin and self.alpha >= 0.5:
             raise InputError("A margin needs alpha below 0.5, or level above it.")
-        if not len(y):
-            return []
-        scores = score_pairs(x, y, options, self.keys)
-        by_contrast = pvalues(scores, options.alternative)
         columns = zip(
-            _with_none(bonferroni(by_contrast)),
-            self._differing(by_contrast),
+            _with_none(bonferroni(self._by_contrast)),
             distances(x, y).tolist(),
             shape_similarities(x, y).tolist(),
-            self._equivalent(scores).tolist() if options.margin else [None] * len(y),
-            self._motif_results(scores, by_contrast),
-            self._warnings(scores),
+            self._equivalent().tolist() if options.margin else [None] * len(y),
+            self._motif_results(),
+            self._warnings(),
             strict=True,
         )
         return [
             {
-                "summary": verdict(
-                    "networks", pvalue, self.alpha, bounded_pvalue, options.alternative, where
-                ),
+                "summary": "",
                 "pvalue": pvalue,
                 "distance": distance,
                 "similarity": similarity,
+                "similarity_by": "shape",
                 "equivalent": equivalent,
                 "motifs": motifs,
                 "warnings": warnings,
             }
-            for pvalue, where, distance, similarity, equivalent, motifs, warnings in columns
+            for pvalue, distance, similarity, equivalent, motifs, warnings in columns
         ]
 
     def in_brief(self) -> list[tuple[float | None, list[Note]]]:
         """Only each pair's p-value and warnings, which take half the time of `results`."""
-        scores = score_pairs(self.x, self.y, self.options, self.keys)
-        overall = bonferroni(pvalues(scores, self.options.alternative))
-        return [*zip(_with_none(overall), self._warnings(scores), strict=True)]
+        return [*zip(_with_none(bonferroni(self._by_contrast)), self._warnings(), strict=True)]
 
     def findings(self) -> list[dict[str, Any]]:
         """`results` that each stand alone: in doubt, if too few copies decide the verdict."""
         x, y, options, results = self.x, self.y, self.options, self.results()
         if not (thin := thin_motifs(x, options) | thin_motifs(y, options)).any():
             return results
-        sound = pvalues(score_pairs(x, y, options, self.keys), options.alternative)
+        sound = self._by_contrast.copy()
         sound[: len(thin)][thin] = np.nan
         for result, other in zip(results, bonferroni(sound).tolist(), strict=True):
             if (pvalue := result["pvalue"]) is None:
@@ -230,32 +234,35 @@ class PairTests:
                 result["warnings"] = without_repeats([*result["warnings"], doubt("few-copies")])
         return results
 
-    def _differing(self, by_contrast: Floats) -> list[str]:
-        names = contrasts(self.x, self.options)
-        passing = by_contrast * np.count_nonzero(~np.isnan(by_contrast), axis=0) < self.alpha
+    def _differing(self) -> list[str]:
+        names, by_contrast = contrasts(self.x, self.options), self._by_contrast
+        passing = by_contrast * (~np.isnan(by_contrast)).sum(axis=0) < self.alpha
         return [where_they_differ(tuple(itertools.compress(names, p))) for p in passing.T.tolist()]
 
-    def _warnings(self, scores: Scores) -> list[list[Note]]:
+    def _warnings(self) -> list[list[Note]]:
         flags = pair_flags(self.x, self.y, self.options)
-        flags["untestable"] = np.logical_or.reduce(self._untestable(scores))
-        flags = {code: pairs for code, pairs in flags.items() if np.count_nonzero(pairs)}
-        general, notes = general_cautions(self.x, self.y, self.options), [*map(caution, flags)]
-        by_pair = np.reshape(list(flags.values()), (len(flags), len(self.y))).T.tolist()
-        return [general + list(itertools.compress(notes, raised)) for raised in by_pair]
+        flags["untestable"] = np.logical_or.reduce(self._untestable())
+        general = general_cautions(self.x, self.y, self.options)
+        by_pair = [general.copy() for _ in range(len(self.y))]
+        for code, is_raised in flags.items():
+            if pairs := is_raised.nonzero()[0].tolist():
+                note = caution(code)
+                for pair in pairs:
+                    by_pair[pair].append(note)
+        return by_pair
 
-    def _untestable(self, scores: Scores) -> Mask:
-        return np.isnan(scores.score[: len(self.x.motifs)])
+    def _untestable(self) -> Mask:
+        return np.isnan(self._scores.score[: len(self.x.motifs)])
 
-    def _motif_results(self, scores: Scores, by_contrast: Floats) -> list[dict[str, Any]]:
-        motifs, differences = self.x.motifs, self.x.term(Term.THETA) - self.y.term(Term.THETA)
-        tests = scores.statistic[: len(motifs)], by_contrast[: len(motifs)]
-        ends = intervals(scores, self.alpha, self.options.alternative)
-        table = np.array([differences, scores.standard_error, *tests, *ends])
+    def _motif_results(self) -> list[dict[str, Any]]:
+        scores, by_contrast, motifs = self._scores, self._by_contrast, self.x.motifs
+        differences = self.x.term(Term.THETA) - self.y.term(Term.THETA)
+        lows, highs = intervals(scores, self.alpha, self.options.alternative)
+        columns = differences, scores.standard_error, scores.statistic, by_contrast, lows, highs
         pairs: list[dict[str, Any]] = [{} for _ in range(len(self.y))]
-        for name, rows in zip(motifs, table.transpose(1, 2, 0).tolist(), strict=True):
-            for results, (difference, error, statistic, pvalue, low, high) in zip(
-                pairs, rows, strict=True
-            ):
+        for m, name in enumerate(motifs):
+            figures = zip(pairs, *(column[m].tolist() for column in columns), strict=True)
+            for results, difference, error, statistic, pvalue, low, high in figures:
                 results[name] = {
                     "difference": difference,
                     "standard_error": error,
@@ -264,14 +271,14 @@ class PairTests:
                     "interval": (low, high),
                     "reason": None,
                 }
-        for m, pair in np.argwhere(self._untestable(scores)).tolist():
+        for m, pair in zip(*self._untestable().nonzero(), strict=True):
             no_test = {"standard_error": 0.0, "reason": self._reason(motifs[m], pair)}
             pairs[pair][motifs[m]] |= no_test | dict.fromkeys(["statistic", "pvalue", "interval"])
         if len(by_contrast) > len(motifs):
-            third = zip(scores.statistic[-1].tolist(), by_contrast[-1].tolist(), strict=True)
-            for results, (statistic, pvalue) in zip(pairs, third, strict=True):
-                test = {} if math.isnan(pvalue) else {"statistic": statistic, "pvalue": pvalue}
-                results["triangle"][GIVEN_VSHAPE] = test
+            third = scores.statistic[-1].tolist(), _with_none(by_contrast[-1])
+            for results, statistic, pvalue in zip(pairs, *third, strict=True):
+                statistic = None if pvalue is None else statistic
+                results["triangle"][GIVEN_VSHAPE] = {"statistic": statistic, "pvalue": pvalue}
         return pairs
 
     def _reason(self, motif: str, pair: int) -> str:
@@ -288,12 +295,12 @@ class PairTests:
         has_vshapes = "vshape" in self.x.stored and "vshape" in self.y.stored
         return _NO_VSHAPE if has_vshapes and any(lacking("vshape")) else _ONE_WITHOUT_COPIES
 
-    def _equivalent(self, scores: Scores) -> Mask:
+    def _equivalent(self) -> Mask:
         """Two one-sided tests per motif. A motif that cannot be tested shows nothing."""
         assert self.options.margin
-        low, high = intervals(scores, 2 * self.alpha)
+        low, high = intervals(self._scores, 2 * self.alpha)
         bound = self.options.margin * np.abs(self.x.term(Term.THETA))
-        within: Mask = (~self._untestable(scores) & (low >= -bound) & (high <= bound)).all(axis=0)
+        within: Mask = (~self._untestable() & (low >= -bound) & (high <= bound)).all(axis=0)
         return within
 
 
@@ -304,4 +311,7 @@ def where_they_differ(names: tuple[str, ...]) -> str:
 
 
 def _with_none(values: Floats) -> list[float | None]:
-    return [None if math.isnan(value) else value for value in values.tolist()]
+    numbers: list[float | None] = values.tolist()
+    for at in np.isnan(values).nonzero()[0]:
+        numbers[at] = None
+    return numbers

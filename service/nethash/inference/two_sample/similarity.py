@@ -102,7 +102,7 @@ def run_map(columns: HashColumns, options: MapOptions) -> SimilarityMap:
         gap[block] = np.abs(differences).max(axis=0)
         flags = pair_flags(x, y, test) | {"untestable": np.isnan(p[block])}
         warnings += [caution(code) for code, pairs in flags.items() if pairs.any()]
-        thin_pairs += int(np.count_nonzero(flags["few-copies"]))
+        thin_pairs += int(np.count_nonzero(flags.get("few-copies", ())))
     if 2 * thin_pairs >= len(first):
         warnings.append(doubt("few-copies"))
     if options.method == "classic":

@@ -19,12 +19,13 @@ from nethash.networks.formats.edge_list import EdgeList
 from nethash.networks.formats.matrix import in_label_order
 from nethash.networks.formats.records import GraphRecords
 from nethash.networks.formats.shapes import correlate, is_undirected
-from nethash.networks.formats.table import cell_text, table_of, table_of_frame, without_missing
+from nethash.networks.formats.table import table_of, table_of_frame, without_missing
 from nethash.networks.formats.tabular import read_table_parts
 from nethash.networks.formats.text import R_START
 from nethash.networks.network import MIN_NODES, Network, real_weights
 from nethash.support.arrays import Floats
 from nethash.support.errors import InputError
+from nethash.support.values import cell_text
 
 
 def read_frame(frame: Any, context: Context) -> Parts:

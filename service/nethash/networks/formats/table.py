@@ -17,7 +17,7 @@ from nethash.support.arrays import Floats
 from nethash.support.errors import InputError
 from nethash.support.models import Note
 from nethash.support.text import tidy
-from nethash.support.values import simplified
+from nethash.support.values import cell_text, simplified
 from nethash.support.words import counted
 
 SPACE = " "
@@ -87,15 +87,6 @@ def table_of(rows: Sequence[Sequence[Any]]) -> Table:
 def table_of_frame(frame: Any) -> Table:
     rows = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
     return table_of([[str(name) for name in frame.columns], *rows])
-
-
-def cell_text(cell: Any) -> str:
-    if isinstance(cell, float) and math.isfinite(cell):
-        if cell.is_integer() and abs(cell) < 2**53:
-            return str(int(cell))
-        text = repr(float(cell))
-        return text + "0" if text[-4:-3] == "." and "e" not in text else text  # 1.234 is no 1234
-    return "" if cell is None else tidy(str(cell))
 
 
 def without_blank_rows(table: Table) -> Table:

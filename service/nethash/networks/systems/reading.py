@@ -16,7 +16,6 @@ from nethash.networks.formats.table import (
     SPACE,
     TOTALS,
     Table,
-    cell_text,
     column_of,
     is_number,
     usual_width,
@@ -28,7 +27,7 @@ from nethash.networks.systems.atlas import Atlas
 from nethash.networks.systems.known import known_atlas
 from nethash.support.errors import InputError, errors_at
 from nethash.support.models import validated
-from nethash.support.values import label_key, simplified
+from nethash.support.values import cell_text, label_key, simplified
 from nethash.support.words import listed
 
 _SYSTEM_HEADING = re.compile(
