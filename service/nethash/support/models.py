@@ -21,6 +21,8 @@ M = TypeVar("M", bound=BaseModel)
 class Model(BaseModel):
     """An answer. Unknown fields are ignored, so that an older client reads a newer server."""
 
+    model_config = ConfigDict(defer_build=True)  # a command uses a few of hundreds of models
+
 
 class InputModel(Model):
     """Input. Unknown fields are refused: a misspelt option must not pass for its default."""
