@@ -32,6 +32,14 @@ class InputModel(Model):
     )
 
 
+def build_models_at_once(model: type[Model] = Model) -> None:
+    """For a server, since FastAPI cannot take a model that is still to be built."""
+    model.model_config["defer_build"] = False
+    model.model_rebuild()
+    for subclass in model.__subclasses__():
+        build_models_at_once(subclass)
+
+
 def left_out_if_none(description: str) -> Any:
     return Field(default=None, exclude_if=lambda value: value is None, description=description)
 
