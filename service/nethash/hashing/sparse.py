@@ -1,9 +1,9 @@
 """The sparse path: time O(edges × arboricity), memory O(nodes + edges).
 
 Nodes are numbered by rising degree and each row is sorted. A walk u–v–x is followed only when u
-has the highest number of the three, which meets each triangle and 4-cycle from its top node in
-O(edges × arboricity) steps (Chiba and Nishizeki, 1985). An edge's results are kept in the row of
-its higher node, so they fill an array half as long as the matrix, indexed by `lower`.
+has a higher number than v, which meets each edge's triangles, and each 4-cycle from its top node,
+in O(edges × arboricity) steps (Chiba and Nishizeki, 1985). An edge's results are kept in the row
+of its higher node, so they fill an array half as long as the matrix, indexed by `lower`.
 """
 
 from collections.abc import Callable, Sequence
@@ -16,128 +16,95 @@ from nethash.hashing.exact import Counts, PairSums
 from nethash.support.arrays import Floats, Ints, Matrix
 from nethash.support.compiled import in_threads, kernel, thread_count
 
+Graph = tuple[Ints, Ints, Floats, Ints]
+"""Where each row starts, its neighbours, their weights, and `lower`."""
+
 
 @kernel
-def renumber(
-    indptr: Ints, indices: Ints, weights: Floats, order: Ints, scale: float
-) -> tuple[Ints, Ints, Floats, Ints]:
-    """The symmetric matrix with node `order[k]` as node k, and where each row's lower part goes."""
-    nodes = len(order)
-    rank = np.empty(nodes, np.int32)
-    starts = np.zeros(nodes + 1, np.int64)
-    for new in range(nodes):
-        old = order[new]
-        rank[old] = new
-        starts[new + 1] = starts[new] + indptr[old + 1] - indptr[old]
-    cursor = np.empty(nodes, np.int64)
-    for old in range(nodes):
-        cursor[old] = starts[rank[old]]
-    neighbours = np.empty(len(indices), np.int32)
-    scaled = np.empty(len(indices))
-    lower = np.zeros(nodes + 1, np.int64)
+def renumber(old: tuple[Ints, Ints, Floats], order: Ints, graph: Graph, is_binary: bool) -> None:
+    """Fills in the graph with node `order[k]` as node k. Equal weights need no moving."""
+    indptr, indices, old_weights = old
+    starts, neighbours, weights, lower = graph
+    cursor = np.empty(len(order), np.int64)
+    cursor[order] = starts[:-1]
     # Appending each node to its neighbours' rows, in order, leaves every row sorted.
-    for new in range(nodes):
-        old = order[new]
-        lower[new + 1] = lower[new] + cursor[old] - starts[new]
-        for at in range(indptr[old], indptr[old + 1]):
+    for new, node in enumerate(order):
+        lower[new + 1] = lower[new] + cursor[node] - starts[new]
+        for at in range(indptr[node], indptr[node + 1]):
             place = cursor[indices[at]]
             cursor[indices[at]] = place + 1
             neighbours[place] = new
-            scaled[place] = weights[at] / scale
-    return starts, neighbours, scaled, lower
+            if not is_binary:
+                weights[place] = old_weights[at]
 
 
 @kernel
-def lower_edges(
-    starts: Ints, neighbours: Ints, weights: Floats, lower: Ints
-) -> tuple[Ints, Ints, Floats]:
-    """Each edge once: its higher node, its lower node and its weight."""
-    high, low = np.empty(lower[-1], np.int32), np.empty(lower[-1], np.int32)
-    kept = np.empty(lower[-1])
-    for u in range(len(lower) - 1):
-        for edge in range(lower[u], lower[u + 1]):
-            at = starts[u] + edge - lower[u]
-            high[edge], low[edge], kept[edge] = u, neighbours[at], weights[at]
-    return high, low, kept
+def close_wedges(graph: Graph, two_steps: Floats, first: int, stride: int) -> float:
+    """Fills in each edge's weight of two-step walks, and returns the total weight of 4-cycles.
 
-
-@kernel
-def close_wedges(
-    starts: Ints, neighbours: Ints, weights: Floats, lower: Ints, first: int, stride: int
-) -> tuple[Floats, float]:
-    """Each edge's weight of two-step walks, and the total weight of 4-cycles.
-
-    Covers the top nodes first, first + stride, ...; the shares of several threads add up.
+    Covers the top nodes first, first + stride, ..., so threads fill in different edges.
     """
-    nodes = len(lower) - 1
-    two_steps = np.zeros(lower[-1])
-    # Per node x, in one cache line: the weight of walks from u to x so far, and of the edge u–x.
-    state = np.zeros((nodes, 2))
-    stops = starts[:-1].copy()  # where each row reaches u; it only moves forward
+    starts, neighbours, weights, lower = graph
+    # Per node x: the weight of the walks from u to x so far, and of the edge u–x.
+    walks, direct = np.zeros((2, len(lower) - 1))
     cycles = 0.0
-    for u in range(first, nodes, stride):
-        begin, end = starts[u], starts[u] + lower[u + 1] - lower[u]
-        for at in range(begin, end):
-            state[neighbours[at], 1] = weights[at]
-        found, steps = 0.0, 0
-        for at in range(begin, end):
-            v, w_uv = neighbours[at], weights[at]
-            while neighbours[stops[v]] < u:
-                stops[v] += 1
-            row, row_weights = neighbours[starts[v] : stops[v]], weights[starts[v] : stops[v]]
-            closing = two_steps[lower[v] : lower[v + 1]]
-            for k in range(len(row)):
-                x, walk = np.uint32(row[k]), w_uv * row_weights[k]  # unsigned spares a check
-                found += walk * state[x, 0]
-                state[x, 0] += walk
-                if k < len(closing):
-                    closing[k] += w_uv * state[x, 1]
-            steps += len(row)
+    for u in range(first, len(walks), stride):
+        row, closed = neighbours[starts[u] : starts[u + 1]], two_steps[lower[u] : lower[u + 1]]
+        direct[row] = row_weights = weights[starts[u] : starts[u + 1]]
+        found = steps = 0.0
+        for k, v in enumerate(row[: len(closed)]):
+            w_uv, through_higher = row_weights[k], 0.0
+            for step in range(starts[v], starts[v + 1]):
+                x, w_vx = neighbours[step], weights[step]
+                if x < u:
+                    found += w_uv * w_vx * walks[x]
+                    walks[x] += w_uv * w_vx
+                else:
+                    through_higher += direct[x] * w_vx
+            closed[k] = through_higher
+            steps += float(starts[v + 1] - starts[v])
         cycles += found
-        for at in range(begin, end):
-            two_steps[lower[u] + at - begin] += state[neighbours[at], 0]
-            state[neighbours[at], 1] = 0.0
-        if 16 * steps > u:  # one sweep is then cheaper than retracing the walks
-            state.ravel()[: 2 * u] = 0.0
+        for k, v in enumerate(row[: len(closed)]):
+            closed[k] += walks[v]
+        direct[row] = 0.0
+        if 32 * steps > u:  # one sweep is then cheaper than retracing the walks
+            walks[:u] = 0.0
             continue
-        for v in neighbours[begin:end]:
-            for near in neighbours[starts[v] : stops[v]]:
-                state[np.uint32(near), 0] = 0.0
-    return two_steps, cycles
+        for v in row[: len(closed)]:
+            for step in range(starts[v], starts[v + 1]):
+                walks[neighbours[step]] = 0.0
+    return cycles
 
 
 @kernel
 def close_stars(
-    starts: Ints,
-    neighbours: Ints,
-    weights: Floats,
-    lower: Ints,
-    degrees: Floats,
-    first: int,
-    stride: int,
-) -> tuple[Floats, float, float]:
+    graph: Graph, degrees: Floats, stars: Floats, first: int, stride: int
+) -> tuple[float, float]:
     """Does what `close_wedges` does for three-stars, where i–k–j also weighs k's other edges.
 
-    With B the two-step weights and Q the star weights of a pair, returns Q on each edge and the
-    parts of ⟨Q, B⟩ and ⟨Q, Q⟩ that come from 4-cycles, over both of each cycle's diagonals.
+    With B the two-step weights and Q the star weights of a pair, fills in Q on each edge. It
+    returns the parts of ⟨Q, B⟩ and ⟨Q, Q⟩ that come from 4-cycles, over both diagonals of each.
     """
+    starts, neighbours, weights, lower = graph
     nodes = len(lower) - 1
-    stars = np.zeros(lower[-1])
     # Per node x, over earlier walks u–v–x: their weight, times 1, v's rest, u's half-rest, x's
     # half-rest, and both half-rests. Then the weight of the edge u–x, and the u it all refers to.
     state = np.full((nodes, 7), -1.0)
     with_walks = with_stars = 0.0
     for u in range(first, nodes, stride):
-        begin, end = starts[u], starts[u] + lower[u + 1] - lower[u]
-        for at in range(begin, end):
-            x = neighbours[at]
+        row, closed = neighbours[starts[u] : starts[u + 1]], stars[lower[u] : lower[u + 1]]
+        row_weights = weights[starts[u] : starts[u + 1]]
+        for k, x in enumerate(row):
             state[x, :5] = 0.0
-            state[x, 5], state[x, 6] = weights[at], u
-        for at in range(begin, end):
-            v, w_uv = neighbours[at], weights[at]
-            step = starts[v]
-            while neighbours[step] < u:
+            state[x, 5], state[x, 6] = row_weights[k], u
+        for k, v in enumerate(row[: len(closed)]):
+            w_uv = row_weights[k]
+            for step in range(starts[v], starts[v + 1]):
                 x, w_vx = neighbours[step], weights[step]
+                if x >= u:
+                    w_ux = state[x, 5] if state[x, 6] == u and x != u else 0.0
+                    closed[k] += w_ux * w_vx * (degrees[x] - w_ux - w_vx)
+                    continue
                 if state[x, 6] != u:
                     state[x, :6] = 0.0
                     state[x, 6] = u
@@ -154,13 +121,9 @@ def close_stars(
                 state[x, 2] += walk * half_u
                 state[x, 3] += walk * half_x
                 state[x, 4] += walk * half_u * half_x
-                if x < v:
-                    w_ux = state[x, 5]
-                    stars[lower[v] + step - starts[v]] += w_uv * w_ux * (degrees[u] - w_uv - w_ux)
-                step += 1
-        for at in range(begin, end):
-            stars[lower[u] + at - begin] += state[neighbours[at], 1]
-    return stars, 2 * with_walks, 4 * with_stars
+        for k, v in enumerate(row[: len(closed)]):
+            closed[k] += state[v, 1]
+    return 2 * with_walks, 4 * with_stars
 
 
 @kernel
@@ -180,20 +143,36 @@ _EDGES_FOR_THREADS = 50_000
 class SparseCounts(Counts):
     def __init__(self, matrix: Matrix, density: float, motifs: Sequence[str]) -> None:
         self.motifs, matrix = motifs, sparse.csr_array(matrix)
-        order = np.argsort(np.diff(matrix.indptr), kind="stable")
-        graph = renumber(matrix.indptr, matrix.indices, matrix.data, order, density)
-        starts, neighbours, weights, _ = graph
-        if starts[-1] < 2**31:  # or SciPy would copy the neighbours into 64 bits
-            starts = starts.astype(np.int32)
-        self.weights = sparse.csr_array((weights, neighbours, starts), shape=matrix.shape)
-        self._high, self._low, self._edge_weights = lower_edges(*graph)
+        sizes, is_binary = np.diff(matrix.indptr), matrix.data.min() == matrix.data.max()
+        order = np.argsort(sizes, kind="stable")
+        # Made by NumPy, which asks for huge pages, as Numba does not.
+        starts, lower = np.zeros((2, len(order) + 1), np.int64)
+        starts[1:] = sizes[order].cumsum()
+        neighbours, weights = np.empty(matrix.nnz, np.int32), matrix.data.copy()
+        old = matrix.indptr, matrix.indices, matrix.data
+        renumber(old, order, (starts, neighbours, weights, lower), is_binary)
+        weights /= density
+        # In 32 bits if they fit, or SciPy would copy the neighbours into 64.
+        indptr = starts.astype(np.int32) if starts[-1] < 2**31 else starts
+        self.weights = sparse.csr_array((weights, neighbours, indptr), shape=matrix.shape)
+        # Each edge once: its higher node, its lower node and its weight.
+        counts = np.diff(lower)
+        self._high = np.arange(len(order), dtype=np.int32).repeat(counts)
+        places = np.arange(lower[-1]) + (starts - lower)[:-1].repeat(counts)
+        self._low, self._edge_weights = neighbours.take(places), weights.take(places)
+        del places
+        if is_binary:
+            weights = np.broadcast_to(weights[0], weights.shape)  # the walks wait on memory
+        # An unsigned index spares a check.
+        graph = starts.view(np.uint64), neighbours.view(np.uint32), weights, lower
         self.degrees = self._node_sums(self._edge_weights)
         self.squares = self._node_sums(self._edge_weights**2)
 
         # For pairs that a copy holds without joining them: their part of P on each edge, and the
         # inner products of that part over all pairs. Two walks between a pair either share their
         # middle node, which gives a sum over nodes, or close a 4-cycle.
-        self._two_steps, cycles = self._summed(close_wedges, *graph)
+        self._two_steps = np.zeros(len(self._high))
+        cycles = self._summed(close_wedges, graph, self._two_steps)
         self.cycles = {"triangle": self._node_sums(self._edge_weights * self._two_steps) / 2}
         self._apart = {"vshape": self._two_steps}
         d, q = self.degrees, self.squares
@@ -201,7 +180,8 @@ class SparseCounts(Counts):
         walks = q * q - fourth
         self._apart_products = {("vshape", "vshape"): walks.sum() + 8 * cycles}
         if "threestar" in motifs:
-            self._apart["threestar"], mixed, own = self._summed(close_stars, *graph, d)
+            self._apart["threestar"] = np.zeros(len(self._high))
+            mixed, own = self._summed(close_stars, graph, d, self._apart["threestar"])
             third, fifth, sixth = (self._node_sums(self._edge_weights**k) for k in (3, 5, 6))
             spokes = 2 * (third * q - fifth)
             mixed += (d * walks - spokes).sum()
@@ -214,20 +194,22 @@ class SparseCounts(Counts):
 
     def pair_sums(self, scores: Floats) -> PairSums:
         count = len(self.motifs)
-        products, forms = np.zeros((count + 1, count + 1)), np.zeros(count)
-        for start in range(0, len(self._high), _EDGES_PER_BLOCK):
+
+        def on_edges(start: int) -> tuple[Floats, Floats]:
             edges = slice(start, start + _EDGES_PER_BLOCK)
             i, j = self._high[edges].astype(np.intp), self._low[edges].astype(np.intp)
             along, apart = np.zeros((2, count + 1, len(i)))
             along[count] = w = self._edge_weights[edges]
             for m, name in enumerate(self.motifs):
                 along[m] = self.along_edges(name, w, self._two_steps[edges], i, j)
-                forms[m] += 2 * np.einsum("e,e,e", scores[m][i], scores[m][j], along[m])
                 if name in self._apart:
                     apart[m] = self._apart[name][edges]
             cross = np.einsum("me,ke->mk", along, along + 2 * apart)
-            products += cross + cross.T
+            ends = scores.take(i, axis=1), scores.take(j, axis=1)
+            return cross + cross.T, 2 * np.einsum("me,me,me->m", *ends, along[:count])
 
+        blocks = in_threads(on_edges, range(0, len(self._high), _EDGES_PER_BLOCK))
+        products, forms = (np.sum(parts, axis=0) for parts in zip(*blocks, strict=True))
         weight_forms = np.empty(count)
         for m, name in enumerate(self.motifs):
             spread = self.weights @ scores[m]
@@ -249,7 +231,7 @@ class SparseCounts(Counts):
     def _node_sums(self, on_edges: Floats) -> Floats:
         return node_sums(self._high, self._low, on_edges, self.weights.shape[0])
 
-    def _summed(self, kernel: Callable[..., tuple[Any, ...]], *arguments: Any) -> list[Any]:
+    def _summed(self, kernel: Callable[..., Any], *arguments: Any) -> Any:
         threads = thread_count() if len(self._high) > _EDGES_FOR_THREADS else 1
         shares = in_threads(lambda first: kernel(*arguments, first, threads), range(threads))
-        return [sum(parts[1:], parts[0]) for parts in zip(*shares, strict=True)]
+        return np.sum(shares, axis=0)

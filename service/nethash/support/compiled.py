@@ -24,7 +24,7 @@ _small_jobs_left = 5_000  # after so many smaller jobs, NumPy has lost as much t
 
 _unregistered: list[Callable[..., Any]] = []
 _compiling = threading.Lock()
-_most_threads = 8  # each thread of the sparse kernel holds an array as long as the edge list
+_most_threads = 8  # each thread of the sparse kernel holds arrays as long as the node list
 
 
 def pays_to_compile(hashes: int) -> bool:
