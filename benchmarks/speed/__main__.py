@@ -11,6 +11,7 @@ PARTS = {
         chroma.chroma,
         chroma.chroma_elsewhere,
         library.dense,
+        library.small_graphs,
         library.power_law,
         library.scaling,
         library.index,

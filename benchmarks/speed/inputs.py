@@ -27,6 +27,15 @@ def power_law(nodes, edges, *, hub=False, exponent=2.3):
     return half + half.T
 
 
+def small_graphs(count=1000):
+    """Arrays of 20 to 60 nodes, with about five neighbours a node."""
+    rng = np.random.default_rng(0)
+    return [
+        nethash.simulate("SmoothGraphon-1", nodes, density=5 / nodes, seed=rng)
+        for nodes in rng.integers(20, 61, count).tolist()
+    ]
+
+
 @functools.cache
 def distinct_hashes(count=2000):
     """From every graphon, on 60 to 250 nodes."""

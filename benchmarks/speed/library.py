@@ -11,6 +11,7 @@ from functools import partial
 from pathlib import Path
 
 import igraph
+import networkx
 import numpy as np
 from scipy import sparse, special
 from threadpoolctl import threadpool_limits
@@ -59,9 +60,42 @@ def dense():
         yield against(work, ours, "`A @ B`", theirs, target, shown_as)
 
 
+def small_graphs():
+    """The time is a fixed cost for each graph: about 100 small NumPy calls, and validation."""
+    arrays = inputs.small_graphs()
+    graphs = [_igraph(array) for array in arrays]
+    for kind, networks in (
+        ("arrays", arrays),
+        ("sparse matrices", [sparse.csr_array(array) for array in arrays]),
+        ("NetworkX graphs", [networkx.from_numpy_array(array) for array in arrays]),
+    ):
+        *ours, theirs = medians(
+            partial(_each, nethash.hash_network, networks),
+            partial(_hash_all, networks),
+            partial(_each, igraph.Graph.transitivity_local_undirected, graphs),
+        )
+        shown_as = "Hash 1,000 graphs of about 40 nodes: arrays / sparse / NetworkX"
+        for function, seconds in zip(("hash_network", "hash_networks"), ours, strict=True):
+            yield Row(
+                f"`{function}`, 1,000 {kind} of about 40 nodes",
+                duration(seconds),
+                f"igraph's triangle counts: {duration(theirs)}",
+                f"{seconds / theirs:.1f}×",
+                shown_as=shown_as if function == "hash_networks" else None,
+            )
+
+
+def _each(work, items):
+    return [work(item) for item in items]
+
+
+def _hash_all(networks):
+    return [found.hash.nodes for found in nethash.hash_networks(networks)]
+
+
 def power_law():
-    """About 60% of the time goes to two-step walks. The hash needs weighted 4-cycles, so that
-    kernel cannot prune as a count of triangles does. The ratio falls either side of its target.
+    """About half of the time goes to two-step walks. The hash needs weighted 4-cycles, so that
+    kernel cannot prune as a count of triangles does.
     """
     matrix = inputs.power_law(200_000, 2_000_000)
     graph = _igraph(matrix)

@@ -69,9 +69,19 @@ def test_the_two_paths_agree(matrix, shift):
     assert_close(thin, dense)
 
 
-def test_the_two_paths_agree_when_threads_share_the_work():
-    matrix = nethash.simulate("SmoothGraphon-2", 1500, density=0.06, weighted=True, seed=1)
+@pytest.mark.parametrize("weighted", [True, False])
+def test_the_two_paths_agree_when_threads_share_the_work(weighted):
+    matrix = nethash.simulate("SmoothGraphon-2", 1500, density=0.06, weighted=weighted, seed=1)
     assert_close(*(hash_network(matrix, THREE_MOTIFS, algorithm=a) for a in ("sparse", "dense")))
+
+
+@pytest.mark.parametrize("nodes", [40, 200])
+def test_a_triangle_of_a_sparse_matrix_gives_the_hash_of_the_whole_array(nodes):
+    matrix = random_matrix(4, nodes, density=0.1)
+    half = sparse.csr_array(np.triu(matrix))
+    (found,) = nethash.hash_networks([half])
+    for hash in (found.hash, hash_network(half)):
+        assert_close(hash, hash_network(matrix))
 
 
 @given(networks, seeds, st.sampled_from(PATHS), st.sampled_from([1e-200, 1e-3, 7, 1e200]))

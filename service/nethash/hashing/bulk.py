@@ -253,8 +253,7 @@ def _size(source: Any) -> int:
 def _suffixes(source: Any) -> set[str]:
     if isinstance(source, Pool):
         return {suffix for scan in source.scans for suffix in _suffixes(scan)}
-    name = source.name if isinstance(source, Member | Path) else ""
-    return set(Path(name.lower()).suffixes)
+    return set(Path(source.name.lower()).suffixes) if isinstance(source, Member | Path) else set()
 
 
 def _loaded(source: Any) -> Any:

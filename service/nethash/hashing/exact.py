@@ -62,20 +62,19 @@ class Counts(ABC):
     def pair_sums(self, scores: Floats) -> PairSums:
         """`scores` has one row per motif."""
 
-    def node_moments(self) -> Floats:
-        """θ + g: each node's own scaled moment, one row per motif."""
-        others = len(self.degrees) - 1
-        tuples = {name: float(math.comb(others, motif(name).nodes - 1)) for name in self.motifs}
-        return np.array([self.node_copies(name) / tuples[name] for name in self.motifs])
+    def node_moments(self, name: str) -> Floats:
+        """θ + g: each node's own scaled moment."""
+        tuples = math.comb(len(self.degrees) - 1, motif(name).nodes - 1)
+        return self.node_copies(name) / float(tuples)
 
-    def moments_without(self, node: int) -> Floats | None:
+    def moments_without(self, node: int) -> dict[str, float] | None:
         """Counts the scaled moments again with one node removed; None if no weight is left."""
         others = np.delete(np.arange(len(self.degrees)), node)
         rest = self.weights[others][:, others]
         if (density := density_of(rest)) is None:
             return None
-        moments: Floats = type(self)(rest, density, self.motifs).node_moments().mean(axis=1)
-        return moments
+        counts = type(self)(rest, density, self.motifs)
+        return {name: counts.node_moments(name).mean() for name in self.motifs}
 
     def node_copies(self, name: str) -> Floats:
         """The total weight of the motif's copies that hold each node."""
@@ -110,7 +109,7 @@ class Counts(ABC):
 
 
 _SYMMETRIC_FROM = 300
-_BLOCK_CELLS = 2**16  # a block of every motif's P stays in the processor's cache
+_BLOCK_CELLS = 10_000  # BLAS splits a longer sum by thread, and the last digit would vary
 
 
 class DenseCounts(Counts):
@@ -145,11 +144,10 @@ class DenseCounts(Counts):
             rows = slice(start, start + step)
             parts = [self._block(name, rows) for name in self.motifs]
             parts.append(self.weights[rows])
-            # Row by row: BLAS would split one long sum by thread, and the last digit would vary.
             for m in range(count):
-                forms[m] += scores[m, rows] @ np.vecdot(parts[m], scores[m])
+                forms[m] += scores[m, rows].dot(np.vecdot(parts[m], scores[m]))
                 for other in range(m, count + 1):
-                    products[m, other] += np.vecdot(parts[m], parts[other]).sum()
+                    products[m, other] += np.vdot(parts[m], parts[other])
                     products[other, m] = products[m, other]
         products[count, count] = self.squares.sum()
         return PairSums(products, forms, np.vecdot(scores @ self.weights, scores))
@@ -170,84 +168,96 @@ class DenseCounts(Counts):
 _LITTLE_LEFT = 1e-2
 
 
+class _Influence:
+    """How each node bears on one motif's moment. Numbers for a whole motif are plain floats."""
+
+    def __init__(self, counts: Counts, name: str, e: Floats, log_left: Floats) -> None:
+        self.shape = motif(name)
+        n, r, s = len(e), self.shape.nodes, self.shape.edges
+        moments = counts.node_moments(name)
+        self.theta = theta = float(moments.sum()) / n
+        g = moments - theta
+        self.s_theta = s_theta = s * theta
+        self.a = r * g - 2 * s_theta * e
+        # K = L − u_i − u_j − κ, where L = pair_scale × P − sθW has the row means κ + u.
+        self.pair_scale = math.comb(r, 2) / math.comb(n - 2, r - 2)
+        self.u = math.comb(r, 2) * g - s_theta * e
+        self.kappa = math.comb(r, 2) * theta - s_theta
+        lost = r / (n - r) * g
+        self.moves = (theta - lost) * np.expm1(-s * log_left) - lost  # θ₋ᵢ − θ
+
+    def alphas(self, e: Floats, motif_form: float, weight_form: float) -> dict[str, float]:
+        n, a = len(e), self.a
+        aa = a * a
+        aae = aa * e
+        alpha11, alpha111, ae = _mean(a, a), _mean(aa, a), _mean(a, e)
+        # w is linear in a and e, so its means follow from theirs.
+        w_by_a, w_by_e = -2 * self.shape.edges, 2 * (1 - self.shape.edges) * self.s_theta
+        aw = w_by_a * alpha11 + w_by_e * ae
+        aaew = w_by_a * _mean(aae, a) + w_by_e * _mean(aae, e)
+        ala = self.pair_scale * motif_form - self.s_theta * weight_form
+        aka = (ala / n + 2 * _mean(aa, self.u) + self.kappa * alpha11) / (n - 1)
+        return {
+            "alpha0": w_by_a * ae + w_by_e * _mean(e, e),
+            "alpha11": alpha11,
+            "alpha111": alpha111,
+            "alpha13": alpha111 + 4 * ae * aw,
+            "alpha41": 4 * aka,
+            "alpha112": aka + (n * ae * aw - aaew) / (n - 1),
+        }
+
+
 def exact_statistics(counts: Counts, density: float) -> dict[str, dict[str, Any]]:
     names, n = counts.motifs, len(counts.degrees)
-    shapes = [motif(name) for name in names]
-    # One row per motif, so that these broadcast against one column per node.
-    r, s, pair_scale = np.array(
-        [(m.nodes, m.edges, math.comb(m.nodes, 2) / math.comb(n - 2, m.nodes - 2)) for m in shapes]
-    ).T[:, :, None]
-
-    g = counts.node_moments()
-    theta = g.sum(axis=1, keepdims=True) / n
-    g -= theta
     e = counts.degrees / (n - 1) - 1
-    s_theta = s * theta
-    a = r * g - 2 * s_theta * e
-    w = 2 * (s + 1) * s_theta * e - 2 * r * s * g
-    aa = a * a
-
-    def mean(x: Floats, y: Floats) -> Floats:
-        means: Floats = np.vecdot(x, y)[:, None] / n
-        return means
-
-    alpha11, alpha111, ae = mean(a, a), mean(aa, a), mean(a, e)
-    alpha13 = alpha111 + ae * (8 * s_theta * ae - 4 * s * (alpha11 + r * mean(a, g)))
-
-    # K = L − u_i − u_j − κ, where L = pair_scale × P − sθW has the row means κ + u.
-    sums = counts.pair_sums(a)
-    pairs = n * (n - 1)
-    u = r * (r - 1) / 2 * g - s_theta * e
-    kappa = r * (r - 1) / 2 * theta - s_theta
-    ala = pair_scale * sums.motif_forms[:, None] - s_theta * sums.weight_forms[:, None]
-    aka = (ala + n * (2 * mean(aa, u) + kappa * alpha11)) / pairs
-    alpha112 = aka + (n * ae * mean(a, w) - mean(aa * e, w)) / (n - 1)
-    mixing = np.concatenate([np.eye(len(names)) * pair_scale, -s_theta], axis=1)
-    kk = mixing @ sums.products @ mixing.T - pairs * kappa * kappa.T - 2 * n * _products(u)
-
-    left = 1 - 2 * e / (n - 2)  # the density without each node
-    growth = np.expm1(-s * np.log1p(np.maximum(-2 * e / (n - 2), _LITTLE_LEFT - 1)))
-    moves = theta * growth - r / (n - r) * g * (1 + growth)  # θ₋ᵢ − θ
-    hubs = np.flatnonzero(left < _LITTLE_LEFT).tolist()
-    for node in hubs:
+    change = -2 / (n - 2) * e  # of the density, without each node
+    log_left = np.log1p(np.maximum(change, _LITTLE_LEFT - 1))
+    motifs = [_Influence(counts, name, e, log_left) for name in names]
+    (hubs,) = (change < _LITTLE_LEFT - 1).nonzero()
+    for node in hubs.tolist():
         # Only signed weights can make more than two such nodes, and then the density is gone.
-        can_recount = left[node] > -_LITTLE_LEFT and len(hubs) < 9
+        can_recount = 1 + change[node] > -_LITTLE_LEFT and len(hubs) < 9
         moments = counts.moments_without(node) if can_recount else None
-        moves[:, node] = -a[:, node] / (n - 1) if moments is None else moments - theta[:, 0]
-    mean_move = moves.sum(axis=1, keepdims=True) / n
+        for name, one in zip(names, motifs, strict=True):
+            one.moves[node] = moments[name] - one.theta if moments else -one.a[node] / (n - 1)
 
-    columns = {
-        "scaled_moment": theta,
-        "alpha0": mean(w, e),
-        "alpha11": alpha11,
-        "alpha111": alpha111,
-        "alpha13": alpha13,
-        "alpha41": 4 * aka,
-        "alpha112": alpha112,
-        "jackknife_bias": (n - 1) * mean_move,
-    }
-    values = np.concatenate(list(columns.values()), axis=1).tolist()
-    node_covariance = ((n - 1) / n * _products(moves - mean_move)).tolist()
-    pair_covariance = _as_covariance(2 * kk / pairs / pairs, theta[:, 0]).tolist()
+    sums = counts.pair_sums(np.array([one.a for one in motifs]))
+    pair_covariance = _pair_covariance(motifs, sums.products.tolist())
+    mean_moves = [float(one.moves.sum()) / n for one in motifs]
+    centred = {name: motifs[m].moves - mean_moves[m] for m, name in enumerate(names)}
     return {
-        shape.name: {
-            "moment": raw_moment(values[m][0], density, shape.edges),
-            **dict(zip(columns, values[m], strict=True)),
-            "node_covariance": dict(zip(names, node_covariance[m], strict=True)),
+        name: {
+            "moment": raw_moment(one.theta, density, one.shape.edges),
+            "scaled_moment": one.theta,
+            **one.alphas(e, sums.motif_forms.item(m), sums.weight_forms.item(m)),
+            "jackknife_bias": (n - 1) * mean_moves[m],
+            "node_covariance": {k: (n - 1) * _mean(centred[name], centred[k]) for k in names},
             "pair_covariance": dict(zip(names, pair_covariance[m], strict=True)),
         }
-        for m, shape in enumerate(shapes)
+        for m, (name, one) in enumerate(zip(names, motifs, strict=True))
     }
 
 
-def _products(rows: Floats) -> Floats:
-    products: Floats = np.vecdot(rows[:, None], rows)
-    return products
+def _mean(x: Floats, y: Floats) -> float:
+    return float(x.dot(y)) / len(x)
 
 
-def _as_covariance(matrix: Floats, theta: Floats) -> Floats:
-    """Remove the rounding that would make a variance negative or a correlation pass 1."""
-    variances = np.where(theta == 0, 0, np.maximum(matrix.diagonal(), 0))
-    bound = np.sqrt(variances) * np.sqrt(variances)[:, None]
-    bounded: Floats = np.minimum(np.maximum((matrix + matrix.T) / 2, -bound), bound)
-    return bounded
+def _pair_covariance(motifs: list[_Influence], products: list[list[float]]) -> list[list[float]]:
+    """Keeps rounding from making a variance negative or a correlation pass 1."""
+    n, with_weights = len(motifs[0].u), products[-1]
+    pairs = n * (n - 1)
+    matrix = [[0.0] * len(motifs) for _ in motifs]
+    for m, one in enumerate(motifs):
+        lw = one.pair_scale * with_weights[m] - one.s_theta * with_weights[-1]
+        for k in range(m, -1, -1):  # the variance first, since it bounds the others
+            other = motifs[k]
+            lp = one.pair_scale * products[m][k] - one.s_theta * with_weights[k]
+            ll = other.pair_scale * lp - other.s_theta * lw
+            kk = ll - pairs * one.kappa * other.kappa - 2 * n * n * _mean(one.u, other.u)
+            covariance = 2 * kk / pairs / pairs
+            if k == m:
+                matrix[m][m] = max(covariance, 0.0) if one.theta else 0.0
+            else:
+                bound = math.sqrt(matrix[m][m]) * math.sqrt(matrix[k][k])
+                matrix[m][k] = matrix[k][m] = min(max(covariance, -bound), bound)
+    return matrix

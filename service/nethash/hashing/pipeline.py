@@ -13,7 +13,7 @@ from nethash.hashing.exact import density_of
 from nethash.hashing.hasher import counted_motifs, profile_of, sampled_motifs
 from nethash.hashing.model import FORMAT, FORMAT_WITH_PROFILE, HashOptions, NetworkHash
 from nethash.hashing.motifs import DEFAULT_MOTIFS, MotifLike, motif_names
-from nethash.networks.network import Network, Refused, average, prepare
+from nethash.networks.network import Network, Refused, average, dense_if_small, prepare
 from nethash.networks.options import ReadOptions, Recipe, SizeLimits
 from nethash.networks.reading import note_oddities, read_network, read_networks
 from nethash.networks.systems import matching
@@ -134,7 +134,7 @@ class Job:
         if not atlas and self.recognition:
             file_name = f"{getattr(source, 'name', '')}/{found.part}"
             atlas = matching.recognised(found, file_name, self.options.systems, self.recognition)
-        network = matching.in_atlas_order(found, atlas) if atlas else found
+        network = dense_if_small(matching.in_atlas_order(found, atlas) if atlas else found)
         note_oddities(network)
         if atlas:
             matching.note_regions(network, atlas)
@@ -243,7 +243,7 @@ def hash_network(
     job = job_for(motifs, recipe, systems, sample, seed=seed, algorithm=algorithm)
     raw = read_network(network, read)
     ordered = matching.in_atlas_order(raw, job.atlas) if job.atlas else raw
-    return job.hash_of(prepare(ordered, job.options.recipe), job.atlas)
+    return job.hash_of(prepare(dense_if_small(ordered), job.options.recipe), job.atlas)
 
 
 def hash_scans(

@@ -100,6 +100,13 @@ def as_dense(matrix: Matrix) -> Floats:
     return dense
 
 
+def dense_if_small(network: Network) -> Network:
+    """SciPy takes longer to make a sparse matrix than NumPy to go through a small array."""
+    if not isinstance(network.matrix, np.ndarray) and network.nodes <= 128:
+        network.matrix = network.matrix.toarray()
+    return network
+
+
 def not_square(shape: Sequence[int], advice: str | None = None) -> InputError:
     return InputError(
         f"The data is {'×'.join(map(str, shape)) or 'one number'}, not a square matrix. "

@@ -64,6 +64,7 @@ _MAY_HOLD_SERIES = ("table", "matrix", "mtx", "json", "gifti")
 _CALLED = {"afni": "an AFNI connectivity matrix", "edgelist": "an edge list"}
 _HEAD = 100_000
 _DEEPEST_ARCHIVE = 2
+_DEFAULTS = Context()
 _MATRIX_MARKET = re.compile(r"\s*%+\s*MatrixMarket", re.IGNORECASE)
 _COMMENT_LINES = re.compile(r"(\s*+([#%]|//|```).*+)*+\s*+")
 _GML_START = re.compile(r"(?is)((creator|version|comment)\s.*?\b)?graph\s*\[")
@@ -248,7 +249,7 @@ def read_networks(
     >>> [network.part for network in nethash.read_networks(stack)]
     ['0', '1', '2']
     """
-    context = Context(read or ReadOptions(), limits or SizeLimits())
+    context = Context(read or _DEFAULTS.options, limits or _DEFAULTS.limits)
     count = 0
     for count, found in enumerate(_parts(source, context), 1):
         context.limits.check_networks(count)

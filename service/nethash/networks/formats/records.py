@@ -1,7 +1,7 @@
 """Collects the nodes and edges of formats that name them one by one."""
 
 import re
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from itertools import islice
 from typing import Any, Literal
 
@@ -44,7 +44,7 @@ def is_key(heading: str) -> bool:
     return any(kind.fullmatch(simplified(heading)) for kind in (NETWORK_KEY, GROUPING))
 
 
-def choose_weight(numeric: Sequence[str], among: Sequence[str], chosen: str | None) -> str | None:
+def choose_weight(numeric: Iterable[str], among: Sequence[str], chosen: str | None) -> str | None:
     """Which column or attribute holds the weights; None for an unweighted network."""
     if chosen is not None:
         matches = [name for name in among if name == chosen] or [
@@ -150,11 +150,11 @@ class GraphRecords:
         ends = np.array(
             [positions.setdefault(node, len(positions)) for node in self._ends], dtype=np.int64
         )
-        numeric = [
+        numeric = (
             name
             for name, values in self._attributes.items()
             if mostly_numbers(str(value).strip() for value in islice(values.values(), 500))
-        ]
+        )
         weight = choose_weight(numeric, list(self._attributes), self.context.options.weight)
         names = [name for name in self._names.values() if isinstance(name, str)]
         labels = names if len(set(names)) == len(positions) else list(positions)
