@@ -12,6 +12,7 @@ from typing import Annotated, Any, Literal, get_origin
 from fastapi import APIRouter, Depends, Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.routing import APIRoute
+from sqlalchemy import Row
 from starlette.concurrency import run_in_threadpool
 from starlette.routing import Match
 from starlette.types import Scope
@@ -22,7 +23,6 @@ from nethash.catalog import sites
 from nethash.catalog.access import audit
 from nethash.catalog.access.caller import Caller, digest, require_live
 from nethash.catalog.catalog import Catalog
-from nethash.store.rows import Row
 from nethash.support.choices import QueueName, Role
 from nethash.support.errors import AuthenticationError, InputError, NethashError, TooLargeError
 from nethash.support.models import NAME_PATTERN
@@ -163,7 +163,7 @@ class Keyring:
     """Turns a request's key into its caller. For the event loop only."""
 
     def __init__(self) -> None:
-        self._remembered: dict[str | None, Row] = {}
+        self._remembered: dict[str | None, Row[*tuple[Any, ...]]] = {}
         self._being_noted: set[int] = set()
 
     async def authenticate(self, request: Request, *, is_search: bool) -> Caller:

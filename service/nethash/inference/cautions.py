@@ -111,7 +111,9 @@ def pair_flags(x: HashColumns, y: HashColumns, options: MethodChoice) -> dict[st
     """Marks the pairs that each warning applies to."""
     flags = {"small-network": is_small(x, y)}
     if _may_be_thin(x, y, options):
-        flags["few-copies"] = np.logical_or.reduce(thin_motifs(x, options) | thin_motifs(y, options))
+        flags["few-copies"] = np.logical_or.reduce(
+            thin_motifs(x, options) | thin_motifs(y, options)
+        )
         flags["sampled"] = x.data[EXACT] * y.data[EXACT] == 0
     return flags
 
