@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 import nethash
 from nethash.inference import shape
 from nethash.inference.columns import SHAPE, HashColumns
+from nethash.support.compiled import always_compile
 from tests.support.networks import codes, entries, hashed, random_matrix
 from tests.support.subjects import network, profiled, subjects
 
@@ -122,6 +123,7 @@ def test_the_subjects_own_entries_are_marked_by_their_labels():
 
 @given(st.integers(0, 2**32), st.integers(1, 30), st.booleans())
 def test_the_compiled_search_finds_what_sorting_finds(seed, limit, lacks_motif):
+    always_compile()
     rng, one = np.random.default_rng(seed), HashColumns.of([hashed(0)])
     many = one.take(np.zeros(shape.COMPILED_FROM, np.intp))
     many.data[SHAPE] += rng.integers(-6, 7, (4, len(many))) / 4  # with many ties

@@ -113,8 +113,7 @@ def qvalues(z: Floats, gamma: Floats, procedure: Procedure, *, exact: bool = Fal
     """Returns q-values. Unless `exact`, to within 0.1% up to 200 scores, and 2% beyond."""
     count = len(z)
     if not count or procedure == "bh":
-        size = _sizes(z)
-        return _step_up(size, count * 2 * ndtr(-size))
+        return benjamini_hochberg(2 * ndtr(-_sizes(z)))
     is_exact = exact or count <= _EXACT_UP_TO[procedure]
     scores = _Scores(z, gamma) if is_exact or count < BINNED_FROM else _BinnedScores(z, gamma)
     if procedure == "classic":
@@ -194,13 +193,10 @@ def _binned(
 
 def benjamini_hochberg(pvalues: Floats, *, any_dependence: bool = False) -> Floats:
     """q-values, or with `any_dependence` Benjamini and Yekutieli's. NaN is no test."""
-    from scipy.stats import false_discovery_control  # which is slow to load
-
-    is_tested = ~np.isnan(pvalues)
-    method = "by" if any_dependence else "bh"
-    q = np.full(len(pvalues), np.nan)
-    tested = pvalues[is_tested].clip(0, 1)  # SciPy refuses one that rounding took past 1
-    q[is_tested] = false_discovery_control(tested, method=method)
+    is_tested, q = ~np.isnan(pvalues), np.full(len(pvalues), np.nan)
+    tested = pvalues[is_tested]
+    penalty = np.sum(1 / np.arange(1, len(tested) + 1)) if any_dependence else 1
+    q[is_tested] = _step_up(-tested, penalty * len(tested) * tested)
     return q
 
 

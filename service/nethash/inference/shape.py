@@ -7,7 +7,7 @@ import numpy as np
 from nethash.inference.columns import NODES, SHAPE, SHAPE_FLOOR, HashColumns, identical_to
 from nethash.inference.paging import Page, page_of
 from nethash.support.arrays import Floats, Ints, Mask
-from nethash.support.compiled import COMPILED_FROM, kernel
+from nethash.support.compiled import COMPILED_FROM, kernel, pays_to_compile
 
 SHAPE_NAMES = "nodes", "mean_degree", "clustering", "unevenness"
 # Rounding lets equal shapes tie, and so stand in order of id, on every processor.
@@ -38,7 +38,7 @@ def nearest_by_shape(
     x: HashColumns, y: HashColumns, among: Mask, ids: Ints, limit: int, cursor: str | None
 ) -> Page:
     """The hashes of `y` that look most like the one of `x`. An identical hash comes first."""
-    if cursor or len(y) < max(COMPILED_FROM, limit):
+    if cursor or len(y) < max(COMPILED_FROM, limit) or not pays_to_compile(len(y)):
         distances = shape_distances(x, y)
         distances[identical_to(x, y)] = -np.inf
         return page_of(distances, among, ids, limit, cursor)

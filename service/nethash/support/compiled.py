@@ -18,9 +18,9 @@ P = ParamSpec("P")
 R = TypeVar("R")
 T = TypeVar("T")
 
-# Below this many hashes, NumPy is done before Numba has loaded.
-COMPILED_FROM = 5_000
-_small_jobs_left = 5_000  # after so many smaller jobs, NumPy has lost as much time as that takes
+COMPILED_FROM = 5_000  # hashes, below which a search gains little from threads or its own kernel
+_small_jobs_left = 5_000  # after so many, NumPy has lost as much time as Numba takes to load
+_HASHES_IN_A_SMALL_JOB = 100
 
 _unregistered: list[Callable[..., Any]] = []
 _compiling = threading.Lock()
@@ -30,8 +30,8 @@ _most_threads = 8  # each thread of the sparse kernel holds arrays as long as th
 def pays_to_compile(hashes: int) -> bool:
     """Whether to run formulas in a kernel. NumPy gives the same numbers."""
     global _small_jobs_left
-    _small_jobs_left -= 1
-    return hashes >= COMPILED_FROM or _small_jobs_left < 0
+    _small_jobs_left -= 1 + hashes // _HASHES_IN_A_SMALL_JOB
+    return _small_jobs_left < 0
 
 
 def always_compile() -> None:
