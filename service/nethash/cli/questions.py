@@ -13,6 +13,7 @@ from nethash.cli.flags import Arguments, FieldsOf, Flags, Output, ScanFields, Se
 from nethash.cli.inputs import Hashing, Loader, Loading, Profiling, TableFlags
 from nethash.cli.printing import Saving, Showing, present, report_sections, warn
 from nethash.entries.metadata import value_of
+from nethash.hashing.entry import Entry
 from nethash.hashing.files import is_hash_file, names_stored_as
 from nethash.hashing.model import NetworkHash
 from nethash.inference.subjects.residuals import FEWEST_IN_REFERENCE
@@ -34,6 +35,7 @@ from nethash.questions.similarity_map import MAP
 from nethash.questions.trend import TREND
 from nethash.support import choices
 from nethash.support.errors import InputError
+from nethash.support.models import validated
 
 _GROUP_OF_FILES = "cohort file"
 _ENTRIES_AT_ONCE = 1000
@@ -138,12 +140,14 @@ class LocalAsker(Asker):
         """With `names`, each group's entries have its name in the field `_GROUP_OF_FILES`."""
         self.flags, self._paths = flags, [path for group in groups for path in group]
         self.loader = flags.loader(flags.hashing.for_files(self._paths), needs_profile=True)
-        entries: list[dict[str, Any]] = []
+        sited = []
         for group, name in itertools.zip_longest(groups, names):
-            label = {_GROUP_OF_FILES: name} if name else {}
             for found, entry in self.loader.load(group, flags.table):
-                entries.append(dict(entry, site=found.site, metadata=entry.metadata | label))
-        self.backend = LocalBackend(entries)
+                if name:
+                    metadata = entry.metadata | {_GROUP_OF_FILES: name}
+                    entry = validated(Entry, dict(entry, metadata=metadata))
+                sited.append((entry, found.site))
+        self.backend = LocalBackend(sited)
 
     def find(self, text: str) -> FoundEntry:
         found = self.backend.find(text)

@@ -5,6 +5,7 @@ import json
 import os
 import re
 from collections.abc import Iterable, Iterator
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
@@ -58,19 +59,18 @@ def read_with_sites(path: Path, most: int | None = None) -> list[tuple[Entry, st
 
 def entries_with_sites(path: Path, most: int | None = None) -> list[tuple[Entry, str]]:
     """The same, for a caller who will name the file in any error."""
-    items = list(_items(path))
-    if not items:
+    items, entries, sites = _items(path), [], []
+    if not (first_two := list(islice(items, 2))):
         raise InputError("no hashes. Make some with nethash hash.")
-    entries = []
-    for number, (line, item) in enumerate(items[:most], 1):
-        name = path.stem if len(items) == 1 else f"{path.stem}#{number}"
+    for number, (line, item) in enumerate(islice(chain(first_two, items), most), 1):
+        name = path.stem if len(first_two) == 1 else f"{path.stem}#{number}"
         with errors_at(f"line {line}"):
             if isinstance(item, dict) and "hash" in item:
                 fields = {key: item[key] for key in item if key not in _SERVICE_FIELDS}
             else:
                 fields = {"hash": validated(NetworkHash, item)}
             entries.append(validated(Entry, {"name": name, **fields}))
-    sites = [str(item.get("site", "")) for _, item in items[:most]]
+        sites.append(str(item.get("site", "")))
     return list(zip(entries, sites if len(set(sites)) > 1 else [""] * len(sites), strict=True))
 
 

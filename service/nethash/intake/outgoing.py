@@ -165,7 +165,8 @@ class Outgoing:
         options: GatherOptions,
         pseudonyms: Pseudonyms | None,
     ) -> None:
-        fields, rows = options.fields or {}, list(_placed_rows(table, hash_files))
+        fields = options.fields or {}
+        rows = list(_placed_rows(table, hash_files)) if fields or options.is_leaving else []
         if options.mapping and not fields:
             raise InputError("`mapping` needs a collection that declares its fields. Leave it out.")
         self._pseudonyms, self._collection = pseudonyms, options.collection

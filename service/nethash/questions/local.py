@@ -29,8 +29,7 @@ EntriesLike = Iterable[EntryLike] | str | os.PathLike[str]
 
 
 class LocalBackend(Backend):
-    def __init__(self, entries: EntriesLike) -> None:
-        sited = with_sites(entries)
+    def __init__(self, sited: Sequence[tuple[Entry | StoredEntry, str]]) -> None:
         self.scope = LocalScope([entry for entry, _ in sited], [site for _, site in sited])
 
     def answer(self, question: Question[Request, Answer], request: Request) -> Answer:
@@ -63,7 +62,7 @@ class LocalCollection:
     """
 
     def __init__(self, entries: EntriesLike) -> None:
-        self._backend = LocalBackend(entries)
+        self._backend = LocalBackend(with_sites(entries))
 
     def __len__(self) -> int:
         return len(self._backend.scope.records)
