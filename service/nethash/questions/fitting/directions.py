@@ -303,13 +303,15 @@ class TypicalMatch:
         """`similarities` gives a row for each of its first positions."""
         ids, is_new, self.nbytes = records.ids, among.copy(), among.nbytes
         self._among: Mask = among
-        draws = records.identities.column(("draw",), len(ids), lambda at: keyed_uniform(ids[at]))
-        sample = smallest(draws, among, _SAMPLE, ids).tolist()
-        best: dict[int, tuple[float, int]] = {}
+        kept = earlier._best if earlier else {}
         if earlier:
             is_new[: len(earlier._among)] &= ~earlier._among
-            kept = earlier._best.items()
-            best = {k: found for k, found in kept if k in sample and among[found[1]]}
+        # While the earlier sample stands, only a new entry can take a place in it.
+        new, sample_stands = np.flatnonzero(is_new), among[[*kept]].all()
+        rivals = np.append(new, np.fromiter(kept, int)) if sample_stands else np.flatnonzero(among)
+        draws, everyone = keyed_uniform(ids[rivals]), np.ones(len(rivals), bool)
+        sample = rivals[smallest(draws, everyone, _SAMPLE, ids[rivals])].tolist()
+        best = {k: found for k, found in kept.items() if k in sample and among[found[1]]}
         known, unknown = [*best], [position for position in sample if position not in best]
         best |= {position: (-np.inf, position) for position in unknown}
         for rows, columns in ((known, is_new), (unknown, among)):
