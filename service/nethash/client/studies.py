@@ -5,8 +5,6 @@ from __future__ import annotations
 import warnings
 from typing import Any
 
-from pydantic_core import from_json
-
 import nethash
 from nethash.client.transport import BaseClient, collection_path, segment
 from nethash.messages.questions import FilterLike
@@ -69,10 +67,7 @@ class StudyMethods(BaseClient):
         >>> client.get_study("study", "first").question
         'Where do people with group = patient differ from those with group = control?'
         """
-        # This reader keeps the long whole numbers that release 0.3.0 let into a study.
-        return self._ask(
-            nethash.StudyAnswer, "GET", _study_path(collection, study), loads=from_json
-        )
+        return self._ask(nethash.StudyAnswer, "GET", _study_path(collection, study))
 
     def delete_study(self, collection: str, study: str) -> None:
         """Delete a study with its summaries and refusals. For an admin.

@@ -4,7 +4,7 @@ import os
 import random
 import re
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from email.utils import mktime_tz, parsedate_tz
 from typing import Any, Self
 
@@ -143,16 +143,10 @@ class BaseClient:
             headers=headers | ({"Authorization": f"Bearer {bearer}"} if bearer else {}),
         )
 
-    def _ask(
-        self,
-        answer: type[M],
-        *request: Any,
-        loads: Callable[[bytes], Any] = orjson.loads,
-        **options: Any,
-    ) -> M:
+    def _ask(self, answer: type[M], *request: Any, **options: Any) -> M:
         content = self._send(*request, **options)
         try:
-            return answer.model_validate(loads(content))
+            return answer.model_validate_json(content)
         except ValueError:
             raise NethashError(
                 f"The answer from {self.url} is not what this client expects. Check the address, "
