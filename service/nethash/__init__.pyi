@@ -29,7 +29,6 @@ from .inference.two_sample.pairs import compare_pairs as compare_pairs
 from .inference.two_sample.similarity import SimilarityMap as SimilarityMap
 from .inference.two_sample.similarity import similarity_map as similarity_map
 from .intake.dictionaries import read_fields as read_fields
-from .intake.gathering import Gathering as Gathering
 from .intake.gathering import gather_entries as gather_entries
 from .messages.administration import AtlasSummary as AtlasSummary
 from .messages.administration import AuditEvent as AuditEvent
@@ -52,6 +51,7 @@ from .messages.entries import Deleted as Deleted
 from .messages.entries import EntryCounts as EntryCounts
 from .messages.entries import EntryPage as EntryPage
 from .messages.entries import FileHashes as FileHashes
+from .messages.entries import Gathering as Gathering
 from .messages.entries import NoisyTally as NoisyTally
 from .messages.entries import Points as Points
 from .messages.entries import SiteShare as SiteShare

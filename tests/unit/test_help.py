@@ -73,3 +73,16 @@ print(*sorted(name.split(".")[2] for name in sys.modules if name.startswith("net
 """
     printed = subprocess.check_output([sys.executable, "-c", script], text=True)
     assert printed.splitlines()[-1] == modules
+
+
+def test_a_listing_loads_neither_the_readers_nor_the_questions():
+    script = """
+import sys
+import nethash.cli.management, nethash.cli.peers
+from nethash.cli.flags import Output
+from nethash.cli.printing import show
+from nethash.messages.administration import Keys
+show(Keys(keys=[]), Output())
+print(sorted({"scipy", "nethash.intake", "nethash.questions.query"} & sys.modules.keys()))
+"""
+    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "[]\n"

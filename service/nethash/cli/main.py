@@ -58,11 +58,11 @@ _SECTIONS = {
         "entries delete": "management:delete_entries",
         "entries download": "management:download_entries",
         "fields draft": "files:draft_fields",
-        "fields declare": "management:declare_fields",
-        "fields show": "management:show_fields",
-        "fields check": "management:check_fields",
+        "fields declare": "declaring:declare_fields",
+        "fields show": "declaring:show_fields",
+        "fields check": "declaring:check_fields",
         "atlases known": "built_in:list_known_atlases",
-        "atlases put": "management:put_atlas",
+        "atlases put": "declaring:put_atlas",
         "atlases list": "management:list_atlases",
         "atlases delete": "management:delete_atlas",
     },
@@ -75,7 +75,7 @@ _SECTIONS = {
     "Deciding who may see what, for administrators": {
         "invite": "members:invite",
         "audit": "management:audit",
-        "collections create": "management:create_collection",
+        "collections create": "declaring:create_collection",
         "collections list": "management:list_collections",
         "collections show": "management:show_collection",
         "collections update": "management:update_collection",
@@ -279,6 +279,7 @@ def _stop(number: int, _: object) -> None:
 
 
 def run() -> None:
+    gc.set_threshold(50_000)  # or Python would search the libraries again and again as they load
     for name in ("SIGTERM", "SIGHUP"):
         number = getattr(signal, name, None)
         if number and signal.getsignal(number) == signal.SIG_DFL:  # nohup's choice stands

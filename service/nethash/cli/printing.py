@@ -65,15 +65,16 @@ def show(answer: "Model", output: Output, sentence: str | None = None) -> None:
     """Prints an answer as JSON or as CSV. People get the sentence, or else a plain table."""
     if output.json:
         print_json(answer.model_dump_json())
-    elif sentence and not output.csv:
+    elif output.csv:
+        from nethash.reports.exports import csv_chunks
+
+        print_data(csv_chunks(answer))
+    elif sentence:
         echo(sentence)
     else:
-        from nethash.reports.exports import csv_chunks, rows_of
+        from nethash.reports.presenters.listings import rows_of
 
-        if output.csv:
-            print_data(csv_chunks(answer))
-        else:
-            print_table(rows_of(answer))
+        print_table(rows_of(answer))
 
 
 def print_table(rows: Sequence[dict[str, Any]]) -> None:

@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from nethash.hashing import bulk
-from nethash.hashing.entry import Entry
 from nethash.hashing.files import entries_with_sites, is_hash_file
 from nethash.hashing.model import NetworkHash
 from nethash.hashing.motifs import DEFAULT_MOTIFS, MotifLike
@@ -19,12 +18,13 @@ from nethash.intake.dictionaries import read_fields
 from nethash.intake.outgoing import Gathered, Outgoing, Pseudonyms
 from nethash.intake.scans import GatherOptions, Scan, canonical, id_by_pattern, subject_label
 from nethash.intake.subject_table import Row, SubjectTable
+from nethash.messages.entries import Gathering
 from nethash.messages.fields import FieldsLike, label_in
 from nethash.networks.options import Recipe
 from nethash.networks.systems.matching import AUTO
 from nethash.networks.systems.reading import SystemsLike
 from nethash.support.errors import InputError
-from nethash.support.models import Note, Tabular, fields_among, validated
+from nethash.support.models import Note, fields_among, validated
 from nethash.support.words import counted, listed
 
 if TYPE_CHECKING:
@@ -280,23 +280,6 @@ class Gatherer:
         self._names.add(found.name)
         self.review.add(found.name, found.hash, found.rows)
         found.entry = self.outgoing.entry(found)
-
-
-@dataclass(repr=False)
-class Gathering(Tabular):
-    """A study's entries, over which it iterates, and what happened on the way, by file."""
-
-    entries: list[Entry] = field(default_factory=list)
-    notes: dict[str, list[Note]] = field(default_factory=dict)
-    failures: dict[str, InputError] = field(default_factory=dict)
-    warnings: list[Note] = field(default_factory=list)
-    """About the study as a whole."""
-
-    def __iter__(self) -> Iterator[Entry]:
-        return iter(self.entries)
-
-    def __len__(self) -> int:
-        return len(self.entries)
 
 
 def gather_entries(

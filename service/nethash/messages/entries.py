@@ -1,5 +1,7 @@
 """Storing and reading entries."""
 
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from typing import Annotated, Any, Literal
 
@@ -10,6 +12,7 @@ from nethash.hashing.model import NetworkHash
 from nethash.messages.administration import Count
 from nethash.messages.questions import EntryId, SizeBounds
 from nethash.support.choices import Disclosure, EntryOrder
+from nethash.support.errors import InputError
 from nethash.support.models import InputModel, Model, Note, Tabular
 
 Outcome = Literal["created", "unchanged", "replaced"]
@@ -238,3 +241,20 @@ class FileHashes(Model):
 
     hashes: list[NotedHash]
     refused: list[RefusedPart]
+
+
+@dataclass(repr=False)
+class Gathering(Tabular):
+    """A study's entries, over which it iterates, and what happened on the way, by file."""
+
+    entries: list[Entry] = field(default_factory=list)
+    notes: dict[str, list[Note]] = field(default_factory=dict)
+    failures: dict[str, InputError] = field(default_factory=dict)
+    warnings: list[Note] = field(default_factory=list)
+    """About the study as a whole."""
+
+    def __iter__(self) -> Iterator[Entry]:
+        return iter(self.entries)
+
+    def __len__(self) -> int:
+        return len(self.entries)

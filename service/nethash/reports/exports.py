@@ -6,11 +6,10 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 from nethash.entries.tally import PageColumns, rare_among
-from nethash.hashing.entry import Entry
-from nethash.messages.entries import SiteShare, StoredEntry
+from nethash.messages.entries import EntryPage, SiteShare
 from nethash.questions.similarity_map import MapAnswer
 from nethash.reports.presenters import Row, table_of
-from nethash.reports.presenters.listings import EntriesTable, rows_with_features
+from nethash.reports.presenters.listings import are_entries, rows_of, rows_with_features
 from nethash.reports.presenters.subjects import MapPresenter
 from nethash.support.models import Tabular
 from nethash.support.text import csv_lines
@@ -57,7 +56,7 @@ def to_frame(result: Any) -> "pandas.DataFrame":
     if isinstance(result, MapAnswer):
         header, *matrix = MapPresenter(result).matrix_rows()
         return pandas.DataFrame(matrix, columns=header)
-    if isinstance(result, list) and not _are_entries(result):
+    if isinstance(result, list) and not are_entries(result):
         frames = [to_frame(item).assign(item=number) for number, item in enumerate(result)]
         return pandas.concat(frames, ignore_index=True)
     if any(isinstance(site, SiteShare) for site in getattr(result, "sites", ())):
@@ -70,18 +69,6 @@ def to_frame(result: Any) -> "pandas.DataFrame":
 
 def _as_list(result: Any) -> Any:
     return list(result) if isinstance(result, Iterator | tuple) else result
-
-
-def _are_entries(items: list[Any]) -> bool:
-    return all(isinstance(item, Entry | StoredEntry) for item in items)
-
-
-def rows_of(result: Any) -> list[Row]:
-    if not isinstance(result, list):
-        return table_of(result).rows() if isinstance(result, Tabular) else [dict(result)]
-    if _are_entries(result):
-        return [row | {"item": k} for k, row in enumerate(rows_with_features(result))]
-    return [{"item": k} | row for k, item in enumerate(result) for row in rows_of(item)]
 
 
 def csv_chunks(
@@ -129,7 +116,7 @@ def _rows_of_page(answer: Any, columns: PageColumns) -> Sequence[Row]:
     table, blank = table_of(answer), dict.fromkeys(columns.fields)
     for record in table.records():
         record.metadata = blank | record.metadata
-    is_entries = isinstance(table, EntriesTable)
+    is_entries = isinstance(answer, EntryPage)
     rows = rows_with_features(answer.entries, columns.features) if is_entries else table.rows()
     return _folded(rows, {_METADATA + field for field in columns.rare_fields})
 

@@ -12,7 +12,7 @@ from typing import Any
 
 # Another site's metadata must not be able to drive a terminal, reverse a label or break an SVG.
 _CONTROL = re.compile("[\0-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
-_CONTROL_IN_LINES = re.compile(f"(?!\r\n|[\n\t]){_CONTROL.pattern}")
+_CONTROL_IN_LINES = re.compile(f"{_CONTROL.pattern}(?<![\n\t])(?<!\r(?=\n))")
 _FORMULA_STARTS = tuple("=+-@\uff1d\uff0b\uff0d\uff20")
 _CHUNK = 2**16
 

@@ -1,6 +1,5 @@
 """How each kind of answer is shown: its table, brief, figure, caveat and methods sentence."""
 
-import functools
 import importlib
 import pkgutil
 from abc import ABC, abstractmethod
@@ -22,6 +21,7 @@ Row = dict[str, Any]
 Figures = Iterator[tuple["Figure", str]]
 Shown = TypeVar("Shown")
 COVARIATE_WORDS = {"number": "a number", "category": "categories", "date": "a date, in days"}
+_MODULES = [module.name for module in pkgutil.iter_modules(__path__)]
 _CLASSES: dict[type, type["Table[Any]"]] = {}
 
 
@@ -147,17 +147,14 @@ def presenter_of(answer: Any, asked: Mapping[str, Any] | None = None) -> Present
 
 
 def class_for(kind: type) -> type[Table[Any]]:
-    _load_classes()
+    for name in ("listings", *_MODULES):  # a listing needs neither SciPy nor the questions
+        module = importlib.import_module(f"{__name__}.{name}")
+        if _CLASSES.get(kind, object).__module__ == module.__name__:
+            break
     for base in kind.__mro__:
         if base in _CLASSES:
             return _CLASSES[base]
     raise InputError(f"A {kind.__name__} has no figure or table. Give one of nethash's results.")
-
-
-@functools.cache
-def _load_classes() -> None:
-    for module in pkgutil.iter_modules(__path__):
-        importlib.import_module(f"{__name__}.{module.name}")
 
 
 def without(row: Row, *columns: str) -> Row:

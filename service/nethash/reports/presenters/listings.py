@@ -2,18 +2,18 @@
 
 import itertools
 from collections.abc import Sequence
-from typing import get_args
+from typing import Any, get_args
 
 import numpy as np
 
 from nethash.hashing.entry import Entry
 from nethash.inference.subjects.features import Features
-from nethash.intake.gathering import Gathering
 from nethash.messages.administration import AuditPage, Collection, Collections, Keys, Misfits, Sites
-from nethash.messages.entries import EntryCounts, EntryPage, StoredEntry
+from nethash.messages.entries import EntryCounts, EntryPage, Gathering, StoredEntry
 from nethash.messages.noise import Allowances
 from nethash.messages.peers import Cases, Peer, PeerChecks, Peers
-from nethash.reports.presenters import Row, Table, count_cell, identity_cells, prefixed
+from nethash.reports.presenters import Row, Table, count_cell, identity_cells, prefixed, table_of
+from nethash.support.models import Tabular
 from nethash.support.words import counted
 
 _MOST_FAILURES = 5
@@ -133,3 +133,15 @@ def rows_with_features(
                 row |= {"created": entry.created, "updated": entry.updated}
             rows.append(row)
     return rows
+
+
+def are_entries(items: list[Any]) -> bool:
+    return all(isinstance(item, Entry | StoredEntry) for item in items)
+
+
+def rows_of(result: Any) -> list[Row]:
+    if not isinstance(result, list):
+        return table_of(result).rows() if isinstance(result, Tabular) else [dict(result)]
+    if are_entries(result):
+        return [row | {"item": k} for k, row in enumerate(rows_with_features(result))]
+    return [{"item": k} | row for k, item in enumerate(result) for row in rows_of(item)]
