@@ -3,7 +3,17 @@
 import argparse
 
 from benchmarks import pages
-from benchmarks.speed import chroma, library, load, peers, service, shape, studies, subjects
+from benchmarks.speed import (
+    chroma,
+    interfaces,
+    library,
+    load,
+    peers,
+    service,
+    shape,
+    studies,
+    subjects,
+)
 
 PARTS = {
     part.__name__: part
@@ -26,6 +36,7 @@ PARTS = {
         service.http_query,
         service.ingestion,
         service.million,
+        interfaces.interfaces,
         load.fairness,
         shape.shape,
         subjects.nearest,

@@ -50,9 +50,13 @@ def as_another_scan(hash, number):
 
 
 def batch_body(count, hashes=None):
+    return _body_of(entries(count, hashes))
+
+
+def _body_of(batch):
     items = (
         f'{{"name":"{name}","metadata":{json.dumps(metadata)},"hash":{hash.model_dump_json()}}}'
-        for name, metadata, hash in entries(count, hashes)
+        for name, metadata, hash in batch
     )
     return f'{{"entries":[{",".join(items)}]}}'.encode()
 
@@ -62,11 +66,15 @@ def post(server, path, body):
 
 
 def fill(server, collection, count, hashes=None):
+    store(server, collection, entries(count, hashes))
+
+
+def store(server, collection, remaining):
     server.admin.create_collection(collection)
     with ThreadPoolExecutor(1) as sender:
         sent = None
-        for done in range(0, count, 5000):
-            body = batch_body(min(5000, count - done), hashes)
+        while batch := list(itertools.islice(remaining, 5000)):
+            body = _body_of(batch)
             sent = sent and sent.result()
             sent = sender.submit(post, server, f"{collection}/entries", body)
         sent.result()
