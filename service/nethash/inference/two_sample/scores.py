@@ -11,7 +11,7 @@ from nethash.inference.options import MethodChoice, ScoreOptions
 from nethash.inference.two_sample.edgeworth import EdgeworthScores, has_third_contrast, scan
 from nethash.support.arrays import Floats, Ints, keyed_uniform
 from nethash.support.choices import Alternative
-from nethash.support.compiled import in_threads, pays_to_compile
+from nethash.support.compiled import COMPILED_FROM, in_threads, pays_to_compile
 
 # Chosen by simulation on random models.
 _NODES_PER_DEGREE, _NODES_FOR_ONE_DEGREE = 8, 20
@@ -115,9 +115,9 @@ def score_in_blocks(
     for_screen: bool = False,
 ) -> None:
     """Scores one hash against many, and gives `use` each block's normal scores and shares."""
-    is_compiled = (
-        options.method == "edgeworth" and not options.smoothing and pays_to_compile(len(y))
-    )
+    loads_numba_anyway = for_screen and len(y) >= COMPILED_FROM
+    has_kernel = options.method == "edgeworth" and not options.smoothing
+    is_compiled = has_kernel and (loads_numba_anyway or pays_to_compile(len(y)))
 
     @np.errstate(all="ignore")
     def score(block: slice) -> None:
