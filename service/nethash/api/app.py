@@ -100,6 +100,7 @@ def _warm_up(catalog: Catalog, done: threading.Event) -> None:
     worker.join()
     # A large request makes thousands of short-lived objects. By default each few hundred would set
     # off a collection, and now and then one through every loaded library.
+    gc.collect()  # or what loading left behind would be frozen too
     gc.freeze()
     gc.set_threshold(50_000)
     # A quick request lets go of the interpreter dozens of times, and each time would wait 5 ms
