@@ -38,14 +38,23 @@ export function form(work, ...controls) {
     await work(source);
     forgetDrafts(source);
   };
-  const keep = ({ target }) => target.id && drafts.set(target.id, target[stateOf(target)]);
+  const keep = ({ target }) =>
+    target.id && drafts.set(target.id, { from: drawn.get(target), to: target[stateOf(target)] });
   const once = (event) => event.detail > 1 && event.target.closest("button") && event.preventDefault();
   const made = h("form", { onsubmit: attempt(submit), oninput: keep, onclick: once }, row(controls));
-  for (const control of [...made.elements].filter(({ id }) => drafts.has(id))) {
-    control[stateOf(control)] = drafts.get(control.id);
-    control.dispatchEvent(new Event("change"));
-  }
+  const drawn = new Map([...made.elements].map((control) => [control, settingOf(control)]));
+  for (const control of [...made.elements].filter(({ id }) => drafts.has(id))) restoreDraft(control);
   return made;
+}
+
+const settingOf = (control) => (control.type === "checkbox" ? control.checked : control.value);
+
+// A draft must not hide a setting that has changed since the draft was made.
+function restoreDraft(control) {
+  const { from, to } = drafts.get(control.id);
+  if (from !== settingOf(control)) return drafts.delete(control.id);
+  control[stateOf(control)] = to;
+  control.dispatchEvent(new Event("change"));
 }
 
 // The box for the name of a site, a collection, a study or an atlas, and its labelled field.

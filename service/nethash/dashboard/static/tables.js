@@ -21,7 +21,7 @@ export function table(columns, items) {
         h(
           "tr",
           null,
-          columns.map(([, cell, kind]) => h("td", { class: kind }, cell(item))),
+          columns.map(([name, cell, kind]) => h("td", { class: kind, "data-name": name }, cell(item))),
         ),
       ),
     );
@@ -48,6 +48,13 @@ export function table(columns, items) {
   new ResizeObserver(() => {
     if (frame.scrollWidth > frame.clientWidth) frame.tabIndex = 0;
   }).observe(frame);
+  return frame;
+}
+
+// On a phone, each row of this table is a block of labelled lines, so that none is off the screen.
+export function stackingTable(columns, items) {
+  const frame = table(columns, items);
+  frame.classList.add("stacking");
   return frame;
 }
 
