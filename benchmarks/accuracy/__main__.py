@@ -27,6 +27,7 @@ REAL_DATA = ("nearest", "norm", "adjusted", "clinics", "closed-count", "abide", 
 REAL_DATA += ("graphs", "study", "study-level", "guessing", "peers")
 REAL_DATA += ("failed-scans", "limits", "findings", "stored-fields", "new-site", "real-networks")
 ABOUT_PRIVACY = "attack", "noise", "closed-count", "guessing"
+ONLY_PRINTED = "findings", "level", "power", "bootstrap", "norm-sites", "retrieval"
 PARTS = {
     "graphs": graphs.report,
     "nearest": subjects.nearest_report,
@@ -75,8 +76,9 @@ def main():
         report = PARTS[name]()
         sections = f"## {name}", report.summary, report.details
         print(*filter(None, sections), sep="\n\n", end="\n\n", flush=True)
-        page = "privacy.md" if name in ABOUT_PRIVACY else "accuracy.md"
-        pages.fill(page, name, report.summary)
+        if name not in ONLY_PRINTED:
+            page = "privacy.md" if name in ABOUT_PRIVACY else "accuracy.md"
+            pages.fill(page, name, report.summary)
 
 
 if __name__ == "__main__":

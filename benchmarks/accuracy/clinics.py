@@ -397,18 +397,16 @@ def level_report():
     families, details = {}, []
     for cell, (found, stated, doubted, error) in zip(cells, results, strict=True):
         is_over = stated > ALLOWED + 2 * error
-        families.setdefault(cell.family, []).append((found, stated, doubted, is_over))
+        families.setdefault(cell.family, []).append((found, doubted))
         rates = percent(found), percent(stated, error), percent(doubted)
         details.append([cell.family, str(cell), *rates, "**over**" * int(is_over)])
     rows = []
     for family, measured in families.items():
-        found, stated, doubted, over = np.transpose(measured)
-        rates = (percent(rates.max(), digits=0) for rates in (found, stated, doubted))
-        rows.append([family, len(found), *rates, int(over.sum())])
-    columns = ["False findings", "With no doubt", "In doubt"]
+        worst = (percent(rate, digits=0) for rate in np.max(measured, axis=0))
+        rows.append([family, len(measured), *worst])
     return Report(
-        table(["Design", "Cells", *columns, "Cells over 8%"], rows),
-        table(["Design", "Cell", *columns, ""], details),
+        table(["Design", "Settings", "False findings", "In doubt"], rows),
+        table(["Design", "Setting", "False findings", "With no doubt", "In doubt", ""], details),
     )
 
 

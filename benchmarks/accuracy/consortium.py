@@ -15,7 +15,13 @@ from scipy import stats
 
 import nethash
 from benchmarks.accuracy.clinics import POOL, scans_of
-from benchmarks.accuracy.simulation import in_parallel, mean_and_error, percent, seeded
+from benchmarks.accuracy.simulation import (
+    in_parallel,
+    mean_and_error,
+    percent,
+    percent_range,
+    seeded,
+)
 from benchmarks.accuracy.subjects import real_study
 from benchmarks.pages import Report, table
 from nethash.inference.subjects.findings import area_under_curve
@@ -264,11 +270,16 @@ def _draws(task):
 
 def level_report():
     halves, rows = iter(in_parallel(_draws, [(n, k) for n in DESIGNS for k in range(2)])), []
+    rates = []
     for name in DESIGNS:
         means, errors = mean_and_error([*filter(None, next(halves) + next(halves))])
         rows.append([name, f"{means[2]:.0f}", percent(means[0], errors[0]), percent(means[1])])
+        rates.append(means[:2])
+    false, disagree = map(percent_range, np.transpose(rates))
     return Report(
-        table(["Design", "Sites that answer", "False findings", "Said to disagree"], rows)
+        f"In {len(DESIGNS)} designs, {false}% of studies give a false finding, and {disagree}% "
+        "say that the sites disagree.",
+        table(["Design", "Sites that answer", "False findings", "Said to disagree"], rows),
     )
 
 

@@ -113,8 +113,8 @@ def report():
     in_doubt = _table("Headlines in doubt", {f"`{name}`": row for name, row in doubts.items()})
     mean = shares[OURS][-1]
     most = max(count for counts in warnings for count in counts.values())
-    warned = f"The most warnings on any of those answers is {most}."
     details = [
+        in_doubt,
         table(["Most warnings", *SETS], [[f"`{q}`", *(w[q] for w in warnings)] for q in doubts]),
         f"Mean of at least {TARGET}%: {verdict(mean >= TARGET)}. Beats both: "
         f"{verdict(mean > max(shares[KERNEL][-1], shares[HEAT][-1]))}.",
@@ -124,5 +124,5 @@ def report():
         ),
         f"At most {MOST_WARNINGS} warnings on any answer: {verdict(most <= MOST_WARNINGS)}.",
     ]
-    summary = [_table("Ranking", shares), lost, in_doubt, warned]
+    summary = [_table("Ranking", shares), lost]
     return Report("\n\n".join(summary), "\n\n".join(details))

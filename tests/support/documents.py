@@ -35,7 +35,7 @@ def options_table():
         for option in options_of(question.request).values():
             if question.name != "query_many":
                 choices = ", ".join(f"`{c}`" for c in get_args(option.kind) if isinstance(c, str))
-                meaning = option.meaning + f" One of {choices}." * bool(choices)
+                meaning = f"{option.meaning} One of {choices}." if choices else option.meaning
                 row = f"`{option.name}`", meaning, option.default_text
                 takers.setdefault(row, []).append(question.path)
     everyone = max(takers.values(), key=len)
@@ -50,7 +50,10 @@ def errors_table():
     kinds = [kind for kind in vars(errors).values() if "code" in getattr(kind, "__dict__", ())]
     sections = ["## 405 `method-not-allowed`\n\nThe route does not take this method."]
     for kind in kinds:
-        reasons = [f"- `{name}`: {text}" for name, text in REASONS.get(kind, {}).items()]
+        described = REASONS.get(kind, {})
+        reasons = [f"- `{name}`: {text}" for name, text in described.items() if text]
+        if plain := [f"`{name}`" for name, text in described.items() if not text]:
+            reasons.append(f"- {', '.join(plain)}")
         meaning = kind.__doc__.split(". ")[0].rstrip(".") + "."
         parts = f"## {kind.status} `{kind.code}`", meaning, "\n".join(reasons)
         sections.append("\n\n".join(filter(None, parts)))
