@@ -262,6 +262,8 @@ def test_a_response_is_not_undone_by_someone_who_has_not_seen_it(service, north)
         north.decline_study("c", "s", "north", "No.", expected="waiting")
     with pytest.raises(ConflictError, match="north has answered meanwhile"):
         north.withdraw_summary("c", "s", "north", expected="declined")
+    with pytest.raises(ConflictError, match="s is open"):
+        north.withdraw_summary("c", "s", "north", expected="closed")
 
     service.admin.update_collection("c", fields=GROUP)
     again = north.create_study("c", "s", "x", *COHORTS)

@@ -15,7 +15,7 @@ from nethash.messages.questions import Selection
 from nethash.messages.studies import (
     Coverage,
     Refusal,
-    SiteState,
+    SeenState,
     SiteSummary,
     StudyProgress,
     SummaryPreview,
@@ -101,7 +101,7 @@ class SiteResponse:
         return self._from_stored_entries(fewest, is_step=True)[0]
 
     def approve(
-        self, approved: SiteSummary, fewest: int, expected: SiteState | None
+        self, approved: SiteSummary, fewest: int, expected: SeenState | None
     ) -> StudyProgress:
         """Stores the summary that a person saw, if the stored entries still give it."""
         site = self.site
@@ -123,7 +123,7 @@ class SiteResponse:
             require_apart(preview.coverage, earlier, fewest)
             return self._store(collection, preview.summary, covered)
 
-    def decline(self, refusal: Refusal, expected: SiteState | None) -> StudyProgress:
+    def decline(self, refusal: Refusal, expected: SeenState | None) -> StudyProgress:
         self._require_own_key()
         with changing(self.caller, self.collection) as collection:
             progress = self._open_study(collection)
@@ -134,7 +134,7 @@ class SiteResponse:
             record_step(collection, "decline-study", progress.study)
             return progress_of(collection, self.study)
 
-    def withdraw(self, expected: SiteState | None) -> None:
+    def withdraw(self, expected: SeenState | None) -> None:
         caller, site = self.caller, self.site
         caller.require_authority_over(site)
         with changing(caller, self.collection) as collection:
@@ -175,12 +175,15 @@ class SiteResponse:
             )
         return progress
 
-    def _require_state(self, progress: StudyProgress, expected: SiteState | None) -> None:
-        if expected and (state := progress.state_of(self.site) or "waiting") != expected:
+    def _require_state(self, progress: StudyProgress, expected: SeenState | None) -> None:
+        state = "closed" if progress.closed else progress.state_of(self.site) or "waiting"
+        if expected and state != expected:
             done = "taken its response back" if state == "waiting" else state
+            message = f"{self.study if progress.closed else self.site} has {done} meanwhile"
+            if expected == "closed":
+                message = f"{self.study} is open"
             raise ConflictError(
-                f"{self.site} has {done} meanwhile, so nothing was changed. Look at the study.",
-                reason="changed-meanwhile",
+                f"{message}, so nothing was changed. Look at the study.", reason="changed-meanwhile"
             )
 
     def _from_stored_entries(

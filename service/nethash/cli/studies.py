@@ -221,8 +221,9 @@ def withdraw_summary(
     """Take back your site's summary or its refusal."""
     client = server.client
     site = site or client.whoami().site
-    state = client.get_study(collection, study).state_of(site)
-    client.withdraw_summary(collection, study, site, expected=state)
+    seen = client.get_study(collection, study)
+    state = seen.state_of(site)
+    client.withdraw_summary(collection, study, site, expected="closed" if seen.closed else state)
     if state == "declined":
         echo(f"{study} no longer has the refusal of {site}.")
     else:

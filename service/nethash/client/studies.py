@@ -11,7 +11,7 @@ from nethash.messages.questions import FilterLike
 from nethash.messages.studies import (
     NewStudy,
     Refusal,
-    SiteState,
+    SeenState,
     SiteSummary,
     Studies,
     StudyProgress,
@@ -135,7 +135,7 @@ class StudyMethods(BaseClient):
         site: str,
         reason: str,
         *,
-        expected: SiteState | None = None,
+        expected: SeenState | None = None,
     ) -> StudyProgress:
         """Tell the members why your site gives no summary. One that it gave is withdrawn.
 
@@ -150,11 +150,11 @@ class StudyMethods(BaseClient):
         return self._ask(StudyProgress, "POST", path, refusal, expected=expected)
 
     def withdraw_summary(
-        self, collection: str, study: str, site: str, *, expected: SiteState | None = None
+        self, collection: str, study: str, site: str, *, expected: SeenState | None = None
     ) -> None:
         """Take back a summary or a refusal. Members may have kept a copy of the summary.
 
-        With `expected`, nothing changes unless the site still stands so.
+        `expected` is the site's state, or `closed` for a closed study. Else nothing changes.
 
         >>> _ = client.decline_study("study", "first", "local", "No consent.")
         >>> client.withdraw_summary("study", "first", "local")

@@ -45,6 +45,7 @@ Concern = Literal[
 ]
 _SummaryFormat = Literal["nethash-summary/1", "nethash-summary/2"]
 SiteState = Literal["waiting", "answered", "declined"]
+SeenState = Literal[SiteState, "closed"]
 
 
 @lru_cache(maxsize=4)

@@ -23,7 +23,7 @@ from nethash.catalog.responses import SiteResponse
 from nethash.messages.studies import (
     NewStudy,
     Refusal,
-    SiteState,
+    SeenState,
     SiteSummary,
     Studies,
     StudyProgress,
@@ -40,8 +40,8 @@ Fewest = Annotated[
     Query(ge=FEWEST_PEOPLE, le=10**8, description="In a cohort, and between two summaries."),
 ]
 Expected = Annotated[
-    SiteState | None,
-    Query(description="Change nothing unless the site still stands so, as it did when you looked."),
+    SeenState | None,
+    Query(description="Change nothing unless it is still so: the site's state, or `closed`."),
 ]
 _STUDIES = COLLECTION + "/studies"
 _STUDY = _STUDIES + "/{study}"

@@ -7,7 +7,7 @@ import { attempt } from "../forms.js";
 import * as format from "../format.js";
 import { cautions, muted } from "../results.js";
 import { address, refresh } from "../route.js";
-import { sortable, table } from "../tables.js";
+import { sortable, stackingTable } from "../tables.js";
 import { response } from "./studies/response.js";
 import { result } from "./studies/result.js";
 
@@ -54,7 +54,7 @@ function listing({ me, collection, state }, { studies: all, next_cursor: next, w
     h("a", { href: address({ view: "studies", collection: collection.name, cursor }) }, text);
   return [
     cautions(warnings),
-    table(columns, all),
+    stackingTable(columns, all),
     row(state.cursor && page(undefined, "Newest studies"), next && page(next, "Older studies")),
   ];
 }
@@ -112,6 +112,6 @@ function sites({ me, collection }, answer, path) {
         me.role === "admin" && h("button", { onclick: attempt(remove) }, "Delete the study"),
       ),
     ),
-    table(columns, answer.sites),
+    stackingTable(columns, answer.sites),
   );
 }

@@ -6,7 +6,7 @@ import { attempt, form } from "../../forms.js";
 import * as format from "../../format.js";
 import { cautions, muted } from "../../results.js";
 import { refresh } from "../../route.js";
-import { table } from "../../tables.js";
+import { stackingTable } from "../../tables.js";
 
 export function response({ me, collection }, { study, sites, closed }, studyPath) {
   const state = sites.find(({ site }) => site === me.site)?.state;
@@ -23,7 +23,7 @@ export function response({ me, collection }, { study, sites, closed }, studyPath
     try {
       fill(preview, approval(await api(`${path}/preview`, { method: "POST" }), path));
     } catch (error) {
-      if (!error.refusal) throw error;
+      if (!error.refusal) return showChange(error);
       fill(preview, offeredRefusal(error, path));
     }
   };
@@ -40,14 +40,13 @@ export function response({ me, collection }, { study, sites, closed }, studyPath
   );
 }
 
-// A colleague may have responded since this page was drawn, and that must not be undone unseen.
-async function respond(path, expected, request) {
-  try {
-    await api(path, { ...request, query: { expected } });
-  } catch (error) {
-    if (error.reason !== "changed-meanwhile") throw error;
-    alert(error.message);
-  }
+// Since this page was drawn, a colleague may have responded, or the study may have closed.
+const respond = (path, expected, request) =>
+  api(path, { ...request, query: { expected } }).then(refresh, showChange);
+
+function showChange(error) {
+  if (!["changed-meanwhile", "study-closed", "no-summary"].includes(error.reason)) throw error;
+  alert(error.message);
   refresh();
 }
 
@@ -64,8 +63,9 @@ function given(site, state, path, isClosed) {
   const question = isClosed
     ? "The study is closed, so you cannot answer again. Withdraw the summary for good? The result will change."
     : "Withdraw the summary? The result will change, and you can answer again.";
+  const seen = isClosed ? "closed" : state;
   const withdraw = () =>
-    (state !== "answered" || confirm(question)) && respond(path, state, { method: "DELETE" });
+    (state !== "answered" || confirm(question)) && respond(path, seen, { method: "DELETE" });
   const text = state === "answered" ? "Withdraw the summary" : "Take the refusal back";
   return card(
     spread(
@@ -91,7 +91,7 @@ function approval({ statement, summary, warnings }, path) {
   return [
     cautions(warnings),
     statement.map((sentence) => h("p", null, sentence)),
-    table(columns, rows),
+    stackingTable(columns, rows),
     row(h("button", { class: "primary", onclick: attempt(approve) }, "Approve and send")),
   ];
 }
