@@ -93,7 +93,21 @@ def test_admin(page, served):
     page.get_by_label("Its contact").fill("office@east.example")
     page.get_by_role("button", name="Add site").click()
     page.get_by_role("button", name="Admit").click()
-    page.get_by_label("What east shares").select_option("records")
+    level = page.get_by_label("What east shares")
+    for choice in "records", "counts":  # put back, so it must not hide a later change
+        level.select_option(choice)
+    newcomer = served.admin.get_collection("demo").members[-1]
+    assert (newcomer.site, newcomer.disclosure, newcomer.noise) == (
+        "east",
+        "counts",
+        nethash.Noise(),
+    )
+    for elsewhere in "records", "counts":
+        served.admin.set_member("demo", "east", elsewhere)
+        page.evaluate("dispatchEvent(new Event('focus'))")
+        expect(level).to_have_value(elsewhere)
+    level.select_option("records")
+    expect(page.get_by_role("row", name="east Records")).to_contain_text("Not saved yet")
     assert served.admin.get_collection("demo").members[-1].disclosure == "counts"
     page.get_by_role("button", name="Save", exact=True).click()
     expect(page.get_by_text("site: east · disclosure: records")).to_be_visible()
@@ -191,6 +205,11 @@ def test_empty_and_error_states(served, visit):
     served.admin.create_collection("c")
     for view in VIEWS[:4]:
         expect(go(page, view).locator(".empty, .error").first).to_be_visible()
+    expect(page.get_by_text("nethash push c FOLDER")).to_be_visible()
+    served.join("north", "c", "counts").add_entries("c", entries("e", range(3)))
+    page.reload()
+    expect(section(page, "Entries").last).to_contain_text("north does not show you any records")
+    expect(page.get_by_text("nethash push")).to_have_count(0)
     for address, words in [
         ("similar?entry=77", "This entry was removed"),
         ("map?collection=x", "no collection"),

@@ -101,6 +101,22 @@ def test_a_page_that_is_out_of_date_undoes_no_colleagues_answer(page, served, vi
     expect(south.get_by_text("demo-south has answered.")).to_be_visible()
     assert ["has answered meanwhile" in message for message in told] == [True, True]
 
+    north = open_address(as_site(served, visit, "demo-north"), address)
+    north.on("dialog", lambda dialog: (told.append(dialog.message), dialog.accept()))
+    colleague.decline_study(*place, "demo-south", "No consent.")
+    south.reload()
+    expect(south.get_by_text("demo-south has declined.")).to_be_visible()
+    served.admin.close_study(*place)
+    for stale, button in (south, "Take the refusal back"), (north, "Withdraw the summary"):
+        press(stale, button)
+        expect(stale.locator(".sentence")).to_contain_text("The study is closed.")
+        assert "subtype-a has closed meanwhile, so nothing was changed" in told[-1]
+    kept = served.admin.get_study(*place)
+    assert (kept.state_of("demo-north"), kept.state_of("demo-south")) == ("answered", "declined")
+    press(north, "Withdraw the summary")
+    expect(north.get_by_role("row", name="demo-north")).to_contain_text("Did not answer")
+    assert "for good" in told[-1]
+
     page.on("dialog", lambda dialog: dialog.accept())
     press(open_address(page, address), "Delete the study")
     expect(page.get_by_text("There are no studies yet.")).to_be_visible()
@@ -123,9 +139,31 @@ def test_cohorts_are_asked_as_a_study_and_a_one_sided_result_is_drawn(page, serv
     expect(page.locator("#detail")).to_contain_text(re.compile("90% interval of \\S+ or less"))
 
 
-def test_an_admin_invites_a_site(page, served, cli):
+def test_invitations_are_listed_with_their_states_and_fit_a_phone(page, served, cli):
+    deputy, told = served.admin.create_key("local", "admin"), []
+    served.client(deputy.key).invite("demo", "inland")
+    served.admin.create_collection("other")
+    page.set_viewport_size({"width": 390, "height": 800})
+    page.on("dialog", lambda dialog: (told.append(dialog.message), dialog.accept()))
+    expect(go(page, "Studies").get_by_role("cell", name="demo-south")).to_be_in_viewport(ratio=1)
     go(page, "Admin").fill("#invited", "coast")
-    page.once("dialog", lambda dialog: dialog.accept())
+    page.get_by_label("Whom other sites should ask").fill("office@coast.example")
     press(page, "Invite")
-    command = page.locator("code", has_text="nethash join").inner_text()
-    assert cli(*command.split()[1:]).out == "coast has joined demo.\n"
+    command = page.locator("code", has_text="nethash join")
+    replaced = command.inner_text()
+    page.fill("#invited", "coast")
+    press(page, "Invite")
+    expect(command).not_to_have_text(replaced)
+    assert told[-1].startswith("Replace the invitation of coast?")
+    assert served.admin.get_collection("demo").members[-1].contact == "office@coast.example"
+    expect(open_address(page, "admin?collection=other").get_by_text("nethash join")).to_be_hidden()
+    open_address(page, "admin?collection=demo")
+    assert cli(*command.inner_text().split()[1:]).out == "coast has joined demo.\n"
+
+    revoke = page.get_by_role("button", name=f"Revoke key {deputy.id}").bounding_box()
+    assert revoke["x"] + revoke["width"] < 390
+    press(page, f"Revoke key {deputy.id}")
+    assert "cancels the invitations that it issued: inland to demo." in told[-1]
+    for site, state in ("inland", "Cancelled"), ("coast", "Used"):
+        expect(section(page, "Invitations").get_by_role("row", name=site)).to_contain_text(state)
+    expect(command).to_have_count(0)

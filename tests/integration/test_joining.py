@@ -32,6 +32,7 @@ def test_a_token_works_once_and_gives_a_closed_member_with_noise(service):
     assert invitation.token not in service.admin.read_audit().model_dump_json()
 
 
+@pytest.mark.storage
 def test_what_ends_an_invitation(service):
     admin = service.admin
     admin.create_collection("c")
@@ -45,7 +46,7 @@ def test_what_ends_an_invitation(service):
     admin.set_member("c", "replaced", "records")
     newer = admin.invite("c", "replaced").token
     admin.remove_member("c", "removed")
-    admin.revoke_key("local", deputy.id)
+    assert "cancelled 1 unused invitation" in admin.revoke_key("local", deputy.id).notice
     for token in ended:
         with pytest.raises(AuthenticationError, match="taken back"):
             admin.join(token)
@@ -55,6 +56,15 @@ def test_what_ends_an_invitation(service):
         connection.execute(tables.invitations.update().values(expires=tables.now()))
     with pytest.raises(AuthenticationError, match="expired on"):
         admin.join(late)
+    with pytest.raises(AuthenticationError, match="was used already"):
+        admin.join(newer)
+    states = {m.site: m.invitation.state for m in admin.get_collection("c").members[1:]}
+    assert states == {"replaced": "used", "orphaned": "cancelled", "late": "expired"}
+    member = service.client(admin.create_key("late", "contributor").key)
+    assert not any(each.invitation for each in member.get_collection("c").members)
+
+    brief = admin.create_key("local", "admin", expires=datetime.now(UTC) + timedelta(days=1))
+    assert service.client(brief.key).invite("c", "late").expires == brief.expires
 
 
 @pytest.mark.storage

@@ -24,7 +24,7 @@ from nethash.catalog.access.membership import (
 )
 from nethash.catalog.access.spending import Account, allowances_at
 from nethash.catalog.access.view import viewing
-from nethash.catalog.sites import require_site
+from nethash.catalog.sites import describe_invitation, require_site
 from nethash.catalog.studies import waiting_studies
 from nethash.catalog.uploads import summaries
 from nethash.entries.records import RecordFields, Records
@@ -97,6 +97,11 @@ def get_collection(caller: Caller, name: str) -> Collection:
         sample = rng.choice(visible, min(len(visible), _FIELD_SAMPLE), replace=False)
     with reading(caller, name) as collection:
         stored_atlases, waiting = summaries(collection), waiting_studies(collection)
+        if caller.is_admin:
+            sent = {each.site_id: each for each in collection.rows(tables.invitations).all()}
+            for site_id, member in zip(view.collection.members, listed_members, strict=True):
+                if site_id in sent:
+                    member.invitation = describe_invitation(collection.connection, sent[site_id])
     fields = _common_values(view.records, sample)
     return Collection(
         **dict(view.collection.options),

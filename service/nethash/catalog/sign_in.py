@@ -1,14 +1,13 @@
 """Getting a key without an admin at hand: by an invitation, or by signing in at a provider."""
 
 import secrets
-from contextlib import suppress
 from datetime import timedelta
 
 import sqlalchemy as sa
 
 from nethash.catalog import sites
 from nethash.catalog.access import audit
-from nethash.catalog.access.caller import Caller, digest, find_key, require_live
+from nethash.catalog.access.caller import Caller, digest, find_key
 from nethash.catalog.access.membership import changing
 from nethash.catalog.catalog import Catalog
 from nethash.catalog.collections import write_membership
@@ -38,6 +37,9 @@ def invite(caller: Caller, collection_name: str, new: NewInvitation) -> Invitati
     token, expires = f"nhi_{secrets.token_urlsafe(32)}", new.expires or as_time(now()) + _LIFE
     with changing(caller, collection_name, alone=True) as collection:
         connection = collection.connection
+        issuer = Rows(connection, tables.keys, id=caller.key_id).one()
+        if issuer.expires and not issuer.account:  # it ends with the key that issued it
+            expires = min(expires, as_time(issuer.expires))
         site = sites.find_site(connection, new.site)
         if site is None:
             site = sites.add_site(connection, new.site, new.contact or _NO_CONTACT)
@@ -57,7 +59,7 @@ def join(catalog: Catalog, token: str, request_id: str) -> Joined:
         _live_invitation(connection, token)
     with catalog.database.write(alone=True) as connection:
         invitation = _live_invitation(connection, token)
-        Rows(connection, tables.invitations, digest=invitation.digest).delete()
+        Rows(connection, tables.invitations, digest=invitation.digest).update(issuer="used")
         site = Rows(connection, tables.sites, id=invitation.site_id).one()
         collection = Rows(connection, tables.collections, id=invitation.collection_id).one().name
         joiner = Caller(catalog, site.id, site.name, "contributor", request_id=request_id)
@@ -70,18 +72,15 @@ def join(catalog: Catalog, token: str, request_id: str) -> Joined:
 def _live_invitation(connection: sa.Connection, token: str) -> Row:
     require_own_schema(connection)
     invitation = Rows(connection, tables.invitations, digest=digest(token)).first()
-    if invitation and invitation.expires <= now():
+    state = sites.describe_invitation(connection, invitation).state if invitation else None
+    if invitation and state == "open":
+        return invitation
+    if invitation and state == "expired":
         raise AuthenticationError(
             f"The invitation expired on {as_time(invitation.expires):%Y-%m-%d}. Ask the "
             "administrator for a new one.",
             reason="invitation-unusable",
         )
-    with suppress(AuthenticationError):
-        if invitation:
-            issuer = find_key(connection, invitation.issuer)
-            if not issuer.account:  # an invitation outlasts the working day of whoever sent it
-                require_live(issuer)
-            return invitation
     raise AuthenticationError(
         "The token is mistyped, was used already, or was taken back. Ask the administrator for a "
         "new one. If you did not use it, say so: somebody else may hold a key of your site.",

@@ -19,6 +19,7 @@ from nethash.messages.administration import (
     IssuedKey,
     Key,
     Keys,
+    LatestInvitation,
     NewKey,
     NewSite,
     Site,
@@ -185,9 +186,11 @@ def revoke_key(caller: Caller, site: str, key_id: int) -> Key:
                 "This is the last admin key. Create another before revoking it.",
                 reason="last-admin-key",
             )
-        if not row.revoked:
-            end_key(connection, caller, row)
-        return _key(_require_key(connection, site, key_id), site, names_person=site == caller.site)
+        cancelled = 0 if row.revoked else end_key(connection, caller, row)
+        key = _key(_require_key(connection, site, key_id), site, names_person=site == caller.site)
+    if cancelled:
+        key.notice = f"That cancelled {counted(cancelled, 'unused invitation')} that it had issued."
+    return key
 
 
 def confirm_key(caller: Caller, site: str, key_id: int) -> Key:
@@ -222,12 +225,28 @@ def live_keys(connection: sa.Connection, **equal: str) -> Sequence[Row]:
 
 def end_key(
     connection: sa.Connection, caller: Caller | None, key: Row, action: AuditAction = "revoke-key"
-) -> None:
+) -> int:
+    """Returns how many invitations that cancels."""
     hold_key(connection, key.id, exclusively=True)
     audit.record(connection, caller, action, None, [key.site_id], key_id=key.id)
     Rows(connection, keys, id=key.id).update(revoked=now())
-    if action == "revoke-key":  # an invitation outlasts its sender's signing out
-        Rows(connection, tables.invitations, issuer=key.secret_digest).delete()
+    if action != "revoke-key":  # an invitation outlasts its sender's signing out
+        return 0
+    sent = Rows(connection, tables.invitations, issuer=key.secret_digest)
+    return sent.update(issuer="cancelled")
+
+
+def describe_invitation(connection: sa.Connection, row: Row) -> LatestInvitation:
+    expires = as_time(row.expires)
+    if row.issuer in ("used", "cancelled"):
+        return LatestInvitation(state=row.issuer, expires=expires)
+    if row.expires <= now():
+        return LatestInvitation(state="expired", expires=expires)
+    issuer = find_key(connection, row.issuer)
+    # An invitation outlasts the working day of whoever sent it.
+    if not issuer.account and (_ends(issuer) or issuer.suspended):
+        return LatestInvitation(state="cancelled", expires=expires)
+    return LatestInvitation(state="open", expires=expires, key_id=issuer.id)
 
 
 def _key(row: Row, site: str, *, names_person: bool = True) -> Key:
@@ -236,7 +255,7 @@ def _key(row: Row, site: str, *, names_person: bool = True) -> Key:
     key = Key(id=row.id, site=site, role=row.role, label=row.label, **known)
     if row.suspended and not _ends(row):
         key.notice = "suspended by a restore, until an admin confirms it"
-    elif not row.account:
+    elif not (row.account or _ends(row)):
         key.notice = _notice(key)
     elif names_person:
         key.person, key.account = row.person, row.account
@@ -245,8 +264,6 @@ def _key(row: Row, site: str, *, names_person: bool = True) -> Key:
 
 def _notice(key: Key) -> str | None:
     present = as_time(now())
-    if key.revoked or (key.expires and key.expires <= present):
-        return None
     if key.expires and (left := key.expires - present) <= _EXPIRES_SOON:
         return f"expires in {counted(left.days, 'day')}" if left.days else "expires within a day"
     unused = present - (key.last_used or key.created)

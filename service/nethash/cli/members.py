@@ -112,7 +112,8 @@ def list_keys(
 
 def revoke_key(site: str, id: int, server: Server) -> None:
     """Revoke a key, at once."""
-    echo(f"Revoked key {server.client.revoke_key(site, id).id} of {site}.")
+    key = server.client.revoke_key(site, id)
+    echo(f"Revoked key {key.id} of {site}. {key.notice or ''}".strip())
 
 
 def confirm_key(site: str, id: int, server: Server) -> None:

@@ -1,7 +1,7 @@
 """Sites, keys, sign-ins, collections, members, their noise, and the audit log."""
 
 from datetime import datetime
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import AwareDatetime, Field
 
@@ -18,7 +18,7 @@ CellSize = Annotated[int, Field(ge=1, le=1000)]
 PLAIN_SETTINGS = "description", "accept_networks", "minimum_cell_size", "reciprocal"
 _PERSON = "Who signed in. Only their own site is told."
 _ACCOUNT = "That person's issuer and subject, joined by #. Unlike a name, it is theirs alone."
-_NOTICE = "Says so if the key is suspended, expires within 14 days, or has been unused for 90."
+_NOTICE = "If it is suspended, expires in 14 days, lay unused for 90, or has cancelled invitations."
 
 
 class SiteChange(InputModel):
@@ -157,6 +157,14 @@ class Invitation(Model):
     token: str = Field(description="Shown this once. The service keeps only its digest.")
 
 
+class LatestInvitation(Model):
+    """What became of a member's latest invitation. Each one ends the one before."""
+
+    state: Literal["open", "used", "expired", "cancelled"]
+    expires: datetime
+    key_id: int | None = Field(default=None, description="If open, revoking this key cancels it.")
+
+
 class Joined(IssuedKey):
     """The key that an invitation was swapped for."""
 
@@ -198,6 +206,7 @@ class Member(Model):
     guarantee: Guarantee | None = Field(default=None, description="Where its noise is in force.")
     questions_left: int | None = Field(default=None, description="For the caller's site, there.")
     warnings: list[Note] = Field(default_factory=list, description="About its disclosure.")
+    invitation: LatestInvitation | None = left_out_if_none("For an admin, in a `Collection`.")
 
 
 class AtlasSummary(Model):

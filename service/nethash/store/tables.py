@@ -228,7 +228,7 @@ invitations = _collection_part(
     "invitations",
     sa.Column("site_id", sa.ForeignKey("sites.id"), primary_key=True),
     sa.Column("digest", sa.Text, nullable=False, unique=True),
-    # The digest of the key that invited. When that key is revoked, so is the invitation.
+    # The digest of the key that invited, until the invitation is "used" or "cancelled".
     sa.Column("issuer", sa.Text, nullable=False),
     sa.Column("expires", sa.BigInteger, nullable=False),
 )

@@ -65,6 +65,7 @@ class MembersTable(Table[Collection]):
             | {"entries": count_cell(member.entries)}
             | ({"noise": dict(member.noise)} if member.guarantee and member.noise else {})
             | ({} if member.questions_left is None else {"questions_left": member.questions_left})
+            | ({"invitation": member.invitation.state} if member.invitation else {})
             for member in self.answer.members
         ]
 

@@ -8,7 +8,7 @@ import { newCollection } from "./admin/collection.js";
 import { keys } from "./admin/keys.js";
 import { allowances, noise } from "./admin/noise.js";
 import { peersAndCases } from "./admin/peers.js";
-import { disclosure, siteList } from "./admin/sites.js";
+import { disclosure, invitations, siteList } from "./admin/sites.js";
 
 export function admin(context) {
   const { me, collection, state } = context;
@@ -19,8 +19,10 @@ export function admin(context) {
   }
   let listing;
   const withSites = (draw) => async () => draw((await (listing ??= api("sites"))).sites);
-  const members = (sites) =>
-    h("div", { class: "columns" }, siteList(me, sites), collection && disclosure(context, sites));
+  const members = (sites) => [
+    h("div", { class: "columns" }, siteList(me, sites), collection && disclosure(context, sites)),
+    collection && me.role === "admin" && invitations(collection, sites),
+  ];
   const lead =
     me.role === "admin"
       ? "Sites, what they disclose, atlases, keys and the audit log."

@@ -9,8 +9,8 @@ import { card, empty, facts, field, h, heading, row, spread } from "../dom.js";
 import { form } from "../forms.js";
 import * as format from "../format.js";
 import { cautions, csvButton, entryColumns } from "../results.js";
-import { change, remember } from "../route.js";
-import { fieldsLeftOut, metadataColumns, pager, table } from "../tables.js";
+import { address, change, remember } from "../route.js";
+import { fieldsLeftOut, metadataColumns, pager, stackingTable, table } from "../tables.js";
 import { capital, wordsFor } from "../words.js";
 
 const PAGE = 15;
@@ -37,12 +37,11 @@ function sites(collection) {
     ["Entries", (member) => format.count(member.entries), "number"],
   ];
   const download = csvButton(`${collection.name}-sites.csv`, collectionPath(collection.name));
+  const isTotalKnown = collection.members.every(({ entries }) => entries.value != null);
+  const total = isTotalKnown ? format.counted(collection.entries, "entry", "entries") : "Entries";
   return card(
-    spread(
-      h("h2", null, `${format.counted(collection.entries, "entry", "entries")}, by site`),
-      download,
-    ),
-    table(columns, collection.members),
+    spread(h("h2", null, `${total}, by site`), download),
+    stackingTable(columns, collection.members),
   );
 }
 
@@ -99,6 +98,24 @@ function entries(context) {
   );
 }
 
+function whyEmpty({ name, members, open_sites: open, reciprocal }, me) {
+  const closed = members.filter(({ site }) => site !== me.site && !open.includes(site));
+  if (!closed.length) {
+    if (me.role === "reader") return empty("No site has stored entries here yet.");
+    return empty("There are no entries yet. Add some with ", h("code", null, `nethash push ${name} FOLDER`), ".");
+  }
+  const who = closed.length === 1 ? `${closed[0].site} does` : `${closed.length} sites do`;
+  const isWithheld = reciprocal && closed.some(({ disclosure }) => disclosure === "records");
+  const studies = h("a", { href: address({ view: "studies", collection: name }) }, "a study");
+  return empty(
+    `There are no entries that you may see, since ${who} not show you any records. `,
+    isWithheld && "Here, only a site that shows its own records sees those of others. ",
+    "You can still ask the sites a question, as ",
+    studies,
+    ".",
+  );
+}
+
 async function entryPage({ collection, state, me }) {
   const [path, most] = [`${collectionPath(collection.name)}/entries`, me.limits.max_page];
   const query = { search: state.search, filter: filterOf(state.filter) };
@@ -107,10 +124,7 @@ async function entryPage({ collection, state, me }) {
   });
   if (!page.total && (query.search || query.filter))
     return [cautions(page.warnings), empty("No entry fits the search and the filter.")];
-  if (!page.total) {
-    const command = h("code", null, `nethash push ${collection.name} FOLDER`);
-    return empty("There are no entries that you may see. Add some with ", command, ".");
-  }
+  if (!page.total) return whyEmpty(collection, me);
   // Sorting one page of many would mislead.
   const columns = [
     ...entryColumns(collection).map((column) => column.slice(0, 3)),

@@ -5,7 +5,7 @@ import { answerArea, pagedArea } from "../../areas.js";
 import { card, empty, h, spread } from "../../dom.js";
 import * as format from "../../format.js";
 import { csvButton } from "../../results.js";
-import { table } from "../../tables.js";
+import { stackingTable } from "../../tables.js";
 
 const SHOWN = 10;
 const QUESTIONS = new Map([
@@ -75,7 +75,7 @@ export function askedByOthers({ me }) {
   const load = async (cursor) => {
     const limit = Math.min(SHOWN, me.limits.max_page);
     const page = await api("audit", { query: { ...query, limit, cursor } });
-    if (page.events.length) return [table(columns, page.events), page.next_cursor];
+    if (page.events.length) return [stackingTable(columns, page.events), page.next_cursor];
     return [empty(`No other site has asked anything of ${me.site} yet.`)];
   };
   return card(

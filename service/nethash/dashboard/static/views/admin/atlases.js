@@ -4,7 +4,7 @@ import { announce, attempt, form, nameField } from "../../forms.js";
 import * as format from "../../format.js";
 import { muted } from "../../results.js";
 import { refresh } from "../../route.js";
-import { table } from "../../tables.js";
+import { stackingTable } from "../../tables.js";
 
 export function atlases({ collection, me }) {
   const path = (name) => `${collectionPath(collection.name)}/atlases/${encodeURIComponent(name)}`;
@@ -45,7 +45,7 @@ export function atlases({ collection, me }) {
       "An atlas is a table with a row for each region, in the matrix's order, and a column for its system. A scan needs one for system-by-system answers.",
     ),
     collection.atlases.length
-      ? table(columns, collection.atlases)
+      ? stackingTable(columns, collection.atlases)
       : empty("There is no atlas yet."),
     form(
       store,

@@ -5,7 +5,7 @@ import { card, empty, h, row, spread } from "../../dom.js";
 import * as format from "../../format.js";
 import { csvButton, muted } from "../../results.js";
 import { AUDIT_ACTIONS } from "../../served.js";
-import { pager, table } from "../../tables.js";
+import { pager, stackingTable } from "../../tables.js";
 import { countIn } from "./asked.js";
 
 const ACTIONS = [
@@ -54,7 +54,7 @@ export function audit({ me, state }) {
     if (!page.events.length) return empty("Nothing of this kind has happened yet.");
     return [
       pager(state, page.next_cursor),
-      table(columns, page.events),
+      stackingTable(columns, page.events),
       muted("The CSV has every event, with the entries' ids."),
     ];
   });

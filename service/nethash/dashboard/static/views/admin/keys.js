@@ -4,7 +4,8 @@ import { option } from "../../controls/options.js";
 import { card, empty, field, fill, h, notice, select, spread } from "../../dom.js";
 import { announce, attempt, form, keepSecret, keptSecrets } from "../../forms.js";
 import * as format from "../../format.js";
-import { table } from "../../tables.js";
+import { refresh } from "../../route.js";
+import { stackingTable } from "../../tables.js";
 
 const ROLES = [
   ["reader", "Reader: reads and queries"],
@@ -23,7 +24,12 @@ function elsewhere(sites) {
   });
 }
 
-export function keys({ me, state }, sites) {
+const openInvitationsOf = (key, collections) =>
+  collections.flatMap(({ name, members }) =>
+    members.filter(({ invitation }) => invitation?.key_id === key.id).map(({ site }) => `${site} to ${name}`),
+  );
+
+export function keys({ me, all, state }, sites) {
   const site = sites.find(({ name }) => name === state.site)?.name ?? me.site;
   const path = `sites/${site}/keys`;
   const [list, issued] = [h("div"), h("div", null, keptSecrets("key"))];
@@ -35,16 +41,18 @@ export function keys({ me, state }, sites) {
       : "Active";
   };
   const revoke = (key) => async () => {
+    const invited = openInvitationsOf(key, all);
     const warnings = [
+      invited.length > 0 && `Revoking this key cancels the invitations that it issued: ${invited.join(", ")}.`,
       live.every(({ id }) => id === key.id) &&
         `This is the only key of ${site}. Without it, that site is locked out until an admin issues another.`,
       key.id === me.key_id && "You are signed in with it.",
       `Revoke key ${key.id} of ${site}? Whatever uses it stops working at once.`,
     ];
     if (!confirm(warnings.filter(Boolean).join(" "))) return;
-    await api(`${path}/${key.id}`, { method: "DELETE" });
-    announce(`Key ${key.id} was revoked.`);
-    reload();
+    const revoked = await api(`${path}/${key.id}`, { method: "DELETE" });
+    announce(`Key ${key.id} was revoked. ${revoked.notice ?? ""}`);
+    refresh();
   };
   const mayRevoke = (key) => !key.revoked && (me.role === "admin" || key.role !== "admin");
   const columns = [
@@ -69,7 +77,7 @@ export function keys({ me, state }, sites) {
     loadInto(list, async () => {
       const answer = await api(path);
       live = answer.keys.filter((k) => !k.revoked && !(k.expires && new Date(k.expires) < new Date()));
-      return answer.keys.length ? table(columns, answer.keys) : empty(`${site} has no keys yet.`);
+      return answer.keys.length ? stackingTable(columns, answer.keys) : empty(`${site} has no keys yet.`);
     });
 
   const [role, label] = [select("role", ROLES), h("input", { id: "key-label" })];

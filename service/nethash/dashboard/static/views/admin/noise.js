@@ -8,7 +8,7 @@ import { announce, attempt, form } from "../../forms.js";
 import * as format from "../../format.js";
 import { csvButton, muted } from "../../results.js";
 import { refresh } from "../../route.js";
-import { table } from "../../tables.js";
+import { stackingTable } from "../../tables.js";
 import { setMember } from "./sites.js";
 
 const managedBy = ({ collection, me }) =>
@@ -123,7 +123,7 @@ export function allowances(context) {
   const load = async () => {
     const { askers, in_all: inAll } = await api(path);
     return askers.length
-      ? [table(columns, askers), muted(inAll.statement)]
+      ? [stackingTable(columns, askers), muted(inAll.statement)]
       : empty("No site or peer has asked yet.");
   };
   return card(

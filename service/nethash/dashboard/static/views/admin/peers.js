@@ -7,7 +7,7 @@ import { announce, attempt, form } from "../../forms.js";
 import * as format from "../../format.js";
 import { cautions, csvButton, entryLink, muted } from "../../results.js";
 import { refresh } from "../../route.js";
-import { table } from "../../tables.js";
+import { stackingTable } from "../../tables.js";
 
 const CASES_SHOWN = 10;
 const REVEALS = "It can tell who is stored.";
@@ -69,7 +69,7 @@ function peerList(peers, query) {
     return [checks.map(line), cautions(warnings)];
   };
   const button = h("button", { onclick: () => loadInto(checked, check, "Trying…") }, "Check peers");
-  return [table(columns, peers), h("p", null, button), checked];
+  return [stackingTable(columns, peers), h("p", null, button), checked];
 }
 
 function casesGiven(collection, me) {
@@ -93,7 +93,7 @@ function casesGiven(collection, me) {
       const limit = Math.min(CASES_SHOWN, me.limits.max_page);
       const which = reference ? { reference } : query; // a mail need not name the collection
       const page = await api("cases", { query: { ...which, limit, cursor } });
-      if (page.cases.length) return [table(columns, page.cases), page.next_cursor];
+      if (page.cases.length) return [stackingTable(columns, page.cases), page.next_cursor];
       return [empty(reference ? "No case has that reference." : "None has been given here.")];
     });
   show();

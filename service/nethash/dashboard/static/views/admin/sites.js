@@ -1,8 +1,8 @@
 import { api, collectionPath } from "../../api.js";
-import { card, field, h, select, spread } from "../../dom.js";
-import { announce, attempt, form, keepSecret, keptSecrets, nameField } from "../../forms.js";
+import { card, field, h, notice, select, spread } from "../../dom.js";
+import { announce, attempt, form, nameField } from "../../forms.js";
 import * as format from "../../format.js";
-import { csvButton } from "../../results.js";
+import { csvButton, muted } from "../../results.js";
 import { refresh } from "../../route.js";
 import { table } from "../../tables.js";
 
@@ -21,11 +21,13 @@ export async function setMember(collection, site, body, done) {
 
 // A control whose change takes a press of Save: an arrow key must not publish a site's records.
 function withSave(control, label, work) {
-  const [first, save] = [control.value, h("button", { hidden: true }, "Save")];
+  const first = control.value;
+  const save = h("button", { hidden: true }, "Save");
+  const unsaved = h("small", { hidden: true, class: "flag" }, "Not saved yet");
   control.setAttribute("aria-label", label);
   for (const type of ["input", "change"])
-    control.addEventListener(type, () => (save.hidden = control.value === first));
-  return form(() => work(control.value.trim()), control, save);
+    control.addEventListener(type, () => (save.hidden = unsaved.hidden = control.value === first));
+  return form(() => work(control.value.trim()), control, save, unsaved);
 }
 
 export function siteList(me, sites) {
@@ -116,24 +118,73 @@ export function disclosure({ me, collection }, sites) {
         field("Admit a site", newcomer),
         h("button", null, "Admit"),
       ),
-    me.role === "admin" && invitation(collection, sites),
   );
 }
 
-function invitation(collection, sites) {
+function stateInWords({ state, expires }) {
+  return {
+    open: `Works once, until ${format.time(expires)}`,
+    used: "Used: the site has its key",
+    expired: `Expired unused on ${format.time(expires)}`,
+    cancelled: "Cancelled, since the key that issued it has ended",
+  }[state];
+}
+
+// The commands that this tab was given, and that have not been put away.
+const commands = new Set();
+
+function commandFor(collection, { site, invitation }) {
+  const isCurrent = (sent) =>
+    sent.collection === collection.name && sent.site === site && sent.expires === invitation.expires;
+  const sent = invitation.state === "open" && [...commands].find(isCurrent);
+  if (!sent) return null;
+  const putAway = () => {
+    commands.delete(sent);
+    made.remove();
+  };
+  const made = notice(
+    "",
+    `Send this to ${site} as you would a password. It cannot be shown again: `,
+    h("code", null, sent.command),
+    " ",
+    h("button", { class: "small", onclick: putAway }, "I have copied it"),
+  );
+  return made;
+}
+
+export function invitations(collection, sites) {
   const [site, named] = nameField("invited", "Invite a site", { class: "short", list: "known-sites" });
+  const contact = h("input", { id: "invited-contact", required: true });
+  const contactField = field("Whom other sites should ask there", contact);
   const names = sites.map(({ name }) => name);
+  const askOnlyOfNewSite = () =>
+    (contactField.hidden = contact.disabled = names.includes(site.value.trim()));
+  for (const type of ["input", "change"]) site.addEventListener(type, askOnlyOfNewSite);
+  const invited = collection.members.filter(({ invitation }) => invitation);
+
   const invite = async () => {
     const name = site.value.trim();
-    const question = `There is no site ${name}; the sites are ${names.slice(0, 20).join(", ")}. Add it as a new one?`;
-    if (!names.includes(name) && !confirm(question)) return;
-    const path = `${collectionPath(collection.name)}/invitations`;
-    const { token, expires } = await api(path, { body: { site: name } });
+    const isNew = !names.includes(name);
+    const adding = `There is no site ${name}; the sites are ${names.slice(0, 20).join(", ")}. Add it as a new one?`;
+    if (isNew && !confirm(adding)) return;
+    const isOpen = invited.some((each) => each.site === name && each.invitation.state === "open");
+    if (isOpen && !confirm(`Replace the invitation of ${name}? The earlier one stops working.`)) return;
+    const body = { site: name, contact: isNew ? contact.value.trim() : null };
+    const { token, ...sent } = await api(`${collectionPath(collection.name)}/invitations`, { body });
     const service = new URL(".", location.href).href.replace(/\/$/, "");
-    const advice = `Send this to ${name} as you would a password. It works once, until ${format.time(expires)}:`;
-    keepSecret("invitation", advice, `nethash join ${token}@${service}`);
+    commands.add({ ...sent, command: `nethash join ${token}@${service}` });
     refresh();
   };
+  const columns = [
+    ["Site", (member) => member.site, "whole"],
+    ["Latest invitation", (member) => stateInWords(member.invitation)],
+  ];
   const known = h("datalist", { id: "known-sites" }, names.map((value) => h("option", { value })));
-  return [form(invite, named, h("button", null, "Invite"), known), keptSecrets("invitation")];
+  return card(
+    h("h2", null, `Invitations to ${collection.name}`),
+    muted("An invitation admits a site, and lets it fetch a key. It replaces that site's earlier one."),
+    invited.length > 0 && table(columns, invited),
+    form(invite, named, contactField, h("button", null, "Invite"), known),
+    h("div", { role: "status" }, invited.map((member) => commandFor(collection, member))),
+  );
 }
