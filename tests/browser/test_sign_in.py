@@ -19,6 +19,7 @@ from tests.support.networks import entries
 from tests.support.pages import assert_accessible_and_whole, go, section, settled
 from tests.support.provider import settings_for
 from tests.support.servers import ADMIN_KEY, SERVE, copy_of_database, load_demo, self_signed
+from tests.support.subjects import subjects
 
 NAME = "<b>Test Person</b>"
 
@@ -59,6 +60,9 @@ def as_person(tab, subject):
 
 def test_sign_in_and_out(service, tab):
     tab.goto(f"{service.url}/#/quality?collection=demo")
+    tab.get_by_label("Key").fill(f"nethash join nhi_abc@{service.url}")
+    tab.keyboard.press("Enter")
+    expect(tab.get_by_role("alert")).to_contain_text("an invitation, not a key")
     assert_accessible_and_whole(settled(tab))
     start = tab.get_by_role("button", name="Sign in with Demo-North Hospital")
     start.click()
@@ -149,6 +153,39 @@ def test_a_shared_link_leads_through_sign_in_over_https(start_process, tmp_path,
     as_person(tab, "member")
     expect(tab.locator("#detail h2")).to_have_text("Within Default (absolute)")
     assert (tab.url, tab.locator(".sentence").inner_text()) == (link, sentence)
+
+
+@pytest.mark.slow
+def test_a_shared_address_outlasts_a_key_and_logs_its_reader_on_postgresql(
+    start_service, postgres, issuer, tab
+):
+    server = start_service(postgres.new_database(migrated=True), providers=settings_for(issuer))
+    server.admin.create_collection("c")
+    north, south = server.join("north", "c", "counts"), server.join("south", "c", "records")
+    north.add_entries("c", subjects("n", range(12)))
+    south.add_entries("c", subjects("s", range(12, 32)))
+    sentence, note = tab.locator(".sentence"), tab.get_by_text("hidden entries are included")
+
+    def sign_in():
+        tab.get_by_role("button", name="Sign in with North Hospital").click()
+        as_person(tab, "member")
+
+    tab.goto(f"{server.url}/#key={south.key}")
+    expect(go(settled(tab), "Trend").locator(".sentence")).to_contain_text("20")
+    link, sent = tab.url, sentence.inner_text()
+    expect(note).to_have_count(0)
+    go(tab, "Studies")
+    (key,) = server.admin.list_keys("south")
+    server.admin.revoke_key("south", key.id)
+
+    tab.goto(link)  # in a tab that has a page open, and whose key has ended
+    expect(tab.get_by_role("alert")).to_contain_text("revoked")
+    sign_in()
+    expect(sentence).to_contain_text("32")
+    expect(note).to_be_visible()
+    assert (settled(tab).url, sentence.inner_text() == sent) == (link, False)
+    asked = north.read_audit(action="trend").events
+    assert (asked[0].site, asked[0].person) == ("north", f"{NAME} (member)")
 
 
 @pytest.mark.slow

@@ -4,6 +4,7 @@ import { api, key } from "./api.js";
 import { beginDrawing } from "./areas.js";
 import { card, fill, h, notice, select } from "./dom.js";
 import { forgetDrafts } from "./forms.js";
+import { ownHiddenEntries } from "./results.js";
 import { address, carried, change, current, refresh } from "./route.js";
 import { lastProblem, signInCard, signInFromAddress, signOut, startAfresh } from "./sign_in.js";
 import { admin } from "./views/admin.js";
@@ -29,6 +30,7 @@ const VIEWS = new Map([
 // These addresses open the subject's page with that test first.
 const PARTS_OF_SUBJECT = ["similar", "screen"];
 const viewOf = (state) => (PARTS_OF_SUBJECT.includes(state.view) ? "subject" : state.view);
+const WITHOUT_ENTRIES = [studies, admin];
 const titleOf = (name, collection) =>
   name === "Subject" && collection && !isOfBrains(collection) ? "Search" : name;
 const masthead = document.getElementById("masthead");
@@ -151,7 +153,11 @@ async function draw(event) {
     [shown, disclosing] = [place, disclosureSeenBy(me)];
     if (!isSamePlace) forgetDrafts();
     beginDrawing({ keep: isSamePlace && isSameData && event instanceof HashChangeEvent, focused });
-    fill(page, collection || view === admin ? view(context) : noCollection(state.collection, me));
+    fill(
+      page,
+      collection && !WITHOUT_ENTRIES.includes(view) && ownHiddenEntries(context),
+      collection || view === admin ? view(context) : noCollection(state.collection, me),
+    );
     (document.getElementById(focused) ?? page).focus({ preventScroll: true });
     if (!isSamePlace) scrollTo(0, 0);
   } catch (error) {

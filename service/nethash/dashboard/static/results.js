@@ -88,6 +88,19 @@ export const methodsFold = (id, { methods }) =>
     ]),
   ]);
 
+// An address holds a question, and each site's answer is from the entries that it may see.
+export function ownHiddenEntries({ collection: { name, members }, me }) {
+  const count = members.find(({ site }) => site === me.site)?.entries.value;
+  const isOpen = me.showing_records[name]?.includes(me.site);
+  if (!count || isOpen || members.length < 2) return null;
+  return notice(
+    "",
+    h("b", null, "Your own hidden entries are included. "),
+    `Answers here draw on the ${format.counted(count, "entry", "entries")} of ${me.site}, which other sites cannot see. `,
+    "Someone at another site may get other figures from this same address.",
+  );
+}
+
 // What the sites that share only counts add. `verb` completes "15 of its 45 entries …".
 export function closedSites({ members }, { sites, warnings }, verb, question) {
   // A site with next to no entries, such as an unused one, has nothing to report.

@@ -10,6 +10,8 @@ const STARTED = "nethash-started";
 const SIGNED_OUT = "nethash-signed-out";
 
 const PROBLEM = "nethash-problem";
+// It may be pasted alone, or within the command that it was sent in.
+const INVITATION = /(^|\s)nhi_/;
 const [NEW_TAB_WITHIN, WAIT_FOR_A_KEY] = [60000, 200];
 const tabs = new BroadcastChannel(`nethash ${location.pathname}`);
 let lastOpenedALink = -Infinity;
@@ -34,12 +36,14 @@ const keyOfOpener = () =>
     tabs.postMessage({ wanted: true });
   });
 
-// Only a reload drops all that the last person had open, such as a dropped scan.
+// Only a reload drops all that the last person had open, such as a dropped scan. After a `problem`,
+// such as an expired key, the address stays, so that signing in again leads back to it.
 export function startAfresh(problem) {
   key.forget();
   if (problem) sessionStorage.setItem(PROBLEM, problem);
+  else history.replaceState(null, "", location.pathname);
   fill(document.body);
-  location.replace(location.pathname);
+  location.reload();
 }
 
 export function lastProblem() {
@@ -100,7 +104,16 @@ function accounts({ providers, url }) {
   return h("div", { class: "part" }, row(providers.map(button)));
 }
 
+const aboutInvitations = () =>
+  notice(
+    "error",
+    "That is an invitation, not a key. To swap it for a key, run ",
+    h("code", null, "nethash join TOKEN"),
+    " in a terminal, with the invitation as TOKEN. That command names the file that holds your key. Paste that key here.",
+  );
+
 export function signInCard(problem) {
+  const trouble = h("div", null, problem && notice("error", problem));
   const input = h("input", {
     id: "key",
     type: "password",
@@ -111,6 +124,7 @@ export function signInCard(problem) {
   });
   const submit = (event) => {
     event.preventDefault();
+    if (INVITATION.test(input.value)) return fill(trouble, aboutInvitations());
     key.set(input.value.trim());
     refresh();
   };
@@ -121,7 +135,7 @@ export function signInCard(problem) {
     .finally(() => choices.removeAttribute("aria-busy"));
   return card(
     h("h1", null, "Sign in"),
-    problem && notice("error", problem),
+    trouble,
     choices,
     h(
       "p",
