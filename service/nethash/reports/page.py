@@ -6,6 +6,7 @@ import io
 import itertools
 import logging
 import os
+import textwrap
 import threading
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -24,6 +25,7 @@ from nethash.questions.similarity_map import MapAnswer
 from nethash.reports import plots
 from nethash.reports.presenters import Presenter, Row, presenter_of, table_of, with_feature_words
 from nethash.reports.presenters.findings import FindingsPresenter
+from nethash.reports.presenters.subjects import MapPresenter
 from nethash.support.choices import MatrixName
 from nethash.support.errors import InputError
 from nethash.support.home import private_file
@@ -44,6 +46,7 @@ _FIGURE_STYLE: dict[Any, Any] = {
     "axes.spines.right": False,
     "legend.frameon": False,
 }
+_LETTERS_PER_INCH = 14
 _DRAWING = threading.RLock()  # Matplotlib's settings and Python's warnings belong to all threads
 
 
@@ -64,8 +67,9 @@ def draw(
     """
 
     def first() -> "Figure":
-        for figure, _ in presenter_of(answer).figures(subject):
-            return figure
+        presenter = presenter_of(answer)
+        for figure, caption in presenter.figures(subject):
+            return _titled(figure, presenter.title(), caption)
         raise InputError("The answer lists nothing to draw. Widen the selection, or raise limit.")
 
     return drawn(first, output)
@@ -88,7 +92,19 @@ def draw_map(
     """
     if getattr(answer, matrix, None) is None:
         raise InputError(f"The answer has no matrix {matrix!r}. Ask for it in matrices.")
-    return drawn(lambda: plots.overviews.heat_map(answer, matrix, by), output)
+    words = MapPresenter.heading, MapPresenter.caveat
+    return drawn(lambda: _titled(plots.overviews.heat_map(answer, matrix, by), *words), output)
+
+
+def _titled(figure: "Figure", title: str, caption: str) -> "Figure":
+    """Outside a report, a figure must say by itself what it shows, and in which units."""
+    figure.draw_without_rendering()
+    inches = figure.get_tightbbox().padded(0.1)
+    (left, bottom), (_, top) = inches.get_points() / figure.get_size_inches()
+    lines = textwrap.fill(plain(caption), int(_LETTERS_PER_INCH * inches.width))
+    figure.text(left, top, plain(title), va="bottom", size=12, weight="bold")
+    figure.text(left, bottom, lines, va="top", size=9)
+    return figure
 
 
 def drawn(make: Callable[[], "Figure"], output: str | os.PathLike[str] | None) -> "Figure":

@@ -149,7 +149,8 @@ class FindingsPresenter(Presenter[Found]):
         return self._grid(1, f"{label(a)}, beside\n{label(b)}", f"The difference, {a} minus {b},")
 
     def slopes(self, outcome: str, step: float, step_words: str) -> Figures:
-        return self._grid(step, f"As {label(outcome)} rises", f"The change for {step_words}")
+        title = f"As {label(outcome)} rises by {step:.3g}"
+        return self._grid(step, title, f"The change for {step_words}")
 
     def _grid(self, step: float, title: str, caption: str) -> Figures:
         if estimates := {n: (estimate_of(t) * step, t.qvalue) for n, t in self.tests.items()}:

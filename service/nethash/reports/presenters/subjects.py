@@ -174,10 +174,7 @@ class MapPresenter(Presenter[MapAnswer]):
         return [[{headings.get(name, name): row[name] for name in row} for row in rows]]
 
     def figures(self, subject: NetworkHash | None) -> Figures:
-        caption = (
-            "Every pair, beside the tree that orders them. The outlined blocks come from these "
-            "same data, and are only a lead."
-        )
+        caption = "Every pair, beside the tree that orders them. The outlines are only a lead."
         if matrix := self._first_matrix():
             yield plots.overviews.heat_map(self.answer, matrix, self.options.get("by")), caption
 

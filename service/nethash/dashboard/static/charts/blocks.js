@@ -45,6 +45,7 @@ export function centileBlocks(features, pick) {
   const key = [{ text: "Centile:", isTitle: true }, ...CENTILE_BANDS];
   return blocks(cells, key, {
     role: pick ? "group" : "img",
+    "data-title": "One network's centile in each feature",
     "aria-label": "Centiles, system by system. The table lists them.",
   });
 }
@@ -65,7 +66,11 @@ export function differenceBlocks(tests, title, pick, scale) {
     pick: () => pick(name),
   }));
   const key = [{ text: scale ? `${title} (${scale}):` : `${title}:`, isTitle: true }, ...bands];
-  return blocks(cells, key, { role: "group", "aria-label": "Differences, system by system" });
+  return blocks(cells, key, {
+    role: "group",
+    "aria-label": "Differences, system by system",
+    "data-title": `${title}, feature by feature`,
+  });
 }
 
 // Each cell has a `name`, its two `lines`, and perhaps a `band`, which is one of `PAIR_BANDS`.
@@ -75,7 +80,10 @@ export function pairBlocks(cells) {
     ...{ name, lines, colour: colours.PAIR_BANDS[band] ?? colours.NEUTRAL },
     spoken: `${format.feature(name)}: ${lines.join(" against ")}`,
   }));
-  return blocks(drawn, bands, { "aria-label": "The pair, system by system. The list has the chief ones." });
+  return blocks(drawn, bands, {
+    "aria-label": "The pair, system by system. The list has the chief ones.",
+    "data-title": "A network and its neighbour, feature by feature",
+  });
 }
 
 // The blocks as a lower triangle, under a row for the features of the whole network.

@@ -28,7 +28,7 @@ function placedSystems(blocks) {
 
 // Each feature has a `name` and a signed `strength`, which is 0 unless it stands out, and may be
 // `dotted`. `shown` completes "It draws the connections". The result's `light` takes a name.
-export function brainFigure(features, shown) {
+export function brainFigure(features, shown, title = "Connections that stand out") {
   const blocks = features.filter(({ name }) => name.includes(":"));
   const placed = placedSystems(blocks);
   if (!placed.size) return { figure: null, light() {} };
@@ -49,7 +49,10 @@ export function brainFigure(features, shown) {
   const chart = drawing(
     layout.width,
     key.bottom,
-    { "aria-label": "The systems on a brain. The table lists their connections." },
+    {
+      "aria-label": "The systems on a brain. The table lists their connections.",
+      "data-title": title,
+    },
     Object.keys(BRAIN.views).map((view) => oneView(view, layout[view], placed, drawn)),
     key.parts,
   );

@@ -1,11 +1,11 @@
-// The pieces of a chart. A chart is one SVG that needs no style sheet, so it can be saved as it is.
+// The pieces of a chart. A chart is one SVG that needs no style sheet, so it can be saved.
 
 import { svg } from "../dom.js";
 import { INK, MUTED, RULE } from "./colours.js";
 
 const FONT = "system-ui, Helvetica, Arial, sans-serif";
 const [LEGEND_LINE, PAGE_MARGINS, MOST_LINES] = [18, 68, 8];
-export const LINE = 14;
+export const [LINE, BOLDNESS] = [14, 1.15];
 const ruler = Object.assign(document.createElement("canvas").getContext("2d"), {
   font: `12px ${FONT}`,
 });
@@ -23,14 +23,14 @@ export function shortened(text, room) {
 export const chartWidth = (most = 560) => Math.min(most, Math.max(innerWidth - PAGE_MARGINS, 250));
 
 // Breaks at spaces, and within a word only where that is too long by itself.
-export function wrapped(text, room) {
+export function wrapped(text, room, mostLines = MOST_LINES) {
   const lines = [""];
   for (const word of text.slice(0, 1000).split(/(?<= )/))
     for (const piece of textWidth(word.trimEnd()) > room ? [...word] : [word]) {
       if (lines.at(-1) && textWidth((lines.at(-1) + piece).trimEnd()) > room) lines.push("");
       lines[lines.length - 1] += piece;
     }
-  const rest = lines.splice(MOST_LINES - 1).join("");
+  const rest = lines.splice(mostLines - 1).join("");
   return rest ? [...lines, shortened(rest, room)] : lines;
 }
 
@@ -99,7 +99,7 @@ export function legend(items, width, top = 0) {
   let [x, y] = [2, top + 12];
   const parts = items.map((item) => {
     const swatch = item.colours ? 4 * item.colours.length + 6 : item.colour ? 15 : 0;
-    const boldness = item.isTitle ? 1.15 : 1;
+    const boldness = item.isTitle ? BOLDNESS : 1;
     const lines = wrapped(item.text, (width - swatch - 4) / boldness);
     const needed = swatch + Math.max(...lines.map(textWidth)) * boldness;
     if (x > 2 && x + needed > width) [x, y] = [2, y + LEGEND_LINE];

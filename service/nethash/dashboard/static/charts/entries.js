@@ -5,9 +5,10 @@ import { loadInto } from "../areas.js";
 import { empty, fill, h } from "../dom.js";
 import * as format from "../format.js";
 import { cautions, entryLink } from "../results.js";
+import { isOfBrains } from "../words.js";
 import { styles } from "./colours.js";
 import { chartWidth } from "./drawing.js";
-import { figure } from "./figure.js";
+import { figure, hint } from "./figure.js";
 import { scatter } from "./scatter.js";
 
 export const DENSITY = "density";
@@ -59,9 +60,15 @@ export async function entriesFigure(collection, options) {
       entries.value &&
       points.sites.some((share) => share.site === site && share.disclosure === "counts"),
   );
+  const ofBrains = isOfBrains(collection);
   const caption = [
-    "Each mark is a network, with nothing allowed for. Point, click or use the arrow keys to see which. ",
-    "A scaled moment is divided by a power of the density, yet on fMRI it still follows density closely.",
+    "Each mark is a network, with nothing allowed for. ",
+    hint("Point, click or use the arrow keys to see which. "),
+    named.some(({ isSubject }) => isSubject) && "The star is this network. ",
+    flagged.length > 0 &&
+      `Those that ${ofBrains ? "look failed" : "lie far out"} have a ring, and a name where there is room. `,
+    "A scaled moment is divided by a power of the density",
+    ofBrains ? ", yet on fMRI it still follows density closely." : ".",
     points.total > points.ids.length &&
       ` This is an even sample of ${format.whole(points.total)} entries.`,
     closed.length > 0 &&

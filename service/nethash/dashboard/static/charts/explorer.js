@@ -3,12 +3,13 @@
 import { loadInto } from "../areas.js";
 import { field, fill, fold, h, row, select } from "../dom.js";
 import * as format from "../format.js";
+import { muted } from "../results.js";
 import { current, remember } from "../route.js";
 import { SCALES } from "../served.js";
 import { sortable, table } from "../tables.js";
 import { differenceBlocks, pressCell } from "./blocks.js";
 import { brainFigure } from "./brain.js";
-import { figure } from "./figure.js";
+import { figure, hint } from "./figure.js";
 
 export const estimateOf = (test) => test.slope ?? test.difference;
 
@@ -46,13 +47,17 @@ function explorer(id, features, scale, { title, caption, meaning, step = 1, upCl
   const hasBlocks = tests.some(({ name }) => isBlock(name));
   const ranked = [...tests].sort((x, y) => x.pvalue - y.pvalue);
   const detail = h("div", { id: "detail" });
+  const stepText = format.number(step);
+  const fullTitle = step === 1 ? title : `${title} by ${stepText}`;
   const brain = brainFigure(
     tests.map((test) => ({ name: test.name, strength: test.qvalue < 0.05 ? test.difference : 0 })),
     `whose ${scale} change has q < 0.05`,
+    `${title}: the connections that stand out`,
   );
   const show = (name) => {
     pressCell(chart, name);
     brain.light(name);
+    detail.dataset.units = isBlock(name) ? SCALES[scale] : "";
     loadInto(detail, () => upClose(name, scale));
   };
   const pick = (name) => {
@@ -60,7 +65,7 @@ function explorer(id, features, scale, { title, caption, meaning, step = 1, upCl
     show(name);
     (brain.figure ?? detail).scrollIntoView({ block: "nearest" });
   };
-  const chart = differenceBlocks(tests, title, pick, hasBlocks && scale);
+  const chart = differenceBlocks(tests, fullTitle, pick, hasBlocks && scale);
   show((ranked.find(({ name }) => name === current().feature) ?? ranked[0]).name);
   const columns = [
     [
@@ -79,7 +84,9 @@ function explorer(id, features, scale, { title, caption, meaning, step = 1, upCl
         ]
       : []),
   ];
-  const help = `${caption} ${hasBlocks ? SCALES[scale] : ""} Choose a cell to see it up close.`;
+  const help = [caption, hasBlocks && ` ${SCALES[scale]}`, hint(" Choose a cell to see it up close.")];
+  const aboutStep =
+    step !== 1 && muted(`The table has the change for a rise of 1. The cells have it for ${stepText}.`);
   return [
     h(
       "div",
@@ -87,6 +94,6 @@ function explorer(id, features, scale, { title, caption, meaning, step = 1, upCl
       figure("differences", chart, help),
       h("div", null, brain.figure, detail),
     ),
-    fold(`${id}-table`, "Every feature, as a table", table(columns, ranked)),
+    fold(`${id}-table`, "Every feature, as a table", [aboutStep, table(columns, ranked)]),
   ];
 }

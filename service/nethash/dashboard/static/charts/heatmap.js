@@ -51,7 +51,7 @@ function treePath(tree, left, top, width, cell) {
 }
 
 // Each of `strips` has `labels` and their `style`. `point` and `pick` receive a row and a column.
-export function heatmap({ matrix, logarithmic, subgroups, tree, strips, point, pick }) {
+export function heatmap({ measure, matrix, logarithmic, subgroups, tree, strips, point, pick }) {
   const width = chartWidth(WIDEST);
   const side = width * (1 - TREE_SHARE);
   const [size, cell] = [matrix.length, side / matrix.length];
@@ -90,12 +90,14 @@ export function heatmap({ matrix, logarithmic, subgroups, tree, strips, point, p
     visibility: "hidden",
   });
   const lowestText = `Different (${logarithmic ? "≤ " : ""}${format.number(lowest)})`;
-  const scale = legend(rampKey(lowestText, "Alike (1)"), side, top + side + 6);
+  const scaleTitle = legend([{ text: `${measure}:`, isTitle: true }], width, top + side + 6);
+  const scale = legend(rampKey(lowestText, "Alike (1)"), width, scaleTitle.bottom - 4);
   const chart = drawing(
     width,
     scale.bottom,
     {
       class: "map",
+      "data-title": `Every pair of ${format.whole(size)} entries`,
       role: "application",
       tabindex: 0,
       "aria-label": "Similarity map. Arrow keys move between pairs, and Enter shows a pair's test.",
@@ -104,6 +106,7 @@ export function heatmap({ matrix, logarithmic, subgroups, tree, strips, point, p
     picture(painted(matrix, shareOf), 0, top, side, side, { class: "matrix", ...SHARP }),
     svg("g", { "pointer-events": "none" }, outlines, cursor),
     treePath(tree, side + 3, top, width - side - 5, cell),
+    scaleTitle.parts,
     scale.parts,
   );
 

@@ -72,7 +72,7 @@ export function forest(names, panels, difference, widest) {
   return drawing(
     width,
     bottom + BELOW + LINE * (meaning.length - 1),
-    { "aria-label": `Intervals of ${difference}` },
+    { "aria-label": `Intervals of ${difference}`, "data-title": "Estimates and their intervals" },
     parts,
     drawn,
     title,
@@ -101,7 +101,11 @@ export function tallyBars(makeUp, field, found) {
     (t, k) =>
       `${names[k]}: ${format.percent(t.share)} of ${found}, ${format.percent(t.base_rate)} of all`,
   );
-  return drawing(width, bottom, { "aria-label": spoken.join("; ") }, shown.parts, parts, bars);
+  const attributes = {
+    "aria-label": spoken.join("; "),
+    "data-title": `The make-up of ${found}, by ${format.fieldName(field)}`,
+  };
+  return drawing(width, bottom, attributes, shown.parts, parts, bars);
 }
 
 export function batchBoxes(batches, colourOf, title) {
@@ -121,7 +125,8 @@ export function batchBoxes(batches, colourOf, title) {
       svg("circle", { cx: median, cy: y(k), r: 3, fill: "#fff", stroke: INK }),
     ];
   });
-  const attributes = { "aria-label": `${title}, side by side` };
+  const whole = `${title}, side by side`;
+  const attributes = { "aria-label": whole, "data-title": whole };
   return drawing(
     width,
     bottom + BELOW,
@@ -156,7 +161,10 @@ export function strips(cohorts, values, title) {
     ];
   });
   const spoken = cohorts.map(({ name }, k) => `${name} ${format.number(means[k])}`);
-  const attributes = { "aria-label": `${title}. Means: ${spoken.join(", ")}` };
+  const attributes = {
+    "aria-label": `${title}. Means: ${spoken.join(", ")}`,
+    "data-title": `${title}, in each group`,
+  };
   return drawing(
     width,
     bottom + BELOW,
@@ -182,7 +190,10 @@ export function fittedLine({ outcomes, values }, slope, outcome, feature) {
   return drawing(
     width,
     bottom + BELOW,
-    { "aria-label": `${feature} against ${outcome}, with a slope of ${format.number(slope)}` },
+    {
+      "aria-label": `${feature} against ${outcome}, with a slope of ${format.number(slope)}`,
+      "data-title": `${feature}, against ${outcome}`,
+    },
     label(2, 13, "start", shortened(feature, width)),
     y.ticks.map((tick) => label(left - 8, y(tick) + 4, "end", format.number(tick))),
     svg("g", { class: "dots", fill: MUTED, "fill-opacity": 0.6 }, dots),

@@ -4,19 +4,25 @@ import { fill, h, svg } from "../dom.js";
 import { INK } from "./colours.js";
 import {
   axis,
+  BOLDNESS,
+  box,
   drawing,
   label,
   legend,
+  LINE,
   line,
   mark,
   picture,
   pointerAt,
   shortened,
+  textWidth,
   tickLabel,
 } from "./drawing.js";
 import { extent, linear } from "./scales.js";
 
 const [LEFT, PLOT_HEIGHT, CROWDED, NEAR] = [58, 330, 3000, 20];
+const [RING, GAP] = [7, 12];
+const HALO = { stroke: "#fff", "stroke-width": 4, "paint-order": "stroke", "font-weight": 600 };
 // Each arrow key steps to the next point along an axis.
 const STEPS = { ArrowRight: [0, 1], ArrowLeft: [0, -1], ArrowUp: [1, -1], ArrowDown: [1, 1] };
 const STAR = "M0,-11L3,-4 10.5,-3.5 5,1.5 6.5,9 0,5 -6.5,9 -5,1.5 -10.5,-3.5 -3,-4z";
@@ -41,15 +47,38 @@ function marks(places, looks, width, height) {
   return picture(canvas, 0, 0, width, height);
 }
 
-function callout([x, y], text, width, isSubject) {
-  const side = x > width * 0.6 ? -1 : 1;
-  const halo = { stroke: "#fff", "stroke-width": 4, "paint-order": "stroke", "font-weight": 600 };
-  return [
-    isSubject
-      ? svg("path", { d: STAR, transform: `translate(${x} ${y})`, fill: "#f0e442", stroke: INK })
-      : svg("circle", { cx: x, cy: y, r: 7, fill: "none", stroke: INK, "stroke-width": 1.5 }),
-    label(x + 13 * side, y + 4, side > 0 ? "start" : "end", shortened(text, width * 0.33), halo),
-  ];
+const emphasis = ([x, y], isSubject) =>
+  isSubject
+    ? svg("path", { d: STAR, transform: `translate(${x} ${y})`, fill: "#f0e442", stroke: INK })
+    : svg("circle", { cx: x, cy: y, r: RING, fill: "none", stroke: INK, "stroke-width": 1.5 });
+
+const overlap = (a, b) =>
+  Math.abs(a.x - b.x) < (a.width + b.width) / 2 && Math.abs(a.y - b.y) < (a.height + b.height) / 2;
+
+// Where a point's name could stand within the plot: right, left, above or below. Each is a centre.
+function roomsForName([x, y], name, chartWidth) {
+  const text = shortened(name, chartWidth * 0.33);
+  const [width, height] = [BOLDNESS * textWidth(text), LINE + 2];
+  const aside = GAP + width / 2;
+  return [[aside, 0], [-aside, 0], [0, -GAP - 4], [0, GAP + 4]]
+    .map(([across, down]) => ({ text, x: x + across, y: y + down, width, height }))
+    .filter((room) => room.x - width / 2 > LEFT && room.x + width / 2 < chartWidth);
+}
+
+const nameIn = ({ text, x, y }) => label(x, y + 4, "middle", text, HALO);
+
+// A name that would cover another name, or a ring, is left out. Pointing still shows it.
+function callouts(named, width, top, bottom) {
+  const taken = named.map(({ place: [x, y] }) => ({ x, y, width: 2 * RING, height: 2 * RING }));
+  const isFree = (room) =>
+    room.y > top - RING && room.y < bottom && !taken.some((other) => overlap(room, other));
+  const names = named.map(({ place, text }) => {
+    const room = roomsForName(place, text, width).find(isFree);
+    if (room) taken.push(room);
+    return room && nameIn(room);
+  });
+  const emphases = named.map(({ place, isSubject }) => emphasis(place, isSubject));
+  return svg("g", { class: "callouts" }, emphases, names);
 }
 
 // `named` lists { x, y, text, isSubject }. `point` and `pick` receive a point's position.
@@ -65,6 +94,7 @@ export function scatter({ xs, ys, labels, style, titles, named, width, nameOf, p
     bottom + 44,
     {
       class: "scatter",
+      "data-title": `${titles[1]} against ${titles[0]}`,
       role: "application",
       tabindex: 0,
       "aria-label": `${titles[1]} against ${titles[0]}. Arrow keys move between networks, and Enter shows one.`,
@@ -77,7 +107,7 @@ export function scatter({ xs, ys, labels, style, titles, named, width, nameOf, p
     label(-(top + bottom) / 2, 12, "middle", titles[1], { transform: "rotate(-90)" }),
     axis(x, bottom, LEFT, right, titles[0]),
     marks(places, labels.map(style.of), width, bottom),
-    named.map((p) => callout([x(p.x), y(p.y)], p.text, width, p.isSubject)),
+    callouts(named.map((p) => ({ ...p, place: [x(p.x), y(p.y)] })), width, top, bottom),
     cursor,
   );
 
@@ -85,7 +115,10 @@ export function scatter({ xs, ys, labels, style, titles, named, width, nameOf, p
   const moveTo = (k) => {
     if (k === current) return;
     current = k;
-    fill(cursor, k !== null && callout(places[k], nameOf(k), width));
+    if (k === null) return fill(cursor);
+    const [room] = roomsForName(places[k], nameOf(k), width);
+    const cover = box(room.x - room.width / 2, room.y - room.height / 2, room.width, room.height, "#fff");
+    fill(cursor, emphasis(places[k]), cover, nameIn(room));
   };
   const follow = (event) => {
     const at = pointerAt(chart, event);

@@ -14,6 +14,7 @@ import {
   csvButton,
   entryLink,
   methodsFold,
+  muted,
   verdict,
 } from "../results.js";
 import { remember } from "../route.js";
@@ -24,6 +25,8 @@ const MATRICES = new Map([
   ["qvalues", "q-value"],
   ["similarity", "Similarity by motifs"],
 ]);
+const HOW_TO_PICK =
+  "Point at a cell to see its pair, and click it to keep that pair and test it. Or move with the arrow keys, and press Enter to test.";
 
 export function map(context) {
   const { collection, state } = context;
@@ -62,7 +65,7 @@ export function map(context) {
 
 async function drawn({ collection, state, me }, matrix, options) {
   const [base, filter] = [collectionPath(collection.name), filterOf(state.filter)];
-  const { total, warnings } = await api(`${base}/entries`, { query: { filter, limit: 1 } });
+  const { total, warnings } = await api(`${base}/counts`, { query: { filter } });
   const most = me.limits.max_map_entries;
   if (total < 2)
     return [cautions(warnings), empty("A map needs at least two entries that you may see.")];
@@ -74,16 +77,7 @@ async function drawn({ collection, state, me }, matrix, options) {
   const answer = await api(`${base}/map`, { body });
   const { entries, subgroups } = answer;
 
-  const pointed = h(
-    "div",
-    { "aria-live": "polite" },
-    h(
-      "p",
-      { class: "muted" },
-      "Point at a cell to see its pair, and click it to keep that pair and test it. The arrow keys and Enter work too.",
-    ),
-  );
-  const picked = h("div", { "aria-live": "polite" });
+  const aboutPair = h("div", { id: "pair", "aria-live": "polite" });
   const described = (entry) => [entryLink(collection, entry), ` (${format.text(entry.label)})`];
   const value = (i, j) =>
     (matrix === "similarity" ? format.number : format.probability)(answer[matrix][i][j]);
@@ -97,23 +91,27 @@ async function drawn({ collection, state, me }, matrix, options) {
     labels,
     style: styles(collection, name, labels),
   }));
+  const point = (i, j) =>
+    fill(
+      aboutPair,
+      facts([
+        ["Row", described(entries[i])],
+        ["Column", described(entries[j])],
+        [MATRICES.get(matrix), value(i, j)],
+      ]),
+    );
+  // The test stands among its pair's facts, and so goes when they do.
+  const pick = (i, j) =>
+    point(i, j).append(loadInto(h("div"), () => pair(collection, entries[i], entries[j])));
   const chart = heatmap({
+    measure: MATRICES.get(matrix),
     matrix: answer[matrix],
     logarithmic: matrix !== "similarity",
     subgroups,
     tree: answer.tree,
     strips,
-    point: (i, j) =>
-      fill(
-        pointed,
-        facts([
-          ["Row", described(entries[i])],
-          ["Column", described(entries[j])],
-          [MATRICES.get(matrix), value(i, j)],
-        ]),
-      ),
-    pick: (i, j) =>
-      loadInto(picked, () => pair(collection, entries[i], entries[j])),
+    point,
+    pick,
   });
 
   const makeUp = (group) =>
@@ -154,12 +152,12 @@ async function drawn({ collection, state, me }, matrix, options) {
     h(
       "div",
       { class: "beside" },
-      figure("map", chart, `${caption} The tree beside it joins the most alike first.`),
+      figure("map", chart, `${caption} Outlines mark the suggested subgroups, and the tree joins the most alike first.`),
       h(
         "div",
         null,
         [table(columns, subgroups), h("div", { class: "part" }, subgroups.map(members))],
-        [h("h2", null, "A pair"), pointed, picked],
+        [h("h2", null, "A pair"), muted(HOW_TO_PICK), aboutPair],
       ),
     ),
     methodsFold("map", answer),
@@ -179,7 +177,7 @@ async function pair(collection, first, second) {
   return [
     h("p", null, h("b", null, sentence)),
     table(columns, Object.entries(result.motifs)),
-    h("p", { class: "muted" }, ALL_MOTIFS),
+    muted(ALL_MOTIFS),
     result.blocks && [
       h("p", null, "Their profiles differ most in these blocks. That is no test."),
       facts(Object.entries(result.blocks).slice(0, 3).map(bothValues)),

@@ -5,7 +5,7 @@ import { entriesFigure } from "../charts/entries.js";
 import { figure } from "../charts/figure.js";
 import { batchBoxes } from "../charts/rows.js";
 import { adjustingControls, adjustingOf, option } from "../controls/options.js";
-import { card, fill, h, heading, row } from "../dom.js";
+import { card, fill, fold, h, heading, row } from "../dom.js";
 import * as format from "../format.js";
 import {
   csvButton,
@@ -16,10 +16,10 @@ import {
   removal,
   verdict,
 } from "../results.js";
-import { sortable, table } from "../tables.js";
+import { sortable, stackingTable } from "../tables.js";
 import { capital, isOfBrains, wordsFor } from "../words.js";
 
-const [RANKED, MOST_NAMED] = [15, 6];
+const [RANKED, MOST_UNFOLDED] = [15, 12];
 
 export function quality(context) {
   const { collection, state, me } = context;
@@ -53,10 +53,14 @@ export function quality(context) {
 }
 
 function failedScans(context, { entries }) {
-  const failed = entries.filter((entry) => entry.looks_failed).slice(0, MOST_NAMED);
   const item = (entry) =>
     h("li", null, entryLink(context.collection, entry), `: ${entry.reason}. `, removal(context, entry));
-  return failed.length > 0 && h("ul", null, failed.map(item));
+  const items = entries.filter((entry) => entry.looks_failed).map(item);
+  const [first, rest] = [items.slice(0, MOST_UNFOLDED), items.slice(MOST_UNFOLDED)];
+  return [
+    first.length > 0 && h("ul", null, first),
+    rest.length > 0 && fold("more-failed", `And ${format.whole(rest.length)} more`, h("ul", null, rest)),
+  ];
 }
 
 const sitesVerdict = (collection, { sites_summary: sentence }) => [
@@ -79,10 +83,10 @@ function sideBySide(collection, { batches, features, entries }, { batch, feature
     batch,
     batches.map((each) => each.batch),
   );
-  const flagged = entries.filter((entry) => entry.looks_failed).slice(0, MOST_NAMED);
+  const flagged = entries.filter((entry) => entry.looks_failed);
   const words = wordsFor(collection);
   const columns = [
-    sortable(format.fieldName(batch), (each) => each.batch),
+    sortable(capital(format.fieldName(batch)), (each) => each.batch),
     sortable(capital(words.scans), (each) => each.size, format.whole, "number"),
     sortable(isOfBrains(collection) ? "Look failed" : words.failed, (each) => each.failed, format.whole, "number"),
     sortable(capital(words.nodes), (each) => each.nodes, format.whole, "number"),
@@ -114,7 +118,7 @@ function sideBySide(collection, { batches, features, entries }, { batch, feature
       ),
       loadInto(h("div"), () => entriesFigure(collection, { by: batch, flagged })),
     ),
-    table(columns, batches),
+    stackingTable(columns, batches),
     muted(
       "The offset is how far a site's medians lie from those of all, in standard deviations within sites.",
     ),
@@ -143,5 +147,5 @@ function ranking(collection, { entries }, batch) {
     ],
     ["Furthest out in (z)", leading],
   ];
-  return card(h("h2", null, `The most unusual ${words.scans}`), table(columns, ranked));
+  return card(h("h2", null, `The most unusual ${words.scans}`), stackingTable(columns, ranked));
 }
