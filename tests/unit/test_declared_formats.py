@@ -94,6 +94,36 @@ def test_a_title_above_a_list_is_asked_about():
     assert counts(read(text, "x.adjlist", header=False)) == (36, 79, 45)
 
 
+@pytest.mark.parametrize(
+    ("name", "between", "heading"),
+    [("x.sif", ["pp"], "source\tinteraction\ttarget\n"), ("x.adjlist", [], "node\tneighbours\n")],
+)
+def test_headings_and_further_columns_add_no_node(name, between, heading):
+    rows = [(a, *between, b) for a, b in CLUB.edges]
+    text = lines(rows, "\t")
+    assert counts(read("Club\n" + heading + text, name)) == (34, 78, 45)
+    assert counts(read(heading + "99\n" + text, name)) == (35, 78, 45)
+    for top in ("Club\n", heading + "id\n"):
+        with pytest.raises(InputError, match=r"header=true.*header=false"):
+            read(top + text, name)
+        assert counts(read(top + text, name, header=True)) == (34, 78, 45)
+        assert counts(read(top + text, name, header=False)) == (35, 78, 45)
+    target = str(len(between) + 2)
+    for weight in (3, 0.5):
+        weighted = lines([(*row, weight) for row in rows], "\t")
+        with pytest.raises(InputError, match=f"format=edgelist.*target={target}.*={name[2:]}"):
+            read(weighted, name)
+        as_edges = read(weighted, name, format="edgelist", source="1", target=target)
+        assert total_weight(as_edges) == 78 * weight
+    assert read(weighted, name, format=name[2:]).nodes == 35
+
+
+@pytest.mark.parametrize(("name", "between"), [("x.sif", ["pp"]), ("x.adjlist", []), ("x.txt", [])])
+def test_a_full_width_digit_is_the_same_node(name, between):
+    *rows, last = [(a, *between, b) for a, b in CLUB.edges]
+    assert counts(read(lines([*rows, (*last[:-1], "3\uff13")]), name)) == (34, 78, 45)
+
+
 @pytest.mark.parametrize("write", [nx.to_graph6_bytes, nx.to_sparse6_bytes])
 @pytest.mark.parametrize("nodes", [2, 4, 8, 16, 17, 28, 60, 62, 63, 64, 130])
 def test_graph6_is_read_as_networkx_wrote_it(write, nodes):

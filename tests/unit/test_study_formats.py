@@ -24,7 +24,7 @@ from nethash.networks.formats.sheets import read_sheet
 from nethash.networks.network import as_dense, symmetrized
 from nethash.networks.options import SizeLimits
 from nethash.support.errors import LimitError
-from tests.support.networks import as_csv, assert_close, codes
+from tests.support.networks import as_csv, assert_close
 
 INPUTS = Path(__file__).parents[1] / "inputs"
 NAMES = [f"Area_{letter}" for letter in "ABCDEFGHIJKL"]
@@ -205,7 +205,11 @@ def test_first_lines_that_may_not_be_edges():
         assert (read(first + ring).nodes, read(first + ring).edges) == (14, 12)
     with pytest.raises(InputError, match="cut short"):
         read("14,30\n" + ring)
-    assert "possible-header" in codes(read("0,1,2\n" + ring).notes)
+    with pytest.raises(InputError, match=r"header=false.*header=true"):
+        read("0,1,2\n" + ring)
+    assert [read("0,1,2\n" + ring, header=stated).nodes for stated in (True, False)] == [12, 13]
+    assert read(("0,1,2\n0,5,1\n" + ring).replace(",", " ")).edges == 14
+    assert read_network(np.array([(k, k + 1, 2) for k in range(12)])).edges == 12
     doubtful = "12,12\n" + ring.replace(",3\n", "\n")
     with pytest.raises(InputError, match="`header=true` `nodes=12`"):
         read(doubtful)

@@ -223,9 +223,47 @@ def test_a_header_is_told_from_an_edge():
     assert read(edges + "start,end\nend,Bo\n").edges == 6
     assert read("node_1,node_2\n" + edges).edges == 4
     assert read("Person,Friend\n" + edges).edges == 4
-    doubtful = read("Who,Whom\n" + edges)
-    assert (doubtful.edges, codes(doubtful.notes)) == (5, {"possible-header"})
+    for top, remedy in (("", "header=false.*header=true"), ("Friends\n", "Remove the title")):
+        with pytest.raises(InputError, match=remedy):
+            read(top + "Who,Whom\n" + edges)
+    assert read("Who,Whom\n" + edges, header=False).edges == 5
+    assert read("g8,g9\ng1,g2\ng2,g3\n").edges == 3
+    assert read("Ed,Flo,3\n" + edges.replace("\n", ",1\n"), weight="none").edges == 5
     assert read("Who,Whom\n" + edges, header=True).edges == 4
+
+
+def test_a_name_that_starts_with_a_hash_sign_is_not_dropped():
+    text = "Ann,#flu\n#flu,Bo\nBo,Ann\n"
+    with pytest.raises(InputError, match=r"comment=none.*comment=#"):
+        read(text)
+    assert [read(text, comment=mark).edges for mark in ("none", "#")] == [3, 2]
+    assert read("1,2\n#2,3\n3,1\n").edges == 2
+
+
+def test_a_first_column_that_holds_no_nodes_is_asked_about():
+    text = "".join(f"y{k % 3},c{k % 20},c{k % 17 + 14}\n" for k in range(60))
+    with pytest.raises(InputError, match=r"source=2.*target=3"):
+        read("season,exporter,importer\n" + text)
+
+
+def test_a_column_of_ids_that_a_spreadsheet_gave_exponents():
+    with pytest.raises(InputError, match="Write both alike"):
+        read("".join(f"{k:.2E},{k + 1}\n" for k in range(1, 9)))
+
+
+def test_a_matrix_that_lost_a_line_is_not_read_as_labelled():
+    counts = np.triu(np.random.default_rng(0).permutation(144).reshape(12, 12) + 1, 1)
+    counts += counts.T
+    for cells, option in ((counts[:-1], "labels"), (counts[:, :-1], "header")):
+        text = "".join(",".join(map(str, row)) + "\n" for row in cells)
+        with pytest.raises(InputError, match=r"not a square.*cut short"):
+            read(text)
+        assert read(text, **{option: True}).nodes == 11
+    labelled = [range(12, 0, -1), *counts]
+    assert read("".join(",".join(map(str, row)) + "\n" for row in labelled)).nodes == 12
+    labelled[1] = labelled[1] * 2  # directed
+    with pytest.raises(InputError, match="header=true"):
+        read("".join(",".join(map(str, row)) + "\n" for row in labelled))
 
 
 def test_a_hash_sign_within_a_name_is_no_comment():

@@ -3,14 +3,22 @@
 import itertools
 import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
 from nethash.networks.formats.context import Context
 from nethash.networks.formats.edge_columns import has_type_between
-from nethash.networks.formats.records import GraphRecords, build
+from nethash.networks.formats.edge_list import LEAST_RECORDS
+from nethash.networks.formats.records import (
+    GraphRecords,
+    build,
+    is_numbered_like,
+    narrowed,
+    note_similar_ids,
+)
 from nethash.networks.formats.table import (
+    MOST_TITLE_ROWS,
     NAMED_DELIMITERS,
     SPACE,
     Table,
@@ -23,7 +31,7 @@ from nethash.networks.network import Network
 from nethash.support.errors import InputError
 from nethash.support.values import is_count, simplified
 
-_TYPE_HEADING = re.compile(r"(interaction|relation|relationship|edge)?(type)?|predicate")
+_TYPE_HEADING = re.compile(r"(interaction|relation|relationship|edge)(type)?|type|predicate")
 _LIST_HEADING = re.compile(r"neighbou?rs?|adjacent(nodes|to)?|adjacency(list)?|targets")
 _COMMENT = re.compile(r"(?m)^[#%].*")
 _FENCE = re.compile(r"(?m)^```.*")
@@ -152,22 +160,47 @@ def _split(text: str, delimiters: str, context: Context) -> Table:
     return split_table(_FENCE.sub("", text), context.with_options(delimiter=delimiter))
 
 
-def _below_titles(table: Table, context: Context) -> list[list[str]]:
-    """The rows. A first line that shares no name with the others may be a title."""
-    rows = _filled(without_blank_rows(table).rows)
+def _below_titles(
+    table: Table, context: Context, is_heading: Callable[[list[str]], object]
+) -> list[list[str]]:
+    """The rows. First lines whose names are unlike all others may be titles."""
+    rows = _filled(map(narrowed, row) for row in without_blank_rows(table).rows)
     counts, header = Counter(itertools.chain.from_iterable(rows)), context.options.header
     apart = list(itertools.takewhile(lambda row: all(counts[cell] == 1 for cell in row), rows))
-    if header or (header is None and _LIST_HEADING.fullmatch(simplified("".join(rows[0][1:])))):
-        return rows[max(len(apart), 1) :]
-    if header is None and len(apart) < len(rows) and any(" " in " ".join(row) for row in apart):
+    names = [cell for row in rows[len(apart) :][:_SAMPLE] for cell in row]
+    if not names:
+        return rows[1:] if header or is_heading(rows[0]) else rows
+    top = enumerate(apart[:MOST_TITLE_ROWS])
+    titles = max((k + 1 for k, row in top if not is_numbered_like(row, names)), default=0)
+    headings = (k for k, row in enumerate(rows[: titles + 1]) if is_heading(row))
+    start = next((k + 1 for k in headings if counts[rows[k][1]] == 1), 0)
+    if header is None and titles > start:
         raise InputError(
-            f"{first_rows(rows)} If the first is a title or a heading, use `header=true`. "
+            f"{first_rows(rows[start:])} If the first is a title or a heading, use `header=true`. "
             "If it names nodes, use `header=false`."
         )
-    return rows
+    return rows[max(start, titles, 1) if header else start :]
 
 
-def _filled(rows: Iterable[list[str]]) -> list[list[str]]:
+def _check_has_only_nodes(rows: list[list[str]], format: str, context: Context) -> None:
+    """A table of edges with a further column, such as weights, would pass for lists of nodes."""
+    first = 2 if format == "sif" else 1
+    lists = [row for row in rows if len(row) > first]
+    further = {cell for row in lists for cell in row[first + 1 :]}
+    if context.options.format or not further:
+        return
+    is_regular = len(lists) >= LEAST_RECORDS and len(set(map(len, lists))) == 1
+    has_repeats = len({tuple(row[:first]) for row in lists}) < len(lists)
+    are_new = further.isdisjoint({row[0] for row in rows} | {row[first] for row in lists})
+    if sum([is_regular, has_repeats, are_new]) > 1:
+        raise InputError(
+            f"{first_rows(lists)} If column {first + 2} holds weights or other attributes, use "
+            f"`format=edgelist` `source=1` `target={first + 1}`. If it holds more neighbours, use "
+            f"`format={format}`."
+        )
+
+
+def _filled(rows: Iterable[Iterable[str]]) -> list[list[str]]:
     return [cells for row in rows if (cells := [cell for cell in row if cell])]
 
 
@@ -213,14 +246,20 @@ def advice_if_ragged(table: Table) -> InputError | None:
 
 
 def _read_lists(table: Table, context: Context) -> Network:
-    return _network(_below_titles(table, context), table, "adjlist", context)
+    def is_heading(row: list[str]) -> object:
+        return _LIST_HEADING.fullmatch(simplified("".join(row[1:])))
+
+    rows = _below_titles(table, context, is_heading)
+    _check_has_only_nodes(rows, "adjlist", context)
+    return _network(rows, table, "adjlist", context)
 
 
 def _sif(table: Table, context: Context) -> Network:
-    first, *rest = _filled(table.rows) or [[]]
-    is_heading = len(first) == 3 and _TYPE_HEADING.fullmatch(simplified(first[1]))
-    is_type = any(row[1:2] == first[1:2] for row in rest)
-    rows = rest if is_heading and not is_type else _below_titles(table, context)
+    def is_heading(row: list[str]) -> object:
+        return len(row) > 2 and _TYPE_HEADING.fullmatch(simplified(row[1]))
+
+    rows = _below_titles(table, context, is_heading)
+    _check_has_only_nodes(rows, "sif", context)
     if short := next((row for row in rows if len(row) == 2), None):
         raise InputError(
             f"The line of {short[0][:40]!r} has 2 cells, where SIF has a node, a type of "
@@ -258,4 +297,5 @@ def _network(
     network = build(sources, targets, None, max(len(labels), nodes), labels, context)
     network.format = format
     network.notes[:0] = table.notes
+    note_similar_ids(network, labels)
     return network

@@ -216,7 +216,9 @@ class EdgeColumns:
         if numbers_records or values[first].isdisjoint(values[second]):
             for left, right in combinations(values, 2):
                 is_rival = right != second and len(values[left]) >= 5
-                if is_rival and cells[left] != cells[right] and are_alike(left, right):
+                shares_names = sum(map(is_text, values[left] & values[right])) >= 5
+                is_pair = shares_names or are_alike(left, right)
+                if is_rival and is_pair and cells[left] != cells[right]:
                     raise self._which_ends(left, right)
         return first, second
 

@@ -1,7 +1,6 @@
 """Edge lists, of one network or of many. Node ids are opaque text: 7, 007 and 7.0 are three."""
 
 import re
-import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from operator import itemgetter
@@ -11,7 +10,16 @@ import numpy as np
 
 from nethash.networks.formats.context import Context
 from nethash.networks.formats.edge_columns import COUNT, EdgeColumns, are_times
-from nethash.networks.formats.records import NODE_HEADING, SUBJECT_KEY, build, is_key, note_weight
+from nethash.networks.formats.records import (
+    NODE_HEADING,
+    SUBJECT_KEY,
+    build,
+    is_key,
+    is_numbered_like,
+    narrowed,
+    note_similar_ids,
+    note_weight,
+)
 from nethash.networks.formats.table import (
     SPACE,
     TOTALS,
@@ -29,7 +37,7 @@ from nethash.support.values import is_count, simplified
 from nethash.support.words import counted, listed
 
 _FRACTION = re.compile(r"[-+]?[0-9]*[.,][0-9]*[1-9][0-9]*([eE][-+]?[0-9]+)?")
-_WHOLE_WITH_POINT = re.compile(r"([0-9]+)[.,]0+")
+_WHOLE_WITH_POINT = re.compile(r"[0-9]+[.,]0+|[0-9]([.,][0-9]+)?[eE]\+[0-9]+")
 _COUNT_LINE = "The first line was read as the numbers of nodes and of records, not as an edge."
 _PARENT = re.compile(r".*(parent|child|manager|boss|supervisor|friend|neighbou?r|partner|link).*")
 _NAMES = ("Na", "Nan")  # no program marks a gap so
@@ -65,6 +73,7 @@ class EdgeList:
 
     def network(self) -> Network:
         columns = self.columns
+        self._join_widths()
         if columns.declared_records is not None:
             self._check_count_line()
         elif columns.options.header is None and not columns.first_row:
@@ -72,6 +81,8 @@ class EdgeList:
         self._skip_absent_nodes()
         if columns.options.format != "edgelist" and (fault := self._why_no_edge_list()):
             raise columns.refusal(f"{fault}; or insist with `format=edgelist`.")
+        if columns.options.header is None and not columns.names:
+            self._check_is_no_header()
         if columns.two_sided:
             left, self.sources = np.unique(self.sources, return_inverse=True)
             right, self.targets = np.unique(self.targets, return_inverse=True)
@@ -91,13 +102,16 @@ class EdgeList:
             if columns.names:
                 message += " The first row was read as a header; `header=false` reads data."
             network.note("columns-guessed", message)
-        if isinstance(self.labels, list) and (alike := _lookalikes(self.labels)):
-            network.note(
-                "similar-ids",
-                f"{counted(alike, 'node id')} would equal another but for case, width, leading "
-                "zeros, or a final . or .0; kept as separate nodes.",
-            )
+        if isinstance(self.labels, list):
+            note_similar_ids(network, self.labels)
         return network
+
+    def _join_widths(self) -> None:
+        if isinstance(self.labels[0], str) and not all(map(str.isascii, self.labels)):
+            first: dict[str, int] = {}
+            same = np.array([first.setdefault(narrowed(x), k) for k, x in enumerate(self.labels)])
+            self.sources, self.targets = same[self.sources], same[self.targets]
+            self._keep(slice(None), same == np.arange(len(same)))
 
     def _keep(self, records: Mask | slice, nodes: Mask) -> None:
         places = np.cumsum(nodes) - 1
@@ -118,7 +132,7 @@ class EdgeList:
         columns.table.note("count-line", _COUNT_LINE)
 
     def _judge_first_record(self) -> None:
-        """It may count the nodes and the other records, or be a header."""
+        """It may count the nodes and the other records."""
         first, second = str(self.labels[self.sources[0]]), str(self.labels[self.targets[0]])
         others, table = len(self.sources) - 1, self.columns.table
         if self.weights is None:
@@ -137,26 +151,31 @@ class EdgeList:
                     )
                 self._keep(slice(1, None), used)
                 self.columns.declared_nodes = int(first)
+                self.columns.declared_records = others
                 table.note("count-line", _COUNT_LINE)
-                return
-        if self._may_have_header():
-            advice = "If it names or numbers the columns, use `header=true`."
-            table.note("possible-header", f"The first row was read as an edge. {advice}")
+
+    def _check_is_no_header(self) -> None:
+        columns = self.columns
+        if columns.declared_records is None and len(self.sources) > 1 and self._may_have_header():
+            remedy = "For an edge use `header=false`; otherwise `header=true`."
+            if columns.first_row:
+                remedy = f"Remove the title above it, and then choose. {remedy}"
+            line = columns.table.lines[columns.first_row]
+            raise columns.refusal(f"Line {line} could be an edge, or the headings. {remedy}")
 
     def _may_have_header(self) -> bool:
-        """Whether the first record is two words that no other has, or pandas' 0, 1, 2."""
-        first, later = (self.sources[0], self.targets[0]), (self.sources[1:], self.targets[1:])
-        table = self.columns.table
-        if self.weights is None and all(is_text(str(self.labels[node])) for node in first):
-            return not any((ends == node).any() for ends in later for node in first)
-        if table.rows[0] != [str(c) for c in range(len(table.rows[0]))]:
+        """Whether the first record is words that no other has, or pandas' 0, 1, 2."""
+        table, ends = self.columns.table, (self.sources[0], self.targets[0])
+        first, *rest = table.rows[self.columns.first_row :][:500]
+        later = [cell for row in rest for cell in row]
+        is_new = [node not in self.sources[1:] and node not in self.targets[1:] for node in ends]
+        if all(map(is_text, filter(None, first))):
+            is_apart = all(is_new) and set(later).isdisjoint(filter(None, first))
+            return is_apart and not is_numbered_like((first[c] for c in self.columns.ends), later)
+        if table.is_typed or table.comments or first != [str(c) for c in range(len(first))]:
             return False
-        if self.weights is not None:
-            return True
-        # 0,1 is also the commonest first edge, so only another sign is worth a note.
-        has_first = (later[0] == first[0]) | (later[1] == first[0])
-        repeated = (has_first & (later[1] == first[1])).any()
-        return table.delimiter != SPACE and bool(repeated or not has_first.any())
+        # 0 and 1 are also the commonest first edge, so any one of these signs is ordinary.
+        return sum([table.delimiter != SPACE, self.weights is not None, is_new[0]]) > 1
 
     def _skip_absent_nodes(self) -> None:
         """NA may mark a record without a node, or be Namibia. Only the user knows."""
@@ -333,11 +352,3 @@ def read_edge_index(ends: Ints, weights: Floats | None, context: Context) -> Net
         f"{nodes:,} nodes, give `nodes`.",
     )
     return network
-
-
-def _lookalikes(labels: Sequence[Any]) -> int:
-    plain = unicodedata.normalize("NFKC", "\0".join(map(str, labels))).casefold()
-    keys = set(plain.split("\0"))
-    if "." in plain or "\x000" in "\0" + plain:
-        keys = {text.removesuffix(".0").rstrip(".").lstrip("0") for text in keys}
-    return max(len(labels) - len(keys), 0)

@@ -75,7 +75,8 @@ def _read_edge_frame(frame: Any, head: Any, context: Context) -> Parts:
 
     if all(map(str.isdigit, head.rows[0])):  # pandas' own numbering
         head.rows[0] = [f"column {name}" for name in range(1, len(head.rows[0]) + 1)]
-    columns = EdgeColumns(head, context.with_options(header=True))
+    context = context.with_options(header=True)
+    columns = EdgeColumns(head, context)
     if columns.key_columns():
         yield from read_table_parts(table_of_frame(frame), context)
         return

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from nethash.networks.formats.context import Context
-from nethash.networks.formats.shapes import correlate, why_not_square
+from nethash.networks.formats.shapes import correlate, is_undirected, why_not_square
 from nethash.networks.formats.table import (
     MOST_TITLE_ROWS,
     TOTALS,
@@ -311,12 +311,18 @@ def _has_labels(
     side = block.values[rows[header:], columns[0]]
     if header and labels and options.header is None and options.labels is None:
         return _both_are_labels(block, rows, columns, top, side)
+
+    def are_labels(numbers: Floats) -> bool:
+        # A matrix that lost a line may start with distinct counts, but what is left is lopsided.
+        rest = _cells(block.values, rows[header:], columns[labels:])
+        return _are_ids(numbers) and (all(np.diff(numbers) > 0) or is_undirected(rest[None]))
+
     if options.header is None and not block.column_labels:
         # A row that counts 0, 1, 2, ... is a header even if the matrix below it lacks a row.
         counts = len(top) > 3 and top[0] in (0, 1) and (top == top[0] + np.arange(len(top))).all()
-        if (header and not _are_ids(top)) or (counts and not header):
+        if (header and not are_labels(top)) or (counts and not header):
             return False
-    return not (labels and options.labels is None and not _are_ids(side))
+    return not (labels and options.labels is None and not are_labels(side))
 
 
 def _both_are_labels(block: Block, rows: Ints, columns: Ints, top: Floats, side: Floats) -> bool:

@@ -1,6 +1,7 @@
 """Collects the nodes and edges of formats that name them one by one."""
 
 import re
+import unicodedata
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from itertools import islice
 from typing import Any, Literal
@@ -15,6 +16,8 @@ from nethash.support.errors import InputError
 from nethash.support.values import is_count, simplified, words_of
 from nethash.support.words import counted, listed
 
+_DIGITS = re.compile(r"\d+")
+_NARROW = {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)}
 TIME_HEADING = re.compile("t|ts|time(stamp|step)?|date(time)?|unixtime|epoch")
 _NOT_WEIGHTS = re.compile(
     f"|id|(edge|record|row)(id|number)?|key|index|label|name|type|unnamed0|networkxkey|suid|"
@@ -99,6 +102,30 @@ def build(
     context.limits.check_nodes(stated)
     context.limits.check_edges(len(sources))
     return from_records(sources, targets, weights, stated, labels)
+
+
+def narrowed(node_id: str) -> str:
+    """East Asian keyboards type the same letters and digits in two widths."""
+    return node_id if node_id.isascii() else node_id.translate(_NARROW)
+
+
+def is_numbered_like(names: Iterable[str], node_ids: Iterable[str]) -> bool:
+    """Whether each name is one of the ids but for its digits, as g7 is g12. A heading is not."""
+    forms = {_DIGITS.sub("0", node_id) for node_id in islice(node_ids, 2000)}
+    return all(_DIGITS.search(name) and _DIGITS.sub("0", name) in forms for name in names)
+
+
+def note_similar_ids(network: Network, labels: Sequence[Any]) -> None:
+    plain = unicodedata.normalize("NFKC", "\0".join(map(str, labels))).casefold()
+    keys = set(plain.split("\0"))
+    if "." in plain or "\x000" in "\0" + plain:
+        keys = {text.removesuffix(".0").rstrip(".").lstrip("0") for text in keys}
+    if len(labels) > len(keys):
+        network.note(
+            "similar-ids",
+            f"{counted(len(labels) - len(keys), 'node id')} would equal another but for case, "
+            "leading zeros, or a final . or .0; kept as separate nodes.",
+        )
 
 
 def numbered_nodes(cells: Sequence[str], nodes: int | None, what: str) -> Ints:

@@ -36,6 +36,7 @@ TOTALS = ("total", "totals", "sum", "grandtotal")
 _RULE = re.compile(r"[\s,;|:+]*[-=_*]{3}[-=_*\s,;|:+]*")
 _WORD = re.compile(r'"([^"]*)"|([^ \t]+)')
 _COMMA_OUTSIDE_NUMBER = re.compile(r"(?<![0-9]),|,(?![0-9])")
+_MARKED_NAME = re.compile(r"[#%]\w[^\s,;|]*")
 _TRAILING_COMMENT = re.compile(r"[ \t]+#[ \t].*")
 # NetworkX's write_edgelist ends each line with a dictionary.
 _ATTRIBUTES = re.compile(r"[ \t,;]\{('.*)?\}\s*$")
@@ -51,6 +52,8 @@ class Table:
     comments: list[str] = field(default_factory=list)
     """The comment lines above the first row."""
     notes: list[Note] = field(default_factory=list)
+    is_typed: bool = False
+    """From an array or the like, where no row of numbers is a header."""
 
     def only(self, kept: list[int]) -> "Table":
         rows, lines = [self.rows[k] for k in kept], [self.lines[k] for k in kept]
@@ -81,7 +84,8 @@ class Table:
 
 def table_of(rows: Sequence[Sequence[Any]]) -> Table:
     """Typed cells as text, written so that no number can be misread."""
-    return Table([[cell_text(cell) for cell in row] for row in rows], [*range(1, len(rows) + 1)])
+    cells = [[cell_text(cell) for cell in row] for row in rows]
+    return Table(cells, [*range(1, len(rows) + 1)], is_typed=True)
 
 
 def table_of_frame(frame: Any) -> Table:
@@ -110,7 +114,8 @@ def split_table(text: str, context: Context) -> Table:
     table = Table([], [], NAMED_DELIMITERS.get(stated, stated))
     if len(table.delimiter) > 1 or table.delimiter in ('"', "\n", "\r", "\0"):
         raise InputError("`delimiter` takes one character other than a quote, or tab, or space.")
-    marks, later_comments = comment_marks(context), 0
+    marks = comment_marks(context)
+    later_comments: list[str] = []
     lines: list[str] = []
     for number, line in enumerate(text.split("\n"), 1):
         bare = line.strip()
@@ -118,10 +123,7 @@ def split_table(text: str, context: Context) -> Table:
             continue
         is_marked_header = len(lines) < MOST_TITLE_ROWS and _MARKED_HEADER.match(bare)
         if bare.startswith(marks) and not (_SPREADSHEET_ERROR.match(bare) or is_marked_header):
-            if lines:
-                later_comments += 1
-            else:
-                table.comments.append(bare)
+            (later_comments if lines else table.comments).append(bare)
         elif not lines and (sep_line := _SEP_LINE.fullmatch(line)):
             table.delimiter = table.delimiter or sep_line[1]
         elif not _RULE.fullmatch(bare):
@@ -130,7 +132,7 @@ def split_table(text: str, context: Context) -> Table:
     if not any(map(str.strip, lines)):
         raise InputError("The file holds no data. Check that it was written and copied whole.")
     if later_comments:
-        skipped = counted(later_comments, "comment line")
+        skipped = counted(len(later_comments), "comment line")
         table.note("comments", f"{skipped} among the data skipped; `comment=none` reads them.")
     if _attributes_of(lines[0]):
         lines = _with_weight_column(lines)
@@ -138,7 +140,19 @@ def split_table(text: str, context: Context) -> Table:
     if table.delimiter == SPACE and "#" in marks and "#" in text:
         lines = [line if '"' in line else _TRAILING_COMMENT.sub("", line) for line in lines]
     table.rows, table.lines = split_lines(lines, table.lines, table.delimiter)
+    if context.options.comment is None:
+        _check_are_no_records(table.comments + later_comments, table.rows)
     return table
+
+
+def _check_are_no_records(comments: list[str], rows: list[list[str]]) -> None:
+    """A line may start with a name such as #flu, if other lines have that name too."""
+    names = {found[0] for line in comments if (found := _MARKED_NAME.match(line))}
+    if names and (name := next((cell for row in rows for cell in row if cell in names), None)):
+        raise InputError(
+            f"Some lines start with {name[:40]!r}, which is also a name in the data. To read them, "
+            f"use `comment=none`. If they are comments, use `comment={name[0]}`."
+        )
 
 
 def split_lines(
