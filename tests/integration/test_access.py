@@ -86,7 +86,7 @@ RULES = {
     "similarity_map": (OK, OK, OK, OK, 404),
     "add_peers": (OK, 403, 403, 403, 403),
     "list_peers": (OK, OK, OK, OK, OK),
-    "check_peers": (OK, OK, 403, OK, OK),
+    "check_peers": (OK, OK, OK, OK, OK),
     "renew_peer": (OK, OK, 403, 404, 404),
     "remove_peer": (OK, OK, 403, 404, 404),
     "list_cases": (OK, OK, 403, OK, OK),

@@ -110,6 +110,7 @@ class PeerCheck(Model):
     problem: str | None = Field(description="A stable name for what is wrong; null if nothing is.")
     message: str
     contact: str
+    questions_left: int | None = Field(default=None, description="What we may still ask there.")
 
 
 class PeerChecks(Tabular, Model):

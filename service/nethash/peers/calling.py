@@ -133,10 +133,12 @@ class Checking:
     def finish(self, outcomes: list[PeerResponse | Failure]) -> PeerChecks:
         checks = []
         for peer, outcome in zip(self._peers, outcomes, strict=True):
-            problem, message = _judged(peer, outcome, self._hashing[peer.row.collection])
             card, collection = peer.card, peer.row.collection
+            problem, message = _judged(peer, outcome, self._hashing[collection])
+            greeting = read_reply(outcome, Greeting)
+            left = None if isinstance(greeting, Failure) else greeting.questions_left
             where = {"peer": card.name, "collection": collection, "contact": card.contact}
-            checks.append(PeerCheck(**where, problem=problem, message=message))
+            checks.append(PeerCheck(**where, problem=problem, message=message, questions_left=left))
         return PeerChecks(checks=checks, warnings=self._expiry_notes())
 
     def _expiry_notes(self) -> list[Note]:

@@ -47,7 +47,7 @@ def list_peers(caller: Who, collection: InCollection = None, format: AsTable = "
     return respond(registry.list_peers(caller, collection), format)
 
 
-@router.post("/v1/peer-checks", **access("contributor", "large"))
+@router.post("/v1/peer-checks", **access("reader", "large"))
 async def check_peers(request: Request, caller: Who, collection: InCollection = None) -> PeerChecks:
     """Try each peer, and name what is wrong. It costs no question."""
     checking = await run_in_threadpool(Checking, caller, collection)
