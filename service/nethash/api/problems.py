@@ -1,6 +1,7 @@
 """Every error leaves as an RFC 9457 problem document."""
 
 from http import HTTPStatus
+from typing import Any
 
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
@@ -9,8 +10,8 @@ from starlette.exceptions import HTTPException
 from starlette.routing import Match
 
 from nethash.store.database import DatabaseDownError
-from nethash.support.errors import AuthenticationError, InputError, NethashError, TemporaryError
-from nethash.support.models import Model, explain
+from nethash.support.errors import AuthenticationError, NethashError, TemporaryError
+from nethash.support.models import FieldFault, Model, bad_fields, left_out_if_none
 
 MEDIA_TYPE = "application/problem+json"
 METHODS = ("GET", "HEAD", "POST", "PUT", "PATCH", "DELETE")
@@ -25,25 +26,19 @@ class Problem(Model):
     reason: str | None = Field(
         default=None, description="A stable name for the cause, where `code` covers several."
     )
-    refusal: str | None = Field(
-        default=None,
-        exclude_if=lambda refusal: refusal is None,
-        description="If a site cannot answer a study, a reason for declining with no numbers.",
-    )
+    refusal: str | None = left_out_if_none("A reason for declining a study, with no numbers.")
+    fields: list[FieldFault] = Field(default=[], description="The first that are at fault.")
     request_id: str = Field(description="Also in the server's log.")
 
 
-def problem(
-    status: int, code: str, detail: str, request_id: str, reason: str | None = None
-) -> Response:
+def problem(status: int, code: str, detail: str, request_id: str, **more: Any) -> Response:
     document = Problem(
         title=HTTPStatus(status).phrase,
         status=status,
         detail=detail.encode(errors="replace").decode(),
         code=code,
-        reason=reason,
-        refusal=NethashError(reason=reason).refusal,
         request_id=request_id,
+        **more,
     )
     return Response(document.model_dump_json(), status, media_type=MEDIA_TYPE)
 
@@ -51,9 +46,8 @@ def problem(
 def install(app: FastAPI) -> None:
     @app.exception_handler(NethashError)
     async def ours(request: Request, error: NethashError) -> Response:
-        response = problem(
-            error.status, error.code, str(error), request.state.request_id, error.reason
-        )
+        more = {"reason": error.reason, "refusal": error.refusal, "fields": error.fields}
+        response = problem(error.status, error.code, str(error), request.state.request_id, **more)
         if isinstance(error, AuthenticationError):
             response.headers["WWW-Authenticate"] = "Bearer"
         if isinstance(error, TemporaryError):
@@ -64,7 +58,9 @@ def install(app: FastAPI) -> None:
 
     @app.exception_handler(RequestValidationError)
     async def invalid(request: Request, error: RequestValidationError) -> Response:
-        return await ours(request, InputError(explain(error.errors()), reason="bad-field"))
+        # Each place begins with "query", "path" or "body".
+        errors = [each | {"loc": each["loc"][1:]} for each in error.errors()]
+        return await ours(request, bad_fields(errors))
 
     @app.exception_handler(HTTPException)
     async def routing(request: Request, error: HTTPException) -> Response:

@@ -27,7 +27,7 @@ from nethash.support.choices import Role
 from nethash.support.compiled import thread_count
 from nethash.support.errors import ForbiddenError, InputError, LimitError, NotFoundError
 from nethash.support.home import made_home
-from nethash.support.models import InputModel, explain, validated
+from nethash.support.models import InputModel, bad_fields, validated
 from nethash.support.words import listed
 
 _HIGHEST_FIRST: tuple[Role, ...] = ("admin", "contributor", "reader")
@@ -232,7 +232,7 @@ class Settings(BaseSettings):
         try:
             return cls(database_url=database_url) if database_url else cls()
         except ValidationError as error:
-            raise InputError(f"A NETHASH_ setting is wrong: {explain(error.errors())}") from None
+            raise InputError(f"A NETHASH_ setting is wrong: {bad_fields(error.errors())}") from None
 
     def database(self, default_file: str = "nethash.db") -> str:
         return self.database_url or f"sqlite:///{made_home() / default_file}"

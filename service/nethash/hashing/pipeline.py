@@ -22,7 +22,7 @@ from nethash.networks.systems.known import built_in, other_order, respelled
 from nethash.networks.systems.reading import SystemsLike, read_atlas
 from nethash.support.choices import Algorithm
 from nethash.support.errors import InputError, errors_at
-from nethash.support.models import Note, explain, validated
+from nethash.support.models import Note, bad_fields, validated
 
 _CLEARLY_BETTER = 1.02
 _CHANCE_CONTRAST = 0.1  # how far above 1 a single scan without any systems can lie
@@ -188,7 +188,7 @@ class Job:
             raise InputError(
                 "The weights cancel or span too many orders of magnitude for reliable statistics. "
                 "Use the log1p transform, or do not keep negative weights. "
-                f"({explain(error.errors())})"
+                f"({bad_fields(error.errors())})"
             ) from None
 
 

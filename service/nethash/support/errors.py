@@ -1,8 +1,8 @@
 """The one error tree. The API turns it into problem documents, and the client turns them back."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Self
+from typing import Any, Self
 
 
 class NethashError(Exception):
@@ -10,6 +10,7 @@ class NethashError(Exception):
 
     status = 500
     code = "internal"
+    fields: Sequence[Any] = ()
 
     def __init__(self, *args: object, reason: str | None = None) -> None:
         super().__init__(*args)

@@ -109,32 +109,46 @@ NAME_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$"
 NAME_RULE = "use up to 64 letters, digits, dots, hyphens and underscores, with no spaces"
 
 
-def explain(errors: Sequence[Mapping[str, Any]]) -> str:
-    """Puts Pydantic's errors in one line. It leaves the values out, since they may be private."""
-    lines = []
-    for error in errors[:3]:
-        place = ".".join(str(part)[:60] for part in error["loc"] if part != "body")
-        reason = str(error["msg"]).removeprefix("Value error, ").rstrip(".")
-        if error["type"] == "extra_forbidden":
-            reason = "no such field; check its spelling or remove it"
-        elif error["type"] == "missing":
-            reason = "required, but missing; add it"
-        elif error["type"] == "string_pattern_mismatch" and error["loc"][-1:] == ("cursor",):
-            reason = "not one that this route gave; copy the next_cursor of the page before"
-        elif error["type"] == "string_pattern_mismatch" and error["ctx"]["pattern"] == NAME_PATTERN:
-            reason = f"{NAME_RULE}, as in north-hospital"
-        lines.append(f"{place}: {reason}" if place else reason)
+class FieldFault(Model):
+    """What is wrong with one field. It leaves the value out, since that may be private."""
+
+    path: list[str]
+    code: str = Field(description="Such as `missing`, `string_too_long` or `greater_than`.")
+    limit: float | None = Field(description="The length or the bound that `code` speaks of.")
+    message: str
+
+
+def _fault(error: Mapping[str, Any]) -> FieldFault:
+    path, code = [str(part)[:60] for part in error["loc"]], error["type"]
+    context = error.get("ctx", {})
+    message = str(error["msg"]).removeprefix("Value error, ").rstrip(".")
+    if code == "extra_forbidden":
+        message = "no such field; check its spelling or remove it"
+    elif code == "missing":
+        message = "required, but missing; add it"
+    elif code == "string_pattern_mismatch" and path[-1:] == ["cursor"]:
+        message = "not one that this route gave; copy the next_cursor of the page before"
+    elif context.get("pattern") == NAME_PATTERN:
+        code, message = "not_a_name", f"{NAME_RULE}, as in north-hospital"
+    limit = next((value for value in context.values() if isinstance(value, int | float)), None)
+    return FieldFault(path=path, code=code, limit=limit, message=message)
+
+
+def bad_fields(errors: Sequence[Mapping[str, Any]]) -> InputError:
+    """Puts the first of Pydantic's errors in one line, and keeps them as its `fields`."""
+    faults = [*map(_fault, errors[:3])]
+    lines = [f"{'.'.join(f.path)}: {f.message}" if f.path else f.message for f in faults]
     more = f" (and {len(errors) - 3} more)" if len(errors) > 3 else ""
-    return "; ".join(lines) + more + "."
+    error = InputError("; ".join(lines) + more + ".", reason="bad-field")
+    error.fields = faults
+    return error
 
 
 def validated(model: type[M], data: Any) -> M:
     try:
         return model.model_validate(data)
     except ValidationError as error:
-        raise InputError(
-            explain(error.errors(include_url=False, include_input=False)), reason="bad-field"
-        ) from None
+        raise bad_fields(error.errors(include_url=False, include_input=False)) from None
 
 
 def from_arguments(model: type[M], **fields: Any) -> M:

@@ -13,7 +13,7 @@ from pydantic import Field
 from nethash.catalog.access.caller import Caller
 from nethash.catalog.access.membership import OpenCollection, open_collection, terms_for_members
 from nethash.catalog.access.spending import Account
-from nethash.entries.metadata import Grouping, label_text
+from nethash.entries.metadata import Grouping, field_words, label_text
 from nethash.entries.records import Records
 from nethash.entries.scope import CountedAnswer, NoisyQuestion
 from nethash.inference import noise
@@ -272,7 +272,7 @@ def _fill(share: SiteShare, given: Answer, pending: _Pending) -> None:
         sentence += ", and are within the bounds on size"
     if named := [tally for tally in share.make_up or () if not tally.others]:
         leading = [f"{label_text(t.value)} {t.count}" for t in named[:_VALUES_IN_A_SENTENCE]]
-        sentence += f"; by {asked.by}, {', '.join(leading)}"
+        sentence += f"; by {field_words(str(asked.by))}, {', '.join(leading)}"
     caveat = f" {question.caveat.message}" if question.caveat else ""
     share.summary = f"{sentence}.{caveat} Write to {share.contact}"
     if question.caveat and question.caveat not in answer.warnings:

@@ -298,7 +298,7 @@ class Reference:
         if not subject or (own_batch != NO_BATCH and own_batch in held) or (held == NO_BATCH).all():
             return Note(code="small-batch", message=message)
         known = sorted(map(self.design.batch_name, np.unique(held[held != NO_BATCH]).tolist()))
-        remedy = f"If it is from one of these, set its {self.design.batch}: {listed(known, 20)}."
+        remedy = f"If it is from one of these, set its {field}: {listed(known, 20)}."
         return advice("small-batch", message, remedy)
 
     def _sample(self, records: Records, fitted: Mask) -> Ints:
