@@ -5,10 +5,13 @@ import re
 from playwright.sync_api import expect
 
 import nethash
-from tests.support.networks import as_csv
+from tests.support.networks import as_csv, entries
 from tests.support.pages import assert_accessible_and_whole, column, go, section, settled
+from tests.support.servers import ADMIN_KEY
 
-OF_BRAINS = re.compile(r"\b(scans?|scanners?|people|patients?|regions)\b", re.IGNORECASE)
+OF_BRAINS = re.compile(
+    r"\b(scans?|scanners?|people|patients?|regions|fMRI|disease)\b", re.IGNORECASE
+)
 
 
 def test_a_search_lists_by_similarity_and_speaks_of_networks(page):
@@ -41,3 +44,16 @@ def test_a_dropped_network_is_searched_by_shape(page):
     expect(alike.get_by_role("status")).to_contain_text(
         re.compile("nearest to this network.*by shape")
     )
+
+
+def test_numbered_labels_are_tallied_first_and_one_site_is_never_tallied(served, visit):
+    served.admin.create_collection("c")
+    served.admin.add_entries("c", entries("a", range(4)))
+    page = settled(visit(served, f"/#key={ADMIN_KEY}"))
+    page.get_by_role("link", name="a0", exact=True).click()
+    alike = section(page, "Which networks look like it?")
+    expect(alike.locator("table")).to_be_visible()
+    assert "storing site" not in alike.inner_text()
+    for label in 0, 1:
+        served.admin.add_entries("c", entries("bc"[label], [5 + label, 7 + label], label=label))
+    expect(page.reload() and page.locator("#tally")).to_have_value("label")

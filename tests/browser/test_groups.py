@@ -252,3 +252,26 @@ def test_the_brain_names_a_system_that_it_cannot_place(served, visit):
     served.admin.add_entries("c", map(entry, range(20)))
     page = go(visit(served, f"/#key={ADMIN_KEY}"), "Cohorts")
     expect(page.get_by_text("are not drawn: those of Ours")).to_be_visible()
+
+
+def test_choices_add_up_on_a_slow_link_and_one_put_back_asks_the_first_question(page):
+    def asked():
+        return [r for r in settled(page).sent if "/cohorts" in r.url][-1].post_data_json
+
+    go(page, "Cohorts")
+    held = []
+    page.route("**/v1/me*", lambda route: held.append(route))
+    page.select_option("#group-a", "subtype-b")
+    page.select_option("#group-b", "subtype-a")
+    page.unroute("**/v1/me*")  # which lets the held requests go on
+    expect(page.locator(".sentence")).to_contain_text("subtype-b (30) and subtype-a (30)")
+    first = asked()
+    page.select_option("#batch", "sex")
+    expect(page.get_by_label("sex", exact=True)).to_have_count(0)
+    page.select_option("#batch", label="storing site, and any scanner field")
+    page.get_by_label("sex", exact=True).uncheck()
+    expect(page.locator(".sentence")).to_contain_text("This allows for age")
+    assert (asked()["covariates"], "batch" in asked()) == (["age"], False)
+    page.get_by_label("sex", exact=True).check()
+    expect(page.locator(".sentence")).to_contain_text("This allows for age, sex")
+    assert asked() == first

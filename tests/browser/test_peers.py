@@ -20,6 +20,9 @@ MARKUP = "<img src=x onerror=alert(1)>"
 def test_peers_are_asked_on_a_click_and_a_case_is_traced_by_its_holder(hospital, visit):
     north, gone = hospital("north", entries("n", range(4), kind="a")), hospital("gone")
     south = hospital("south", entries("s", range(10, 18), kind=MARKUP, mrn="secret"))
+    south.card = south.keys.card(
+        "south", south.card.address, "Dr O'Brien <m.o'brien@south.example>"
+    )
     connect(north, south, gone, give="cases", show=["kind"])
     gone.close_peer_port()
     page = settled(visit(north, f"/#key={ADMIN_KEY}"))
@@ -28,7 +31,9 @@ def test_peers_are_asked_on_a_click_and_a_case_is_traced_by_its_holder(hospital,
     expect(card).to_contain_text("Asking sends this to gone and south:The network's size")
     assert south.admin.list_peers().peers[1].questions_left == 100
 
-    card.get_by_role("button", name="Ask 2 hospitals").click()
+    expect(card).to_contain_text("Questions left: not known at gone; 100 at south")
+
+    card.get_by_role("button", name="Ask 2 hospitals").dblclick()
     expect(card.locator(".sentence")).to_contain_text("1 of 2 peers answered.")
     complete, further, states = card.locator("table").all()
     ranking = north.admin.nearest("c", entry="n0", peers="south").ranking
@@ -38,9 +43,19 @@ def test_peers_are_asked_on_a_click_and_a_case_is_traced_by_its_holder(hospital,
     expect(card.get_by_role("heading", name="Further down, with gaps")).to_be_visible()
     assert (column(complete, "kind") + column(further, "kind")).count(MARKUP) == 3
     assert column(states, "State") == ["Not reached", "Answered"]
+    assert column(states, "Cost") == ["0", "1"]
+    go(page, "Map").go_back()
+    expect(card).to_contain_text("99 at south")
+    assert column(states, "Cost") == ["0", "1"]
+    assert sum("peers" in (request.post_data or "") for request in page.sent) == 1
+    page.set_viewport_size({"width": 390, "height": 800})
+    write = card.get_by_role("link", name="Write to south").first
+    for shown in write, card.locator("[data-name^=Similarity]").first:
+        box = shown.bounding_box()
+        assert box["x"] + box["width"] < 390
     link = unquote(card.get_by_role("link", name="Write to south").first.get_attribute("href"))
     reference = link.partition("subject=nethash case ")[2].partition("&")[0]
-    assert link.startswith("mailto:office@south.example?")
+    assert link.startswith("mailto:m.o'brien@south.example?")
     assert reference in [row["reference"] for row in downloaded(card)]
     assert_accessible_and_whole(page)
     settled(page.reload() and page)

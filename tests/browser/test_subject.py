@@ -121,12 +121,18 @@ def test_a_noisy_site_is_asked_only_by_its_button_which_shows_the_cost(page, ser
 
 
 def test_a_noise_matrix_is_called_a_failed_scan_and_leaves_only_after_a_warning(page, tmp_path):
+    def last_metadata():
+        return [r for r in settled(page).sent if "/nearest" in r.url][-1].post_data_json["metadata"]
+
     noise = np.triu(np.random.default_rng(0).random((200, 200)), 1)
     (tmp_path / "jones.csv").write_bytes(as_csv(noise + noise.T))
     page.set_input_files("#upload", tmp_path / "jones.csv")
     expect(page.get_by_text("will leave this computer")).to_be_visible()
     assert not any(request.method == "POST" for request in page.sent)
     assert_accessible_and_whole(page)
+    page.get_by_role("button", name="Cancel").click()
+    assert page.input_value("#upload") == ""  # or a browser would not report the same file again
+    page.set_input_files("#upload", tmp_path / "jones.csv")
     page.get_by_role("button", name="Send the network").click()
     expect(sentence(page, USUAL)).to_contain_text("This network looks like a failed scan")
     page.get_by_label(TESTS).check()
@@ -138,12 +144,18 @@ def test_a_noise_matrix_is_called_a_failed_scan_and_leaves_only_after_a_warning(
     page.keyboard.press("Enter")
     expect(sentence(page, USUAL)).to_contain_text("It allows for age.")
     page.get_by_label("This scan's age").fill("12.75")
+    page.get_by_label("Among the nearest").focus()
     page.get_by_label("Among the nearest").select_option("10")
     expect(sentence(page, NEAREST)).to_contain_text(
         "regions look shuffled. At face value, of the 10 nearest"
     )
     expect(page.get_by_label("This scan's age")).to_have_value("12.75")
-    assert page.sent[-1].post_data_json["metadata"] == {"@site": "demo-north", "age": 47.25}
+    assert last_metadata() == {"@site": "demo-north", "age": 12.75}
+    expect(page.get_by_text("from demo-north · 200 regions · age: 12.75")).to_be_visible()
+    page.get_by_label("This scan's age").fill("47.25")  # and nothing is pressed
+    expect(page.get_by_text("regions · age: 47.25")).to_be_visible()
+    assert "@site" not in settled(page).locator("main").text_content()
+    assert last_metadata()["age"] == 47.25
     addresses = page.url + "".join(request.url for request in page.sent)
     assert ("jones" in addresses, "47.25" in addresses) == (False, False)
 

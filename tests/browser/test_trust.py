@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
+from nethash import InputError
 from nethash.catalog.operating import demo
 from tests.support.networks import as_csv
 from tests.support.pages import add_filter, column, download, go, open_address, section, settled
@@ -100,6 +101,31 @@ def test_consent_is_for_the_file_that_is_sent(page, tmp_path):
     page.evaluate(DROP, [["a.csv", ""], ["b.csv", ""]])
     expect(page.get_by_role("alert")).to_contain_text("You dropped 2 files, and none was opened")
     expect(page.get_by_role("button", name="Send the network")).to_have_count(0)
+
+
+def test_an_error_stands_beside_its_field_in_the_pages_own_words(page, served, visit):
+    north, _ = as_site(served, visit, "demo-north", refusals=True)
+    north.evaluate(
+        DROP, [["series.csv", as_csv(np.random.default_rng(0).random((90, 20))).decode()]]
+    )
+    expect(press(north, "Send the network").get_by_role("alert")).to_contain_text(
+        "use “It holds regions' time series”"
+    )
+    north.get_by_label("Node count").fill("many")
+    press(north, "Send the network")
+    expect(north.locator("label", has_text="Node count").get_by_role("alert")).to_have_text(
+        "Enter a whole number."
+    )
+    with pytest.raises(InputError, match=r"^reference: "):  # and not "query.reference"
+        served.admin.list_cases(reference="x" * 1001)
+    go(north, "Trend").click("#ask-as-study")
+    north.fill("#study-name", "blank")
+    purpose = north.locator("label", has_text="Purpose")
+    for text, advice in (" ", "Fill this in."), ("x" * 5000, "Shorten this to"):
+        north.fill("#study-purpose", text)
+        expect(purpose.get_by_role("alert")).to_have_count(0)
+        press(north, "Ask the sites")
+        expect(purpose.get_by_role("alert")).to_contain_text(advice)
 
 
 def test_the_next_person_sees_nothing_of_the_last(page, served, visit):

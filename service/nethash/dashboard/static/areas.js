@@ -40,9 +40,12 @@ export function answerArea(name, inputs, load, doing) {
   const [key, old] = [JSON.stringify([inputs, carried()]), before.get(name)];
   const area =
     old?.key === key ? old.area : loadInto(h("div"), load, doing, old?.area.offsetHeight);
-  now.set(name, { key, area });
+  now.set(name, { key, area, reload: () => loadInto(area, load, doing) });
   return area;
 }
+
+// For a change that the address does not hold. The controls stay, so that none loses a click.
+export const reloadAnswers = () => now.forEach(({ reload }) => reload());
 
 // An area with Newer and Older. `load` takes a cursor, and gives the content and the next cursor.
 export function pagedArea(area, load, cursors = []) {

@@ -38,9 +38,11 @@ export function count(cell) {
 
 export const text = (value) =>
   value == null ? "(none)" : typeof value === "string" ? value : JSON.stringify(value);
+const isNested = (value) => value?.constructor === Object;
 export const pairs = (object) =>
   Object.entries(object)
-    .map(([name, value]) => `${name}: ${text(value)}`)
+    .map(([name, value]) => [name, isNested(value) ? `(${pairs(value)})` : fieldName(text(value))])
+    .map(([name, shown]) => `${fieldName(name)}: ${shown}`)
     .join(" · ");
 export const fieldName = (field) => (field === "@site" ? "storing site" : field);
 

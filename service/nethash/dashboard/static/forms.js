@@ -8,6 +8,35 @@ const drafts = new Map();
 const secrets = [];
 let announcing;
 
+// A control is for a field of the request if it has that name, or its id has it as a word.
+function controlFor(source, path) {
+  const controls = [...(source.elements ?? [])].filter((control) => control.closest("label"));
+  const named = (name) =>
+    controls.find((control) => control.name === name || control.id.split("-").at(-1) === name) ??
+    controls.find((control) => control.id.split("-")[0] === name);
+  return path.map(named).findLast(Boolean);
+}
+
+// It says whether every fault has found its field.
+function showBesideFields(source, faults = []) {
+  const placed = new Map(faults.map(({ path, advice }) => [controlFor(source, path), advice]));
+  if (!placed.size || placed.has(undefined)) return false;
+  for (const [control, advice] of placed) {
+    const said = h("span", { class: "fault flag", role: "alert" }, advice);
+    control.after(said);
+    control.ariaInvalid = "true";
+    control.closest("details")?.setAttribute("open", "");
+    control.addEventListener("input", () => forgetFault(said), { once: true });
+  }
+  [...placed.keys()][0].focus();
+  return true;
+}
+
+function forgetFault(said) {
+  said.previousElementSibling?.removeAttribute("aria-invalid");
+  said.remove();
+}
+
 // Runs a button's or a form's work once at a time, and shows its failure beside it.
 export function attempt(work) {
   return async (event) => {
@@ -17,15 +46,27 @@ export function attempt(work) {
     const button = source.querySelector("button:not([type=button])") ?? source;
     const place = source.closest(".row, .scroll") ?? source;
     if (place.nextElementSibling?.matches(".error")) place.nextElementSibling.remove();
+    source.querySelectorAll(".fault").forEach(forgetFault);
     button.disabled = true;
     try {
       await work(source);
     } catch (error) {
-      place.after(notice("error", error.message));
+      if (showBesideFields(source, error.faults)) return;
+      const said = notice("error", error.message);
+      place.after(said);
+      said.scrollIntoView({ block: "nearest" });
     } finally {
       button.disabled = false;
     }
   };
+}
+
+// For what cannot be taken back: until the page is drawn anew, it holds the choices before the last.
+export function requireDrawn() {
+  if (!document.querySelector("main[aria-busy]")) return;
+  const advice = "Nothing was sent, since your last choice was still loading. Ask again.";
+  announce(advice);
+  throw new Error(advice);
 }
 
 const stateOf = (control) => ({ checkbox: "checked", file: "files" })[control.type] ?? "value";

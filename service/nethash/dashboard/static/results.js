@@ -7,6 +7,7 @@ import * as format from "./format.js";
 import { address, carried, refresh } from "./route.js";
 import { CAVEATS, CAVEATS_WITHOUT_PROFILES, COVARIATE_WORDS } from "./served.js";
 import { sortable } from "./tables.js";
+import { spelled } from "./words.js";
 
 export const ALL_MOTIFS =
   "The p-value allows for several tests, so it is stricter than any one interval. One test has no interval: that of the triangles beyond what uneven degrees explain.";
@@ -66,14 +67,14 @@ export function verdict(question, sentence, answer, download) {
 }
 
 const advice = ({ code, message, cause }) =>
-  cause && REMEDIES[code] ? `${cause} ${REMEDIES[code]}` : message;
+  cause && REMEDIES[code] ? `${cause} ${REMEDIES[code]}` : spelled(message);
 
 export const cautions = (warnings) =>
   warnings
     .filter(({ code }) => !SAID_ELSEWHERE.includes(code))
     .map((note) =>
       ONLY_REMARKS.includes(note.code)
-        ? muted(note.message)
+        ? muted(advice(note))
         : notice("warning", h("b", null, "Caution: "), advice(note)),
     );
 

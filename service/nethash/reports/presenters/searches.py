@@ -228,7 +228,7 @@ class QueryPresenter(SearchPresenter[QueryAnswer]):
     heading = "Which networks match it?"
     caveat = (
         "This two-sample test asks which networks could share a model with it, whatever the size. "
-        "A noisy network matches easily, and on fMRI a match mostly reflects density. Similarity "
+        "A noisy network matches easily, and a match may mostly reflect density. Similarity "
         "says how alike two networks look by shape, whatever their profiles."
     )
     verb, found_column = "match", "matched"
@@ -263,8 +263,8 @@ class ScreenPresenter(SearchPresenter[ScreenAnswer]):
     heading = "Which networks differ from it?"
     caveat = (
         "This is the two-sample test, with a limit on the share of false alarms among the entries "
-        "that it flags. Any two real networks tend to differ, so a flag is no sign of a fault or "
-        "a disease. An entry can both match and be flagged, since a screen needs less evidence "
+        "that it flags. Any two real networks tend to differ, so a flag is no sign that anything "
+        "is wrong. An entry can both match and be flagged, since a screen needs less evidence "
         "for each entry where many differ."
     )
     verb, found_column = "differ", "different_count"

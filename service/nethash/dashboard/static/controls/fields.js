@@ -42,9 +42,13 @@ export const categoricalFields = (collection) =>
     return values.length < SAMPLED_VALUES || typeof values[0] === "string";
   });
 
-// The likeliest to hold a diagnosis.
+// The likeliest to hold a diagnosis, or a graph's label.
 export function groupingField(collection) {
   const few = categoricalFields(collection).filter((name) => collection.fields[name].length <= 12);
   const isText = (name) => typeof collection.fields[name][0] === "string";
-  return few.find((name) => /group|diagnos|^dx|cohort/i.test(name)) ?? few.find(isText);
+  return (
+    few.find((name) => /group|diagnos|^dx|cohort/i.test(name)) ??
+    categoricalFields(collection).find((name) => /^(graph_)?(label|class|target|y)$/i.test(name)) ??
+    few.find(isText)
+  );
 }

@@ -69,7 +69,7 @@ const words = ([name, operator, value]) =>
 export const clausesText = (clauses) => (clauses.length ? JSON.stringify(clauses) : null);
 
 // The parts of the address that what is typed in the page's filters would change.
-export function typedConditions(alsoSet = {}) {
+export function typedConditions() {
   const changes = [...document.querySelectorAll("form[data-filter]")].flatMap((part) => {
     const [which, operator, value] = [...part.elements].slice(0, 3).map((control) => control.value);
     if (!value.trim()) return [];
@@ -78,7 +78,7 @@ export function typedConditions(alsoSet = {}) {
     const stays = ([other, kind]) =>
       other !== which ||
       ((kind === "eq") === (operator === "eq") && (kind !== operator || ["eq", "ne"].includes(kind)));
-    const kept = clausesOf(current()[name] ?? alsoSet[name]).filter(stays);
+    const kept = clausesOf(current()[name]).filter(stays);
     const text = clausesText([...kept, [which, operator, value.trim()]]);
     filterOf(text); // it throws if the value cannot be read
     return [[name, text]];
@@ -87,23 +87,22 @@ export function typedConditions(alsoSet = {}) {
 }
 
 // Adds what is typed in every filter of the page, since the page is then drawn anew.
-export function addTyped(alsoSet = {}) {
-  const changes = typedConditions(alsoSet);
+export function addTyped() {
+  const changes = typedConditions();
   document.querySelectorAll("form[data-filter]").forEach(forgetDrafts);
-  change({ ...alsoSet, ...changes });
+  change(changes);
 }
 
-// `name` is the part of the address that it edits. An edit writes `alsoSet` there too.
-export function filterControl(
-  { collection, state },
-  name = "filter",
-  label = "Filter by",
-  alsoSet = {},
-) {
+// `name` is the part of the address that it edits.
+export function filterControl({ collection, state }, name = "filter", label = "Filter by") {
   const fields = Object.keys(collection.fields);
-  const clauses = clausesOf(state[name] ?? alsoSet[name]);
+  const clauses = clausesOf(state[name]);
   if (!fields.length && !clauses.length) return null;
-  const save = (list) => change({ ...alsoSet, [name]: clausesText(list) });
+  // The address may be ahead of the page.
+  const remove = (clause) => {
+    const kept = clausesOf(current()[name]).filter((other) => words(other) !== words(clause));
+    change({ [name]: clausesText(kept) });
+  };
 
   const suggestions = h("datalist", { id: `${name}-values` });
   const suggest = (chosen) =>
@@ -134,7 +133,7 @@ export function filterControl(
         class: "chip",
         type: "button",
         "aria-label": `Remove: ${words(clause)}`,
-        onclick: () => save(clauses.filter((other) => other !== clause)),
+        onclick: () => remove(clause),
       },
       `${words(clause)} ✕`,
     ),
@@ -145,7 +144,7 @@ export function filterControl(
     field("Value", value),
     h("button", null, "Add"),
   ];
-  const made = form(() => addTyped(alsoSet), controls, h("div", { class: "chips" }, chips));
+  const made = form(addTyped, controls, h("div", { class: "chips" }, chips));
   made.dataset.filter = name;
   made.append(suggestions);
   return made;

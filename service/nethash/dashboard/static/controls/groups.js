@@ -48,7 +48,8 @@ export function groupControls(context, groups) {
   const [a, b] = [groups.a, groups.b].map(clausesOf);
   const isPlain = [a, b].every((clauses) => clauses.length === 1 && clauses[0][1] === "eq");
   const name = isPlain && a[0][0] === b[0][0] ? a[0][0] : "";
-  const set = (changes) => change({ ...groups, feature: null, ...changes });
+  // Only what was chosen is written, since the address may be ahead of the page.
+  const set = (changes) => change({ feature: null, ...changes });
   const side = (id, label, [[, , value]]) => {
     const values = [...new Set([...valuesOf(context, name), value])].map((text) => [text, text]);
     return field(
@@ -60,18 +61,19 @@ export function groupControls(context, groups) {
     ...(name ? [] : [["", "the conditions below"]]),
     ...fieldChoices([...groupable(context), name].filter(Boolean)),
   ];
-  const which = select("group-field", fields, name, (chosen) => set(firstGroups(context, chosen)));
+  const sides = name === "" ? [] : [side("a", "Compare", a), side("b", "With", b)];
+  const which = select("group-field", fields, name, (chosen) => {
+    for (const { control } of sides) control.disabled = true; // they offer the old field's values
+    set(firstGroups(context, chosen));
+  });
   return {
-    plain: [
-      field("Groups go by", which),
-      name !== "" && [side("a", "Compare", a), side("b", "With", b)],
-    ],
+    plain: [field("Groups go by", which), sides],
     conditions: fold(
       "conditions",
       "Define the groups by conditions",
       [
-        row(filterControl(context, "a", "Group A", groups)),
-        row(filterControl(context, "b", "Group B", groups)),
+        row(filterControl(context, "a", "Group A")),
+        row(filterControl(context, "b", "Group B")),
       ],
       !name,
     ),

@@ -3,7 +3,7 @@
 import { checkbox, field, fold, h, select } from "../dom.js";
 import * as format from "../format.js";
 import { change } from "../route.js";
-import { wordsFor } from "../words.js";
+import { isOfBrains, wordsFor } from "../words.js";
 import { categoricalFields, varyingFields } from "./fields.js";
 
 // A labelled choice that edits one part of the address.
@@ -35,6 +35,10 @@ export function adjustingOf({ collection, state }, inQuestion = []) {
   return { batch, covariates, person: state.person, linear: !!state.linear };
 }
 
+// The standard batch is left to the service: to name it would stop the service allowing for scanners.
+export const chosenBatch = ({ collection, state }) =>
+  state.batch === collection.batch ? undefined : state.batch;
+
 export const namesAFit = (state) => !!(state.batch || state.covariates || state.reference);
 
 export function personOption({ collection, state }) {
@@ -50,7 +54,7 @@ export function personOption({ collection, state }) {
 }
 
 // `usual` are the covariates that the service takes by default, which start out ticked.
-export function adjustingControls(context, inQuestion = [], usual = []) {
+export function adjustingControls(context, inQuestion = [], usual = [], { splitsByScanner } = {}) {
   const { collection, state } = context;
   const { batch, covariates = usual } = adjustingOf(context, inQuestion);
   const offered = [...new Set([...varyingFields(collection), ...covariates])].filter(
@@ -58,15 +62,21 @@ export function adjustingControls(context, inQuestion = [], usual = []) {
   );
   const toggle = () => {
     const ticked = offered.filter((_, k) => ticks[k].control.checked);
-    change({ covariates: ticked.join("\n") || NO_COVARIATES });
+    // Ticks that are put back ask the first question again.
+    const isUsual = offered.every((name) => ticked.includes(name) === usual.includes(name));
+    change({ covariates: isUsual ? null : ticked.join("\n") || NO_COVARIATES });
   };
   const ticks = offered.map((name, k) =>
     checkbox(`covariate-${k}`, name, covariates.includes(name), toggle),
   );
   const others = categoricalFields(collection).filter((name) => !inQuestion.includes(name));
-  const batches = fieldChoices(["@site", ...others, batch]);
+  const andScanner = splitsByScanner && isOfBrains(collection) ? ", and any scanner field" : "";
+  const batches = [
+    ["", format.fieldName(collection.batch) + andScanner],
+    ...fieldChoices(["@site", ...others, batch].filter((name) => name !== collection.batch)),
+  ];
   return [
-    option(wordsFor(collection).batch, "batch", batches, batch),
+    option(wordsFor(collection).batch, "batch", batches, chosenBatch(context) ?? ""),
     personOption(context),
     ticks.length > 0 &&
       h("fieldset", null, h("legend", null, "Also allow for"), h("div", { class: "ticks" }, ticks)),

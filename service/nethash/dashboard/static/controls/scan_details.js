@@ -50,7 +50,8 @@ export function detailBoxes(prefix, context, metadata = {}) {
     const same = known.find((value) => String(value) === text);
     return name === "@site" ? text : (same ?? (text ? typed(text, { isQuantity }) : null));
   };
-  const changed = () => boxes.filter(({ control, first }) => control.value !== first);
+  // One that is put back must still undo its earlier change.
+  const changed = () => boxes.filter((box) => (box.wasChanged ||= box.control.value !== box.first));
   return {
     fields: boxes.map(({ shown }) => shown),
     values: () => Object.fromEntries(changed().map((box) => [box.name, valueOf(box)])),

@@ -5,20 +5,13 @@ import { loadInto } from "../areas.js";
 import { checkbox, field, fill, h, notice, row, select } from "../dom.js";
 import { attempt, form } from "../forms.js";
 import { change } from "../route.js";
-import { isOfBrains, wordsFor } from "../words.js";
+import { isOfBrains, READ_OPTIONS, READ_SWITCHES, wordsFor } from "../words.js";
 import { readHashFile } from "./hash_files.js";
 import { detailBoxes } from "./scan_details.js";
 import { standardName } from "../charts/brain.js";
 import { KNOWN_ATLASES } from "../served.js";
 
-const READ_OPTIONS = {
-  variable: "Variable",
-  sheet: "Sheet",
-  weight: "Weight column",
-  split: "Split by column",
-  nodes: "Node count",
-  missing: "Missing marker",
-};
+const HINTS = { header: "true or false", labels: "true or false", axis: "0, 1 or 2" };
 // Hashes stay in this tab's memory. The address has a random word for each file, so that Back
 // leads to the file that was open then, or to none.
 const opened = new Map();
@@ -40,14 +33,21 @@ function use({ collection, details }, scans) {
 export function scanChooser(page) {
   const context = { ...page, details: detailBoxes("next", page) };
   const next = h("div", null, !context.collection.accept_networks && refusal(context, "FILE"));
-  const open = (files) => files.length && loadInto(next, () => examine(files, context, next), "Reading…");
-  const input = h("input", { id: "upload", type: "file", onchange: () => open([...input.files]) });
+  // A browser reports no choice of the file that the input already holds.
+  const forget = () => (input.value = "");
+  const cancel = () => {
+    forget();
+    fill(next);
+  };
+  const open = (files) => files.length && loadInto(next, () => examine(files, context, cancel), "Reading…");
+  const onchange = () => open([...input.files]);
+  const input = h("input", { id: "upload", type: "file", onclick: forget, onchange });
   const hover = (over) => (event) => {
     event.preventDefault();
     zone.classList.toggle("over", over);
     if (event.type !== "drop" || !event.dataTransfer.files.length) return;
     const files = [...event.dataTransfer.files];
-    if (files.length > 1) input.value = "";
+    if (files.length > 1) forget();
     else input.files = event.dataTransfer.files;
     open(files);
   };
@@ -61,12 +61,12 @@ export function scanChooser(page) {
   return zone;
 }
 
-async function examine([file, ...others], context, area) {
+async function examine([file, ...others], context, cancel) {
   if (others.length)
     throw new Error(`You dropped ${others.length + 1} files, and none was opened. Drop one at a time.`);
   const scans = await readHashFile(file);
   if (scans) return use(context, scans);
-  if (context.collection.accept_networks) return offerToSend(file, context, area);
+  if (context.collection.accept_networks) return offerToSend(file, context, cancel);
   return [notice("warning", "Nothing was sent."), refusal(context, file.name)];
 }
 
@@ -120,24 +120,28 @@ function refusal(context, filename) {
   return [h("p", null, reason), choice, instructions];
 }
 
-function offerToSend(file, context, area) {
+function offerToSend(file, context, cancel) {
   const { collection } = context;
   const { atlas, choice, instructions } = hashingOf(context, file.name);
   const inputs = Object.entries(READ_OPTIONS).map(([name, label]) =>
-    field(label, h("input", { name, class: "short" })),
+    field(label, h("input", { name, class: "short", placeholder: HINTS[name] })),
   );
-  const correlate = checkbox("correlate", "It holds regions' time series", false);
+  const switches = Object.entries(READ_SWITCHES).map(([name, label]) => checkbox(name, label, false));
+  const reading = h("details", null, h("summary", null, "Reading options"), row(inputs, switches));
   const send = async (source) => {
     // Only the extension goes with it: a file's name can identify a patient.
     const query = {
       ...Object.fromEntries(new FormData(source)),
       atlas: atlas.value,
-      correlate: correlate.control.checked || null,
+      ...Object.fromEntries(switches.map(({ control }) => [control.id, control.checked || null])),
       filename: `network${file.name.match(/\.\w{1,8}$/)?.[0] ?? ""}`,
     };
     const { hashes, refused } = await api(`${collectionPath(collection.name)}/hash`, {
       body: file,
       query,
+    }).catch((error) => {
+      reading.open ||= !error.isTemporary; // the remedy is likely to be among them
+      throw error;
     });
     const skipped = refused.map(({ part, detail }) => ({
       message: `Part ${part} was skipped: ${detail}`,
@@ -163,9 +167,9 @@ function offerToSend(file, context, area) {
     choice,
     row(
       h("button", { class: "primary" }, "Send the network"),
-      h("button", { type: "button", onclick: () => fill(area) }, "Cancel"),
+      h("button", { type: "button", onclick: cancel }, "Cancel"),
     ),
     h("details", null, h("summary", null, "Keep it on this computer instead"), instructions),
-    h("details", null, h("summary", null, "Reading options"), row(inputs, correlate)),
+    reading,
   );
 }

@@ -2,7 +2,7 @@
 
 import { api, collectionPath } from "../api.js";
 import { field, fold, h } from "../dom.js";
-import { announce, form, nameField } from "../forms.js";
+import { announce, form, nameField, requireDrawn } from "../forms.js";
 import { muted } from "../results.js";
 import { address } from "../route.js";
 import { addTyped, typedConditions } from "./filter.js";
@@ -12,6 +12,7 @@ export function askAsStudy({ me, collection }, question) {
   const [name, named] = nameField("study-name", "Name");
   const purpose = h("input", { id: "study-purpose", required: true, size: 40 });
   const ask = async () => {
+    requireDrawn();
     if (Object.keys(typedConditions()).length) {
       addTyped();
       const advice = "A condition was typed but not added. It is added now: check it, and ask again.";

@@ -1,12 +1,12 @@
 // Chooses the network to ask about: a stored entry, or a dropped scan.
 
 import { api, collectionPath } from "../api.js";
-import { loadInto } from "../areas.js";
+import { answerArea, loadInto, reloadAnswers } from "../areas.js";
 import { field, h, notice, row, select } from "../dom.js";
 import { form } from "../forms.js";
 import * as format from "../format.js";
 import { muted } from "../results.js";
-import { address, change, current, refresh } from "../route.js";
+import { address, change, current } from "../route.js";
 import { table } from "../tables.js";
 import { wordsFor } from "../words.js";
 import { adjustingOf } from "./options.js";
@@ -14,17 +14,19 @@ import { detailBoxes } from "./scan_details.js";
 import { openedScans, scanChooser } from "./scans.js";
 
 const FOUND_SHOWN = 6;
+const PAUSE_IN_TYPING = 700;
+let typing;
 
-// Its `name`, `site`, `hash` and `metadata`, and as `body` the request's `hash` or `entry`.
+// Its `name`, `hash`, `metadata` and, if stored, `site`. `body` is the request's `hash` or `entry`.
 export async function subjectOf(context) {
-  const { collection, state, me } = context;
+  const { collection, state } = context;
   if (state.entry) {
     const query = { entry: state.entry };
     const [entry] = (await api(`${collectionPath(collection.name)}/entries`, { query })).entries;
     return { ...entry, body: { entry: entry.id } };
   }
   const scan = openedScans(context)[state.part ?? 0];
-  return scan && { ...scan, site: scan.metadata["@site"] ?? me.site, body: { hash: scan.hash } };
+  return scan && { ...scan, body: { hash: scan.hash } };
 }
 
 // Those that are ticked, but that cannot be allowed for until the scan has a value.
@@ -38,16 +40,26 @@ export function scanControls(context) {
   if (!scan) return null;
   const details = detailBoxes("own", context, scan.metadata);
   const use = () => {
+    const before = JSON.stringify(scan.metadata);
     Object.assign(scan.metadata, details.values());
-    refresh();
+    if (JSON.stringify(scan.metadata) !== before) reloadAnswers();
   };
-  const lacking = lackingCovariates(context, scan.metadata).join(" and ");
-  const { scan: word } = wordsFor(context.collection);
-  return [
-    form(use, details.fields, h("button", null, "Use")),
-    lacking !== "" &&
-      notice("warning", `The answers do not allow for ${lacking} until you enter this ${word}'s.`),
-  ];
+  const boxes = form(use, details.fields);
+  boxes.id = "own-details";
+  // The page may have been drawn anew by then.
+  const submit = () => document.getElementById(boxes.id)?.requestSubmit();
+  boxes.addEventListener("change", submit);
+  boxes.addEventListener("input", () => {
+    clearTimeout(typing);
+    typing = setTimeout(submit, PAUSE_IN_TYPING);
+  });
+  const caution = async () => {
+    const lacking = lackingCovariates(context, scan.metadata).join(" and ");
+    const { scan: word } = wordsFor(context.collection);
+    const text = `The answers do not allow for ${lacking} until you enter this ${word}'s.`;
+    return lacking !== "" && notice("warning", text);
+  };
+  return [boxes, answerArea("lacking", null, caution)];
 }
 
 export function partChooser(context) {

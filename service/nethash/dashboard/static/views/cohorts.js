@@ -9,6 +9,7 @@ import {
   adjustingControls,
   adjustingOf,
   allFieldChoices,
+  chosenBatch,
   describeControl,
   describedOf,
   option,
@@ -58,12 +59,12 @@ export function cohorts(context) {
     person: state.person,
     describe: describedOf(state),
     drop_outliers: method !== "pooled" && !!state.drop,
-    ...(adjusts && { ...adjustingOf(context, inQuestion), batch: state.batch }),
+    ...(adjusts && { ...adjustingOf(context, inQuestion), batch: chosenBatch(context) }),
     ...(method === "subjects" && { strata: state.strata }),
   };
-  const { plain, conditions } = groupControls(context, groups);
+  const { plain, conditions } = groupControls({ ...context, state: { ...state, ...groups } }, groups);
   const fitting = adjusts
-    ? adjustingControls(context, inQuestion, collection.covariates)
+    ? adjustingControls(context, inQuestion, collection.covariates, { splitsByScanner: true })
     : personOption(context);
   const strata = [["", "All together"], ...allFieldChoices(collection)];
   return [

@@ -16,7 +16,7 @@ import { card, fill, fold, h, heading, notice, row } from "../dom.js";
 import * as format from "../format.js";
 import { muted, removal } from "../results.js";
 import { change } from "../route.js";
-import { isOfBrains, wordsFor } from "../words.js";
+import { isOfBrains, spelled, wordsFor } from "../words.js";
 import { nearest } from "./subject/nearest.js";
 import { peers } from "./subject/peers.js";
 import { screen, test } from "./subject/tests.js";
@@ -104,17 +104,18 @@ const start = (context) => [
 function identity(context, chosen) {
   const { name, site, hash, metadata, body, notes = [] } = chosen;
   const words = wordsFor(context.collection);
-  const known = Object.fromEntries(Object.entries(metadata).filter(([, value]) => value != null));
+  const { "@site": from, ...fields } = metadata;
+  const known = Object.fromEntries(Object.entries(fields).filter(([, value]) => value != null));
   const leave = () => change({ entry: null });
   const origin = body.entry ? `Stored by ${site}` : "Not stored";
   return [
     heading(
       name,
-      [origin, `${hash.nodes} ${words.nodes}`, format.pairs(known)].filter(Boolean).join(" · "),
+      [origin, from && `from ${from}`, `${hash.nodes} ${words.nodes}`, format.pairs(known)].filter(Boolean).join(" · "),
     ),
     body.entry && site === context.me.site && h("p", null, removal(context, chosen, leave)),
     notes.length > 0 &&
-      muted(`How the file was read: ${notes.map((note) => note.message).join(" ")}`),
+      muted(`How the file was read: ${notes.map((note) => spelled(note.message)).join(" ")}`),
   ];
 }
 

@@ -8,6 +8,7 @@ import { filterControl, filterOf } from "../controls/filter.js";
 import {
   adjustingControls,
   adjustingOf,
+  chosenBatch,
   describeControl,
   describedOf,
   fieldChoices,
@@ -30,7 +31,7 @@ export function trend(context) {
   remember({ outcome });
   const body = {
     ...adjustingOf(context, [outcome]),
-    batch: state.batch, // left to the service, which then allows for scanners too
+    batch: chosenBatch(context),
     describe: describedOf(state),
     outcome,
     filter: filterOf(state.filter),
@@ -42,7 +43,7 @@ export function trend(context) {
     card(
       row(
         option("Outcome", "outcome", outcomes, outcome),
-        adjustingControls(context, [outcome], collection.covariates),
+        adjustingControls(context, [outcome], collection.covariates, { splitsByScanner: true }),
       ),
       row(switchOption("Leave out networks far from the rest", "drop", state)),
       row(filterControl(context, "filter", "Only entries with")),

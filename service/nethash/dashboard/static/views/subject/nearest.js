@@ -26,8 +26,11 @@ const [COUNTS, MOST_TALLIED] = [[10, 20, 50], 12];
 
 export function nearest(page) {
   const { collection, state, me } = page;
+  // Where one site stores everything, its share is all of the nearest and all of the rest.
+  const hasSites = collection.members.filter(({ entries }) => entries.low).length > 1;
+  const tallies = [...categoricalFields(collection), ...(hasSites ? ["@site"] : [])];
   const options = {
-    by: state.tally ?? groupingField(collection) ?? "@site",
+    by: state.tally ?? groupingField(collection) ?? tallies[0],
     limit: Math.min(Number(state.nearest ?? 20), COUNTS.at(-1), me.limits.max_page),
     explain: true,
   };
@@ -36,12 +39,7 @@ export function nearest(page) {
   return card(
     h("h2", null, isOfBrains(collection) ? "Who resembles it?" : "Which networks look like it?"),
     row(
-      option(
-        "Tally",
-        "tally",
-        fieldChoices([...categoricalFields(collection), "@site"]),
-        options.by,
-      ),
+      !!options.by && option("Tally", "tally", fieldChoices([...tallies, options.by]), options.by),
       option(
         "Among the nearest",
         "nearest",
@@ -54,10 +52,10 @@ export function nearest(page) {
   );
 }
 
-function listedOnly({ collection, state }, subject) {
+function listedOnly({ collection, state, me }, subject) {
   if (!state.others) return filterOf(state.filter);
   const field = collection.batch;
-  const own = field === "@site" ? subject.site : subject.metadata[field];
+  const own = { "@site": subject.site ?? me.site, ...subject.metadata }[field];
   if (own == null) throw new Error(`To list other sites only, this network needs its ${field}.`);
   return filterOf(clausesText([...clausesOf(state.filter), [field, "ne", String(own)]]));
 }
@@ -95,6 +93,13 @@ function why(entry, { by_shape: byShape }) {
   ];
 }
 
+function tally({ nearest: entries, make_up: makeUp, people, searched }, by) {
+  const isOfPeople = people < searched || entries.some((entry) => entry.same_person);
+  const among = isOfPeople ? "the nearest other people" : `the ${entries.length} nearest`;
+  const bars = tallyBars(makeUp.slice(0, MOST_TALLIED), by, among);
+  return figure("tally", bars, "A share counts only as far as it passes the grey base rate.");
+}
+
 async function answered(page, subject, options) {
   const { collection } = page;
   const path = `${collectionPath(collection.name)}/nearest`;
@@ -124,17 +129,7 @@ async function answered(page, subject, options) {
     ),
     closedSites(collection, answer, "are as similar", { path, body }),
     entries.length > 0 && [
-      figure(
-        "tally",
-        tallyBars(
-          answer.make_up.slice(0, MOST_TALLIED),
-          options.by,
-          answer.people < answer.searched || entries.some((entry) => entry.same_person)
-            ? "the nearest other people"
-            : `the ${entries.length} nearest`,
-        ),
-        "A share counts only as far as it passes the grey base rate.",
-      ),
+      !!options.by && tally(answer, options.by),
       table(columns, entries),
       fieldsLeftOut(entries),
       fill(pair, why(entries.find((entry) => !entry.same_person) ?? entries[0], answer)),

@@ -1,12 +1,13 @@
-// Other hospitals' services. Asking is never part of an address, so only a click sends anything.
+// Other hospitals' services. Asking is never part of an address, so only a click sends a question.
 
 import { api, collectionPath } from "../../api.js";
-import { answerArea, loadInto } from "../../areas.js";
+import { answerArea } from "../../areas.js";
 import { filterOf } from "../../controls/filter.js";
 import { card, field, fill, h, notice, row, select } from "../../dom.js";
+import { attempt, requireDrawn } from "../../forms.js";
 import * as format from "../../format.js";
 import { csvButton, entryLink, muted, similarityColumn, verdict } from "../../results.js";
-import { metadataColumns, sortable, table } from "../../tables.js";
+import { metadataColumns, sortable, stackingTable } from "../../tables.js";
 import { wordsFor } from "../../words.js";
 import { aboutSubject, needsFit } from "./nearest.js";
 
@@ -22,7 +23,10 @@ const STATES = {
   refused: "Refused",
   "left-out": "Left out",
 };
-const ADDRESS = /[\w.+-]+@[\w-]+(\.[\w-]+)+/;
+const ADDRESS = /^[\p{L}\p{N}_][\p{L}\p{N}_.'&+%=-]*@[\p{L}\p{N}-]+(\.[\p{L}\p{N}-]+)+$/u;
+// For as long as the tab is open: the answers by request, each subject's last question, and each
+// collection's questions left by peer.
+const [answers, lastAsked, allowances] = [new Map(), new Map(), new Map()];
 
 export function peers(page) {
   const { collection, state, me } = page;
@@ -47,11 +51,74 @@ function requestOf(page, subject, question, byShape) {
   return { ...own, filter: filterOf(state.filter), peers: "all", limit };
 }
 
+// The peers are asked for these once, which costs nothing and tells them nothing of any subject.
+function allowancesIn({ name }) {
+  const check = async () => {
+    const { checks } = await api("peer-checks", { method: "POST", query: { collection: name } });
+    return new Map(checks.map((each) => [each.peer, allowanceOf(each)]));
+  };
+  if (!allowances.has(name)) allowances.set(name, check().catch(() => new Map()));
+  return allowances.get(name);
+}
+
+const allowanceOf = ({ questions_left: left }) => ({ left, time: new Date() });
+
+// It fills `place` when it can, and nothing waits for it.
+async function showQuestionsLeft(place, collection, ours, shares = []) {
+  const known = await allowancesIn(collection);
+  for (const share of shares.filter((each) => each.questions_left != null))
+    known.set(share.peer, allowanceOf(share));
+  const at = ({ name }) => {
+    const { left, time } = known.get(name) ?? {};
+    return left == null ? `not known at ${name}` : `${left} at ${name} (${format.time(time)})`;
+  };
+  fill(place, `Questions left: ${ours.map(at).join("; ")}.`);
+}
+
 function offer(page, subject, ours) {
-  const [result, words] = [h("div"), wordsFor(page.collection)];
-  const question = select("peer-question", QUESTIONS, "nearest", () => fill(result));
-  const ask = (byShape) =>
-    loadInto(result, () => answered(page, subject, question.value, byShape, ask), "Asking…");
+  const { collection, me } = page;
+  const [result, words] = [h("div"), wordsFor(collection)];
+  const left = muted("Finding out how many questions are left…");
+  showQuestionsLeft(left, collection, ours);
+
+  // An answer is kept only while the same sites show their records.
+  const keyOf = (...parts) => JSON.stringify([collection.name, me.showing_records, ...parts]);
+  const last = lastAsked.get(keyOf(subject.body)) ?? { kind: "nearest", byShape: false };
+  const questionOf = (kind, byShape) => {
+    const path = `${collectionPath(collection.name)}/${kind}`;
+    const body = requestOf(page, subject, kind, byShape);
+    return { kind, byShape, path, body, key: keyOf(kind, body) };
+  };
+  const show = (asked) =>
+    fill(result, answers.has(asked.key) && answered(collection, asked, answers.get(asked.key)));
+  const question = select("peer-question", QUESTIONS, last.kind, (kind) =>
+    show(questionOf(kind, last.byShape)),
+  );
+  const ask = async (byShape) => {
+    requireDrawn();
+    const asked = questionOf(question.value, byShape);
+    fill(result, h("p", { class: "loading", role: "status" }, "Asking…"));
+    question.disabled = true;
+    try {
+      const answer = await api(asked.path, { body: asked.body });
+      answers.set(asked.key, answer);
+      lastAsked.set(keyOf(subject.body), Object.assign(last, { kind: asked.kind, byShape }));
+      showQuestionsLeft(left, collection, ours, answer.peers);
+      show(asked);
+    } catch (error) {
+      fill(result);
+      if (error.reason !== "too-few-entries") throw error;
+      fill(
+        result,
+        notice("warning", "Nothing was sent: comparing profiles takes 10 people of your own."),
+        h("button", { onclick: attempt(() => ask(true)) }, "Ask by shape instead"),
+      );
+    } finally {
+      question.disabled = false;
+    }
+  };
+  show(questionOf(last.kind, last.byShape));
+
   const names = new Intl.ListFormat("en-GB").format(ours.map(({ name }) => name));
   const leaving = [
     `The ${words.scan}'s size, density and motif statistics`,
@@ -69,11 +136,12 @@ function offer(page, subject, ours) {
     muted(
       `The name, the metadata and the ${words.scan} itself stay here. It costs one of your questions at each hospital, and a repeat is free.`,
     ),
+    left,
     row(
       field("Question", question),
       h(
         "button",
-        { id: "ask-peers", class: "primary", onclick: () => ask(false) },
+        { id: "ask-peers", class: "primary", onclick: attempt(() => ask(false)) },
         `Ask ${format.counted(ours.length, "hospital")}`,
       ),
     ),
@@ -81,20 +149,7 @@ function offer(page, subject, ours) {
   );
 }
 
-async function answered(page, subject, question, byShape, ask) {
-  const { collection } = page;
-  const path = `${collectionPath(collection.name)}/${question}`;
-  const body = requestOf(page, subject, question, byShape);
-  let answer;
-  try {
-    answer = await api(path, { body });
-  } catch (error) {
-    if (error.reason !== "too-few-entries") throw error;
-    return [
-      notice("warning", "Nothing was sent: comparing profiles takes 10 people of your own."),
-      h("button", { onclick: () => ask(true) }, "Ask by shape instead"),
-    ];
-  }
+function answered(collection, { kind: question, path, body }, answer) {
   const contacts = new Map(answer.peers.map(({ peer, contact }) => [peer, contact]));
   const complete = answer.ranking.filter((each) => each.complete);
   const further = answer.ranking.filter((each) => !each.complete);
@@ -115,7 +170,7 @@ async function answered(page, subject, question, byShape, ask) {
       muted("A case is an entry that only its own hospital can trace. Write, and quote its code."),
     part(apart, "Listed apart"),
     h("h3", null, "Each hospital"),
-    table(STATE_COLUMNS, answer.peers),
+    stackingTable(STATE_COLUMNS, answer.peers),
   ];
 }
 
@@ -132,17 +187,24 @@ function results(collection, ranked, contacts, kind) {
     ...metadataColumns(ranked),
     ["Contact", (each) => each.peer && writeTo(contacts.get(each.peer), each, collection)],
   ];
-  return table(columns, ranked);
+  return stackingTable(columns, ranked);
 }
 
-// A contact is free text, so only what looks like an address becomes a link.
+// A contact is free text. Only a whole word can be its address, since a part may be someone else's.
+const addressIn = (contact) =>
+  contact
+    .split(/[\s<>()[\],;:]+/)
+    .map((word) => word.replace(/\.$/, "").replace(/^['"‘“](.*)['"’”]$/, "$1"))
+    .find((word) => ADDRESS.test(word));
+
 function writeTo(contact, { peer, name, reference }, collection) {
   const what = reference ? `case ${reference}` : `entry ${name}`;
-  const [address] = contact.match(ADDRESS) ?? [];
+  const address = addressIn(contact);
   if (!address) return `Quote ${what} to ${contact}`;
   const subject = encodeURIComponent(`nethash ${what}`);
   const text = encodeURIComponent(`We found your ${what} in the collection ${collection.name}.`);
-  const link = { href: `mailto:${address}?subject=${subject}&body=${text}`, title: contact };
+  const to = address.split("@").map(encodeURIComponent).join("@");
+  const link = { href: `mailto:${to}?subject=${subject}&body=${text}`, title: contact };
   return h("a", { ...link, "aria-label": `Write to ${peer} about ${what}` }, "Write");
 }
 
@@ -166,6 +228,5 @@ const STATE_COLUMNS = [
   ["State", (share) => STATES[share.state], "whole"],
   ["Its part", partOf],
   ["Cost", (share) => String(share.cost), "number"],
-  ["Questions left", (share) => String(share.questions_left ?? "–"), "number"],
   ["Contact", (share) => share.contact],
 ];
