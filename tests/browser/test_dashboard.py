@@ -30,7 +30,8 @@ def test_the_demo_link_signs_in_without_the_key_reaching_the_server_log(start_pr
     key = re.search(r"/#key=(\S+)", server.output)[1]
     page = settled(visit(server, f"/#key={key}"))
     expect(go(page, "Collection").get_by_text("Synthetic networks")).to_be_visible()
-    go(page, "Subject").get_by_role("link", name="north-002").click()
+    go(page, "Subject").get_by_role("button", name="Search").click()
+    page.get_by_role("link", name="north-002").click()
     peers = section(settled(page), "Search other hospitals")
     peers.get_by_role("button", name=re.compile("^Ask")).click()
     expect(peers.get_by_role("link", name="Write to demo-harbour").first).to_be_visible()
@@ -211,7 +212,7 @@ def test_empty_and_error_states(served, visit):
     expect(section(page, "Entries").last).to_contain_text("north does not show you any records")
     expect(page.get_by_text("nethash push")).to_have_count(0)
     for address, words in [
-        ("similar?entry=77", "This entry was removed"),
+        ("subject?entry=77", "This entry was removed"),
         ("map?collection=x", "no collection"),
         ("map?filter=%5B1", "damaged"),
     ]:

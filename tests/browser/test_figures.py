@@ -20,13 +20,12 @@ def saved_text(page, figure):
     return words_in(download(page.get_by_role("button", name=f"{figure} as SVG")))
 
 
-def test_the_map_reads_only_the_pair_that_is_tested_and_shows_no_other_test(page, served):
+def test_only_a_tested_pair_is_read_and_the_map_shows_no_other_test(page, served):
     def reads():
         events = served.admin.read_audit(collection="demo", limit=100).events
-        return [e.action for e in events if e.id > before and "ids" in e.details]
+        return [e.action for e in events if e.site == "local" and "ids" in e.details]
 
-    before = served.admin.read_audit().events[0].id
-    open_address(page, "map")
+    open_address(page, "map")  # after signing in
     assert reads() == []
     chart, test = page.get_by_role("application"), page.locator("#pair table")
     for key in "ArrowDown", "Enter":

@@ -155,7 +155,7 @@ def test_every_figure_downloads(page):
             shown = figure.locator("svg text").all_text_contents()
             assert [
                 "".join(text.itertext()) for text in saved.iter("{http://www.w3.org/2000/svg}text")
-            ] == shown
+            ][1:-1] == shown  # between the title and the caption
         png = download(figures.first.get_by_role("button", name="as PNG"))
         pixels = matplotlib.image.imread(io.BytesIO(png))
         assert (pixels.shape[1] >= 1680, (pixels[..., :3].min(axis=2) < 0.9).mean() > 0.01) == (

@@ -34,6 +34,7 @@ def sentence(page, heading):
 
 def test_an_entrys_page_answers_each_question_as_python_does(page, served):
     assert_accessible_and_whole(page)
+    page.get_by_role("button", name="Search").click()
     page.get_by_role("link", name="north-002").click()
     expect(sentence(page, USUAL)).to_have_text(served.admin.norm("demo", entry=ENTRY).summary)
     expect(sentence(page, USUAL)).to_contain_text("It allows for age and sex.")
@@ -201,23 +202,24 @@ def test_where_raw_networks_are_refused_the_command_shown_makes_the_hash(page, s
     expect(sentence(page, USUAL)).to_have_text(served.admin.norm("demo", hash).summary)
 
 
-def test_old_addresses_lead_with_their_test_and_can_be_shared(page, served, visit):
-    open_address(page, f"similar?collection=demo&entry={ENTRY}&alpha=0.01")
+def test_the_two_sample_tests_can_be_shared(page, served, visit):
+    open_address(page, f"subject?tests=1&collection=demo&entry={ENTRY}&alpha=0.01")
     answer = served.admin.query("demo", entry=ENTRY, alpha=0.01)
-    expect(page.locator(".sentence").first).to_have_text(answer.summary)
+    expect(section(page, MATCH).locator(".sentence")).to_have_text(answer.summary)
     page.get_by_text("Compare with some entries only").click()
     add_filter(page, "filter", "group", "Control")
     expect(section(page, MATCH).get_by_text("did you mean control?")).to_be_visible()
     expect(page.get_by_role("button", name="Ask demo-west")).to_have_count(0)
 
-    colleague = visit(served, f"/#/screen?collection=demo&entry={ENTRY}&fdr=0.05")
+    colleague = visit(served, f"/#/subject?tests=1&collection=demo&entry={ENTRY}&fdr=0.05")
     colleague.get_by_label("Key").fill(served.admin.create_key("demo-south", "reader").key)
     colleague.keyboard.press("Enter")
-    expect(colleague.locator(".sentence").first).to_contain_text("rate of 5%")
+    sentence = section(colleague, DIFFER).locator(".sentence")
+    expect(sentence).to_contain_text("rate of 5%")
     section(colleague, DIFFER).get_by_text("Method options").click()
     colleague.locator("#fdr").press("End")
     answer = served.admin.screen("demo", entry=ENTRY, fdr=0.25)
-    expect(colleague.locator(".sentence").first).to_have_text(answer.summary)
+    expect(sentence).to_have_text(answer.summary)
     expect(colleague.locator("#fdr")).to_be_focused()
     rows = downloaded(section(colleague, DIFFER))
     assert sum(row["different"] == "true" for row in rows) == answer.different

@@ -27,9 +27,6 @@ const VIEWS = new Map([
   ["collections", ["Collection", collections]],
   ["admin", ["Admin", admin]],
 ]);
-// These addresses open the subject's page with that test first.
-const PARTS_OF_SUBJECT = ["similar", "screen"];
-const viewOf = (state) => (PARTS_OF_SUBJECT.includes(state.view) ? "subject" : state.view);
 const WITHOUT_ENTRIES = [studies, admin];
 const titleOf = (name, collection) =>
   name === "Subject" && collection && !isOfBrains(collection) ? "Search" : name;
@@ -65,7 +62,7 @@ function drawMasthead({ me, all, collection, state }) {
   const links = [...VIEWS].map(([view, [name]]) => {
     const title = titleOf(name, collection);
     const href = address({ view, collection: collection?.name, ...carried(), ...subjectIn(state) });
-    const isCurrent = view === viewOf(state);
+    const isCurrent = view === state.view;
     const waiting = view === "studies" && collection?.waiting_studies.length;
     return h(
       "a",
@@ -74,7 +71,7 @@ function drawMasthead({ me, all, collection, state }) {
       waiting > 0 && h("span", { class: "badge" }, `${waiting} waiting`),
     );
   });
-  const choose = (name) => (location.hash = address({ view: viewOf(state), collection: name }));
+  const choose = (name) => (location.hash = address({ view: state.view, collection: name }));
   const chooser = select(
     "collection",
     all.map(({ name }) => [name, name]),
@@ -125,7 +122,7 @@ async function draw(event) {
   if (!key.get()) return signIn(lastProblem());
   const turn = ++drawing;
   const state = current();
-  const [title, view] = VIEWS.get(viewOf(state)) ?? [];
+  const [title, view] = VIEWS.get(state.view) ?? [];
   if (!view) return change({ view: "subject" });
 
   // The old view stays until the new one can be drawn, so a control does not vanish under the hand.

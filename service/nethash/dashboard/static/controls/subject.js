@@ -71,19 +71,19 @@ export function partChooser(context) {
 export const subjectChoosers = (context, { listsAtOnce }) =>
   h("div", { class: "columns" }, scanChooser(context), entryChooser(context, listsAtOnce));
 
-function entryChooser({ collection }, listsAtOnce) {
+function entryChooser({ collection, me }, listsAtOnce) {
   const input = h("input", { id: "entry-search", type: "search", placeholder: "Name, id or metadata" });
   const found = h("div");
   const link = ({ id, name, metadata }) => [
     h("a", { href: address({ ...current(), entry: `id:${id}`, file: null, part: null }) }, name),
     h("small", null, format.pairs(metadata)),
   ];
-  const search = () =>
+  const list = (query, ifNone) =>
     loadInto(found, async () => {
       const { entries, total } = await api(`${collectionPath(collection.name)}/entries`, {
-        query: { search: input.value.trim(), limit: FOUND_SHOWN },
+        query: { ...query, limit: FOUND_SHOWN },
       });
-      if (!total) return muted("No entry that you may see fits.");
+      if (!total) return muted(ifNone);
       const columns = [
         ["Entry", link],
         ["Stored by", (entry) => entry.site, "whole"],
@@ -94,7 +94,10 @@ function entryChooser({ collection }, listsAtOnce) {
         more > 0 && h("small", null, `and ${format.whole(more)} more`),
       ];
     });
-  if (listsAtOnce) search();
+  const search = () => list({ search: input.value.trim() }, "No entry that you may see fits.");
+  // Another site's entries are read only when asked for, since its audit log records each reading.
+  if (listsAtOnce)
+    list({ sites: me.site }, `${me.site} stores no entries here. Press Search to list other sites'.`);
   return h(
     "div",
     null,

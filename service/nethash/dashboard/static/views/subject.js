@@ -30,17 +30,10 @@ export function subject(context) {
   const withSubject = (answer) => () => chosen.then(answer, () => null);
   const page = { ...context, withSubject, fitFor: (found) => fitFor(context, found) };
   const [isBrain, words] = [isOfBrains(context.collection), wordsFor(context.collection)];
-  // These addresses were for one of the two tests, and still lead with it.
-  const leading = { similar: [test, screen], screen: [screen, test] }[state.view];
   const drawn = (sections) => sections.map((section) => section(page));
   const sections = () => {
-    if (!isBrain) return drawn(leading ? [...leading, nearest, peers] : [nearest, peers, test, screen]);
-    const aboutThePerson = drawn([usual, nearest, peers]);
-    const tests = [
-      aboutTheTests(state, !leading),
-      drawn(leading ?? (state.tests ? [test, screen] : [])),
-    ];
-    return leading ? [tests, aboutThePerson] : [aboutThePerson, tests];
+    if (!isBrain) return drawn([nearest, peers, test, screen]);
+    return [drawn([usual, nearest, peers]), aboutTheTests(state), drawn(state.tests ? [test, screen] : [])];
   };
   const fitting = [
     row(adjustingControls(context, [], context.collection.age_and_sex)),
@@ -78,7 +71,7 @@ export function subject(context) {
   return whole;
 }
 
-const aboutTheTests = (state, isOptional) =>
+const aboutTheTests = (state) =>
   card(
     h("h2", null, "A stricter question, for methodologists"),
     h(
@@ -86,7 +79,7 @@ const aboutTheTests = (state, isOptional) =>
       null,
       "“Usual” means that this scan differs from other people's no more than theirs differ from each other. The two-sample test asks something else: could two networks have come from the very same model? Any two real people tend to fail that test, so a perfectly usual scan differs from many others.",
     ),
-    isOptional && switchOption("Show the two-sample tests", "tests", state),
+    switchOption("Show the two-sample tests", "tests", state),
   );
 
 const start = (context) => [
