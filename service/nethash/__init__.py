@@ -8,7 +8,7 @@ import lazy_loader
 
 from nethash import support
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 
 # The names are listed in __init__.pyi. They load on first use, which keeps imports quick.
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

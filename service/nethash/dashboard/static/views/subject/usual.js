@@ -31,7 +31,7 @@ async function answered({ collection, fitFor }, subject) {
       name,
       strength: centile < 5 || centile >= 95 ? z : 0,
     })),
-    "below centile 5 or above 95. Choose a cell to light its systems",
+    "below centile 5 or above 95",
   );
   const pick = (name) => {
     pressCell(centiles, name);
