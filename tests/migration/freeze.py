@@ -34,7 +34,7 @@ def freeze_study(service, folder):
 def freeze_peers(service, peer, folder):
     """Both kinds of card, and a peer that has been given cases. No private key is kept."""
     (folder / "cards").mkdir(parents=True)
-    service.add(peer, site="north", show=["age"], questions=9)
+    service.add(peer, site="north", give="cases", show=["age"], questions=9)
     peer.add(service)
     peer.admin.nearest("c", hashed(9), peers="all")
     vouched = service.card.model_copy(update={"certificate": None})
