@@ -17,6 +17,8 @@ OF_BRAINS = re.compile(
 def test_a_search_lists_by_similarity_and_speaks_of_networks(page):
     page.get_by_label("Collection").select_option("demo-graphs")
     expect(page.get_by_role("heading", name="Search")).to_be_visible()
+    page.get_by_placeholder("Name, id or metadata").fill("hubs-250")
+    page.get_by_role("button", name="Search", exact=True).click()
     settled(page).get_by_role("link", name="hubs-250").click()
     alike = section(page, "Which networks look like it?")
     expect(alike.get_by_role("status")).to_contain_text("Similarity by shape")

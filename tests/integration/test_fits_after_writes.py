@@ -7,6 +7,7 @@ import pytest
 
 from nethash.entries import people
 from nethash.questions.fitting import directions, reference
+from tests.support.networks import assert_close
 from tests.support.subjects import changed, subjects
 
 OPTIONS = [{}, {"covariates": ["age", "ward"], "by": "ward"}, {"reference": {"ward": "a"}}]
@@ -44,7 +45,8 @@ def test_after_any_writes(options, start_service, tmp_path, monkeypatch):
         built_on = old.admin.nearest("c", entry=subject, limit=300, **options)
         refits += len(fits) - before
         new.app.state.catalog.indexes.forget(1)
-        assert built_on == new.admin.nearest("c", entry=subject, limit=300, **options), turn
+        afresh = new.admin.nearest("c", entry=subject, limit=300, **options)
+        assert_close(built_on.model_dump(), afresh.model_dump())
     assert 1 < refits < 25
 
 

@@ -75,7 +75,7 @@ def test_sides_and_motifs_combine_as_stated(a, b, method):
     )
     for name, motif in both.motifs.items():
         tails = greater.motifs[name].pvalue, less.motifs[name].pvalue
-        assert_close([sum(tails), 2 * min(tails)], [1, motif.pvalue])
+        assert_close([sum(tails), 2 * min(tails)], [1.0, motif.pvalue])
     tests = [*both.motifs.values(), both.motifs["triangle"].given_vshape]
     pvalues = [test.pvalue for test in tests if test and test.pvalue is not None]
     assert both.pvalue == min(1, len(pvalues) * min(pvalues))

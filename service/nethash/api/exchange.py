@@ -167,12 +167,12 @@ class Exchange:
         async def wait() -> None:
             while (await self._receive())["type"] != "http.disconnect":
                 pass
-            on_leaving()
 
         if self._watcher is None:
             self._watcher = asyncio.create_task(wait())
             self.until_sent.callback(self._watcher.cancel)
-            self.until_sent.callback(on_leaving)  # also if a shutdown cancels the request
+            # A shutdown cancels it too, while the request may still wait for its thread.
+            self._watcher.add_done_callback(lambda _: on_leaving())
         return self._watcher
 
     async def send(self, message: Message) -> None:
