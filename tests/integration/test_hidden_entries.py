@@ -81,6 +81,8 @@ def without_times_and_allowed_counts(name, response):
             if found and found["value"] is not None:
                 answer["tested"] -= share["tested"]["value"]
                 answer["different" if name == "screen" else "matched"] -= found["value"]
+            if found and not answer["tested"]:
+                answer["summary"] = ""  # it only tells that site's count, or that there is none
     return body
 
 

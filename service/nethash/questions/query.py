@@ -21,7 +21,7 @@ from nethash.questions import DEMO_ENTRY, Question
 from nethash.support.models import Model, Note, Tabular
 from nethash.support.words import counted
 
-NOTHING_TO_TEST = "There is no entry to test this network against."
+NOTHING_TO_TEST = "There is no entry to test this network against, among those that you may see."
 _DECIDE_A_MATCH = QueryOptions.model_fields.keys() - {"limit", "order", "margin"}
 
 
