@@ -16,11 +16,18 @@ from nethash.hashing.worker import Worker
 from nethash.store.database import Database
 from tests.support.servers import SERVE
 
-# The disk stalls as the file is flushed, until the test lets it go on.
+# The disk stalls as the file is flushed, until the test lets it go on. The waits are short, since
+# Python handles a signal that came just before one only when it ends.
 STALLED = """
-import os, sys
+import os, select, sys
 from nethash.cli.main import run
-os.fsync = lambda _: (print("stalled", flush=True), sys.stdin.read())
+
+def stall(_):
+    print("stalled", flush=True)
+    while not select.select([sys.stdin], [], [], 0.05)[0]:
+        pass
+
+os.fsync = stall
 run()
 """
 

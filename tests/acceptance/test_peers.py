@@ -11,17 +11,12 @@ import pytest
 import nethash
 from tests.support.networks import entries, hashed
 from tests.support.peers import relay
-from tests.support.servers import ADMIN_KEY, wait_for
+from tests.support.servers import ADMIN_KEY, reserved_port, wait_for
 
 HOLDINGS = {
     name: entries(name, range(first, first + 8)) + entries(f"{name}-b", [first], "BlockModel-2")
     for name, first in (("north", 0), ("south", 10), ("west", 20))
 }
-
-
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        return listener.getsockname()[1]
 
 
 def traces_of(hash):
@@ -38,7 +33,7 @@ def peer_process_of(server):
 @pytest.mark.slow
 def test_three_hospitals_one_of_them_behind_a_relay(cli, start_process, tmp_path, monkeypatch):
     (cards := tmp_path / "cards").mkdir()
-    ports, servers = {name: free_port() for name in HOLDINGS}, {}
+    ports, servers = {name: reserved_port() for name in HOLDINGS}, {}
     with relay(ports["west"]) as (relayed, seen):
         for name, port in ports.items():
             monkeypatch.setenv("NETHASH_HOME", str(tmp_path / name))

@@ -15,7 +15,7 @@ import yaml
 from nethash.catalog.settings import Settings
 from tests.support.documents import ROOT
 from tests.support.parts import program
-from tests.support.servers import ADMIN_KEY, Served, wait_for
+from tests.support.servers import ADMIN_KEY, Served, reserved_port, wait_for
 
 EDGES = "".join(f"n{a} n{b}\n" for a in range(20) for b in range(a) if (a * b + a) % 3).encode()
 
@@ -83,8 +83,7 @@ def configuration(port, dns_port, replica_port, left_out):
 
 @pytest.fixture
 def proxy(nginx, dns, replica_port, tmp_path, request):
-    with closing(socket.create_server(("127.0.0.1", 0))) as free:
-        port = free.getsockname()[1]
+    port = reserved_port()
     text = configuration(port, dns.server_address[1], replica_port, getattr(request, "param", ""))
     (tmp_path / "nginx.conf").write_text(text)
     served = Served()

@@ -1,7 +1,6 @@
 """Signing in and out in Chromium, at a provider that this project did not write."""
 
 import re
-import socket
 import subprocess
 import sys
 import warnings
@@ -18,7 +17,14 @@ from nethash.support import home
 from tests.support.networks import entries
 from tests.support.pages import assert_accessible_and_whole, go, section, settled
 from tests.support.provider import settings_for
-from tests.support.servers import ADMIN_KEY, SERVE, copy_of_database, load_demo, self_signed
+from tests.support.servers import (
+    ADMIN_KEY,
+    SERVE,
+    copy_of_database,
+    load_demo,
+    reserved_port,
+    self_signed,
+)
 from tests.support.subjects import subjects
 
 NAME = "<b>Test Person</b>"
@@ -133,8 +139,7 @@ def test_an_admin_sees_every_key_that_needs_attention(served, page):
 
 
 def test_a_shared_link_leads_through_sign_in_over_https(start_process, tmp_path, issuer, tab):
-    with socket.create_server(("127.0.0.1", 0)) as spare:
-        port = spare.getsockname()[1]
+    port = reserved_port()
     file, (certificate, key) = tmp_path / "sign-in.toml", self_signed(tmp_path)
     file.write_text(f'url = "https://127.0.0.1:{port}"\n{settings_for(issuer, "demo-north")}')
     server = start_process(

@@ -174,8 +174,9 @@ def test_a_non_member_cannot_tell_a_collection_from_none(service):
 
 
 def test_keys_are_kept_as_digests_and_expire(service):
+    lasting = service.admin.create_key("local", "reader")
     soon = datetime.now(UTC) + timedelta(seconds=1.5)
-    lasting, brief = (service.admin.create_key("local", "reader", expires=e) for e in (None, soon))
+    brief = service.admin.create_key("local", "reader", expires=soon)
     with service.app.state.catalog.database.read() as connection:
         stored = str([connection.execute(t.select()).all() for t in (tables.keys, tables.audit)])
     assert not any(key in stored for key in (lasting.key, brief.key, ADMIN_KEY))

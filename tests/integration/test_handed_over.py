@@ -24,7 +24,7 @@ from nethash.store.migrate import upgrade
 from nethash.store.tables import audit, tombstones
 from tests.support import parts
 from tests.support.networks import entries, hashed
-from tests.support.servers import wait_for
+from tests.support.servers import reserved_port, wait_for
 
 pytestmark = pytest.mark.storage
 
@@ -54,8 +54,7 @@ def pgbouncer(postgres):
     """A URL through PgBouncer in transaction mode, with two server connections for everyone."""
     program = parts.program("pgbouncer")
     url = sa.make_url(postgres.new_database())
-    with closing(socket.create_server(("127.0.0.1", 0))) as free:
-        port = free.getsockname()[1]
+    port = reserved_port()
     settings = postgres.folder / f"pgbouncer-{port}.ini"
     settings.write_text(
         f"[databases]\npooled = host={url.query['host']} dbname={url.database} user=postgres\n"

@@ -1,6 +1,5 @@
 """Release 0.4.0 had another default test. Its counts never pass for today's."""
 
-import socket
 from types import SimpleNamespace
 
 import pytest
@@ -9,7 +8,7 @@ import nethash
 from nethash.peers.keys import Keys
 from tests.support.networks import entries, hashed
 from tests.support.old_release import store, unpacked
-from tests.support.servers import SERVE
+from tests.support.servers import SERVE, reserved_port
 
 SCAN = hashed(99)
 pytestmark = pytest.mark.slow
@@ -18,8 +17,7 @@ pytestmark = pytest.mark.slow
 @pytest.fixture
 def south(start_process, tmp_path):
     """A hospital that runs 0.4.0 until `upgrade` is called."""
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        port = listener.getsockname()[1]
+    port = reserved_port()
     (home := tmp_path / "south").mkdir()
     card = Keys.of(home).card("south", f"https://127.0.0.1:{port}", "office@south.example")
     here = {"NETHASH_HOME": str(home)}

@@ -1,14 +1,13 @@
 """A valid request for every route, on a collection `c` that holds OWN."""
 
-import atexit
 import functools
 import json
-import socket
 import tempfile
 from pathlib import Path
 
 from nethash.peers.keys import Keys
 from tests.support.networks import as_csv, entries, hashed
+from tests.support.servers import reserved_port
 from tests.support.subjects import subjects
 from tests.support.writers import MATRIX
 
@@ -31,11 +30,9 @@ SUMMARY = {
 
 @functools.cache
 def unreachable_card(name):
-    """It is for a port of this machine that stays bound, and at which nothing listens."""
-    atexit.register((closed := socket.socket()).close)
-    closed.bind(("127.0.0.1", 0))
+    """It is for a port of this machine at which nothing listens."""
     with tempfile.TemporaryDirectory() as folder:
-        address = f"https://127.0.0.1:{closed.getsockname()[1]}"
+        address = f"https://127.0.0.1:{reserved_port()}"
         return Keys.of(Path(folder)).card(name, address, f"office@{name}.example")
 
 

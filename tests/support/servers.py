@@ -47,6 +47,19 @@ def wait_for(condition, seconds=90):
     return result
 
 
+def reserved_port():
+    """A port for a server that starts later, or again.
+
+    It stays bound, or a test beside this one could be given it meanwhile. Nothing listens there, so
+    Linux lets a server that sets SO_REUSEADDR take it.
+    """
+    holder = socket.socket()
+    atexit.register(holder.close)
+    holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+    holder.bind(("127.0.0.1", 0))
+    return holder.getsockname()[1]
+
+
 class Served:
     def connect(self, url):
         self.url, self._clients = url, []
