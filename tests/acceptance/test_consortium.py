@@ -267,6 +267,20 @@ def test_the_same_command_answers_from_stored_entries(served, cli):
     assert served.admin.get_study("c", "s").people == {"a": 12, "b": 12}
 
 
+def test_a_summary_leaves_a_closed_study_only_once_that_is_confirmed(served, cli):
+    cli("studies", "create", "c", "s", *ASKING, *served.options)
+    cli("join", cli("invite", "c", "east", *served.options).out)
+    answer = "studies", "answer", "c", "s", hash_file("own.jsonl", hospital(1)), "--yes"
+    cli(*answer)
+    cli("studies", "withdraw", "c", "s")
+    cli(*answer)
+    served.admin.close_study("c", "s")
+    assert "for good" in cli("studies", "withdraw", "c", "s", status=1).err
+    assert served.admin.get_study("c", "s").state_of("east") == "answered"
+    cli("studies", "withdraw", "c", "s", "--yes")
+    assert served.admin.get_study("c", "s").sites_that_are("answered") == []
+
+
 def test_joining_keeps_a_private_key_and_spends_no_token_in_vain(
     served, cli, tmp_path, monkeypatch
 ):

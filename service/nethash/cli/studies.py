@@ -217,12 +217,18 @@ def withdraw_summary(
     study: str,
     server: Server,
     site: Annotated[str | None, "Whose summary, for an admin."] = None,
+    yes: Annotated[bool, "Confirm, for a closed study: this cannot be undone."] = False,
 ) -> None:
     """Take back your site's summary or its refusal."""
     client = server.client
     site = site or client.whoami().site
     seen = client.get_study(collection, study)
     state = seen.state_of(site)
+    if seen.closed and state == "answered" and not yes:
+        raise InputError(
+            f"{study} is closed, so {site} cannot answer again. This withdraws the summary for "
+            "good, and the result will change. Add --yes to go ahead."
+        )
     client.withdraw_summary(collection, study, site, expected="closed" if seen.closed else state)
     if state == "declined":
         echo(f"{study} no longer has the refusal of {site}.")
