@@ -2,10 +2,14 @@ import subprocess
 import sys
 
 import distributed
+import igraph
+import networkx
 import numpy as np
 import pytest
+from scipy import sparse
 
 import nethash
+from nethash.hashing import bulk
 from tests.support.servers import wait_for
 
 
@@ -29,7 +33,19 @@ def test_local_processes_give_the_same_results_in_the_same_order(folder):
     assert outcomes(nethash.hash_networks([folder], jobs=2)) == alone
 
 
-def test_so_does_a_dask_cluster_that_loses_a_worker(folder, tmp_path):
+@pytest.mark.parametrize(
+    "make", [np.asarray, sparse.csr_array, networkx.from_numpy_array, igraph.Graph.Adjacency]
+)
+def test_small_objects_start_no_worker_however_many_they_are(make, monkeypatch):
+    chosen = []
+    monkeypatch.setattr(bulk, "core_count", lambda: 2)
+    monkeypatch.setattr(bulk, "_on_this_machine", lambda job, sources, jobs: chosen.append(jobs))
+    for nodes in (40, 300):
+        nethash.hash_networks([make(np.eye(nodes, k=1, dtype=int))] * 2000)
+    assert chosen == [1, 2]
+
+
+def test_a_dask_cluster_that_loses_a_worker_gives_the_same_results(folder, tmp_path):
     def dask(*arguments):
         command = [
             sys.executable,

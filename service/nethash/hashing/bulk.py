@@ -36,6 +36,7 @@ T = TypeVar("T")
 
 # Rough costs. A worker takes about a second to start.
 _SECONDS_PER_FILE, _BYTES_PER_SECOND, WORTH_WORKERS_SECONDS = 0.002, 60e6, 3
+_WORTH_SENDING_NODES = 200  # a smaller object is hashed sooner than it is sent to a worker and back
 # When damaged. Such a file must not take the others with it.
 _CAN_CRASH_THEIR_READER = {".mat", ".h5", ".parquet", ".rds", ".rdata", ".rda"}
 _CAN_BE_STACKS = {".npy", ".npz", ".mat", ".h5"}
@@ -226,9 +227,22 @@ def _started_ahead(tasks: Iterator[T], workers: int) -> Iterator[T]:
 
 
 def _repays_workers(sources: list[Any]) -> bool:
-    seconds = sum(_SECONDS_PER_FILE + _size(source) / _BYTES_PER_SECOND for source in sources)
+    worth_sending = itertools.filterfalse(_is_small_object, sources)
+    seconds = sum(_SECONDS_PER_FILE + _size(source) / _BYTES_PER_SECOND for source in worth_sending)
     is_divisible = len(sources) > 1 or any(map(_may_be_large_stack, sources))
     return is_divisible and seconds > WORTH_WORKERS_SECONDS
+
+
+def _is_small_object(source: Any) -> bool:
+    if hasattr(source, "shape"):  # an array, a sparse matrix or a frame
+        nodes = max(source.shape, default=0)
+    elif hasattr(source, "number_of_nodes"):  # NetworkX
+        nodes = source.number_of_nodes()
+    elif hasattr(source, "vcount"):  # igraph
+        nodes = source.vcount()
+    else:
+        return False
+    return bool(nodes < _WORTH_SENDING_NODES)
 
 
 def _may_be_large_stack(source: Any) -> bool:
