@@ -1,5 +1,6 @@
 import csv
 import io
+import json
 
 import pandas as pd
 import pytest
@@ -139,6 +140,12 @@ def test_filters_on_the_command_line():
         "zip": ["007"],
         "x": None,
     }
+
+
+@pytest.mark.parametrize("first", ["control", 3, None])
+def test_a_clause_adds_to_what_a_json_filter_rules_out(first):
+    as_json = json.dumps({"group": {"ne": first}})
+    assert parse_filter([as_json, "group!=other"]) == {"group": {"ne": [first, "other"]}}
 
 
 def test_users_text_stays_text_in_a_spreadsheet_and_a_terminal():

@@ -270,7 +270,8 @@ def parse_filter(clauses: Iterable[str]) -> dict[str, Any]:
         if isinstance(wanted, list) and operator in ("=", "=="):
             wanted += values
         elif isinstance(wanted, dict) and operator == "!=":
-            wanted["ne"] = [*wanted.get("ne", []), *values]
+            earlier = wanted.get("ne", [])  # JSON may have given a single value
+            wanted["ne"] = (earlier if isinstance(earlier, list) else [earlier]) + values
         elif isinstance(wanted, dict) and operator in _OPERATORS:
             bound = _OPERATORS[operator]
             both = wanted.get(bound, value), value
