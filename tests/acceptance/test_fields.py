@@ -100,6 +100,16 @@ def test_three_sites_that_spell_differently_get_the_clean_result(here, cli, monk
         assert served.features[name].difference == pytest.approx(feature.difference)
 
 
+def test_a_mapping_is_drafted_for_a_table_without_ids(here, cli):
+    here.admin.create_collection("c", fields=FIELDS)
+    np.save("stack.npy", [network(0), network(1)])
+    write_table("t.csv", [["gender", "age"], ["F", 30], ["M", 40]])
+    push = "push", "c", "stack.npy", "--metadata", "t.csv", "--row-order", "--mapping", "m.csv"
+    assert "Drafted m.csv" in cli(*push, status=1).err
+    cli(*push)
+    assert stored(here, "sex") == ["female", "male"]
+
+
 def test_push_shows_every_misfit_by_row_and_sends_nothing(here, cli):
     here.admin.create_collection("c", fields=FIELDS)
     write_study(["sex", "age"], [["F", 30], ["x", 999], ["M", "89+"], ["M", "old"]])

@@ -187,7 +187,9 @@ class TableFlags(Flags):
 
     def columns(self, reading: Arguments) -> dict[str, list[Any]]:
         read = validated(ReadOptions, reading)
-        options = GatherOptions(metadata=self.metadata, id_column=self.id_column)
+        options = GatherOptions(
+            metadata=self.metadata, id_column=self.id_column, row_order=self.row_order
+        )
         return SubjectTable(options, read).columns
 
 
