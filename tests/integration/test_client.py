@@ -76,3 +76,14 @@ def test_the_local_key_goes_only_to_its_own_server(is_from_0_2):
 def test_a_name_cannot_address_another_route(scripted):
     with pytest.raises(nethash.InputError, match="not the name"):
         scripted[0].delete_collection("../sites/north/entries")
+
+
+def test_an_empty_list_is_not_taken_for_the_default(scripted, tmp_path):
+    client = scripted[0]
+    for listing in (client.list_entries, client.count_entries, client.get_points):
+        with pytest.raises(nethash.InputError, match="empty list of sites"):
+            listing("c", sites=[])
+    with pytest.raises(nethash.InputError, match="empty list of sites"):
+        client.download_entries("c", tmp_path / "all.jsonl", sites=())
+    with pytest.raises(nethash.InputError, match="empty list of covariates"):
+        client.nearest_network("c", b"", covariates=[])

@@ -19,7 +19,7 @@ from nethash.messages.questions import CompareRequest, FilterLike, SimulateReque
 from nethash.networks.options import ReadOptions
 from nethash.questions import Answer, Backend, FoundEntry, Question, Request, wants_all
 from nethash.support.errors import InputError, LimitError, UnavailableError
-from nethash.support.models import as_json_types, from_arguments
+from nethash.support.models import from_arguments
 
 
 class RemoteBackend(Backend):
@@ -340,8 +340,7 @@ class Client(
         path = f"{collection_path(collection)}/{question.path}/network"
 
         def ask(**options: Any) -> Answer:
-            parameters = query | as_json_types(options)
-            return self._ask(question.answer, "POST", path, content, **parameters)
+            return self._ask(question.answer, "POST", path, content, **query | options)
 
         if wants_all(options):
             return all_pages(question, ask, options, self.whoami().limits["max_page"])

@@ -4,7 +4,6 @@ import os
 import random
 import re
 import time
-from collections.abc import Mapping
 from email.utils import mktime_tz, parsedate_tz
 from typing import Any, Self
 
@@ -20,6 +19,7 @@ from nethash.support.models import NAME_PATTERN, M, Model, as_json_types
 
 DEFAULT_URL = "http://127.0.0.1:8000"
 _LONGEST_WAIT = 60
+_EMPTY_IS_NOT_THE_DEFAULT = "sites", "covariates"  # and an address cannot tell it from no list
 _DOUBT = " It may have been carried out; check."
 _TOO_LONG = (
     errors.TooLargeError,
@@ -127,11 +127,7 @@ class BaseClient:
         """`once` marks a request that must not be repeated blindly. `bearer` replaces the key."""
         is_json = isinstance(body, Model)
         content = body.model_dump_json(exclude_unset=True) if isinstance(body, Model) else body
-        parameters = {
-            name: _as_json(name, value) if isinstance(value, Mapping) else value
-            for name, value in query.items()
-            if value is not None
-        }
+        parameters = {n: _as_parameter(n, value) for n, value in query.items() if value is not None}
         kind = "application/json" if is_json else "application/octet-stream"
         headers = {} if body is None else {"Content-Type": kind}
         return self._request(
@@ -239,9 +235,14 @@ def _retry_after(headers: httpx.Headers) -> int:
         return 0
 
 
-def _as_json(name: str, value: Mapping[str, Any]) -> str:
+def _as_parameter(name: str, given: Any) -> Any:
+    value = as_json_types(given)
+    if value == [] and name in _EMPTY_IS_NOT_THE_DEFAULT:
+        raise InputError(f"An empty list of {name} cannot be sent here. Name one, or leave it out.")
+    if not isinstance(value, dict):
+        return value
     try:
-        return orjson.dumps(as_json_types(value), default=Model.model_dump).decode()
+        return orjson.dumps(value, default=Model.model_dump).decode()
     except TypeError as error:
         raise InputError(
             f"{name} cannot be sent ({error}). Use text, numbers and lists, and give a long id as "
