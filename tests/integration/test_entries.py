@@ -238,3 +238,9 @@ def test_numpys_numbers_are_stored_as_numbers(admin):
     upload = admin.upload_network("c", as_csv(MATRIX), name="a", metadata={"age": AGES[0]})
     edited = admin.update_entry("c", upload.id, metadata={"adult": AGES[0] > 18})
     assert edited.metadata == {"age": 30, "adult": True}
+
+
+def test_a_raw_network_can_be_asked_about_with_another_method(admin):
+    admin.add_entries("c", [nethash.Entry(name="a", hash=hashed(0))])
+    for ask in (admin.query_network, admin.screen_network):
+        assert ask("c", as_csv(MATRIX), method="normal").methods.options["method"] == "normal"

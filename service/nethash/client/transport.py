@@ -119,27 +119,32 @@ class BaseClient:
         method: str,
         path: str,
         body: Model | bytes | None = None,
+        /,
         *,
         once: bool = False,
         bearer: str | None = None,
         **query: Any,
     ) -> bytes:
         """`once` marks a request that must not be repeated blindly. `bearer` replaces the key."""
-        is_json = isinstance(body, Model)
-        content = body.model_dump_json(exclude_unset=True) if isinstance(body, Model) else body
-        parameters = {n: _as_parameter(n, value) for n, value in query.items() if value is not None}
-        kind = "application/json" if is_json else "application/octet-stream"
-        headers = {} if body is None else {"Content-Type": kind}
-        return self._request(
-            method,
-            path,
-            repeatable=not once,
-            content=content,
-            params=parameters,
-            headers=headers | ({"Authorization": f"Bearer {bearer}"} if bearer else {}),
-        )
+        headers = {"Authorization": f"Bearer {bearer}"} if bearer else {}
+        if isinstance(body, Model):
+            headers["Content-Type"] = "application/json"
+            body = body.model_dump_json(exclude_unset=True).encode()
+        elif body is not None:
+            headers["Content-Type"] = "application/octet-stream"
+        params = {n: _as_parameter(n, value) for n, value in query.items() if value is not None}
+        try:
+            request = self._http.build_request(
+                method, path, content=body, params=params, headers=headers
+            )
+        except httpx.InvalidURL as fault:
+            kind = errors.TooLargeError if "too long" in str(fault) else InputError
+            raise kind(
+                f"The request cannot be sent ({fault}). Send less metadata or a shorter filter."
+            ) from None
+        return self._with_retries(request, repeatable=not once)
 
-    def _ask(self, answer: type[M], *request: Any, **options: Any) -> M:
+    def _ask(self, answer: type[M], /, *request: Any, **options: Any) -> M:
         content = self._send(*request, **options)
         try:
             return answer.model_validate_json(content)
@@ -149,17 +154,12 @@ class BaseClient:
                 "and that both run the same release."
             ) from None
 
-    def _request(self, method: str, path: str, *, repeatable: bool, **request: Any) -> bytes:
-        """Sends a request. Unless `repeatable`, it retries only what was surely not acted on."""
+    def _with_retries(self, request: httpx.Request, *, repeatable: bool) -> bytes:
+        """Unless the request is `repeatable`, it is sent again only if it surely had no effect."""
         for attempt in range(self._retries + 1):
             wait = min(0.25 * 2**attempt, 8) * random.uniform(1, 1.3)
             try:
-                response = self._http.request(method, path, **request)
-            except httpx.InvalidURL as fault:
-                kind = errors.TooLargeError if "too long" in str(fault) else InputError
-                raise kind(
-                    f"The request cannot be sent ({fault}). Send less metadata or a shorter filter."
-                ) from None
+                response = self._http.send(request)
             except Exception as fault:
                 # httpx lets the SOCKS library's errors through.
                 is_socks = type(fault).__module__.startswith("socksio")
