@@ -87,9 +87,8 @@ class AdministrationMethods(BaseClient):
         >>> client.update_site("north", contact="data@north.example").contact
         'data@north.example'
         """
-        return self._ask(
-            Site, "PATCH", site_path(site), from_arguments(SiteChange, contact=contact)
-        )
+        body = from_arguments(SiteChange, contact=contact)
+        return self._ask(Site, "PATCH", site_path(site), body)
 
     def withdraw(self, site: str, *, collection: str | None = None) -> Withdrawn:
         """Delete every entry and summary that a site has stored. This cannot be undone.
@@ -167,8 +166,6 @@ class AdministrationMethods(BaseClient):
         query = wanted.model_dump(mode="json")
         return self._ask(AuditPage, "GET", "/v1/audit", cursor=cursor, limit=limit, **query)
 
-
-class SignInMethods(BaseClient):
     def list_providers(self) -> list[Provider]:
         """List where people can sign in. This needs no key.
 
@@ -213,8 +210,6 @@ class SignInMethods(BaseClient):
         """
         self._send("POST", "/v1/sign-out", once=True)
 
-
-class PeerMethods(BaseClient):
     def add_peers(
         self,
         collection: str,

@@ -8,8 +8,8 @@ from typing import Any
 
 import nethash
 from nethash import questions
-from nethash.client.administration import AdministrationMethods, PeerMethods, SignInMethods
-from nethash.client.collections import AtlasMethods, CollectionMethods
+from nethash.client.administration import AdministrationMethods
+from nethash.client.collections import CollectionMethods
 from nethash.client.entries import EntryMethods, PathLike, raw_request
 from nethash.client.studies import StudyMethods
 from nethash.client.transport import collection_path
@@ -97,15 +97,7 @@ def _add_later_pages(
         answer.next_cursor = page.next_cursor
 
 
-class Client(
-    AdministrationMethods,
-    AtlasMethods,
-    CollectionMethods,
-    EntryMethods,
-    PeerMethods,
-    SignInMethods,
-    StudyMethods,
-):
+class Client(AdministrationMethods, CollectionMethods, EntryMethods, StudyMethods):
     """A caller of a nethash service: one method per route, named as in its OpenAPI document.
 
     Errors are `NethashError`s whose message names the cause and the remedy. A request is sent again
@@ -210,11 +202,8 @@ class Client(
         [39, 40]
         """
         subjects = [*map(questions.query.as_subject, queries)]
-        return (
-            RemoteBackend(self, collection)
-            .ask(questions.query.QUERY_MANY, queries=subjects, **options)
-            .each()
-        )
+        backend = RemoteBackend(self, collection)
+        return backend.ask(questions.query.QUERY_MANY, queries=subjects, **options).each()
 
     def screen(
         self,

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import datetime
 from types import EllipsisType
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import nethash
 from nethash.client.transport import BaseClient, collection_path, segment
@@ -102,9 +102,8 @@ class CollectionMethods(BaseClient):
         >>> client.update_collection("study", accept_networks=False).accept_networks
         False
         """
-        changes = fields_among(CollectionChange, locals()) | {"noise": None}
-        body = from_arguments(CollectionChange, **changes)
-        return self._ask(Collection, "PATCH", collection_path(collection), _with_noise(body, noise))
+        body = _with_noise(CollectionChange, **fields_among(CollectionChange, locals()))
+        return self._ask(Collection, "PATCH", collection_path(collection), body)
 
     def list_misfits(self, collection: str) -> Misfits:
         """Find the stored values that do not fit the declared fields, in the entries that you see.
@@ -139,13 +138,8 @@ class CollectionMethods(BaseClient):
         >>> client.set_member("study", "north", "records").disclosure
         'records'
         """
-        path = _member_path(collection, site)
-        return self._ask(
-            Member,
-            "PUT",
-            path,
-            _with_noise(from_arguments(Membership, disclosure=disclosure), noise),
-        )
+        body = _with_noise(Membership, noise, disclosure=disclosure)
+        return self._ask(Member, "PUT", _member_path(collection, site), body)
 
     def invite(
         self,
@@ -202,27 +196,6 @@ class CollectionMethods(BaseClient):
         """
         self._send("DELETE", _member_path(collection, site), once=True)
 
-
-def split_token(token: str) -> tuple[str, str | None]:
-    """An invitation's secret, and the service's address if that follows it after an @."""
-    secret, _, address = "".join(token.split()).partition("@")  # a mail may have wrapped it
-    if not re.fullmatch(r"nhi_[\w-]+", secret, re.ASCII):
-        raise InputError("That is no invitation's token, which starts with nhi_. Copy it again.")
-    return secret, address or None
-
-
-def _member_path(collection: str, site: str) -> str:
-    return f"{collection_path(collection)}/members/{segment(site)}"
-
-
-def _with_noise(body: M, noise: NoiseLike | EllipsisType) -> M:
-    """Here None is a value, and is sent."""
-    if noise is ...:
-        return body
-    return validated(type(body), body.model_dump(exclude_unset=True) | {"noise": noise})
-
-
-class AtlasMethods(BaseClient):
     def put_atlas(
         self,
         collection: str,
@@ -238,12 +211,8 @@ class AtlasMethods(BaseClient):
         >>> client.put_atlas("study", "halves", ["Left"] * 50 + ["Right"] * 50).regions
         100
         """
-        return self._ask(
-            AtlasSummary,
-            "PUT",
-            _atlas_path(collection, name),
-            nethash.read_atlas(systems, system_column),
-        )
+        path = _atlas_path(collection, name)
+        return self._ask(AtlasSummary, "PUT", path, nethash.read_atlas(systems, system_column))
 
     def get_atlas(self, collection: str, name: str) -> Atlas:
         """Get one of a collection's atlases, to pass as `systems` when hashing.
@@ -262,6 +231,26 @@ class AtlasMethods(BaseClient):
         >>> client.delete_atlas("study", "halves")
         """
         self._send("DELETE", _atlas_path(collection, name), once=True)
+
+
+def split_token(token: str) -> tuple[str, str | None]:
+    """An invitation's secret, and the service's address if that follows it after an @."""
+    secret, _, address = "".join(token.split()).partition("@")  # a mail may have wrapped it
+    if not re.fullmatch(r"nhi_[\w-]+", secret, re.ASCII):
+        raise InputError("That is no invitation's token, which starts with nhi_. Copy it again.")
+    return secret, address or None
+
+
+def _member_path(collection: str, site: str) -> str:
+    return f"{collection_path(collection)}/members/{segment(site)}"
+
+
+def _with_noise(model: type[M], noise: NoiseLike | EllipsisType, **others: Any) -> M:
+    """As `from_arguments`, but a `noise` of None is a value, and is sent."""
+    body = from_arguments(model, **others)
+    if noise is ...:
+        return body
+    return validated(model, body.model_dump(exclude_unset=True) | {"noise": noise})
 
 
 def _atlas_path(collection: str, name: str) -> str:

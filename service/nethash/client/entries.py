@@ -18,6 +18,7 @@ from nethash.messages.entries import (
     EntryCounts,
     EntryPage,
     FileHashes,
+    Listing,
     Points,
     StoredEntry,
     Upload,
@@ -27,7 +28,7 @@ from nethash.networks.options import ReadOptions
 from nethash.support.choices import EntryOrder
 from nethash.support.errors import NotFoundError
 from nethash.support.home import private_file
-from nethash.support.models import Note, from_arguments
+from nethash.support.models import Note, fields_among, from_arguments
 
 PathLike = str | os.PathLike[str]
 
@@ -50,9 +51,8 @@ class EntryMethods(BaseClient):
         >>> client.add_entries("study", entries[:2]).unchanged
         2
         """
-        body = from_arguments(
-            Batch, entries=list(entries), replace=replace, keep_metadata=keep_metadata
-        )
+        entries = list(entries)
+        body = from_arguments(Batch, **fields_among(Batch, locals()))
         return self._ask(BatchReceipt, "POST", f"{collection_path(collection)}/entries", body)
 
     def upload_network(
@@ -79,17 +79,9 @@ class EntryMethods(BaseClient):
         41
         """
         content, query = raw_request(file, read, named=name is None)
-        query |= {
-            "name": name,
-            "metadata": metadata,
-            "replace": replace,
-            "pool": pool,
-            "seed": seed,
-            "atlas": atlas,
-        }
-        return self._ask(
-            Upload, "POST", f"{collection_path(collection)}/networks", content, **query
-        )
+        query |= {"name": name, "metadata": metadata, "replace": replace}
+        path = f"{collection_path(collection)}/networks"
+        return self._ask(Upload, "POST", path, content, pool=pool, seed=seed, atlas=atlas, **query)
 
     def hash_network(
         self,
@@ -139,16 +131,7 @@ class EntryMethods(BaseClient):
         >>> len(page.entries), page.total
         (5, 20)
         """
-        query = {
-            "filter": filter,
-            "sites": sites,
-            "search": search,
-            "name": name,
-            "cursor": cursor,
-            "limit": limit,
-            "sort": sort,
-            **_as_parameters(bounds),
-        }
+        query = fields_among(Listing, locals()) | _as_parameters(filter, sites, bounds)
         return self._ask(EntryPage, "GET", f"{collection_path(collection)}/entries", **query)
 
     def count_entries(
@@ -168,7 +151,7 @@ class EntryMethods(BaseClient):
         >>> client.count_entries("study", "group").groups[0]
         EntryGroup(values={'group': 'control'}, count=20)
         """
-        query = {"by": by, "filter": filter, "sites": sites, **_as_parameters(bounds)}
+        query = {"by": by} | _as_parameters(filter, sites, bounds)
         return self._ask(EntryCounts, "GET", f"{collection_path(collection)}/counts", **query)
 
     def iter_entries(self, collection: str, **options: Any) -> Iterator[StoredEntry]:
@@ -275,8 +258,7 @@ class EntryMethods(BaseClient):
         >>> len(client.delete_entries("study", names=["sub-38"], person="39").entries)
         2
         """
-        chosen = {"ids": ids, "names": names, "person": person, "person_field": person_field}
-        body = from_arguments(Deletion, **chosen, dry_run=dry_run)
+        body = from_arguments(Deletion, **fields_among(Deletion, locals()))
         path = f"{collection_path(collection)}/deletions"
         return self._ask(Deleted, "POST", path, body, once=True)
 
@@ -322,8 +304,9 @@ class EntryMethods(BaseClient):
         return lines.count(b"\n")
 
 
-def _as_parameters(bounds: dict[str, Any]) -> dict[str, Any]:
-    return from_arguments(EntryBounds, **bounds).model_dump(mode="json")
+def _as_parameters(filter: Any, sites: Any, bounds: dict[str, Any]) -> dict[str, Any]:
+    checked = from_arguments(EntryBounds, **bounds).model_dump(mode="json")
+    return {"filter": filter, "sites": sites} | checked
 
 
 def _entry_path(collection: str, id: int) -> str:

@@ -17,7 +17,7 @@ from nethash.messages.studies import (
     StudyProgress,
     SummaryPreview,
 )
-from nethash.support.models import from_arguments
+from nethash.support.models import fields_among, from_arguments
 
 
 class StudyMethods(BaseClient):
@@ -41,8 +41,7 @@ class StudyMethods(BaseClient):
         >>> client.create_study("study", "dose", "To chart the dose.", outcome="dose").summary
         'There is no result yet. 0 of 2 sites have answered. It waits for local, north.'
         """
-        asked = {"name": name, "purpose": purpose, "a": a, "b": b, "outcome": outcome}
-        body = from_arguments(NewStudy, **asked, **options)
+        body = from_arguments(NewStudy, **fields_among(NewStudy, locals()), **options)
         return self._ask(nethash.StudyAnswer, "POST", _studies_path(collection), body)
 
     def list_studies(self, collection: str, *, limit: int | None = None) -> list[StudyProgress]:
