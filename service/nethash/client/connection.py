@@ -8,6 +8,7 @@ import ipaddress
 import os
 import ssl
 from dataclasses import dataclass
+from email.utils import mktime_tz, parsedate_tz
 from pathlib import Path
 from urllib.request import getproxies
 
@@ -100,7 +101,7 @@ def _covers(exception: str, address: httpx.URL) -> bool:
 
 
 # OpenSSL's X509_V_ERR codes.
-_NOT_YET_VALID, _EXPIRED = 9, 10
+OUT_OF_DATE = {9: "is not valid yet", 10: "has expired"}
 _UNKNOWN_AUTHORITY = {2, 18, 19, 20, 21}
 _FAULTY_AUTHORITY = {32, 79, 86, 89, 92}
 _WRONG_NAME = {62, 64}
@@ -130,13 +131,18 @@ def trust_for(address: httpx.URL) -> ssl.SSLContext:
         ) from None
 
 
-def handshake_advice(fault: BaseException | None, peer: str) -> str | None:
+def tls_fault_behind(error: BaseException | None) -> ssl.SSLError | None:
+    while error and not isinstance(error, ssl.SSLError):
+        error = error.__cause__ or error.__context__
+    return error
+
+
+def handshake_advice(error: BaseException | None, peer: str) -> str | None:
     """The cause and the remedy, if TLS failed in a way that trying again will not mend."""
-    while fault and not isinstance(fault, ssl.SSLError):
-        fault = fault.__cause__ or fault.__context__
+    fault = tls_fault_behind(error)
     if isinstance(fault, ssl.SSLCertVerificationError):
         return f"The certificate of {peer} {_flaw(fault)}"
-    if not isinstance(fault, ssl.SSLError) or fault.errno != ssl.SSL_ERROR_SSL:
+    if not fault or fault.errno != ssl.SSL_ERROR_SSL:
         return None
     if fault.reason in _NOT_TLS:
         return f"The port of {peer} does not speak TLS. Check the port, or use http:// for it."
@@ -151,8 +157,7 @@ def handshake_advice(fault: BaseException | None, peer: str) -> str | None:
 def _flaw(fault: ssl.SSLCertVerificationError) -> str:
     if fault.verify_code in _WRONG_NAME:
         return "is for another host name. Use the name that it was issued for, or have it reissued."
-    if fault.verify_code in (_EXPIRED, _NOT_YET_VALID):
-        state = "has expired" if fault.verify_code == _EXPIRED else "is not valid yet"
+    if state := OUT_OF_DATE.get(fault.verify_code):
         return f"{state}. Check this machine's clock, then ask the administrator to renew it."
     if fault.verify_code in _FAULTY_AUTHORITY:
         return (
@@ -173,3 +178,12 @@ def _flaw(fault: ssl.SSLCertVerificationError) -> str:
         f"is from an authority that is not trusted ({fault.verify_message}). {remedy}. The server "
         "must also send any intermediate certificates."
     )
+
+
+def time_in(response: httpx.Response, header: str) -> int | None:
+    """A header's date, in seconds since 1970."""
+    try:
+        date = parsedate_tz(response.headers.get(header, ""))
+        return mktime_tz(date) if date else None
+    except (ValueError, OverflowError):
+        return None

@@ -2,17 +2,14 @@
 
 import functools
 import ssl
-from email.utils import mktime_tz, parsedate_tz
 from typing import NamedTuple
 
 import httpx
 
 from nethash import __version__
-from nethash.client.connection import proxy_for, trust_for, way_through
+from nethash.client import connection
 from nethash.messages.peers import MOST_PEERS, Card
 from nethash.support.errors import InputError
-
-_OUT_OF_DATE = 9, 10  # OpenSSL's codes for a certificate that is not yet valid, or has expired
 
 
 class PeerResponse(NamedTuple):
@@ -42,8 +39,12 @@ class PeerCall:
         self._transport: httpx.AsyncHTTPTransport | PeerCallError
         try:
             address = httpx.URL(card.address)
-            trust = _trusting_only(card.certificate) if card.certificate else trust_for(address)
-            proxy = way_through(proxy_for(address))
+            trust = (
+                _trusting_only(card.certificate)
+                if card.certificate
+                else connection.trust_for(address)
+            )
+            proxy = connection.way_through(connection.proxy_for(address))
             self._transport = httpx.AsyncHTTPTransport(verify=trust, proxy=proxy)
         except (InputError, httpx.InvalidURL, ssl.SSLError) as error:
             self._transport = PeerCallError("unreachable", str(error))
@@ -65,7 +66,9 @@ class PeerCall:
             raise _as_problem(fault) from None
         if len(content) > most_bytes:
             raise PeerCallError("bad-reply", f"it is larger than {most_bytes:,} bytes")
-        return PeerResponse(response.status_code, bytes(content), _time_of(response))
+        return PeerResponse(
+            response.status_code, bytes(content), connection.time_in(response, "date")
+        )
 
 
 @functools.lru_cache(maxsize=MOST_PEERS)
@@ -77,18 +80,8 @@ def _trusting_only(certificate: str) -> ssl.SSLContext:
 
 
 def _as_problem(fault: BaseException) -> PeerCallError:
-    cause: BaseException | None = fault
-    while cause and not isinstance(cause, ssl.SSLError):
-        cause = cause.__cause__ or cause.__context__
+    cause = connection.tls_fault_behind(fault)
     if isinstance(cause, ssl.SSLCertVerificationError):
-        is_late = cause.verify_code in _OUT_OF_DATE
+        is_late = cause.verify_code in connection.OUT_OF_DATE
         return PeerCallError("certificate-out-of-date" if is_late else "wrong-certificate")
     return PeerCallError("unreachable", str(fault)[:200] or type(fault).__name__)
-
-
-def _time_of(response: httpx.Response) -> float | None:
-    try:
-        date = parsedate_tz(response.headers.get("date", ""))
-        return float(mktime_tz(date)) if date else None
-    except (ValueError, OverflowError):
-        return None

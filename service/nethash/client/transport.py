@@ -4,14 +4,19 @@ import os
 import random
 import re
 import time
-from email.utils import mktime_tz, parsedate_tz
 from typing import Any, Self
 
 import httpx
 import orjson
 
 from nethash import __version__
-from nethash.client.connection import handshake_advice, is_loopback, proxy_for, transport_for
+from nethash.client.connection import (
+    handshake_advice,
+    is_loopback,
+    proxy_for,
+    time_in,
+    transport_for,
+)
 from nethash.support import errors
 from nethash.support.errors import InputError, NethashError
 from nethash.support.home import last_server, local_key
@@ -217,22 +222,18 @@ class BaseClient:
         error = kind(detail, reason=reason)
         error.status = status
         if isinstance(error, errors.TemporaryError):
-            error.retry_after = _retry_after(response.headers)
+            error.retry_after = _retry_after(response)
         return error
 
 
-def _retry_after(headers: httpx.Headers) -> int:
+def _retry_after(response: httpx.Response) -> int:
     """Seconds. A date is counted from the answer's own, since the two clocks may differ."""
-    after = headers.get("retry-after", "")
-    try:
-        if after.isdecimal():
-            return int(after)
-        then, now = parsedate_tz(after), parsedate_tz(headers.get("date", ""))
-        if not then:
-            return 0
-        return max(0, mktime_tz(then) - (mktime_tz(now) if now else int(time.time())))
-    except (ValueError, OverflowError):
-        return 0
+    after = response.headers.get("retry-after", "")
+    if re.fullmatch("[0-9]{1,18}", after):
+        return int(after)
+    then = time_in(response, "retry-after") or 0
+    now = time_in(response, "date") or int(time.time())
+    return max(0, then - now)
 
 
 def _as_parameter(name: str, given: Any) -> Any:
