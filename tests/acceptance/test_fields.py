@@ -110,6 +110,21 @@ def test_a_mapping_is_drafted_for_a_table_without_ids(here, cli):
     assert stored(here, "sex") == ["female", "male"]
 
 
+def test_no_output_overwrites_a_sites_tables(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    write_study(["age"], [[30], [40]])
+    cli("hash", "scans", "--pseudonyms", "lookup.csv")
+    write_table("m.csv", [["field", "column"]])
+    for command, option, name in (
+        (("hash", "scans"), "--metadata", "t.csv"),
+        (("hash", "scans"), "--pseudonyms", "lookup.csv"),
+        (("outliers", "--against", "scans"), "--mapping", "m.csv"),
+    ):
+        before = Path(name).read_bytes()
+        assert "also an input" in cli(*command, option, name, "-o", name, status=1).err
+        assert Path(name).read_bytes() == before
+
+
 def test_push_shows_every_misfit_by_row_and_sends_nothing(here, cli):
     here.admin.create_collection("c", fields=FIELDS)
     write_study(["sex", "age"], [["F", 30], ["x", 999], ["M", "89+"], ["M", "old"]])

@@ -121,7 +121,8 @@ def hash(
     entries: Annotated[bool, "Write entries, with names, instead of bare hashes."] = False,
 ) -> None:
     """Hash network files, and write one hash per line."""
-    if output and output.resolve() in {path.resolve() for path in files}:
+    inputs = [*files, *naming.own_files(), loading.profiling.systems]
+    if output and output.resolve() in {path.resolve() for path in inputs if path}:
         raise InputError(f"{output} is also an input, and would be overwritten. Choose another.")
     named = bool(entries or naming.name or naming.metadata or naming.pseudonyms)
     if collection:

@@ -185,6 +185,10 @@ class TableFlags(Flags):
         ),
     ] = None
 
+    def own_files(self) -> list[Path | None]:
+        """No output may overwrite these."""
+        return [self.metadata, self.mapping]
+
     def columns(self, reading: Arguments) -> dict[str, list[Any]]:
         read = validated(ReadOptions, reading)
         options = GatherOptions(
@@ -211,6 +215,9 @@ class Naming(TableFlags):
         Path | None,
         Option(metavar="LOOKUP", help="Replace names by keyed pseudonyms, listed in this file."),
     ] = None
+
+    def own_files(self) -> list[Path | None]:
+        return [*super().own_files(), self.pseudonyms]
 
 
 class Report:

@@ -72,7 +72,7 @@ class Source(Loading):
 
     def asker(self, collection: str | None, files: Sequence[Path] = ()) -> "Asker":
         """`files` are further inputs, which no output may overwrite."""
-        self.saving.check(files, self.against, [self.table.metadata, self.profiling.systems])
+        self.saving.check(files, self.against, self.table.own_files(), [self.profiling.systems])
         if bool(collection) == bool(self.against):
             raise InputError("Give either a collection or --against HASHFILE.")
         if collection:
@@ -378,7 +378,7 @@ def cohorts(
     asker: Asker
     if len(given) == 2 and not (where.against or asked.keys() & {"a", "b", "filter", "sites"}):
         a, b = (Path(name) for name in given)
-        where.saving.check([a, b, where.table.metadata, where.profiling.systems])
+        where.saving.check([a, b, where.profiling.systems], where.table.own_files())
         names = (a.name, b.name) if a.name != b.name else ("a", "b")
         asked |= {side: {_GROUP_OF_FILES: name} for side, name in zip("ab", names, strict=True)}
         asker = LocalAsker(where, [[a], [b]], names)

@@ -422,7 +422,7 @@ def score(
     The other sites' summaries say what to look for, and your own scans give the scale.
     """
     place = _study_place(arguments, here.server)
-    saving.check(place.files, against, [here.naming.metadata, here.profiling.systems])
+    saving.check(place.files, against, here.naming.own_files(), [here.profiling.systems])
     if len(place.files) > 1 or (fields and not place.files):
         raise InputError("Name one scan to score, and your site's own scans with --against.")
     result, site = place.fetch(), here.own_name(place)
