@@ -365,7 +365,8 @@ def _offering_refusal(place: StudyPlace, yes: bool) -> Iterator[None]:
             words = ["studies", "decline", place.collection, place.name, "--reason", error.refusal]
             offer = f"To tell the others, with no numbers: nethash {shlex.join(words)}"
             raise type(error)(f"{error} {offer}", reason=error.reason) from None
-        if not agrees(f'{error}\nDecline, and tell the others only "{error.refusal}"?'):
+        log(error)
+        if not agrees(f'Decline, and tell the others only "{error.refusal}"?'):
             raise InputError("Nothing was sent, and the study still waits.") from None
         site = place.client.whoami().site
         place.client.decline_study(
