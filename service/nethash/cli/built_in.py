@@ -1,11 +1,11 @@
 """Commands for the built-in graphons and atlases. They need no reader and no service."""
 
 import sys
-from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument
 
+from nethash.cli.flags import OutputFile
 from nethash.cli.printing import log, print_table
 from nethash.networks import simulate as simulator
 from nethash.networks.systems.known import known_names, order_of, size_of
@@ -17,9 +17,7 @@ def simulate(
     density: Annotated[float, "The expected share of pairs joined."] = 0.25,
     weighted: Annotated[bool, "Give edges random weights."] = False,
     seed: int = 0,
-    output: Annotated[
-        Path | None, Option("--output", "-o", help="[default: standard output]")
-    ] = None,
+    output: OutputFile = None,
 ) -> None:
     """Draw a random network, as a Matrix Market file."""
     matrix = simulator.simulate(

@@ -32,8 +32,10 @@ def create_collection(
     Its members start with noise, which --noise-scale and --noise-questions set.
     """
     options, (names, table) = hashing.options(), systems.names_and_table()
-    if atlas and segment(atlas) and not table:
-        raise InputError("--atlas names the table of --systems TABLE. Give that too.")
+    if atlas:
+        segment(atlas)  # refuses a bad name before the collection exists
+        if not table:
+            raise InputError("--atlas names the table of --systems TABLE. Give that too.")
     collection = server.client.create_collection(
         name,
         options.motifs,

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from pydantic_core import to_json
 from typer import Option
 
-from nethash.cli.flags import Arguments, FieldsOf, Output, Server
+from nethash.cli.flags import Arguments, FieldsOf, Output, OutputFile, Server
 from nethash.cli.inputs import (
     Files,
     Hashing,
@@ -42,7 +42,6 @@ from nethash.support.home import private_file
 from nethash.support.models import validated
 from nethash.support.words import listed
 
-OutputFile = Annotated[Path | None, Option("--output", "-o", help="[default: standard output]")]
 TableReading = Annotated[
     Arguments, FieldsOf(ReadOptions, ("encoding", "decimal", "missing", "sheet"))
 ]

@@ -15,6 +15,7 @@ from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from enum import StrEnum
 from inspect import Parameter
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, get_args, get_origin
 
 from typer import Context, Option
@@ -219,6 +220,7 @@ def _call(function: Callable[..., Any], values: dict[str, Any]) -> Any:
 
 _SET = Option("--set", metavar="FIELD=VALUE", help="The scan's batch, person or a covariate.")
 ScanFields = Annotated[list[str] | None, _SET]
+OutputFile = Annotated[Path | None, Option("--output", "-o", help="[default: standard output]")]
 Url = Annotated[str | None, "The service.  [default: NETHASH_URL]"]
 
 

@@ -289,8 +289,8 @@ def _only_provider(client: Client) -> str:
     if not providers:
         raise InputError(f"{client.url} has no sign-in. Ask its administrator for a key.")
     if len(providers) > 1:
-        choices = ", ".join(f"{provider.name} ({provider.title})" for provider in providers)
-        raise InputError(f"Name your provider, as in nethash login NAME. There are {choices}.")
+        names = ", ".join(f"{provider.name} ({provider.title})" for provider in providers)
+        raise InputError(f"Name your provider, as in nethash login NAME. There are {names}.")
     return providers[0].name
 
 

@@ -343,12 +343,11 @@ def norm(
     where.saving.write(answer, scan.name, page, scan.hash)
 
 
-def _subject_page(asker: Asker, fit: Arguments, **known: Any) -> list[Any]:
-    """Asks whichever of the two questions is not `known` yet. That spends no allowance."""
-    nearest = known.get("nearest")
+def _subject_page(asker: Asker, fit: Arguments, norm: Any = None, nearest: Any = None) -> list[Any]:
+    """Asks whichever of the two questions has no answer yet. That spends no allowance."""
     if nearest and nearest.reference_size < FEWEST_IN_REFERENCE:  # by shape, or enough for peers
         return [nearest, asker.backend.get_points()]
-    norm = known.get("norm") or asker.ask(NORM, **fit)
+    norm = norm or asker.ask(NORM, **fit)
     batch = norm.methods.options.get("batch") if norm.methods else None
     points = asker.backend.get_points(by=batch)
     return [norm, points, nearest or asker.ask(NEAREST, **fit, explain=True)]

@@ -45,10 +45,11 @@ from nethash.support.values import (
 from nethash.support.words import listed
 
 Record = dict[str, str]
+Columns = Mapping[str, Sequence[Any]]
 _PLAIN_COLUMNS = "field", "type", "unit", "minimum", "maximum", "levels", "nuisance", "controls"
 _REDCAP_NAMES = "variablefieldname", "fieldname"
 _REDCAP_CHOICES = {"yesno": "1, yes | 0, no", "truefalse": "1, true | 0, false"}
-_MOST_DRAFTED_LEVELS = 30
+_MOST_DRAFTED_VALUES = 30
 
 
 def read_fields(source: str | os.PathLike[str] | FieldsLike) -> dict[str, DeclaredField]:
@@ -72,7 +73,7 @@ def read_fields(source: str | os.PathLike[str] | FieldsLike) -> dict[str, Declar
         return read_fields(fields)
 
 
-def draft_fields(columns: Mapping[str, Sequence[Any]]) -> dict[str, DeclaredField]:
+def draft_fields(columns: Columns) -> dict[str, DeclaredField]:
     """Guesses the fields of a site's own table. What looks like an identifier is left out."""
     identifiers = identifier_columns(columns)
     return {n: _drafted(n, values) for n, values in columns.items() if n not in identifiers}
@@ -221,14 +222,13 @@ def _drafted(name: str, values: Sequence[Any]) -> DeclaredField:
     is_code = names_a_code(name) and len(levels) <= MOST_LEVELS
     if not is_code and most(open_range(v) or not math.isnan(number_in(v)) for v in values):
         return DeclaredField(type="number")
-    is_few = len(levels) <= min(_MOST_DRAFTED_LEVELS, max(len(values) / 2, 2))
+    is_few = len(levels) <= min(_MOST_DRAFTED_VALUES, max(len(values) / 2, 2))
     can_be_listed = all(len(level) <= 60 and not re.search("[|=\n]", level) for level in levels)
     if (is_code or is_few) and can_be_listed:
         return validated(DeclaredField, {"type": "category", "levels": levels})
     return DeclaredField(type="text")
 
 
-Columns = Mapping[str, Sequence[Any]]
 _HEADINGS = "field", "column", "value", "means", "times"
 _SYNONYMS = (
     {"sex", "gender"},
@@ -236,7 +236,6 @@ _SYNONYMS = (
     {"site", "centre", "center", "hospital"},
 )
 _MONTHS_IN = {"months": 1, "years": 12}
-_MOST_DRAFTED_CODES = 30
 
 
 @dataclass
@@ -335,7 +334,7 @@ def draft_mapping(fields: Fields, columns: Columns) -> Iterator[dict[str, Any]]:
         yield row | {"times": times and str(times)}
         values = (_Rule(column, times=times).apply(value) for value in columns.get(column, ()))
         misfits = {str(v) for v in values if fit_all(fields, {name: v})[1]}
-        if len(misfits) <= _MOST_DRAFTED_CODES and not times:
+        if len(misfits) <= _MOST_DRAFTED_VALUES and not times:
             yield from (row | {"value": value} for value in sorted(misfits))
 
 
