@@ -131,7 +131,7 @@ def run(
     if jobs is None:
         jobs = core_count() if isinstance(sources, list) and _repays_workers(sources) else 1
     if jobs < 1:
-        raise InputError("jobs must be 1 or more.")
+        raise InputError("`jobs` must be 1 or more.")
     if scheduler:
         return _on_cluster(job, sources, scheduler)
     return _on_this_machine(job, sources, jobs)
@@ -280,7 +280,7 @@ def _on_cluster(
     try:
         import distributed
     except ImportError:
-        raise InputError("scheduler needs Dask. Install nethash with its `dask` extra.") from None
+        raise InputError("`scheduler` needs Dask. Install nethash with its dask extra.") from None
     patience = _patience()
     try:
         client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)

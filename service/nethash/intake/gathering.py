@@ -345,7 +345,7 @@ def gather_entries(
     sources = [paths] if isinstance(paths, str | os.PathLike) else paths
     gatherer, gathering = Gatherer(job, map(Path, sources), options, systems), Gathering()
     if (misfits := gatherer.outgoing.misfits) and not keep_going:
-        advice = "These values do not fit. Correct them, or give a mapping."
+        advice = "These values do not fit. Correct them, or give `mapping`."
         raise InputError("\n".join([advice, *misfits]))
     for found in gatherer.gather():
         if found.notes:
@@ -359,6 +359,6 @@ def gather_entries(
         label, error = next(iter(gathering.failures.items()))
         raise InputError(
             f"{counted(len(gathering.failures), 'network')} failed, first {label}: {error} To go "
-            "on without them, set keep_going."
+            "on without them, set `keep_going=True`."
         )
     return gathering

@@ -242,7 +242,7 @@ class Outgoing:
             return {name: value for name, value in own.items() if name not in self.held_back}
         fitting, faults = self._mapping.apply(own)
         if faults:
-            raise InputError(f"Its {'; its '.join(faults)}. Correct that, or give a mapping.")
+            raise InputError(f"Its {'; its '.join(faults)}. Correct that, or give `mapping`.")
         return fitting
 
     def _link(self, found: Gathered, metadata: dict[str, Any]) -> str | None:
