@@ -267,6 +267,17 @@ def test_the_same_command_answers_from_stored_entries(served, cli):
     assert served.admin.get_study("c", "s").people == {"a": 12, "b": 12}
 
 
+def test_a_site_that_cannot_answer_is_asked_whether_to_decline(served, cli, monkeypatch):
+    cli("studies", "create", "c", "s", *ASKING, *served.options)
+    cli("join", cli("invite", "c", "east", *served.options).out)
+    typed = io.StringIO("yes\n")
+    typed.isatty = lambda: True
+    monkeypatch.setattr("sys.stdin", typed)
+    asked = cli("studies", "answer", "c", "s", hash_file("few.jsonl", hospital(1, 6, 6))).err
+    assert asked.splitlines()[-1].startswith("Decline, and tell the others only")
+    assert served.admin.get_study("c", "s").state_of("east") == "declined"
+
+
 def test_a_summary_leaves_a_closed_study_only_once_that_is_confirmed(served, cli):
     cli("studies", "create", "c", "s", *ASKING, *served.options)
     cli("join", cli("invite", "c", "east", *served.options).out)
