@@ -132,7 +132,7 @@ def trust_for(address: httpx.URL) -> ssl.SSLContext:
 
 
 def tls_fault_behind(error: BaseException | None) -> ssl.SSLError | None:
-    while error and not isinstance(error, ssl.SSLError):
+    while error is not None and not isinstance(error, ssl.SSLError):
         error = error.__cause__ or error.__context__
     return error
 

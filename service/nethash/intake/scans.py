@@ -98,7 +98,7 @@ class Scan:
 
 
 def find_scans(
-    paths: Iterable[Path], read: ReadOptions, skip: Iterable[Any], options: GatherOptions
+    paths: Iterable[Path], read: ReadOptions | None, skip: Iterable[Any], options: GatherOptions
 ) -> tuple[list[Scan], list[Scan], list[Note]]:
     """The scans to read, those that the patterns leave out, and notes on the other files."""
     skipped = {_identity(Path(file)) for file in skip if isinstance(file, str | os.PathLike)}
