@@ -148,6 +148,12 @@ def test_a_clause_adds_to_what_a_json_filter_rules_out(first):
     assert parse_filter([as_json, "group!=other"]) == {"group": {"ne": [first, "other"]}}
 
 
+@pytest.mark.parametrize("first", ["age>old", '{"age": {"gt": [1]}}'])
+def test_bounds_that_cannot_be_compared_are_refused(first):
+    with pytest.raises(InputError, match="Use one kind"):
+        parse_filter([first, "age>3"])
+
+
 def test_users_text_stays_text_in_a_spreadsheet_and_a_terminal():
     cells = ["=1+1", "+a", "-b", "@c", "\t=d", " =e", "f;=g", -1.5]
     line = "".join(csv_lines([cells]))

@@ -277,11 +277,12 @@ def parse_filter(clauses: Iterable[str]) -> dict[str, Any]:
         elif isinstance(wanted, dict) and operator in _OPERATORS:
             bound = _OPERATORS[operator]
             both = wanted.get(bound, value), value
-            if isinstance(both[0], str) != isinstance(value, str):
-                raise InputError(
-                    f"The filter bounds {field} by a number and by text. Use one kind."
-                )
-            wanted[bound] = value if None in both else (max if ">" in operator else min)(both)
+            tightest = max if ">" in operator else min
+            try:
+                wanted[bound] = value if None in both else tightest(both)
+            except TypeError:
+                message = f"The filter bounds {field} by a number and by text. Use one kind."
+                raise InputError(message) from None
         else:
             raise InputError(f"The filter gives {field} both a value and a bound. Use one kind.")
     return filter
