@@ -295,7 +295,10 @@ def test_a_summary_leaves_a_closed_study_only_once_that_is_confirmed(served, cli
 def test_joining_keeps_a_private_key_and_spends_no_token_in_vain(
     served, cli, tmp_path, monkeypatch
 ):
-    token = cli("invite", "c", "east", *served.options).out.strip()
+    first, second = (cli("invite", "c", "east", *served.options) for _ in range(2))
+    assert "earlier invitation" not in first.err
+    assert "note: The earlier invitation of east no longer works." in second.err
+    token = second.out.strip()
     assert "no invitation's token" in cli("join", token[1:], status=1).err
     (tmp_path / "file").touch()
     with monkeypatch.context() as patch:

@@ -67,6 +67,29 @@ def test_what_ends_an_invitation(service):
     assert service.client(brief.key).invite("c", "late").expires == brief.expires
 
 
+def test_whoever_replaces_an_invitation_is_told(service):
+    admin = service.admin
+    admin.create_collection("c")
+    first, second = admin.invite("c", "east"), admin.invite("c", "east")
+    assert first.notice is None
+    assert second.notice == "The earlier invitation of east no longer works."
+    with pytest.raises(AuthenticationError, match="replaced"):
+        admin.join(first.token)
+    admin.join(second.token)
+    assert admin.invite("c", "east").notice is None
+
+
+def test_revoking_a_key_leaves_its_expired_invitation_expired(service):
+    admin = service.admin
+    admin.create_collection("c")
+    deputy = admin.create_key("local", "admin")
+    service.client(deputy.key).invite("c", "late")
+    with service.app.state.catalog.database.write() as connection:
+        connection.execute(tables.invitations.update().values(expires=tables.now()))
+    assert admin.revoke_key("local", deputy.id).notice is None
+    assert admin.get_collection("c").members[1].invitation.state == "expired"
+
+
 @pytest.mark.storage
 def test_a_restore_does_not_bring_a_used_token_back(service, cli, start_service, tmp_path):
     service.admin.create_collection("c")

@@ -311,6 +311,16 @@ def test_an_invitation_outlasts_a_sign_out_but_not_a_revocation(served, provider
         served.admin.join(lost)
 
 
+def test_revoking_a_key_that_has_signed_out_still_cancels_its_invitation(served, provider):
+    provider.claims["realm"] = {"roles": ["operator"]}
+    key = sign_in(served)
+    token = served.client(key.key).invite("c", "east").token
+    served.client(key.key).sign_out()
+    assert "cancelled 1 unused invitation" in served.admin.revoke_key("north", key.id).notice
+    with pytest.raises(AuthenticationError, match="taken back"):
+        served.admin.join(token)
+
+
 def test_keys_that_expire_soon_or_lie_unused_are_named(served, cli):
     soon, idle, fine = (served.admin.create_key("south", "reader") for _ in range(3))
     set_key(served, soon, expires=timedelta(days=3, hours=1))

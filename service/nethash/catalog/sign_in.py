@@ -28,7 +28,6 @@ from nethash.support.errors import AuthenticationError, ConflictError, Forbidden
 from nethash.support.text import plain
 
 _LIFE = timedelta(days=7)
-_NO_CONTACT = "the administrator of this service"
 
 
 def invite(caller: Caller, collection_name: str, new: NewInvitation) -> Invitation:
@@ -42,16 +41,21 @@ def invite(caller: Caller, collection_name: str, new: NewInvitation) -> Invitati
             expires = min(expires, as_time(issuer.expires))
         site = sites.find_site(connection, new.site)
         if site is None:
-            site = sites.add_site(connection, new.site, new.contact or _NO_CONTACT)
+            site = sites.add_site(connection, new.site, new.contact or sites.DEFAULT_CONTACT)
             audit.record(connection, caller, "create-site", None, [site.id], site=site.name)
         if site.id not in collection.members:
             write_membership(collection, site, Membership())
         own = collection.rows(tables.invitations, site_id=site.id)
+        earlier, notice = own.first(), None
+        if earlier and sites.describe_invitation(connection, earlier).state == "open":
+            notice = f"The earlier invitation of {site.name} no longer works."
         own.replace(
             digest=digest(token), issuer=caller.key_digest, expires=as_microseconds(expires)
         )
         collection.record("invite", [site.id], site=site.name, expires=expires)
-    return Invitation(collection=collection.name, site=site.name, expires=expires, token=token)
+    return Invitation(
+        collection=collection.name, site=site.name, expires=expires, token=token, notice=notice
+    )
 
 
 def join(catalog: Catalog, token: str, request_id: str) -> Joined:
@@ -82,8 +86,9 @@ def _live_invitation(connection: sa.Connection, token: str) -> Row:
             reason="invitation-unusable",
         )
     raise AuthenticationError(
-        "The token is mistyped, was used already, or was taken back. Ask the administrator for a "
-        "new one. If you did not use it, say so: somebody else may hold a key of your site.",
+        "The token is mistyped, was used already, or was replaced or taken back. Ask the "
+        "administrator for a new one. If you did not use it, say so: somebody else may hold "
+        "a key of your site.",
         reason="invitation-unusable",
     )
 

@@ -41,6 +41,7 @@ from nethash.support.errors import (
 from nethash.support.words import counted
 
 BUILT_IN_SITE = "local"
+DEFAULT_CONTACT = "the administrator of this service"
 
 
 def find_site(connection: sa.Connection, name: str) -> Row | None:
@@ -186,7 +187,10 @@ def revoke_key(caller: Caller, site: str, key_id: int) -> Key:
                 "This is the last admin key. Create another before revoking it.",
                 reason="last-admin-key",
             )
-        cancelled = 0 if row.revoked else end_key(connection, caller, row)
+        if row.revoked:  # it may only have signed out, which its invitations outlast
+            cancelled = _cancel_invitations(connection, row)
+        else:
+            cancelled = end_key(connection, caller, row)
         key = _key(_require_key(connection, site, key_id), site, names_person=site == caller.site)
     if cancelled:
         key.notice = f"That cancelled {counted(cancelled, 'unused invitation')} that it had issued."
@@ -230,10 +234,14 @@ def end_key(
     hold_key(connection, key.id, exclusively=True)
     audit.record(connection, caller, action, None, [key.site_id], key_id=key.id)
     Rows(connection, keys, id=key.id).update(revoked=now())
-    if action != "revoke-key":  # an invitation outlasts its sender's signing out
-        return 0
-    sent = Rows(connection, tables.invitations, issuer=key.secret_digest)
-    return sent.update(issuer="cancelled")
+    # An invitation outlasts its sender's signing out.
+    return _cancel_invitations(connection, key) if action == "revoke-key" else 0
+
+
+def _cancel_invitations(connection: sa.Connection, key: Row) -> int:
+    sent = tables.invitations.update().filter_by(issuer=key.secret_digest)
+    still_open = sent.where(tables.invitations.c.expires > now())
+    return connection.execute(still_open.values(issuer="cancelled")).rowcount
 
 
 def describe_invitation(connection: sa.Connection, row: Row) -> LatestInvitation:

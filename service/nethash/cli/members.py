@@ -168,6 +168,8 @@ def invite(
     invitation.token += f"@{address}"
     show(invitation, output, invitation.token)
     log(f"Send that to {site} as you would a password. There, nethash join TOKEN uses it, once.")
+    if invitation.notice:
+        log(f"note: {invitation.notice}")
     if is_loopback(urlsplit(address).hostname or ""):
         log("note: Its address works only on this machine. For another, give --address.")
 

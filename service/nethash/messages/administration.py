@@ -155,6 +155,7 @@ class Invitation(Model):
     site: str
     expires: datetime
     token: str = Field(description="Shown this once. The service keeps only its digest.")
+    notice: str | None = left_out_if_none("If it replaces an invitation that still worked.")
 
 
 class LatestInvitation(Model):

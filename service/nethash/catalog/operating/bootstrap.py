@@ -38,7 +38,7 @@ def prepare_database(database: Database) -> str:
         if service_id is None:
             service_id = new_service_id()
             Rows(connection, installation).add(id=service_id, next_id_block=0)
-            sites.add_site(connection, BUILT_IN_SITE, "the administrator of this service")
+            sites.add_site(connection, BUILT_IN_SITE, sites.DEFAULT_CONTACT)
         key_old_coverages(connection)
     return service_id
 
