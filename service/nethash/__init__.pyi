@@ -118,8 +118,8 @@ from .questions.trend import TrendDetail as TrendDetail
 from .questions.trend import TrendRequest as TrendRequest
 from .reports.exports import to_csv as to_csv
 from .reports.exports import to_frame as to_frame
-from .reports.page import draw as draw
-from .reports.page import draw_map as draw_map
+from .reports.figures import draw as draw
+from .reports.figures import draw_map as draw_map
 from .reports.page import write_report as write_report
 from .studies.files import combine_summaries as combine_summaries
 from .studies.files import make_study as make_study

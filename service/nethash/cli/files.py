@@ -95,7 +95,7 @@ def _described(network: Network) -> dict[str, Any]:
 
 
 def _draw_matrix(files: list[Path], picture: Path, loading: Loading) -> None:
-    from nethash.reports.page import drawn
+    from nethash.reports.figures import drawn
     from nethash.reports.plots.overviews import sorted_by_system
 
     if len(files) > 1:

@@ -168,7 +168,8 @@ class Saving(Flags):
         if not self.writes_files:
             return
         from nethash.reports.exports import to_csv
-        from nethash.reports.page import draw, write_report
+        from nethash.reports.figures import draw
+        from nethash.reports.page import write_report
 
         if self.report:
             write_report(

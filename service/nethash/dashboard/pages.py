@@ -12,8 +12,7 @@ from fastapi.staticfiles import StaticFiles
 
 from nethash.networks.systems import known
 from nethash.questions import declared_questions
-from nethash.reports import brain_layout
-from nethash.reports.plots import colours
+from nethash.reports import appearance
 from nethash.reports.presenters import COVARIATE_WORDS, class_for
 from nethash.reports.presenters.findings import SCALES
 from nethash.reports.presenters.studies import ABOUT_THESE_SITES
@@ -27,6 +26,7 @@ _STATIC = Path(__file__).with_name("static")
 def _shared() -> dict[str, Any]:
     """The words and colours that the dashboard has in common with reports and the command line."""
     presenters = {question.name: class_for(question.answer) for question in declared_questions()}
+    constants = {name: value for name, value in vars(appearance).items() if name.isupper()}
     return {
         "CAVEATS": {
             name: getattr(presenter, "caveat", "") for name, presenter in presenters.items()
@@ -36,7 +36,6 @@ def _shared() -> dict[str, Any]:
             for name, presenter in presenters.items()
         },
         "SCALES": SCALES,
-        "PAIR_CAPTION": brain_layout.PAIR_CAPTION,
         "AUDIT_ACTIONS": sorted(get_args(AuditAction)),
         "NAME": {"pattern": NAME_PATTERN, "rule": NAME_RULE},
         "ABOUT_THESE_SITES": ABOUT_THESE_SITES,
@@ -45,13 +44,13 @@ def _shared() -> dict[str, Any]:
         "KNOWN_ATLASES": [{"name": n, "regions": known.size_of(n)} for n in known.known_names()],
         "STANDARD_NAMES": known.STANDARD_NAMES,
         "BRAIN": {
-            "caption": brain_layout.CAPTION,
-            "views": brain_layout.VIEWS,
-            "titles": brain_layout.VIEW_TITLES,
-            "outlines": brain_layout.outlines(),
-            "places": {system: place._asdict() for system, place in brain_layout.places().items()},
+            "caption": appearance.BRAIN_CAPTION,
+            "views": appearance.VIEWS,
+            "titles": appearance.VIEW_TITLES,
+            "outlines": appearance.outlines(),
+            "places": {name: place._asdict() for name, place in appearance.system_places().items()},
         },
-        **{name: value for name, value in vars(colours).items() if name.isupper()},
+        **{name: value for name, value in constants.items() if not name.startswith("_")},
     }
 
 

@@ -11,9 +11,8 @@ from matplotlib.patches import Circle, Patch, Rectangle
 from nethash.inference.results import BlockPair
 from nethash.questions.nearest import Neighbour
 from nethash.questions.norm import NormAnswer
-from nethash.reports import brain_layout
-from nethash.reports.brain_layout import Place, placed_systems, systems_of
-from nethash.reports.plots import colours
+from nethash.reports import appearance
+from nethash.reports.appearance import Place, placed_systems, systems_of
 from nethash.support.text import label
 from nethash.support.words import feature_words
 
@@ -38,7 +37,7 @@ def _add_brain(
         axes = figure.add_axes((left, bottom, share * _WIDTH / width, _HEIGHT / height))
         _draw_view(axes, view, placed, drawn, dotted)
         left += share * _WIDTH / width
-    handles = [axes.scatter([], [], color=c, s=25) for c in colours.CATEGORIES[: len(placed)]]
+    handles = [axes.scatter([], [], color=c, s=25) for c in appearance.CATEGORIES[: len(placed)]]
     names = [f"{place.initials}: {label(system)}" for system, place in placed.items()]
     remark = None if blocks else "No connection stands out."
     if left_out := sorted(set(systems_of(blocks)) - placed.keys()):
@@ -57,11 +56,11 @@ def _draw_view(
     strengths: Mapping[str, float],
     dotted: Collection[str],
 ) -> None:
-    outline = np.transpose(brain_layout.outlines()[view])
-    axes.fill(*outline, facecolor="#fafafa", edgecolor=colours.GREY)
-    x, y = brain_layout.VIEWS[view]
+    outline = np.transpose(appearance.outlines()[view])
+    axes.fill(*outline, facecolor="#fafafa", edgecolor=appearance.GREY)
+    x, y = appearance.VIEWS[view]
     centres = {system: (place.circle[x], place.circle[y]) for system, place in placed.items()}
-    for (system, place), colour in zip(placed.items(), colours.CATEGORIES, strict=False):
+    for (system, place), colour in zip(placed.items(), appearance.CATEGORIES, strict=False):
         axes.scatter(*np.transpose(place.regions)[[x, y]], s=9, color=colour, alpha=0.35, lw=0)
         axes.add_patch(Circle(centres[system], _RADIUS, fc="white", ec=colour, lw=1.5, zorder=4))
         axes.text(
@@ -70,56 +69,56 @@ def _draw_view(
     strongest = max(map(abs, strengths.values()), default=1)
     for name, strength in strengths.items():
         style = {
-            "color": colours.DEEP_RED if strength > 0 else colours.DEEP_BLUE,
+            "color": appearance.DEEP_RED if strength > 0 else appearance.DEEP_BLUE,
             "linestyle": "-" if strength > 0 else (0, (2, 1.2)),
             "linewidth": _THINNEST + (_THICKEST - _THINNEST) * abs(strength) / strongest,
             "zorder": 3,
         }
         if name in dotted:
-            style |= {"color": colours.AMBER, "linestyle": (0, (1, 0.8))}
+            style |= {"color": appearance.AMBER, "linestyle": (0, (1, 0.8))}
         first, second = name.split(":")
         if first == second:
             axes.add_patch(Circle(centres[first], _RING, fill=False, **style))
         else:
             axes.plot(*np.transpose([centres[first], centres[second]]), **style)
-    axes.set_title(brain_layout.VIEW_TITLES[view], size=9, color=colours.MUTED)
+    axes.set_title(appearance.VIEW_TITLES[view], size=9, color=appearance.MUTED)
     axes.set_aspect("equal", anchor="N")
     axes.set_axis_off()
 
 
 def centiles(answer: NormAnswer) -> Figure:
-    bands, cells = list(colours.CENTILE_BANDS.values()), {}
+    bands, cells = list(appearance.CENTILE_BANDS.values()), {}
     for name, feature in answer.features.items():
         text = ">99" if feature.centile >= 99 else f"{feature.centile:.0f}"
-        colour = bands[bisect.bisect(colours.CENTILE_EDGES, feature.centile)]
+        colour = bands[bisect.bisect(appearance.CENTILE_EDGES, feature.centile)]
         cells[name] = colour, "<1" if feature.centile < 1 else text
     unusual = {name: f.z for name, f in answer.features.items() if not 5 <= f.centile < 95}
-    return _draw(cells, colours.CENTILE_BANDS, "Centile", unusual)
+    return _draw(cells, appearance.CENTILE_BANDS, "Centile", unusual)
 
 
 def pair(neighbour: Neighbour) -> Figure:
     features = neighbour.model_dump()["features"]
     cells, strengths, differing = {}, {}, neighbour.differs_most or []
     for name, feature in features.items():
-        own, other, colour = feature["subject_z"], feature["z"], colours.NEUTRAL
+        own, other, colour = feature["subject_z"], feature["z"], appearance.NEUTRAL
         if name in differing:
-            colour, strengths[name] = colours.AMBER, abs(own - other) / 2
+            colour, strengths[name] = appearance.AMBER, abs(own - other) / 2
         elif name in (neighbour.shared_most or ()):
-            colour = colours.DEEP_RED if own > 0 else colours.DEEP_BLUE
+            colour = appearance.DEEP_RED if own > 0 else appearance.DEEP_BLUE
             strengths[name] = (own + other) / 2
         text = "\n".join("–" if z is None else f"{z:+.1f}" for z in (own, other))
         cells[name] = colour, text.replace("-", "−")
     title = f"Upper z: this network\nLower z: {label(neighbour.name)}"
-    return _draw(cells, colours.PAIR_BANDS, title, strengths, differing)
+    return _draw(cells, appearance.PAIR_BANDS, title, strengths, differing)
 
 
 def two_profiles(pairs: Mapping[str, BlockPair], marked: int) -> Figure:
     """It colours the first blocks, which differ most."""
     gaps = {name: pairs[name].difference for name in [*pairs][:marked] if pairs[name].difference}
-    bands = {"lower in the first": colours.BLUE, "higher in the first": colours.RED}
-    shades = {name: colours.RED if gap > 0 else colours.BLUE for name, gap in gaps.items()}
+    bands = {"lower in the first": appearance.BLUE, "higher in the first": appearance.RED}
+    shades = {name: appearance.RED if gap > 0 else appearance.BLUE for name, gap in gaps.items()}
     cells = {
-        name: (shades.get(name, colours.NEUTRAL), f"{block.a:.2f}\n{block.b:.2f}")
+        name: (shades.get(name, appearance.NEUTRAL), f"{block.a:.2f}\n{block.b:.2f}")
         for name, block in pairs.items()
     }
     return _draw(cells, bands, "Upper value: the first\nLower value: the second", gaps)
@@ -138,11 +137,11 @@ def estimates(
     if scale:
         title += "\n(absolute weights)" if scale == "absolute" else "\n(relative to the rest)"
     bands = {
-        f"{less}, q < {strict:.3g}": colours.DEEP_BLUE,
-        f"{less}, q < {alpha:.3g}": colours.BLUE,
-        "no evidence": colours.NEUTRAL,
-        f"{more}, q < {alpha:.3g}": colours.RED,
-        f"{more}, q < {strict:.3g}": colours.DEEP_RED,
+        f"{less}, q < {strict:.3g}": appearance.DEEP_BLUE,
+        f"{less}, q < {alpha:.3g}": appearance.BLUE,
+        "no evidence": appearance.NEUTRAL,
+        f"{more}, q < {alpha:.3g}": appearance.RED,
+        f"{more}, q < {strict:.3g}": appearance.DEEP_RED,
     }
     cells = {}
     for name, (estimate, qvalue) in features.items():
@@ -176,7 +175,8 @@ def _draw(
             x, y = sorted(map(systems.index, name.split(":")))
         axes.add_patch(Rectangle((x, y), 1, 1, facecolor=colour, edgecolor="white", lw=1.5))
         if width <= _MOST_WITH_NUMBERS:
-            ink = "white" if colour in (colours.DEEP_BLUE, colours.DEEP_RED) else colours.INK
+            is_dark = colour in (appearance.DEEP_BLUE, appearance.DEEP_RED)
+            ink = "white" if is_dark else appearance.INK
             size = 8 if "\n" in text else 10
             axes.text(x + 0.5, y + 0.5, text, ha="center", va="center", color=ink, size=size)
     names, middles = [*map(label, systems)], [k + 0.5 for k in range(len(systems))]

@@ -17,7 +17,7 @@ from nethash.messages.filters import SITE
 from nethash.networks.network import as_dense
 from nethash.networks.systems.atlas import Atlas
 from nethash.questions.similarity_map import MapAnswer
-from nethash.reports.plots.colours import CATEGORIES, GREY, INK, MARKERS, STRESS, places
+from nethash.reports.appearance import CATEGORIES, GREY, INK, MARKERS, STRESS, colour_places
 from nethash.support.arrays import Matrix
 from nethash.support.choices import MatrixName
 from nethash.support.errors import InputError
@@ -89,7 +89,7 @@ def _draw_strip(figure: Figure, axes: Any, answer: MapAnswer, by: str) -> None:
         image = strip.imshow([[*map(number_in, labels)]], cmap="cividis", aspect="auto")
         figure.colorbar(image, ax=axes, location="bottom", shrink=0.4, label=plain(by))
         return
-    shown = places(texts, answer.open_sites if by == SITE else ())
+    shown = colour_places(texts, answer.open_sites if by == SITE else ())
     colours = {text: CATEGORIES[place] for text, place in shown.items()}
     pixels = [[to_rgb(colours.get(text, GREY)) for text in texts]]
     strip.imshow(pixels, aspect="auto", interpolation="nearest")
@@ -146,7 +146,7 @@ def scatter_plot(points: Points, subject: NetworkHash | None) -> Figure:
         figure.colorbar(axes.scatter(xs, ys, c=values, **style), label=title)
     else:
         texts, handles = group_names(labels), []
-        shown = places(texts, points.open_sites if points.by == SITE else ())
+        shown = colour_places(texts, points.open_sites if points.by == SITE else ())
         codes = np.array([shown.get(text, -1) for text in texts])
         named = {place: text for text, place in shown.items()}
         if -1 in codes:

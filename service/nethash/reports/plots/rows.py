@@ -15,7 +15,7 @@ from nethash.inference.subjects.cohorts import CohortComparison
 from nethash.inference.subjects.sample import FeatureDetail
 from nethash.questions.outliers import BatchSummary
 from nethash.questions.trend import FeatureSlope, TrendDetail
-from nethash.reports.plots.colours import CATEGORIES, GREY, INK, MUTED, STRESS, places
+from nethash.reports.appearance import CATEGORIES, GREY, INK, MUTED, STRESS, colour_places
 from nethash.support.text import label
 from nethash.support.words import feature_words
 
@@ -65,7 +65,7 @@ def similarities(nearest: Sequence[tuple[str, float]], kind: str) -> Figure:
 
 def batches(summaries: Sequence[BatchSummary], feature: str, sites: Sequence[str]) -> Figure:
     figure = _figure_of_rows(len(summaries))
-    axes, shown = figure.subplots(), places([s.batch for s in summaries], sites)
+    axes, shown = figure.subplots(), colour_places([s.batch for s in summaries], sites)
     for row, summary in enumerate(summaries):
         if summary.quantiles:
             low, lower, median, upper, high = summary.quantiles

@@ -11,7 +11,7 @@ from nethash.inference.subjects.cohorts import CohortComparison
 from nethash.messages.participants import Participants, cell_text, group_words
 from nethash.questions.trend import TrendAnswer
 from nethash.reports import plots
-from nethash.reports.brain_layout import brain_caption
+from nethash.reports.appearance import brain_caption
 from nethash.reports.presenters import Figures, Presenter, Row, Table, prefixed, warning_cells
 from nethash.studies.result import StudyAnswer
 from nethash.support.models import Model

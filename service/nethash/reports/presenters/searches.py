@@ -15,7 +15,7 @@ from nethash.questions.nearest import NearestAnswer, Neighbour, leading_pair
 from nethash.questions.query import MatchedEntry, QueryAnswer, QueryAnswers
 from nethash.questions.screen import ScreenAnswer
 from nethash.reports import plots
-from nethash.reports.brain_layout import PAIR_CAPTION, brain_caption
+from nethash.reports.appearance import PAIR_CAPTION, brain_caption
 from nethash.reports.presenters import (
     Figures,
     Presenter,

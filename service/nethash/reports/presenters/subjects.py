@@ -15,7 +15,7 @@ from nethash.questions.norm import NormAnswer
 from nethash.questions.outliers import Outlier, OutliersAnswer
 from nethash.questions.similarity_map import MapAnswer
 from nethash.reports import plots
-from nethash.reports.brain_layout import brain_caption
+from nethash.reports.appearance import brain_caption
 from nethash.reports.presenters import (
     Figures,
     Presenter,
