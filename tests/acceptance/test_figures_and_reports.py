@@ -195,8 +195,10 @@ def test_the_figure_colours_what_the_sentence_counts():
 
 def test_mistakes_with_a_figure_get_a_remedy(cli, served, tmp_path, caplog):
     points = LOCAL.get_points()
+    other_motif = nethash.hash_network(nethash.simulate("Flat", 40, seed=0), ["threestar"])
     for options, words in (
         ({"subject": STUDY[0]}, "entry's .hash"),
+        ({"subject": other_motif}, "none of the entries' motifs"),
         ({"output": tmp_path / "a.txt"}, "End it in .png"),
         ({"output": tmp_path / "no/a.png"}, "Cannot write"),
     ):
@@ -208,6 +210,13 @@ def test_mistakes_with_a_figure_get_a_remedy(cli, served, tmp_path, caplog):
     nethash.draw(points, tmp_path / "a.png")
     assert "lacks some characters" in caplog.text
     assert "does not use" in cli("norm", "c", "scan.csv", "--set", "dob=1980", status=1).err
+
+
+@pytest.mark.parametrize("make", [nethash.to_csv, nethash.to_frame])
+@pytest.mark.parametrize("mistake", [None, "answer.json", [1]])
+def test_only_a_result_has_a_table(make, mistake):
+    with pytest.raises(InputError, match="Give one of nethash's results"):
+        make(mistake)
 
 
 def test_a_label_that_xml_forbids_still_gives_an_svg(tmp_path):

@@ -134,7 +134,9 @@ def sorted_by_system(matrix: Matrix, atlas: Atlas | None) -> Figure:
 def scatter_plot(points: Points, subject: NetworkHash | None) -> Figure:
     figure = Figure(figsize=(6, 4.2))
     axes = figure.subplots()
-    motif = next(m for m in points.scaled_moments if not subject or m in subject.motifs)
+    motif = next((m for m in points.scaled_moments if not subject or m in subject.motifs), None)
+    if motif is None:
+        raise InputError("subject has none of the entries' motifs. Hash it as they were hashed.")
     xs, ys = np.array(points.densities), np.array(points.scaled_moments[motif])
     labels, title = points.labels, label(field_words(points.by))
     style: dict[str, Any] = {"s": 20, "lw": 0, "alpha": 0.8}

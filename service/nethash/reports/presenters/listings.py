@@ -13,7 +13,7 @@ from nethash.messages.entries import EntryCounts, EntryPage, Gathering, StoredEn
 from nethash.messages.noise import Allowances
 from nethash.messages.peers import Cases, Peer, PeerChecks, Peers
 from nethash.reports.presenters import Row, Table, count_cell, identity_cells, prefixed, table_of
-from nethash.support.models import Tabular
+from nethash.support.models import Model, Tabular
 from nethash.support.words import counted
 
 _MOST_FAILURES = 5
@@ -141,8 +141,10 @@ def are_entries(items: list[Any]) -> bool:
 
 
 def rows_of(result: Any) -> list[Row]:
+    if isinstance(result, Model | dict) and not isinstance(result, Tabular):
+        return [dict(result)]
     if not isinstance(result, list):
-        return table_of(result).rows() if isinstance(result, Tabular) else [dict(result)]
+        return table_of(result).rows()
     if are_entries(result):
         return [row | {"item": k} for k, row in enumerate(rows_with_features(result))]
     return [{"item": k} | row for k, item in enumerate(result) for row in rows_of(item)]
