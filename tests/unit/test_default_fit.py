@@ -51,10 +51,10 @@ def test_age_and_sex_are_allowed_for_unless_the_list_is_empty():
 @pytest.mark.parametrize(
     ("metadata", "used", "ignored"),
     [
-        ({}, None, []),
+        ({}, [], []),
         ({"age": 30}, ["age"], []),
         ({"age": "89+", "sex": "F"}, ["sex"], ["age"]),
-        ({"Age": 30, "sex": "other"}, None, ["Age", "sex"]),
+        ({"Age": 30, "sex": "other"}, [], ["Age", "sex"]),
     ],
 )
 def test_a_value_that_cannot_be_used_is_named_and_refuses_nothing(metadata, used, ignored):

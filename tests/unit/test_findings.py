@@ -154,7 +154,7 @@ def test_a_scanner_is_part_of_the_default_batch_within_each_site():
     local = LocalCollection(entries)
     assert local.cohorts(*COHORTS).features["A:B"].pvalue > 0.01
     assert local.cohorts(*COHORTS, batch="site").summary.endswith("site and scanner.")
-    assert local.cohorts(*COHORTS, batch="site", covariates=[]).summary.startswith("In doubt")
+    assert local.cohorts(*COHORTS, batch="site", scanners=[]).summary.startswith("In doubt")
 
 
 def test_a_covariate_that_is_constant_at_one_site_names_it():

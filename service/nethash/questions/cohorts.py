@@ -1,9 +1,7 @@
 """Whether two groups of entries differ."""
 
-from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -17,11 +15,13 @@ from nethash.hashing.model import NetworkHash
 from nethash.inference.options import CohortOptions
 from nethash.inference.subjects.cohorts import (
     CohortComparison,
+    can_compare_within_batches,
     checked_sample,
     compare_checked,
     compare_cohorts,
 )
 from nethash.inference.subjects.findings import doubt_since
+from nethash.inference.subjects.regression import NO_BATCH
 from nethash.inference.subjects.sample import Sample
 from nethash.messages.entries import SiteShare
 from nethash.messages.filters import Filter
@@ -29,15 +29,13 @@ from nethash.messages.participants import Described, ParticipantRows
 from nethash.messages.questions import FitOptions, Selection
 from nethash.questions import Question
 from nethash.questions.fitting.design import Design, default_batch, dropped_block_notes, site_notes
-from nethash.questions.fitting.nuisance import Gathered, with_allowed_for
+from nethash.questions.fitting.nuisance import Gathered, Scanners, with_allowed_for
 from nethash.questions.fitting.reference import passing
 from nethash.support.arrays import Ints, Mask
 from nethash.support.choices import CohortMethod
 from nethash.support.errors import InputError
 from nethash.support.models import Note
 from nethash.support.words import counted
-
-_ADJUSTING = "batch", "covariates", "feature"
 
 
 class CohortsRequest(Selection, FitOptions, CohortOptions):
@@ -48,27 +46,27 @@ class CohortsRequest(Selection, FitOptions, CohortOptions):
     b: Filter
     """The filter that chooses the second. No entry may pass both."""
     method: CohortMethod | None = None  # type: ignore[assignment]
-    """By default, `adjusted` where there are profiles or covariates, and else `subjects`."""
+    """By default, `adjusted` where there are profiles or covariates, and else `subjects` with the
+    batch as `strata`."""
     strata: Line | None = None
     """A metadata field, or `@site`, within whose values the cohorts are compared."""
     feature: Line | None = None
     """Also give this feature's distributions, and each batch's estimate of it."""
+    scanners: Scanners = None
     describe: Described = None
-
-    @model_validator(mode="before")
-    @classmethod
-    def _adjusting_implies_its_method(cls, given: Any) -> Any:
-        is_adjusting = isinstance(given, dict) and any(map(given.get, _ADJUSTING))
-        return given | {"method": given.get("method") or "adjusted"} if is_adjusting else given
 
     @model_validator(mode="after")
     def _options_fit_the_method(self) -> Self:
-        if self.method != "adjusted" and (self.batch or self.covariates or self.feature):
+        is_adjusting = self.batch or self.covariates or self.feature
+        is_unadjusted = self.method in ("subjects", "pooled")
+        if is_unadjusted and is_adjusting:
             raise ValueError(
                 "batch, covariates and feature need the adjusted method; leave method out"
             )
-        if self.method == "adjusted" and self.strata:
+        if self.strata and (is_adjusting or self.method == "adjusted"):
             raise ValueError("the adjusted method takes no strata; give that field as batch")
+        if is_unadjusted and self.scanners and not self.strata:
+            raise ValueError("scanners need the adjusted method, or strata; leave method out")
         return self
 
 
@@ -91,37 +89,39 @@ def answer_cohorts(scope: Scope, request: CohortsRequest) -> CohortsAnswer:
     in_a, in_b = cohort_members(scope, request, selected.among)
     usual_batch = default_batch(records, selected.among, request.covariates or ())
     either, notes = in_a | in_b, []
-    if request.batch and request.batch != usual_batch:
-        groups = records.require_field(request.batch, either).groups
-        if _compares_batches(request, request.batch, groups[either], in_a[either]):
+    batch = request.strata or request.batch or usual_batch
+    names_another_batch = request.batch not in (None, usual_batch)
+    if names_another_batch:
+        groups = records.require_field(batch, either).groups
+        if _compares_batches(request, batch, groups[either], in_a[either]):
             message = (
-                f"The cohorts differ in {field_words(request.batch)} by definition, so it cannot "
+                f"The cohorts differ in {field_words(batch)} by definition, so it cannot "
                 f"be their batch. The {field_words(usual_batch)} was allowed for instead."
             )
-            notes = [Note(code="batch-is-grouping", message=message)]
-            request = request.model_copy(update={"batch": None})
-    is_default = request.covariates is None and request.method in (None, "adjusted")
-    splits_by_scanner = not request.strata and (is_default or not request.batch)
-    request = request.model_copy(update={"batch": request.strata or request.batch or usual_batch})
+            batch, notes = usual_batch, [Note(code="batch-is-grouping", message=message)]
+    request = request.model_copy(update={"batch": batch})
     gathered = gather_cohorts(records, request, in_a, in_b)
-    if is_default and not request.strata:
+    may_adjust = request.method in (None, "adjusted") and not request.strata
+    if may_adjust and request.covariates is None:
         request, skipped = gathered.with_usual_covariates(request)
         notes += skipped
         if request.covariates:
             gathered = gather_cohorts(records, request, in_a, in_b)
-    for field in request.describe or ():
+    for field in (*(request.describe or ()), *(request.scanners or ())):
         records.require_field(field, either)
+
     sample = gathered.sample
-    can_adjust = not request.strata and (sample.has_profiles or request.covariates)
-    method = request.method or ("adjusted" if can_adjust else "subjects")
-    decided = {"method": method, "covariate_types": gathered.design.covariate_types}
-    settled = request.model_copy(update=decided)
-    compare = partial(_compare, gathered, settled, splits_by_scanner)
-    if request.method or request.strata:
+    adjusts = sample.has_profiles or request.covariates or request.feature or names_another_batch
+    method = request.method or ("adjusted" if may_adjust and adjusts else "subjects")
+    settled = {"method": method, "covariate_types": gathered.design.covariate_types}
+    request = request.model_copy(update=settled)
+    if method != "pooled" and not request.strata:
+        sample = _with_batches_in_use(sample, request, usual_batch)
+    if not may_adjust:
         sites = Design(records, either, FitOptions(batch=usual_batch))
-        result = compare(_as_asked(sample, settled, sites))
-    else:
-        result = _by_default(compare, sample, settled)
+        sample = _within_strata(sample, request, sites)
+    gathered = _split_by_scanner(replace(gathered, sample=sample), request, usual_batch)
+    result = _compare(gathered, request)
     result.warnings += notes + selected.warnings
     for filter in (request.a, request.b):
         result.warnings += records.filter_cautions(filter, selected.among)
@@ -177,11 +177,9 @@ def gather_cohorts(records: Records, request: CohortsRequest, in_a: Mask, in_b: 
     return Gathered(records, design, design, people.numbers, cohorts, defining, sample)
 
 
-def _compare(
-    gathered: Gathered, request: CohortsRequest, splits_by_scanner: bool, sample: Sample
-) -> CohortsAnswer:
-    splits = splits_by_scanner and bool(sample.batch_name)
-    gathered = replace(gathered, sample=sample).with_nuisance(splits_by_scanner=splits)
+def _compare(gathered: Gathered, request: CohortsRequest) -> CohortsAnswer:
+    if gathered.scanners or request.scanners:
+        request = request.model_copy(update={"scanners": gathered.scanners})
     records, design, sample = gathered.records, gathered.design, gathered.sample
     if request.method == "adjusted" and len(sample.positions):
         notes = site_notes(records, design, sample.positions, sample.names)
@@ -191,43 +189,53 @@ def _compare(
     sample = gathered.sample.with_notes(gathered.nuisance_notes())
     result = compare_checked(sample, request, request.feature)
     result.summary = with_allowed_for(result.summary, gathered.allowed_for())
-    if gathered.scanners and result.methods:
-        result.methods.options["scanners"] = gathered.scanners
     if result.a.name != result.b.name:
         named = {result.a.name: gathered.cohorts["a"], result.b.name: gathered.cohorts["b"]}
         gathered = replace(gathered, cohorts=named)
     return CohortsAnswer(**dict(result), participants=gathered.participants(request.describe))
 
 
-def _as_asked(sample: Sample, request: CohortsRequest, sites: Design) -> Sample:
-    """Gives the sample the batches that a chosen method, or the strata, allow for."""
-    if request.method == "adjusted":
-        is_by_batch = _compares_batches(request, sample.batch_name, sample.batches, sample.in_first)
-        return _without_batches(sample) if is_by_batch else sample
+def _split_by_scanner(gathered: Gathered, request: CohortsRequest, usual_batch: str) -> Gathered:
+    """Strata are split by default only if they are the usual batches."""
+    sample = gathered.sample
+    are_usual = sample.batch_name == usual_batch and sample.has_batches
+    if sample.batch_name and (request.method == "adjusted" or request.scanners or are_usual):
+        split = gathered.with_nuisance(request.scanners)
+        # Welch's test needs more of each stratum than a regression does of each batch.
+        if request.method == "adjusted" or can_compare_within_batches(split.sample, request):
+            return split
+    return gathered.with_nuisance(request.scanners, splits_by_scanner=False)
+
+
+def _with_batches_in_use(sample: Sample, request: CohortsRequest, usual_batch: str) -> Sample:
+    """If the usual batches leave nothing to compare, the test goes across them, in doubt."""
+    batch = sample.batch_name
+    if _compares_batches(request, batch, sample.batches, sample.in_first):
+        return _without_batches(sample)
+    if batch != usual_batch:
+        return sample
+    if not sample.has_batches:
+        is_of_use = request.method == "adjusted" or request.scanners
+        return sample if is_of_use and NO_BATCH not in sample.batches else _without_batches(sample)
+    if can_compare_within_batches(sample, request):
+        return sample
+    reason = f"the cohorts cannot be compared within any {field_words(batch)}"
+    consequence = (
+        "a batch's effect can fake or hide this difference. Choose cohorts that share a site."
+    )
+    doubt = doubt_since("batch-confounded", reason, consequence, batch=batch)
+    return _without_batches(sample).with_notes([doubt])
+
+
+def _within_strata(sample: Sample, request: CohortsRequest, sites: Design) -> Sample:
+    """A method that is named allows for its strata alone, and warns of the `sites` it ignores."""
+    if not sample.batch_name:
+        return sample
     if not request.strata:
         sample = _without_batches(sample)
     if _compares_batches(request, sites.batch, sites.batches(sample.positions), sample.in_first):
         return sample
     return replace(sample, ignored=(field_words(sites.batch), sites.batches))
-
-
-def _by_default(
-    compare: Callable[[Sample], CohortsAnswer], sample: Sample, request: CohortsRequest
-) -> CohortsAnswer:
-    """Compares within batches. If they leave nothing to compare, it goes across them, in doubt."""
-    batch, is_one_batch = sample.batch_name, len(np.unique(sample.batches)) < 2
-    if is_one_batch or _compares_batches(request, batch, sample.batches, sample.in_first):
-        is_named = is_one_batch and request.method == "adjusted" and (sample.batches >= 0).all()
-        return compare(sample if is_named else _without_batches(sample))
-    try:
-        return compare(sample)
-    except InputError:
-        reason = f"the cohorts cannot be compared within any {field_words(batch)}"
-        consequence = (
-            "a batch's effect can fake or hide this difference. Choose cohorts that share a site."
-        )
-        doubt = doubt_since("batch-confounded", reason, consequence, batch=batch)
-        return compare(_without_batches(sample).with_notes([doubt]))
 
 
 def _without_batches(sample: Sample) -> Sample:

@@ -11,7 +11,7 @@ from nethash.inference.subjects.residuals import BatchSpreads, conformal_pvalues
 from nethash.messages.entries import SiteShare
 from nethash.messages.questions import AboutSubject
 from nethash.questions import DEMO_ENTRY, Question
-from nethash.questions.fitting.defaults import Defaults, fit_sentences
+from nethash.questions.fitting.defaults import Defaults, are_the_controls, fit_sentences
 from nethash.questions.fitting.design import UnusableCovariateError, spread_notes
 from nethash.questions.fitting.reference import (
     SITE_STORES_NOTHING,
@@ -84,9 +84,8 @@ def _beside_the_reference(scope: Scope, request: NormRequest, subject: Subject) 
     request = with_batch(records, selected.among, request, subject)
     people = people_among(records, selected.among, request.person)
     own_scans = subject.left_out_of(subject.own_scans(records, people))
-    defaults = Defaults(records, selected.among & ~own_scans, request, people)
-    asked = request
-    request, warnings = defaults.settle(request, subject)
+    among = selected.among & ~own_scans
+    request, warnings = Defaults(records, among, request, people).settle(request, subject)
     members = passing(scope, request.reference, selected.among)
     own_scans = own_scans & members
     names = subject.feature_names(records)
@@ -110,9 +109,10 @@ def _beside_the_reference(scope: Scope, request: NormRequest, subject: Subject) 
     shuffled = reference.shuffled_reason(subject.contrast)
     is_placed = not reference.unadjusted(own.batches)[0] or reference.unadjusted(rows.batches).all()
     far_out = reference.failed_scans().reason(own, is_placed=bool(is_placed))
-    if far_out and request.reference and asked.reference is None:
+    if far_out and request.reference and are_the_controls(records, among, members, request.batch):
         # A patient can lie that far from the controls. A failed scan is also far from the patients.
-        everyone = asked.model_copy(update={"reference": {}})
+        fit_options = {"covariates": request.covariates or [], "reference": {}}
+        everyone = request.model_copy(update=fit_options)
         if not _beside_the_reference(scope, everyone, subject).looks_failed:
             far_out = None
     reason = joined_reasons(shuffled, far_out)

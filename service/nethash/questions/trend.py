@@ -29,7 +29,7 @@ from nethash.messages.participants import Described, ParticipantRows
 from nethash.messages.questions import FitOptions, Selection
 from nethash.questions import Question
 from nethash.questions.fitting.design import Design, dropped_block_notes, site_notes
-from nethash.questions.fitting.nuisance import Gathered, with_allowed_for
+from nethash.questions.fitting.nuisance import Gathered, Scanners, with_allowed_for
 from nethash.questions.fitting.reference import with_batch
 from nethash.support.arrays import Mask
 from nethash.support.errors import InputError
@@ -51,6 +51,7 @@ class TrendRequest(Selection, FitOptions, MotifChoice):
     """Leave out the networks that the warning `outliers` would name."""
     feature: Line | None = None
     """Also give this feature's values beside the outcome, and each batch's slope."""
+    scanners: Scanners = None
     describe: Described = None
 
 
@@ -103,16 +104,17 @@ class TrendAnswer(OnTwoScales):
 
 def answer_trend(scope: Scope, request: TrendRequest) -> TrendAnswer:
     records, selected = scope.records, scope.select(request)
-    splits_by_scanner = request.covariates is None or not request.batch
     request = with_batch(records, selected.among, request)
     gathered, skipped = gather_trend(records, selected.among, request), list[Note]()
     if request.covariates is None:
         request, skipped = gathered.with_usual_covariates(request)
         if request.covariates:
             gathered = gather_trend(records, selected.among, request)
-    for field in request.describe or ():
+    for field in (*(request.describe or ()), *(request.scanners or ())):
         records.require_field(field, selected.among)
-    gathered = checked_trend(gathered.with_nuisance(splits_by_scanner=splits_by_scanner), request)
+    gathered = checked_trend(gathered.with_nuisance(request.scanners), request)
+    if gathered.scanners or request.scanners:
+        request = request.model_copy(update={"scanners": gathered.scanners})
     design, sample = gathered.design, gathered.sample
     positions, scans, names = sample.positions, sample.predictors, sample.names
     warnings = [*sample.notes, *skipped, *gathered.nuisance_notes()]
@@ -140,7 +142,7 @@ def answer_trend(scope: Scope, request: TrendRequest) -> TrendAnswer:
         who = people_and_scans(people, len(scans))
     finding = with_allowed_for(found.about_trend(who, request.outcome), gathered.allowed_for())
     slopes = {name: with_slopes(test.model_dump()) for name, test in tests.items()}
-    settled = {"covariate_types": design.covariate_types, "scanners": gathered.scanners or None}
+    recipe, types = records.index.columns.recipe, design.covariate_types
     return TrendAnswer(
         summary=headline(finding, warnings),
         outcome=request.outcome,
@@ -153,7 +155,7 @@ def answer_trend(scope: Scope, request: TrendRequest) -> TrendAnswer:
         detail=detail,
         sites=scope.shares(selected, used),
         warnings=warnings + selected.warnings,
-        methods=methods_of(names.motifs, records.index.columns.recipe, request, **settled),
+        methods=methods_of(names.motifs, recipe, request, covariate_types=types),
     )
 
 

@@ -206,6 +206,14 @@ def _usable(sample: Sample, options: CohortOptions) -> Sample:
     return sample.keep(usable)
 
 
+def can_compare_within_batches(sample: Sample, options: CohortOptions) -> bool:
+    """Whether the batches alone, whatever the covariates, leave enough for the method."""
+    if options.method != "adjusted":
+        return bool(_in_usable_strata(sample.predictors).any())
+    placed = sample.keep(sample.batches != NO_BATCH)
+    return min(placed.people) > 1 and placed.predictors.with_covariates([]).regression.is_testable
+
+
 def _units(sample: Sample) -> str:
     return "people" if sample.people != sample.sizes or sample.has_profiles else "networks"
 

@@ -94,6 +94,11 @@ class Sample:
         return self.predictors.batches
 
     @property
+    def has_batches(self) -> bool:
+        """Whether the scans are of more than one."""
+        return len(np.unique(self.batches)) > 1
+
+    @property
     def people(self) -> tuple[int, int]:
         """How many each cohort holds."""
         people, in_first = self.predictors.people, self.in_first

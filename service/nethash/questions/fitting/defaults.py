@@ -1,7 +1,7 @@
 """What `norm`, `nearest` and a peer's fit rest on and allow for, where a request does not say."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from typing import Any, TypeVar
 
@@ -53,8 +53,7 @@ class Defaults:
         fields = records.metadata.field_counts(np.flatnonzero(among)).keys() - {request.batch}
         self._reference = request.reference
         if request.reference is None:
-            declared = [name for name, field in records.fields.items() if field.controls]
-            groups = declared or sorted(field for field in fields if is_like(_GROUP, field))
+            groups = _group_fields(records, fields)
             self._reference = _controls(records, among, groups)
             controls = people.count(records.filtered(self._reference, among)[0])
             if not self._reference or controls < fewest:
@@ -104,6 +103,18 @@ def fit_sentences(settled: AboutSubject) -> list[str]:
     if settled.covariates:
         sentences.append(f"It allows for {joined_by_and([*map(field_words, settled.covariates)])}.")
     return sentences
+
+
+def are_the_controls(records: Records, among: Mask, members: Mask, batch: str | None) -> bool:
+    """Whether these `members` are the default reference, however their filter was written."""
+    fields = records.metadata.field_counts(np.flatnonzero(among)).keys() - {batch}
+    controls = _controls(records, among, _group_fields(records, fields))
+    return bool(controls) and np.array_equal(records.filtered(controls, among)[0], members & among)
+
+
+def _group_fields(records: Records, fields: Iterable[str]) -> list[str]:
+    declared = [name for name, field in records.fields.items() if field.controls]
+    return declared or sorted(field for field in fields if is_like(_GROUP, field))
 
 
 def _controls(records: Records, among: Mask, groups: Sequence[str]) -> dict[str, Any]:

@@ -5,12 +5,14 @@ import re
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from typing import Annotated, Any, TypeVar
 
 import numpy as np
+from pydantic import AfterValidator, Field
 
 from nethash.entries.metadata import Grouping, field_words, label_text
 from nethash.entries.records import Records
+from nethash.hashing.entry import Line
 from nethash.inference.subjects.adjusted import Predictors
 from nethash.inference.subjects.findings import doubt_since
 from nethash.inference.subjects.regression import NO_BATCH, numbered_pairs
@@ -99,11 +101,14 @@ class Gathered:
         options, notes = bearable_covariates(records, wanted, bare)
         return request.model_copy(update=options), notes
 
-    def with_nuisance(self, *, splits_by_scanner: bool) -> "Gathered":
-        """Finds the nuisance fields that the fit does not use."""
+    def with_nuisance(
+        self, named: Sequence[str] | None = None, *, splits_by_scanner: bool = True
+    ) -> "Gathered":
+        """Finds the nuisance fields that the fit does not use. Scanners may be `named`."""
         sample, allowed_for = self.sample, [self.sample.batch_name, *self.design.holders]
         unused = _nuisance_fields(self.records, self.used, self.in_question, allowed_for)
-        splitting = unused if splits_by_scanner else []
+        fields = _scanners_among(unused) if named is None else named
+        splitting = fields if splits_by_scanner else []
         scans, scanners = _within_scanners(self.records, self.used, sample.predictors, splitting)
         sample = replace(sample, predictors=scans)
         return replace(self, sample=sample, unused_nuisance=unused, scanners=scanners)
@@ -277,8 +282,8 @@ def bearable_covariates(
     fitted[positions] = True
     if not bare.regression.is_testable:  # the comparison will go across batches
         bare = replace(bare, batches=np.zeros_like(bare.batches))
-    scanners = _nuisance_fields(records, positions, (), [request.batch or ""])
-    bare, _ = _within_scanners(records, positions, bare, scanners)
+    unused = _nuisance_fields(records, positions, (), [request.batch or ""])
+    bare, _ = _within_scanners(records, positions, bare, _scanners_among(unused))
 
     def scans_with(fields: list[str], *, linear: bool = True) -> Predictors | None:
         options = request.model_copy(update={"covariates": fields, "linear": linear})
@@ -334,6 +339,27 @@ def with_allowed_for(finding: str, fields: Iterable[str | None]) -> str:
     return f"{finding} This allows for {joined_by_and(names)}." if names else finding
 
 
+def _scanners_among(fields: Iterable[str]) -> list[str]:
+    return [field for field in fields if _kind(field) == "scanner"]
+
+
+def _require_scanner(field: str) -> str:
+    """Only such a field is checked for imbalance where it cannot split the batches."""
+    if _kind(field) != "scanner":
+        raise ValueError("not named like a scanner; give it as batch or as a covariate")
+    return field
+
+
+Scanners = Annotated[
+    list[Annotated[Line, AfterValidator(_require_scanner)]] | None,
+    Field(
+        max_length=MOST_NUISANCE_FIELDS,
+        description="Of the metadata fields named like a scanner, those that may split each batch. "
+        "By default all may. An empty list means none.",
+    ),
+]
+
+
 def _within_scanners(
     records: Records, positions: Ints, scans: Predictors, fields: Sequence[str]
 ) -> tuple[Predictors, list[str]]:
@@ -341,8 +367,6 @@ def _within_scanners(
     sites, is_placed = scans.batches, scans.batches != NO_BATCH
     taken: list[str] = []
     for field in fields:
-        if _kind(field) != "scanner" or not is_placed.any():
-            continue
         pairs = numbered_pairs(scans.batches, records.grouping(field).groups[positions])
         batches = np.where(is_placed, pairs, NO_BATCH)
         finer = replace(scans, batches=batches, sites=sites)

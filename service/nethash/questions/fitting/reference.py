@@ -243,6 +243,9 @@ class Reference:
 
     def methods(self, request: FitOptions) -> Methods:
         settled = {"batch": self.design.batch, "covariate_types": self.design.covariate_types}
+        if isinstance(request, AboutSubject):  # left out, these would stand for their defaults
+            given = {"covariates": request.covariates or [], "reference": request.reference or {}}
+            request = request.model_copy(update=given)
         return methods_of(self.names.motifs, self._records.index.columns.recipe, request, **settled)
 
     def notes(self, batches_in_use: Ints, subject: Subject | None = None) -> list[Note]:
