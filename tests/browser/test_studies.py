@@ -1,4 +1,5 @@
 import re
+from datetime import UTC, datetime, timedelta
 
 from playwright.sync_api import expect
 
@@ -35,6 +36,7 @@ def test_a_site_previews_approves_withdraws_and_declines(page, served, visit):
 
     press(south, "See what would leave")
     expect(south.locator("#preview")).to_contain_text("This will leave demo-south")
+    expect(south.locator("#preview")).to_contain_text("Check those scans before you agree.")
     shown = [float(text) for text in column(south.locator("#preview"), "Estimate")]
     assert_accessible_and_whole(south)
     press(south, "Approve and send")
@@ -139,13 +141,19 @@ def test_cohorts_are_asked_as_a_study_and_a_one_sided_result_is_drawn(page, serv
     expect(page.locator("#detail")).to_contain_text(re.compile("90% interval of \\S+ or less"))
 
 
-def test_invitations_are_listed_with_their_states_and_fit_a_phone(page, served, cli):
+def test_invitations_are_listed_with_their_states_and_fit_a_phone(page, served, visit, cli):
+    # Its invitations all end when it does, so their dates do not tell them apart.
+    brief = served.admin.create_key("local", "admin", expires=datetime.now(UTC) + timedelta(days=1))
+    page = settled(visit(served, f"/#key={brief.key}"))
     deputy, told = served.admin.create_key("local", "admin"), []
     served.client(deputy.key).invite("demo", "inland")
     served.admin.create_collection("other")
     page.set_viewport_size({"width": 390, "height": 800})
     page.on("dialog", lambda dialog: (told.append(dialog.message), dialog.accept()))
     expect(go(page, "Studies").get_by_role("cell", name="demo-south")).to_be_in_viewport(ratio=1)
+    go(page, "Collection")
+    expect(page.locator("td[data-name=Density]").first).to_be_visible()
+    assert page.locator("td[data-name=Density]").first.bounding_box()["x"] < 195
     go(page, "Admin").fill("#invited", "coast")
     page.get_by_label("Whom other sites should ask").fill("office@coast.example")
     press(page, "Invite")

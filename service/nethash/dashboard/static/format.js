@@ -39,10 +39,13 @@ export function count(cell) {
 export const text = (value) =>
   value == null ? "(none)" : typeof value === "string" ? value : JSON.stringify(value);
 const isNested = (value) => value?.constructor === Object;
+const pairValue = (value) => {
+  if (isNested(value)) return `(${pairs(value)})`;
+  return Array.isArray(value) ? `[${value.map(pairValue).join(", ")}]` : fieldName(text(value));
+};
 export const pairs = (object) =>
   Object.entries(object)
-    .map(([name, value]) => [name, isNested(value) ? `(${pairs(value)})` : fieldName(text(value))])
-    .map(([name, shown]) => `${fieldName(name)}: ${shown}`)
+    .map(([name, value]) => `${fieldName(name)}: ${pairValue(value)}`)
     .join(" · ");
 export const fieldName = (field) => (field === "@site" ? "storing site" : field);
 

@@ -31,7 +31,7 @@ from nethash.studies.site.apart import History, Secret, coverage_of, order_of_le
 from nethash.studies.site.people import Describing, linked, people_at_site
 from nethash.support.arrays import Floats, Ints, Mask
 from nethash.support.errors import DisclosureError, InputError, LimitError
-from nethash.support.models import Note, advice, validated
+from nethash.support.models import Note, validated
 from nethash.support.words import counted, listed
 
 _PEOPLE_PER_COLUMN = 3
@@ -299,7 +299,8 @@ def _with_the_sites_remedy(note: Note) -> Note:
     """A site cannot change a study's options."""
     if note.code != "outliers":
         return note
-    return advice(note.code, str(note.cause), "Check those scans before you agree.", **note.values)
+    message = f"{note.cause} Check those scans before you agree."
+    return Note(code=note.code, message=message, values=note.values)
 
 
 def _features(fit: Sample) -> tuple[dict[str, dict[str, Any]], list[Note]]:

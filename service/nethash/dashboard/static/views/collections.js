@@ -10,7 +10,7 @@ import { form } from "../forms.js";
 import * as format from "../format.js";
 import { cautions, csvButton, entryColumns } from "../results.js";
 import { address, change, remember } from "../route.js";
-import { fieldsLeftOut, metadataColumns, pager, stackingTable, table } from "../tables.js";
+import { fieldsLeftOut, metadataColumns, pager, stackingTable } from "../tables.js";
 import { capital, wordsFor } from "../words.js";
 
 const PAGE = 15;
@@ -145,7 +145,7 @@ async function entryPage({ collection, state, me }) {
       pager(state, page.next_cursor),
       csvButton(`${collection.name}-entries.csv`, path, { query }),
     ),
-    table(columns, page.entries),
+    stackingTable(columns, page.entries),
     fieldsLeftOut(page.entries),
   ];
 }

@@ -120,7 +120,7 @@ function sideBySide(collection, { batches, features, entries }, { batch, feature
     ),
     stackingTable(columns, batches),
     muted(
-      "The offset is how far a site's medians lie from those of all, in standard deviations within sites.",
+      "The offset is how far a site's medians lie from those of all, in standard deviations within sites. It is a root mean square over the features, so a single one can lie much further off.",
     ),
   );
 }

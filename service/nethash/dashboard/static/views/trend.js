@@ -87,7 +87,7 @@ function upClose({ detail: both, features, outcome, methods }, scale) {
     figure(
       "trend",
       fittedLine(detail, overall.slope, outcome, `${name}, adjusted`),
-      "Each dot is a network, freed of batch and covariates.",
+      "Each dot is a network, adjusted for what the fit allows for.",
     ),
     detail.batches.length > 1 &&
       figure(

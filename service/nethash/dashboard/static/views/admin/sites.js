@@ -130,16 +130,15 @@ function stateInWords({ state, expires }) {
   }[state];
 }
 
-// The commands that this tab was given, and that have not been put away.
-const commands = new Set();
+// By collection and site, the latest command that this tab was given, until it is put away.
+const commands = new Map();
 
 function commandFor(collection, { site, invitation }) {
-  const isCurrent = (sent) =>
-    sent.collection === collection.name && sent.site === site && sent.expires === invitation.expires;
-  const sent = invitation.state === "open" && [...commands].find(isCurrent);
-  if (!sent) return null;
+  const place = `${collection.name}/${site}`;
+  const sent = commands.get(place);
+  if (invitation.state !== "open" || sent?.expires !== invitation.expires) return null;
   const putAway = () => {
-    commands.delete(sent);
+    commands.delete(place);
     made.remove();
   };
   const made = notice(
@@ -170,9 +169,9 @@ export function invitations(collection, sites) {
     const isOpen = invited.some((each) => each.site === name && each.invitation.state === "open");
     if (isOpen && !confirm(`Replace the invitation of ${name}? The earlier one stops working.`)) return;
     const body = { site: name, contact: isNew ? contact.value.trim() : null };
-    const { token, ...sent } = await api(`${collectionPath(collection.name)}/invitations`, { body });
+    const { token, expires } = await api(`${collectionPath(collection.name)}/invitations`, { body });
     const service = new URL(".", location.href).href.replace(/\/$/, "");
-    commands.add({ ...sent, command: `nethash join ${token}@${service}` });
+    commands.set(`${collection.name}/${name}`, { expires, command: `nethash join ${token}@${service}` });
     refresh();
   };
   const columns = [
