@@ -86,16 +86,15 @@ def test_regions_are_matched_in_the_matrixs_order(cli, inside, case, network, ta
     assert blocks_of(hash)["Visual:Visual"] == pytest.approx(block, abs=1e-6)
 
 
-def test_an_index_beside_a_rank_decides_and_one_with_gaps_is_left_alone(cli, inside, tmp_path):
+def test_an_index_beside_a_rank_decides_and_one_with_gaps_is_asked_about(cli, inside, tmp_path):
     inside("systems-rank-column")
     table = pd.read_csv("atlas.csv").assign(index=range(1, 31))
     table.sample(frac=1, random_state=0).to_csv(tmp_path / "a.csv", index=False)
     hash = cli("hash", "network.csv", "--systems", tmp_path / "a.csv").json
     assert blocks_of(hash)["Visual:Visual"] == pytest.approx(1.555003, abs=1e-6)
     table.assign(index=table["plot_order"] * 10).to_csv(tmp_path / "b.csv", index=False)
-    ran = cli("hash", "network.csv", "--systems", tmp_path / "b.csv")
-    assert blocks_of(ran.json) == pytest.approx(blocks_of(hash))
-    assert "matched-by-position" in ran.err
+    refused = cli("hash", "network.csv", "--systems", tmp_path / "b.csv", status=1)
+    assert "Put the rows in the matrix's order" in refused.err
 
 
 @pytest.mark.parametrize(

@@ -112,6 +112,23 @@ def test_every_kind_of_table_fits_every_kind_of_network(kind):
         assert_close(nethash.hash_network(network, systems=TABLES[kind]), RIGHT)
 
 
+@pytest.mark.parametrize("network", [MATRIX, pd.DataFrame(MATRIX).to_csv().encode()])
+def test_a_tables_numbers_decide_the_order_only_where_they_can(network):
+    def hashed(table):
+        return nethash.hash_network(network, systems=table)
+
+    table = pd.DataFrame({"system": SYSTEMS})
+    counted, codes = np.arange(1, 15), 1000 + 10 * ORDER
+    for columns in ({"index": counted}, {"index": counted, "label": codes}):
+        shuffled = table.assign(**columns).iloc[ORDER].reset_index(drop=True)
+        assert_close(hashed(shuffled), RIGHT)
+    for columns in ({"label": np.sort(codes)}, {"code": codes}, {"index": counted, "id": codes}):
+        assert_close(hashed(table.assign(**columns)), RIGHT)
+    for columns in ({"label": codes}, {"number": counted, "id": ORDER + 1}):
+        with pytest.raises(InputError, match="not in the order of"):
+            hashed(table.assign(**columns))
+
+
 def test_one_name_a_line_may_have_two_words():
     names = [system.replace("SomMot", "Somato motor") for system in SYSTEMS]
     for header in ("", "system\n"):

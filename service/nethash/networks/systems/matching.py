@@ -79,31 +79,48 @@ def note_regions(network: Network, atlas: Atlas) -> None:
 def _by_position(network: Network, atlas: Atlas) -> list[int]:
     """Finds each node's row: the next one, unless the table's index gives another order."""
     _require_size(network, atlas)
+    as_listed, indexes = list(range(network.nodes)), _indexes(atlas)
+    orders = [np.argsort(numbers).tolist() for numbers in indexes.values()]
+    # Codes with gaps, such as FreeSurfer's, order some matrices and not others.
+    if not indexes or any(map(_has_gaps, indexes.values())):
+        orders.insert(0, as_listed)
+    unsorted = listed([name for name, numbers in indexes.items() if numbers != sorted(numbers)])
+    if len({tuple(atlas.regions[row] for row in order) for order in orders}) > 1:
+        raise InputError(
+            f"The table of systems is not in the order of {unsorted}, and the matrix could follow "
+            "either that or the table's rows. Put the rows in the matrix's order, and give any "
+            "column of numbers that is then unsorted another heading, such as code."
+        )
+    if orders[0] != as_listed:
+        network.note(
+            "matched-by-index",
+            f"The table of systems was put in the order of {unsorted}. If its rows are in the "
+            "matrix's order as they stand, remove that column.",
+        )
+    return orders[0]
+
+
+def _indexes(atlas: Atlas) -> dict[str, list[int]]:
+    """The columns that may number the matrix's rows."""
     indexes = {
         name: numbers
         for name, column in atlas.labels.items()
         if _is_index(name) and (numbers := _as_numbers([*map(label_key, column)]))
     }
-    headed = {n: numbers for n, numbers in indexes.items() if not _ROW_NUMBERS.fullmatch(n)}
-    indexes = headed or indexes
-    unsorted = {name: numbers for name, numbers in indexes.items() if numbers != sorted(numbers)}
-    if not unsorted:
-        return list(range(network.nodes))
-    orders = {tuple(np.argsort(numbers).tolist()) for numbers in unsorted.values()}
-    has_gaps = any(max(n) - min(n) >= len(n) for n in unsorted.values())
-    if has_gaps or len(orders) > 1 or len(unsorted) < len(indexes):
-        network.note(
-            "matched-by-position",
-            f"The table of systems is not in the order of {listed(list(unsorted))}, and its rows "
-            "were taken as they stand. If the matrix is in that order, sort the table by it.",
-        )
-        return list(range(network.nodes))
-    network.note(
-        "matched-by-index",
-        f"The table of systems was put in the order of {listed(list(unsorted))}. If its rows are "
-        "in the matrix's order as they stand, remove that column.",
-    )
-    return list(orders.pop())
+    indexes = _prefer_headed(indexes)
+    gapless = {name: numbers for name, numbers in indexes.items() if not _has_gaps(numbers)}
+    is_called_index = any(simplified(name).endswith(("index", "idx")) for name in gapless)
+    return gapless if is_called_index else indexes
+
+
+def _has_gaps(numbers: list[int]) -> bool:
+    return max(numbers) - min(numbers) >= len(numbers)
+
+
+def _prefer_headed(columns: dict[str, list[int]]) -> dict[str, list[int]]:
+    """A column without a heading may only count the table's rows, as pandas and R write it."""
+    headed = {name: cells for name, cells in columns.items() if not _ROW_NUMBERS.fullmatch(name)}
+    return headed or columns
 
 
 def _is_index(heading: str) -> bool:
@@ -144,9 +161,11 @@ def _regions_of(network: Network, atlas: Atlas) -> list[int] | None:
     if numbers:  # a rank or an order for plots holds the same numbers as an index
         indexes = {name: rows for name, rows in fitting.items() if _is_index(name)}
         is_in_order = counts_up and not is_edge_list and all(map(str.isdigit, keys))
-        fitting = indexes if indexes or is_in_order else fitting
+        if is_in_order and all(map(_ROW_NUMBERS.fullmatch, indexes)):
+            return None
+        fitting = indexes or fitting
     if fitting:
-        return _only_match(fitting, labels)
+        return _only_match(_prefer_headed(fitting), labels)
 
     # Numbers cannot be held against names, nor names against numbers.
     comparable = [
@@ -172,11 +191,10 @@ def _regions_of(network: Network, atlas: Atlas) -> list[int] | None:
 
 
 def _only_match(fitting: dict[str, list[int]], labels: list[str]) -> list[int]:
-    headed = {name: rows for name, rows in fitting.items() if not _ROW_NUMBERS.fullmatch(name)}
-    first, *others = (headed or fitting).values()
+    first, *others = fitting.values()
     if any(other != first for other in others):
         raise InputError(
-            f"The nodes fit the table's columns {listed(list(headed or fitting))} in different "
+            f"The nodes fit the table's columns {listed(list(fitting))} in different "
             "ways. Remove the columns that do not label them."
         )
     if len(set(first)) < len(first):
