@@ -121,8 +121,19 @@ def test_the_wrong_schaefer_order_is_caught(size, within, right, wrong):
     right, wrong = f"schaefer{size}_{right}", f"schaefer{size}_{wrong}"
     np.save("a.npy", scan(right, within=within))
     assert len(nethash.gather_entries("a.npy", systems=right)) == 1
-    with pytest.raises(nethash.InputError, match=f"in the order of {right}:"):
-        nethash.gather_entries("a.npy", systems=wrong)
+    for hashing in (nethash.gather_entries, nethash.hash_network, nethash.hash_scans):
+        with pytest.raises(nethash.InputError, match=f"in the order of {right}:"):
+            hashing("a.npy", systems=wrong)
+
+
+def test_one_scan_in_the_wrong_order_is_refused_among_right_ones():
+    write_scans("scans", "schaefer100_7", range(5))
+    write_scans("scans", "schaefer100_17", [5])
+    gathered = nethash.gather_entries("scans", systems="schaefer100_7", keep_going=True)
+    (failure,) = gathered.failures.values()
+    assert (len(gathered), "in the order of schaefer100_17" in str(failure)) == (5, True)
+    hashed = nethash.hash_networks("scans", systems="schaefer100_7")
+    assert [found.hash is None for found in hashed] == [False] * 5 + [True]
 
 
 @pytest.mark.parametrize("folder", ["bids_relmat", "npz_multi"])
@@ -165,10 +176,10 @@ def test_two_sites_on_different_atlases_answer_one_question(service, cli, monkey
     assert answer.features["Default:Visual"].difference == pytest.approx(0.24, abs=0.04)
     assert answer.features["Default:Visual"].qvalue < 0.001
 
-    uploaded = service.admin.upload_network(
-        "c", "south/sub-0_atlas-schaefer100x7.csv", atlas="SCHAEFER100_17"
-    )
-    assert "other-order" in [note.code for note in uploaded.notes]
+    with pytest.raises(nethash.InputError, match="atlas=schaefer100_7"):
+        service.admin.upload_network(
+            "c", "south/sub-0_atlas-schaefer100x7.csv", atlas="SCHAEFER100_17"
+        )
     with pytest.raises(nethash.NotFoundError):
         service.admin.delete_atlas("c", "aal116")
 

@@ -132,7 +132,7 @@ def admit(caller: Caller, name: str, query: HashQuery) -> Job:
 
 def hash_file(caller: Caller, job: Job, file: File, pool: bool) -> FileHashes:
     results = caller.catalog.hashing.hash(job, file, pool, caller.if_leaving)
-    if job.recognition and (fault := wrong_order([r.order_fit for r in results if r.order_fit])):
+    if fault := wrong_order([r.order_fit for r in results if r.order_fit]):
         raise InputError(_for_uploads(fault), reason="unusable-network")
     failures = [(result.part, result.error) for result in results if result.error]
     for note in (note for result in results for note in result.notes):
@@ -148,7 +148,7 @@ def hash_file(caller: Caller, job: Job, file: File, pool: bool) -> FileHashes:
         if type(error) is InputError:
             error.reason = error.reason or "unusable-network"
         raise error.at(part) if part else error
-    refused = [RefusedPart(part=part, detail=str(error)) for part, error in failures]
+    refused = [RefusedPart(part=part, detail=_for_uploads(str(error))) for part, error in failures]
     return FileHashes(hashes=hashes, refused=refused)
 
 

@@ -3,7 +3,7 @@
 import itertools
 import statistics
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -73,11 +73,30 @@ class Hashed:
     """What the file says of the network, such as its class in a data set."""
 
 
+def _unless_misordered(hashed: Hashed) -> Hashed:
+    """A refused scan keeps its fit, which counts when all the scans are judged together."""
+    if hashed.order_fit and (fault := wrong_order([hashed.order_fit])):
+        return replace(hashed, hash=None, notes=[], error=InputError(fault))
+    return hashed
+
+
+def _hash_or_raise(hashed: Hashed) -> NetworkHash:
+    if hashed.error:
+        raise hashed.error
+    assert hashed.hash
+    return hashed.hash
+
+
 class Prepared(NamedTuple):
     network: Network
     atlas: Atlas | None
-    is_by_position: bool
-    """Whether no label like LH_Vis_1 vouches for the order of its regions."""
+    labels: Sequence[Any] | None
+    """The nodes' labels as they were read."""
+
+    @property
+    def is_by_position(self) -> bool:
+        """Whether no label like LH_Vis_1 vouches for the order of its regions."""
+        return self.labels is None or "_" not in str(self.labels[0])
 
 
 @dataclass(frozen=True)
@@ -109,7 +128,7 @@ class Job:
             networks = read_networks(source, self.read, self.limits)
             for found in itertools.islice(networks, share.start, None, share.step):
                 try:
-                    yield self.hashed(self.prepared(found, source))
+                    yield _unless_misordered(self.hashed(self.prepared(found, source)))
                 except InputError as error:
                     yield Hashed(part=found.part, error=error)
         except InputError as error:
@@ -125,7 +144,7 @@ class Job:
         network = average([scan.network for scan in scans])
         if any(scan.atlas != scans[0].atlas for scan in scans):
             raise InputError("The scans do not show one atlas. Name theirs with `systems`.")
-        return self.hashed(scans[0]._replace(network=network), len(scans))
+        return _unless_misordered(self.hashed(scans[0]._replace(network=network), len(scans)))
 
     def prepared(self, found: Network | Refused, source: Any) -> Prepared:
         if isinstance(found, Refused):
@@ -138,9 +157,7 @@ class Job:
         note_oddities(network)
         if atlas:
             matching.note_regions(network, atlas)
-        network = prepare(network, self.options.recipe)
-        has_names = bool(atlas) and found.labels is not None and "_" in str(found.labels[0])
-        return Prepared(network, atlas, is_by_position=not has_names)
+        return Prepared(prepare(network, self.options.recipe), atlas, found.labels)
 
     def hashed(self, prepared: Prepared, observations: int = 1) -> Hashed:
         network, atlas = prepared.network, prepared.atlas
@@ -243,7 +260,8 @@ def hash_network(
     job = job_for(motifs, recipe, systems, sample, seed=seed, algorithm=algorithm)
     raw = read_network(network, read)
     ordered = matching.in_atlas_order(raw, job.atlas) if job.atlas else raw
-    return job.hash_of(prepare(dense_if_small(ordered), job.options.recipe), job.atlas)
+    prepared = Prepared(prepare(dense_if_small(ordered), job.options.recipe), job.atlas, raw.labels)
+    return _hash_or_raise(_unless_misordered(job.hashed(prepared)))
 
 
 def hash_scans(
@@ -261,6 +279,4 @@ def hash_scans(
     2
     """
     sources = scans if isinstance(scans, list | tuple | Iterator) else [scans]
-    pooled = job_for(motifs, recipe, **options).pooled(sources)
-    assert pooled.hash
-    return pooled.hash
+    return _hash_or_raise(job_for(motifs, recipe, **options).pooled(sources))
