@@ -4,13 +4,15 @@ import re
 from contextlib import suppress
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import nethash
 from nethash import InputError, ReadOptions
-from tests.support.networks import codes
+from tests.support.networks import codes, random_matrix
 from tests.unit.test_public_formats import EDGES, WHOLE, contacts, counts, lines, read, total_weight
 
 TABLES = Path(__file__).parents[1] / "inputs" / "edge-tables"
@@ -35,6 +37,46 @@ def advised(content, **options):
 )
 def test_tables_from_wards_and_graph_databases(name, right):
     assert counts(nethash.read_network(TABLES / name)) == right
+
+
+def records_of(matrix, first=0):
+    return [(i + first, j + first, matrix[i, j]) for i, j in np.argwhere(matrix)]
+
+
+FIBRES = np.ceil(5 * random_matrix(0)).astype(int)
+ONE_WAY = records_of(np.triu(FIBRES))
+
+
+@pytest.mark.parametrize("sep", [" ", ",", "\t"])
+@pytest.mark.parametrize("index", [False, True])
+@pytest.mark.parametrize("rows", [FIBRES, ONE_WAY, records_of(FIBRES), records_of(FIBRES, first=1)])
+def test_pandas_numbered_header_is_no_edge(rows, index, sep):
+    network = read(pd.DataFrame(rows).to_csv(sep=sep, index=index))
+    assert nethash.hash_network(network.matrix).density == pytest.approx(FIBRES.sum() / 14 / 13)
+
+
+@pytest.mark.parametrize("sep", [" ", ","])
+@pytest.mark.parametrize(
+    "rows",
+    [
+        ONE_WAY[1:],
+        [row[:2] for row in ONE_WAY[:0:-1]],
+        [row[:2] for row in records_of(np.triu(FIBRES), first=1)],
+    ],
+)
+def test_a_first_row_that_may_be_pandas_header_is_asked_about(rows, sep):
+    text = pd.DataFrame(rows).to_csv(sep=sep, index=False)
+    with pytest.raises(InputError, match="could be an edge, or the headings"):
+        read(text)
+    assert [read(text, header=stated).edges - len(rows) for stated in (True, False)] == [0, 1]
+
+
+def test_a_sorted_list_may_start_with_the_edge_0_1():
+    one_way = read("".join(f"{i} {j}\n" for i, j, _ in ONE_WAY))
+    assert (one_way.edges, codes(one_way.notes)) == (len(ONE_WAY), {"numeric-edge"})
+    both_ways = read("".join(f"{i} {j} 2\n" for i, j, _ in records_of(FIBRES)))
+    from_networkx = read("".join(f"{i} {j} {{'weight': 2}}\n" for i, j, _ in ONE_WAY))
+    assert both_ways.edges == from_networkx.edges == len(ONE_WAY)
 
 
 def test_declared_types_decide():

@@ -208,7 +208,7 @@ def test_first_lines_that_may_not_be_edges():
     with pytest.raises(InputError, match=r"header=false.*header=true"):
         read("0,1,2\n" + ring)
     assert [read("0,1,2\n" + ring, header=stated).nodes for stated in (True, False)] == [12, 13]
-    assert read(("0,1,2\n0,5,1\n" + ring).replace(",", " ")).edges == 14
+    assert read(("0,1,2\n0,5,1\n" + ring).replace(",", " "), header=False).edges == 14
     assert read_network(np.array([(k, k + 1, 2) for k in range(12)])).edges == 12
     doubtful = "12,12\n" + ring.replace(",3\n", "\n")
     with pytest.raises(InputError, match="`header=true` `nodes=12`"):

@@ -356,6 +356,8 @@ def _first_record(rows: list[list[str]], options: ReadOptions) -> int:
     """Skips titles and a header whose names are not the usual ones."""
     if options.header is False:
         return 0
+    if _heads_numbered_rows(rows):
+        return 1
     body = rows[min(len(rows) // 2, MOST_TITLE_ROWS) :]
     width = usual_width(body)
     body = [row for row in body if len(row) == width]
@@ -390,14 +392,28 @@ def _first_record(rows: list[list[str]], options: ReadOptions) -> int:
     return max(first, 1) if options.header else first
 
 
+def counts_columns(row: list[str]) -> bool:
+    return row == [str(c) for c in range(len(row))]
+
+
 def _numbered_header(row: list[str], body: list[list[str]]) -> bool:
     """pandas heads unnamed columns 0, 1, 2, which shows when some column has no such cell."""
-    if row != [str(c) for c in range(len(row))]:
+    if not counts_columns(row):
         return False
     others = [other for other in body[:500] if other is not row and len(other) == len(row)]
     spans = [slice(2), *(slice(c, c + 1) for c in range(2, len(row)))]
     has_digits = (any(cell.isdigit() for other in others for cell in other[s]) for s in spans)
     return bool(others) and not all(has_digits)
+
+
+def _heads_numbered_rows(rows: list[list[str]]) -> bool:
+    """Whether this is pandas' header, where spaces leave it no cell above the rows' numbers."""
+    header, *body = rows[:_SAMPLE]
+    if not counts_columns(header) or {len(row) for row in body} != {len(header) + 1}:
+        return False
+    numbers = [row[0] for row in body]
+    may_be_adjacency_list = counts_columns([header[0], *numbers])
+    return len(set(filter(is_count, numbers))) == len(numbers) and not may_be_adjacency_list
 
 
 def _starts_with_units(rows: list[list[str]]) -> bool:

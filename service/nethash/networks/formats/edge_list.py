@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from nethash.networks.formats.context import Context
-from nethash.networks.formats.edge_columns import COUNT, EdgeColumns, are_times
+from nethash.networks.formats.edge_columns import COUNT, EdgeColumns, are_times, counts_columns
 from nethash.networks.formats.records import (
     NODE_HEADING,
     SUBJECT_KEY,
@@ -29,8 +29,9 @@ from nethash.networks.formats.table import (
     is_text,
     to_numbers,
     without_blank_rows,
+    without_missing,
 )
-from nethash.networks.network import Network
+from nethash.networks.network import Network, merged_rows
 from nethash.support.arrays import Floats, Ints, Mask
 from nethash.support.errors import InputError
 from nethash.support.values import is_count, simplified
@@ -81,7 +82,8 @@ class EdgeList:
         self._skip_absent_nodes()
         if columns.options.format != "edgelist" and (fault := self._why_no_edge_list()):
             raise columns.refusal(f"{fault}; or insist with `format=edgelist`.")
-        if columns.options.header is None and not columns.names:
+        is_unsaid = columns.options.header is None and columns.declared_records is None
+        if is_unsaid and not columns.names and len(self.sources) > 1:
             self._check_is_no_header()
         if columns.two_sided:
             left, self.sources = np.unique(self.sources, return_inverse=True)
@@ -140,8 +142,7 @@ class EdgeList:
         else:  # rows, columns and entries, as in Matrix Market
             counts_others = first == second and self.weights[0] == others
         if counts_others and is_count(first):
-            used = np.zeros(len(self.labels), bool)
-            used[self.sources[1:]] = used[self.targets[1:]] = True
+            used = self._later_nodes()
             if used.sum() <= int(first) <= 4 * used.sum():
                 if self.weights is None and used.all():
                     raise InputError(
@@ -155,27 +156,57 @@ class EdgeList:
                 table.note("count-line", _COUNT_LINE)
 
     def _check_is_no_header(self) -> None:
-        columns = self.columns
-        if columns.declared_records is None and len(self.sources) > 1 and self._may_have_header():
-            remedy = "For an edge use `header=false`; otherwise `header=true`."
-            if columns.first_row:
-                remedy = f"Remove the title above it, and then choose. {remedy}"
-            line = columns.table.lines[columns.first_row]
-            raise columns.refusal(f"Line {line} could be an edge, or the headings. {remedy}")
-
-    def _may_have_header(self) -> bool:
-        """Whether the first record is words that no other has, or pandas' 0, 1, 2."""
-        table, ends = self.columns.table, (self.sources[0], self.targets[0])
-        first, *rest = table.rows[self.columns.first_row :][:500]
-        later = [cell for row in rest for cell in row]
-        is_new = [node not in self.sources[1:] and node not in self.targets[1:] for node in ends]
+        """The first record may be words that no other has, or pandas' 0, 1, 2."""
+        columns, table = self.columns, self.columns.table
+        first, *rest = table.rows[columns.first_row :][:500]
         if all(map(is_text, filter(None, first))):
-            is_apart = all(is_new) and set(later).isdisjoint(filter(None, first))
-            return is_apart and not is_numbered_like((first[c] for c in self.columns.ends), later)
-        if table.is_typed or table.comments or first != [str(c) for c in range(len(first))]:
-            return False
-        # 0 and 1 are also the commonest first edge, so any one of these signs is ordinary.
-        return sum([table.delimiter != SPACE, self.weights is not None, is_new[0]]) > 1
+            later = [cell for row in rest for cell in row]
+            ends_recur = self._later_nodes()[[self.sources[0], self.targets[0]]].any()
+            is_apart = not ends_recur and set(later).isdisjoint(filter(None, first))
+            if is_apart and not is_numbered_like((first[c] for c in columns.ends), later):
+                raise self._edge_or_header()
+        elif counts_columns(first) and not (table.is_typed or table.comments):
+            self._judge_column_numbers()
+
+    def _judge_column_numbers(self) -> None:
+        """0 1 is pandas' header, and also the commonest first edge of a sorted list."""
+        sources, targets, table = self.sources, self.targets, self.columns.table
+        is_repeated = self._is_listed(sources[0], targets[0])
+        may_be_two_way = self._is_listed(targets[-1], sources[-1])
+        if may_be_two_way and not is_repeated and self._is_listed(targets[0], sources[0]):
+            return
+        if is_repeated or may_be_two_way:
+            # It is no edge if it alone comes twice, or alone lacks its mirror image.
+            others = merged_rows(sources[1:], targets[1:], None, len(self.labels))
+            if others.nnz == len(sources) - 1 and (is_repeated or not (others != others.T).nnz):
+                self._keep(slice(1, None), self._later_nodes())
+                table.note_numeric_header()
+                return
+        second = {str(self.labels[end[1]]) for end in (sources, targets)}
+        carries_on = self._later_nodes()[sources[0]] and not second.isdisjoint({"0", "1", "2"})
+        if self.columns.width > 2 or not carries_on:
+            raise self._edge_or_header()
+        table.note(
+            "numeric-edge", "The first row, 0 1, was read as an edge; `header=true` skips it."
+        )
+
+    def _later_nodes(self) -> Mask:
+        """Marks the nodes that a record after the first has."""
+        used = np.zeros(len(self.labels), bool)
+        used[self.sources[1:]] = used[self.targets[1:]] = True
+        return used
+
+    def _is_listed(self, source: int, target: int) -> bool:
+        """Whether a record after the first joins these nodes in this direction."""
+        return target in self.targets[1:][self.sources[1:] == source]
+
+    def _edge_or_header(self) -> InputError:
+        columns = self.columns
+        remedy = "For an edge use `header=false`; otherwise `header=true`."
+        if columns.first_row:
+            remedy = f"Remove the title above it, and then choose. {remedy}"
+        line = columns.table.lines[columns.first_row]
+        return columns.refusal(f"Line {line} could be an edge, or the headings. {remedy}")
 
     def _skip_absent_nodes(self) -> None:
         """NA may mark a record without a node, or be Namibia. Only the user knows."""
@@ -338,6 +369,9 @@ def _is_no_network(sources: Ints, targets: Ints, columns: EdgeColumns) -> bool:
 
 def read_edge_index(ends: Ints, weights: Floats | None, context: Context) -> Network:
     """Two rows of node numbers, as PyTorch Geometric keeps them."""
+    if weights is not None:
+        is_ignored = context.options.weight == "none"
+        weights = None if is_ignored else without_missing(weights, context.options)
     labels, positions = np.unique(ends, return_inverse=True)
     # They are places in a list of nodes, unless the gaps show that they are ids.
     is_numbered = labels[0] == 0 and labels[-1] < 2 * len(labels)

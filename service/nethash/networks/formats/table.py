@@ -53,7 +53,7 @@ class Table:
     """The comment lines above the first row."""
     notes: list[Note] = field(default_factory=list)
     is_typed: bool = False
-    """From an array or the like, where no row of numbers is a header."""
+    """From an array, NetworkX or the like, where no row of numbers is a header."""
 
     def only(self, kept: list[int]) -> "Table":
         rows, lines = [self.rows[k] for k in kept], [self.lines[k] for k in kept]
@@ -135,7 +135,7 @@ def split_table(text: str, context: Context) -> Table:
         skipped = counted(len(later_comments), "comment line")
         table.note("comments", f"{skipped} among the data skipped; `comment=none` reads them.")
     if _attributes_of(lines[0]):
-        lines = _with_weight_column(lines)
+        lines, table.is_typed = _with_weight_column(lines), True
     table.delimiter = table.delimiter or _find_delimiter(lines)
     if table.delimiter == SPACE and "#" in marks and "#" in text:
         lines = [line if '"' in line else _TRAILING_COMMENT.sub("", line) for line in lines]
