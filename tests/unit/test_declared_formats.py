@@ -6,6 +6,7 @@ from pathlib import Path
 
 import networkx as nx
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.io import savemat
 
@@ -221,3 +222,28 @@ def test_the_weights_of_an_igraph_object_of_r():
     content = unparser.unparse_data(saved, file_type="rds")
     assert total_weight(read(content)) == 512
     assert total_weight(read(content, weight="none")) == 32
+
+
+def test_the_members_of_an_archive_share_one_bound_on_nodes_without_edges(tmp_path):
+    market = "%%MatrixMarket matrix coordinate pattern general\n600000 600000 1\n1 2\n"
+    folder = folder_of(tmp_path, {"a.mtx": market, "b.mtx": market})
+    first, second = nethash.read_networks(zipped(folder))
+    assert (first.nodes, type(second.error)) == (600_000, LimitError)
+
+
+def test_the_zeros_of_a_pajek_matrix_are_no_edges_without_weights():
+    rows = lines([f"{cell:.3f}" for cell in row] for row in nx.to_numpy_array(CLUB))
+    assert read("*Vertices 34\n*Matrix\n" + rows, weight="none").edges == 78
+
+
+def test_three_rows_of_edges_heed_the_options_for_weights():
+    rows = np.array([range(12), range(1, 13), [-1] + [3] * 11])
+    unweighted = nethash.read_network(rows, nethash.ReadOptions(weight="none"))
+    marked = nethash.read_network(rows, nethash.ReadOptions(missing="-1"))
+    assert (unweighted.matrix.sum(), marked.matrix.sum()) == (12, 33)
+
+
+def test_a_frame_of_objects_has_its_rows_matched_by_label():
+    frame = nx.to_pandas_adjacency(nx.relabel_nodes(CLUB, "member{}".format))
+    network = nethash.read_network(frame.astype(object).iloc[::-1])
+    assert pd.DataFrame(network.matrix, network.labels, network.labels).equals(frame)

@@ -16,28 +16,34 @@ _MOST_BARE_NODES = 1_000_000
 
 
 @dataclass
+class _Spent:
+    unpacked_bytes: int = 0
+    bare_nodes: int = 0
+
+
+@dataclass
 class Context:
     options: ReadOptions = field(default_factory=ReadOptions)
     limits: SizeLimits = field(default_factory=SizeLimits)
-    unpacked: int = 0
-    bare_nodes: int = 0
+    spent: _Spent = field(default_factory=_Spent)
+    """Shared with every copy, so that the parts of a file draw on one budget."""
 
     def with_options(self, **changes: Any) -> "Context":
         return replace(self, options=self.options.model_copy(update=changes))
 
     def unpack(self, size: int) -> None:
         """Counts unpacked bytes against one budget for the file, however its archives nest."""
-        self.unpacked += size
-        self.limits.check_bytes(self.unpacked)
+        self.spent.unpacked_bytes += size
+        self.limits.check_bytes(self.spent.unpacked_bytes)
 
     def declare(self, nodes: int, most_edges: int) -> None:
         """Bounds the file's nodes that no edge can touch, of which ten bytes declare billions."""
-        self.bare_nodes += max(nodes - 2 * most_edges, 0)
-        if self.bare_nodes > _MOST_BARE_NODES:
+        self.spent.bare_nodes += max(nodes - 2 * most_edges, 0)
+        if self.spent.bare_nodes > _MOST_BARE_NODES:
             raise LimitError(
-                f"The file declares {self.bare_nodes:,} nodes or more that have no edge, of the "
-                f"{_MOST_BARE_NODES:,} allowed whatever max_nodes is. If that is right, give an "
-                f"edge list and `nodes`.",
+                f"The file declares {self.spent.bare_nodes:,} nodes or more that have no edge, of "
+                f"the {_MOST_BARE_NODES:,} allowed whatever max_nodes is. If that is right, give "
+                "an edge list and `nodes`.",
                 reason="max_nodes",
             )
 

@@ -43,6 +43,9 @@ def read_frame(frame: Any, context: Context) -> Parts:
     if (has_ends and not square) or (narrow and not options.correlate):
         yield from _read_edge_frame(frame, head, context)
     elif not numeric:
+        is_labelled = square and frame.index.dtype.kind != "i"
+        if is_labelled and (order := label_order(names, _texts(frame.index))):
+            frame = frame.iloc[order]  # the table keeps only the columns' labels
         yield from read_table_parts(table_of_frame(frame), context)
     else:
         values = without_missing(frame.to_numpy(float, copy=True, na_value=np.nan), options)

@@ -150,7 +150,7 @@ def _pajek_records(
             (str(i), str(j), cell)
             for i, row in enumerate(rows, 1)
             for j, cell in enumerate(row, 1)
-            if cell != "0"
+            if cell.strip("0.")  # 0.000 is no edge, even if the weights are ignored
         ]
     raise InputError(
         f"The Pajek section {kind[:30]} is unknown, or has an incomplete line. Use *Edges, *Arcs, "

@@ -163,7 +163,7 @@ def add_listed_nodes(network: Network, name: str, data: bytes, context: Context)
 
 def _listed_ids(data: bytes, used: set[str], context: Context) -> set[str] | None:
     """The first column that names every node of the edges, each once."""
-    own = Context(ReadOptions(encoding=context.options.encoding), context.limits, context.unpacked)
+    own = Context(ReadOptions(encoding=context.options.encoding), context.limits, context.spent)
     try:
         table = read_sheet(data, own, lambda _: 0)
     except LimitError:
