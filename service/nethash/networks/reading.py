@@ -91,8 +91,6 @@ class File:
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "File":
         path = Path(path)
-        if folders.is_folder(path):  # one that may not be entered
-            return cls(path.name, folders.read_bytes(path))
         return cls.among(
             path.name,
             lambda name: os.path.exists(path.parent / name),  # noqa: PTH110
@@ -138,9 +136,10 @@ def _read_content(file: File, context: Context, depth: int) -> Parts:
         raise InputError(f"This is {foreign[0]}, which nethash does not read. {foreign[1]}")
     if kind == "zip":
         return _read_zip(data, context, depth)
-    is_matlab_4 = not kind and file.name.endswith(".mat") and b"\0" in data[:20]  # no signature
-    if stated in _BINARY_READERS or is_matlab_4:
-        kind = stated if stated in _BINARY_READERS else "mat"
+    if stated in _BINARY_READERS:
+        kind = stated
+    elif not kind and file.name.endswith(".mat") and b"\0" in data[:20]:
+        kind = "mat"  # version 4 has no signature
     if kind:
         return _labelled(_BINARY_READERS[kind](data, context), kind)
     if file.sides.keys() & {"owners", "edge_counts"} and stated in (None, "tu"):
@@ -166,11 +165,10 @@ def _read_text(data: bytes, name: str, context: Context) -> Parts:
     kind = options.format or _text_format(text[:_HEAD], name)
     if options.correlate and kind not in _MAY_HOLD_SERIES:
         raise already_a_network(_CALLED.get(kind, "a graph"))
-    network = read_regular_table(data if plain else text.encode(), kind, context)
-    if network is None and plain:
-        text, notes = decode(data, options.encoding)
-    if network:
+    if network := read_regular_table(data if plain else text.encode(), kind, context):
         return _labelled(network, None, notes)
+    if plain:
+        text, notes = decode(data, options.encoding)
     if kind in _TEXT_READERS:
         return _labelled(_TEXT_READERS[kind](text, context), kind, notes)
     return _labelled(read_table_parts(split_table(text, context), context), None, notes)
