@@ -203,7 +203,7 @@ def test_the_fast_reader_agrees_with_the_general_one(monkeypatch, late_lines, se
     st.sampled_from(["", "\r", '"', "1 2 3 4", "1,,2", " ", "1 2 1e", "#", "1 2 .", "\x0b 1"]),
 )
 def test_the_two_readers_agree_on_any_tail(tail, line, damage):
-    head = "".join(line.format(k, k + 1, 0.5) for k in range(3000))
+    head = "".join(line.format(k, k + 1, 0.5) for k in range(1, 3001))
     text, outcomes = head + "".join(line.format(*edge) for edge in tail) + damage, []
     for threshold in (0, 10**9):
         with patch.object(tabular, "LARGE", threshold):

@@ -80,7 +80,7 @@ def _by_position(network: Network, atlas: Atlas) -> list[int]:
     """Finds each node's row: the next one, unless the table's index gives another order."""
     _require_size(network, atlas)
     as_listed, indexes = list(range(network.nodes)), _indexes(atlas)
-    orders = [np.argsort(numbers).tolist() for numbers in indexes.values()]
+    orders: list[list[int]] = [np.argsort(numbers).tolist() for numbers in indexes.values()]
     # Codes with gaps, such as FreeSurfer's, order some matrices and not others.
     if not indexes or any(map(_has_gaps, indexes.values())):
         orders.insert(0, as_listed)
