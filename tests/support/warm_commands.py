@@ -33,11 +33,18 @@ def warm_nethash():
 
 
 def _serve(listener):
-    import scipy.stats  # noqa: F401
+    import importlib
+    import pkgutil
 
-    import nethash.client.client
-    import nethash.reports.page  # noqa: F401
+    import nethash.cli
+    import nethash.reports
     from nethash.cli.main import main
+
+    for package in (nethash.cli, nethash.reports):
+        for module in pkgutil.walk_packages(package.__path__, f"{package.__name__}."):
+            importlib.import_module(module.name)
+    for library in ("httpcore", "scipy.stats", "matplotlib.backends.backend_svg"):
+        importlib.import_module(library)
 
     while True:
         connection, _ = listener.accept()
