@@ -55,6 +55,12 @@ def test_pandas_numbered_header_is_no_edge(rows, index, sep):
     assert nethash.hash_network(network.matrix).density == pytest.approx(FIBRES.sum() / 14 / 13)
 
 
+def test_nor_is_it_below_a_comment_or_with_a_last_delimiter():
+    text = pd.DataFrame(ONE_WAY).to_csv(index=False)
+    for saved in ("# Fibre counts\n" + text, text.replace("\n", ",\n")):
+        assert total_weight(read(saved)) == FIBRES.sum() / 2
+
+
 @pytest.mark.parametrize("sep", [" ", ","])
 @pytest.mark.parametrize(
     "rows",

@@ -159,16 +159,17 @@ class EdgeList:
         """The first record may be words that no other has, or pandas' 0, 1, 2."""
         columns, table = self.columns, self.columns.table
         first, *rest = table.rows[columns.first_row :][:500]
-        if all(map(is_text, filter(None, first))):
+        filled = [narrowed(cell) for cell in first if cell]
+        if all(map(is_text, filled)):
             later = [cell for row in rest for cell in row]
             ends_recur = self._later_nodes()[[self.sources[0], self.targets[0]]].any()
             is_apart = not ends_recur and set(later).isdisjoint(filter(None, first))
             if is_apart and not is_numbered_like((first[c] for c in columns.ends), later):
                 raise self._edge_or_header()
-        elif counts_columns(first) and not (table.is_typed or table.comments):
-            self._judge_column_numbers()
+        elif counts_columns(filled) and not table.is_typed:
+            self._judge_column_numbers(len(filled))
 
-    def _judge_column_numbers(self) -> None:
+    def _judge_column_numbers(self, width: int) -> None:
         """0 1 is pandas' header, and also the commonest first edge of a sorted list."""
         sources, targets, table = self.sources, self.targets, self.columns.table
         is_repeated = self._is_listed(sources[0], targets[0])
@@ -182,9 +183,11 @@ class EdgeList:
                 self._keep(slice(1, None), self._later_nodes())
                 table.note_numeric_header()
                 return
+        if width == 2 and table.comments:  # as SNAP's lists start
+            return
         second = {str(self.labels[end[1]]) for end in (sources, targets)}
         carries_on = self._later_nodes()[sources[0]] and not second.isdisjoint({"0", "1", "2"})
-        if self.columns.width > 2 or not carries_on:
+        if width > 2 or not carries_on:
             raise self._edge_or_header()
         table.note(
             "numeric-edge", "The first row, 0 1, was read as an edge; `header=true` skips it."
