@@ -111,6 +111,13 @@ def test_cohorts_that_share_no_site_are_in_doubt_however_they_are_asked():
         assert "batch-confounded" in codes(answer.warnings)
 
 
+def test_the_cohorts_own_field_gives_way_to_the_default_batch():
+    local = LocalCollection(entries())
+    answer = local.cohorts(*COHORTS, batch="group")
+    assert "batch-is-grouping" in codes(answer.warnings)
+    assert answer.features == local.cohorts(*COHORTS).features
+
+
 def test_scanners_too_small_for_welchs_test_leave_the_sites_as_strata():
     small = entries(**DESIGNS["motifs alone"])[:18]
     for k, entry in enumerate(small):

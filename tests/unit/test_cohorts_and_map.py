@@ -145,3 +145,8 @@ def test_one_entry_far_from_the_rest_is_no_subgroup():
     stored = entries("s", range(20)) + entries("odd", [0], "BlockModel-5")
     answer = nethash.LocalCollection(stored).similarity_map()
     assert answer.summary.endswith("show no clear subgroups. 1 entry stands apart from the rest.")
+
+
+def test_a_map_checks_its_field_before_it_tests_any_pair():
+    with pytest.raises(InputError, match="No entry has the metadata field 'grop'"):
+        nethash.LocalCollection(A[:1]).similarity_map(by="grop")

@@ -21,7 +21,6 @@ from nethash.messages.questions import Selection
 from nethash.questions import Question
 from nethash.support.arrays import Floats, Ints
 from nethash.support.choices import MatrixName
-from nethash.support.errors import InputError
 from nethash.support.models import Model, Note, Tabular, left_out_if_none
 from nethash.support.values import names_a_code, names_a_quantity, number_in, open_range
 from nethash.support.words import counted
@@ -88,14 +87,11 @@ class MapAnswer(Tabular, Model):
 
 def answer_map(scope: Scope, request: MapRequest) -> MapAnswer:
     records, selected = scope.records, scope.select(request)
+    if request.by:
+        records.require_field(request.by, selected.among)
     positions = records.in_id_order(selected.among)
     result = run_map(records.index.columns.take(positions), request)
     labels = records.labels(request.by, positions) if request.by else [None] * len(positions)
-    if request.by and all(label is None for label in labels):
-        raise InputError(
-            f"No entry has the metadata field {request.by!r}. Check its spelling.",
-            reason="unknown-field",
-        )
     scope.admit_to_answer(positions)
     numbers = _as_numbers(request.by or "", records.fields.get(request.by or ""), labels)
     names = group_names(labels)
