@@ -8,7 +8,9 @@ import pytest
 import nethash
 from nethash import ConflictError, ForbiddenError, InputError, NotFoundError
 from nethash.catalog.operating import demo
+from nethash.cli.flags import as_flag
 from nethash.inference import noise
+from nethash.support.words import spell_options
 from tests.support.networks import as_csv, assert_close, codes, entries, figures_of
 from tests.support.servers import ADMIN_KEY
 from tests.support.subjects import SYSTEMS, changed, network, profiled, subjects
@@ -264,7 +266,8 @@ def test_a_site_that_stores_nothing_is_told_once_and_not_put_in_doubt(service):
     visitor, scan = service.join("visitor", "own"), subjects("v", [99])[0].hash
     for answer in (visitor.norm("own", scan), visitor.nearest("own", scan)):
         [note] = answer.warnings
-        assert (note.code, "--against FOLDER" in note.message) == ("site-stores-nothing", True)
+        assert (note.code, "LocalCollection" in note.message) == ("site-stores-nothing", True)
+        assert "--against FOLDER" in spell_options(note.message, as_flag)
         assert not answer.summary.startswith("In doubt")
 
     visitor.add_entries("own", [entry := subjects("v", [98])[0]])

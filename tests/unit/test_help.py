@@ -1,14 +1,18 @@
 """The command line's front page, and the order of each command's options."""
 
+import ast
 import re
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
+import nethash
 from tests.support import surface
 
 COMMANDS = dict(surface.commands())
+LIBRARY = "networks hashing inference messages intake entries questions studies client peers"
 
 
 def sections(text):
@@ -86,3 +90,12 @@ show(Keys(keys=[]), Output())
 print(sorted({"scipy", "nethash.intake", "nethash.questions.query"} & sys.modules.keys()))
 """
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "[]\n"
+
+
+@pytest.mark.parametrize("folder", LIBRARY.split())
+def test_no_message_that_python_reaches_spells_a_flag(folder):
+    flags = {flag for options in COMMANDS.values() for spellings in options for flag in spellings}
+    for path in Path(nethash.__file__).with_name(folder).rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_bytes())):
+            if isinstance(node, ast.Constant) and isinstance(node.value, str):
+                assert not flags.intersection(re.findall(r"--[a-z-]+", node.value)), path

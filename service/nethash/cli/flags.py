@@ -39,7 +39,7 @@ _IN_MESSAGES = (
     *("ask", "atlas", "by_shape", "covariate_types", "cursor", "give", "limit", "metadata"),
     *("person_field", "reference", "replace", "site", "system_column", "systems"),
     *("exclude", "id_column", "id_pattern", "include", "mapping", "metadata_column", "name"),
-    *("jobs", "pool", "pseudonyms", "row_order", "scheduler"),
+    *("jobs", "pool", "pseudonyms", "row_order", "scheduler", "against", "record", "disclosure"),
 )
 _FILTER_SYNTAX = "Write FIELD=VALUE, or use != < <= > >=, or JSON; @site is a field too."
 _ASSIGNMENTS = {"covariate_types": "Write it like site=category."}

@@ -20,7 +20,8 @@ _ASK_NEAREST = "To find the entries that resemble it most, ask nearest."
 _REMEDIES = {
     "repeats-ignored": LEAVE_METHOD_OUT,
     "site-stores-nothing": (
-        "To allow for it, compare the scan with your own folder of scans, with --against FOLDER."
+        "To allow for it, compare the scan with your own scans: in a LocalCollection, or on the "
+        "command line with `against=FOLDER`."
     ),
 }
 MESSAGES = {

@@ -69,7 +69,7 @@ class KnownPeer:
         if row.suspended:
             step = f"nethash peers add {row.collection} CARD, or nethash peers remove {row.name}"
         elif row.suspended_disclosure:
-            step = f"nethash members set {row.collection} {row.site} --disclosure LEVEL"
+            step = f"nethash members set {row.collection} {row.site} with `disclosure=LEVEL`"
         else:
             return None
         return f"The peer {row.name} is suspended since a restore. Have an admin run {step}."

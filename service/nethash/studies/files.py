@@ -88,7 +88,7 @@ def read_study(path: PathLike) -> StudyAnswer:
         raise InputError(f"{path} is a summary. Name the study's file first.")
     is_whole_answer = isinstance(document.get("study"), dict)
     if not (is_whole_answer or str(document.get("format")).startswith("nethash-study/")):
-        raise InputError(f"{path} is no study. Save one with nethash studies show --output.")
+        raise InputError(f"{path} is no study. Save one with write_study or nethash studies show.")
     return _answer(_valid(_StudyFile, document if is_whole_answer else {"study": document}, path))
 
 

@@ -122,7 +122,7 @@ class SiteRecord:
         except OSError as error:
             raise InputError(
                 f"Cannot create {self.folder}: {error.strerror}. A site must remember whom its "
-                "summaries cover, so name a writable folder with --record."
+                "summaries cover, so name a writable folder with `record`."
             ) from None
         with private_file(path) as file:
             file.write(item.model_dump_json().encode())

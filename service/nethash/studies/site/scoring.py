@@ -144,8 +144,8 @@ def _from_other_sites(
     own = record.sites_that_covered(result.study, scans) | ({site} if site else set())
     if not own:
         raise InputError(
-            "Say which site these entries are from, as with --site, so that its own summary is "
-            "left out."
+            "Say which site these entries are from, with `site`, so that its own summary is left "
+            "out."
         )
     if not (summaries := [summary for summary in result.summaries if summary.site not in own]):
         raise InputError(f"No other site has answered {result.study.name} yet. Wait for one.")
