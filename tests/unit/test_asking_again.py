@@ -142,3 +142,13 @@ def test_a_service_gives_the_same_answer_again(service):
         asked = asked | {"entry": "s3"} if "entry" in asked else asked
         first = getattr(service.admin, question)("c", **asked)
         assert getattr(service.admin, question)("c", **asked | first.methods.options) == first
+
+
+def test_the_command_line_can_leave_the_scanners_out(cli, tmp_path):
+    scans = [
+        nethash.Entry(name=e["name"], metadata=e["metadata"], hash=e["hash"]) for e in entries()
+    ]
+    nethash.write_hashes(file := tmp_path / "hashes", scans)
+    command = "trend", "--against", file, "--outcome", "score", "--batch", "group"
+    assert "scanner" in cli(*command).out.partition("\n")[0]
+    assert "scanner" not in cli(*command, "--scanners", "none").out.partition("\n")[0]

@@ -43,7 +43,7 @@ _IN_MESSAGES = (
 )
 _FILTER_SYNTAX = "Write FIELD=VALUE, or use != < <= > >=, or JSON; @site is a field too."
 _ASSIGNMENTS = {"covariate_types": "Write it like site=category."}
-_NO_COVARIATES = "none"
+_EMPTY_LIST, _MAY_BE_EMPTY = "none", ("covariates", "scanners")
 _ALSO_UNSET = {"reciprocal"}  # off at first, but `collections update` must be able to undo it
 # A command gets these from its arguments, its files and its other options.
 _NOT_ASKED_BY_NAME = "hash", "entry", "metadata", "motifs", "seed", "matrices", "name", "cards"
@@ -70,7 +70,7 @@ class Heading(StrEnum):
 
 
 _SELECTING = "filter", "sites", "min_nodes", "max_nodes", "min_density", "max_density"
-_ADJUSTING = "batch", "covariates", "covariate_types", "linear", "person"
+_ADJUSTING = "batch", "scanners", "covariates", "covariate_types", "linear", "person"
 _HEADINGS = dict.fromkeys(_SELECTING, Heading.SELECTING)
 _HEADINGS |= dict.fromkeys(_ADJUSTING, Heading.ADJUSTING)
 
@@ -96,8 +96,6 @@ class FieldsOf:
         for option in self.options():
             if (value := values.pop(self.prefix + option.name)) not in (None, []):
                 given[option.name] = _parsed(option, value)
-        if given.get("covariates") == [_NO_COVARIATES]:
-            given["covariates"] = []
         return given
 
     def parameter(self, option: "OptionWords", heading: Heading | None) -> Parameter:
@@ -115,6 +113,8 @@ class FieldsOf:
 def _parsed(option: "OptionWords", value: Any) -> Any:
     if option.kind is datetime:
         return _parse_moment(value, past=option.name != "expires")
+    if option.name in _MAY_BE_EMPTY and value == [_EMPTY_LIST]:
+        return []
     if option.name in _ASSIGNMENTS:
         return parse_fields(value)
     return parse_filter(value) if option.kind is dict else value
@@ -128,8 +128,8 @@ def _help(option: "OptionWords") -> str:
         words.append("Write 2030-01-31, a time in UTC or with its zone, or days, as 7d.")
     if option.kind in (dict, list[str]):
         words.append("Repeat for each.")
-    if option.name == "covariates":
-        words.append(f"For an empty list, give {_NO_COVARIATES}.")
+    if option.name in _MAY_BE_EMPTY:
+        words.append(f"For an empty list, give {_EMPTY_LIST}.")
     if option.default_text:
         words.append(f" [default: {option.default_text}]")
     return " ".join(words)

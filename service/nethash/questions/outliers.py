@@ -217,7 +217,7 @@ def _sites_summary(
     return (
         f"The sites{kind} do not all agree: {listed(apart, 5)} "
         f"{'lies' if len(apart) == 1 else 'lie'} up to {offsets[apart[0]]:.1f} standard "
-        "deviations from the centre of all."
+        "deviations from the centre of all, averaged over the features."
     )
 
 

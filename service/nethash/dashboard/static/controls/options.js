@@ -35,7 +35,7 @@ export function adjustingOf({ collection, state }, inQuestion = []) {
   return { batch, covariates, person: state.person, linear: !!state.linear };
 }
 
-// The standard batch is left to the service: to name it would stop the service allowing for scanners.
+// The standard batch is left to the service, so that it has one address.
 export const chosenBatch = ({ collection, state }) =>
   state.batch === collection.batch ? undefined : state.batch;
 
@@ -72,9 +72,9 @@ export function adjustingControls(context, inQuestion = [], usual = [], { splits
   const others = categoricalFields(collection).filter((name) => !inQuestion.includes(name));
   const andScanner = splitsByScanner && isOfBrains(collection) ? ", and any scanner field" : "";
   const batches = [
-    ["", format.fieldName(collection.batch) + andScanner],
+    ["", format.fieldName(collection.batch)],
     ...fieldChoices(["@site", ...others, batch].filter((name) => name !== collection.batch)),
-  ];
+  ].map(([name, words]) => [name, words + andScanner]);
   return [
     option(wordsFor(collection).batch, "batch", batches, chosenBatch(context) ?? ""),
     personOption(context),
