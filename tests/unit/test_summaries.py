@@ -184,3 +184,14 @@ def test_a_result_has_the_table_and_methods_of_a_cohorts_answer(question):
     assert "Each of 2 sites (h0 and h1)" in methods
     assert "adjusted for sex" in methods
     assert "digest" not in methods
+
+
+def test_a_study_and_its_answer_can_stand_for_each_other(tmp_path):
+    study = study_of(batch="hospital", person="person", covariates=["age"])
+    nethash.write_study(tmp_path / "study.json", study)
+    answer = nethash.read_study(tmp_path / "study.json")
+    assert answer.study == study
+    assert nethash.to_csv(answer).startswith('"feature",')
+    assert summary_of(answer, entries_of("x"), "x") == summary_of(study, entries_of("x"), "x")
+    with pytest.raises(InputError, match="takes a list"):
+        nethash.combine_summaries(answer, "x.json")

@@ -31,6 +31,10 @@ class _StudyFile(Model):
     sites: list[StudySite] = Field(default_factory=list)
     summaries: list[SiteSummary] = Field(default_factory=list)
 
+    @classmethod
+    def of(cls, study: Study | StudyAnswer) -> "_StudyFile":
+        return cls(study=study) if isinstance(study, Study) else cls(**dict(study))
+
 
 def make_study(
     name: str,
@@ -70,7 +74,9 @@ def combine_summaries(
     >>> nethash.combine_summaries(study, summaries).pvalue < 0.001
     True
     """
-    held = _StudyFile(study=study) if isinstance(study, Study) else _StudyFile(**dict(study))
+    if isinstance(summaries, SiteSummary | str | os.PathLike):
+        raise InputError("`summaries` takes a list, even of one. Put it in square brackets.")
+    held = _StudyFile.of(study)
     more = [each if isinstance(each, SiteSummary) else read_summary(each) for each in summaries]
     held.summaries = held.summaries + more
     return _answer(held)
@@ -92,12 +98,12 @@ def read_study(path: PathLike) -> StudyAnswer:
     return _answer(_valid(_StudyFile, document if is_whole_answer else {"study": document}, path))
 
 
-def write_study(path: PathLike, answer: StudyAnswer) -> None:
+def write_study(path: PathLike, answer: Study | StudyAnswer) -> None:
     """Write a study, and the summaries that it has so far, to a file.
 
     >>> nethash.write_study("ageing.json", nethash.make_study("ageing", "Why.", outcome="age"))
     """
-    write_document(Path(path), _StudyFile(**dict(answer)))
+    write_document(Path(path), _StudyFile.of(answer))
 
 
 def read_summary(path: PathLike) -> SiteSummary:

@@ -52,6 +52,9 @@ class StudyPresenter(FindingsPresenter[StudyAnswer]):
         answer = self.answer
         return [answer.question, f"Its purpose: {answer.study.purpose}", answer.summary]
 
+    def columns_when_empty(self) -> list[str]:
+        return ["feature", "overall_pvalue"]
+
     def briefs(self) -> list[list[Row]]:
         return super().briefs() if self.feature else [*super().briefs(), self._site_rows()]
 

@@ -10,7 +10,14 @@ import numpy as np
 
 from nethash.entries.scope import LocalScope, Scope
 from nethash.hashing.model import NetworkHash
-from nethash.messages.studies import Coverage, SiteSummary, Study, SummaryPreview, digest_of
+from nethash.messages.studies import (
+    Coverage,
+    SiteSummary,
+    Study,
+    StudyProgress,
+    SummaryPreview,
+    digest_of,
+)
 from nethash.networks.systems.atlas import check_systems
 from nethash.questions.local import EntriesLike, with_sites
 from nethash.studies import checks
@@ -152,7 +159,7 @@ Approval = Callable[[SummaryPreview], bool] | bool
 
 
 def summarize(
-    study: Study,
+    study: Study | StudyProgress,
     entries: EntriesLike,
     *,
     site: str,
@@ -180,6 +187,7 @@ def summarize(
     >>> nethash.summarize(study, entries, site="north", approve=True).people
     {'a': 20, 'b': 20}
     """
+    study = study if isinstance(study, Study) else study.study
     memory = SiteRecord(record)
     memory.note_study(study, site)
     scope = own_scope(study, entries)
