@@ -112,7 +112,9 @@ _KNOTS = np.concatenate([np.arange(0, 10, 0.0625), np.arange(10, 39.5, 0.25)])
 def qvalues(z: Floats, gamma: Floats, procedure: Procedure, *, exact: bool = False) -> Floats:
     """Returns q-values. Unless `exact`, to within 0.1% up to 200 scores, and 2% beyond."""
     count = len(z)
-    if not count or procedure == "bh":
+    if not count:
+        return z
+    if procedure == "bh":
         return benjamini_hochberg(2 * ndtr(-_sizes(z)))
     is_exact = exact or count <= _EXACT_UP_TO[procedure]
     scores = _Scores(z, gamma) if is_exact or count < BINNED_FROM else _BinnedScores(z, gamma)
@@ -139,7 +141,12 @@ class _Scores:
         self.cells = np.clip(z, -8 * gamma, 8 * gamma), *self.gammas
 
     def step_up(self, false_rejections: Floats) -> Floats:
-        return _step_up(self.sizes, false_rejections)
+        order = np.argsort(self.sizes)
+        ranked = self.sizes[order]
+        rejections = len(ranked) - np.searchsorted(ranked, ranked)
+        q = np.empty(len(ranked))
+        q[order] = np.minimum.accumulate(np.minimum(false_rejections[order] / rejections, 1))
+        return q
 
 
 class _BinnedScores(_Scores):
@@ -193,10 +200,11 @@ def _binned(
 
 def benjamini_hochberg(pvalues: Floats, *, any_dependence: bool = False) -> Floats:
     """q-values, or with `any_dependence` Benjamini and Yekutieli's. NaN is no test."""
+    from scipy.stats import false_discovery_control  # which is slow to load
+
     is_tested, q = ~np.isnan(pvalues), np.full(len(pvalues), np.nan)
-    tested = pvalues[is_tested]
-    penalty = np.sum(1 / np.arange(1, len(tested) + 1)) if any_dependence else 1
-    q[is_tested] = _step_up(-tested, penalty * len(tested) * tested)
+    tested = pvalues[is_tested].clip(0, 1)  # SciPy refuses one that rounding took past 1
+    q[is_tested] = false_discovery_control(tested, method="by" if any_dependence else "bh")
     return q
 
 
@@ -251,12 +259,3 @@ def _least_squares(z: Floats, size: Floats, gamma: Floats) -> float:
     nearest = np.argpartition(size, count - 1)[:count]
     z, gamma = np.clip(z[nearest], -LARGEST_SCORE, LARGEST_SCORE), gamma[nearest]
     return float(gamma @ z / (gamma @ gamma)) if gamma.any() else 0.0
-
-
-def _step_up(size: Floats, false_rejections: Floats) -> Floats:
-    order = np.argsort(size)
-    ranked = size[order]
-    rejections = len(size) - np.searchsorted(ranked, ranked)
-    q = np.empty(len(size))
-    q[order] = np.minimum.accumulate(np.minimum(false_rejections[order] / rejections, 1))
-    return q
