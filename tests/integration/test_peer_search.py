@@ -12,7 +12,7 @@ from nethash.inference import noise
 from nethash.messages.questions import TEST_VERSION
 from tests.support.networks import as_csv, codes, entries, hashed
 from tests.support.peers import connect
-from tests.support.subjects import features, profiled, subjects
+from tests.support.subjects import changed, features, profiled, subjects
 
 OURS = entries("n", range(8), kind="a") + entries("nb", range(8, 12), "BlockModel-2", kind="b")
 THEIRS = entries("s", range(20, 32), kind="a", mrn="secret")
@@ -247,6 +247,42 @@ def test_a_peers_own_fit_has_the_same_defaults(hospital):
     assert by_default != similarities(reference=controls, covariates=[])
     with pytest.raises(InputError, match=r"have one group.*reference"):
         ask(clinic, hash=profiled(78))
+
+
+@pytest.mark.parametrize("repeats_first", [True, False])
+def test_a_repeat_and_a_new_question_do_not_share_a_fit(hospital, repeats_first):
+    north = hospital("north", subjects("n", range(12)))
+    south = hospital("south", subjects("s", range(30, 45)))
+    connect(north, south, give="records")
+
+    def found(seed):
+        return {r.name: r.similarity for r in ask(north, hash=profiled(seed)).peers[0].results}
+
+    first = found(77)
+    south.admin.add_entries("c", subjects("new", [50]))
+    answers = {seed: found(seed) for seed in ((77, 78) if repeats_first else (78, 77))}
+    assert "new50" in answers[78]
+    assert answers[77] == pytest.approx(first)
+
+
+def test_our_own_part_favours_no_made_up_group(hospital):
+    ours, theirs = (
+        [
+            changed(entry, group=("control", "patient")[k % 2]).model_copy(
+                update={"hash": profiled(start + k, systems="ABCDEFGH")}
+            )
+            for k, entry in enumerate(subjects("s", range(24)))
+        ]
+        for start in (0, 24)
+    )
+    north, south = hospital("north", ours), hospital("south", theirs)
+    connect(north, south, give="records")
+    gaps = []
+    for seed in range(100, 120):
+        ranking = ask(north, hash=profiled(seed, systems="ABCDEFGH"), limit=48).ranking
+        own = [(r.similarity, r.metadata["group"]) for r in ranking if not r.peer]
+        gaps += [similarity if group == "patient" else -similarity for similarity, group in own]
+    assert abs(2 * np.mean(gaps)) < 0.03
 
 
 def test_a_peer_that_lacks_features_is_listed_apart_and_one_group_is_warned_of(hospital):

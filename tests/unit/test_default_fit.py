@@ -109,6 +109,24 @@ def test_a_batch_of_one_group_is_refused_without_controls(entries, cause):
     assert local.outliers().tested == len(local)
 
 
+@pytest.mark.parametrize("sites", [1, 2])
+def test_the_nearest_favour_no_made_up_group(sites):
+    """A fit on the controls alone made three quarters of them patients."""
+    rng, shares = np.random.default_rng(sites), []
+    people = [
+        entry.model_copy(update={"hash": profiled(seed, systems="ABCDEFGH")})
+        for seed, entry in enumerate(subjects("s", range(48)))
+    ]
+    for _ in range(8):
+        local = LocalCollection(
+            changed(people[k], group=("control", "patient")[n % 2], site=n // 2 % sites)
+            for n, k in enumerate(rng.permutation(48).tolist())
+        )
+        lists = [local.nearest(entry=k, limit=8).nearest for k in range(1, 49)]
+        shares += [entry.metadata["group"] == "patient" for each in lists for entry in each]
+    assert np.mean(shares) == pytest.approx(0.5, abs=0.04)
+
+
 def test_a_patient_far_from_the_controls_is_unusual_and_no_failed_scan():
     ill = subjects("p", range(30, 60), 1, group="patient")
     local = LocalCollection(subjects("c", range(30), group="control") + ill)

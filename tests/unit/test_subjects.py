@@ -54,24 +54,32 @@ def test_matches_the_expected_answers(monkeypatch):
     assert repeated.norm(entry=1, **options).pvalue == in_part
 
 
-def plain_fit(study, fitted):
+def plain_fit(study, reference, stored=True):
     """Everyone's whitened residuals, by one statsmodels fit per feature."""
-    table = pd.DataFrame([entry.metadata for entry in study])
+    table = pd.DataFrame([entry.metadata for entry in study]).assign(apart=1 - reference)
     z = pd.DataFrame([features(entry.hash) for entry in study], dtype=float)
+    fitted, noise = pd.Series(stored, z.index), z.copy()
     for name in z:
-        rows = fitted & z[name].notna()
-        centred = z[name] - table.scanner.map(z[name][rows].groupby(table.scanner).median())
-        table["y"] = (centred / (1.4826 * centred[rows].abs().median())).clip(-6, 6)
-        model = smf.ols("y ~ scanner + age + sex", table[rows]).fit()
-        residuals = table.y - model.predict(table)
+        rows, usual = fitted & z[name].notna(), reference & z[name].notna()
+        centred = z[name] - table.scanner.map(z[name][usual].groupby(table.scanner).median())
+        table["y"] = (centred / (1.4826 * centred[usual].abs().median())).clip(-6, 6)
+        terms = "scanner + age + sex" if reference.all() else "scanner + age + sex + apart"
+        model = smf.ols(f"y ~ {terms}", table[rows]).fit()
+        residuals, shift = table.y - model.predict(table), model.params.get("apart", 0)
         residuals[rows] /= np.sqrt(1 - model.get_influence().hat_matrix_diag)
-        z[name] = (residuals / np.sqrt((residuals[rows] ** 2).mean())).fillna(0)
-    covariance = 0.7 * z[fitted].T @ z[fitted] / fitted.sum() + 0.3 * np.eye(z.shape[1])
+        size = np.sqrt((residuals[rows] ** 2).mean())
+        most = 3 * size * model.bse.get("apart", 0) / np.sqrt(model.scale)
+        by_chance = table.apart * np.clip(shift, -most, most)
+        centre = by_chance[rows].mean()
+        z[name] = ((residuals + table.apart * shift).fillna(0) - centre) / size
+        noise[name] = (residuals + by_chance - centre) / size
+    noise = noise[fitted].fillna(0)
+    covariance = 0.7 * noise.T @ noise / len(noise) + 0.3 * np.eye(z.shape[1])
     variances, directions = np.linalg.eigh(covariance)
     return z.to_numpy() @ directions / np.sqrt(variances)
 
 
-def test_a_reference_missing_features_and_a_new_subject_follow_the_specification():
+def test_a_reference_missing_features_and_a_new_subject_follow_the_method():
     study = list(STUDY)
     study[3] = study[3].model_copy(update={"hash": profiled(3, systems="ABD")})
     study[20] = study[20].model_copy(update={"hash": nethash.hash_network(network(20))})
@@ -80,7 +88,8 @@ def test_a_reference_missing_features_and_a_new_subject_follow_the_specification
     )
     *stored, new = study
     comparable = [e.model_copy(update={"hash": without_d(e.hash)}) for e in study]
-    white = plain_fit(comparable, pd.Series([e.metadata["group"] == "control" for e in study]))
+    controls = pd.Series([entry.metadata["group"] == "control" for entry in study])
+    white = plain_fit(comparable, controls, stored=[entry is not new for entry in study])
     cosines = (
         white[:-1] @ white[-1] / np.linalg.norm(white[:-1], axis=1) / np.linalg.norm(white[-1])
     )

@@ -31,37 +31,49 @@ from nethash.support.errors import InputError
 from nethash.support.words import feature_words, listed
 
 FEWEST_IN_REFERENCE = 20
+_BY_CHANCE = 3  # standard errors
 
 
 class _Fit:
     """Steps 1 to 3 of docs/subjects-method.md, for features that all the rows have."""
 
-    def __init__(self, rows: Rows) -> None:
-        self.batches = LargeBatches(rows.batches)
-        slots, count = self.batches.slots, len(self.batches.labels)
-        self._medians = self.batches.medians(rows.values)
-        spread = robust_spread(rows.values - self._medians[slots], rows.values)
+    def __init__(self, rows: Rows, is_reference: Mask) -> None:
+        self.batches, usual = LargeBatches(rows.batches[is_reference]), rows.values[is_reference]
+        slots, count = self.batches.slots_of(rows.batches), len(self.batches.labels)
+        self._medians = self.batches.medians(usual)
+        spread = robust_spread(usual - self._medians[self.batches.slots], usual)
         self._per_spread = np.divide(1, spread, out=np.zeros_like(spread), where=spread > 0)
         clipped = np.clip(self.standardised(rows.values, slots), -CLIP, CLIP)
 
+        # What sets the other rows apart, such as a disease, is fitted too, but stays in their z.
+        # Those of small batches have a column of their own, since they also keep their scanner's.
+        apart = ~is_reference[:, None] & np.column_stack([slots < count, slots == count])
+        columns = np.hstack([rows.covariates, apart])
         # Taking each batch's mean from both sides is regressing on its indicator.
-        means, covariate_means = (
+        means, column_means = (
             np.vstack([group_means(values, slots, count + 1)[:count], values.mean(axis=0)])
-            for values in (clipped, rows.covariates)
+            for values in (clipped, columns)
         )
-        basis, to_basis = basis_of(rows.covariates - covariate_means[slots], rows.covariates)
-        self._slopes = to_basis @ (basis.T @ (clipped - means[slots]))
-        self._intercepts = means - product(covariate_means, self._slopes)
+        basis, to_basis = basis_of(columns - column_means[slots], columns)
+        slopes = to_basis @ (basis.T @ (clipped - means[slots]))
+        self._intercepts = means - product(column_means, slopes)
+        self._slopes, shifts = slopes[:-2], slopes[-2:]
 
         sharing = np.where(slots < count, np.bincount(slots)[slots], len(rows))
         freedom = 1 - 1 / sharing - np.square(basis).sum(axis=1)
         correction = np.where(freedom > ROUNDING, np.maximum(freedom, ROUNDING) ** -0.5, 0)
-        residuals = self._residuals(rows, slots) * correction[:, None]
+        residuals = (self._residuals(rows, slots) - apart @ shifts) * correction[:, None]
 
         size = np.sqrt(np.square(residuals).mean(axis=0))
         self.varies: Mask = size > ROUNDING
         self._per_size = np.divide(1, size, out=np.zeros_like(size), where=self.varies)
-        self.z: Floats = residuals * self._per_size
+        residuals, shifts = residuals * self._per_size, shifts * self._per_size
+        self.z: Floats = residuals + apart @ shifts
+        # A shift that chance could give is noise, or the nearest would favour a made-up group.
+        most = _BY_CHANCE * np.linalg.norm(to_basis[-2:], axis=1, keepdims=True)
+        by_chance = apart @ np.clip(shifts, -most, most)
+        self.centre: Floats = by_chance.mean(axis=0)
+        self.noise: Floats = residuals + by_chance - self.centre
 
     def z_of(self, rows: Rows) -> Floats:
         z = self._residuals(rows, self.batches.slots_of(rows.batches))
@@ -86,26 +98,43 @@ class Residuals:
     """A fit on reference rows. A feature that is out of use, or that a row lacks, has z = 0."""
 
     def __init__(
-        self, reference: Rows, nonlinear: Mask, people: int, fewest: int = FEWEST_IN_REFERENCE
+        self,
+        reference: Rows,
+        nonlinear: Mask,
+        people: int,
+        fewest: int = FEWEST_IN_REFERENCE,
+        others: Rows | None = None,
     ) -> None:
-        """`nonlinear` marks the covariates that may be curves. A feature needs `fewest` rows."""
-        self._curves = Curves(reference.covariates, nonlinear, people)
-        reference = self._with_curves(reference)
-        self.z = np.zeros(reference.values.shape)
-        """Of the reference rows."""
-        self.in_use = np.zeros(reference.values.shape[1], bool)
+        """`nonlinear` marks the covariates that may be curves. A feature needs `fewest` rows.
+
+        The reference alone sets the usual level. `others` that are to be ranked beside it join the
+        rest of the fit, since rows outside a fit look more alike than those within it.
+        """
+        rows = reference.joined(others) if others else reference
+        is_reference = np.arange(len(rows)) < len(reference)
+        self._curves = Curves(rows.covariates, nonlinear, people)
+        rows = self._with_curves(rows)
+        self.z = np.zeros(rows.values.shape)
+        """Of the reference rows, and then the others."""
+        self.noise = np.zeros(rows.values.shape)
+        """The same, less what truly sets the two apart. Whitening evens this out."""
+        self.in_use = np.zeros(rows.values.shape[1], bool)
+        self.centre = np.zeros(rows.values.shape[1])
+        """The error in the usual level that all the rows share. It is 0 without others."""
         self._fits: list[tuple[Ints, _Fit]] = []
-        for holders, features in by_holders(reference.values):
-            if np.count_nonzero(holders) >= fewest:
-                fit = _Fit(reference.take(holders).with_features(features))
-                self.z[np.ix_(holders, features)], self.in_use[features] = fit.z, fit.varies
+        for holders, features in by_holders(rows.values):
+            if np.count_nonzero(holders & is_reference) >= fewest:
+                fit = _Fit(rows.take(holders).with_features(features), is_reference[holders])
+                cells = np.ix_(holders, features)
+                self.z[cells], self.noise[cells] = fit.z, fit.noise
+                self.in_use[features], self.centre[features] = fit.varies, fit.centre
                 self._fits.append((features, fit))
         if not self.in_use.any():
             raise InputError(
                 "No feature varies among the reference entries, once batch and covariates are "
                 "allowed for. Widen the reference, or use fewer covariates."
             )
-        self._whitening = whitening_of(self.z, LEAST_SHRINKAGE)
+        self._whitening = whitening_of(self.noise, LEAST_SHRINKAGE)
 
     def z_of(self, rows: Rows) -> Floats:
         """Returns z for rows outside the fit, which have no leverage."""
@@ -135,7 +164,7 @@ class Residuals:
 
     def directions(self, z: Floats) -> Floats:
         """Whitened residuals of length 1, whose products are cosines; 0 for a row at the centre."""
-        return unit_rows(product(z, self._whitening))
+        return unit_rows(product(z - self.centre, self._whitening))
 
     def _with_curves(self, rows: Rows) -> Rows:
         return replace(rows, covariates=self._curves.columns(rows.covariates))

@@ -41,7 +41,7 @@ class Space:
     def __init__(self, reference: Reference, visible: Mask, same: "Space | None") -> None:
         """`same` is an earlier space with the same fit, whose directions still hold."""
         self.reference = reference
-        fit_bytes = 2 * reference.residuals.z.nbytes  # which makes the fit before threads need it
+        fit_bytes = 3 * reference.residuals.z.nbytes  # which makes the fit before threads need it
         self.derived: FitCache = same.derived.successor() if same else FitCache()
         """What is worked out from the directions, and lasts as long as they do."""
         self.placed: Mask = visible & reference.design.complete
@@ -145,12 +145,15 @@ def space_for(
     options = request.model_dump_json(include=fit_options, exclude_unset=True)
 
     def make(earlier: Space | None) -> Space:
-        reference = Reference(records, members, request, people, names, _SCANS_EACH, fewest)
+        reference = Reference(
+            records, members, request, people, names, _SCANS_EACH, fewest, ranked=visible
+        )
         if earlier and not reference.take_fit_from(earlier.reference):
             earlier = None  # which frees its memory before the new space takes as much
         return Space(reference, visible, earlier)
 
-    return records.fits.get((names, options, setting), make), request, ignored
+    left_out = np.flatnonzero(scope.visible() & ~visible).tobytes()  # as a peer's repeat does
+    return records.fits.get((names, options, setting, left_out), make), request, ignored
 
 
 class Nearest(NamedTuple):
@@ -168,21 +171,24 @@ def nearest_to(
     limit: int,
     own_scans: Mask | None = None,
 ) -> Nearest:
-    """`z` comes from the subject's own hospital. Its `own_scans` take no part in the whitening."""
+    """`z` comes from the subject's own hospital. If that is this one, give its `own_scans`."""
     names = fit.names.all
     shared = [k for k, name in enumerate(names) if fit.residuals.in_use[k] and name in z]
     if not shared:
         raise InputError("The two sides share no feature. Hash with the same motifs and systems.")
-    people = fit.residuals.z[:, shared]
-    if own_scans is not None and not (is_own := own_scans[fit.positions]).all():
-        people = people[~is_own]
+    people, centre = fit.residuals.noise[:, shared], np.zeros(len(shared))
+    if own_scans is not None:
+        centre = fit.residuals.centre[shared]
+        if not (is_own := own_scans[fit.with_others]).all():
+            people = people[~is_own]
     whitening = whitening_of(people)
-    (direction,) = unit_rows(np.array([[z[names[k]] for k in shared]]) @ whitening)
 
+    def directions(rows: Floats) -> Floats:
+        return unit_rows((rows - centre) @ whitening)
+
+    (direction,) = directions(np.array([[z[names[k]] for k in shared]]))
     positions = np.flatnonzero(among)
-    cosines = [
-        unit_rows(fit.z(at)[:, shared] @ whitening) @ direction for at in in_blocks(positions)
-    ]
+    cosines = [directions(fit.z(at)[:, shared]) @ direction for at in in_blocks(positions)]
     similarities = np.clip(np.concatenate([np.empty(0), *cosines]), -1, 1)
     best = smallest(-similarities, np.ones(len(positions), bool), limit, ids[positions])
     return Nearest(positions[best], similarities[best], len(shared))

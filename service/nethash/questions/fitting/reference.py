@@ -127,11 +127,13 @@ class Reference:
         scans_each: Sequence[int] = (1,),
         fewest: int = FEWEST_IN_REFERENCE,
         subject: Subject | None = None,
+        ranked: Mask | None = None,
     ) -> None:
         """Without `names`, the features are those that any of the entries has.
 
         The fit takes each person's first scans: the first number in `scans_each` that gives enough.
-        It also takes the `subject`, like any other row.
+        It also takes the `subject`, like any other row. Those of the `ranked` entries that are not
+        selected are its `others`; see `Residuals`.
         """
         self.fewest, self._subject = fewest, subject
         self._require_enough(selected, "entry", "entries")
@@ -156,10 +158,15 @@ class Reference:
         """The members, without the later scans of people who have many."""
         self.positions = self._sample(records, fitted)
         """Those, or a sample of them, in order of id."""
-        self.people = len(np.unique(people.numbers[self.positions]))
         self.names = names or records.features.names(self.positions)
-        self._order = np.argsort(self.positions)
-        self._sorted = self.positions[self._order]
+        self._others = self.positions[:0]
+        if ranked is not None and (others := ranked & ~selected & self.design.complete).any():
+            self._others = self._sample(records, people.first_scans(people.distinct(others), most))
+        self.with_others = np.append(self.positions, self._others)
+        """The rows of `residuals`, unless there is a subject."""
+        self._people = len(np.unique(people.numbers[self.with_others]))
+        self._order = np.argsort(self.with_others)
+        self._sorted = self.with_others[self._order]
 
     def _require_enough(self, entries: Mask, singular: str, plural: str) -> None:
         if (count := int(np.count_nonzero(entries))) < self.fewest:
@@ -179,13 +186,18 @@ class Reference:
 
     @cached_property
     def residuals(self) -> Residuals:
-        people = len(self.fitted) if self._subject else self.people
-        return Residuals(self.fitted, self.design.nonlinear, people, self.fewest)
+        people = len(self.fitted) if self._subject else self._people
+        others = self.rows(self._others) if len(self._others) else None
+        return Residuals(self.fitted, self.design.nonlinear, people, self.fewest, others)
 
     def take_fit_from(self, earlier: "Reference") -> bool:
         """It does so if writes have left the fit as it was. An edited entry has a new position."""
-        is_same = self.design.coding == earlier.design.coding and self.people == earlier.people
-        if not (is_same and np.array_equal(self.positions, earlier.positions)):
+        if not (
+            self.design.coding == earlier.design.coding
+            and self._people == earlier._people
+            and np.array_equal(self.positions, earlier.positions)
+            and np.array_equal(self._others, earlier._others)
+        ):
             return False
         self.fitted, self.residuals = earlier.fitted, earlier.residuals
         return True
