@@ -9,7 +9,7 @@ import numpy as np
 from scipy import stats
 
 import nethash
-from benchmarks.accuracy.simulation import in_parallel, percent, seeded
+from benchmarks.accuracy.simulation import in_parallel, percent, percent_range, seeded
 from benchmarks.accuracy.subjects import real_study
 from benchmarks.pages import Report, table, verdict
 from nethash.support.words import feature_words
@@ -116,8 +116,9 @@ def stored_fields_report():
     rates = np.reshape(in_parallel(_following, cells), (len(GROUPS), -1))
     rows = [[groups, *map(percent, own)] for groups, own in zip(GROUPS, rates, strict=True)]
     header = ["Cohorts", *(f"Labels follow {field}" for field in FOLLOWED)]
-    summary = f"{table(header, rows)}\n\n{_true_labels()}"
-    return Report(summary, f"At most 8%: {verdict(rates.max() <= 0.08)}.")
+    summary = f"In {rates.size} such settings, {percent_range(rates)}% give a false finding."
+    target = f"At most 8%: {verdict(rates.max() <= 0.08)}."
+    return Report(summary, f"{table(header, rows)}\n\n{_true_labels()} {target}")
 
 
 def _true_labels():
@@ -161,7 +162,12 @@ def new_site_report():
     rows = [[name, *map(percent, own)] for name, own in zip(SITES, rates, strict=True)]
     met = max(own[1] for own in rates) <= 0.07
     header = ["Design", "The test of these sites", "`new_site`"]
-    return Report(table(header, rows), f"At most 7%: {verdict(met)}.")
+    of_these, of_a_new_one = map(percent_range, np.transpose(rates))
+    summary = (
+        f"In {len(rates)} designs of 3 to 17 sites, `new_site` rejects {of_a_new_one}% of blocks. "
+        f"The test of the sites that took part rejects {of_these}%."
+    )
+    return Report(summary, f"{table(header, rows)}\n\nAt most 7%: {verdict(met)}.")
 
 
 def _flagged(entries):
@@ -213,8 +219,8 @@ def failed_scans_report():
     rows, verdicts = [], []
     for (name, recipe), (own, dead, met) in zip(tasks, in_parallel(_failed_in, tasks), strict=True):
         label = name.upper() + (", with `top` at 10%" if recipe else "")
-        rows.append([label, own, *(f"{share:.0%}" for share in dead)])
+        rows.append([label, own, f"{min(dead):.0%}"])
         verdicts.append(f"{label}: {verdict(met)}.")
-    header = ["", "Its own scans", *(f"{count} dead among {AMONG}" for count in (3, 6, 20))]
+    header = ["", "Its own scans", f"3 to 20 dead among {AMONG}, at worst"]
     targets = "All the dead, and at most 1% of its own scans. "
     return Report(table(header, rows), targets + " ".join(verdicts))

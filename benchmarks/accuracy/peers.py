@@ -44,16 +44,11 @@ def abide_report():
     rows = np.concatenate(in_parallel(_ask_about, [0, 1]))
     autism, together, apart, is_listed, answered = rows.T
     areas = [area_under_curve(scores, autism == 1) for scores in (together, apart)]
-    summary = table(
-        ["", "Pooled at one server", "Peers, 3 cases each"],
-        [
-            [f"AUC for autism of the first {NEIGHBOURS} listed from other sites", *areas],
-            [
-                f"The pooled search's best match is among the first {LISTED}",
-                "",
-                f"{is_listed.mean():.0%}",
-            ],
-        ],
+    summary = (
+        f"The {NEIGHBOURS} nearest from other sites predict autism with an AUC of {areas[1]}, and "
+        f"{apart.mean():.0%} of them are autistic, against {autism.mean():.0%} of all. The pooled "
+        f"search reaches {areas[0]}. Its best match is among the peers' first {LISTED} for "
+        f"{is_listed.mean():.0%} of people."
     )
     met = float(areas[1].split()[0]) >= 0.56 and is_listed.mean() >= 0.88
     details = f"At least {answered.min():.0f} peers answered; listed {is_listed.mean():.3f}. "
@@ -108,4 +103,10 @@ def screen_report():
         "None does, and the rate is not split",
     ]
     met = worst[:, :, 0].max() <= screens.TARGET
-    return Report(table(header, rows), f"At most {screens.TARGET:.0%}: {verdict(met)}.")
+    summary = (
+        f"With {' or '.join(map(str, CONSORTIA))} peers, a merged screen's false discovery rate "
+        f"is at most {percent(worst[:, :, 0].max())}%, where {screens.TARGET:.0%} is asked for."
+    )
+    return Report(
+        summary, f"{table(header, rows)}\n\nAt most {screens.TARGET:.0%}: {verdict(met)}."
+    )

@@ -237,17 +237,17 @@ def report():
     studies = dict(zip(FAMILIES, in_parallel(_study, FAMILIES), strict=True))
     header = [
         "Drawn from (settings)",
-        "Test",
         "False findings at 5%: median, worst",
         "Worst at 0.1%",
         "Screens with a false finding: mean, worst",
         "Power",
         "Coverage: median, worst",
     ]
-    rows = []
+    ours, papers = [], []
     for family, study in studies.items():
-        for method, rates in study.items():
-            name = f"{family} ({len(rates['at 5%'])})" if method == DEFAULT else ""
-            rows.append([name, f"`{method}`", *_row(rates)])
+        name, classic = f"{family} ({len(study[DEFAULT]['at 5%'])})", study["classic"]
+        ours.append([name, *_row(study[DEFAULT]), _worst(classic["at 5%"])])
+        papers.append([f"{name}, by `classic`", *_row(classic)])
     details = _details({family: study[DEFAULT] for family, study in studies.items()})
-    return Report(table(header, rows), "\n\n".join(details))
+    summary = table([*header, "`classic`: worst at 5%"], ours)
+    return Report(summary, "\n\n".join([table(header, papers), *details]))

@@ -11,6 +11,10 @@ from scipy import stats
 import nethash
 from benchmarks.accuracy.simulation import percent, seeded
 from benchmarks.pages import Report, table
+from nethash.entries.people import people_among
+from nethash.questions.fitting.directions import space_for
+from nethash.questions.local import LocalBackend, with_sites
+from nethash.questions.nearest import NearestRequest
 from nethash.support.words import feature_words
 from tests.support.subjects import changed
 
@@ -143,6 +147,29 @@ def _yardsticks(abide, autism):
     )
 
 
+def _patients_among_nearest(abide, sites, people, rng):
+    """Every other person is called a patient, at random."""
+    chosen = [rng.permutation(np.flatnonzero(abide.field("site") == s))[:people] for s in sites]
+    local = nethash.LocalCollection(
+        changed(abide.entries[k], group=("control", "patient")[number % 2])
+        for number, k in enumerate(np.concatenate(chosen))
+    )
+    lists = [local.nearest(entry=k + 1, limit=10).nearest for k in range(len(local))]
+    return np.mean([entry.metadata["group"] == "patient" for each in lists for entry in each])
+
+
+def _made_up_patients(abide):
+    rng, three = seeded("made-up patients"), ["NYU", "UM_1", "USM"]
+    shares = [
+        np.mean([_patients_among_nearest(abide, sites, people, rng) for _ in range(20)])
+        for sites, people in ((["NYU"], 44), (["NYU"], 160), (three, 24), (three, 60))
+    ]
+    return (
+        f"If a random half of 44 to 180 people are called patients, those make up "
+        f"{percent(min(shares), digits=0)} to {max(shares):.0%} of the nearest."
+    )
+
+
 def nearest_report():
     abide = real_study("abide")
     autism = abide.field("group") == "autism"
@@ -165,30 +192,42 @@ def nearest_report():
         )
         rows.append([title.format(len(labels)), *(f"{share:.0%}" for share in shares)])
     header = ["", "`query`", "`nearest`, no profile", "`nearest`", "Every raw edge"]
-    return Report(f"{table(header, rows)}\n\n{_yardsticks(abide, autism)}")
+    return Report(
+        f"{table(header, rows)}\n\n{_yardsticks(abide, autism)} {_made_up_patients(abide)}"
+    )
 
 
-def _as_similar(local, subject, hidden, reference):
-    """How many `hidden` entries are as near as the last of the 100 nearest others."""
-    ranked = local.nearest(entry=subject, reference=reference, limit=len(local)).nearest
-    is_hidden = np.array([entry.metadata["n"] in hidden for entry in ranked])
-    return is_hidden[: np.flatnonzero(~is_hidden)[99]].sum()
+def _counts_among(entries, hidden, subjects):
+    """How many `hidden` entries are as near to each subject as the last of the 100 nearest others:
+    if they are open, if they are closed but their scanner's effect is known, and as they are."""
+    local, scope = nethash.LocalCollection(entries), LocalBackend(with_sites(entries)).scope
+    records, visible = scope.records, ~hidden
+    people, names = (
+        people_among(records, visible, None),
+        records.features.names(visible.nonzero()[0]),
+    )
+    request = NearestRequest(entry=1)
+    space, _, _ = space_for(scope, request, visible, people, names, is_across_peers=False)
+    directions = space.directions(np.arange(len(entries)))
+    for subject in subjects:
+        ranked = local.nearest(entry=subject + 1, limit=None).nearest
+        is_hidden = hidden[[entry.id - 1 for entry in ranked]]
+        similarities = directions @ directions[subject]
+        least = np.sort(similarities[visible])[-101]  # the first is the subject itself
+        yield (
+            is_hidden[: np.flatnonzero(~is_hidden)[99]].sum(),
+            np.sum(similarities[hidden] >= least),
+            space.at_least_as_similar(directions[subject], False, least, hidden.nonzero()[0]).sum(),
+        )
 
 
 def closed_count_report():
-    """An entry outside the fit, with no known batch, is placed just as a closed site's is."""
     study, rng = real_study("abide"), seeded("closed")
     sites, counts = study.field("site"), []
     for site in sorted(set(sites), key=lambda site: -np.sum(sites == site))[:4]:
-        hidden = set(np.flatnonzero(sites == site)[::2].tolist())
-        outside, known = {"n": {"ne": sorted(hidden)}}, nethash.LocalCollection(study.entries)
-        closed = nethash.LocalCollection(
-            changed(entry, site="closed") if k in hidden else entry
-            for k, entry in enumerate(study.entries)
-        )
-        for subject in (1 + rng.choice(np.flatnonzero(sites != site), 100)).tolist():
-            ways = (known, {}), (known, outside), (closed, outside)
-            counts.append([_as_similar(local, subject, hidden, fit) for local, fit in ways])
+        hidden = np.isin(study.field("n"), np.flatnonzero(sites == site)[::2])
+        subjects = rng.choice(np.flatnonzero(sites != site), 100).tolist()
+        counts += _counts_among(study.entries, hidden, subjects)
     open_counts, *others = np.transpose(counts)
     ranges = []
     for other in others:
