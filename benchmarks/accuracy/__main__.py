@@ -28,6 +28,7 @@ REAL_DATA += ("graphs", "study", "study-level", "guessing", "peers")
 REAL_DATA += ("failed-scans", "limits", "findings", "stored-fields", "new-site", "real-networks")
 ABOUT_PRIVACY = "attack", "noise", "closed-count", "guessing"
 ONLY_PRINTED = "findings", "level", "power", "bootstrap", "norm-sites", "retrieval"
+ONLY_PRINTED += "abide", "mice", "coverage"
 PARTS = {
     "graphs": graphs.report,
     "nearest": subjects.nearest_report,

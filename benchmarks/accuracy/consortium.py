@@ -3,6 +3,7 @@
 import csv
 import functools
 import json
+import operator
 import os
 import subprocess
 import sys
@@ -216,7 +217,9 @@ def follow_ups_report():
         ]
         rows.append([name, *cells, f"{np.count_nonzero(own[:, 2, 1] < 0.01)} of {SECRETS}"])
     header = ["Asked in this order", "With no rule", "Refusing", "Leaving out", "Under 0.01"]
-    return Report(table(header, rows), f"Largest p-values: {outcomes[:, :, 2, 1].max(axis=0)}")
+    shown = operator.itemgetter(0, 1, 3)
+    details = f"{table(header, rows)}\n\nLargest p-values: {outcomes[:, :, 2, 1].max(axis=0)}"
+    return Report(table(shown(header), map(shown, rows)), details)
 
 
 def abide_labels(rng, follow):

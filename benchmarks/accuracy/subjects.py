@@ -9,7 +9,7 @@ import numpy as np
 from scipy import stats
 
 import nethash
-from benchmarks.accuracy.simulation import percent, seeded
+from benchmarks.accuracy.simulation import percent, percent_range, seeded
 from benchmarks.pages import Report, table
 from nethash.entries.people import people_among
 from nethash.questions.fitting.directions import space_for
@@ -166,7 +166,7 @@ def _made_up_patients(abide):
     ]
     return (
         f"If a random half of 44 to 180 people are called patients, those make up "
-        f"{percent(min(shares), digits=0)} to {max(shares):.0%} of the nearest."
+        f"{percent_range(shares)}% of the nearest."
     )
 
 

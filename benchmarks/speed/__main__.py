@@ -1,6 +1,7 @@
 """Times nethash beside a yardstick for each kind of work. Run nothing else meanwhile."""
 
 import argparse
+from collections import defaultdict
 
 from benchmarks import pages
 from benchmarks.speed import (
@@ -47,23 +48,43 @@ PARTS = {
 }
 
 
-def _line(label, rows):
+def _beside_its_yardstick(rows):
     """The rows' figures side by side, and their common yardstick given once."""
     measured = " / ".join(row.measured for row in rows)
     yardsticks = [row.yardstick.rpartition(": ") for row in rows if row.yardstick]
     if not yardsticks:
-        return [label, measured, ""]
+        return [measured, ""]
     names, _, figures = zip(*yardsticks, strict=True)
-    return [label, measured, f"{names[0]}: {' / '.join(dict.fromkeys(figures))}"]
+    return [measured, f"{names[0]}: {' / '.join(dict.fromkeys(figures))}"]
 
 
-def _write(rows, keep_others):
-    old = pages.rows_of("performance.md", "speed") if keep_others else []
-    lines = {line[0]: line for line in old}
-    for label in dict.fromkeys(row.shown_as for row in rows if row.shown_as):
-        lines[label] = _line(label, [row for row in rows if row.shown_as == label])
-    table = pages.table(["Work", "Measured", "Yardstick"], lines.values())
-    pages.fill("performance.md", "speed", f"Measured on {pages.hardware()}.\n\n{table}")
+def _beside_chroma(rows):
+    figures = ((row.measured, row.yardstick.rpartition(": ")[2], row.ratio) for row in rows)
+    return [" / ".join(column) for column in zip(*figures, strict=True)]
+
+
+def _by_size(rows):
+    return [row.measured for row in rows] + [""] * (len(interfaces.SIZES) - len(rows))
+
+
+# Each table of docs/performance.md has a header, and a way to put several rows on one line.
+_TABLES = {
+    "chroma": (["Search", "nethash", "Chroma", "Ratio"], _beside_chroma),
+    "interfaces": (["Question", *(f"{size:,} entries" for size in interfaces.SIZES)], _by_size),
+    "speed": (["Work", "Measured", "Yardstick"], _beside_its_yardstick),
+}
+_TABLE_OF_PART = {"chroma": "chroma", "chroma_elsewhere": "chroma", "interfaces": "interfaces"}
+
+
+def _write(rows_by_table, keep_others):
+    for name, rows in rows_by_table.items():
+        header, cells_of = _TABLES[name]
+        old = pages.rows_of("performance.md", name) if keep_others else []
+        lines = {line[0]: line for line in old}
+        for label in dict.fromkeys(row.shown_as for row in rows if row.shown_as):
+            lines[label] = [label, *cells_of([row for row in rows if row.shown_as == label])]
+        pages.fill("performance.md", name, pages.table(header, lines.values()))
+    pages.fill("performance.md", "hardware", f"The machine has {pages.hardware()}.")
 
 
 def main():
@@ -76,10 +97,10 @@ def main():
 
     header = ["Work", "Measured", "Yardstick", "Ratio", "Target", ""]
     print(pages.hardware(), pages.table(header, []), sep="\n\n")
-    rows = []
+    rows = defaultdict(list)
     for name in arguments.parts or PARTS:
         for row in PARTS[name]():
-            rows.append(row)
+            rows[_TABLE_OF_PART.get(name, "speed")].append(row)
             print("| " + " | ".join(row.cells()) + " |", flush=True)
     if arguments.write:
         _write(rows, keep_others=bool(arguments.parts))

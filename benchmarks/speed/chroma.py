@@ -107,12 +107,12 @@ def chroma():
         ways = {"no filter": {}, "a filter": {"filter": {"group": "a"}}}
         ways["a key each"] = {"keys": CLIENTS}
         for question in ("nearest", "query"):
-            shown_as = f"`{question}`, 16 clients: {' / '.join(ways)}"
+            shown_as = f"`{question}`: {' / '.join(ways)}"
             for way, options in ways.items():
                 yield _rate_row(
                     f"{question}, {way}", race.rates(question, **options), 1.2, shown_as
                 )
-        yield _rate_row("screen", race.rates("screen"), 0.15, "`screen`, 16 clients, listing all")
+        yield _rate_row("screen", race.rates("screen"), 0.15, "`screen`, listing all")
         ours, theirs = 1000 / race.rates("nearest", clients=1)
         work, ratio = "`nearest`, one client", f"{ours / theirs:.2f}×"
         yield Row(
@@ -131,5 +131,5 @@ def chroma_elsewhere():
         for setup, arguments in setups.items():
             with _race(*arguments) as race:
                 for question in ("nearest", "query"):
-                    shown_as = f"`nearest` / `query`, 16 clients, {setup}"
+                    shown_as = f"`nearest` / `query`, {setup}"
                     yield _rate_row(f"{question}, {setup}", race.rates(question), None, shown_as)

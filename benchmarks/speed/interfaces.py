@@ -13,7 +13,7 @@ import numpy as np
 
 import nethash
 from benchmarks.speed.service import post, serving, store
-from benchmarks.speed.timing import Row, duration, medians
+from benchmarks.speed.timing import Row, medians
 from tests.support.servers import ADMIN_KEY
 
 SIZES = 100, 10_000, 1_000_000
@@ -83,15 +83,18 @@ def rows_for(server, size, folder):
         body = json.dumps(options, default=nethash.NetworkHash.model_dump)
         line = [program, route, "c", *(word.format(file=file) for word in words)]
         line += ["--url", server.url, "--key", ADMIN_KEY]
-        work, *others = _times(
+        times = _times(
             partial(getattr(local, method), **options),
             partial(getattr(server.admin, method), "c", **options),
             partial(post, server, f"c/{route}", body),
             partial(subprocess.run, line, check=True, capture_output=True),
         )
-        label = f"`{route}` of {size:,} ‡"
-        measured = " / ".join(map(duration, others))
-        yield Row(label, measured, f"`LocalCollection`: {duration(work)}", shown_as=label)
+        work = f"`{route}` of {size:,}, in ms: `LocalCollection` / `Client` / HTTP / command"
+        yield Row(work, " / ".join(map(_milliseconds, times)), shown_as=f"`{route}`")
+
+
+def _milliseconds(seconds):
+    return f"{1000 * seconds:,.{1 if seconds < 0.01 else 0}f}"
 
 
 def interfaces():

@@ -163,8 +163,8 @@ def small_screens():
         ours, theirs = medians(
             partial(few.screen, query), partial(few.query, query, limit=0), runs=101
         )
-        work, shown_as = f"`HashIndex.screen`, {size:,} hashes", "Screen 100 / 200 / 1,000 hashes"
-        yield against(work, ours, "a query that lists none", theirs, 25, shown_as)
+        work = f"`HashIndex.screen`, {size:,} hashes"
+        yield against(work, ours, "a query that lists none", theirs, 25)
 
 
 def small_questions():
@@ -183,9 +183,10 @@ def small_questions():
         ]
     works = "`HashIndex.query` of 1,000 hashes, listing none", "The same, listing 50", "`compare`"
     for work, ours, theirs in zip(works, *np.median(rounds, axis=0), strict=True):
-        if work != "`compare`":
+        if work == "`compare`":
+            yield Row(work, duration(ours))
+        else:
             yield against(work, ours, "release 0.2.0", theirs, 0.4)
-        yield Row(work, duration(ours), shown_as=work)
 
 
 def similarity_map():
@@ -282,8 +283,7 @@ def small_files():
                 partial(nethash.hash_network, path, read=read), partial(np.loadtxt, path), runs=101
             )
             work = f"Read and hash on one core: {what}"
-            shown_as = work if what.startswith("text matrix") else None
-            yield against(work, ours, "`numpy.loadtxt`", theirs, target, shown_as)
+            yield against(work, ours, "`numpy.loadtxt`", theirs, target)
 
 
 def _memory_to_read(path):

@@ -83,7 +83,6 @@ def peers():
             "unsigned": ["--header", "Connection: close"],
             "signed": ["--header", f"Authorization: Bearer {token}"],
         }
-        shown = "Slowest own query while the peer port is flooded, unsigned / by a peer"
         for name, options in floods.items():
             seconds = _slowest_query_while(asker, "--script", script, *options, route)
             yield Row(
@@ -91,5 +90,4 @@ def peers():
                 duration(seconds),
                 target="< 1 s",
                 met=seconds < 1,
-                shown_as=shown,
             )

@@ -177,9 +177,9 @@ def _load(server, body, label):
         times = np.concatenate(list(clients.map(client, [100] * 16)))
         rate = len(times) / (time.perf_counter() - start)
     p50, p99 = map(duration, np.percentile(times, [50, 99]))
-    work = f"16 clients querying 100,000 entries, {label}"
+    work = f"16 clients querying 100,000 entries, {label} (p50 {p50}, p99 {p99})"
     shown_as = "The same, 16 clients † / PostgreSQL with `--workers 2`"
-    return Row(work, f"{rate:.0f}/s (p50 {p50}, p99 {p99})", shown_as=shown_as)
+    return Row(work, f"{rate:.0f}/s", shown_as=shown_as)
 
 
 @on_both_databases

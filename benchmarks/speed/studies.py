@@ -83,9 +83,9 @@ def studies():
         finally:
             server.kill()
     work = f"List {STUDIES} studies with {FIELDS} declared fields / the newest 50"
-    yield Row(work, f"{duration(whole)} / {duration(page)}", shown_as=work)
+    yield Row(work, f"{duration(whole)} / {duration(page)}")
     work = (
         f"Approve {PEOPLE:,} entries after {STUDIES} summaries / another's slowest query meanwhile"
     )
     measured = f"{duration(approval)} / {duration(wait)}"
-    yield Row(work, measured, target="the query < 1 s", met=wait < 1, shown_as=work)
+    yield Row(work, measured, target="the query < 1 s", met=wait < 1)

@@ -119,7 +119,6 @@ def cohorts():
         (8, 10, "ten of them"),
     ):
         extra, outcome = in_new_process(_cohorts_memory, systems, categories)
-        shown_as = "Extra memory of `cohorts` on 200,000: 32 systems / 1 / 10 large categories"
         measured = f"{extra / 1e6:,.0f} MB, {outcome}"
         work = f"Adjusted cohorts on {COHORT_ENTRIES:,} entries, {label}"
-        yield Row(work, measured, "", "", "< 1 GB", extra < 1e9, shown_as)
+        yield Row(work, measured, "", "", "< 1 GB", extra < 1e9)

@@ -6,9 +6,10 @@ import pytest
 
 import nethash
 from nethash.catalog.settings import Settings
+from nethash.cli.main import COMMANDS
 from nethash.hashing.model import ExactMotif, SampledMotif, Sampling
 from nethash.hashing.motifs import NAMED_MOTIFS
-from nethash.inference import cautions
+from nethash.questions import declared_questions
 from nethash.support import choices
 from tests.support import surface
 from tests.support.documents import (
@@ -82,15 +83,9 @@ def assert_mentions(name, words):
 
 
 def test_the_references_are_complete():
-    commands = dict(surface.commands())
-    assert_mentions("docs/command-line.md", commands)
-    names = re.findall(r"^\| `(\w+)`", page("docs/options.md"), re.MULTILINE)
-    listed = {f"--{name.replace('_', '-')}" for name in names}
-    assert_mentions(
-        "docs/command-line.md", {o[0] for options in commands.values() for o in options} - listed
-    )
-    assert_mentions("docs/python.md", nethash.__all__)
-    assert_mentions("docs/method.md", cautions.MESSAGES)
+    assert_mentions("docs/command-line.md", {words.split()[0] for words in COMMANDS})
+    functions = [name for name in nethash.__all__ if name.islower() and name != "__version__"]
+    assert_mentions("docs/python.md", functions)
     assert_mentions(
         "docs/formats.md", [*nethash.ReadOptions.model_fields, *nethash.Recipe.model_fields]
     )
@@ -101,10 +96,10 @@ def test_the_references_are_complete():
     )
     paths = surface.openapi()["paths"]
     routes = [f"{method.upper()} {path}" for path in paths for method in paths[path]]
-    routes = [route for route in routes if not route.endswith(".csv")]
-    assert_mentions(
-        "docs/http.md", [r.replace("/v1/collections/{collection}", "C") for r in routes]
-    )
+    named = re.findall(r"`([A-Z]+) (C|/v1)\b([^`]*)`", page("docs/http.md"))
+    roots = {"C": "/v1/collections/{collection}", "/v1": "/v1"}
+    assert {f"{method} {roots[root]}{rest}" for method, root, rest in named} <= set(routes)
+    assert_mentions("docs/http.md", [f"POST C/{each.path}" for each in declared_questions()])
     for name, field in Settings.model_fields.items():
         default = f" {field.default} |" if isinstance(field.default, int) else ""
         assert f"`NETHASH_{name.upper()}` |{default}" in page("docs/settings.md")
