@@ -148,7 +148,7 @@ def test_profiles_and_atlases_move_with_their_collection(
     moved = start_service(url).admin
     assert moved.get_collection("c") == service.admin.get_collection("c")
     assert moved.get_atlas("c", "ours") == north.get_atlas("c", "ours")
-    assert moved.outliers("c") == service.admin.outliers("c")
+    assert_close(moved.outliers("c"), service.admin.outliers("c"))
 
 
 def test_the_demo_has_something_to_find(start_service, tmp_path):

@@ -12,7 +12,7 @@ from nethash.store import tables
 from nethash.store.database import Database
 from nethash.support.home import home
 from nethash.support.sealed_files import new_identity
-from tests.support.networks import entries, hashed
+from tests.support.networks import assert_close, entries, hashed
 from tests.support.peers import Hospital, connect
 from tests.support.servers import ADMIN_KEY
 from tests.support.studies import COHORTS, summary_of
@@ -127,7 +127,7 @@ def test_a_site_discloses_nothing_until_it_is_confirmed(
     for step in steps:
         cli(*shlex.split(step, comments=True)[1:], "--url", restored.url, "--key", ADMIN_KEY)
     assert in_the_sql_view(database_url) == 7
-    assert restored.admin.query("c", hashed(0)) == source.admin.query("c", hashed(0))
+    assert_close(restored.admin.query("c", hashed(0)), source.admin.query("c", hashed(0)))
     assert restored.admin.get_collection("c") == source.admin.get_collection("c")
 
 

@@ -125,8 +125,8 @@ class Residuals:
         for holders, features in by_holders(rows.values):
             if np.count_nonzero(holders & is_reference) >= fewest:
                 fit = _Fit(rows.take(holders).with_features(features), is_reference[holders])
-                cells = np.ix_(holders, features)
-                self.z[cells], self.noise[cells] = fit.z, fit.noise
+                self.z[np.ix_(holders, features)] = fit.z
+                self.noise[np.ix_(holders, features)] = fit.noise
                 self.in_use[features], self.centre[features] = fit.varies, fit.centre
                 self._fits.append((features, fit))
         if not self.in_use.any():
