@@ -127,6 +127,19 @@ def test_the_nearest_favour_no_made_up_group(sites):
     assert np.mean(shares) == pytest.approx(0.5, abs=0.04)
 
 
+def test_two_diseases_are_told_apart():
+    study = subjects("c", range(30), group="control")
+    study += subjects("a", range(30, 50), 0.4, group="a")
+    study += subjects("b", range(50, 70), -0.4, group="b")
+    local = LocalCollection(study)
+    is_same = [
+        other.metadata["group"] == patient.metadata["group"]
+        for patient in study[30:]
+        for other in local.nearest(entry=patient.name, limit=10).nearest
+    ]
+    assert np.mean(is_same) > 0.95, np.mean(is_same)
+
+
 def test_a_patient_far_from_the_controls_is_unusual_and_no_failed_scan():
     ill = subjects("p", range(30, 60), 1, group="patient")
     local = LocalCollection(subjects("c", range(30), group="control") + ill)

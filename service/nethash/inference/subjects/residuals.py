@@ -31,13 +31,15 @@ from nethash.support.errors import InputError
 from nethash.support.words import feature_words, listed
 
 FEWEST_IN_REFERENCE = 20
+_REFERENCE = -1  # among the groups
 _BY_CHANCE = 3  # standard errors
 
 
 class _Fit:
     """Steps 1 to 3 of docs/subjects-method.md, for features that all the rows have."""
 
-    def __init__(self, rows: Rows, is_reference: Mask) -> None:
+    def __init__(self, rows: Rows, groups: Ints) -> None:
+        is_reference = groups == _REFERENCE
         self.batches, usual = LargeBatches(rows.batches[is_reference]), rows.values[is_reference]
         slots, count = self.batches.slots_of(rows.batches), len(self.batches.labels)
         self._medians = self.batches.medians(usual)
@@ -45,9 +47,10 @@ class _Fit:
         self._per_spread = np.divide(1, spread, out=np.zeros_like(spread), where=spread > 0)
         clipped = np.clip(self.standardised(rows.values, slots), -CLIP, CLIP)
 
-        # What sets the other rows apart, such as a disease, is fitted too, but stays in their z.
-        # Those of small batches have a column of their own, since they also keep their scanner's.
-        apart = ~is_reference[:, None] & np.column_stack([slots < count, slots == count])
+        # What sets another group apart, such as a disease, is fitted too, but stays in its z.
+        # Its rows in small batches have a column of their own, as they also keep their scanner's.
+        cells = 2 * groups + (slots == count)
+        apart = cells[:, None] == np.unique(cells[~is_reference])
         columns = np.hstack([rows.covariates, apart])
         # Taking each batch's mean from both sides is regressing on its indicator.
         means, column_means = (
@@ -57,7 +60,8 @@ class _Fit:
         basis, to_basis = basis_of(columns - column_means[slots], columns)
         slopes = to_basis @ (basis.T @ (clipped - means[slots]))
         self._intercepts = means - product(column_means, slopes)
-        self._slopes, shifts = slopes[:-2], slopes[-2:]
+        first_shift = rows.covariates.shape[1]
+        self._slopes, shifts = slopes[:first_shift], slopes[first_shift:]
 
         sharing = np.where(slots < count, np.bincount(slots)[slots], len(rows))
         freedom = 1 - 1 / sharing - np.square(basis).sum(axis=1)
@@ -70,7 +74,7 @@ class _Fit:
         residuals, shifts = residuals * self._per_size, shifts * self._per_size
         self.z: Floats = residuals + apart @ shifts
         # A shift that chance could give is noise, or the nearest would favour a made-up group.
-        most = _BY_CHANCE * np.linalg.norm(to_basis[-2:], axis=1, keepdims=True)
+        most = _BY_CHANCE * np.linalg.norm(to_basis[first_shift:], axis=1, keepdims=True)
         by_chance = apart @ np.clip(shifts, -most, most)
         self.centre: Floats = by_chance.mean(axis=0)
         self.noise: Floats = residuals + by_chance - self.centre
@@ -103,28 +107,30 @@ class Residuals:
         nonlinear: Mask,
         people: int,
         fewest: int = FEWEST_IN_REFERENCE,
-        others: Rows | None = None,
+        others: tuple[Rows, Ints] | None = None,
     ) -> None:
         """`nonlinear` marks the covariates that may be curves. A feature needs `fewest` rows.
 
         The reference alone sets the usual level. `others` that are to be ranked beside it join the
-        rest of the fit, since rows outside a fit look more alike than those within it.
+        rest of the fit, since rows outside a fit look more alike than those within it. They come
+        with the number of each one's group.
         """
-        rows = reference.joined(others) if others else reference
-        is_reference = np.arange(len(rows)) < len(reference)
+        rows, groups = reference, np.full(len(reference), _REFERENCE)
+        if others:
+            rows, groups = rows.joined(others[0]), np.append(groups, others[1])
         self._curves = Curves(rows.covariates, nonlinear, people)
         rows = self._with_curves(rows)
         self.z = np.zeros(rows.values.shape)
         """Of the reference rows, and then the others."""
         self.noise = np.zeros(rows.values.shape)
-        """The same, less what truly sets the two apart. Whitening evens this out."""
+        """The same, less what truly sets the groups apart. Whitening evens this out."""
         self.in_use = np.zeros(rows.values.shape[1], bool)
         self.centre = np.zeros(rows.values.shape[1])
         """The error in the usual level that all the rows share. It is 0 without others."""
         self._fits: list[tuple[Ints, _Fit]] = []
         for holders, features in by_holders(rows.values):
-            if np.count_nonzero(holders & is_reference) >= fewest:
-                fit = _Fit(rows.take(holders).with_features(features), is_reference[holders])
+            if np.count_nonzero(holders[: len(reference)]) >= fewest:
+                fit = _Fit(rows.take(holders).with_features(features), groups[holders])
                 self.z[np.ix_(holders, features)] = fit.z
                 self.noise[np.ix_(holders, features)] = fit.noise
                 self.in_use[features], self.centre[features] = fit.varies, fit.centre

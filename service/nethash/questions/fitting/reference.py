@@ -18,7 +18,13 @@ from nethash.inference.columns import HashColumns
 from nethash.inference.options import MotifChoice
 from nethash.inference.results import Methods, methods_of
 from nethash.inference.subjects.features import FeatureNames, Features
-from nethash.inference.subjects.regression import FEWEST_IN_BATCH, NO_BATCH, LargeBatches, Rows
+from nethash.inference.subjects.regression import (
+    FEWEST_IN_BATCH,
+    NO_BATCH,
+    LargeBatches,
+    Rows,
+    first_equal,
+)
 from nethash.inference.subjects.residuals import (
     FEWEST_IN_REFERENCE,
     FailedScans,
@@ -39,6 +45,7 @@ Asked = TypeVar("Asked", bound=FitOptions)
 LARGEST_FIT = 20_000
 KEPT_PER_BATCH = 200
 _UNEVEN_SHARE = 0.1
+_MOST_GROUPS = 20
 ROWS_AT_ONCE = 8192
 SITE_STORES_NOTHING = "site-stores-nothing"
 _ONLY_ROW = np.zeros(1, np.intp)
@@ -162,6 +169,7 @@ class Reference:
         self._others = self.positions[:0]
         if ranked is not None and (others := ranked & ~selected & self.design.complete).any():
             self._others = self._sample(records, people.first_scans(people.distinct(others), most))
+        self._groups = _groups_of(records, self._others, request)
         self.with_others = np.append(self.positions, self._others)
         """The rows of `residuals`, unless there is a subject."""
         self._people = len(np.unique(people.numbers[self.with_others]))
@@ -187,7 +195,7 @@ class Reference:
     @cached_property
     def residuals(self) -> Residuals:
         people = len(self.fitted) if self._subject else self._people
-        others = self.rows(self._others) if len(self._others) else None
+        others = (self.rows(self._others), self._groups) if len(self._others) else None
         return Residuals(self.fitted, self.design.nonlinear, people, self.fewest, others)
 
     def take_fit_from(self, earlier: "Reference") -> bool:
@@ -325,6 +333,16 @@ class Reference:
         draws = records.identities.column(("draw",), len(ids), lambda at: keyed_uniform(ids[at]))
         drawn = records.in_id_order(fitted & (draws < chances[sizes > 0].max()))
         return drawn[draws[drawn] < chances[groups[drawn]]]
+
+
+def _groups_of(records: Records, others: Ints, request: FitOptions) -> Ints:
+    """By the field that chose the reference, as diagnoses are. Rare values form one group."""
+    fields = [*(request.reference or ())] if isinstance(request, AboutSubject) else []
+    if not len(others) or len(fields) != 1:
+        return np.zeros(len(others), np.intp)
+    groups = records.grouping(fields[0]).groups[others]
+    is_common = np.bincount(groups) >= max(FEWEST_IN_BATCH, len(others) / _MOST_GROUPS)
+    return first_equal(np.where(is_common[groups], groups, 0))  # which no hidden entry changes
 
 
 def with_batch(
