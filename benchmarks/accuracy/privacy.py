@@ -12,7 +12,7 @@ from tests.support.attack import Attack, PeerAttack, counts_of
 from tests.support.peers import hospitals_in
 from tests.support.servers import InThread
 
-DRAWS, TRIALS = 20_000, 600
+DRAWS, TRIALS = 20_000, 2400
 FOUND, ILL_AMONG_FOUND = 0.2, 0.7
 
 
