@@ -6,7 +6,7 @@ import pytest
 
 import nethash
 from nethash.catalog.settings import Settings
-from nethash.cli.main import COMMANDS
+from nethash.cli.main import COMMANDS, load_command
 from nethash.hashing.model import ExactMotif, SampledMotif, Sampling
 from nethash.hashing.motifs import NAMED_MOTIFS
 from nethash.questions import declared_questions
@@ -103,6 +103,13 @@ def test_the_references_are_complete():
     for name, field in Settings.model_fields.items():
         default = f" {field.default} |" if isinstance(field.default, int) else ""
         assert f"`NETHASH_{name.upper()}` |{default}" in page("docs/settings.md")
+
+
+def test_what_the_manual_leaves_to_the_help_and_the_api_is_explained_there():
+    options = [(words, p) for words in COMMANDS for p in load_command(words).params]
+    assert [(w, p.name) for w, p in options if p.opts[0].startswith("-") and not p.help] == []
+    routes = [route for path in surface.openapi()["paths"].values() for route in path.values()]
+    assert [route["operationId"] for route in routes if not route.get("description")] == []
 
 
 def test_the_pages_that_are_made_from_the_code_are_up_to_date():

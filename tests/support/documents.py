@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import get_args
 
 from benchmarks.pages import fill, table
-from nethash.messages.option_words import options_of
 from nethash.questions import declared_questions
 from nethash.support import errors
+from nethash.support.models import options_of
 from tests.support.reasons import REASONS
 
 ROOT = Path(__file__).parents[2]

@@ -3,10 +3,9 @@
 import pytest
 
 import nethash
-from nethash.messages.option_words import options_of
 from nethash.questions import declared_questions
 from nethash.reports.presenters import Presenter, class_for
-from nethash.support.models import Model, Tabular
+from nethash.support.models import Model, Tabular, options_of
 from tests.support import surface
 
 EACH_QUESTION = pytest.mark.parametrize("question", declared_questions(), ids=lambda q: q.name)

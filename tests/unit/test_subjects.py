@@ -50,7 +50,7 @@ def test_matches_the_expected_answers(monkeypatch):
     # The expected figure evens every batch only in part, and this subject's batch varies more.
     in_part = right["norm of x00-1 beside the controls"]
     assert repeated.norm(entry=1, **options).pvalue > in_part
-    monkeypatch.setattr("nethash.inference.subjects.residuals._SUGGESTIVE", 0)
+    monkeypatch.setattr("nethash.inference.subjects.mistakes._SUGGESTIVE", 0)
     assert repeated.norm(entry=1, **options).pvalue == in_part
 
 

@@ -16,7 +16,7 @@ def simulate(
     nodes: Annotated[int, "The number of nodes."] = 100,
     density: Annotated[float, "The expected share of pairs joined."] = 0.25,
     weighted: Annotated[bool, "Give edges random weights."] = False,
-    seed: int = 0,
+    seed: Annotated[int, "The same seed gives the same network."] = 0,
     output: OutputFile = None,
 ) -> None:
     """Draw a random network, as a Matrix Market file."""

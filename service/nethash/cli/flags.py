@@ -24,7 +24,7 @@ from nethash.support.errors import InputError
 
 if TYPE_CHECKING:
     from nethash.client.client import Client
-    from nethash.messages.option_words import OptionWords
+    from nethash.support.models import OptionWords
 
 Arguments = dict[str, Any]
 """The options that the user set. Their defaults live in the models alone."""
@@ -85,7 +85,7 @@ class FieldsOf:
     heading: Heading | None = None
 
     def options(self) -> list["OptionWords"]:
-        from nethash.messages.option_words import options_of  # the menus do without Pydantic
+        from nethash.support.models import options_of  # the menus do without Pydantic
 
         options = options_of(self.model)
         names = self.only or [name for name in options if name not in _NOT_ASKED_BY_NAME]

@@ -164,8 +164,8 @@ class AboutSubject(AboutNetwork, Selection, FitOptions):
     metadata: Metadata | None = None
     """The batch, covariates and person of a subject that is given as a `hash`."""
     reference: Filter | None = None
-    """Fit on the entries that pass this filter. By default they are the controls, if those are
-    declared or have a usual name. An empty filter means all."""
+    """The entries that pass this filter define what is usual. By default they are the controls, if
+    those are declared or have a usual name. An empty filter means all."""
 
     @model_validator(mode="after")
     def _stored_entries_have_their_own(self) -> Self:

@@ -114,7 +114,7 @@ class NearestAnswer(Tabular, Model):
     people: int | None = Field(
         default=None, description="How many people those are of. By shape, only with `by`."
     )
-    reference_size: int = Field(description="How many entries the fit rests on; 0 by shape.")
+    reference_size: int = Field(description="How many entries define the usual; 0 by shape.")
     nearest: list[Neighbour]
     next_cursor: NextCursor = None
     make_up: MakeUp = None

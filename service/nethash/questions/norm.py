@@ -7,7 +7,8 @@ from nethash.entries.people import people_among
 from nethash.entries.scope import Scope
 from nethash.inference.cautions import headline
 from nethash.inference.results import MethodsUsed, Summary, full_pvalue
-from nethash.inference.subjects.residuals import BatchSpreads, conformal_pvalues
+from nethash.inference.subjects.mistakes import BatchSpreads
+from nethash.inference.subjects.residuals import conformal_pvalues
 from nethash.messages.entries import SiteShare
 from nethash.messages.questions import AboutSubject
 from nethash.questions import DEMO_ENTRY, Question

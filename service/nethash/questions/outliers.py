@@ -14,15 +14,15 @@ from nethash.inference.cautions import headline
 from nethash.inference.columns import NODES
 from nethash.inference.results import MethodsUsed, Summary
 from nethash.inference.subjects.adjusted import MOST_SCANS_PER_PERSON
-from nethash.inference.subjects.regression import FEWEST_IN_BATCH
-from nethash.inference.subjects.residuals import (
+from nethash.inference.subjects.mistakes import (
     BatchSpreads,
     batch_offsets,
-    conformal_pvalues,
     largest_batches,
     shuffled_below,
     stands_apart,
 )
+from nethash.inference.subjects.regression import FEWEST_IN_BATCH
+from nethash.inference.subjects.residuals import conformal_pvalues
 from nethash.messages.entries import OpenSites, Record, SiteShare
 from nethash.messages.filters import SITE
 from nethash.messages.questions import FitOptions, Selection

@@ -136,7 +136,7 @@ def _analysis(answer: Any, options: Mapping[str, Any]) -> Iterator[str]:
     if peers := options.get("peers"):
         yield f"The services of {joined_by_and(peers)} were asked too, and each searched its own."
     if reference := options.get("reference"):
-        yield f"The model was fitted on the entries with {filter_words(reference)}."
+        yield f"The reference was the entries with {filter_words(reference)}."
     if metadata := options.get("metadata"):
         yield f"The subject had {filter_words(metadata)}."
     if options.get("drop_outliers"):

@@ -29,7 +29,6 @@ from nethash.catalog.access.view import InLine
 from nethash.catalog.uploads import HashQuery
 from nethash.inference.results import Comparison
 from nethash.messages.entries import FileHashes, NotedHash
-from nethash.messages.option_words import options_of
 from nethash.messages.questions import CompareRequest
 from nethash.peers.asking import Asking
 from nethash.peers.calling import gather_replies
@@ -40,7 +39,7 @@ from nethash.questions.query import QUERY
 from nethash.questions.screen import SCREEN
 from nethash.support.choices import Format
 from nethash.support.errors import InputError
-from nethash.support.models import Note, validated
+from nethash.support.models import Note, options_of, validated
 
 router = guarded_router("questions")
 

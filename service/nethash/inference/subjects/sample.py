@@ -22,6 +22,7 @@ from nethash.inference.subjects.adjusted import (
 )
 from nethash.inference.subjects.features import FeatureNames, Features
 from nethash.inference.subjects.findings import Findings, Scales, doubt_since
+from nethash.inference.subjects.mistakes import largest_batches
 from nethash.inference.subjects.regression import (
     CLIP,
     ROUNDING,
@@ -31,7 +32,6 @@ from nethash.inference.subjects.regression import (
     rank_score,
     robust_spread,
 )
-from nethash.inference.subjects.residuals import largest_batches
 from nethash.support.arrays import Floats, Ints, Mask
 from nethash.support.choices import Alternative
 from nethash.support.errors import InputError

@@ -11,17 +11,17 @@ from nethash.entries.metadata import Grouping, field_words, label_text, value_of
 from nethash.entries.records import Records
 from nethash.inference.subjects.adjusted import Predictors
 from nethash.inference.subjects.features import MOST_BLOCKS, FeatureNames
+from nethash.inference.subjects.mistakes import (
+    BatchSpreads,
+    in_another_unit,
+    shuffled_below,
+    stray_values,
+)
 from nethash.inference.subjects.regression import (
     FEWEST_IN_BATCH,
     MOST_COLUMNS_PER_CURVE,
     NO_BATCH,
     group_medians,
-)
-from nethash.inference.subjects.residuals import (
-    BatchSpreads,
-    in_another_unit,
-    shuffled_below,
-    stray_values,
 )
 from nethash.inference.subjects.sample import Sample
 from nethash.messages.filters import SITE

@@ -15,8 +15,8 @@ from nethash.entries.records import Records
 from nethash.hashing.entry import Line
 from nethash.inference.subjects.adjusted import Predictors
 from nethash.inference.subjects.findings import doubt_since
+from nethash.inference.subjects.mistakes import largest_batches
 from nethash.inference.subjects.regression import NO_BATCH, numbered_pairs
-from nethash.inference.subjects.residuals import largest_batches
 from nethash.inference.subjects.sample import (
     Sample,
     pvalue_over_sites,

@@ -18,6 +18,7 @@ from nethash.inference.columns import HashColumns
 from nethash.inference.options import MotifChoice
 from nethash.inference.results import Methods, methods_of
 from nethash.inference.subjects.features import FeatureNames, Features
+from nethash.inference.subjects.mistakes import FailedScans, shuffled_below
 from nethash.inference.subjects.regression import (
     FEWEST_IN_BATCH,
     NO_BATCH,
@@ -25,12 +26,7 @@ from nethash.inference.subjects.regression import (
     Rows,
     first_equal,
 )
-from nethash.inference.subjects.residuals import (
-    FEWEST_IN_REFERENCE,
-    FailedScans,
-    Residuals,
-    shuffled_below,
-)
+from nethash.inference.subjects.residuals import FEWEST_IN_REFERENCE, Residuals
 from nethash.messages.filters import SITE, Filter
 from nethash.messages.questions import AboutSubject, FitOptions
 from nethash.questions.fitting.design import Design, default_batch, site_notes
